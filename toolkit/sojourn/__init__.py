@@ -1,0 +1,68 @@
+"""Partitioned survival, state transition and multi-state models, side by side."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from sojourn.errors import FitError, InputError, ModelWarning
+from sojourn.version import __version__
+
+if TYPE_CHECKING:
+    from sojourn.data.life_table import read_life_table
+    from sojourn.data.trial import read_trial
+    from sojourn.model.model import Model, load
+    from sojourn.model.results import Results, open_results
+    from sojourn.survival.curves import Curve
+    from sojourn.survival.fitting import Fit, fit
+    from sojourn.survival.nonparametric import aalen_johansen, kaplan_meier
+    from sojourn.survival.ranking import fit_families
+    from sojourn.survival.specification import curve
+
+# Imported on first use, so that the command line starts at once.
+_HOMES = {
+    "Curve": "survival.curves",
+    "Fit": "survival.fitting",
+    "Model": "model.model",
+    "Results": "model.results",
+    "aalen_johansen": "survival.nonparametric",
+    "curve": "survival.specification",
+    "fit": "survival.fitting",
+    "fit_families": "survival.ranking",
+    "kaplan_meier": "survival.nonparametric",
+    "load": "model.model",
+    "open_results": "model.results",
+    "read_life_table": "data.life_table",
+    "read_trial": "data.trial",
+}
+_PACKAGES = ("decision", "report", "structures", "survival")
+
+__all__ = [
+    "Curve",
+    "Fit",
+    "FitError",
+    "InputError",
+    "Model",
+    "ModelWarning",
+    "Results",
+    "__version__",
+    "aalen_johansen",
+    "curve",
+    "fit",
+    "fit_families",
+    "kaplan_meier",
+    "load",
+    "open_results",
+    "read_life_table",
+    "read_trial",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name in _PACKAGES:
+        return import_module(f"sojourn.{name}")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'sojourn' has no attribute '{name}'")
+    return getattr(import_module(f"sojourn.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, *_PACKAGES]

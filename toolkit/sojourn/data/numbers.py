@@ -1,0 +1,66 @@
+"""Numbers as people type them, and which mark a file uses for decimals."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+from statistics import median
+
+_PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(?P<mark>[., '\u2019])\d{3}((?P=mark)\d{3})*(?!\d)")
+_EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+MISSING = frozenset({"", "na", "n/a", "nan", "null", "none", ".", "-", "?", "#n/a"})
+
+
+def parse(text: str, decimal: str) -> float | None:
+    """The number, given the file's decimal mark, or None if this is not one."""
+    if not text.isascii():
+        text = unicodedata.normalize("NFKC", text).replace("\u2212", "-")
+    grouped = _GROUPED.match(text)
+    if grouped and grouped["mark"] != decimal:
+        text = grouped[0].replace(grouped["mark"], "") + text[grouped.end() :]
+    if decimal == ",":
+        if "." in text:
+            return None
+        text = text.replace(",", ".")
+    return float(text) if _PLAIN.fullmatch(text) else None
+
+
+def is_number(text: str) -> bool:
+    return parse(text, ".") is not None or parse(text, ",") is not None
+
+
+def is_doubtful(text: str) -> bool:
+    """Whether this is a number with either decimal mark, and not the same one, like 1.234."""
+    return _EITHER.fullmatch(text) is not None
+
+
+def proven_marks(cells: Iterable[str]) -> set[str]:
+    """The decimal marks for which some cell leaves no choice."""
+    marks = set()
+    for text in cells:
+        if "." in text or "," in text:
+            readable = [mark for mark in ".," if parse(text, mark) is not None]
+            if len(readable) == 1:
+                marks.add(readable[0])
+    return marks
+
+
+def likely_mark(cells: list[str], separator: str | None) -> str | None:
+    """The decimal mark where every marked number looks like 1.234, or None if it could be either.
+
+    Among whole numbers in the hundreds, 1.234 is a thousand and more. Where all have three digits
+    after the mark, or the rest are small, those are decimals.
+    """
+    doubtful = [text for text in cells if is_doubtful(text)]
+    marks = {text[-4] for text in doubtful}
+    if len(marks) > 1:
+        return None
+    (mark,) = marks
+    whole = [int(text) for text in cells if text.isdecimal() and int(text)]
+    small = median(abs(float(text.replace(",", "."))) for text in doubtful)
+    if whole and len(doubtful) >= 3 and max(whole) < 1000 and median(whole) > max(100, 20 * small):
+        return "," if mark == "." else "."
+    usual = mark == ("," if separator == ";" else ".")
+    if not whole and len(doubtful) >= 10:
+        return mark
+    return mark if usual and max(whole, default=0) < max(100, 4 * small) else None

@@ -1,0 +1,123 @@
+"""Times to one kind of event, checked and ready to fit."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from sojourn.arrays import Array
+from sojourn.errors import InputError, count
+
+
+@dataclass(frozen=True)
+class Sample:
+    """One row for each spell at risk, from `entry` (exclusive) to `time`."""
+
+    time: Array
+    event: Array
+    entry: Array
+    weights: Array
+    background_hazard: Array
+    covariates: pd.DataFrame
+
+    @classmethod
+    def of(
+        cls,
+        time: ArrayLike,
+        event: ArrayLike,
+        entry: ArrayLike | None = None,
+        weights: ArrayLike | None = None,
+        background_hazard: ArrayLike | None = None,
+        covariates: Any = None,
+    ) -> "Sample":
+        times = _column("time", time, None)
+        size = len(times)
+        events = _column("event", event, size)
+        _refuse(
+            "event",
+            events,
+            ~np.isin(events, (0, 1)),
+            "Code an event as 1 and censoring as 0; for 1/2 coding pass `event == 2`",
+        )
+        entries = np.zeros(size) if entry is None else _column("entry", entry, size)
+        _refuse("entry", entries, entries > times, "Entry cannot come after `time`")
+        frame = pd.DataFrame(index=range(size))
+        if covariates is not None:
+            try:
+                frame = pd.DataFrame(covariates).reset_index(drop=True).rename(columns=str)
+            except ValueError as error:
+                raise InputError(f"covariates must be a table or named columns: {error}") from None
+            if len(frame) != size:
+                raise InputError(f"covariates has {len(frame)} rows and time has {size}.")
+        return cls(
+            times,
+            events == 1,
+            entries,
+            np.ones(size) if weights is None else _column("weights", weights, size),
+            np.zeros(size)
+            if background_hazard is None
+            else _column("background_hazard", background_hazard, size),
+            frame,
+        )
+
+    def __len__(self) -> int:
+        return len(self.time)
+
+    def take(self, keep: Array) -> "Sample":
+        return Sample(
+            self.time[keep],
+            self.event[keep],
+            self.entry[keep],
+            self.weights[keep],
+            self.background_hazard[keep],
+            self.covariates[keep],
+        )
+
+    @property
+    def crude_rate(self) -> float:
+        return float(self.weights @ self.event / (self.weights @ (self.time - self.entry)))
+
+    def without_instants(self) -> tuple["Sample", list[str]]:
+        """Apply the rule for spells of no length, and say how often it applied."""
+        spell = self.time - self.entry
+        instant = spell == 0
+        if not instant.any():
+            return self, []
+        if instant.all():
+            raise InputError("Every time is 0, so nobody was followed up. Check the time column.")
+        notes = []
+        moved, empty = instant & self.event, instant & ~self.event
+        half = spell[~instant].min() / 2
+        if moved.any():
+            notes.append(
+                f"{count(moved.sum(), 'event')} with no time at risk: "
+                f"given half the shortest spell, {half:.3g}."
+            )
+        if empty.any():
+            notes.append(
+                f"{count(empty.sum(), 'patient')} censored with no time at risk: left out, "
+                "as they carry no information."
+            )
+        return replace(self, time=self.time + half * moved).take(~empty), notes
+
+
+def _column(name: str, values: ArrayLike, size: int | None) -> Array:
+    try:
+        column = np.asarray(values, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must hold numbers, one for each patient.") from None
+    if column.ndim != 1 or not len(column):
+        raise InputError(f"{name} must be a list with one value for each patient.")
+    if size is not None and len(column) != size:
+        raise InputError(f"{name} has {len(column)} values and time has {size}.")
+    _refuse(name, column, ~np.isfinite(column), "Fill it in or leave the patient out")
+    _refuse(name, column, column < 0, "It cannot be negative")
+    return column
+
+
+def _refuse(name: str, column: Array, wrong: Array, remedy: str) -> None:
+    if wrong.any():
+        row = int(np.argmax(wrong))
+        raise InputError(f"{name} is {column[row]:g} in row {row + 1} (counting from 1). {remedy}.")

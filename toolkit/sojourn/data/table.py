@@ -1,0 +1,284 @@
+"""A table found in a sheet: its header, its rows, and its columns as numbers, flags or labels."""
+
+import hashlib
+import re
+from collections import Counter
+from collections.abc import Callable, Sequence
+from os import PathLike
+from pathlib import Path
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from sojourn.arrays import Array
+from sojourn.data import numbers
+from sojourn.data.sheets import Cell, Sheet, file_sheets, frame_sheet
+from sojourn.data.text import folded, key
+from sojourn.errors import InputError, count, listing, suggest
+from sojourn.files import read_bytes
+
+Source: TypeAlias = str | PathLike[str] | pd.DataFrame
+
+_SUMMARY = re.compile(r"(grand |sub)?(totals?|sum|summe|gesamt|mean|average|median|count):?")
+_YES = frozenset({"yes", "y", "true", "t", "event"})
+_NO = frozenset({"no", "n", "false", "f", "censored", "censor"})
+
+
+def as_text(cell: Cell) -> str:
+    return cell if isinstance(cell, str) else f"{cell:.15g}"
+
+
+def _is_number(cell: Cell) -> bool:
+    return not isinstance(cell, str) or numbers.is_number(cell)
+
+
+class Table:
+    def __init__(self, sheet: Sheet, header_at: int, decimal: str | None, digest: str) -> None:
+        if sheet.fault:
+            raise InputError(sheet.fault)
+        if decimal not in (None, ".", ","):
+            raise InputError(f"{sheet.source}: decimal is '.' or ',', not '{decimal}'.")
+        self.source, self.digest = sheet.source, digest
+        self.guessed_encoding = sheet.guessed_encoding
+        self._separator, self._decimal = sheet.separator, decimal
+        self.notes: list[str] = []
+        header = sheet.rows[header_at][1]
+        self.headers = [as_text(cell) for cell in header]
+        rows = [(number, row) for number, row in sheet.rows[header_at + 1 :] if row != header]
+        #: What a second header row says under each column: as a rule, its unit.
+        self.subheaders = [""] * len(header)
+        if len(rows) > 1 and _is_subheader(rows[0][1], rows[1][1]):
+            self.subheaders = [as_text(cell) for cell in rows.pop(0)[1]] + self.subheaders
+        rows = self._without_remarks(rows)
+        if not rows:
+            raise InputError(f"{self.source}: there are no rows below the header. Add the data.")
+        # R writes row names with no header above them.
+        if self._separator and all(len(r) == len(header) + 1 and r[-1] != "" for _, r in rows):
+            if all(r[0] == str(i) for i, (_, r) in enumerate(rows, start=1)) and "id" not in header:
+                rows = [(number, row[1:]) for number, row in rows]
+        self.rows = [number for number, _ in rows]
+        for i, (_, row) in enumerate(rows):
+            if any(cell != "" for cell in row[len(header) :]):
+                raise self.error(
+                    i,
+                    None,
+                    f"it has {len(row)} cells and the header has {len(header)}. If a number "
+                    "has a comma in it, put it in quotes or remove the comma.",
+                )
+        self.columns = [[r[j] if j < len(r) else "" for _, r in rows] for j in range(len(header))]
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def _without_remarks(self, rows: list[tuple[int, list[Cell]]]) -> list[tuple[int, list[Cell]]]:
+        """Drop comments anywhere, and the totals and footnotes under the data."""
+        remarks = [n for n, row in rows if _is_lone_text(row) and as_text(row[0]).startswith("#")]
+        firsts = Counter(folded(as_text(_first(row))) for _, row in rows)
+        for number, row in reversed(rows):
+            first = folded(as_text(_first(row)))
+            if not (_is_lone_text(row) or (_SUMMARY.fullmatch(first) and firsts[first] == 1)):
+                break
+            remarks.append(number)
+        if len(self.headers) == 1 or not remarks:
+            return rows
+        left_out = set(remarks)
+        self.notes.append(
+            f"{self.source}: {count(len(left_out), 'row')} of totals or remarks not read as data, "
+            f"starting at row {min(left_out)}."
+        )
+        return [(number, row) for number, row in rows if number not in left_out]
+
+    def error(self, row: int | None, column: int | None, message: str) -> InputError:
+        place = "" if row is None else f", row {self.rows[row]}"
+        if column is not None:
+            place += f", column '{self.headers[column]}'"
+        return InputError(f"{self.source}{place}: {message}")
+
+    def refuse(self, wrong: Array, column: int | None, message: Callable[[int], str]) -> None:
+        """Raise for the first wrong row, saying how many more there are."""
+        if wrong.any():
+            row, more = int(np.argmax(wrong)), int(wrong.sum()) - 1
+            others = f" The same holds in {count(more, 'more row')}." if more else ""
+            raise self.error(row, column, message(row) + others)
+
+    def find(self, *names: str) -> int | None:
+        """The column with the first of these names that any has, in any case or spacing."""
+        keys = [key(header) for header in self.headers]
+        for name in names:
+            found = [j for j, header in enumerate(self.headers) if header == name]
+            found = found or [j for j, own in enumerate(keys) if own and own == key(name)]
+            if len(found) > 1:
+                raise self.error(None, None, f"two columns are headed '{name}'. Rename one.")
+            if found:
+                return found[0]
+        return None
+
+    def require(self, name: str) -> int:
+        column = self.find(name)
+        if column is None:
+            hint = suggest(name, filter(None, self.headers))
+            raise self.error(None, None, f"there is no column '{name}'. {hint}")
+        return column
+
+    def _decimal_mark(self, column: int) -> str:
+        if self._decimal:
+            return self._decimal
+        own = [cell for cell in self.columns[column] if isinstance(cell, str)]
+        proven = numbers.proven_marks(own)
+        doubtful = [i for i, c in enumerate(self.columns[column]) if _is_doubtful(c)]
+        if not doubtful:
+            return max(proven, default=".")
+        texts = [[cell for cell in cells if isinstance(cell, str)] for cells in self.columns]
+        proven = proven or numbers.proven_marks(cell for cells in texts for cell in cells)
+        if len(proven) == 1:
+            return proven.pop()
+        alike = [cell for cells in texts if any(map(_is_doubtful, cells)) for cell in cells]
+        mark = None if proven else numbers.likely_mark(alike, self._separator)
+        example = as_text(self.columns[column][doubtful[0]])
+        if mark is None:
+            raise self.error(
+                doubtful[0],
+                column,
+                f"'{example}' could have a decimal mark or a thousands separator. "
+                'Say which mark is the decimal one, with decimal: "." or decimal: ",".',
+            )
+        if example[-4] != "." or mark != ".":
+            read = numbers.parse(example, mark)
+            self.notes.append(f"{self.source}: numbers like '{example}' were read as {read:g}.")
+        self._decimal = mark
+        return mark
+
+    def missing(self, column: int) -> Array:
+        return np.array([as_text(c).casefold() in numbers.MISSING for c in self.columns[column]])
+
+    def is_numeric(self, column: int) -> bool:
+        filled = [
+            c for c, gap in zip(self.columns[column], self.missing(column), strict=True) if not gap
+        ]
+        return sum(map(_is_number, filled)) >= 0.9 * len(filled)
+
+    def numbers(self, column: int, optional: Array | bool = False) -> Array:
+        """The column's numbers. Where they are `optional`, a missing one is NaN."""
+        mark, cells = self._decimal_mark(column), self.columns[column]
+        values = np.array(
+            [numbers.parse(c, mark) if isinstance(c, str) else c for c in cells], float
+        )
+        if not np.isfinite(values).all():
+            missing = self.missing(column)
+            self.refuse(
+                ~np.isfinite(values) & ~missing,
+                column,
+                lambda i: f"'{cells[i]}' is not a number with '{mark}' for decimals. Correct it.",
+            )
+            self.refuse(
+                missing & ~np.asarray(optional),
+                column,
+                lambda i: "the value is missing. Fill it in or remove the row.",
+            )
+        return values
+
+    def codes(self, column: int) -> list[str]:
+        """Each cell in a form that is the same for 1 and 1.0, or for Yes and yes."""
+        cells = self.columns[column]
+        known = {cell: code(as_text(cell)) for cell in set(cells)}
+        return [known[cell] for cell in cells]
+
+    def flags(self, column: int, yes: Sequence[str] = (), no: Sequence[str] = ()) -> Array:
+        """A column of 1/0, yes/no or true/false; `yes` and `no` add more words."""
+        codes = self.codes(column)
+        true = np.isin(codes, ["1", *_YES, *yes])
+        self.refuse(
+            ~true & ~np.isin(codes, ["0", *_NO, *no]),
+            column,
+            lambda i: (
+                f"'{as_text(self.columns[column][i])}' is not 1 or 0, yes or no, "
+                "true or false. Correct it, or fill it in."
+            ),
+        )
+        return true
+
+    def labels(self, column: int, optional: Array | bool = False) -> Array:
+        """A column of names. Spellings that differ only in case take the commonest one."""
+        texts = [_whole(as_text(cell)) for cell in self.columns[column]]
+        empty = (np.array(texts) == "") & ~np.asarray(optional)
+        self.refuse(empty, column, lambda i: "it is empty. Fill it in.")
+        usual: dict[str, str] = {}
+        spelling = {t: usual.setdefault(folded(t), t) for t, _ in Counter(texts).most_common()}
+        for text, chosen in spelling.items():
+            if text != chosen:
+                self.notes.append(f"{self.source}: '{text}' was read as '{chosen}'.")
+        return np.array([spelling[text] for text in texts], dtype=object)
+
+
+def _whole(text: str) -> str:
+    return re.sub(r"^(\d+)[.,]0+$", r"\1", text)
+
+
+def code(text: str) -> str:
+    number = numbers.parse(text.replace(",", "."), ".")
+    return folded(text) if number is None else f"{number:g}"
+
+
+def _is_doubtful(cell: Cell) -> bool:
+    return isinstance(cell, str) and numbers.is_doubtful(cell)
+
+
+def _first(row: list[Cell]) -> Cell:
+    return next(cell for cell in row if cell != "")
+
+
+def _is_lone_text(row: list[Cell]) -> bool:
+    filled = [cell for cell in row if cell != ""]
+    return len(filled) <= 2 and not any(map(_is_number, filled))
+
+
+def _is_subheader(row: list[Cell], following: list[Cell]) -> bool:
+    """Words where the next row has numbers, and no number of its own."""
+    over_numbers = [c for c, below in zip(row, following, strict=False) if _is_number(below)]
+    worded = any(as_text(cell).casefold() not in numbers.MISSING for cell in over_numbers)
+    return worded and not any(map(_is_number, row))
+
+
+def read_table(
+    source: Source,
+    recognise: Callable[[list[str]], int],
+    expected: str,
+    *,
+    sheet: str | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+) -> Table:
+    """Read the table whose header has the most names that `recognise` counts, and at least two."""
+    if isinstance(source, pd.DataFrame):
+        raw, name = source.to_csv(index=False).encode(), "the table"
+        sheets = [frame_sheet(source, name)]
+    elif isinstance(source, str | PathLike):
+        raw, name = read_bytes(Path(source)), str(source)
+        sheets = list(file_sheets(raw, name, sheet, encoding))
+    else:
+        raise InputError(f"Expected a file's path or a DataFrame, not {type(source).__name__}.")
+    found = []
+    for option in sheets:
+        if option.separator == " " and any(score >= 2 for score, _, _ in found):
+            continue
+        scores = [recognise([as_text(cell) for cell in row]) for _, row in option.rows[:200]]
+        if scores:
+            found.append((max(scores), option, scores.index(max(scores))))
+    if not found:
+        raise InputError(f"{name}: it is empty. {expected}")
+    score, best, header_at = max(found, key=lambda entry: entry[0])
+    if score < 2 or (best.separator == " " and len(sheets) > 1 and not _is_even(best, header_at)):
+        widest = max((row for _, row in found[0][1].rows[:20]), key=len)
+        raise InputError(
+            f"{name}: no header row was recognised; it starts with "
+            f"{listing(as_text(cell)[:30] for cell in widest)}. {expected}"
+        )
+    rivals = [option.name for own, option, _ in found if own == score and option.name]
+    if len(rivals) > 1:
+        raise InputError(f"{name}: sheets {listing(rivals)} all hold such a table. Name a `sheet`.")
+    return Table(best, header_at, decimal, hashlib.sha256(raw).hexdigest())
+
+
+def _is_even(sheet: Sheet, header_at: int) -> bool:
+    return len({len(row) for _, row in sheet.rows[header_at : header_at + 5]}) == 1

@@ -1,0 +1,222 @@
+"""A trial's patients, and the samples that each curve is fitted to."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sojourn.arrays import Array
+from sojourn.data.columns import Columns, recognised, role_of
+from sojourn.data.histories import Endpoints, from_patients, from_transitions
+from sojourn.data.sample import Sample
+from sojourn.data.table import Source, read_table
+from sojourn.data.text import folded
+from sojourn.errors import FitError, InputError, listing, suggest
+
+ENDPOINTS = ("pfs", "os", "ttp", "pre_progression_death", "pps")
+SINGLE_ARM = "all"
+
+
+class Trial:
+    """Checked patient data. Times are in `unit`."""
+
+    def __init__(self, columns: Columns) -> None:
+        self._columns, self._table = columns, columns.table
+        self.unit = columns.unit
+        self.by_transition = all(columns.find(role) is not None for role in ("from", "to"))
+        self._histories = (from_transitions if self.by_transition else from_patients)(columns)
+        self.states = self._histories.states
+        rows = self._histories.rows
+        self._arm = np.full(len(rows), SINGLE_ARM, dtype=object)
+        if (column := columns.find("arm")) is not None:
+            self._arm = self._table.labels(column)[rows]
+        self.has_arms = column is not None
+        self.arms: tuple[str, ...] = tuple(dict.fromkeys(self._arm))
+        if self._table.guessed_encoding and not "".join(self.arms).isascii():
+            self._table.notes.append(
+                f"{self.source} does not say its encoding, and was read as "
+                f"{self._table.guessed_encoding}. If {listing(self.arms)} look wrong, give its "
+                "`encoding` or save it as UTF-8."
+            )
+        self._weights = np.ones(len(rows))
+        if (column := columns.find("weight")) is not None:
+            weights = self._table.numbers(column)
+            self._table.refuse(weights < 0, column, lambda i: "a weight cannot be negative.")
+            self._weights = weights[rows]
+
+    def __len__(self) -> int:
+        return len(self._arm)
+
+    def __repr__(self) -> str:
+        return f"<Trial: {len(self)} patients in arms {listing(self.arms)}; times in {self.unit}>"
+
+    @property
+    def source(self) -> str:
+        return self._table.source
+
+    @property
+    def digest(self) -> str:
+        return self._table.digest
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """Each rule that was applied in reading the table."""
+        return tuple(dict.fromkeys(self._table.notes))
+
+    @property
+    def has_histories(self) -> bool:
+        """Whether each patient's path through the states is known."""
+        return self._histories.spells is not None
+
+    def _incomplete(self) -> InputError:
+        return self._columns.absent(
+            "os_time" if self._columns.find("os_time") is None else "pfs_time"
+        )
+
+    @property
+    def _spells(self) -> pd.DataFrame:
+        if self._histories.spells is None:
+            raise self._incomplete()
+        return self._histories.spells
+
+    @property
+    def _endpoints(self) -> Endpoints:
+        if self._histories.endpoints is None:
+            if not self.by_transition:
+                raise self._incomplete()
+            raise InputError(
+                f"{self.source}: PFS and OS need everyone to start in the first state at time 0. "
+                "Fit transitions instead, as in `fit: A -> B`."
+            )
+        return self._histories.endpoints
+
+    def patients(self) -> pd.DataFrame:
+        """One row for each patient: arm, PFS, whether that ended in progression, and OS."""
+        return pd.DataFrame({"arm": self._arm, **vars(self._endpoints)})
+
+    def arm_named(self, name: str) -> str | None:
+        return next((arm for arm in self.arms if folded(arm) == folded(name)), None)
+
+    def spells(self, arm: str | None = None) -> pd.DataFrame:
+        """One row for each stay in a state, with states by their place in `states`."""
+        spells = self._spells.assign(weight=self._weights[self._spells.patient])
+        if arm is not None:
+            if (found := self.arm_named(str(arm))) is None:
+                raise InputError(f"The trial has no arm '{arm}'. {suggest(arm, self.arms)}")
+            spells = spells[self._arm[spells.patient] == found]
+        return _without_instants(spells)
+
+    def covariate(self, name: str) -> Array:
+        """A column's numbers or, if it holds words, its labels; one for each patient."""
+        column = self._table.find(name)
+        if column is None:
+            column = self._columns.find(name)
+        if column is None:
+            column = self._table.require(name)
+        read = self._table.numbers if self._table.is_numeric(column) else self._table.labels
+        return read(column)[self._histories.rows]
+
+    def ages(self) -> Array | None:
+        column = self._columns.find("age")
+        return None if column is None else self._table.numbers(column)[self._histories.rows]
+
+    def female(self) -> Array | None:
+        """From a `female` flag or a `sex` in words. A numbered sex could be either way round."""
+        table, rows = self._table, self._histories.rows
+        women, men = ("f", "female", "w", "woman"), ("m", "male", "man")
+        if (column := self._columns.find("female")) is not None:
+            if not set(table.codes(column)) <= {*women, *men}:
+                return table.flags(column)[rows]
+        elif (column := self._columns.find("sex")) is None:
+            return None
+        codes = table.codes(column)
+        table.refuse(
+            ~np.isin(codes, women + men),
+            column,
+            lambda i: (
+                f"'{codes[i]}' is not male or female. Use those words, or map a column that "
+                "is 1 for women with columns: {female: HEADER}."
+            ),
+        )
+        return np.isin(codes, women)[rows]
+
+    def _sample(
+        self, patient: Array, origin: Array, start: Array, stop: Array, event: Array
+    ) -> Sample:
+        """`origin` is the trial time at which each spell's clock starts."""
+        covariates = {"patient": patient, "arm": self._arm[patient], "origin": origin}
+        return Sample.of(
+            stop - origin, event, start - origin, self._weights[patient], covariates=covariates
+        )
+
+    def endpoint(self, name: str, forward: bool = False) -> Sample:
+        """The spells for one of ENDPOINTS, or for a pair of columns NAME_time and NAME_event."""
+        everyone, zero = np.arange(len(self)), np.zeros(len(self))
+        if name not in ENDPOINTS or (name in ("pfs", "os") and not self.has_histories):
+            if name not in ENDPOINTS and (
+                self.by_transition or self._columns.find(f"{name}_time") is None
+            ):
+                roles = [role_of(header) or "" for header in self._table.headers]
+                known = [
+                    *ENDPOINTS,
+                    *(r.removesuffix("_time") for r in roles if r.endswith("_time")),
+                ]
+                raise InputError(f"{self.source} has no endpoint '{name}'. {suggest(name, known)}")
+            return self._sample(everyone, zero, zero, *self._columns.endpoint(name))
+        e = self._endpoints
+        if name == "pps":
+            if not e.progressed.any():
+                raise FitError("nobody in the trial progressed. Give the curve's parameters.")
+            start, stop, event = (x[e.progressed] for x in (e.pfs_time, e.os_time, e.os_event))
+            return self._sample(everyone[e.progressed], start * (not forward), start, stop, event)
+        time, event = {
+            "pfs": (e.pfs_time, e.pfs_event),
+            "os": (e.os_time, e.os_event),
+            "ttp": (e.pfs_time, e.progressed),
+            "pre_progression_death": (e.pfs_time, e.pfs_event & ~e.progressed),
+        }[name]
+        return self._sample(everyone, zero, zero, time, event)
+
+    def transition(self, source: int, target: int, reset_at: Sequence[int]) -> Sample:
+        """The spells in one state, on a clock that restarts on entering any of `reset_at`."""
+        spells = self._spells
+        entered = spells.patient.duplicated() & spells.source.isin(reset_at)
+        origin = spells.start.where(entered, 0.0).groupby(spells.patient).cummax()
+        own = spells.assign(origin=origin)[spells.source == source]
+        if own.empty:
+            raise FitError(f"nobody in the trial was ever in '{self.states[source]}'.")
+        parts = (own.patient, own.origin, own.start, own.stop, own.target == target)
+        return self._sample(*(part.to_numpy() for part in parts))
+
+
+def _without_instants(spells: pd.DataFrame) -> pd.DataFrame:
+    """A stay of no length gets a moment, so that its moves follow one another."""
+    moment = 1e-9 * spells.stop.max()
+    instant = (spells.stop == spells.start) & (spells.target >= 0)
+    delay = moment * instant.groupby(spells.patient).cumsum()
+    return spells.assign(start=spells.start + (delay - moment * instant), stop=spells.stop + delay)
+
+
+def read_trial(
+    source: Source,
+    unit: str,
+    *,
+    columns: Mapping[str, str] | None = None,
+    codes: Mapping[str, Any] | None = None,
+    sheet: str | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+) -> Trial:
+    """Read a CSV, TSV or Excel file, or a DataFrame, with a row per patient or per transition."""
+    mapped = dict(columns or {})
+    table = read_table(
+        source,
+        lambda headers: recognised(headers, mapped),
+        "A trial needs the columns arm, pfs_time, pfs_event, os_time and os_event; "
+        "map other headers with columns: {pfs_time: HEADER, ...}.",
+        sheet=sheet,
+        encoding=encoding,
+        decimal=decimal,
+    )
+    return Trial(Columns(table, unit, mapped, codes))

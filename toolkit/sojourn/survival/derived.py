@@ -1,0 +1,203 @@
+"""The ways in which a curve is made from other curves."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from sojourn.arrays import Array, Value
+from sojourn.mesh import Mesh, geometric
+from sojourn.survival.curves import Curve
+
+# A step is a ramp this much of its time wide, so that all curves are continuous.
+_RAMP = 1e-8
+
+
+class Derived(Curve):
+    """A curve that depends on others, and on `values` that may differ by draw."""
+
+    def __init__(self, parts: Sequence[Curve], values: Sequence[Value] = ()) -> None:
+        self.parts, self.values = tuple(parts), tuple(values)
+
+    @property
+    def sampled(self) -> bool:
+        return any(part.sampled for part in self.parts) or any(map(np.ndim, self.values))
+
+    @property
+    def uses_entry(self) -> bool:
+        return any(part.uses_entry for part in self.parts)
+
+    @property
+    def steps(self) -> Array:
+        return np.unique(np.concatenate([part.steps for part in self.parts]))
+
+    @property
+    def stepped_until(self) -> float:
+        return max(part.stepped_until for part in self.parts)
+
+    def breakpoints(self, reset: bool = False) -> tuple[float, ...]:
+        return tuple(time for part in self.parts for time in part.breakpoints(reset))
+
+
+class Proportional(Derived):
+    def __init__(self, base: Curve, ratio: Value) -> None:
+        super().__init__([base], [ratio])
+        self.base, self.ratio = base, ratio
+
+    def _scale(self, values: Array) -> Array:
+        return self.ratio * np.minimum(values, np.finfo(float).max)
+
+    def _cumulative(self, t: Array, entry: Value) -> Array:
+        return self._scale(self.base._cumulative(t, entry))
+
+    def _hazard(self, t: Array, entry: Value) -> Array:
+        return self._scale(self.base._hazard(t, entry))
+
+    def cumulative_on(self, mesh: Mesh, entry: Value = 0.0) -> Array:
+        return self._scale(self.base.cumulative_on(mesh, entry))
+
+    def hazard_on(self, mesh: Mesh, entry: Value = 0.0) -> Array:
+        return self.ratio * self.base.hazard_on(mesh, entry)
+
+
+class Accelerated(Derived):
+    def __init__(self, base: Curve, factor: Value) -> None:
+        super().__init__([base], [factor])
+        self.base, self.factor = base, factor
+
+    @property
+    def steps(self) -> Array:
+        return self.base.steps * np.mean(self.factor)
+
+    @property
+    def stepped_until(self) -> float:
+        return self.base.stepped_until * float(np.mean(self.factor))
+
+    def breakpoints(self, reset: bool = False) -> tuple[float, ...]:
+        if np.ndim(self.factor):
+            return ()
+        return tuple(time * float(self.factor) for time in self.base.breakpoints(reset))
+
+    def _cumulative(self, t: Array, entry: Value) -> Array:
+        return self.base._cumulative(t / self.factor, entry)
+
+    def _hazard(self, t: Array, entry: Value) -> Array:
+        return self.base._hazard(t / self.factor, entry) / self.factor
+
+    def cumulative_on(self, mesh: Mesh, entry: Value = 0.0) -> Array:
+        values = np.maximum.accumulate(super().cumulative_on(mesh, entry), axis=0)
+        values[0] = 0
+        return values
+
+
+class Blend(Derived):
+    """A hazard that is, at each time, `rule(t, entry, *hazards of the parts)`."""
+
+    def __init__(
+        self,
+        rule: Callable[..., Array],
+        parts: Sequence[Curve],
+        values: Sequence[Value] = (),
+        corners: Sequence[Value] = (),
+        on_model_clock: bool = False,
+    ) -> None:
+        super().__init__(parts, [*values, *corners])
+        self.rule, self.corners, self.on_model_clock = rule, corners, on_model_clock
+
+    @property
+    def uses_entry(self) -> bool:
+        return self.on_model_clock or super().uses_entry
+
+    def breakpoints(self, reset: bool = False) -> tuple[float, ...]:
+        own = () if reset and self.on_model_clock else self.corners
+        return (*super().breakpoints(reset), *(float(t) for t in own if not np.ndim(t)))
+
+    def _hazard(self, t: Array, entry: Value) -> Array:
+        hazards = (np.minimum(part._hazard(t, entry), 1e300) for part in self.parts)
+        return self.rule(t, entry, *hazards)
+
+    def hazard_on(self, mesh: Mesh, entry: Value = 0.0) -> Array:
+        hazards = (part.hazard_on(mesh, entry) for part in self.parts)
+        return self.rule(mesh.points[:, None, None], entry, *hazards)
+
+    def cumulative_on(self, mesh: Mesh, entry: Value = 0.0) -> Array:
+        return mesh.integral(self.hazard_on(mesh, entry))
+
+    def _cumulative(self, t: Array, entry: Value) -> Array:
+        mesh = geometric(max(t.max(), 1.0), self.breakpoints(reset=bool(np.ndim(entry))))
+        return mesh.interpolate(self.cumulative_on(mesh, entry), t)
+
+
+class Remembered(Derived):
+    """A curve that several transitions share, worked out once for each mesh."""
+
+    def __init__(self, base: Curve) -> None:
+        super().__init__([base])
+        self.base = base
+        self._last: tuple[Mesh, Value, Array] | None = None
+
+    def _cumulative(self, t: Array, entry: Value) -> Array:
+        return self.base._cumulative(t, entry)
+
+    def _hazard(self, t: Array, entry: Value) -> Array:
+        return self.base._hazard(t, entry)
+
+    def cumulative_on(self, mesh: Mesh, entry: Value = 0.0) -> Array:
+        return self.base.cumulative_on(mesh, entry)
+
+    def hazard_on(self, mesh: Mesh, entry: Value = 0.0) -> Array:
+        last = self._last
+        if last is None or last[0] is not mesh or not np.array_equal(last[1], entry):
+            last = self._last = (mesh, entry, self.base.hazard_on(mesh, entry))
+        return last[2]
+
+
+class Stepped(Derived):
+    """Steps at `times` until `cut`, then the hazard of a tail.
+
+    `levels` is the cumulative hazard after each step, (step, 1, draw); if None, it is the tail's.
+    """
+
+    def __init__(self, times: Array, levels: Array | None, cut: float, tail: Curve) -> None:
+        super().__init__([tail])
+        self.times, self.levels, self.cut, self.tail = times, levels, cut, tail
+
+    @property
+    def sampled(self) -> bool:
+        return self.tail.sampled or (self.levels is not None and self.levels.shape[-1] > 1)
+
+    @property
+    def steps(self) -> Array:
+        return self.times
+
+    @property
+    def stepped_until(self) -> float:
+        return self.cut
+
+    def breakpoints(self, reset: bool = False) -> tuple[float, ...]:
+        later = (time for time in self.tail.breakpoints(reset) if time > self.cut)
+        return (*self.times, *(self.times * (1 - _RAMP)), self.cut, *later)
+
+    def _joined(self, t: Array, tail: Array, tail_at: Callable[[Array], Array]) -> Array:
+        marks = tail_at(np.r_[self.times, self.cut][:, None, None])
+        levels = marks[:-1] if self.levels is None else self.levels
+        levels = np.concatenate([np.zeros((1, *levels.shape[1:])), levels])
+        ramps = np.column_stack([self.times * (1 - _RAMP), self.times]).ravel()
+        taken = np.interp(t, np.r_[0, ramps], np.arange(len(ramps) + 1) // 2)
+        whole = taken.astype(int)
+        below = np.take_along_axis(levels, whole, axis=0)
+        above = np.take_along_axis(levels, np.minimum(whole + 1, len(self.times)), axis=0)
+        beyond = np.where(t > self.cut, np.maximum(tail - marks[-1], 0), 0)
+        return below + (taken - whole) * (above - below) + beyond
+
+    def _cumulative(self, t: Array, entry: Value) -> Array:
+        tail = self.tail._cumulative(t, entry)
+        return self._joined(t, tail, lambda times: self.tail._cumulative(times, entry))
+
+    def cumulative_on(self, mesh: Mesh, entry: Value = 0.0) -> Array:
+        tail = self.tail.cumulative_on(mesh, entry)
+        return self._joined(mesh.nodes[:, None, None], tail, lambda t: mesh.interpolate(tail, t))
+
+    def _hazard(self, t: Array, entry: Value) -> Array:
+        draws = 1 if self.levels is None else self.levels.shape[-1]
+        between = np.where(np.isin(t, self.times), np.inf, np.zeros(draws))
+        return np.where(t > self.cut, self.tail._hazard(t, entry), between)

@@ -1,0 +1,119 @@
+"""How covariates move a family's parameters."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sojourn.arrays import Array, Value
+from sojourn.data.sample import Sample
+from sojourn.errors import FitError, InputError, count, listing, suggest
+from sojourn.survival.family import Family
+
+Effects = Sequence[str] | Mapping[str, Sequence[str]]
+
+
+@dataclass(frozen=True)
+class Term:
+    """One coefficient: a covariate, or one level of it, acting on some parameters."""
+
+    name: str
+    parameters: tuple[int, ...]
+    covariate: str | None = None
+    level: Any = None
+
+    def value(self, covariates: Any) -> Value:
+        if self.covariate is None:
+            return 1.0
+        column = np.asarray(covariates[self.covariate])
+        return (column if self.level is None else column == self.level).astype(float)
+
+
+@dataclass(frozen=True)
+class Design:
+    terms: tuple[Term, ...]
+    #: For each covariate, its levels with the reference first, or None if it is a number.
+    levels: Mapping[str, tuple[Any, ...] | None]
+
+    @classmethod
+    def of(cls, family: Family, sample: Sample, effects: Effects | None) -> "Design":
+        names = list(family.parameters)
+        terms = [Term(name, (i,)) for i, name in enumerate(names)]
+        levels: dict[str, tuple[Any, ...] | None] = {}
+        for target, covariates in by_parameter(family, sample, effects).items():
+            moved = family.location if target == "location" else (target,)
+            prefix = moved[0] if len(moved) == 1 else target
+            indices = tuple(names.index(name) for name in moved)
+            for covariate in covariates:
+                found = levels[covariate] = _levels(sample, covariate)
+                if found is None:
+                    terms.append(Term(f"{prefix}:{covariate}", indices, covariate))
+                for level in (found or ())[1:]:
+                    terms.append(Term(f"{prefix}:{covariate}={level}", indices, covariate, level))
+        return cls(tuple(terms), levels)
+
+    def matrices(self, sample: Sample, size: int) -> Array:
+        """(parameter, patient, coefficient): each parameter's linear predictor."""
+        matrices = np.zeros((size, len(sample), len(self.terms)))
+        for j, term in enumerate(self.terms):
+            matrices[list(term.parameters), :, j] = term.value(sample.covariates)
+        if len(self.terms) > size:
+            stacked = matrices.reshape(-1, len(self.terms))
+            norms = np.maximum(np.linalg.norm(stacked, axis=0), 1e-300)
+            if np.linalg.matrix_rank(stacked / norms) < len(self.terms):
+                raise FitError(
+                    f"among the covariates {listing(self.levels)}, one is constant or follows "
+                    "from the others. Leave it out."
+                )
+        return matrices
+
+    def check(self, covariates: Mapping[str, Any]) -> None:
+        """Refuse values at which the curve cannot be given."""
+        for name, levels in self.levels.items():
+            if name not in covariates:
+                raise InputError(f"The fit has the covariate '{name}', so give its value.")
+            value = covariates[name]
+            if levels is not None and value not in levels:
+                raise InputError(f"{name} is never '{value}' in the data: use {listing(levels)}.")
+            if levels is None and isinstance(value, str):
+                raise InputError(f"{name} is a number in the data, so it cannot be '{value}'.")
+
+
+def by_parameter(family: Family, sample: Sample, effects: Effects | None) -> dict[str, list[str]]:
+    """The covariates on each parameter. "location" stands for the family's usual ones."""
+    if effects is None:
+        effects = list(sample.covariates)
+    given = effects if isinstance(effects, Mapping) else {"location": effects}
+    found: dict[str, list[str]] = {}
+    for target, covariates in given.items():
+        if target != "location" and target not in family.parameters:
+            hint = suggest(target, family.parameters)
+            raise InputError(f"{family.label} has no parameter '{target}'. {hint}")
+        key = "location" if family.location == (target,) else target
+        for name in [covariates] if isinstance(covariates, str) else covariates:
+            if name not in sample.covariates:
+                hint = suggest(name, sample.covariates)
+                raise InputError(f"There is no covariate '{name}'. {hint}")
+            if name not in found.setdefault(key, []):
+                found[key].append(name)
+    return found
+
+
+def _levels(sample: Sample, name: str) -> tuple[Any, ...] | None:
+    column = sample.covariates[name]
+    numeric = pd.api.types.is_numeric_dtype(column)
+    missing = ~np.isfinite(column.astype(float)) if numeric else column.isna()
+    if missing.any():
+        raise InputError(
+            f"The covariate '{name}' is missing for {count(missing.sum(), 'patient')}. "
+            "Fill it in, remove those patients or leave it out."
+        )
+    if numeric:
+        return None
+    levels = tuple(column.astype("category").cat.remove_unused_categories().cat.categories)
+    for level in levels:
+        if not sample.event[(column == level).to_numpy()].any():
+            raise FitError(f"there are no events where {name} is '{level}'. Pool it with another.")
+    return levels

@@ -1,0 +1,217 @@
+"""Maximum-likelihood fits, and the curves that they give."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from sojourn.arrays import Array, Value
+from sojourn.data.sample import Sample
+from sojourn.errors import FitError, InputError
+from sojourn.survival.curves import Curve, Parameter, Parametric
+from sojourn.survival.design import Design, Effects
+from sojourn.survival.family import INVERSE_LINKS, LINKS, Family
+from sojourn.survival.likelihood import Likelihood
+from sojourn.survival.optimiser import Optimum, maximise
+from sojourn.survival.specification import make_family
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Fit:
+    """A fitted curve. Estimation and sampling are on the scale of each parameter's link."""
+
+    family: Family
+    loglik: float
+    patients: float
+    events: float
+    notes: tuple[str, ...]
+    _design: Design
+    _beta: Array
+    _covariance: Array
+
+    def __repr__(self) -> str:
+        table = pd.DataFrame({"estimate": self.parameters, "se": self.standard_errors})
+        return (
+            f"{self.family.label} fitted to {self.patients:g} patients, {self.events:g} events\n"
+            f"{table.to_string(float_format='{:.5g}'.format)}\n"
+            f"log-likelihood {self.loglik:.3f}, AIC {self.aic:.2f}, BIC {self.bic:.2f}"
+        ) + "".join(f"\nNote: {note}" for note in self.notes)
+
+    @property
+    def aic(self) -> float:
+        return 2 * len(self._beta) - 2 * self.loglik
+
+    @property
+    def bic(self) -> float:
+        return float(np.log(self.patients) * len(self._beta) - 2 * self.loglik)
+
+    @property
+    def coefficients(self) -> pd.Series:
+        """The estimates on the scale of the links, which is that of `covariance`."""
+        return pd.Series(self._beta.copy(), index=[term.name for term in self._design.terms])
+
+    @property
+    def covariance(self) -> pd.DataFrame:
+        names = self.coefficients.index
+        return pd.DataFrame(self._covariance.copy(), index=names, columns=names)
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        """The family's parameters on their own scale, then the covariates' coefficients."""
+        values = {
+            term.name: float(b) for term, b in zip(self._design.terms, self._beta, strict=True)
+        }
+        for name, link in self.family.parameters.items():
+            values[name] = float(INVERSE_LINKS[link](values[name]))
+        return values
+
+    @property
+    def standard_errors(self) -> dict[str, float]:
+        """Of `parameters`, by the delta method."""
+        values = self.parameters
+        errors = dict(zip(values, np.sqrt(np.diag(self._covariance)).tolist(), strict=True))
+        for name, link in self.family.parameters.items():
+            value = values[name]
+            errors[name] *= {"identity": 1, "log": value, "logit": value * (1 - value)}[link]
+        return errors
+
+    def draw(self, draws: int, generator: np.random.Generator) -> Array:
+        """(coefficient, draw), from the normal distribution of the estimates."""
+        return normal_draws(self._beta, self._covariance, draws, generator)
+
+    def curve_at(self, beta: Array, covariates: Mapping[str, Any]) -> Curve:
+        """The curve for these coefficients. A covariate may be a function of the entry time."""
+        self._design.check(covariates)
+
+        def parameter(index: int, link: str) -> Parameter:
+            own = [
+                (t, b)
+                for t, b in zip(self._design.terms, beta, strict=True)
+                if index in t.parameters
+            ]
+
+            def value(entry: Value) -> Value:
+                now = {name: v(entry) if callable(v) else v for name, v in covariates.items()}
+                return INVERSE_LINKS[link](sum(b * term.value(now) for term, b in own))
+
+            moving = any(t.covariate and callable(covariates[t.covariate]) for t, _ in own)
+            return value if moving else value(1.0)
+
+        links = self.family.parameters.values()
+        return Parametric(self.family, [parameter(i, link) for i, link in enumerate(links)])
+
+    def curve(
+        self, covariates: Mapping[str, Any] | None = None, *, draws: int = 0, seed: int = 1
+    ) -> Curve:
+        """The curve at the estimates or, with `draws`, that many from their covariance."""
+        beta = self.draw(draws, np.random.default_rng(seed)) if draws else self._beta
+        return self.curve_at(beta, covariates or {})
+
+    def survival(self, time: ArrayLike, covariates: Mapping[str, Any] | None = None) -> Array:
+        return self.curve(covariates).survival(time)
+
+    def hazard(self, time: ArrayLike, covariates: Mapping[str, Any] | None = None) -> Array:
+        return self.curve(covariates).hazard(time)
+
+
+def normal_draws(
+    mean: Array, covariance: Array, draws: int, generator: np.random.Generator
+) -> Array:
+    """(variable, draw). Asking for more draws leaves the earlier ones as they were."""
+    standard = generator.standard_normal((draws, len(mean))).T
+    factor = np.linalg.cholesky(covariance)
+    return mean[:, None] + sum(
+        np.outer(column, z) for column, z in zip(factor.T, standard, strict=True)
+    )
+
+
+def fit(
+    time: ArrayLike,
+    event: ArrayLike,
+    family: str = "weibull",
+    *,
+    entry: ArrayLike | None = None,
+    weights: ArrayLike | None = None,
+    covariates: Any = None,
+    effects: Effects | None = None,
+    background_hazard: ArrayLike | None = None,
+    **options: Any,
+) -> Fit:
+    """Fit a family by maximum likelihood.
+
+    `entry` left-truncates. `covariates` is a table, whose columns all act on the family's location
+    unless `effects` maps parameters to columns. With `background_hazard`, each patient's expected
+    hazard at `time`, the curve is of the excess hazard. `options` are `cure` and the family's own.
+    """
+    sample = Sample.of(time, event, entry, weights, background_hazard, covariates)
+    return fit_sample(sample, family, effects, options)
+
+
+def fit_sample(
+    sample: Sample, name: str, effects: Effects | None, options: Mapping[str, Any]
+) -> Fit:
+    patients = float(sample.weights.sum())
+    sample, notes = sample.take(sample.weights > 0).without_instants()
+    try:
+        if not sample.event.any():
+            raise FitError("there are no events. Pool the arms, or give the curve's parameters.")
+        family = make_family(name, options, sample)
+        name = family.label
+        design = Design.of(family, sample, effects)
+        likelihood = Likelihood(family, sample, design.matrices(sample, len(family.parameters)))
+        with np.errstate(all="ignore"):
+            best, doubts = _search(likelihood)
+    except FitError as error:
+        raise FitError(f"{name} cannot be fitted: {error}") from None
+    assert best.covariance is not None
+    events = float(sample.weights @ sample.event)
+    return Fit(
+        family, best.loglik, patients, events, (*notes, *doubts), design, best.beta, best.covariance
+    )
+
+
+def _search(likelihood: Likelihood) -> tuple[Optimum, list[str]]:
+    """The highest proper maximum from any of the family's starts, and any doubts about it."""
+    family = likelihood.family
+    links = list(family.parameters.values())
+    found = []
+    for start in family.starts(likelihood.sample):
+        if len(start) != len(links):
+            raise InputError(f"Each start of {family.label} must have {len(links)} values.")
+        beta = np.zeros(likelihood.matrices.shape[2])
+        beta[: len(links)] = [LINKS[link](value) for link, value in zip(links, start, strict=True)]
+        found.append((maximise(likelihood, beta), beta))
+    found.sort(key=lambda pair: -pair[0].loglik)
+    highest, start = found[0]
+    for optimum, _ in found:
+        if optimum.covariance is None:
+            continue
+        doubts = [
+            f"The data say little about {name}, so its draws will range very widely."
+            for name, link, spread in zip(
+                family.parameters, links, likelihood.spread(optimum.covariance), strict=True
+            )
+            if link != "identity" and spread > 2.5
+        ]
+        if highest.loglik > optimum.loglik + 1e-3:
+            doubts.append("This maximum is local: the likelihood is higher towards a boundary.")
+        return optimum, doubts
+    raise FitError(_no_optimum(likelihood, highest.beta - start))
+
+
+def _no_optimum(likelihood: Likelihood, travelled: Array) -> str:
+    limits = {"identity": ("-infinity", "infinity"), "log": ("0", "infinity"), "logit": ("0", "1")}
+    drift = (likelihood.matrices @ travelled).mean(axis=1) / likelihood.scales
+    runaways = [
+        f"{name} goes to {limits[link][int(moved > 0)]}"
+        for (name, link), moved in zip(likelihood.family.parameters.items(), drift, strict=True)
+        if abs(moved) > 2.5
+    ]
+    cause = f"keeps rising as {' and '.join(runaways)}" if runaways else "is flat or unbounded"
+    return (
+        f"the likelihood has no proper optimum; it {cause}. "
+        "Choose another family or one with fewer parameters, or pool the arms."
+    )

@@ -1,0 +1,117 @@
+"""Kaplan-Meier and Aalen-Johansen estimates, to hold models against."""
+
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy import special
+
+from sojourn.arrays import Array
+from sojourn.data.sample import Sample
+
+if TYPE_CHECKING:
+    from sojourn.data.trial import Trial
+
+
+def _at_risk(entry: Array, time: Array, weights: Array, when: Array) -> Array:
+    """The weight of the spells with entry < when <= time."""
+
+    def before(ends: Array) -> Array:
+        order = np.argsort(ends)
+        return np.r_[0, np.cumsum(weights[order])][np.searchsorted(ends[order], when)]
+
+    return before(entry) - before(time)
+
+
+def _steps(times: Array, values: Array, first: ArrayLike, when: ArrayLike) -> Array:
+    return np.concatenate([np.array([first]), values])[np.searchsorted(times, when, side="right")]
+
+
+@dataclass(frozen=True)
+class KaplanMeier:
+    """The product-limit estimate. `times`, `at_risk` and `events` have a row for each step."""
+
+    times: Array
+    at_risk: Array
+    events: Array
+    follow_up: float
+    #: The cumulative hazard after each step, (step, draw).
+    levels: Array
+
+    @classmethod
+    def of(cls, sample: Sample) -> "KaplanMeier":
+        sample = sample.take(sample.weights > 0)
+        times, index = np.unique(sample.time[sample.event], return_inverse=True)
+        events = np.bincount(index, sample.weights[sample.event], len(times))
+        at_risk = np.maximum(_at_risk(sample.entry, sample.time, sample.weights, times), events)
+        with np.errstate(divide="ignore"):
+            levels = -np.cumsum(np.log1p(-events / at_risk))
+        return cls(times, at_risk, events, float(sample.time.max()), levels[:, None])
+
+    def survival(self, time: ArrayLike) -> Array:
+        return np.exp(-_steps(self.times, self.levels[:, 0], 0.0, time))
+
+    def standard_error(self, time: ArrayLike) -> Array:
+        """By Greenwood's formula."""
+        left = self.at_risk - self.events
+        terms = np.divide(self.events, self.at_risk * left, out=np.zeros(len(left)), where=left > 0)
+        return self.survival(time) * np.sqrt(_steps(self.times, np.cumsum(terms), 0.0, time))
+
+    def interval(self, time: ArrayLike, level: float = 0.95) -> tuple[Array, Array]:
+        """Pointwise limits on the log scale, as R's survfit gives by default."""
+        survival = self.survival(time)
+        spread = special.ndtri((1 + level) / 2) * self.standard_error(time)
+        factor = np.exp(spread / np.maximum(survival, 1e-300))
+        return survival / factor, np.minimum(survival * factor, 1)
+
+    def sampled(self, draws: int, generator: np.random.Generator) -> "KaplanMeier":
+        """With each step drawn from its beta distribution, which is the Bayesian bootstrap."""
+        survivors = np.maximum(self.at_risk - self.events, 1e-9)
+        hazards = generator.beta(self.events, survivors, size=(draws, len(self.times))).T
+        with np.errstate(divide="ignore"):
+            return replace(self, levels=np.cumsum(np.minimum(-np.log1p(-hazards), 50), axis=0))
+
+
+def kaplan_meier(
+    time: ArrayLike,
+    event: ArrayLike,
+    *,
+    entry: ArrayLike | None = None,
+    weights: ArrayLike | None = None,
+) -> KaplanMeier:
+    """Estimate survival from right-censored times, left-truncated at `entry` if given."""
+    return KaplanMeier.of(Sample.of(time, event, entry, weights).without_instants()[0])
+
+
+def aalen_johansen(
+    trial: "Trial", times: ArrayLike | None = None, *, arm: str | None = None
+) -> pd.DataFrame:
+    """The share of a trial's patients in each state, with times as rows and states as columns.
+
+    Without `times`, there is a row for time 0 and for each time at which anyone moves.
+    """
+    spells = trial.spells(arm)
+    size = len(trial.states)
+    moves = spells[spells.target >= 0]
+    moments, index = np.unique(moves.stop, return_inverse=True)
+    increments = np.zeros((len(moments), size, size))
+    np.add.at(increments, (index, moves.source, moves.target), moves.weight)
+    for state, own in spells.groupby("source"):
+        at_risk = _at_risk(
+            own.start.to_numpy(), own.stop.to_numpy(), own.weight.to_numpy(), moments
+        )
+        increments[:, state] /= np.where(at_risk > 1e-9, at_risk, np.inf)[:, None]
+    first = spells[spells.start == spells.start.min()]
+    start = np.bincount(first.source, first.weight, size) / first.weight.sum()
+    shares = np.empty((len(moments), size))
+    current = start
+    for i, increment in enumerate(increments):
+        shares[i] = current = current + current @ increment - current * increment.sum(axis=1)
+    when = np.r_[0, moments] if times is None else np.atleast_1d(np.asarray(times, dtype=float))
+    return pd.DataFrame(
+        _steps(moments, shares, start, when),
+        index=pd.Index(when, name="time"),
+        columns=pd.Index(trial.states, name="state"),
+    )

@@ -1,0 +1,98 @@
+"""Several families fitted to the same data, and ranked."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from sojourn.data.sample import Sample
+from sojourn.errors import FitError, InputError, suggest
+from sojourn.survival.design import Effects
+from sojourn.survival.fitting import Fit, fit_sample
+
+STANDARD = ("exponential", "weibull", "gompertz", "lognormal", "loglogistic", "gamma", "gengamma")
+CRITERIA = ("aic", "bic")
+
+Candidate = str | Mapping[str, Any]
+
+
+def split_candidate(candidate: Candidate) -> tuple[str, dict[str, Any]]:
+    """A family's name and options, from its name or from a mapping with a `family` key."""
+    options = {"family": candidate} if isinstance(candidate, str) else dict(candidate)
+    if "family" not in options:
+        raise InputError(f"The candidate {options} does not say its `family`.")
+    return options.pop("family"), options
+
+
+def candidate_label(candidate: Candidate) -> str:
+    name, options = split_candidate(candidate)
+    return f"{name} ({', '.join(f'{k}: {v}' for k, v in options.items())})" if options else name
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Ranking(Mapping[str, Fit]):
+    """The fits that succeeded, by label and best first, and why each of the others failed."""
+
+    fits: Mapping[str, Fit]
+    failures: Mapping[str, str]
+
+    def __getitem__(self, label: str) -> Fit:
+        return self.fits[label]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.fits)
+
+    def __len__(self) -> int:
+        return len(self.fits)
+
+    def __repr__(self) -> str:
+        return str(self.table().to_string(index=False))
+
+    @property
+    def best(self) -> Fit:
+        if not self.fits:
+            raise FitError(" ".join(self.failures.values()))
+        return next(iter(self.fits.values()))
+
+    def table(self) -> pd.DataFrame:
+        rows = [
+            (label, len(fit.parameters), fit.loglik, fit.aic, fit.bic, "")
+            for label, fit in self.fits.items()
+        ] + [(label, *[np.nan] * 4, reason) for label, reason in self.failures.items()]
+        columns = ["family", "parameters", "loglik", "aic", "bic", "failure"]
+        return pd.DataFrame(rows, columns=columns)
+
+
+def rank(
+    sample: Sample, families: Sequence[Candidate], effects: Effects | None, criterion: str
+) -> Ranking:
+    if criterion not in CRITERIA:
+        raise InputError(f"'{criterion}' is not a criterion. {suggest(criterion, CRITERIA)}")
+    fits, failures = {}, {}
+    for candidate in families:
+        name, options = split_candidate(candidate)
+        try:
+            fits[candidate_label(candidate)] = fit_sample(sample, name, effects, options)
+        except FitError as error:
+            failures[candidate_label(candidate)] = str(error)
+    return Ranking(dict(sorted(fits.items(), key=lambda f: getattr(f[1], criterion))), failures)
+
+
+def fit_families(
+    time: ArrayLike,
+    event: ArrayLike,
+    families: Sequence[Candidate] = STANDARD,
+    *,
+    criterion: str = "aic",
+    entry: ArrayLike | None = None,
+    weights: ArrayLike | None = None,
+    covariates: Any = None,
+    effects: Effects | None = None,
+    background_hazard: ArrayLike | None = None,
+) -> Ranking:
+    """Fit each family as `fit` would, and rank them. One that fails leaves the others standing."""
+    sample = Sample.of(time, event, entry, weights, background_hazard, covariates)
+    return rank(sample, [families] if isinstance(families, str) else families, effects, criterion)

@@ -1,0 +1,170 @@
+"""The standard families, with flexsurv's parameters."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import special
+
+from sojourn.arrays import Array, Value
+from sojourn.data.sample import Sample
+from sojourn.survival.family import Family, register_family
+from sojourn.survival.incomplete_gamma import gamma_tail, log_normal_hazard, near_normal_tail
+
+Starts = Sequence[Sequence[float]]
+
+
+@register_family
+class Exponential(Family):
+    name = "exponential"
+    parameters = {"rate": "log"}
+    location = may_be_zero = ("rate",)
+
+    def cumulative_hazard(self, t: Array, rate: Value) -> Array:
+        return rate * t
+
+    def log_hazard(self, t: Array, rate: Value) -> Array:
+        return np.log(rate) + np.zeros_like(t)
+
+    def starts(self, sample: Sample) -> Starts:
+        return [[sample.crude_rate]]
+
+
+@register_family
+class Weibull(Family):
+    name = "weibull"
+    parameters = {"shape": "log", "scale": "log"}
+    location = ("scale",)
+
+    def cumulative_hazard(self, t: Array, shape: Value, scale: Value) -> Array:
+        return np.exp(shape * (np.log(t) - np.log(scale)))
+
+    def log_hazard(self, t: Array, shape: Value, scale: Value) -> Array:
+        return np.log(shape) - shape * np.log(scale) + (shape - 1) * np.log(t)
+
+    def starts(self, sample: Sample) -> Starts:
+        return [[1, 1 / sample.crude_rate]]
+
+
+@register_family
+class WeibullPH(Family):
+    name = "weibull_ph"
+    parameters = {"shape": "log", "scale": "log"}
+    location = may_be_zero = ("scale",)
+
+    def cumulative_hazard(self, t: Array, shape: Value, scale: Value) -> Array:
+        return np.exp(np.log(scale) + shape * np.log(t))
+
+    def log_hazard(self, t: Array, shape: Value, scale: Value) -> Array:
+        return np.log(shape * scale) + (shape - 1) * np.log(t)
+
+    def starts(self, sample: Sample) -> Starts:
+        return [[1, sample.crude_rate]]
+
+    def scales(self, sample: Sample) -> Sequence[float]:
+        # The scale is in units of time to the power -shape, so it takes up the shape's error.
+        return [1, 1 + abs(np.log(sample.crude_rate))]
+
+
+@register_family
+class Gompertz(Family):
+    name = "gompertz"
+    parameters = {"shape": "identity", "rate": "log"}
+    location = may_be_zero = ("rate",)
+
+    def cumulative_hazard(self, t: Array, shape: Value, rate: Value) -> Array:
+        shape = np.where(np.abs(shape) < 1e-200, 1e-200, shape)
+        return rate * np.minimum(np.expm1(shape * t) / shape, np.finfo(float).max)
+
+    def log_hazard(self, t: Array, shape: Value, rate: Value) -> Array:
+        return np.log(rate) + shape * t
+
+    def starts(self, sample: Sample) -> Starts:
+        return [[0, sample.crude_rate]]
+
+    def scales(self, sample: Sample) -> Sequence[float]:
+        return [1 / sample.time.mean(), 1]
+
+
+@register_family
+class LogNormal(Family):
+    name = "lognormal"
+    parameters = {"meanlog": "identity", "sdlog": "log"}
+    location = ("meanlog",)
+
+    def cumulative_hazard(self, t: Array, meanlog: Value, sdlog: Value) -> Array:
+        return -special.log_ndtr((meanlog - np.log(t)) / sdlog)
+
+    def log_hazard(self, t: Array, meanlog: Value, sdlog: Value) -> Array:
+        return log_normal_hazard((np.log(t) - meanlog) / sdlog) - np.log(t) - np.log(sdlog)
+
+    def starts(self, sample: Sample) -> Starts:
+        return [[np.log(0.7 / sample.crude_rate), 1.2]]
+
+
+@register_family
+class LogLogistic(Family):
+    name = "loglogistic"
+    parameters = {"shape": "log", "scale": "log"}
+    location = ("scale",)
+
+    def cumulative_hazard(self, t: Array, shape: Value, scale: Value) -> Array:
+        return softplus(shape * (np.log(t) - np.log(scale)))
+
+    def log_hazard(self, t: Array, shape: Value, scale: Value) -> Array:
+        return np.log(shape) - np.log(t) - softplus(shape * (np.log(scale) - np.log(t)))
+
+    def starts(self, sample: Sample) -> Starts:
+        return [[1.3, 0.7 / sample.crude_rate]]
+
+
+def softplus(x: Array) -> Array:
+    """log(1 + exp(x)), several times faster than numpy's logaddexp."""
+    return np.maximum(np.log1p(np.exp(np.minimum(x, 40))), x)
+
+
+@register_family
+class Gamma(Family):
+    name = "gamma"
+    parameters = {"shape": "log", "rate": "log"}
+    location = ("rate",)
+
+    def cumulative_hazard(self, t: Array, shape: Value, rate: Value) -> Array:
+        return -gamma_tail(shape, np.log(rate) + np.log(t), upper=True)[0]
+
+    def log_hazard(self, t: Array, shape: Value, rate: Value) -> Array:
+        return gamma_tail(shape, np.log(rate) + np.log(t), upper=True)[1] - np.log(t)
+
+    def starts(self, sample: Sample) -> Starts:
+        return [[1, sample.crude_rate]]
+
+
+@register_family
+class GeneralisedGamma(Family):
+    name = "gengamma"
+    parameters = {"mu": "identity", "sigma": "log", "q": "identity"}
+    location = ("mu",)
+
+    def cumulative_hazard(self, t: Array, mu: Value, sigma: Value, q: Value) -> Array:
+        return -_prentice(q, (np.log(t) - mu) / sigma)[0]
+
+    def log_hazard(self, t: Array, mu: Value, sigma: Value, q: Value) -> Array:
+        return _prentice(q, (np.log(t) - mu) / sigma)[1] - np.log(t) - np.log(sigma)
+
+    def starts(self, sample: Sample) -> Starts:
+        mu = -np.log(sample.crude_rate)
+        return [[mu, 1, 1], [mu - 0.8, 1.2, -0.5]]
+
+
+def _prentice(q: Value, w: Array) -> tuple[Array, Array]:
+    """Log survival and log hazard of the standardised log time w."""
+    q, w = np.broadcast_arrays(q, w)
+    log_survival, log_hazard = np.full(w.shape, np.nan), np.full(w.shape, np.nan)
+    near = np.abs(q) < 0.01
+    if near.any():
+        log_survival[near], log_hazard[near] = near_normal_tail(q[near], w[near])
+    for side, upper in ((q >= 0.01, True), (q <= -0.01, False)):
+        if side.any():
+            size = np.abs(q[side])
+            tail, ratio = gamma_tail(size**-2.0, q[side] * w[side] - 2 * np.log(size), upper)
+            log_survival[side], log_hazard[side] = tail, ratio + np.log(size)
+    return log_survival, log_hazard
