@@ -1,0 +1,1 @@
+"""Engines: hazards in, occupancy out, as plain arrays."""

@@ -1,0 +1,41 @@
+"""A record of where one quantity was held down to another."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sojourn.arrays import Array
+from sojourn.mesh import Mesh
+
+# Smaller than the engine's own accuracy, so not worth a reader's attention.
+_NEGLIGIBLE = 1e-5
+
+
+@dataclass(frozen=True)
+class Cap:
+    description: str
+    #: By draw: the start of the stretch in which the cap binds hardest, or NaN if it never does.
+    start: Array
+    #: By draw: what it takes away, as time or else as a share of the people.
+    amount: Array
+    in_time: bool
+
+    @classmethod
+    def of(cls, description: str, mesh: Mesh, excess: Array, in_time: bool = True) -> "Cap":
+        """`excess` is (point, draw): a share of the cohort, or else a flow of people."""
+        amount = mesh.total(excess)
+        size = excess if in_time else excess * mesh.points[:, None]
+        draws, rows = np.arange(excess.shape[1]), np.arange(len(excess))[:, None]
+        peak = size.argmax(axis=0)
+        first = (((size <= 1e-12) & (rows < peak)) * (rows + 1)).max(axis=0)
+        # Follow the excess back to 0 along its slope, but not past the point before.
+        later = np.minimum(first + 1, len(excess) - 1)
+        rise = excess[later, draws] - excess[first, draws]
+        back = excess[first, draws] * (mesh.points[later] - mesh.points[first])
+        time = np.maximum(mesh.points[first] - back / np.maximum(rise, 1e-200), mesh.nodes[first])
+        return cls(
+            description,
+            np.where(size[peak, draws] > _NEGLIGIBLE, time * (first > 0), np.nan),
+            amount,
+            in_time,
+        )

@@ -1,0 +1,129 @@
+"""The continuous-time cohort engine, for forward, reset and mixed clocks.
+
+Between two restarts of the clock the process is Markov, and its forward equations are solved. What
+follows a restart is that solution convolved with the flow of people into it.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from sojourn.arrays import Array, Value
+from sojourn.engines import kernels
+from sojourn.engines.graph import Graph, Phase
+from sojourn.engines.occupancy import Occupancy
+from sojourn.mesh import Mesh
+
+
+@dataclass(frozen=True)
+class Hazards:
+    """A phase's hazards, as (transition, point, entry time, draw) on the phase's own clock."""
+
+    values: Array
+    mesh: Mesh
+    #: Its points are the entry times; None if the hazards do not depend on those.
+    entry_mesh: Mesh | None = None
+
+
+class _Solved:
+    """One phase, for someone who starts it: (node, entry time, draw) on its own clock."""
+
+    def __init__(self, graph: Graph, phase: Phase, hazards: Hazards, start: Array) -> None:
+        self.phase, self.hazards, self.mesh = phase, hazards, hazards.mesh
+        place = {state: i for i, state in enumerate(phase.states)}
+        moves = [graph.transitions[k] for k in phase.transitions]
+        self.sources = np.array([place[a] for a, _ in moves], dtype=np.int64)
+        targets = [-1 if b in graph.resets else place.get(b, -1) for _, b in moves]
+        self.targets = np.array(targets, dtype=np.int64)
+        self.start = start[list(phase.states)]
+        _, points, entries, draws = hazards.values.shape
+        self.flows = kernels.forward_flows(
+            hazards.values.reshape(len(moves), points, entries * draws),
+            self.sources,
+            self.targets,
+            np.cumsum([0, *map(len, phase.blocks)], dtype=np.int64),
+            np.tile(self.start, entries),
+            self.mesh.widths,
+            np.ascontiguousarray(self.mesh.rule.integral),
+        ).reshape(len(moves), points + 1, entries, draws)
+
+    def early_time(self, state: int, duration: Value) -> Array:
+        """The time spent so far in a state, counting only the first `duration` of each stay."""
+        mesh, own = self.mesh, self.phase.states.index(state)
+        held = self.start[own] + self.flows[self.targets == own].sum(axis=0)
+        held = (held - self.flows[self.sources == own].sum(axis=0))[1:]
+        leaving = self.hazards.values[self.sources == own].sum(axis=0)
+        cumulative = mesh.integral(leaving)
+        later = mesh.points[:, None, None] + duration
+        # Past the horizon nothing is counted, but the integrand must not turn a corner there.
+        beyond = np.maximum(later - mesh.edges[-1], 0) * leaving[-1]
+        ahead = np.maximum(mesh.interpolate(cumulative, later) + beyond - cumulative[1:], 0)
+        will_stay = mesh.integral(held * np.exp(-ahead))
+        return mesh.integral(held) - mesh.interpolate(
+            will_stay, mesh.nodes[:, None, None] - duration
+        )
+
+    def spread(self, response: Array, inflow: Array | None, mesh: Mesh) -> Array:
+        """Carry a response to the model's clock, for people who start the phase at `inflow`."""
+        if inflow is None:
+            return response[:, 0]
+        rows, weights = np.zeros(len(inflow), dtype=np.int64), np.ones((len(inflow), 1))
+        if self.hazards.entry_mesh is not None:
+            rows, weights = self.hazards.entry_mesh.rate_weights(mesh.points)
+        x, w = np.polynomial.legendre.leggauss(mesh.degree)
+        return kernels.convolve(
+            inflow,
+            mesh.edges,
+            mesh.nodes,
+            np.ascontiguousarray(response),
+            self.mesh.edges,
+            rows,
+            weights,
+            mesh.rule.rate_basis,
+            mesh.rule.cumulative_basis,
+            np.array([(x + 1) / 2, w / 2]),
+        )
+
+
+class Cohort(Occupancy):
+    """`start` is (state, draw). `hazards` gives each phase's in turn; the first is on `mesh`."""
+
+    def __init__(
+        self, graph: Graph, start: Array, mesh: Mesh, hazards: Callable[[Phase], Hazards]
+    ) -> None:
+        self.mesh, self._start = mesh, start
+        self._absorbing = set(range(graph.size)) - {a for a, _ in graph.transitions}
+        self._entered = np.zeros((graph.size, len(mesh.nodes), start.shape[1]))
+        self._phases: list[tuple[_Solved, Array | None]] = []
+        held = self._entered + start[:, None]
+        for phase in graph.phases:
+            inflow, first = None, start
+            if phase.origin is not None:
+                inflow = self.entering(phase.origin)
+                first = np.zeros_like(start)
+                first[phase.origin] = 1
+            solved = _Solved(graph, phase, hazards(phase), first)
+            self._phases.append((solved, inflow))
+            for k, response in zip(phase.transitions, solved.flows, strict=True):
+                source, target = graph.transitions[k]
+                flow = solved.spread(response, inflow, mesh)
+                self._entered[target] += flow
+                held[source] -= flow
+        super().__init__(mesh, np.cumsum((held + self._entered)[:-1], axis=0))
+
+    def entering(self, state: int) -> Array:
+        return self.mesh.derivative(self._entered[state])
+
+    def newly_in(self, state: int, duration: Value) -> Array:
+        mesh = self.mesh
+        if state in self._absorbing:
+            so_far = mesh.integral(self.probability[state, 1:])
+            earlier = mesh.interpolate(so_far, mesh.nodes[:, None] - duration)
+            return mesh.derivative(so_far - earlier)
+        parts: Sequence[Array] = [
+            solved.spread(solved.early_time(state, duration), inflow, mesh)
+            for solved, inflow in self._phases
+            if state in solved.phase.states
+        ]
+        return mesh.derivative(sum(parts, start=np.zeros_like(self._entered[state])))

@@ -1,0 +1,68 @@
+"""A graph of states, split into the parts that share a clock."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from sojourn.arrays import Array
+
+
+def reachable(size: int, moves: Sequence[tuple[int, int]]) -> Array:
+    """[a, b] is true if some path, of no moves or more, leads from a to b."""
+    reach = np.eye(size, dtype=bool)
+    for source, target in moves:
+        reach[source, target] = True
+    for via in range(size):
+        reach |= reach[:, via, None] & reach[via]
+    return reach
+
+
+@dataclass(frozen=True)
+class Phase:
+    """All that can happen between one restart of the clock and the next."""
+
+    #: The state whose entry starts this phase, or None for the phase that starts the model.
+    origin: int | None
+    #: The states that someone can leave in this phase. Those on one loop share a block, and every
+    #: move goes to the same block or a later one.
+    blocks: tuple[tuple[int, ...], ...]
+    #: The graph's transitions out of those states.
+    transitions: tuple[int, ...]
+
+    @property
+    def states(self) -> tuple[int, ...]:
+        return tuple(state for block in self.blocks for state in block)
+
+
+@dataclass(frozen=True)
+class Graph:
+    size: int
+    transitions: tuple[tuple[int, int], ...]
+    resets: frozenset[int]
+    starts: tuple[int, ...]
+
+    @cached_property
+    def reach(self) -> Array:
+        return reachable(self.size, self.transitions)
+
+    def loops_through_a_reset(self) -> list[int]:
+        return sorted({b for a, b in self.transitions if b in self.resets and self.reach[b, a]})
+
+    @cached_property
+    def phases(self) -> tuple[Phase, ...]:
+        """In an order that puts each after all those that feed it."""
+        reached = self.reach[list(self.starts)].any(axis=0)
+        entered = {b for a, b in self.transitions if b in self.resets and reached[a]}
+        origins = sorted(entered, key=lambda state: (-self.reach[state].sum(), state))
+        later = (self._phase(origin, [origin]) for origin in origins)
+        return (self._phase(None, self.starts), *(phase for phase in later if phase.transitions))
+
+    def _phase(self, origin: int | None, starts: Collection[int]) -> Phase:
+        reach = reachable(self.size, [(a, b) for a, b in self.transitions if b not in self.resets])
+        left = {a for a, _ in self.transitions if reach[list(starts), a].any()}
+        loops = {tuple(np.flatnonzero(reach[a] & reach[:, a]).tolist()) for a in left}
+        blocks = sorted(loops, key=lambda block: (-reach[block[0]].sum(), block))
+        moves = tuple(k for k, (a, _) in enumerate(self.transitions) if a in left)
+        return Phase(origin, tuple(blocks), moves)

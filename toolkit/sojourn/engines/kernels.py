@@ -1,0 +1,182 @@
+"""The cohort engine's two inner loops.
+
+Draws are the last axis and the innermost loop: they fill the vector lanes, and never mix.
+"""
+
+import numpy as np
+from numba import njit
+
+from sojourn.arrays import Array
+
+_LANES = 64
+_kernel = njit(cache=True, nogil=True, error_model="numpy")
+
+
+@_kernel
+def _add(out: Array, weight: float, values: Array) -> None:
+    for d in range(len(out)):
+        out[d] += weight * values[d]
+
+
+@_kernel
+def _add_product(out: Array, weight: float, first: Array, second: Array) -> None:
+    for d in range(len(out)):
+        out[d] += weight * first[d] * second[d]
+
+
+@_kernel
+def _solve(matrix: Array, right: Array, size: int) -> None:
+    """Gaussian elimination in place. Radau's matrices need no pivoting."""
+    lanes = right.shape[1]
+    for k in range(size):
+        pivot = matrix[k, k]
+        for d in range(lanes):
+            pivot[d] = 1 / pivot[d]
+        for i in range(k + 1, size):
+            factor = matrix[i, k]
+            for d in range(lanes):
+                factor[d] *= pivot[d]
+            for j in range(k + 1, size):
+                _add_product(matrix[i, j], -1.0, factor, matrix[k, j])
+            _add_product(right[i], -1.0, factor, right[k])
+    for i in range(size - 1, -1, -1):
+        for j in range(i + 1, size):
+            _add_product(right[i], -1.0, matrix[i, j], right[j])
+        for d in range(lanes):
+            right[i, d] *= matrix[i, i, d]
+
+
+@_kernel
+def forward_flows(
+    hazards: Array,
+    sources: Array,
+    targets: Array,
+    blocks: Array,
+    start: Array,
+    widths: Array,
+    rule: Array,
+) -> Array:
+    """Kolmogorov's forward equations by Radau collocation, which stays stable at any hazard.
+
+    `hazards` is (transition, point, draw) and `start` is (state, draw). States are numbered block by
+    block, and `blocks` holds the bounds; a target of -1 is out of this phase. Returns the share that
+    has made each transition, (transition, node, draw).
+    """
+    moves, points, draws = hazards.shape
+    degree, states = len(rule), len(start)
+    flows = np.zeros((moves, points + 1, draws))
+    for low in range(0, draws, _LANES):
+        high = min(low + _LANES, draws)
+        held = np.empty((states * degree, high - low))
+        matrix = np.empty((states * degree, states * degree, high - low))
+        gained = np.empty((moves, degree, high - low))
+        for row in range(states * degree):
+            for d in range(low, high):
+                held[row, d - low] = start[row // degree, d]
+        for panel in range(len(widths)):
+            at = panel * degree
+            gained.fill(0)
+            for b in range(len(blocks) - 1):
+                first, last = blocks[b], blocks[b + 1]
+                size = (last - first) * degree
+                for i in range(size):
+                    for j in range(size):
+                        matrix[i, j].fill(i == j)
+                for k in range(moves):
+                    source, target = (sources[k] - first) * degree, (targets[k] - first) * degree
+                    if not 0 <= source < size:
+                        continue
+                    for j in range(degree):
+                        hazard = hazards[k, at + j, low:high]
+                        for i in range(degree):
+                            weight = widths[panel] * rule[i, j]
+                            _add(matrix[source + i, source + j], weight, hazard)
+                            if 0 <= target < size:
+                                _add(matrix[target + i, source + j], -weight, hazard)
+                _solve(matrix, held[first * degree :], size)
+                for k in range(moves):
+                    if not first <= sources[k] < last:
+                        continue
+                    for i in range(degree):
+                        for j in range(degree):
+                            _add_product(
+                                gained[k, i],
+                                widths[panel] * rule[i, j],
+                                hazards[k, at + j, low:high],
+                                held[sources[k] * degree + j],
+                            )
+                        if targets[k] >= last:
+                            _add(held[targets[k] * degree + i], 1.0, gained[k, i])
+                        total = flows[k, at + i + 1, low:high]
+                        _add(total, 1.0, flows[k, at, low:high])
+                        _add(total, 1.0, gained[k, i])
+            for row in range(states * degree):
+                end = held[row // degree * degree + degree - 1]
+                for d in range(high - low):
+                    held[row, d] = end[d]
+    return flows
+
+
+@_kernel
+def _basis_at(basis: Array, x: float, out: Array) -> None:
+    x = min(max(x, 0.0), 1.0)
+    for i in range(len(out)):
+        value = 0.0
+        for power in range(len(basis) - 1, -1, -1):
+            value = value * x + basis[power, i]
+        out[i] = value
+
+
+@_kernel
+def convolve(
+    inflow: Array,
+    edges: Array,
+    nodes: Array,
+    response: Array,
+    lag_edges: Array,
+    entry_rows: Array,
+    entry_weights: Array,
+    rate_basis: Array,
+    cumulative_basis: Array,
+    gauss: Array,
+) -> Array:
+    """At each node t, the integral over entry times u of inflow(u) response(t - u, u).
+
+    `inflow` is (point, draw). `response` is (lag node, entry time, draw), and is interpolated to each
+    point's entry time from `entry_rows` on with `entry_weights`. Both factors are polynomials
+    between their edges, so Gauss's rule on the pieces between all those edges is exact.
+    """
+    degree, lags, draws = len(rate_basis), len(response), inflow.shape[1]
+    out = np.zeros((len(nodes), draws))
+    product = np.empty((degree, lags, draws))
+    weights = np.empty((degree, degree + 1))
+    along, across = np.empty(degree), np.empty(degree + 1)
+    for panel in range(len(edges) - 1):
+        left, right = edges[panel], edges[panel + 1]
+        needed = min(np.searchsorted(lag_edges, nodes[-1] - left) * degree + degree + 1, lags)
+        for a in range(degree):
+            point = panel * degree + a
+            for lag in range(needed):
+                product[a, lag].fill(0)
+                for e in range(entry_weights.shape[1]):
+                    own = response[lag, entry_rows[point] + e]
+                    _add_product(product[a, lag], entry_weights[point, e], inflow[point], own)
+        for node in range(panel * degree + 1, len(nodes)):
+            t = nodes[node]
+            piece = max(np.searchsorted(lag_edges, t - right) - 2, 0)
+            while piece < len(lag_edges) - 1 and lag_edges[piece] <= t - left:
+                near, far = lag_edges[piece], lag_edges[piece + 1]
+                low, high = max(left, t - far), min(right, t - near)
+                if high > low:
+                    weights.fill(0)
+                    for g in range(gauss.shape[1]):
+                        u = low + (high - low) * gauss[0, g]
+                        _basis_at(rate_basis, (u - left) / (right - left), along)
+                        _basis_at(cumulative_basis, (t - u - near) / (far - near), across)
+                        for a in range(degree):
+                            _add(weights[a], (high - low) * gauss[1, g] * along[a], across)
+                    for a in range(degree):
+                        for b in range(degree + 1):
+                            _add(out[node], weights[a, b], product[a, piece * degree + b])
+                piece += 1
+    return out

@@ -1,0 +1,60 @@
+"""What an engine hands to valuation: who is where, and when."""
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+
+import numpy as np
+
+from sojourn.arrays import Array, Value
+from sojourn.mesh import Mesh
+
+
+def nest(curves: Array) -> Array:
+    """Cap each of (endpoint, ...) survival curves at the next, in place."""
+    np.clip(curves, 0, 1, out=curves)
+    for k in range(len(curves) - 2, -1, -1):
+        np.minimum(curves[k], curves[k + 1], out=curves[k])
+    return curves
+
+
+def partition(curves: Array, out: Array | None = None) -> Array:
+    """State probabilities, as the gaps between nested curves."""
+    states = np.empty((len(curves) + 1, *curves.shape[1:])) if out is None else out
+    states[0] = curves[0]
+    np.subtract(curves[1:], curves[:-1], out=states[1:-1])
+    np.subtract(1, curves[-1], out=states[-1])
+    return states
+
+
+class Occupancy(ABC):
+    """A cohort's passage through the states, on a mesh.
+
+    `curves` is (endpoint, node, draw): curve k is the share in states 0 to k. A PSM's may cross, and
+    are capped only after interpolation, so that the corner costs no accuracy.
+    """
+
+    def __init__(self, mesh: Mesh, curves: Array) -> None:
+        self.mesh, self.curves = mesh, curves
+
+    @cached_property
+    def probability(self) -> Array:
+        """(state, node, draw)."""
+        return partition(nest(self.curves.copy()))
+
+    def curves_at(self, times: Array) -> Array:
+        return np.array([self.mesh.interpolate(curve, times) for curve in self.curves])
+
+    def trace(self, times: Array, out: Array | None = None) -> Array:
+        """(state, time, draw), at rising times."""
+        curves = self.curves_at(times)
+        # Interpolation can ripple where a curve is flat, but nobody comes back from death.
+        np.minimum.accumulate(curves[-1], axis=0, out=curves[-1])
+        return partition(nest(curves), out)
+
+    @abstractmethod
+    def entering(self, state: int) -> Array:
+        """(point, draw): the rate at which people enter a state."""
+
+    @abstractmethod
+    def newly_in(self, state: int, duration: Value) -> Array:
+        """(point, draw): the share who are in a state and have been for less than `duration`."""

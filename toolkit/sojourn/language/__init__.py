@@ -1,0 +1,1 @@
+"""The grammar that all parts of a model file share: YAML, expressions and kinds of field."""

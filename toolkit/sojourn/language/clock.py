@@ -1,0 +1,45 @@
+"""The clock on which a hazard runs."""
+
+from typing import Annotated, Any, TypeAlias
+
+from sojourn.errors import InputError, suggest
+from sojourn.language.fields import Context, Names, Spec, checked_by, parse
+
+
+class Mixed(Spec):
+    """The clock restarts on entering these states, and runs on through the others."""
+
+    reset_at: Names
+
+
+def _clock(raw: Any, context: Context) -> Any:
+    if isinstance(raw, dict):
+        return parse(Mixed, raw, context)
+    if raw not in ("forward", "reset"):
+        hint = suggest(raw, ["forward", "reset", "{reset_at: [STATE]}"])
+        raise InputError(f"'{raw}' is not a clock. {hint}")
+    return raw
+
+
+Clock: TypeAlias = Annotated[str | Mixed, checked_by(_clock)]
+
+
+def resets(clock: str | Mixed, states: list[str]) -> frozenset[int]:
+    """The places, among `states`, of those whose entry restarts the clock."""
+    if isinstance(clock, Mixed):
+        return frozenset(place(state, states) for state in clock.reset_at)
+    return frozenset(range(len(states)) if clock == "reset" else ())
+
+
+def place(state: str, states: list[str]) -> int:
+    if state not in states:
+        raise InputError(f"'{state}' is not a state. {suggest(state, states)}")
+    return states.index(state)
+
+
+def ends(transition: str) -> tuple[str, str]:
+    """The two states of 'from -> to'."""
+    parts = [part.strip() for part in transition.replace("\u2192", "->").split("->")]
+    if len(parts) != 2 or not all(parts):
+        raise InputError(f"'{transition}' is not a transition. Write it as 'from -> to'.")
+    return parts[0], parts[1]

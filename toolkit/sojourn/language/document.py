@@ -1,0 +1,126 @@
+"""A model's keys and values, from YAML or from Python, with the line that each came from."""
+
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from ruamel.yaml import YAML
+from ruamel.yaml.error import MarkedYAMLError, YAMLError
+from ruamel.yaml.nodes import MappingNode, Node, SequenceNode
+
+from sojourn.data.text import tidy
+from sojourn.errors import InputError
+from sojourn.language.location import KeyPath, Misplaced
+
+# Far above any real model, and low enough that aliases cannot be made to fill the memory.
+MOST_VALUES, MOST_DEPTH = 200_000, 40
+
+
+@dataclass(frozen=True)
+class Document:
+    content: dict[str, Any]
+    source: str = "the model"
+    lines: Mapping[KeyPath, int] = field(default_factory=dict)
+    digest: str | None = None
+
+    @contextmanager
+    def located(self) -> Iterator[None]:
+        """Give errors raised in this block their file, line and key."""
+        try:
+            yield
+        except Misplaced as error:
+            path = error.path
+            known = (path[:n] for n in range(len(path), 0, -1) if path[:n] in self.lines)
+            nearest = next(known, None)
+            line = "" if nearest is None else f", line {self.lines[nearest]}"
+            keys = " > ".join(f"item {k + 1}" if isinstance(k, int) else k for k in path)
+            raise InputError(
+                f"{self.source}{line}{f' ({keys})' if keys else ''}: {error}"
+            ) from None
+
+
+def from_python(value: Any, depth: int = 0) -> Any:
+    """As plain lists, text-keyed dicts and scalars, which the model then owns."""
+    if depth > MOST_DEPTH:
+        raise InputError(f"The model is nested more than {MOST_DEPTH} deep, or contains itself.")
+    if isinstance(value, pd.DataFrame):
+        return value.copy()
+    if isinstance(value, Mapping | pd.Series):
+        return {tidy(str(key)): from_python(own, depth + 1) for key, own in value.items()}
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, list | tuple | range):
+        return [from_python(own, depth + 1) for own in value]
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+def from_yaml(text: str, source: str) -> Document:
+    """Scalars stay text, so that a strategy called No, 1.10 or null keeps its name."""
+    try:
+        root = YAML(typ="safe", pure=True).compose(text)
+    except MarkedYAMLError as error:
+        marks = [mark.line + 1 for mark in (error.problem_mark, error.context_mark) if mark]
+        opened = f" ({error.context}, from line {marks[-1]})" if marks[-1] != marks[0] else ""
+        raise InputError(
+            f"{source}, line {marks[0]}: this is not valid YAML: {error.problem}{opened}. Check "
+            "the brackets, indent with spaces, and put text that has a colon or comma in quotes."
+        ) from None
+    except (YAMLError, RecursionError, AssertionError) as error:
+        raise InputError(f"{source}: this is not a YAML model file ({error}).") from None
+    if not isinstance(root, MappingNode):
+        raise InputError(
+            f"{source}: a model file is a list of keys, such as `time:` and `strategies:`. "
+            "`sojourn new TRIAL --unit days` writes one for a trial."
+        )
+    reader = _Reader(source)
+    return Document(reader.read(root, ()), source, reader.lines)
+
+
+class _Reader:
+    def __init__(self, source: str) -> None:
+        self.source, self.values = source, 0
+        self.lines: dict[KeyPath, int] = {}
+
+    def _error(self, node: Node, message: str) -> InputError:
+        return InputError(f"{self.source}, line {node.start_mark.line + 1}: {message}")
+
+    def read(self, node: Node, path: KeyPath, depth: int = 0) -> Any:
+        self.values += 1
+        if self.values > MOST_VALUES or depth > MOST_DEPTH:
+            raise self._error(
+                node,
+                f"with its aliases expanded, the file has more than {MOST_VALUES:,} values or "
+                f"{MOST_DEPTH} levels. Look for an alias that repeats or contains itself.",
+            )
+        if isinstance(node, SequenceNode):
+            for i, item in enumerate(node.value):
+                self.lines[(*path, i)] = item.start_mark.line + 1
+            return [self.read(item, (*path, i), depth + 1) for i, item in enumerate(node.value)]
+        if isinstance(node, MappingNode):
+            return self._mapping(node, path, depth + 1)
+        is_null = str(node.tag).endswith(":null") and not isinstance(path[-1], int)
+        return None if is_null else node.value
+
+    def _mapping(self, node: MappingNode, path: KeyPath, depth: int) -> dict[str, Any]:
+        inherited: dict[str, Any] = {}
+        own: dict[str, Any] = {}
+        for key, value in node.value:
+            if not isinstance(key.value, str):
+                raise self._error(key, "a key must be plain text. Remove the brackets round it.")
+            name = tidy(key.value)
+            if name == "<<":
+                for parent in value.value if isinstance(value, SequenceNode) else [value]:
+                    if not isinstance(parent, MappingNode):
+                        raise self._error(key, "<< must be followed by an alias of a mapping.")
+                    inherited = self.read(parent, path, depth) | inherited
+                continue
+            if name in own:
+                first = self.lines[(*path, name)]
+                raise self._error(key, f"'{name}' is already given on line {first}. Keep one.")
+            self.lines[(*path, name)] = key.start_mark.line + 1
+            own[name] = self.read(value, (*path, name), depth)
+        return inherited | own

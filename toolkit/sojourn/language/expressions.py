@@ -1,0 +1,150 @@
+"""Arithmetic on named values. Text is parsed against a short list of operations, never run."""
+
+import ast
+import re
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import reduce
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from sojourn.arrays import Value
+from sojourn.errors import InputError, suggest
+
+MOST_CHARACTERS, MOST_DEPTH = 5000, 150
+NAME = r"[^\W\d]\w*(?:\.\w+)*"
+
+# Each function, and the least and most arguments that it takes.
+FUNCTIONS: dict[str, tuple[Callable[..., Any], int, int]] = {
+    "exp": (np.exp, 1, 1),
+    "log": (np.log, 1, 1),
+    "sqrt": (np.sqrt, 1, 1),
+    "abs": (np.abs, 1, 1),
+    "floor": (np.floor, 1, 1),
+    "ceil": (np.ceil, 1, 1),
+    "logit": (special.logit, 1, 1),
+    "expit": (special.expit, 1, 1),
+    "min": (lambda *values: reduce(np.minimum, values), 2, 100),
+    "max": (lambda *values: reduce(np.maximum, values), 2, 100),
+    "where": (np.where, 3, 3),
+}
+_OPERATORS: dict[type, Callable[..., Any]] = {
+    ast.Add: np.add,
+    ast.Sub: np.subtract,
+    ast.Mult: np.multiply,
+    ast.Div: np.divide,
+    ast.Pow: np.power,
+    ast.USub: np.negative,
+    ast.UAdd: np.positive,
+    ast.Not: np.logical_not,
+    ast.And: np.logical_and,
+    ast.Or: np.logical_or,
+}
+_COMPARISONS: dict[type, Callable[..., Any]] = {
+    ast.Lt: np.less,
+    ast.LtE: np.less_equal,
+    ast.Gt: np.greater,
+    ast.GtE: np.greater_equal,
+    ast.Eq: np.equal,
+    ast.NotEq: np.not_equal,
+}
+_TOKEN = re.compile(rf"(?P<number>(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?)|(?P<name>{NAME})")
+
+
+@dataclass(frozen=True)
+class Expression:
+    """A number, a name, or an operation on other expressions."""
+
+    head: float | str | Callable[..., Any]
+    arguments: tuple["Expression", ...] = ()
+
+    def evaluate(self, lookup: Callable[[str], Value]) -> Value:
+        if isinstance(self.head, str):
+            return lookup(self.head)
+        if not callable(self.head):
+            return self.head
+        with np.errstate(all="ignore"):
+            value = np.asarray(self.head(*(a.evaluate(lookup) for a in self.arguments)), float)
+        return value if value.ndim else float(value)
+
+    def walk(self) -> Iterator["Expression"]:
+        yield self
+        for argument in self.arguments:
+            yield from argument.walk()
+
+    @property
+    def names(self) -> set[str]:
+        return {part.head for part in self.walk() if isinstance(part.head, str)}
+
+    def compared_with(self, name: str) -> Iterator["Expression"]:
+        """Whatever `name` is compared with: the places where the value may jump."""
+        for part in self.walk():
+            if part.head in _COMPARISONS.values():
+                left, right = part.arguments
+                yield from (b for a, b in ((left, right), (right, left)) if a.head == name)
+
+    def times(self, factor: float) -> "Expression":
+        return Expression(np.multiply, (self, Expression(factor)))
+
+
+def parse_expression(text: str) -> Expression:
+    if len(text) > MOST_CHARACTERS:
+        raise InputError(f"An expression may have {MOST_CHARACTERS:,} characters. Split it up.")
+    atoms: dict[str, float | str] = {}
+
+    def stand_in(token: re.Match[str]) -> str:
+        # Python never sees a user's name, so `lambda` and R's `p.death` are names like any other.
+        if token["name"] in ("and", "or", "not"):
+            return token[0]
+        atoms[f"_{len(atoms)}"] = token["name"] or float(token[0])
+        return f" _{len(atoms) - 1} "
+
+    refusal = InputError(
+        f"'{text[:80]}' is not a number or an expression. Use numbers with a decimal point and no "
+        "units or thousands separators, parameters' names, + - * / ^, comparisons and "
+        f"{', '.join(FUNCTIONS)}."
+    )
+    source = _TOKEN.sub(stand_in, text).replace("^", "**").replace("\u2212", "-")
+    if re.search(r"[^\w\s+\-*/<>=!(),]", source):
+        raise refusal
+    try:
+        return _convert(ast.parse(" ".join(source.split()), mode="eval").body, atoms, 0)
+    except (SyntaxError, KeyError, RecursionError, MemoryError):
+        raise refusal from None
+
+
+def _convert(node: ast.AST, atoms: dict[str, float | str], depth: int) -> Expression:
+    if depth > MOST_DEPTH:
+        raise InputError(f"An expression may nest {MOST_DEPTH} operations. Split it up.")
+
+    def each(*nodes: ast.AST) -> tuple[Expression, ...]:
+        return tuple(_convert(child, atoms, depth + 1) for child in nodes)
+
+    def chain(operator: Callable[..., Any], parts: Any) -> Expression:
+        return reduce(lambda a, b: Expression(operator, (a, b)), parts)
+
+    match node:
+        case ast.Name(id=name):
+            return Expression(atoms[name])
+        case ast.BinOp(left, operator, right):
+            return Expression(_OPERATORS[type(operator)], each(left, right))
+        case ast.UnaryOp(sign, operand):
+            return Expression(_OPERATORS[type(sign)], each(operand))
+        case ast.BoolOp(joiner, values):
+            return chain(_OPERATORS[type(joiner)], each(*values))
+        case ast.Compare(left, tests, others):
+            pairs = zip(tests, pairwise(each(left, *others)), strict=True)
+            return chain(np.logical_and, (Expression(_COMPARISONS[type(t)], p) for t, p in pairs))
+        case ast.Call(ast.Name(id=name), arguments, []):
+            called = atoms[name]
+            if not isinstance(called, str) or called not in FUNCTIONS:
+                raise InputError(f"'{called}' is not a function. {suggest(called, FUNCTIONS)}")
+            function, least, most = FUNCTIONS[called]
+            if not least <= len(arguments) <= most:
+                wanted = least if least == most else f"{least} or more"
+                raise InputError(f"{called}() takes {wanted} in brackets, not {len(arguments)}.")
+            return Expression(function, each(*arguments))
+    raise SyntaxError

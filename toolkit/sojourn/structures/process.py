@@ -1,0 +1,185 @@
+"""What a structure hands to the engine: survival curves that partition, or hazards on a graph."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from sojourn.arrays import Array, Value
+from sojourn.engines.caps import Cap
+from sojourn.engines.graph import Graph, Phase
+from sojourn.engines.occupancy import Occupancy
+from sojourn.engines.partitioned import Partitioned
+from sojourn.errors import InputError
+from sojourn.language.clock import place
+from sojourn.mesh import Mesh, graded
+from sojourn.survival.curves import Curve
+
+
+@dataclass(frozen=True)
+class Resolution:
+    """How finely to solve, and what the valuation will ask of the solution."""
+
+    horizon: float
+    level: int = 0
+    #: Times on the model's clock at which a value jumps.
+    breakpoints: tuple[float, ...] = ()
+    #: Times in a state at which a value starts or stops.
+    durations: tuple[float, ...] = ()
+
+    def mesh(self, curves: Collection[Curve], reset: bool = False) -> Mesh:
+        times = {time for curve in curves for time in curve.breakpoints(reset)}
+        times.update(() if reset else self.breakpoints)
+        for duration in self.durations:
+            # What happens just after 0 is echoed just after each of these.
+            times.update(duration * (1 + 4.0**-k) for k in range(1, 3 + 2 * self.level))
+            times.add(duration)
+        return graded(self.horizon, tuple(sorted(times)), self.level)
+
+
+class Process(ABC):
+    @abstractmethod
+    def solve(self, resolution: Resolution, draws: int) -> Occupancy: ...
+
+    @abstractmethod
+    def size(self, resolution: Resolution) -> int:
+        """About how many numbers a solution holds for each draw."""
+
+    @abstractmethod
+    def caps(self, occupancy: Occupancy) -> list[Cap]:
+        """Each limit that had to be imposed on the curves."""
+
+    @abstractmethod
+    def endless(self, horizon: float) -> dict[str, Array]:
+        """What may have an infinite mean, and in which draws it has."""
+
+
+class Partition(Process):
+    """(name, curve) pairs, from the earliest endpoint to overall survival."""
+
+    def __init__(self, curves: Sequence[tuple[str, Curve]], death_share: Value = 0.0) -> None:
+        self.names = [name for name, _ in curves]
+        self.curves = [curve for _, curve in curves]
+        self.death_share = death_share
+
+    def size(self, resolution: Resolution) -> int:
+        return len(resolution.mesh(self.curves).nodes) * (len(self.curves) + 1)
+
+    def solve(self, resolution: Resolution, draws: int) -> Occupancy:
+        mesh = resolution.mesh(self.curves)
+        cumulative = np.empty((len(self.curves), len(mesh.nodes), draws))
+        for own, curve in zip(cumulative, self.curves, strict=True):
+            own[:] = curve.cumulative_on(mesh)[:, 0]
+        return Partitioned(mesh, cumulative, self.death_share)
+
+    def caps(self, occupancy: Occupancy) -> list[Cap]:
+        assert isinstance(occupancy, Partitioned)
+        names = self.names
+        return [
+            Cap.of(f"'{name}' crosses '{later}' and is capped at it", occupancy.mesh, excess[1:])
+            for name, later, excess in zip(names, names[1:], occupancy.capped(), strict=False)
+        ]
+
+    def endless(self, horizon: float) -> dict[str, Array]:
+        return {f"the curve '{self.names[-1]}'": self.curves[-1].tail_index() <= 1 + 1e-9}
+
+
+@dataclass(frozen=True)
+class Overflow:
+    """A hazard that the other exits from a state ask for, beyond what its exit curve allows."""
+
+    description: str
+    state: int
+    excess: Curve
+    exit: Curve
+
+
+class MultiState(Process):
+    """Hazards for (from, to) pairs of states. The clock restarts on entering any of `reset_at`."""
+
+    def __init__(
+        self,
+        states: Sequence[str],
+        hazards: Mapping[tuple[str, str], Curve],
+        reset_at: Collection[str] = (),
+        start: Sequence[Value] | None = None,
+        overflows: Sequence[Overflow] = (),
+    ) -> None:
+        self.states, self.overflows = list(states), overflows
+        self.curves = list(hazards.values())
+        self.start = [1.0] + [0.0] * (len(states) - 1) if start is None else start
+        starts = [i for i, share in enumerate(self.start) if np.ndim(share) or share > 0]
+        self.graph = graph_of(self.states, hazards, reset_at, starts)
+
+    def _meshes(self, resolution: Resolution, phase: Phase) -> tuple[Mesh, Mesh | None]:
+        """The mesh of the phase's own clock, and of entry times if its hazards depend on them."""
+        if phase.origin is None:
+            return resolution.mesh(self.curves), None
+        curves = [self.curves[k] for k in phase.transitions]
+        own = resolution.mesh(curves, reset=True)
+        if not any(curve.uses_entry for curve in curves):
+            return own, None
+        return own, graded(resolution.horizon, (), resolution.level)
+
+    def size(self, resolution: Resolution) -> int:
+        size = 0
+        for phase in self.graph.phases:
+            own, entries = self._meshes(resolution, phase)
+            size += (
+                len(own.nodes) * len(phase.transitions) * (len(entries.points) if entries else 2)
+            )
+        return max(size, 1)
+
+    def solve(self, resolution: Resolution, draws: int) -> Occupancy:
+        from sojourn.engines.cohort import Cohort, Hazards
+
+        def hazards(phase: Phase) -> Hazards:
+            mesh, entries = self._meshes(resolution, phase)
+            entry: Value = 0.0 if entries is None else entries.points[:, None]
+            values = np.empty((len(phase.transitions), len(mesh.points), np.size(entry), draws))
+            for own, k in zip(values, phase.transitions, strict=True):
+                own[:] = self.curves[k].hazard_on(mesh, entry)
+            return Hazards(values, mesh, entries)
+
+        start = np.array([np.broadcast_to(share, draws) for share in self.start], dtype=float)
+        return Cohort(self.graph, start, resolution.mesh(self.curves), hazards)
+
+    def _typical_entry(self, state: int, horizon: float) -> float:
+        """Warnings about a state that follows a reset describe someone who enters it then."""
+        return 0.0 if state in self.graph.phases[0].states else horizon / 10
+
+    def caps(self, occupancy: Occupancy) -> list[Cap]:
+        mesh, caps = occupancy.mesh, []
+        for overflow in self.overflows:
+            entry = self._typical_entry(overflow.state, mesh.edges[-1])
+            staying = np.exp(-mesh.integral(overflow.exit.hazard_on(mesh, entry))[1:])
+            lost = (overflow.excess.hazard_on(mesh, entry) * staying)[:, 0]
+            caps.append(Cap.of(overflow.description, mesh, lost, in_time=False))
+        return caps
+
+    def endless(self, horizon: float) -> dict[str, Array]:
+        found = {}
+        for state in np.flatnonzero(self.graph.reach[list(self.graph.starts)].any(axis=0)[:-1]):
+            entry = self._typical_entry(state, horizon)
+            exits = zip(self.graph.transitions, self.curves, strict=True)
+            index = sum((c.tail_index(entry) for (a, _), c in exits if a == state), np.zeros(1))
+            found[f"the stay in '{self.states[state]}'"] = index <= 1 + 1e-9
+        return found
+
+
+def graph_of(
+    states: list[str],
+    transitions: Collection[tuple[str, str]],
+    reset_at: Collection[str],
+    starts: Sequence[int],
+) -> Graph:
+    moves = tuple((place(a, states), place(b, states)) for a, b in transitions)
+    graph = Graph(len(states), moves, frozenset(place(s, states) for s in reset_at), tuple(starts))
+    if looped := graph.loops_through_a_reset():
+        raise InputError(
+            f"People can come back to '{states[looped[0]]}', where the clock restarts, and the "
+            "cohort engine cannot follow that. Use `clock: forward`, or restart the clock only at "
+            "states that are not on a loop."
+        )
+    return graph

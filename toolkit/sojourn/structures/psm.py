@@ -1,0 +1,46 @@
+"""Partitioned survival."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from sojourn.errors import InputError, listing
+from sojourn.language.fields import CurveName, Number
+from sojourn.language.location import Misplaced, at
+from sojourn.structures.base import Inputs, Structure, register_structure
+from sojourn.structures.process import Partition, Process
+from sojourn.structures.exits import as_share
+
+
+@register_structure
+class PartitionedSurvival(Structure):
+    type: str = "psm"
+    curves: list[CurveName]
+    death_share: Number | None = None
+
+    def check(self, states: list[str], starts: list[int], clocks: Mapping[str, Any]) -> None:
+        if len(self.curves) != len(states) - 1:
+            raise Misplaced(
+                f"The states {listing(states)} need {len(states) - 1} curves, from the earliest "
+                f"endpoint to overall survival, not {len(self.curves)}. Change the list, or give "
+                "this structure its own `states`.",
+                "curves",
+            )
+        if starts != [0]:
+            raise InputError(
+                "A PSM's curves all start at 1, so everyone starts in the first state."
+            )
+        for i, name in enumerate(self.curves):
+            if clocks[name] not in (None, "forward"):
+                raise Misplaced(
+                    f"The curve '{name}' is on a reset clock, but a PSM's curves run from the "
+                    "start of the model. Use one that does, such as PFS or OS.",
+                    "curves",
+                    i,
+                )
+
+    def build(self, inputs: Inputs) -> Process:
+        with at("death_share"):
+            share = 0.0 if self.death_share is None else as_share(inputs.number(self.death_share))
+        return Partition([(name, inputs.curve(name)) for name in self.curves], share)

@@ -1,0 +1,1 @@
+"""Utilities, costs and discounting, written once for every structure and engine."""
