@@ -1,0 +1,137 @@
+"""The commands. Each imports what it needs when it runs, so that --help is instant."""
+
+import io
+import os
+import sys
+import warnings
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from sojourn.errors import InputError, ModelWarning
+from sojourn.version import __version__
+
+app = typer.Typer(
+    help="Partitioned survival, state transition and multi-state models, side by side.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"sojourn {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    pass
+
+
+@app.command()
+def run(
+    model: Annotated[str, typer.Argument(help="A model file, or a bundled model such as colon.")],
+    out: Annotated[Path, typer.Option(help="The folder to write to.")] = Path("results"),
+    draws: Annotated[int, typer.Option(min=0, help="0 runs the point estimates.")] = 1000,
+    seed: Annotated[int, typer.Option(min=0, help="The same seed gives the same draws.")] = 1,
+    structure: Annotated[
+        list[str] | None, typer.Option(help="Run only this structure. May be repeated.")
+    ] = None,
+) -> None:
+    """Compare a model's structures, and write summary.csv, results.nc and report.html."""
+    from sojourn.cli.terminal import progress_bar, show_results
+    from sojourn.files import check_writable
+    from sojourn.model.model import load
+    from sojourn.report.outputs import OUTPUTS, write_outputs
+
+    loaded = load(model)
+    check_writable(out, OUTPUTS)
+    # The warnings are shown with the results instead.
+    with (
+        progress_bar() as progress,
+        warnings.catch_warnings(action="ignore", category=ModelWarning),
+    ):
+        results = loaded.run(draws, seed, structures=structure or None, progress=progress)
+        progress("Writing the report", 1)
+        write_outputs(results, out)
+    show_results(results, [out / name for name in OUTPUTS])
+
+
+def _pairs(option: str, given: list[str] | None, example: str) -> dict[str, str]:
+    for text in given or ():
+        if "=" not in text:
+            raise InputError(f"{option} {text}: write it as in {option} {example}.")
+    return dict(text.split("=", 1) for text in given or ())
+
+
+@app.command()
+def new(
+    trial: Annotated[Path, typer.Argument(help="A CSV, TSV or Excel file of patients.")],
+    unit: Annotated[str, typer.Option(help="The unit of its times: days, weeks, months or years.")],
+    out: Annotated[Path, typer.Option(help="The model file to write.")] = Path("model.yaml"),
+    comparator: Annotated[
+        str | None, typer.Option(help="The arm to compare the others with.")
+    ] = None,
+    column: Annotated[
+        list[str] | None, typer.Option(help="ROLE=HEADER, as in os_time=futime. May be repeated.")
+    ] = None,
+    code: Annotated[
+        list[str] | None,
+        typer.Option(help="How events are coded: --code event=2 --code censored=1."),
+    ] = None,
+    sheet: Annotated[str | None, typer.Option(help="The workbook's sheet.")] = None,
+    encoding: Annotated[
+        str | None, typer.Option(help="The file's encoding, such as cp1251.")
+    ] = None,
+    decimal: Annotated[str | None, typer.Option(help="The decimal mark: . or ,")] = None,
+    force: Annotated[
+        bool, typer.Option("--force", help="Replace the model file if it exists.")
+    ] = False,
+) -> None:
+    """Write a commented model file for a trial, ready to run."""
+    from sojourn.data.trial import read_trial
+    from sojourn.files import staged
+    from sojourn.model.template import model_file
+
+    if out.exists() and (not force or (trial.exists() and out.samefile(trial))):
+        raise InputError(f"{out} exists already. Name another file with --out, or add --force.")
+    reading: dict = {
+        "columns": _pairs("--column", column, "os_time=futime"),
+        "codes": _pairs("--code", code, "event=2") or None,
+        "sheet": sheet,
+        "encoding": encoding,
+        "decimal": decimal,
+    }
+    patients = read_trial(trial, unit, **reading)
+    try:
+        path = Path(os.path.relpath(trial.resolve(), out.resolve().parent))
+    except ValueError:  # another drive, on Windows
+        path = trial.resolve()
+    text = model_file(patients, path.as_posix(), reading, trial.stem, comparator)
+    with staged(out.parent, [out.name]) as scratch:
+        (scratch / out.name).write_text(text, encoding="utf-8", errors="surrogateescape")
+    for note in patients.notes:
+        print(f"Note: {note}")
+    print(f"Read {len(patients):,} patients, in {', '.join(patients.arms)}, and wrote {out}.")
+    print(f"Its utilities and costs are illustrative. Next: sojourn run {out}")
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        # A terminal that lacks a letter of some name should not lose the results over it.
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        app(prog_name="sojourn")
+    except InputError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(2)

@@ -1,0 +1,1 @@
+"""The model file, its parameters and curves, the run, and its results."""

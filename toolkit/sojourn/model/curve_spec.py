@@ -1,0 +1,221 @@
+"""The keys that describe a curve."""
+
+from collections.abc import Callable
+from typing import Annotated, Any, Self, TypeAlias
+
+from pydantic import model_validator
+
+from sojourn.errors import InputError, listing, suggest
+from sojourn.language.clock import Clock
+from sojourn.language.expressions import Expression
+from sojourn.language.fields import (
+    CHANCE,
+    Arms,
+    Changing,
+    Context,
+    Duration,
+    FixedDuration,
+    Name,
+    Names,
+    Number,
+    Spec,
+    Varying,
+    checked_by,
+    curve_name,
+    expression,
+    name,
+    one_of,
+    parse,
+    varying,
+)
+from sojourn.language.location import Misplaced, at
+from sojourn.survival.cure import KINDS
+from sojourn.survival.family import FAMILIES, family_named
+from sojourn.survival.modifiers import BACKGROUNDS
+from sojourn.survival.ranking import CRITERIA
+from sojourn.survival.specification import keys_of
+
+LIFE_TABLE = "life_table"
+_TIME_OPTIONS = ("cuts", "flat_below")
+_WORD_OPTIONS = {"cure": KINDS}
+
+
+class Waning(Spec):
+    start: Duration
+    end: Duration
+
+
+class CurveSpec(Spec):
+    """What every curve may say: its clock, and its modifiers in the order in which they apply."""
+
+    clock: Clock | None = None
+    acceleration_factor: Number | None = None
+    hazard_ratio: Changing | None = None
+    waning: Waning | None = None
+    background: Annotated[str, one_of(*BACKGROUNDS)] | None = None
+
+
+def _by_strategy(read: Callable[[Any, Context], Any]) -> Any:
+    return checked_by(lambda raw, context: varying(raw, context, lambda own: read(own, context)))
+
+
+class BasedOn(CurveSpec):
+    based_on: Annotated[Varying[str], _by_strategy(curve_name)]
+
+
+class Given(CurveSpec):
+    family: str
+    #: The family's parameters and options. Each is one expression or word, or a list of them.
+    values: dict[str, Any]
+
+
+def _each(raw: Any, read: Callable[[Any], Any]) -> Any:
+    if not isinstance(raw, list):
+        return read(raw)
+    values = []
+    for i, own in enumerate(raw):
+        with at(i):
+            values.append(read(own))
+    return values
+
+
+def _option(key: str, raw: Any, context: Context) -> Any:
+    """A setting is a word, or numbers that are the same in every draw."""
+    if key in _WORD_OPTIONS:
+        return parse(Annotated[str, one_of(*_WORD_OPTIONS[key])], raw, context)
+    if isinstance(raw, str) and raw.isalpha() and raw not in context.parameters:
+        return raw
+    return _each(raw, lambda own: expression(own, context, (), duration=key in _TIME_OPTIONS))
+
+
+def _candidate(raw: Any, shared: dict[str, Any], context: Context) -> dict[str, Any]:
+    """A family to fit, with its options. It takes those of `shared` that apply to it."""
+    own = dict(raw) if isinstance(raw, dict) else {"family": raw}
+    family = own.pop("family", None)
+    if family is None:
+        raise InputError("A candidate needs its `family`, as in {family: spline, knots: 2}.")
+    allowed = keys_of(family, cured=False)[1]
+    options = {"family": family}
+    for key, value in own.items():
+        if key not in allowed:
+            raise Misplaced(f"{family} has no option '{key}'. {suggest(key, allowed)}", key)
+        with at(key):
+            options[key] = _option(key, value, context)
+    return {**{key: value for key, value in shared.items() if key in allowed}, **options}
+
+
+def _covariates(raw: Any, context: Context) -> dict[str, list[str]]:
+    if isinstance(raw, dict):
+        return parse(dict[str, Names], raw, context)
+    return {"location": parse(Names, raw, context)}
+
+
+class Fitted(CurveSpec):
+    fit: Name
+    #: For each strategy, the candidates to choose among.
+    family: Varying
+    arms: Arms = "separate"
+    arm: Annotated[Varying[str], _by_strategy(lambda raw, context: name(raw))] | None = None
+    criterion: Annotated[str, one_of(*CRITERIA)] = "aic"
+    covariates: Annotated[dict[str, list[str]], checked_by(_covariates)] = {}
+    at: dict[str, Name] = {}
+    kaplan_meier_until: FixedDuration | None = None
+
+    @model_validator(mode="after")
+    def _coherent(self) -> Self:
+        if self.arms != "separate" and not self.family.is_shared:
+            raise Misplaced(f"Arms that are {self.arms} share one family. Give one.", "family")
+        if self.kaplan_meier_until is not None and self.covariates:
+            raise Misplaced("A Kaplan-Meier part cannot follow covariates.", "kaplan_meier_until")
+        return self
+
+
+def _fitted(raw: dict[str, Any], context: Context) -> Fitted:
+    if "family" not in raw:
+        raise InputError("Say which `family` to fit, or list several to choose among.")
+    settings = {"cure", *(option for family in FAMILIES.values() for option in family.options)}
+    shared = {}
+    for key in raw:
+        with at(key):
+            if key in settings:
+                shared[key] = _option(key, raw[key], context)
+            elif any(key in keys_of(family, cured=True)[0] for family in FAMILIES):
+                raise InputError(f"A fitted curve's `{key}` is estimated. Remove it, or `fit`.")
+
+    def candidates(own: Any) -> list[dict[str, Any]]:
+        if own == []:
+            raise InputError("The list is empty. Name at least one family.")
+        found = _each(own, lambda one: _candidate(one, shared, context))
+        return found if isinstance(found, list) else [found]
+
+    with at("family"):
+        given = raw["family"]
+        family = varying(
+            [given] if isinstance(given, dict) and "family" in given else given, context, candidates
+        )
+    used = {key for own in family.by_strategy.values() for candidate in own for key in candidate}
+    for key in shared.keys() - used:
+        raise Misplaced(f"`{key}` is not an option of this family. Remove it.", key)
+    rest = {key: value for key, value in raw.items() if key not in shared}
+    return parse(Fitted, {**rest, "family": family}, context)
+
+
+def _given(raw: dict[str, Any], context: Context) -> Given:
+    family = raw["family"]
+    with at("family"):
+        if isinstance(family, dict | list):
+            raise InputError(
+                "Only a fitted curve can have several families. To give each strategy its own, "
+                "define a curve for each and join them with based_on: {STRATEGY: CURVE, ...}."
+            )
+        needed, options = ([], []) if family == LIFE_TABLE else keys_of(family, "cure" in raw)
+    common = [key for key in Given.keys() if key != "values"]
+    values = {}
+    for key in (key for key in raw if key not in common):
+        with at(key):
+            if key in options:
+                values[key] = varying(raw[key], context, lambda own: _option(key, own, context))  # noqa: B023
+            elif key in needed:
+                values[key] = _parameter(raw[key], key == family_named(family).vector, context)
+            elif key == "cure_fraction":
+                raise InputError("cure_fraction needs `cure`, which is mixture or non_mixture.")
+            elif key in Fitted.keys():
+                raise InputError(f"`{key}` is for a fitted curve. Add `fit`, or remove it.")
+            else:
+                hint = suggest(key, [*needed, *options, *common, "fit"])
+                raise InputError(f"'{key}' is not a key of a {family} curve. {hint}")
+    if missing := [key for key in needed if key not in raw]:
+        raise InputError(f"Give its {listing(missing)}, or estimate them from a trial with `fit`.")
+    return parse(
+        Given, {**{k: v for k, v in raw.items() if k in common}, "values": values}, context
+    )
+
+
+def _parameter(raw: Any, is_vector: bool, context: Context) -> Varying[Any]:
+    def single(own: Any) -> Expression:
+        return expression(own, context, (CHANCE, "ttp"), duration=True)
+
+    def vector(own: Any) -> list[Varying[Expression]]:
+        if not isinstance(own, list):
+            raise InputError("Expected a list of numbers, in square brackets.")
+        return list(_each(own, lambda one: varying(one, context, single)))
+
+    return varying(raw, context, vector if is_vector else single)
+
+
+def _curve(raw: Any, context: Context) -> CurveSpec:
+    if isinstance(raw, dict):
+        raw = {key: value for key, value in raw.items() if value is not None}
+        if "fit" in raw:
+            return _fitted(raw, context)
+        if "based_on" in raw:
+            return parse(BasedOn, raw, context)
+        if "family" in raw:
+            return _given(raw, context)
+        for key in raw:
+            if (hint := suggest(key, ["family", "fit", "based_on"])).startswith("Did"):
+                raise Misplaced(f"'{key}' is not a key of a curve. {hint}", key)
+    raise InputError("A curve needs a `family` with its parameters, a `fit`, or `based_on`.")
+
+
+AnyCurve: TypeAlias = Annotated[CurveSpec, checked_by(_curve)]

@@ -1,0 +1,153 @@
+"""The model's curves, with their modifiers, for one strategy and some draws."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from sojourn.arrays import Array, Value
+from sojourn.errors import InputError
+from sojourn.language.fields import Changing, Varying
+from sojourn.language.location import at
+from sojourn.model.curve_spec import LIFE_TABLE, BasedOn, Fitted, Given
+from sojourn.model.draws import Draws, Rows
+from sojourn.model.estimation import settle
+from sojourn.model.samples import ENTRY_COVARIATES
+from sojourn.survival import (
+    life_table_curve,
+    with_acceleration,
+    with_background,
+    with_hazard_ratio,
+    with_tail,
+    with_waning,
+)
+from sojourn.survival.curves import Curve, Parameter, Parametric, at_entry
+from sojourn.survival.derived import Blend, Remembered
+from sojourn.survival.family import family_named, require
+from sojourn.survival.specification import unpack
+
+
+def _after_reset(name: str, function: Callable[[Value], Value]) -> Callable[[Value], Value]:
+    def value(entry: Value) -> Value:
+        with at("curves", name, rooted=True):
+            if np.ndim(entry) == 0 and entry == 0:
+                raise InputError(
+                    "It depends on the time of progression, which those who start the model in "
+                    "this state do not have. Use it only for a state that people enter later."
+                )
+            return function(entry)
+
+    return value
+
+
+class Curves:
+    def __init__(self, draws: Draws, strategy: str, rows: Rows) -> None:
+        self.draws, self.definition = draws, draws.definition
+        self.strategy, self.rows = strategy, rows
+        self.scope = draws.scope(strategy, rows)
+        self._built: dict[str, Curve] = {}
+
+    def curve(self, name: str) -> Curve:
+        if name not in self._built:
+            self.draws.used.add(name)
+            with at("curves", name, rooted=True):
+                self._built[name] = Remembered(self._finished(name))
+        return self._built[name]
+
+    def _finished(self, name: str) -> Curve:
+        spec, curve = self.definition.spec.curves[name], self._with_effect(name)
+        comparator = self.definition.strategies[0]
+        if spec.waning is not None and self.strategy != comparator:
+            target = Curves(self.draws, comparator, self.rows)._with_effect(name)
+            with at("waning"):
+                start, end = map(self.scope.value, (spec.waning.start, spec.waning.end))
+                curve = with_waning(curve, target, start, end)
+        if spec.background is not None:
+            curve = with_background(curve, self.mortality(), spec.background)
+        return curve
+
+    def _with_effect(self, name: str) -> Curve:
+        spec, curve = self.definition.spec.curves[name], self.base(name)
+        if spec.acceleration_factor is not None:
+            with at("acceleration_factor"):
+                curve = with_acceleration(curve, self.scope.value(spec.acceleration_factor))
+        if spec.hazard_ratio is not None:
+            with at("hazard_ratio"):
+                if self.scope.depends_on(spec.hazard_ratio, "time", "age"):
+                    return self._with_changing_ratio(name, curve, spec.hazard_ratio)
+                curve = with_hazard_ratio(curve, self.scope.value(spec.hazard_ratio))
+        return curve
+
+    def _with_changing_ratio(self, name: str, curve: Curve, ratio: Changing) -> Curve:
+        def value(time: Array) -> Value:
+            with at("curves", name, "hazard_ratio", rooted=True):
+                # Past the horizon nothing is counted, and the formula need not hold.
+                found = self.scope.at_time(np.minimum(time, self.definition.horizon)).value(ratio)
+                require(np.asarray(found >= 0), found, "hazard_ratio must be 0 or more")
+            return found
+
+        def rule(t: Array, entry: Value, hazard: Array) -> Array:
+            return value(t + entry) * hazard
+
+        probe = value(np.asarray(self.definition.horizon))
+        return Blend(rule, [curve], [probe], self.scope.jumps(ratio), on_model_clock=True)
+
+    def base(self, name: str) -> Curve:
+        """The curve before its modifiers."""
+        spec = self.definition.spec.curves[name]
+        if isinstance(spec, BasedOn):
+            return self.curve(spec.based_on[self.strategy])
+        if isinstance(spec, Given):
+            return self.mortality() if spec.family == LIFE_TABLE else self._given(name, spec)
+        assert isinstance(spec, Fitted)
+        curve = self.fitted(name)
+        if spec.kaplan_meier_until is None:
+            return curve
+        steps = self.draws.kaplan_meier(self.draws.estimation.curve(name), self.strategy, self.rows)
+        with at("kaplan_meier_until"):
+            return with_tail(steps, curve, self.definition.fixed(spec.kaplan_meier_until))
+
+    def fitted(self, name: str) -> Curve:
+        """The parametric fit alone."""
+        fitted = self.draws.estimation.curve(name)
+        covariates = {**fitted.covariates, "arm": fitted.arms.get(self.strategy)}
+        covariates |= {key: _after_reset(name, form) for key, form in ENTRY_COVARIATES.items()}
+        beta = self.draws.coefficients(fitted, self.strategy, self.rows)
+        return fitted.groups[fitted.group_of(self.strategy)].fit.curve_at(beta, covariates)
+
+    def _given(self, name: str, spec: Given) -> Curve:
+        options = (*family_named(spec.family).options, "cure")
+        values: dict[str, Any] = {}
+        for key, varying in spec.values.items():
+            own = varying[self.strategy]
+            with at(key):
+                if key in options:
+                    values[key] = settle(own, self.definition)
+                elif isinstance(own, list):
+                    values[key] = [self._parameter(name, part) for part in own]
+                else:
+                    values[key] = self._parameter(name, varying)
+        family, theta = unpack(spec.family, values)
+        entries = self.definition.horizon * np.geomspace(1e-9, 1, 10)[:, None]
+        family.check(*(at_entry(parameter, entries) for parameter in theta))
+        return Parametric(family, theta)
+
+    def _parameter(self, name: str, number: Varying[Any]) -> Parameter:
+        if not self.scope.depends_on(number, "ttp"):
+            return self.scope.value(number)
+        return _after_reset(name, lambda entry: self.scope.given(ttp=entry).value(number))
+
+    def mortality(self) -> Curve:
+        table, population = self.definition.life_table, self.definition.spec.population
+        assert table is not None and population is not None
+        with at("population", rooted=True):
+            female = None if population.female is None else self.scope.value(population.female)
+            return life_table_curve(table, self.scope.start_age, female, self.definition.unit)
+
+    def mortality_in(self, name: str) -> Curve | None:
+        spec = self.definition.spec.curves[name]
+        if spec.background is not None:
+            return self.mortality()
+        return (
+            self.mortality_in(spec.based_on[self.strategy]) if isinstance(spec, BasedOn) else None
+        )

@@ -1,0 +1,187 @@
+"""A model as read and checked: its keys, its data, and all that holds in every draw."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sojourn.arrays import Array
+from sojourn.errors import InputError, Note, listing, suggest
+from sojourn.language.clock import place
+from sojourn.language.document import Document
+from sojourn.language.expressions import Expression
+from sojourn.language.fields import Number, Varying
+from sojourn.language.location import KeyPath, Misplaced, at
+from sojourn.model.curve_spec import LIFE_TABLE, BasedOn, CurveSpec, Fitted, Given
+from sojourn.model.spec import parse_model
+from sojourn.valuation.spec import Item
+
+MOST_STEPS = 100_000
+
+
+class Definition:
+    def __init__(self, document: Document, folder: Path) -> None:
+        self.document = document
+        self.spec, self.parameters = spec, _ = parse_model(document.content, folder)
+        self.strategies, self.unit = spec.strategies, spec.time.unit
+        self.estimates = self.parameters.scopes()
+        with at("time"):
+            self.horizon = self._positive(spec.time.horizon, "horizon")
+            self.step = 1.0 if spec.time.step is None else self._positive(spec.time.step, "step")
+            if self.horizon / self.step > MOST_STEPS:
+                raise InputError(
+                    f"The trace would have over {MOST_STEPS:,} steps. Lengthen `step`."
+                )
+        with at("willingness_to_pay"):
+            self.willingness_to_pay = None
+            if spec.willingness_to_pay is not None:
+                self.willingness_to_pay = self.fixed(spec.willingness_to_pay)
+                if self.willingness_to_pay < 0:
+                    raise InputError("It cannot be negative.")
+        with at("trial"):
+            self.trial = spec.trial.read(folder) if spec.trial else None
+        with at("life_table"):
+            self.life_table = spec.life_table.read(folder) if spec.life_table else None
+        self.clocks = {name: self._clock(name, ()) for name in spec.curves}
+        self._check_structures()
+        self._check_valuation()
+
+    def fixed(self, expression: Expression) -> float:
+        values = {float(scope.value(expression)) for scope in self.estimates.values()}
+        if len(values) > 1:
+            raise InputError("This must be the same for every strategy.")
+        return values.pop()
+
+    def _positive(self, expression: Expression, key: str) -> float:
+        with at(key):
+            if (value := self.fixed(expression)) <= 0:
+                raise InputError(f"It must be above 0, but is {value:g}.")
+        return value
+
+    @property
+    def times(self) -> Array:
+        """Where the trace is reported. If the step does not divide the horizon, the last is short."""
+        steps = max(int(np.ceil(self.horizon / self.step - 1e-9)), 1)
+        return np.r_[np.arange(steps) * self.step, self.horizon]
+
+    def states(self, structure: str) -> list[str]:
+        return self.spec.structures[structure].states or self.spec.states or []
+
+    def start(self, structure: str) -> tuple[KeyPath, dict[str, Number] | None]:
+        """The shares that start in each state, and where the file gives them."""
+        own = self.spec.structures[structure].start
+        return (("structures", structure, "start"), own) if own else (("start",), self.spec.start)
+
+    def _clock(self, name: str, through: tuple[str, ...]) -> Any:
+        """Check a curve's needs, and find the clock that it is tied to, if any."""
+        curve = self.spec.curves[name]
+        with at("curves", name, rooted=True):
+            if name in through:
+                raise InputError(f"It is based on itself: {' <- '.join((*through, name))}.")
+            if curve.background or (isinstance(curve, Given) and curve.family == LIFE_TABLE):
+                self._check_mortality()
+            implied = self._implied_clock(curve, (*through, name))
+            if None not in (implied, curve.clock) and implied != curve.clock:
+                raise Misplaced(f"This curve can only run on the {implied} clock.", "clock")
+        return implied or curve.clock
+
+    def _implied_clock(self, curve: CurveSpec, through: tuple[str, ...]) -> Any:
+        if isinstance(curve, BasedOn):
+            clocks = [self._clock(base, through) for base in curve.based_on.by_strategy.values()]
+            known = [clock for clock in clocks if clock is not None]
+            if any(clock != known[0] for clock in known):
+                raise Misplaced("These curves are on different clocks.", "based_on")
+            return known[0] if known else None
+        if isinstance(curve, Given):
+            names = {
+                name for own in _expressions(list(curve.values.values())) for name in own.names
+            }
+            return "reset" if "ttp" in self.parameters.context.variables_in(names) else None
+        assert isinstance(curve, Fitted)
+        if self.trial is None:
+            raise Misplaced("There is nothing to fit to. Add trial: {file: ..., unit: ...}.", "fit")
+        if curve.fit != "pps" and "->" not in curve.fit:
+            return "forward"
+        adjusted = {"ttp", "log_ttp"}.intersection(
+            c for own in curve.covariates.values() for c in own
+        )
+        return "reset" if adjusted or curve.clock is None else None
+
+    def _check_mortality(self) -> None:
+        population = self.spec.population
+        if self.life_table is None or population is None:
+            raise InputError(
+                "Background mortality needs life_table: {file: ..., holds: probabilities} and "
+                "population: {age: ..., female: ...}. Add them."
+            )
+
+    def _check_structures(self) -> None:
+        if not self.spec.structures:
+            raise Misplaced("Give at least one, as in PSM: {type: psm, ...}.", "structures")
+        for name, structure in self.spec.structures.items():
+            states = self.states(name)
+            if len(states) < 2:
+                raise Misplaced("List at least two `states`, with death last.", "structures", name)
+            path, shares = self.start(name)
+            with at(*path):
+                starts = sorted(place(state, states) for state in shares or states[:1])
+            with at("structures", name):
+                structure.check(states, starts, self.clocks)
+
+    def _items(self) -> Iterator[tuple[KeyPath, Item]]:
+        for key, groups in (("costs", self.spec.costs), ("disutilities", self.spec.disutilities)):
+            for name, items in groups.items():
+                yield from (((key, name, i), item) for i, item in enumerate(items))
+
+    def _check_valuation(self) -> None:
+        each = [self.states(name) for name in self.spec.structures]
+        known = list(dict.fromkeys([*(self.spec.states or ()), *(s for own in each for s in own)]))
+        utilities = self.spec.utilities
+        for state, periods in utilities.items():
+            with at("utilities", state):
+                place(state, known)
+                values = [e.head for e in _expressions([period.value for period in periods])]
+                if any(state == own[-1] for own in each) and any(value != 0 for value in values):
+                    raise InputError("The last state is death, whose utility is 0. Remove this.")
+        for states in each:
+            if utilities and (missing := [s for s in states[:-1] if not utilities.get(s)]):
+                raise Misplaced(f"There is none for {listing(missing)}. Add it.", "utilities")
+        for path, item in self._items():
+            for key in ("state", "on_entry"):
+                for state in getattr(item, key) or ():
+                    if state not in known:
+                        raise Misplaced(
+                            f"'{state}' is not a state. {suggest(state, known)}", *path, key
+                        )
+            if item.on_treatment and self.clocks[item.on_treatment] not in (None, "forward"):
+                raise Misplaced(
+                    "Time on treatment runs from the start of the model, but this curve is on a "
+                    "reset clock. For a later line of treatment, use `for`.",
+                    *path,
+                    "on_treatment",
+                )
+
+    def notes(self) -> Iterator[Note]:
+        """Rules applied in reading the inputs, and defaults that a reader might not expect."""
+        for table in (self.trial, self.life_table, *self.parameters.tables.values()):
+            yield from map(Note, table.notes if table else ())
+        if self.spec.discount is None:
+            yield Note("The model gives no `discount`, so nothing is discounted.", warning=True)
+        if not self.spec.utilities:
+            yield Note("The model gives no `utilities`, so QALYs are life-years.", warning=True)
+        if self.life_table is not None and self.spec.population is not None:
+            years = self.horizon * self.estimates[self.strategies[0]].years_per_unit
+            oldest = max(float(s.value(self.spec.population.age)) for s in self.estimates.values())
+            if oldest + years > (last := self.life_table.ages[-1]) + 1:
+                yield Note(
+                    f"The life table stops at age {last:g}; that age's rate holds from then on."
+                )
+
+
+def _expressions(value: Any) -> Iterator[Expression]:
+    if isinstance(value, Expression):
+        yield value
+    elif isinstance(value, Varying | list):
+        for own in value if isinstance(value, list) else value.by_strategy.values():
+            yield from _expressions(own)

@@ -1,0 +1,133 @@
+"""The fits, and the trial beside them, as tables that results keep."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from sojourn.arrays import Array
+from sojourn.data.sample import Sample
+from sojourn.errors import FitError
+from sojourn.mesh import graded
+from sojourn.model.curves import Curves
+from sojourn.model.draws import Draws, share_name
+from sojourn.model.estimation import Estimation, FittedCurve
+from sojourn.survival.nonparametric import KaplanMeier, aalen_johansen
+from sojourn.units import length
+
+_COLUMNS = {
+    "fits": ["curve", "arm", "family", "chosen", "parameters", "loglik", "aic", "bic", "failure"],
+    "estimates": ["curve", "arm", "family", "parameter", "estimate", "se"],
+    "curves": ["curve", "strategy", "source", "time", "survival"],
+    "observed": ["strategy", "time", "state", "probability"],
+}
+# With delayed entry, a Kaplan-Meier estimate means little until this many are at risk.
+_LEAST_AT_RISK = 10
+
+
+def evidence(estimation: Estimation, used: set[str]) -> dict[str, pd.DataFrame]:
+    curves = [fitted for name, fitted in estimation.curves.items() if name in used]
+    standing = [fitted for fitted in curves if not fitted.failure]
+    parts = {
+        "fits": _fits(curves),
+        "estimates": _estimates(estimation, standing),
+        "curves": _curves(estimation, standing),
+        "observed": _observed(estimation),
+    }
+    with np.errstate(all="ignore"):
+        return {
+            name: pd.concat(list(frames) or [pd.DataFrame(columns=columns)], ignore_index=True)[
+                columns
+            ]
+            for (name, frames), columns in zip(parts.items(), _COLUMNS.values(), strict=True)
+        }
+
+
+def _fits(curves: list[FittedCurve]) -> Iterator[pd.DataFrame]:
+    for fitted in curves:
+        for arm, group in fitted.groups.items():
+            table = group.ranking.table()
+            yield table.assign(curve=fitted.name, arm=arm, chosen=table.family == group.chosen)
+
+
+def _estimates(estimation: Estimation, curves: list[FittedCurve]) -> Iterator[pd.DataFrame]:
+    def frame(curve: str, arm: str, family: str, estimates: pd.Series, se: Array) -> pd.DataFrame:
+        columns = {"parameter": estimates.index, "estimate": estimates.to_numpy(), "se": se}
+        return pd.DataFrame(columns).assign(curve=curve, arm=arm, family=family)
+
+    for fitted in curves:
+        for arm, group in fitted.groups.items():
+            fit, errors = group.fit, np.array(list(group.fit.standard_errors.values()))
+            yield frame(fitted.name, arm, fit.family.label, pd.Series(fit.parameters), errors)
+            if "knots" in fit.family.settings:
+                knots = pd.Series(fit.family.settings["knots"]).rename("knot{}".format)
+                yield frame(fitted.name, arm, fit.family.label, knots, np.full(len(knots), np.nan))
+    for (form, how), shares in estimation.shares.items():
+        for arm, share in shares.fits.items():
+            errors = np.sqrt(np.diag(share.covariance))
+            yield frame(share_name(form, how), arm, "log odds", share.coefficients, errors)
+
+
+def _steady(sample: Sample) -> tuple[float, Sample]:
+    """The time from which enough are at risk, and the sample from then on."""
+    entries = np.sort(sample.entry)
+    at_risk = np.arange(1, len(entries) + 1) - np.searchsorted(
+        np.sort(sample.time), entries, "right"
+    )
+    start = float(entries[np.argmax(at_risk >= min(_LEAST_AT_RISK, at_risk.max()))])
+    later = sample.take(sample.time > start)
+    return start, replace(later, entry=np.maximum(later.entry, start))
+
+
+def _curves(estimation: Estimation, curves: list[FittedCurve]) -> Iterator[pd.DataFrame]:
+    """Each curve as the model uses it, averaged over the patients' entry times, and the data."""
+    definition = estimation.definition
+    estimates = Draws(estimation, 0, 0)
+    for fitted in curves:
+        for strategy in definition.strategies:
+            start, sample = _steady(fitted.sample_of(strategy).without_instants()[0])
+            observed = KaplanMeier.of(sample)
+            times = np.r_[start, observed.times, observed.follow_up]
+            labels = {"curve": fitted.name, "strategy": strategy}
+            yield pd.DataFrame(
+                {
+                    **labels,
+                    "source": "observed",
+                    "time": times,
+                    "survival": observed.survival(times),
+                }
+            )
+            try:
+                curve = Curves(estimates, strategy, slice(None)).curve(fitted.name)
+            except FitError:
+                continue
+            origins = sample.covariates.origin[sample.covariates.origin > 0]
+            entry = (
+                np.quantile(origins, np.arange(0.025, 1, 0.05))[:, None] if len(origins) else 0.0
+            )
+            end = max(definition.horizon, observed.follow_up)
+            mesh = graded(end, tuple(sorted(set(curve.breakpoints(reset=len(origins) > 0)))), 2)
+            times = np.union1d(start + (end - start) * np.linspace(0, 1, 200) ** 2, curve.steps)
+            times = times[times >= start]
+            cumulative = mesh.interpolate(np.minimum(curve.cumulative_on(mesh, entry), 700), times)
+            survival = np.exp(np.minimum(cumulative[0] - cumulative, 0)).mean(axis=(1, 2))
+            yield pd.DataFrame({**labels, "source": "model", "time": times, "survival": survival})
+
+
+def _observed(estimation: Estimation) -> Iterator[pd.DataFrame]:
+    """The Aalen-Johansen estimate for each strategy that is an arm of the trial."""
+    definition, trial = estimation.definition, estimation.definition.trial
+    if trial is None or not trial.has_histories:
+        return
+    for strategy in definition.strategies:
+        arm = (
+            trial.arm_named(strategy)
+            if trial.has_arms or len(definition.strategies) > 1
+            else trial.arms[0]
+        )
+        if arm is not None:
+            shares = aalen_johansen(trial, arm=arm)
+            shares.loc[trial.spells(arm).stop.max()] = shares.iloc[-1]
+            shares.index = shares.index * length(trial.unit, definition.unit)
+            yield shares.stack().rename("probability").reset_index().assign(strategy=strategy)

@@ -1,0 +1,156 @@
+"""What a reader should be told about a run."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+import xarray as xr
+
+from sojourn.arrays import Array
+from sojourn.errors import FitError, Note, listing
+from sojourn.mesh import graded
+from sojourn.model.assembly import Assembly
+from sojourn.model.curves import Curves
+from sojourn.model.draws import Draws
+from sojourn.structures.process import MultiState, Partition
+from sojourn.survival.curves import Parametric
+
+MANY_ALIVE = 0.01
+ACCURACY = 1e-4
+
+
+def _percent(share: float) -> str:
+    if 0.995 <= share < 1 - 1e-9:
+        return "over 99%"
+    if share < 1e-4:
+        return "under 0.01%"
+    return f"{share:.0%}" if share >= 0.095 else f"{100 * share:.2g}%"
+
+
+def _in_draws(flags: Array) -> str:
+    return f" in {_percent(flags.mean())} of draws" if flags.size > 1 and not flags.all() else ""
+
+
+def about_structure(name: str, data: xr.Dataset, parts: Mapping[str, Assembly]) -> Iterator[Note]:
+    alive = 1 - data.trace.isel(time=-1, state=-1).mean("draw").to_numpy()
+    if (alive > MANY_ALIVE).any():
+        shares = ", ".join(
+            f"{_percent(share)} on '{s}'" for s, share in zip(parts, alive, strict=True)
+        )
+        yield Note(
+            f"{name}: many are alive at the horizon ({shares}); their later years are not counted.",
+            True,
+        )
+    yield from _endless(name, data, parts)
+    yield from _caps(name, data)
+    error = data.error.to_numpy()
+    if (error > ACCURACY).any():
+        yield Note(
+            f"{name}: the finest mesh left an error of up to {error.max():.1g}"
+            f"{_in_draws((error > ACCURACY).any(axis=0))}, against the usual {ACCURACY:g}. "
+            "A hazard or a value changes very abruptly.",
+            warning=True,
+        )
+    yield from _entries(name, next(iter(parts.values())))
+
+
+def _endless(name: str, data: xr.Dataset, parts: Mapping[str, Assembly]) -> Iterator[Note]:
+    found: dict[str, list[str]] = {}
+    for strategy, own in parts.items():
+        for what, flags in own.process.endless(own.definition.horizon).items():
+            if flags.any():
+                alive = 1 - float(data.trace.sel(strategy=strategy)[:, -1, -1].mean())
+                found.setdefault(what, []).append(
+                    f"'{strategy}'{_in_draws(flags)} ({_percent(alive)} alive at the horizon)"
+                )
+    for what, cases in found.items():
+        yield Note(
+            f"{name}: {what} has an infinite mean for {', '.join(cases)}, so results rest on the "
+            "horizon. Background mortality would bound it.",
+            warning=True,
+        )
+
+
+def _caps(name: str, data: xr.Dataset) -> Iterator[Note]:
+    for cap in data.cap.values:
+        own, cases, largest = data.sel(cap=cap), [], 0.0
+        measure = own.cap_measure.item()
+        for strategy, first, amount in zip(
+            data.strategy.values, own.capped_from.values, own.capped_amount.values, strict=True
+        ):
+            if (binds := ~np.isnan(first)).any():
+                largest = max(largest, amount.mean())
+                size = (
+                    f"{amount.mean():.2g} life-years"
+                    if measure == "years"
+                    else f"{_percent(amount.mean())} of patients"
+                )
+                when = f"{np.median(first[binds]):.3g} {data.time.unit}"
+                cases.append(f"'{strategy}'{_in_draws(binds)}, from {when}, affecting {size}")
+        if cases:
+            yield Note(f"{name}: {cap} ({'; '.join(cases)}).", warning=bool(largest > 1e-3))
+
+
+def _entries(name: str, parts: Assembly) -> Iterator[Note]:
+    process, states = parts.process, parts.states
+    entered = set(range(1, len(states)))
+    if isinstance(process, MultiState):
+        entered = {target for _, target in process.graph.transitions}
+    for reward in parts.rewards.all():
+        state = states[reward.state]
+        by_stay = reward.after is not None or reward.duration is not None
+        if reward.on_entry and reward.state not in entered:
+            text = f"{name}: nobody enters '{state}', so nothing is due `on_entry`. Did you mean `at: start`?"
+            yield Note(text, warning=True)
+        elif (
+            isinstance(process, Partition)
+            and 0 < reward.state < len(states) - 1
+            and (reward.on_entry or by_stay)
+        ):
+            share = float(np.mean(process.death_share))
+            who = f"{_percent(1 - share)} of those" if share else "everyone"
+            yield Note(
+                f"{name}: a PSM does not know who enters '{state}'. It assumes that {who} leaving "
+                f"the earlier states enters it"
+                f"{', and that leaving it does not depend on time there' if by_stay else ''}. "
+                "Set the structure's `death_share` to change that.",
+                warning=True,
+            )
+
+
+def about_inputs(draws: Draws) -> Iterator[Note]:
+    definition = draws.definition
+    for name, table in definition.parameters.tables.items():
+        if "draws" in definition.spec.parameters[name] and draws.count > len(table):
+            yield Note(f"'{name}' has only {len(table):,} rows, so they are used more than once.")
+    mesh = graded(definition.horizon, (), 1)
+    for strategy in definition.strategies:
+        curves = Curves(draws, strategy, slice(None))
+        above = [
+            state
+            for state, periods in definition.spec.utilities.items()
+            for period in periods
+            if np.any(curves.scope.at_time(mesh.points[0]).value(period.value) > 1)
+        ]
+        if above:
+            yield Note(f"The utility of {listing(above)} is above 1 in some or all draws.", True)
+        for name in sorted(draws.used):
+            if (rising := _rising(curves, name)) is not None and rising.any():
+                yield Note(
+                    f"The spline '{name}' has survival rising for '{strategy}'{_in_draws(rising)}, "
+                    "and is held level there.",
+                    warning=True,
+                )
+
+
+def _rising(curves: Curves, name: str) -> Array | None:
+    fitted = curves.draws.estimation.curves.get(name)
+    try:
+        curve = curves.base(name) if fitted is None else curves.fitted(name)
+    except FitError:
+        return None
+    if not isinstance(curve, Parametric) or curve.family.monotone:
+        return None
+    mesh = graded(curves.definition.horizon, (), 1)
+    entry = curves.definition.horizon / 10
+    survival = np.exp(-curve._cumulative(mesh.points[:, None, None], entry))[:, 0]
+    return (survival - np.minimum.accumulate(survival, axis=0)).max(axis=0) > 1e-6

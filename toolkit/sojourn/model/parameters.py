@@ -1,0 +1,207 @@
+"""A model's named numbers: formulas and distributions, and draws from those."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from graphlib import CycleError, TopologicalSorter
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sojourn.arrays import Value
+from sojourn.data.table import Table
+from sojourn.errors import InputError, suggest
+from sojourn.language.expressions import NAME, Expression
+from sojourn.language.fields import (
+    CHANCE,
+    VARIABLES,
+    Context,
+    Number,
+    Varying,
+    expression,
+    parse,
+    varying,
+)
+from sojourn.language.location import Misplaced, at
+from sojourn.language.scope import Scope
+from sojourn.model.distributions import FORMS, describe, form_of
+from sojourn.model.joint import JOINT, Joint
+from sojourn.model.streams import stream, uniforms
+from sojourn.units import length
+
+_MOST_LINKS = 60
+
+
+@dataclass(frozen=True)
+class Distribution:
+    name: str
+    arguments: Mapping[str, Number]
+
+
+def _kind(raw: Any, context: Context) -> str | None:
+    """The name of the distribution, if this is one and not a mapping by strategy."""
+    if not isinstance(raw, dict) or len(raw) != 1:
+        return None
+    ((key, value),) = raw.items()
+    known = [*FORMS, *JOINT]
+    if key in known and (key not in context.strategies or isinstance(value, dict)):
+        return str(key)
+    if isinstance(value, dict) and key not in (*context.strategies, "default"):
+        raise Misplaced(f"'{key}' is not a distribution. {suggest(key, known)}", key)
+    return None
+
+
+def _definition(raw: Any, context: Context) -> Expression | Distribution:
+    kind = _kind(raw, context)
+    if kind is None:
+        return expression(raw, context, (CHANCE, *VARIABLES), duration=True)
+    if kind in JOINT:
+        raise InputError(f"A {kind} cannot be chosen by strategy. Give each its own parameter.")
+    with at(kind):
+        form_of(kind, raw[kind])
+        return Distribution(kind, parse(dict[str, Number], raw[kind], context))
+
+
+class Parameters:
+    def __init__(self, raw: Mapping[str, Any], context: Context, folder: Path) -> None:
+        self._strategies, self._years = context.strategies, length(context.unit, "years")
+        self._joint: dict[str, Joint] = {}
+        self._single: dict[str, Varying[Expression | Distribution]] = {}
+        #: The parameter that defines each name.
+        owner: dict[str, str] = {}
+        for name, own in raw.items():
+            with at(name):
+                names = [name]
+                if (kind := _kind(own, context)) in JOINT:
+                    with at(kind):
+                        self._joint[name] = JOINT[kind](own[kind], folder)
+                    names = [f"{name}.{part}" for part in self._joint[name].parts]
+                for full in names:
+                    _check_name(full, owner)
+                    owner[full] = name
+        self._raw, self._owner = raw, owner
+        # Once to learn what rests on what, and again to hold each to the variables it may use.
+        needs = self._parse(replace(context, parameters=dict.fromkeys(owner, frozenset())))
+        self._order = self._sorted(needs)
+        self.context = replace(context, parameters=self._variables(needs))
+        self._parse(self.context)
+
+    def _parse(self, context: Context) -> dict[str, set[str]]:
+        needs = {}
+        for name, raw in self._raw.items():
+            with at(name):
+                if name in self._joint:
+                    with at(next(iter(raw))):
+                        numbers: list[Varying[Any]] = list(self._joint[name].parse(context))
+                else:
+                    if _kind(raw, context):
+                        shared = _definition(raw, context)
+                        self._single[name] = Varying(
+                            dict.fromkeys(context.strategies, shared), True
+                        )
+                    else:
+                        self._single[name] = varying(
+                            raw, context, lambda r: _definition(r, context)
+                        )
+                    numbers = [self._single[name]]
+                needs[name] = {used for number in numbers for used in _names(number)}
+        return needs
+
+    def _sorted(self, needs: Mapping[str, set[str]]) -> list[str]:
+        graph = {
+            n: sorted({self._owner[u] for u in used if u in self._owner})
+            for n, used in needs.items()
+        }
+        try:
+            order = list(TopologicalSorter(graph).static_order())
+        except CycleError as error:
+            loop = error.args[1]
+            raise Misplaced(f"It rests on itself: {' <- '.join(loop[::-1])}.", loop[0]) from None
+        links: dict[str, int] = {}
+        for name in order:
+            links[name] = 1 + max((links[used] for used in graph[name]), default=0)
+            if links[name] > _MOST_LINKS:
+                raise Misplaced(
+                    f"It ends a chain of over {_MOST_LINKS} parameters. Shorten it.", name
+                )
+        return order
+
+    def _variables(self, needs: Mapping[str, set[str]]) -> dict[str, frozenset[str]]:
+        found: dict[str, frozenset[str]] = {}
+        for name in self._order:
+            parts = (found[self._owner[u]] if u in self._owner else {u} for u in needs[name])
+            sampled = name in self._joint or any(
+                isinstance(own, Distribution) for own in self._single[name].by_strategy.values()
+            )
+            found[name] = frozenset([CHANCE] * sampled).union(*parts)
+        return {full: found[name] for full, name in self._owner.items()}
+
+    @property
+    def tables(self) -> dict[str, Table]:
+        return {name: joint.table for name, joint in self._joint.items() if joint.table}
+
+    def scopes(self, draws: int = 0, seed: int = 0) -> dict[str, Scope]:
+        """Each strategy's values: that many draws or, with none, the point estimates."""
+        known: dict[Any, Value] = {}
+        return {
+            strategy: self._scope(strategy, draws, seed, known) for strategy in self._strategies
+        }
+
+    def _scope(self, strategy: str, draws: int, seed: int, known: dict[Any, Value]) -> Scope:
+        own = {name: definitions[strategy] for name, definitions in self._single.items()}
+        formulas = {name: d for name, d in own.items() if isinstance(d, Expression)}
+        sampled: dict[str, Value] = {}
+        scope = Scope(strategy, formulas, sampled, self._years)
+        for name in self._order:
+            with at("parameters", name, rooted=True):
+                if name in self._joint:
+                    joint, generator = self._joint[name], stream(seed, "parameter", name)
+                    values = (
+                        joint.sample(scope, draws, generator)
+                        if draws
+                        else joint.estimate(scope).tolist()
+                    )
+                    sampled.update(
+                        (f"{name}.{p}", v) for p, v in zip(joint.parts, values, strict=True)
+                    )
+                elif isinstance(distribution := own[name], Distribution):
+                    raw = self._raw[name]
+                    # Distributions written out for each strategy are independent of one another.
+                    apart = not self._single[name].is_shared and strategy in raw
+                    keys = ("parameter", name, *([strategy] if apart else []))
+                    sampled[name] = _sample(distribution, scope, draws, (seed, *keys), known)
+        return scope
+
+
+def _sample(
+    distribution: Distribution, scope: Scope, draws: int, key: tuple, known: dict[Any, Value]
+) -> Value:
+    arguments = {name: scope.value(number) for name, number in distribution.arguments.items()}
+    estimate, quantile = describe(distribution.name, arguments)
+    if not draws:
+        return float(estimate)
+    same = (key, *(np.asarray(value).tobytes() for value in arguments.values()))
+    if same not in known:
+        known[same] = quantile(uniforms(stream(*key), draws)[0])
+    return known[same]
+
+
+def _names(number: Varying[Any]) -> set[str]:
+    found: set[str] = set()
+    for own in number.by_strategy.values():
+        parts = (
+            map(_names, own.arguments.values()) if isinstance(own, Distribution) else [own.names]
+        )
+        found = found.union(*parts)
+    return found
+
+
+def _check_name(name: str, taken: Mapping[str, str]) -> None:
+    if not re.fullmatch(NAME, name):
+        raise InputError(
+            f"'{name}' cannot be used in an expression. A name starts with a letter and has only "
+            "letters, digits, underscores and dots."
+        )
+    if name in ("time", "time_in_state", "and", "or", "not") or name in taken:
+        raise InputError(f"The name '{name}' is taken. Choose another.")

@@ -1,0 +1,172 @@
+"""The results of a run: a dataset for each structure, and all that is needed to repeat it."""
+
+import copy
+from collections.abc import Iterator, Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from sojourn.errors import InputError, Note, suggest
+from sojourn.model import storage
+from sojourn.model.summary import summarise
+
+
+class UnknownStructure(InputError, KeyError):
+    def __str__(self) -> str:
+        return str(self.args[0])
+
+
+class Results(Mapping[str, xr.Dataset]):
+    """Datasets by structure. Their arrays are read-only, and everything else is handed out as a copy."""
+
+    __slots__ = ("_datasets", "_record", "_tables")
+
+    def __init__(
+        self,
+        datasets: Mapping[str, xr.Dataset],
+        tables: Mapping[str, pd.DataFrame],
+        record: Mapping[str, Any],
+    ) -> None:
+        self._datasets, self._tables, self._record = datasets, tables, record
+        for dataset in datasets.values():
+            for variable in dataset.data_vars.values():
+                variable.data.flags.writeable = False
+
+    def __getitem__(self, structure: str) -> xr.Dataset:
+        if structure not in self._datasets:
+            why = self.failures.get(structure) or suggest(structure, self._datasets)
+            raise UnknownStructure(f"There are no results for '{structure}'. {why}")
+        return self._datasets[structure].copy(deep=False)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._datasets)
+
+    def __len__(self) -> int:
+        return len(self._datasets)
+
+    def __eq__(self, other: object) -> bool:
+        return (
+            isinstance(other, Results)
+            and self._record == other._record
+            and list(self) == list(other)
+            and all(self[name].identical(other[name]) for name in self)
+        )
+
+    def __repr__(self) -> str:
+        columns = ["structure", "strategy", "life_years", "qalys", "cost", "icer", "status"]
+        table = self.summary()[columns].to_string(index=False, na_rep="")
+        warnings = "".join(f"\nWarning: {note}" for note in self.notes if note.warning)
+        return f"{self.title}\n{table}{warnings}"
+
+    @property
+    def title(self) -> str:
+        return str(self._record["title"])
+
+    @property
+    def description(self) -> str:
+        return str(self._record["description"])
+
+    @property
+    def currency(self) -> str:
+        return str(self._record["currency"])
+
+    @property
+    def willingness_to_pay(self) -> float | None:
+        return self._record["willingness_to_pay"]
+
+    @property
+    def strategies(self) -> list[str]:
+        return list(next(iter(self._datasets.values())).strategy.values.tolist())
+
+    @property
+    def draws(self) -> int:
+        """As asked for: 0 means one draw, at the point estimates."""
+        return int(self._record["draws"])
+
+    @property
+    def seed(self) -> int:
+        return int(self._record["seed"])
+
+    @property
+    def model(self) -> dict[str, Any]:
+        """The model's keys and values, as they were written."""
+        return copy.deepcopy(self._record["model"])
+
+    @property
+    def inputs(self) -> dict[str, str]:
+        """The SHA-256 hash of each input."""
+        return dict(self._record["inputs"])
+
+    @property
+    def versions(self) -> dict[str, str]:
+        return dict(self._record["versions"])
+
+    @property
+    def notes(self) -> tuple[Note, ...]:
+        """Warnings first, then each rule and assumption that was applied."""
+        notes = (Note(**note) for note in self._record["notes"])
+        return tuple(sorted(notes, key=lambda note: not note.warning))
+
+    @property
+    def failures(self) -> dict[str, str]:
+        """The structures that a failed fit kept from running, and why."""
+        return dict(self._record["failures"])
+
+    @property
+    def parameters(self) -> pd.DataFrame:
+        """Every sampled number, with a row for each draw."""
+        return self._tables["parameters"].copy()
+
+    @property
+    def fits(self) -> pd.DataFrame:
+        """Every family that was tried for each curve and arm, best first."""
+        return self._tables["fits"].copy()
+
+    @property
+    def estimates(self) -> pd.DataFrame:
+        """The parameters of the chosen fits, with standard errors."""
+        return self._tables["estimates"].copy()
+
+    @property
+    def curves(self) -> pd.DataFrame:
+        """Each fitted curve as the model uses it, and its Kaplan-Meier estimate."""
+        return self._tables["curves"].copy()
+
+    @property
+    def observed(self) -> pd.DataFrame:
+        """The trial's own state probabilities, by Aalen-Johansen."""
+        return self._tables["observed"].copy()
+
+    def outcomes(self, structure: str) -> pd.DataFrame:
+        """Totals for each strategy and draw: the table that `sojourn.decision` takes."""
+        data = self[structure]
+        sources = {
+            "life_years": "life_years",
+            "discounted_life_years": "discounted_life_years",
+            "qalys": "qalys",
+            "cost": "costs",
+        }
+        return pd.DataFrame(
+            {
+                "strategy": np.repeat(self.strategies, data.sizes["draw"]),
+                "draw": np.tile(data.draw, len(self.strategies)),
+                **{name: data[own].values.sum(axis=-1).ravel() for name, own in sources.items()},
+            }
+        )
+
+    def summary(self) -> pd.DataFrame:
+        """A row for each structure and strategy: means, 95% intervals and the incremental analysis."""
+        parts = (summarise(n, self[n], self.outcomes(n), self.willingness_to_pay) for n in self)
+        return pd.concat(parts, ignore_index=True)
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write a netCDF file, whole or not at all."""
+        storage.write(Path(path), self._datasets, self._tables, self._record)
+
+
+def open_results(path: str | PathLike[str]) -> Results:
+    return Results(*storage.read(Path(path)))

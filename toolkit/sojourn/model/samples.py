@@ -1,0 +1,137 @@
+"""The part of the trial that a curve is fitted to, in the model's unit of time."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from sojourn.data.sample import Sample
+from sojourn.data.text import folded
+from sojourn.data.trial import SINGLE_ARM, Trial
+from sojourn.errors import InputError, Note, listing, suggest
+from sojourn.language.clock import Mixed, ends
+from sojourn.language.fields import Varying
+from sojourn.language.location import at
+from sojourn.model.curve_spec import Fitted
+from sojourn.model.definition import Definition
+from sojourn.units import length
+
+#: Covariates that come from the time at which the curve's clock started.
+ENTRY_COVARIATES = {"ttp": np.asarray, "log_ttp": np.log}
+
+
+class Samples:
+    def __init__(self, definition: Definition, trial: Trial) -> None:
+        self.definition, self.trial = definition, trial
+        self.notes: list[Note] = []
+
+    def arms(self, given: Varying[str] | None, how: str) -> dict[str, str]:
+        """The trial's arm for each strategy. A pooled fit also serves strategies that have none."""
+        trial, strategies = self.trial, self.definition.strategies
+        if not trial.has_arms:
+            if how != "pooled" and given is None and len(strategies) > 1:
+                raise InputError(
+                    f"{trial.source} has no arm column. Say which it is with columns: "
+                    "{arm: HEADER} under `trial` or, for a single-arm trial, give `arms: pooled`."
+                )
+            return dict.fromkeys(strategies, SINGLE_ARM)
+        arms = {}
+        for strategy in strategies:
+            wanted = strategy if given is None else given[strategy]
+            if (arm := trial.arm_named(wanted)) is not None:
+                arms[strategy] = arm
+            elif how != "pooled" or given is not None:
+                raise InputError(
+                    f"{trial.source} has no arm '{wanted}'; its arms are {listing(trial.arms)}. "
+                    "Name the strategies after the arms, or say which arm each follows with "
+                    "arm: {STRATEGY: ARM, ...}. "
+                    + " ".join(n for n in trial.notes if "encoding" in n)
+                )
+        return arms
+
+    def within(self, sample: Sample, arms: dict[str, str]) -> Sample:
+        """The patients of these arms, or of all if none is named, in the model's unit."""
+        used = list(dict.fromkeys(arms.values())) or list(self.trial.arms)
+        if unused := [arm for arm in self.trial.arms if arm not in used]:
+            text = f"No strategy follows the trial's arm {listing(unused)}, so it is left out of the fit."
+            self.notes.append(Note(text, warning=True))
+        sample = sample.take(sample.covariates.arm.isin(used).to_numpy())
+        factor = length(self.trial.unit, self.definition.unit)
+        covariates = sample.covariates.assign(
+            arm=pd.Categorical(sample.covariates.arm, used),
+            origin=sample.covariates.origin * factor,
+        )
+        return replace(
+            sample, time=sample.time * factor, entry=sample.entry * factor, covariates=covariates
+        )
+
+    def for_curve(self, spec: Fitted, clock: str | Mixed, arms: dict[str, str]) -> Sample:
+        with at("fit"):
+            sample = self.within(self._spells(spec.fit, clock), arms)
+        columns = sample.covariates
+        with at("covariates"):
+            for name in dict.fromkeys(name for own in spec.covariates.values() for name in own):
+                if name in ENTRY_COVARIATES:
+                    columns = columns.assign(**{name: self._entry_covariate(name, columns.origin)})
+                elif name != "arm":
+                    columns = columns.assign(**{name: self.trial.covariate(name)[columns.patient]})
+        sample = replace(sample, covariates=columns)
+        if spec.background == "additive":
+            with at("background"):
+                if spec.fit == "ttp":
+                    raise InputError("Progression is not death, so it has no excess hazard to fit.")
+                sample = replace(sample, background_hazard=self._expected_hazard(sample))
+        return sample
+
+    def _spells(self, fit: str, clock: str | Mixed) -> Sample:
+        if "->" not in fit:
+            return self.trial.endpoint(fit, forward=clock == "forward")
+        source, target = map(self._state, ends(fit))
+        resets = range(len(self.trial.states)) if clock == "reset" else ()
+        if isinstance(clock, Mixed):
+            resets = [self._state(state) for state in clock.reset_at]
+        return self.trial.transition(source, target, resets)
+
+    def _state(self, name: str) -> int:
+        """By the trial's own label or, where the trial numbers its states, by place in the model."""
+        labels = [folded(label) for label in self.trial.states]
+        if folded(name) in labels:
+            return labels.index(folded(name))
+        if all(label.isdecimal() for label in labels) or not self.trial.by_transition:
+            for states in map(self.definition.states, self.definition.spec.structures):
+                if name in states and len(states) == len(labels):
+                    return states.index(name)
+        raise InputError(f"The trial has no state '{name}'. {suggest(name, self.trial.states)}")
+
+    def _entry_covariate(self, name: str, origin: pd.Series) -> pd.Series:
+        if not (origin > 0).any():
+            raise InputError(f"`{name}` is for a curve that starts at progression, such as pps.")
+        if name == "log_ttp" and (origin == 0).any():
+            half = origin[origin > 0].min() / 2
+            text = (
+                f"{(origin == 0).sum()} progressed at time 0; their log_ttp is that of {half:.3g}."
+            )
+            self.notes.append(Note(text))
+            origin = origin.clip(lower=half)
+        return ENTRY_COVARIATES[name](origin)
+
+    def _expected_hazard(self, sample: Sample) -> np.ndarray:
+        """Each patient's general-population hazard at the end of their spell."""
+        table, population = self.definition.life_table, self.definition.spec.population
+        assert table is not None and population is not None
+        scope = self.definition.estimates[self.definition.strategies[0]]
+        patient, values = sample.covariates.patient.to_numpy(), []
+        for what, read, fallback in (
+            ("age", self.trial.ages, population.age),
+            ("sex", self.trial.female, population.female),
+        ):
+            own = read() if what == "age" or table.by_sex else np.zeros(len(self.trial))
+            if own is None:
+                text = f"The trial has no {what} column, so excess hazards take the population's."
+                self.notes.append(Note(text))
+                own = np.full(len(self.trial), scope.value(fallback) if fallback else 0.0)
+            values.append(own[patient])
+        elapsed = sample.covariates.origin.to_numpy() + sample.time
+        return (
+            table.rate(values[0] + elapsed * scope.years_per_unit, values[1]) * scope.years_per_unit
+        )

@@ -1,0 +1,126 @@
+"""Solve and value each draw on finer and finer meshes, until two in a row agree.
+
+Each draw stops for itself, so its result does not depend on the others or on how they are chunked.
+Agreement is judged at the mesh's own nodes, so no result depends on the trace's step.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from sojourn.arrays import Array
+from sojourn.engines.caps import Cap
+from sojourn.engines.occupancy import Occupancy
+from sojourn.errors import InputError
+from sojourn.language.location import at
+from sojourn.mesh import Mesh
+from sojourn.model.assembly import Assembly
+from sojourn.model.draws import Draws
+from sojourn.valuation.totals import Totals, Valuer
+
+# The promise is 1e-4. What is measured is the error of the coarser of two meshes, and the finer is
+# kept; the margin is for corners, where the finer gains little and the two can agree by chance.
+TOLERANCE = 4e-5
+MOST_LEVELS = 8
+# Numbers held at once by a chunk of draws, and by one draw at the finest level that is tried.
+CHUNK_SIZE, MOST_SIZE = 200_000, 3_000_000
+LEAST_ROWS = 32
+
+
+@dataclass
+class Solution:
+    """Arrays for one strategy, each with draws last."""
+
+    trace: Array
+    life_years: Array
+    discounted_life_years: Array
+    qalys: Array
+    costs: Array
+    #: How far the last two meshes were apart.
+    error: Array
+    caps: dict[str, Cap] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class _Attempt:
+    mesh: Mesh
+    curves: Array
+    totals: Array
+
+    def take(self, rows: Array | slice) -> "_Attempt":
+        return _Attempt(self.mesh, self.curves[..., rows], self.totals[:, rows])
+
+    def distance(self, occupancy: Occupancy, totals: Totals) -> Array:
+        curves = np.array([self.mesh.interpolate(own, occupancy.mesh.nodes) for own in self.curves])
+        apart = np.abs(curves - occupancy.curves).max(axis=(0, 1))
+        return np.maximum(
+            apart, (np.abs(self.totals - totals.stacked()) / totals.sizes).max(axis=0)
+        )
+
+
+class Solver:
+    def __init__(
+        self, draws: Draws, whole: Assembly, solution: Solution, done: Callable[[int], None]
+    ) -> None:
+        self.draws, self.whole, self.solution, self.done = draws, whole, solution, done
+        self.times = draws.definition.times
+        self._sizes: dict[int, int] = {}
+
+    def _size(self, level: int) -> int:
+        if level not in self._sizes:
+            self._sizes[level] = self.whole.process.size(self.whole.resolution(level))
+        return self._sizes[level]
+
+    def _chunks(self, count: int, level: int) -> list[slice]:
+        size = self._size(level)
+        rows = max(CHUNK_SIZE // size, min(LEAST_ROWS, MOST_SIZE // size), 1)
+        return [slice(start, start + rows) for start in range(0, count, rows)]
+
+    def solve(self) -> None:
+        rows = np.arange(max(self.draws.count, 1))
+        with np.errstate(all="ignore"), at("structures", self.whole.structure, rooted=True):
+            for chunk in self._chunks(len(rows), 1):
+                self._refine(rows[chunk], 0, None)
+                self.done(len(rows[chunk]))
+
+    def _refine(self, rows: Array, level: int, previous: _Attempt | None) -> None:
+        parts = Assembly(self.draws, self.whole.structure, self.whole.strategy, rows)
+        occupancy = parts.process.solve(parts.resolution(level), len(rows))
+        valuer = Valuer(occupancy, parts.rewards)
+        totals = valuer.totals()
+        attempt = _Attempt(occupancy.mesh, occupancy.curves, totals.stacked())
+        if not (np.isfinite(attempt.totals).all() and np.isfinite(attempt.curves).all()):
+            raise InputError(
+                f"For '{parts.strategy}' the curves give results that are not numbers. Look for a "
+                "parameter, or a distribution's tail, far outside its usual range."
+            )
+        if previous is None:
+            return self._refine(rows, level + 1, attempt)
+        error = previous.distance(occupancy, totals)
+        self._keep(rows, occupancy, totals, error)
+        for cap in (*parts.process.caps(occupancy), *valuer.caps(parts.states)):
+            self._keep_cap(rows, cap)
+        unsettled = np.flatnonzero(error > TOLERANCE)
+        if len(unsettled) and level + 1 < MOST_LEVELS and self._size(level + 1) <= MOST_SIZE:
+            for chunk in self._chunks(len(unsettled), level + 1):
+                self._refine(rows[unsettled[chunk]], level + 1, attempt.take(unsettled[chunk]))
+
+    def _keep(self, rows: Array, occupancy: Occupancy, totals: Totals, error: Array) -> None:
+        solution = self.solution
+        if rows[-1] - rows[0] == len(rows) - 1:
+            occupancy.trace(self.times, out=solution.trace[..., rows[0] : rows[-1] + 1])
+        else:
+            solution.trace[..., rows] = occupancy.trace(self.times)
+        for name in ("life_years", "discounted_life_years", "qalys", "costs"):
+            getattr(solution, name)[:, rows] = getattr(totals, name)
+        solution.error[rows] = error
+
+    def _keep_cap(self, rows: Array, cap: Cap) -> None:
+        caps, count = self.solution.caps, len(self.solution.error)
+        if cap.description not in caps:
+            caps[cap.description] = Cap(
+                cap.description, np.empty(count), np.empty(count), cap.in_time
+            )
+        caps[cap.description].start[rows] = cap.start
+        caps[cap.description].amount[rows] = cap.amount

@@ -1,0 +1,56 @@
+"""The keys that name a model's data."""
+
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+import pandas as pd
+from pydantic import model_validator
+
+from sojourn.data.life_table import MEANINGS, LifeTable, read_life_table
+from sojourn.data.table import Source
+from sojourn.data.trial import Trial, read_trial
+from sojourn.errors import InputError
+from sojourn.language.fields import Name, Spec, Unit, one_of
+
+
+class DataFile(Spec):
+    file: str | None = None
+    #: In Python, a DataFrame in place of a file.
+    data: pd.DataFrame | None = None
+    sheet: Name | None = None
+    encoding: str | None = None
+    decimal: str | None = None
+
+    @model_validator(mode="after")
+    def _has_a_source(self) -> Self:
+        if (self.file is None) == (self.data is None):
+            raise InputError(
+                "Give `file`, a path from the model file's folder (or, in Python, `data`)."
+            )
+        return self
+
+    def source(self, folder: Path) -> Source:
+        # A model written on Windows must open elsewhere.
+        return self.data if self.file is None else folder / self.file.replace("\\", "/")
+
+    def reading(self) -> dict[str, Any]:
+        return {"sheet": self.sheet, "encoding": self.encoding, "decimal": self.decimal}
+
+
+class TrialFile(DataFile):
+    unit: Unit
+    columns: dict[str, Name] | None = None
+    codes: dict[str, Name] | None = None
+
+    def read(self, folder: Path) -> Trial:
+        source = self.source(folder)
+        return read_trial(
+            source, self.unit, columns=self.columns, codes=self.codes, **self.reading()
+        )
+
+
+class LifeTableFile(DataFile):
+    holds: Annotated[str, one_of(*MEANINGS)] | None = None
+
+    def read(self, folder: Path) -> LifeTable:
+        return read_life_table(self.source(folder), self.holds, **self.reading())

@@ -1,0 +1,101 @@
+"""The top level of a model file."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator
+
+from sojourn.errors import InputError
+from sojourn.language.fields import (
+    Changing,
+    Context,
+    Fixed,
+    FixedDuration,
+    Name,
+    Names,
+    Number,
+    Spec,
+    Unit,
+    checked_by,
+    parse,
+)
+from sojourn.language.location import Misplaced, at
+from sojourn.model.curve_spec import AnyCurve
+from sojourn.model.parameters import Parameters
+from sojourn.model.sources import LifeTableFile, TrialFile
+from sojourn.structures.base import Structure, parse_structure
+from sojourn.valuation.spec import Costs, Discount, Disutilities, Utilities
+
+FORMAT_VERSION = 1
+
+
+class Time(Spec):
+    unit: Unit
+    horizon: FixedDuration
+    step: FixedDuration | None = None
+
+
+class Population(Spec):
+    age: Number
+    female: Number | None = None
+
+
+def _rates(raw: Any) -> Any:
+    return raw if isinstance(raw, dict) else {"costs": raw, "effects": raw}
+
+
+class ModelSpec(Spec):
+    version: int = FORMAT_VERSION
+    title: Name = "Untitled model"
+    description: str = ""
+    time: Time
+    discount: Annotated[Discount, BeforeValidator(_rates)] | None = None
+    willingness_to_pay: Fixed | None = None
+    currency: str = ""
+    strategies: Names
+    states: Names | None = None
+    start: dict[str, Number] | None = None
+    parameters: dict[str, Any] = {}
+    population: Population | None = None
+    life_table: LifeTableFile | None = None
+    trial: TrialFile | None = None
+    curves: dict[str, AnyCurve] = {}
+    structures: dict[str, Annotated[Structure, checked_by(parse_structure)]]
+    utilities: Utilities = {}
+    age_adjustment: Changing | None = None
+    disutilities: Disutilities = {}
+    costs: Costs = {}
+
+
+class _Outline(Spec):
+    """What must be known before any number can be read."""
+
+    strategies: Names
+    time: dict[str, Any]
+    parameters: dict[str, Any] = {}
+    curves: dict[str, Any] = {}
+
+
+def parse_model(content: dict[str, Any], folder: Path) -> tuple[ModelSpec, Parameters]:
+    if str(content.get("version", FORMAT_VERSION)) not in (
+        f"{FORMAT_VERSION}",
+        f"{FORMAT_VERSION}.0",
+    ):
+        raise Misplaced(
+            f"This Sojourn reads version {FORMAT_VERSION} of the model file, not "
+            f"'{content['version']}'. Upgrade Sojourn, or correct the number.",
+            "version",
+        )
+    ModelSpec.known_keys(content)
+    outline = parse(_Outline, {key: content.get(key) for key in _Outline.keys()}, Context())
+    with at("time"):
+        if "unit" not in Time.known_keys(outline.time):
+            raise InputError("`unit` is missing. Add days, weeks, months or years.")
+        with at("unit"):
+            unit = parse(Unit, outline.time["unit"], Context())
+    context = Context(tuple(outline.strategies), unit, has_age=bool(content.get("population")))
+    with at("parameters"):
+        parameters = Parameters(outline.parameters, context, folder)
+    context = replace(parameters.context, curves=tuple(outline.curves))
+    return parse(ModelSpec, content, context), parameters

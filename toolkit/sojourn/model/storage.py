@@ -1,0 +1,85 @@
+"""Results as a netCDF-4 file: only arrays and JSON, so that opening one can never run code."""
+
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from sojourn.errors import InputError
+from sojourn.files import staged
+
+FORMAT_VERSION = 1
+
+Contents = tuple[dict[str, xr.Dataset], dict[str, pd.DataFrame], dict[str, Any]]
+
+
+def _as_dataset(name: str, table: pd.DataFrame) -> xr.Dataset:
+    if name == "parameters":
+        # Parameters are named by users, and netCDF would refuse some names for variables.
+        coords = {"draw": table.index.to_numpy(), "parameter": table.columns.to_numpy(str)}
+        return xr.Dataset({"value": (("draw", "parameter"), table.to_numpy(float))}, coords)
+    is_number = pd.api.types.is_numeric_dtype
+    return xr.Dataset(
+        {c: ("row", v.to_numpy(None if is_number(v) else str)) for c, v in table.items()}
+    )
+
+
+def _as_table(name: str, dataset: xr.Dataset) -> pd.DataFrame:
+    if name == "parameters":
+        index = pd.RangeIndex(dataset.sizes["draw"], name="draw")
+        return pd.DataFrame(dataset["value"].values, index, dataset["parameter"].values.tolist())
+    return pd.DataFrame({column: values.values for column, values in dataset.items()})
+
+
+def write(
+    path: Path,
+    datasets: Mapping[str, xr.Dataset],
+    tables: Mapping[str, pd.DataFrame],
+    record: Mapping[str, Any],
+) -> None:
+    attributes = {
+        "sojourn_format": FORMAT_VERSION,
+        "structures": json.dumps(list(datasets)),
+        "record": json.dumps(record),
+    }
+    groups = {"/": xr.Dataset(attrs=attributes)}
+    groups |= {f"/structures/{i}": dataset for i, dataset in enumerate(datasets.values())}
+    groups |= {f"/tables/{name}": _as_dataset(name, table) for name, table in tables.items()}
+    with staged(path.parent, [path.name]) as scratch:
+        xr.DataTree.from_dict(groups).to_netcdf(scratch / path.name, engine="h5netcdf")
+
+
+def read(path: Path) -> Contents:
+    if not path.is_file():
+        raise InputError(f"{path}: there is no such file. Check the name and folder.")
+    try:
+        with xr.open_datatree(path, engine="h5netcdf") as tree:
+            written = int(tree.attrs["sojourn_format"])
+            if written <= FORMAT_VERSION:
+                names = json.loads(tree.attrs["structures"])
+                datasets = {n: _loaded(tree[f"structures/{i}"]) for i, n in enumerate(names)}
+                tables = {
+                    n: _as_table(n, _loaded(own)) for n, own in tree["tables"].children.items()
+                }
+                return datasets, tables, json.loads(tree.attrs["record"])
+    except (OSError, KeyError, ValueError, RuntimeError):
+        raise InputError(
+            f"{path}: this is not a whole Sojourn results file. Run the model again to write one."
+        ) from None
+    raise InputError(
+        f"{path}: it is in format {written}, from a later Sojourn. Upgrade to open it."
+    )
+
+
+def _loaded(node: Any) -> xr.Dataset:
+    dataset = node.to_dataset().load()
+    text = {
+        name: (own.dims, np.array(own.values, str))
+        for name, own in dataset.coords.items()
+        if own.dtype == object
+    }
+    return dataset.assign_coords(text).drop_encoding()

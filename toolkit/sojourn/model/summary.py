@@ -1,0 +1,34 @@
+"""One structure's rows of the summary table."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from sojourn.decision import acceptability, icers, net_benefit
+
+
+def summarise(
+    structure: str, data: xr.Dataset, outcomes: pd.DataFrame, willingness_to_pay: float | None
+) -> pd.DataFrame:
+    by_strategy = outcomes.drop(columns="draw").groupby("strategy", sort=False)
+    table = by_strategy.mean()[["life_years", "qalys", "cost", "discounted_life_years"]]
+    for name in ("qalys", "cost"):
+        table[f"incremental_{name}"] = table[name] - table[name].iloc[0]
+    ranked = icers(outcomes).set_index("strategy")
+    table = table.join(
+        ranked[["vs_comparator", "icer_vs_comparator", "status", "compared_with", "icer"]]
+    )
+    decision = ["net_benefit", "incremental_net_benefit", "probability_best"]
+    table[decision] = np.nan
+    if willingness_to_pay is not None:
+        benefit = net_benefit(outcomes, willingness_to_pay)
+        table[decision[:2]] = benefit[decision[:2]].to_numpy()
+        table[decision[2]] = acceptability(outcomes, willingness_to_pay)[decision[2]].to_numpy()
+    for name in ("life_years", "qalys", "cost"):
+        table[f"{name}_lower"] = by_strategy[name].quantile(0.025)
+        table[f"{name}_upper"] = by_strategy[name].quantile(0.975)
+    names = [f"cost:{category}" for category in data.category.values]
+    table = table.join(pd.DataFrame(data.costs.values.mean(axis=1), table.index, names))
+    table = table.reset_index()
+    table.insert(0, "structure", structure)
+    return table

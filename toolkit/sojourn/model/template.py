@@ -1,0 +1,76 @@
+"""A commented model file for a trial, which runs as it is."""
+
+import json
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from sojourn.data.text import key
+from sojourn.data.trial import Trial
+from sojourn.errors import InputError, suggest
+from sojourn.units import length
+
+_CONTROLS = (
+    "control", "placebo", "comparator", "standard", "standardcare", "standardofcare", "soc",
+    "usualcare", "bsc", "obs", "observation", "0",
+)  # fmt: skip
+# With fewer events than this in an arm, a curve of its own would be mostly noise.
+_FEW_EVENTS = 10
+
+
+def _quoted(text: Any) -> str:
+    """JSON is YAML, and its strings stay text whatever they hold."""
+    return json.dumps(text, ensure_ascii=False)
+
+
+def _strategies(trial: Trial, comparator: str | None) -> list[str]:
+    if comparator is None:
+        first = next((arm for name in _CONTROLS for arm in trial.arms if key(arm) == name), None)
+    elif (first := trial.arm_named(comparator)) is None:
+        raise InputError(f"The trial has no arm '{comparator}'. {suggest(comparator, trial.arms)}")
+    return sorted(trial.arms, key=lambda arm: (arm != first, arm))
+
+
+def model_file(
+    trial: Trial, path: str, reading: Mapping[str, Any], title: str, comparator: str | None
+) -> str:
+    """`path` leads from the model file to the trial, and `reading` holds the keys to read it by."""
+    patients = trial.patients()
+    events = {
+        "pfs": patients.pfs_event,
+        "os": patients.os_event,
+        "ttp": patients.progressed,
+        "early_death": patients.pfs_event & ~patients.progressed,
+        "pps": patients.progressed & patients.os_event,
+    }
+    total = {name: int(flags.sum()) for name, flags in events.items()}
+    if not total["os"] or not total["pfs"]:
+        raise InputError(f"{trial.source}: nobody dies, so no curve can be fitted. Check os_event.")
+    fewest = {name: int(flags.groupby(patients.arm).sum().min()) for name, flags in events.items()}
+    arms = {
+        name: "separate" if least >= _FEW_EVENTS else "joint" if least else "pooled"
+        for name, least in fewest.items()
+    }
+    follow_up = patients.os_time.max() * length(trial.unit, "years")
+    environment = Environment(
+        loader=PackageLoader("sojourn.model", "."),
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        keep_trailing_newline=True,
+    )
+    environment.filters["quoted"] = _quoted
+    return environment.get_template("new_model.yaml.jinja").render(
+        title=title,
+        path=path,
+        reading={"unit": trial.unit, **{k: v for k, v in reading.items() if v}},
+        strategies=_strategies(trial, comparator),
+        has_arms=trial.has_arms,
+        patients=len(trial),
+        follow_up=follow_up,
+        horizon=min(max(10, 10 * math.ceil(0.4 * follow_up)), 60),
+        total=total,
+        arms=arms,
+        few=_FEW_EVENTS,
+    )

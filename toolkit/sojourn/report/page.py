@@ -1,0 +1,78 @@
+"""The report: one HTML page that needs nothing else."""
+
+from functools import partial
+from typing import Any
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from sojourn.model.results import Results
+from sojourn.report import decision_figures, survival_figures, wording
+from sojourn.report.style import embedded, look, styled
+
+
+def _figures(results: Results) -> dict[str, Any]:
+    states = [state for data in results.values() for state in data.state.values[:-1].tolist()]
+    states += [data.state.values[-1].item() for data in results.values()]
+    others = results.strategies[1:]
+    figures: dict[str, Any] = {
+        "comparison": {s: embedded(decision_figures.comparison(results, s)) for s in others},
+        "traces": {s: embedded(survival_figures.trace(results, s)) for s in dict.fromkeys(states)},
+        "fits": {
+            c: embedded(survival_figures.fitted_curve(results, c))
+            for c in results.curves.curve.unique()
+        },
+    }
+    if others:
+        figures["plane"] = embedded(decision_figures.plane(results))
+    if others and results.draws > 1:
+        figures["acceptability"] = embedded(decision_figures.acceptability_curves(results))
+        figures["evpi"] = embedded(decision_figures.perfect_information(results))
+    return figures
+
+
+def _fit_tables(results: Results) -> dict[str, Any]:
+    """For each curve, its candidates with their AIC and BIC in each arm, and the chosen estimates."""
+    tables, estimates = {}, results.estimates
+    for curve in dict.fromkeys([*results.fits.curve, *estimates.curve]):
+        fits = results.fits.query("curve == @curve")
+        by_family = fits.groupby("family", sort=False)
+        order = (
+            by_family.aic.agg(lambda aic: aic.sum(skipna=False)).sort_values(kind="stable").index
+        )
+        tables[curve] = {
+            "arms": list(fits.arm.unique()),
+            "families": {
+                f: {row.arm: row for row in by_family.get_group(f).itertuples()} for f in order
+            },
+            "estimates": list(estimates[estimates.curve == curve].itertuples()),
+        }
+    return tables
+
+
+def render(results: Results) -> str:
+    environment = Environment(
+        loader=PackageLoader("sojourn.report", "."),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    for function in (wording.money, wording.icer, wording.against_comparator):
+        environment.filters[function.__name__] = partial(function, currency=results.currency)
+    summary = results.summary()
+    with styled():
+        figures = _figures(results)
+    return environment.get_template("report.html.jinja").render(
+        results=results,
+        time=next(iter(results.values())).time,
+        basis=wording.basis(results),
+        verdict=list(wording.verdict(results, summary)),
+        rows={
+            name: [row for _, row in own.iterrows()]
+            for name, own in summary.groupby("structure", sort=False)
+        },
+        categories=[column for column in summary if column.startswith("cost:")],
+        colours={name: look(results, name)["color"] for name in results},
+        figures=figures,
+        fits=_fit_tables(results),
+    )
