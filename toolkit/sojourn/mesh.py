@@ -179,12 +179,13 @@ def _with_breakpoints(edges: Array, breakpoints: Iterable[float]) -> Array:
 
 
 @lru_cache(maxsize=128)
-def graded(end: float, breakpoints: tuple[float, ...], level: int) -> Mesh:
+def graded(end: float, breakpoints: tuple[float, ...], level: int, coarse: bool = False) -> Mesh:
     """The engine's mesh at a level of refinement, from 0.
 
     Survival curves are smooth in log time, so panels shrink geometrically towards 0. Level 1 raises
     the degree and each later level halves every panel. All levels start earlier than the last, so
-    comparing two also shows the error from a hazard that is unbounded at 0.
+    comparing two also shows the error from a hazard that is unbounded at 0. A `coarse` mesh
+    has every second edge.
     """
     depths = [0.0]
     while depths[-1] < 13 + 4 * level**1.5:
@@ -194,6 +195,8 @@ def graded(end: float, breakpoints: tuple[float, ...], level: int) -> Mesh:
         # Early panels hold few events, and gain more from the earlier start than from halving.
         later = edges[edges > end * np.exp(-6.0 - 4 * level)]
         edges = np.union1d(edges, np.sqrt(later[:-1] * later[1:]))
+    if coarse:
+        edges = np.r_[0, edges[:0:-2][::-1]]
     return Mesh(edges, 5 if level else 4)
 
 

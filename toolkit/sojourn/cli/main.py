@@ -46,6 +46,9 @@ def run(
     structure: Annotated[
         list[str] | None, typer.Option(help="Run only this structure. May be repeated.")
     ] = None,
+    threads: Annotated[
+        int | None, typer.Option(min=1, help="By default, one for each core.")
+    ] = None,
 ) -> None:
     """Compare a model's structures, and write summary.csv, results.nc and report.html."""
     from sojourn.cli.terminal import progress_bar, show_results
@@ -60,7 +63,9 @@ def run(
         progress_bar() as progress,
         warnings.catch_warnings(action="ignore", category=ModelWarning),
     ):
-        results = loaded.run(draws, seed, structures=structure or None, progress=progress)
+        results = loaded.run(
+            draws, seed, structures=structure or None, threads=threads, progress=progress
+        )
         progress("Writing the report", 1)
         write_outputs(results, out)
     show_results(results, [out / name for name in OUTPUTS])

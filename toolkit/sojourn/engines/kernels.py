@@ -9,6 +9,7 @@ from numba import njit
 from sojourn.arrays import Array
 
 _LANES = 64
+_MOST_ROWS = 6
 _kernel = njit(cache=True, nogil=True, error_model="numpy")
 
 
@@ -120,11 +121,32 @@ def forward_flows(
 @_kernel
 def _basis_at(basis: Array, x: float, out: Array) -> None:
     x = min(max(x, 0.0), 1.0)
-    for i in range(len(out)):
+    for i in range(len(basis)):
         value = 0.0
         for power in range(len(basis) - 1, -1, -1):
             value = value * x + basis[power, i]
         out[i] = value
+
+
+@_kernel
+def _add_rows(out: Array, weights: Array, rows: Array) -> None:
+    """Add a weighted sum of up to six rows. One pass over the draws is much faster than six."""
+    last = len(rows) - 1
+    r0, r1, r2 = rows[0], rows[min(1, last)], rows[min(2, last)]
+    r3, r4, r5 = rows[min(3, last)], rows[min(4, last)], rows[last]
+    w0, w1, w2, w3, w4, w5 = weights[0], weights[1], weights[2], weights[3], weights[4], weights[5]
+    for d in range(len(out)):
+        out[d] += w0 * r0[d] + w1 * r1[d] + w2 * r2[d] + (w3 * r3[d] + w4 * r4[d] + w5 * r5[d])
+
+
+@_kernel
+def _weigh(out: Array, weights: Array, rows: Array, factor: Array) -> None:
+    """As `_add_rows`, from 0, and times a factor."""
+    for d in range(len(out)):
+        out[d] = 0.0
+    _add_rows(out, weights, rows)
+    for d in range(len(out)):
+        out[d] *= factor[d]
 
 
 @_kernel
@@ -149,34 +171,39 @@ def convolve(
     degree, lags, draws = len(rate_basis), len(response), inflow.shape[1]
     out = np.zeros((len(nodes), draws))
     product = np.empty((degree, lags, draws))
-    weights = np.empty((degree, degree + 1))
-    along, across = np.empty(degree), np.empty(degree + 1)
+    weights, entry = np.zeros((degree, _MOST_ROWS)), np.zeros(_MOST_ROWS)
+    along, across = np.zeros(degree), np.zeros(_MOST_ROWS)
+    entries = entry_weights.shape[1]
     for panel in range(len(edges) - 1):
         left, right = edges[panel], edges[panel + 1]
         needed = min(np.searchsorted(lag_edges, nodes[-1] - left) * degree + degree + 1, lags)
         for a in range(degree):
             point = panel * degree + a
+            for e in range(entries):
+                entry[e] = entry_weights[point, e]
+            row = entry_rows[point]
             for lag in range(needed):
-                product[a, lag].fill(0)
-                for e in range(entry_weights.shape[1]):
-                    own = response[lag, entry_rows[point] + e]
-                    _add_product(product[a, lag], entry_weights[point, e], inflow[point], own)
+                _weigh(product[a, lag], entry, response[lag][row : row + entries], inflow[point])
+        first = 0
         for node in range(panel * degree + 1, len(nodes)):
             t = nodes[node]
-            piece = max(np.searchsorted(lag_edges, t - right) - 2, 0)
-            while piece < len(lag_edges) - 1 and lag_edges[piece] <= t - left:
+            while first < len(lag_edges) - 2 and t - lag_edges[first + 1] >= right:
+                first += 1
+            for piece in range(first, len(lag_edges) - 1):
                 near, far = lag_edges[piece], lag_edges[piece + 1]
                 low, high = max(left, t - far), min(right, t - near)
-                if high > low:
-                    weights.fill(0)
-                    for g in range(gauss.shape[1]):
-                        u = low + (high - low) * gauss[0, g]
-                        _basis_at(rate_basis, (u - left) / (right - left), along)
-                        _basis_at(cumulative_basis, (t - u - near) / (far - near), across)
-                        for a in range(degree):
-                            _add(weights[a], (high - low) * gauss[1, g] * along[a], across)
+                if high <= left:
+                    break
+                weights.fill(0)
+                for g in range(gauss.shape[1]):
+                    u = low + (high - low) * gauss[0, g]
+                    _basis_at(rate_basis, (u - left) / (right - left), along)
+                    _basis_at(cumulative_basis, (t - u - near) / (far - near), across)
                     for a in range(degree):
-                        for b in range(degree + 1):
-                            _add(out[node], weights[a, b], product[a, piece * degree + b])
-                piece += 1
+                        share = (high - low) * gauss[1, g] * along[a]
+                        for b in range(_MOST_ROWS):
+                            weights[a, b] += share * across[b]
+                at = piece * degree
+                for a in range(degree):
+                    _add_rows(out[node], weights[a], product[a][at : at + degree + 1])
     return out

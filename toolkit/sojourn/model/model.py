@@ -1,6 +1,7 @@
 """A decision problem, described once."""
 
 import hashlib
+import os
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
@@ -60,15 +61,16 @@ class Model:
         seed: int = 1,
         *,
         structures: Sequence[str] | None = None,
+        threads: int | None = None,
         progress: Progress | None = None,
     ) -> Results:
         """Run the structures on the same draws; `draws=0` is one draw, at the point estimates.
 
+        Results do not depend on `threads`.
         `progress` is called with what is being worked on and the share of the run that is done.
         """
-        for name, value in (("draws", draws), ("seed", seed)):
-            if not isinstance(value, Integral) or isinstance(value, bool) or value < 0:
-                raise InputError(f"{name} must be a whole number, 0 or more, not {value!r}.")
+        draws, seed = _whole("draws", draws, 0), _whole("seed", seed, 0)
+        threads = _default_threads() if threads is None else _whole("threads", threads, 1)
         asked = [structures] if isinstance(structures, str) else structures
         names = self.structures if asked is None else list(dict.fromkeys(asked))
         for name in names or [""]:
@@ -77,11 +79,22 @@ class Model:
                     f"The model has no structure '{name}'. {suggest(name, self.structures)}"
                 )
         with self._definition.document.located():
-            results = run(self._estimation, names, int(draws), int(seed), progress or _quiet)
+            results = run(self._estimation, names, draws, seed, threads, progress or _quiet)
         for note in results.notes:
             if note.warning:
                 warnings.warn(note.text, ModelWarning, stacklevel=2)
         return results
+
+
+def _whole(name: str, value: Any, least: int) -> int:
+    if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < least:
+        raise InputError(f"{name} must be a whole number, {least} or more, not {value!r}.")
+    return int(value)
+
+
+def _default_threads() -> int:
+    asked = os.environ.get("NUMBA_NUM_THREADS", "")
+    return max(int(asked), 1) if asked.isdecimal() else min(os.cpu_count() or 1, 8)
 
 
 def _quiet(task: str, share: float) -> None:

@@ -19,7 +19,7 @@ from sojourn.model.draws import Draws
 from sojourn.model.estimation import Estimation
 from sojourn.model.evidence import evidence
 from sojourn.model.results import Results
-from sojourn.model.solver import Solution, Solver
+from sojourn.model.solver import Solution, Solver, solve_all
 from sojourn.version import __version__
 
 #: Told what is being worked on, and the share of the run that is done.
@@ -27,7 +27,12 @@ Progress = Callable[[str, float], None]
 
 
 def run(
-    estimation: Estimation, names: Sequence[str], count: int, seed: int, progress: Progress
+    estimation: Estimation,
+    names: Sequence[str],
+    count: int,
+    seed: int,
+    threads: int,
+    progress: Progress,
 ) -> Results:
     definition = estimation.definition
     draws = Draws(estimation, count, seed)
@@ -57,7 +62,7 @@ def run(
             progress(name, solved / total)
 
         done(0)
-        datasets[name] = _solve(draws, name, parts, done)
+        datasets[name] = _solve(draws, name, parts, threads, done)
         notes += findings.about_structure(name, datasets[name], parts)
     tables = {"parameters": draws.table(), **evidence(estimation, draws.used)}
     record = _record(definition, count, seed)
@@ -67,7 +72,11 @@ def run(
 
 
 def _solve(
-    draws: Draws, name: str, parts: Mapping[str, Assembly], done: Callable[[int], None]
+    draws: Draws,
+    name: str,
+    parts: Mapping[str, Assembly],
+    threads: int,
+    done: Callable[[int], None],
 ) -> xr.Dataset:
     definition = draws.definition
     states, times, categories = (
@@ -98,8 +107,8 @@ def _solve(
     solutions = [
         Solution(**{key: array[i] for key, array in arrays.items()}) for i in range(len(parts))
     ]
-    for whole, solution in zip(parts.values(), solutions, strict=True):
-        Solver(draws, whole, solution, done).solve()
+    solvers = [Solver(draws, *pair) for pair in zip(parts.values(), solutions, strict=True)]
+    solve_all(solvers, threads, done)
     caps = list(solutions[0].caps.values())
     years = definition.estimates[definition.strategies[0]].years_per_unit
     for key, field in (("capped_from", "start"), ("capped_amount", "amount")):

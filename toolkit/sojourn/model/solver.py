@@ -4,8 +4,10 @@ Each draw stops for itself, so its result does not depend on the others or on ho
 Agreement is judged at the mesh's own nodes, so no result depends on the trace's step.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
@@ -25,7 +27,7 @@ TOLERANCE = 4e-5
 MOST_LEVELS = 8
 # Numbers held at once by a chunk of draws, and by one draw at the finest level that is tried.
 CHUNK_SIZE, MOST_SIZE = 200_000, 3_000_000
-LEAST_ROWS = 32
+LEAST_ROWS = 128
 
 
 @dataclass
@@ -60,10 +62,10 @@ class _Attempt:
 
 
 class Solver:
-    def __init__(
-        self, draws: Draws, whole: Assembly, solution: Solution, done: Callable[[int], None]
-    ) -> None:
-        self.draws, self.whole, self.solution, self.done = draws, whole, solution, done
+    """Fills one strategy's solution. Chunks write to their own draws, so may run on threads."""
+
+    def __init__(self, draws: Draws, whole: Assembly, solution: Solution) -> None:
+        self.draws, self.whole, self.solution = draws, whole, solution
         self.times = draws.definition.times
         self._sizes: dict[int, int] = {}
 
@@ -77,12 +79,14 @@ class Solver:
         rows = max(CHUNK_SIZE // size, min(LEAST_ROWS, MOST_SIZE // size), 1)
         return [slice(start, start + rows) for start in range(0, count, rows)]
 
-    def solve(self) -> None:
+    def chunks(self) -> list[Array]:
         rows = np.arange(max(self.draws.count, 1))
+        return [rows[chunk] for chunk in self._chunks(len(rows), 1)]
+
+    def solve(self, rows: Array) -> int:
         with np.errstate(all="ignore"), at("structures", self.whole.structure, rooted=True):
-            for chunk in self._chunks(len(rows), 1):
-                self._refine(rows[chunk], 0, None)
-                self.done(len(rows[chunk]))
+            self._refine(rows, 0, None)
+        return len(rows)
 
     def _refine(self, rows: Array, level: int, previous: _Attempt | None) -> None:
         parts = Assembly(self.draws, self.whole.structure, self.whole.strategy, rows)
@@ -117,10 +121,23 @@ class Solver:
         solution.error[rows] = error
 
     def _keep_cap(self, rows: Array, cap: Cap) -> None:
-        caps, count = self.solution.caps, len(self.solution.error)
-        if cap.description not in caps:
-            caps[cap.description] = Cap(
-                cap.description, np.empty(count), np.empty(count), cap.in_time
-            )
-        caps[cap.description].start[rows] = cap.start
-        caps[cap.description].amount[rows] = cap.amount
+        start, amount = np.empty((2, len(self.solution.error)))
+        kept = self.solution.caps.setdefault(
+            cap.description, replace(cap, start=start, amount=amount)
+        )
+        kept.start[rows], kept.amount[rows] = cap.start, cap.amount
+
+
+def solve_all(solvers: Sequence[Solver], threads: int, done: Callable[[int], None]) -> None:
+    tasks = [partial(solver.solve, rows) for solver in solvers for rows in solver.chunks()]
+    if threads == 1 or len(tasks) == len(solvers):
+        for task in tasks:
+            done(task())
+        return
+    pool = ThreadPoolExecutor(threads)
+    try:
+        for future in [pool.submit(task) for task in tasks]:
+            done(future.result())
+    finally:
+        # After an error or Ctrl-C, only the chunks under way are waited for.
+        pool.shutdown(cancel_futures=True)

@@ -3,8 +3,6 @@
 from collections.abc import Mapping, Sequence
 from typing import Annotated, Any
 
-import numpy as np
-
 from sojourn.errors import InputError
 from sojourn.language.clock import Clock, ends, place, resets
 from sojourn.language.fields import Context, CurveName, Number, Spec, checked_by, curve_name, parse
@@ -15,7 +13,6 @@ from sojourn.structures.exits import as_share, split
 from sojourn.structures.process import MultiState, Overflow, Process, graph_of
 from sojourn.survival.curves import Curve
 from sojourn.survival.derived import Proportional
-from sojourn.survival.family import require
 
 
 class Remainder(Spec):

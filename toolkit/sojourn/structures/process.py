@@ -29,7 +29,7 @@ class Resolution:
     durations: tuple[float, ...] = ()
 
     def mesh(self, curves: Collection[Curve], reset: bool = False) -> Mesh:
-        times = {time for curve in curves for time in curve.breakpoints(reset)}
+        times = set().union(*(curve.breakpoints(reset) for curve in curves))
         times.update(() if reset else self.breakpoints)
         for duration in self.durations:
             # What happens just after 0 is echoed just after each of these.
@@ -120,7 +120,7 @@ class MultiState(Process):
         own = resolution.mesh(curves, reset=True)
         if not any(curve.uses_entry for curve in curves):
             return own, None
-        return own, graded(resolution.horizon, (), resolution.level)
+        return own, graded(resolution.horizon, (), resolution.level, coarse=True)
 
     def size(self, resolution: Resolution) -> int:
         size = 0

@@ -3,14 +3,12 @@
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
-
 from sojourn.errors import InputError, listing
 from sojourn.language.fields import CurveName, Number
 from sojourn.language.location import Misplaced, at
 from sojourn.structures.base import Inputs, Structure, register_structure
-from sojourn.structures.process import Partition, Process
 from sojourn.structures.exits import as_share
+from sojourn.structures.process import Partition, Process
 
 
 @register_structure

@@ -35,7 +35,7 @@ class Derived(Curve):
         return max(part.stepped_until for part in self.parts)
 
     def breakpoints(self, reset: bool = False) -> tuple[float, ...]:
-        return tuple(time for part in self.parts for time in part.breakpoints(reset))
+        return tuple(set().union(*(part.breakpoints(reset) for part in self.parts)))
 
 
 class Proportional(Derived):

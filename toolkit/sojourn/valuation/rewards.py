@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sojourn.arrays import Array, Value
+from sojourn.arrays import Value
 from sojourn.language.fields import Changing, Duration
 from sojourn.language.location import KeyPath, at
 from sojourn.language.scope import Scope
