@@ -11,6 +11,7 @@ would then depend on which other draws shared its chunk.
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cache, cached_property, lru_cache
+from typing import Any
 
 import numpy as np
 from numpy.polynomial import legendre, polynomial
@@ -31,6 +32,8 @@ class Rule:
     rate_basis: Array
     derivative: Array
     integral: Array
+    #: A rate's values at the points of a much finer rule whose weights are equal.
+    finer: Array
 
 
 @cache
@@ -41,12 +44,14 @@ def radau(degree: int) -> Rule:
     points[-1] = 1.0
     cumulative_basis = np.linalg.inv(np.vander(np.r_[0, points], increasing=True))
     rate_basis = np.linalg.inv(np.vander(points, increasing=True))
+    finer = ((np.arange(32)[:, None] + 0.5 + np.array([-0.5, 0.5]) / np.sqrt(3)) / 32).ravel()
     return Rule(
         points,
         cumulative_basis,
         rate_basis,
         derivative=polynomial.polyval(points, polynomial.polyder(cumulative_basis)).T,
         integral=polynomial.polyval(points, polynomial.polyint(rate_basis)).T,
+        finer=polynomial.polyval(finer, rate_basis).T,
     )
 
 
@@ -117,6 +122,31 @@ class Mesh:
         panels[panel, :, column] = np.maximum(np.fmin(mean, HUGE_RATE), 0)[:, None]
         return panels.reshape(rates.shape)
 
+    def positive(self, rates: Array) -> Array:
+        """The positive part, scaled where it turns its corner to have the right panel integral.
+
+        Taken point by point, a corner costs so much accuracy that the whole mesh must be refined.
+        """
+        part = np.maximum(rates, 0, order="C")
+        shape = (len(self.widths), self.degree, -1)
+        panels = rates.reshape(shape)
+        above, below = panels > 0, panels < 0
+        seen: list[Any] = [flags.any(axis=1) for flags in (above, below)]
+        for own, flags in zip(seen, (above, below), strict=True):
+            own[1:] |= flags[:-1, -1]
+        panel, column = np.nonzero(seen[0] & seen[1])
+        if len(panel):
+            values, weights = panels[panel, :, column], self.rule.integral[-1]
+            finer = sum(
+                np.outer(own, basis) for own, basis in zip(values.T, self.rule.finer.T, strict=True)
+            )
+            kept = np.maximum(values, 0)
+            # If it is positive only before the first point, that point must carry it.
+            kept[~kept.any(axis=1), 0] = 1
+            scale = np.maximum(finer, 0).mean(axis=1) / (kept * weights).sum(axis=1)
+            part.reshape(shape)[panel, :, column] = kept * scale[:, None]
+        return part
+
     def integral(self, rates: Array) -> Array:
         within = _apply(self._integral, rates).reshape(len(self.widths), self.degree, -1)
         within[1:] += np.cumsum(within[:-1, -1:], axis=0)
@@ -179,15 +209,15 @@ def _with_breakpoints(edges: Array, breakpoints: Iterable[float]) -> Array:
 
 
 @lru_cache(maxsize=128)
-def graded(end: float, breakpoints: tuple[float, ...], level: int, coarse: bool = False) -> Mesh:
+def graded(end: float, breakpoints: tuple[float, ...], level: int) -> Mesh:
     """The engine's mesh at a level of refinement, from 0.
 
     Survival curves are smooth in log time, so panels shrink geometrically towards 0. Level 1 raises
     the degree and each later level halves every panel. All levels start earlier than the last, so
-    comparing two also shows the error from a hazard that is unbounded at 0. A `coarse` mesh
-    has every second edge.
+    comparing two also shows the error from a hazard that is unbounded at 0.
     """
-    depths = [0.0]
+    # Level 0 is out of step with the rest, or both would err alike at a corner.
+    depths = [0.0] if level else [0.0, 0.18]
     while depths[-1] < 13 + 4 * level**1.5:
         depths.append(depths[-1] + min(0.36 + 0.014 * depths[-1] ** 2, max(2.3, depths[-1] / 8)))
     edges = _with_breakpoints(np.r_[0, end * np.exp(-np.array(depths[::-1]))], breakpoints)
@@ -195,8 +225,6 @@ def graded(end: float, breakpoints: tuple[float, ...], level: int, coarse: bool 
         # Early panels hold few events, and gain more from the earlier start than from halving.
         later = edges[edges > end * np.exp(-6.0 - 4 * level)]
         edges = np.union1d(edges, np.sqrt(later[:-1] * later[1:]))
-    if coarse:
-        edges = np.r_[0, edges[:0:-2][::-1]]
     return Mesh(edges, 5 if level else 4)
 
 

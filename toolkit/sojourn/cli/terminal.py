@@ -47,7 +47,7 @@ def show_results(results: Results, written: Sequence[Path]) -> None:
                 f"{row.life_years:.3f}",
                 f"{row.qalys:.3f}",
                 wording.money(row.cost, results.currency),
-                wording.icer(row, results.currency),
+                wording.icer(row, results.currency).replace("extendedly", "ext."),
                 *[f"{row.probability_best:.0%}"] * chances,
                 end_section=i == len(rows) - 1,
             )

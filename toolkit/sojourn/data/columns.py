@@ -14,7 +14,7 @@ from sojourn.units import DAYS, unit_name
 
 _NAMES = {
     "id": "id patient patientid patid subject subjectid subjid usubjid ptid",
-    "arm": "arm treatment treat trt treatmentarm trialarm studyarm treatmentgroup group strategy rx",
+    "arm": "arm treatment treat trt treatmentarm trialarm studyarm treatmentgroup group strategy",
     "age": "age ageyears",
     "female": "female",
     "sex": "sex gender",
@@ -163,8 +163,8 @@ class Columns:
             raise table.error(
                 found.index("2"),
                 column,
-                "events are coded 1/2, and either could be the event. Recode them as 1 for an event "
-                f"and 0 for censored or, if 2 is the event, {_CODES_REMEDY % (2, 1)}.",
+                "events are coded 1/2, and either could be the event. Recode them as 1 for an "
+                f"event and 0 for censored or, if 2 is the event, {_CODES_REMEDY % (2, 1)}.",
             )
         return table.flags(column, yes=("dead", "died", "progressed"), no=("alive",))
 
@@ -182,11 +182,15 @@ class Columns:
         # Follow-up ends in censoring and starts with events far more often than the reverse.
         fifth = len(time) // 5
         ordered = event[np.argsort(time, kind="stable")]
-        if not self.codes and fifth >= 6:
-            if ordered[:fifth].mean() < 0.1 and ordered[-fifth:].mean() > 0.8:
-                raise self.reversed(
-                    f"{name}_event",
-                    "nearly all the longest times are events and nearly all the shortest are "
-                    "censored, as if it flagged censoring",
-                )
+        if (
+            not self.codes
+            and fifth >= 6
+            and ordered[:fifth].mean() < 0.1
+            and ordered[-fifth:].mean() > 0.8
+        ):
+            raise self.reversed(
+                f"{name}_event",
+                "nearly all the longest times are events and nearly all the shortest are "
+                "censored, as if it flagged censoring",
+            )
         return time, event

@@ -109,8 +109,8 @@ def _progressed(columns: Columns, event: Array, at_death: Array) -> Array:
         columns.require("pfs_event"),
         lambda i: (
             "PFS is censored at the very time of a death, but a death is a PFS event. "
-            "If one of the two columns flags censoring, recode it as 1 for an event. If this is time "
-            "to progression, head its columns ttp_time and ttp_event."
+            "If one of the two columns flags censoring, recode it as 1 for an event. If this is "
+            "time to progression, head its columns ttp_time and ttp_event."
         ),
     )
     role = next((r for r in ("progressed", "ttp_event") if columns.find(r) is not None), None)

@@ -53,10 +53,11 @@ class Table:
         rows = self._without_remarks(rows)
         if not rows:
             raise InputError(f"{self.source}: there are no rows below the header. Add the data.")
-        # R writes row names with no header above them.
-        if self._separator and all(len(r) == len(header) + 1 and r[-1] != "" for _, r in rows):
-            if all(r[0] == str(i) for i, (_, r) in enumerate(rows, start=1)) and "id" not in header:
-                rows = [(number, row[1:]) for number, row in rows]
+        # R's write.table puts row names first, with no header above them.
+        if all(len(row) == len(header) + 1 and row[-1] != "" for _, row in rows) and all(
+            row[0] == str(i) and self._separator != "," for i, (_, row) in enumerate(rows, start=1)
+        ):
+            rows = [(number, row[1:]) for number, row in rows]
         self.rows = [number for number, _ in rows]
         for i, (_, row) in enumerate(rows):
             if any(cell != "" for cell in row[len(header) :]):
@@ -258,7 +259,7 @@ def read_table(
         sheets = list(file_sheets(raw, name, sheet, encoding))
     else:
         raise InputError(f"Expected a file's path or a DataFrame, not {type(source).__name__}.")
-    found = []
+    found: list[tuple[int, Sheet, int]] = []
     for option in sheets:
         if option.separator == " " and any(score >= 2 for score, _, _ in found):
             continue

@@ -47,7 +47,7 @@ def net_benefit(
     outcomes = Outcomes.of(table, cost, effect, strategy, comparator)
     parts = []
     for threshold, benefit in _benefits(outcomes, willingness_to_pay):
-        columns = {}
+        columns: dict[str, Array] = {}
         gain = benefit - benefit[outcomes.comparator]
         for name, values in (("net_benefit", benefit), ("incremental_net_benefit", gain)):
             lower, upper = np.quantile(values, [0.025, 0.975], axis=1)

@@ -71,17 +71,18 @@ class _Solved:
         rows, weights = np.zeros(len(inflow), dtype=np.int64), np.ones((len(inflow), 1))
         if self.hazards.entry_mesh is not None:
             rows, weights = self.hazards.entry_mesh.rate_weights(mesh.points)
+        bases = (mesh.rule.rate_basis, mesh.rule.cumulative_basis)
         x, w = np.polynomial.legendre.leggauss(mesh.degree)
         return kernels.convolve(
             inflow,
             mesh.edges,
             mesh.nodes,
+            mesh.weights,
             np.ascontiguousarray(response),
             self.mesh.edges,
             rows,
             weights,
-            mesh.rule.rate_basis,
-            mesh.rule.cumulative_basis,
+            *(np.pad(basis, (0, kernels.MOST_ROWS - len(basis))) for basis in bases),
             np.array([(x + 1) / 2, w / 2]),
         )
 

@@ -47,14 +47,18 @@ class Graph:
     def reach(self) -> Array:
         return reachable(self.size, self.transitions)
 
+    @cached_property
+    def reached(self) -> list[int]:
+        """The states that anyone can be in."""
+        return [state for state in range(self.size) if self.reach[list(self.starts), state].any()]
+
     def loops_through_a_reset(self) -> list[int]:
         return sorted({b for a, b in self.transitions if b in self.resets and self.reach[b, a]})
 
     @cached_property
     def phases(self) -> tuple[Phase, ...]:
         """In an order that puts each after all those that feed it."""
-        reached = self.reach[list(self.starts)].any(axis=0)
-        entered = {b for a, b in self.transitions if b in self.resets and reached[a]}
+        entered = {b for a, b in self.transitions if b in self.resets and a in self.reached}
         origins = sorted(entered, key=lambda state: (-self.reach[state].sum(), state))
         later = (self._phase(origin, [origin]) for origin in origins)
         return (self._phase(None, self.starts), *(phase for phase in later if phase.transitions))

@@ -3,14 +3,17 @@
 Draws are the last axis and the innermost loop: they fill the vector lanes, and never mix.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 from numba import njit
 
 from sojourn.arrays import Array
 
 _LANES = 64
-_MOST_ROWS = 6
-_kernel = njit(cache=True, nogil=True, error_model="numpy")
+#: The nodes in a panel of the highest degree that `convolve` takes.
+MOST_ROWS = 6
+_kernel: Callable[[Callable], Callable] = njit(cache=True, nogil=True, error_model="numpy")
 
 
 @_kernel
@@ -59,9 +62,9 @@ def forward_flows(
 ) -> Array:
     """Kolmogorov's forward equations by Radau collocation, which stays stable at any hazard.
 
-    `hazards` is (transition, point, draw) and `start` is (state, draw). States are numbered block by
-    block, and `blocks` holds the bounds; a target of -1 is out of this phase. Returns the share that
-    has made each transition, (transition, node, draw).
+    `hazards` is (transition, point, draw) and `start` is (state, draw). States are numbered block
+    by block, and `blocks` holds the bounds; a target of -1 is out of this phase. Returns the share
+    that has made each transition, (transition, node, draw).
     """
     moves, points, draws = hazards.shape
     degree, states = len(rule), len(start)
@@ -119,13 +122,10 @@ def forward_flows(
 
 
 @_kernel
-def _basis_at(basis: Array, x: float, out: Array) -> None:
-    x = min(max(x, 0.0), 1.0)
-    for i in range(len(basis)):
-        value = 0.0
-        for power in range(len(basis) - 1, -1, -1):
-            value = value * x + basis[power, i]
-        out[i] = value
+def _polynomial(basis: Array, i: int, x: float) -> float:
+    """Column i of a basis that is padded to six powers."""
+    low = basis[0, i] + x * (basis[1, i] + x * basis[2, i])
+    return low + x * x * x * (basis[3, i] + x * (basis[4, i] + x * basis[5, i]))
 
 
 @_kernel
@@ -154,6 +154,7 @@ def convolve(
     inflow: Array,
     edges: Array,
     nodes: Array,
+    point_weights: Array,
     response: Array,
     lag_edges: Array,
     entry_rows: Array,
@@ -164,15 +165,15 @@ def convolve(
 ) -> Array:
     """At each node t, the integral over entry times u of inflow(u) response(t - u, u).
 
-    `inflow` is (point, draw). `response` is (lag node, entry time, draw), and is interpolated to each
-    point's entry time from `entry_rows` on with `entry_weights`. Both factors are polynomials
-    between their edges, so Gauss's rule on the pieces between all those edges is exact.
+    `inflow` is (point, draw). `response` is (lag node, entry time, draw), and is interpolated to
+    each point's entry time from `entry_rows` on with `entry_weights`. Both factors are polynomials
+    between their edges, so the integral is taken piece by piece between all those edges.
     """
-    degree, lags, draws = len(rate_basis), len(response), inflow.shape[1]
+    degree, lags, draws = gauss.shape[1], len(response), inflow.shape[1]
     out = np.zeros((len(nodes), draws))
     product = np.empty((degree, lags, draws))
-    weights, entry = np.zeros((degree, _MOST_ROWS)), np.zeros(_MOST_ROWS)
-    along, across = np.zeros(degree), np.zeros(_MOST_ROWS)
+    weights, entry = np.zeros((degree, MOST_ROWS)), np.zeros(MOST_ROWS)
+    across = np.zeros(MOST_ROWS)
     entries = entry_weights.shape[1]
     for panel in range(len(edges) - 1):
         left, right = edges[panel], edges[panel + 1]
@@ -194,15 +195,24 @@ def convolve(
                 low, high = max(left, t - far), min(right, t - near)
                 if high <= left:
                     break
-                weights.fill(0)
-                for g in range(gauss.shape[1]):
-                    u = low + (high - low) * gauss[0, g]
-                    _basis_at(rate_basis, (u - left) / (right - left), along)
-                    _basis_at(cumulative_basis, (t - u - near) / (far - near), across)
+                if low == left and high == right:
+                    # The commonest piece is a whole panel, whose own points then serve.
                     for a in range(degree):
-                        share = (high - low) * gauss[1, g] * along[a]
-                        for b in range(_MOST_ROWS):
-                            weights[a, b] += share * across[b]
+                        x = (t - nodes[panel * degree + a + 1] - near) / (far - near)
+                        share = point_weights[panel * degree + a]
+                        for b in range(MOST_ROWS):
+                            weights[a, b] = share * _polynomial(cumulative_basis, b, x)
+                else:
+                    weights.fill(0)
+                    for g in range(gauss.shape[1]):
+                        u = low + (high - low) * gauss[0, g]
+                        x = min(max((t - u - near) / (far - near), 0.0), 1.0)
+                        for b in range(MOST_ROWS):
+                            across[b] = _polynomial(cumulative_basis, b, x)
+                        for a in range(degree):
+                            along = _polynomial(rate_basis, a, (u - left) / (right - left))
+                            for b in range(MOST_ROWS):
+                                weights[a, b] += (high - low) * gauss[1, g] * along * across[b]
                 at = piece * degree
                 for a in range(degree):
                     _add_rows(out[node], weights[a], product[a][at : at + degree + 1])

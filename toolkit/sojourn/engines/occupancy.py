@@ -29,8 +29,8 @@ def partition(curves: Array, out: Array | None = None) -> Array:
 class Occupancy(ABC):
     """A cohort's passage through the states, on a mesh.
 
-    `curves` is (endpoint, node, draw): curve k is the share in states 0 to k. A PSM's may cross, and
-    are capped only after interpolation, so that the corner costs no accuracy.
+    `curves` is (endpoint, node, draw): curve k is the share in states 0 to k. A PSM's may cross,
+    and are capped only after interpolation, so that the corner costs no accuracy.
     """
 
     def __init__(self, mesh: Mesh, curves: Array) -> None:
@@ -40,6 +40,11 @@ class Occupancy(ABC):
     def probability(self) -> Array:
         """(state, node, draw)."""
         return partition(nest(self.curves.copy()))
+
+    @property
+    def holding(self) -> Array:
+        """(state, point, draw): the probabilities, for integrating."""
+        return self.probability[:, 1:]
 
     def curves_at(self, times: Array) -> Array:
         return np.array([self.mesh.interpolate(curve, times) for curve in self.curves])

@@ -1,9 +1,11 @@
 """Occupancy from survival curves alone."""
 
+from functools import cached_property
+
 import numpy as np
 
 from sojourn.arrays import Array, Value
-from sojourn.engines.occupancy import Occupancy
+from sojourn.engines.occupancy import Occupancy, nest, partition
 from sojourn.mesh import Mesh
 
 
@@ -17,12 +19,21 @@ class Partitioned(Occupancy):
         super().__init__(mesh, np.exp(-cumulative_hazards))
         self.death_share = death_share
 
+    @cached_property
+    def holding(self) -> Array:
+        curves = self.curves[:, 1:].copy()
+        for k in range(len(curves) - 2, -1, -1):
+            if (curves[k] > curves[k + 1]).any():
+                gap = curves[k + 1] - curves[k]
+                curves[k] += gap - self.mesh.positive(gap)
+        return partition(curves)
+
     def entering(self, state: int) -> Array:
         leaving = -self.mesh.derivative(self.probability[:state].sum(axis=0))
         return leaving if state == len(self.curves) else leaving * (1 - self.death_share)
 
     def newly_in(self, state: int, duration: Value) -> Array:
-        mesh, held = self.mesh, self.probability[state, 1:]
+        mesh, held = self.mesh, self.holding[state]
         if state == 0:
             so_far = mesh.integral(held)
             end = np.minimum(mesh.nodes[:, None], duration)
@@ -36,5 +47,5 @@ class Partitioned(Occupancy):
         return held * np.where(earlier > 0, -np.expm1(-since), 1)
 
     def capped(self) -> Array:
-        """(endpoint, node, draw): how much of each curve but the last is lost to the cap."""
-        return self.curves[:-1] - np.cumsum(self.probability, axis=0)[:-2]
+        """(endpoint, point, draw): how much of each curve but the last is lost to the cap."""
+        return self.curves[:-1, 1:] - nest(self.curves[:, 1:].copy())[:-1]

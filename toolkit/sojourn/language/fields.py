@@ -53,7 +53,7 @@ class Spec(BaseModel):
     model_config = ConfigDict(frozen=True, arbitrary_types_allowed=True, defer_build=True)
 
     @classmethod
-    def keys(cls) -> list[str]:
+    def key_names(cls) -> list[str]:
         return [info.alias or name for name, info in cls.model_fields.items()]
 
     @model_validator(mode="before")
@@ -64,12 +64,12 @@ class Spec(BaseModel):
     @classmethod
     def known_keys(cls, raw: Any) -> dict[str, Any]:
         if not isinstance(raw, dict):
-            raise InputError(f"Expected keys with values, from {listing(cls.keys())}.")
+            raise InputError(f"Expected keys with values, from {listing(cls.key_names())}.")
         # Python cannot spell `for` or `from` as an argument, so it may add an underscore.
         raw = {key.removesuffix("_"): value for key, value in raw.items()}
         for key, value in raw.items():
-            if key not in cls.keys():
-                hint = suggest(key, cls.keys())
+            if key not in cls.key_names():
+                hint = suggest(key, cls.key_names())
                 if value is None and key[:1].isdigit():
                     hint = "Write numbers with a decimal point, and without commas."
                 raise Misplaced(f"'{key}' is not a key here. {hint}", key)

@@ -36,7 +36,7 @@ class Assembly(Curves):
     def start(self) -> list[Value]:
         path, given = self.definition.start(self.structure)
         if not given:
-            return [1.0] + [0.0] * (len(self.states) - 1)
+            return [float(state == self.states[0]) for state in self.states]
         with at(*path, rooted=True):
             shares = [as_share(self.number(given[s])) if s in given else 0.0 for s in self.states]
             total = sum(shares)

@@ -169,7 +169,7 @@ def _given(raw: dict[str, Any], context: Context) -> Given:
                 "define a curve for each and join them with based_on: {STRATEGY: CURVE, ...}."
             )
         needed, options = ([], []) if family == LIFE_TABLE else keys_of(family, "cure" in raw)
-    common = [key for key in Given.keys() if key != "values"]
+    common = [key for key in Given.key_names() if key != "values"]
     values = {}
     for key in (key for key in raw if key not in common):
         with at(key):
@@ -179,7 +179,7 @@ def _given(raw: dict[str, Any], context: Context) -> Given:
                 values[key] = _parameter(raw[key], key == family_named(family).vector, context)
             elif key == "cure_fraction":
                 raise InputError("cure_fraction needs `cure`, which is mixture or non_mixture.")
-            elif key in Fitted.keys():
+            elif key in Fitted.key_names():
                 raise InputError(f"`{key}` is for a fitted curve. Add `fit`, or remove it.")
             else:
                 hint = suggest(key, [*needed, *options, *common, "fit"])

@@ -139,7 +139,8 @@ class Curves:
 
     def mortality(self) -> Curve:
         table, population = self.definition.life_table, self.definition.spec.population
-        assert table is not None and population is not None
+        assert table is not None
+        assert population is not None
         with at("population", rooted=True):
             female = None if population.female is None else self.scope.value(population.female)
             return life_table_curve(table, self.scope.start_age, female, self.definition.unit)

@@ -61,7 +61,7 @@ class Definition:
 
     @property
     def times(self) -> Array:
-        """Where the trace is reported. If the step does not divide the horizon, the last is short."""
+        """Where the trace is reported. The last step may be short."""
         steps = max(int(np.ceil(self.horizon / self.step - 1e-9)), 1)
         return np.r_[np.arange(steps) * self.step, self.horizon]
 

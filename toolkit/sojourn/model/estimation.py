@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 
 from sojourn.data.sample import Sample
-from sojourn.errors import FitError, InputError, Note, suggest
+from sojourn.errors import FitError, InputError, Note, listing, suggest
 from sojourn.language.expressions import Expression
 from sojourn.language.location import at
 from sojourn.model.curve_spec import Fitted
 from sojourn.model.definition import Definition
 from sojourn.model.samples import ENTRY_COVARIATES, Samples
 from sojourn.survival.death_share import ShareFit, fit_share
-from sojourn.survival.fitting import Fit
+from sojourn.survival.fitting import WILD, Fit
 from sojourn.survival.nonparametric import KaplanMeier
 from sojourn.survival.ranking import Ranking, rank
 
@@ -152,7 +152,7 @@ class Estimation:
                 values[name] = float(number) if numeric and np.isfinite(number) else spec.at[name]
             elif numeric:
                 values[name] = float(np.average(column, weights=sample.weights))
-                text = f"The curve '{fitted.name}' is for a patient at the mean {name}, {values[name]:.4g}."
+                text = f"'{fitted.name}' is for a patient at the mean {name}, {values[name]:.4g}."
                 self._notes.append(Note(text))
             else:
                 raise InputError(f"Say which {name} the cohort has, with at: {{{name}: LEVEL}}.")
@@ -196,7 +196,9 @@ class Estimation:
             except FitError as error:
                 raise FitError(f"The death share failed: in {_arm(group)}, {error}") from None
             if not np.isfinite(fits[group].estimates).all():
-                text = f"In {_arm(group)} all PFS events are of one kind, so the death share has no uncertainty."
+                text = (
+                    f"In {_arm(group)} all PFS events are alike, so the death share is not sampled."
+                )
                 self._notes.append(Note(text, warning=True))
         self.shares[form, how] = FittedShares(places, fits)
         return self.shares[form, how]
@@ -209,17 +211,21 @@ class Estimation:
     def notes(self, used: set[str]) -> Iterator[Note]:
         yield from self._samples.notes if self._samples else ()
         yield from self._notes
+        # The same thing often holds for several curves and arms, and is said once.
+        arms: dict[tuple[str, str], list[str]] = {}
         for name, fitted in self.curves.items():
-            if name not in used or fitted.failure:
-                continue
-            for group_name, group in fitted.groups.items():
-                where = f"The curve '{name}', in {_arm(group_name)}"
-                yield from (Note(f"{where}: {text}") for text in group.fit.notes)
-                yield from (Note(f"{where}: {text}") for text in group.ranking.failures.values())
+            for arm, group in fitted.groups.items() if name in used and not fitted.failure else ():
+                for text in (*group.fit.notes, *group.ranking.failures.values()):
+                    arms.setdefault((text, name), []).append(arm)
+        curves: dict[tuple[str, str], list[str]] = {}
+        for (text, name), own in arms.items():
+            curves.setdefault((text, " and in ".join(map(_arm, own))), []).append(name)
+        for (text, where), names in curves.items():
+            yield Note(f"Fitting {listing(names)} in {where}: {text}", warning=text.endswith(WILD))
 
 
 def _arm(group: str) -> str:
-    return group if group == ALL_ARMS else f"the arm '{group}'"
+    return group if group == ALL_ARMS else f"'{group}'"
 
 
 def _choose(groups: dict[str, Group], criterion: str) -> None:

@@ -27,7 +27,11 @@ _LEAST_AT_RISK = 10
 
 
 def evidence(estimation: Estimation, used: set[str]) -> dict[str, pd.DataFrame]:
-    curves = [fitted for name, fitted in estimation.curves.items() if name in used]
+    curves = [
+        estimation.curves[n]
+        for n in estimation.definition.spec.curves
+        if n in used & estimation.curves.keys()
+    ]
     standing = [fitted for fitted in curves if not fitted.failure]
     parts = {
         "fits": _fits(curves),

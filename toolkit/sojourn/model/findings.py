@@ -50,7 +50,15 @@ def about_structure(name: str, data: xr.Dataset, parts: Mapping[str, Assembly]) 
             "A hazard or a value changes very abruptly.",
             warning=True,
         )
-    yield from _entries(name, next(iter(parts.values())))
+    first = next(iter(parts.values()))
+    yield from _entries(name, first)
+    if isinstance(first.process, Partition) and first.draws.count:
+        fitted = [own for own in first.process.names if own in first.draws.estimation.curves]
+        if len(fitted) > 1:
+            yield Note(
+                f"{name}: {listing(fitted)} come from the same patients but are sampled "
+                "independently, which overstates the uncertainty in the gap between them."
+            )
 
 
 def _endless(name: str, data: xr.Dataset, parts: Mapping[str, Assembly]) -> Iterator[Note]:
@@ -87,7 +95,8 @@ def _caps(name: str, data: xr.Dataset) -> Iterator[Note]:
                 when = f"{np.median(first[binds]):.3g} {data.time.unit}"
                 cases.append(f"'{strategy}'{_in_draws(binds)}, from {when}, affecting {size}")
         if cases:
-            yield Note(f"{name}: {cap} ({'; '.join(cases)}).", warning=bool(largest > 1e-3))
+            mean = " Amounts are means over all draws." if data.sizes["draw"] > 1 else ""
+            yield Note(f"{name}: {cap} ({'; '.join(cases)}).{mean}", warning=bool(largest > 1e-3))
 
 
 def _entries(name: str, parts: Assembly) -> Iterator[Note]:
@@ -99,7 +108,9 @@ def _entries(name: str, parts: Assembly) -> Iterator[Note]:
         state = states[reward.state]
         by_stay = reward.after is not None or reward.duration is not None
         if reward.on_entry and reward.state not in entered:
-            text = f"{name}: nobody enters '{state}', so nothing is due `on_entry`. Did you mean `at: start`?"
+            text = (
+                f"{name}: nobody enters '{state}', so nothing is due `on_entry`. Try `at: start`."
+            )
             yield Note(text, warning=True)
         elif (
             isinstance(process, Partition)

@@ -137,7 +137,7 @@ class Draws(Joint):
 
 
 class Quantiles(Joint):
-    """A row for each part: its name, quantiles headed like q2.5, and correlations of normal scores."""
+    """A row for each part: its name, quantiles headed like q2.5, and normal-score correlations."""
 
     def __init__(self, raw: Any, folder: Path) -> None:
         expected = "It needs a column of names, then quantiles headed like q2.5, q50 and q97.5."
@@ -152,7 +152,7 @@ class Quantiles(Joint):
             raise table.error(None, None, expected)
         self.scores = special.ndtri([percent / 100 for percent, _ in columns])
         self.values = np.array([table.numbers(j) for _, j in columns]).T
-        falling = (np.diff(self.values) < 0).any(axis=1)
+        falling = np.diff(self.values).min(axis=1) < 0
         table.refuse(falling, None, lambda i: "its quantiles fall. Check their order.")
         self.correlation = np.array([table.numbers(table.require(part)) for part in self.parts])
         _check_matrix(self.correlation, "correlation")

@@ -21,7 +21,7 @@ class UnknownStructure(InputError, KeyError):
 
 
 class Results(Mapping[str, xr.Dataset]):
-    """Datasets by structure. Their arrays are read-only, and everything else is handed out as a copy."""
+    """Datasets by structure. Their arrays are read-only, and the rest is handed out as copies."""
 
     __slots__ = ("_datasets", "_record", "_tables")
 
@@ -159,7 +159,7 @@ class Results(Mapping[str, xr.Dataset]):
         )
 
     def summary(self) -> pd.DataFrame:
-        """A row for each structure and strategy: means, 95% intervals and the incremental analysis."""
+        """A row for each structure and strategy: means, intervals and incremental analysis."""
         parts = (summarise(n, self[n], self.outcomes(n), self.willingness_to_pay) for n in self)
         return pd.concat(parts, ignore_index=True)
 

@@ -1,5 +1,6 @@
 """The part of the trial that a curve is fitted to, in the model's unit of time."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -17,7 +18,7 @@ from sojourn.model.definition import Definition
 from sojourn.units import length
 
 #: Covariates that come from the time at which the curve's clock started.
-ENTRY_COVARIATES = {"ttp": np.asarray, "log_ttp": np.log}
+ENTRY_COVARIATES: dict[str, Callable] = {"ttp": np.asarray, "log_ttp": np.log}
 
 
 class Samples:
@@ -53,7 +54,7 @@ class Samples:
         """The patients of these arms, or of all if none is named, in the model's unit."""
         used = list(dict.fromkeys(arms.values())) or list(self.trial.arms)
         if unused := [arm for arm in self.trial.arms if arm not in used]:
-            text = f"No strategy follows the trial's arm {listing(unused)}, so it is left out of the fit."
+            text = f"No strategy follows the trial's arm {listing(unused)}, so fits leave it out."
             self.notes.append(Note(text, warning=True))
         sample = sample.take(sample.covariates.arm.isin(used).to_numpy())
         factor = length(self.trial.unit, self.definition.unit)
@@ -87,13 +88,13 @@ class Samples:
         if "->" not in fit:
             return self.trial.endpoint(fit, forward=clock == "forward")
         source, target = map(self._state, ends(fit))
-        resets = range(len(self.trial.states)) if clock == "reset" else ()
+        resets: Sequence[int] = range(len(self.trial.states)) if clock == "reset" else ()
         if isinstance(clock, Mixed):
             resets = [self._state(state) for state in clock.reset_at]
         return self.trial.transition(source, target, resets)
 
     def _state(self, name: str) -> int:
-        """By the trial's own label or, where the trial numbers its states, by place in the model."""
+        """By the trial's own label or, if it only numbers its states, by place in the model."""
         labels = [folded(label) for label in self.trial.states]
         if folded(name) in labels:
             return labels.index(folded(name))
@@ -118,7 +119,8 @@ class Samples:
     def _expected_hazard(self, sample: Sample) -> np.ndarray:
         """Each patient's general-population hazard at the end of their spell."""
         table, population = self.definition.life_table, self.definition.spec.population
-        assert table is not None and population is not None
+        assert table is not None
+        assert population is not None
         scope = self.definition.estimates[self.definition.strategies[0]]
         patient, values = sample.covariates.patient.to_numpy(), []
         for what, read, fallback in (

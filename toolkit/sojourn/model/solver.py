@@ -22,11 +22,14 @@ from sojourn.model.draws import Draws
 from sojourn.valuation.totals import Totals, Valuer
 
 # The promise is 1e-4. What is measured is the error of the coarser of two meshes, and the finer is
-# kept; the margin is for corners, where the finer gains little and the two can agree by chance.
-TOLERANCE = 4e-5
+# kept. The margin is for corners, where the finer gains little; it is wider for a total, because
+# two single numbers can agree by chance and two whole curves hardly can.
+TRACE_TOLERANCE, TOTAL_TOLERANCE = 4e-5, 1e-5
 MOST_LEVELS = 8
 # Numbers held at once by a chunk of draws, and by one draw at the finest level that is tried.
 CHUNK_SIZE, MOST_SIZE = 200_000, 3_000_000
+MOST_WORK = 100_000_000
+# Fewer draws than this at once leave the kernels' vector lanes idle.
 LEAST_ROWS = 128
 
 
@@ -53,11 +56,12 @@ class _Attempt:
     def take(self, rows: Array | slice) -> "_Attempt":
         return _Attempt(self.mesh, self.curves[..., rows], self.totals[:, rows])
 
-    def distance(self, occupancy: Occupancy, totals: Totals) -> Array:
+    def distances(self, occupancy: Occupancy, totals: Totals) -> tuple[Array, Array]:
+        """By draw, the largest difference in the trace and the largest relative one in a total."""
         curves = np.array([self.mesh.interpolate(own, occupancy.mesh.nodes) for own in self.curves])
-        apart = np.abs(curves - occupancy.curves).max(axis=(0, 1))
-        return np.maximum(
-            apart, (np.abs(self.totals - totals.stacked()) / totals.sizes).max(axis=0)
+        return (
+            np.abs(curves - occupancy.curves).max(axis=(0, 1)),
+            (np.abs(self.totals - totals.stacked()) / totals.sizes).max(axis=0),
         )
 
 
@@ -73,6 +77,13 @@ class Solver:
         if level not in self._sizes:
             self._sizes[level] = self.whole.process.size(self.whole.resolution(level))
         return self._sizes[level]
+
+    def _affordable(self, level: int) -> bool:
+        return (
+            level < MOST_LEVELS
+            and self._size(level) <= MOST_SIZE
+            and self.whole.process.work(self.whole.resolution(level)) <= MOST_WORK
+        )
 
     def _chunks(self, count: int, level: int) -> list[slice]:
         size = self._size(level)
@@ -101,12 +112,15 @@ class Solver:
             )
         if previous is None:
             return self._refine(rows, level + 1, attempt)
-        error = previous.distance(occupancy, totals)
-        self._keep(rows, occupancy, totals, error)
+        in_trace, in_totals = previous.distances(occupancy, totals)
+        self._keep(rows, occupancy, totals, np.maximum(in_trace, in_totals))
+        apart = (in_trace > TRACE_TOLERANCE) | (in_totals > TOTAL_TOLERANCE)
         for cap in (*parts.process.caps(occupancy), *valuer.caps(parts.states)):
             self._keep_cap(rows, cap)
-        unsettled = np.flatnonzero(error > TOLERANCE)
-        if len(unsettled) and level + 1 < MOST_LEVELS and self._size(level + 1) <= MOST_SIZE:
+            # Where a cap makes a corner, the first two meshes are too coarse to be believed.
+            apart |= (level == 1) & ~np.isnan(cap.start)
+        unsettled = np.flatnonzero(apart)
+        if len(unsettled) and self._affordable(level + 1):
             for chunk in self._chunks(len(unsettled), level + 1):
                 self._refine(rows[unsettled[chunk]], level + 1, attempt.take(unsettled[chunk]))
 

@@ -88,7 +88,7 @@ def parse_model(content: dict[str, Any], folder: Path) -> tuple[ModelSpec, Param
             "version",
         )
     ModelSpec.known_keys(content)
-    outline = parse(_Outline, {key: content.get(key) for key in _Outline.keys()}, Context())
+    outline = parse(_Outline, {key: content.get(key) for key in _Outline.key_names()}, Context())
     with at("time"):
         if "unit" not in Time.known_keys(outline.time):
             raise InputError("`unit` is missing. Add days, weeks, months or years.")

@@ -1,5 +1,7 @@
 """Figures of the comparison and the decision."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.figure import Figure
 
@@ -9,7 +11,7 @@ from sojourn.model.results import Results
 from sojourn.report.style import legend, look, panels, shortened, thousands
 
 _MOST_POINTS = 1000
-_GUIDE = {"color": "0.35", "linewidth": 0.8}
+_GUIDE: dict[str, Any] = {"color": "0.35", "linewidth": 0.8}
 
 
 def _in(results: Results, label: str) -> str:

@@ -31,7 +31,7 @@ def _figures(results: Results) -> dict[str, Any]:
 
 
 def _fit_tables(results: Results) -> dict[str, Any]:
-    """For each curve, its candidates with their AIC and BIC in each arm, and the chosen estimates."""
+    """For each curve, its candidates' AIC and BIC in each arm, and the chosen estimates."""
     tables, estimates = {}, results.estimates
     for curve in dict.fromkeys([*results.fits.curve, *estimates.curve]):
         fits = results.fits.query("curve == @curve")

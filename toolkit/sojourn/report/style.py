@@ -47,9 +47,7 @@ def look(results: Results, structure: str) -> dict[str, Any]:
     return {"color": _COLOURS[i % len(_COLOURS)], "linestyle": _DASHES[i % len(_DASHES)]}
 
 
-def panels(
-    titles: Sequence[str], height: float = 2.7, **sharing: bool
-) -> tuple[Figure, list[Axes]]:
+def panels(titles: Sequence[str], height: float = 2.7, **sharing: Any) -> tuple[Figure, list[Axes]]:
     """A panel for each title, up to three in a row."""
     columns = 2 if len(titles) == 4 else min(len(titles), 3)
     rows = math.ceil(len(titles) / columns)

@@ -1,11 +1,13 @@
 """Figures of curves and traces."""
 
+from typing import Any
+
 from matplotlib.figure import Figure
 
 from sojourn.model.results import Results
 from sojourn.report.style import OBSERVED, legend, look, panels, time_scale
 
-_MODEL = {"color": "#6A3D9A", "linewidth": 1.8}
+_MODEL: dict[str, Any] = {"color": "#6A3D9A", "linewidth": 1.8}
 
 
 def fitted_curve(results: Results, curve: str) -> Figure:
@@ -37,11 +39,10 @@ def trace(results: Results, state: str) -> Figure:
     observed = results.observed
     states = list(dict.fromkeys(observed.state))
     # The trial's states stand for a structure's by their order, where there are as many.
-    alike = (own for name in holders if len(own := list(results[name].state.values)) == len(states))
-    if (own := next(alike, None)) is not None:
-        observed = observed[
-            observed.state == (state if state in states else states[own.index(state)])
-        ]
+    alike = [own for name in holders if len(own := list(results[name].state.values)) == len(states)]
+    if alike:
+        same = state if state in states else states[alike[0].index(state)]
+        observed = observed[observed.state == same]
         for ax, strategy in zip(axes, results.strategies, strict=True):
             rows = observed[observed.strategy == strategy]
             ax.step(rows.time * scale, rows.probability, where="post", **OBSERVED)

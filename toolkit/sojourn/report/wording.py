@@ -58,5 +58,5 @@ def verdict(results: Results, summary: pd.DataFrame) -> Iterator[str]:
             gains = summary[summary.strategy == strategy].set_index("structure").incremental_qalys
             yield (
                 f"Against {results.strategies[0]}, {strategy} changes QALYs by between "
-                f"{gains.min():+.2f} ({gains.idxmin()}) and {gains.max():+.2f} ({gains.idxmax()})."
+                f"{gains.min():+.3f} ({gains.idxmin()}) and {gains.max():+.3f} ({gains.idxmax()})."
             )

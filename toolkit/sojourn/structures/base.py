@@ -54,7 +54,8 @@ S = TypeVar("S", bound=type[Structure])
 
 def register_structure(structure: S) -> S:
     """Make a structure known to model files by the default of its `type` field."""
-    name = structure.model_fields["type"].default
+    kind: type[Structure] = structure
+    name = kind.model_fields["type"].default
     if not isinstance(name, str):
         raise InputError(f'Give {structure.__name__} a name, as in `type: str = "mine"`.')
     known = STRUCTURES.get(name)

@@ -7,7 +7,7 @@ from scipy import special
 
 from sojourn.arrays import Array, Value
 from sojourn.survival.curves import Curve
-from sojourn.survival.derived import Blend, Stepped
+from sojourn.survival.derived import Blend, Excess, Proportional, Remembered, Stepped, total
 from sojourn.survival.family import require
 
 
@@ -34,20 +34,18 @@ def at_steps_of(exit: Curve, other: Curve) -> Curve:
 
 def split(exit: Curve, others: Sequence[Curve]) -> tuple[Curve, list[Curve], Curve]:
     """What an exit curve leaves, the other exits scaled to fit within it, and their excess."""
-    parts = [exit, *(at_steps_of(exit, other) for other in others)]
+    if not others:
+        return exit, [], Proportional(exit, 0.0)
+    parts = [Remembered(at_steps_of(exit, other)) for other in others]
+    asked = Remembered(total(parts))
+    remainder = Remembered(Excess(exit, asked))
 
-    def remainder(t: Array, entry: Value, total: Array, *asked: Array) -> Array:
-        return np.maximum(total - sum(asked), 0)
+    def capped(
+        t: Array, entry: Value, own: Array, wanted: Array, allowed: Array, left: Array
+    ) -> Array:
+        # Far from the corner `allowed - left` is `wanted`, but may have lost its digits.
+        taken = np.where(wanted < 1e-6 * allowed, wanted, np.maximum(allowed - left, 0))
+        return taken if len(parts) == 1 else taken * (own / np.maximum(wanted, 1e-300))
 
-    def excess(t: Array, entry: Value, total: Array, *asked: Array) -> Array:
-        return np.maximum(sum(asked) - total, 0)
-
-    def capped(own: int) -> Curve:
-        def rule(t: Array, entry: Value, total: Array, *asked: Array) -> Array:
-            if len(asked) == 1:
-                return np.minimum(asked[0], total)
-            return asked[own] / np.maximum(sum(asked), 1e-300) * np.minimum(sum(asked), total)
-
-        return Blend(rule, parts)
-
-    return Blend(remainder, parts), [capped(i) for i in range(len(others))], Blend(excess, parts)
+    excess = Blend(lambda t, entry, wanted, allowed: np.maximum(wanted - allowed, 0), [asked, exit])
+    return remainder, [Blend(capped, [part, asked, exit, remainder]) for part in parts], excess

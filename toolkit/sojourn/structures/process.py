@@ -46,6 +46,10 @@ class Process(ABC):
     def size(self, resolution: Resolution) -> int:
         """About how many numbers a solution holds for each draw."""
 
+    def work(self, resolution: Resolution) -> int:
+        """About how many operations a solution takes for each draw."""
+        return self.size(resolution)
+
     @abstractmethod
     def caps(self, occupancy: Occupancy) -> list[Cap]:
         """Each limit that had to be imposed on the curves."""
@@ -77,7 +81,7 @@ class Partition(Process):
         assert isinstance(occupancy, Partitioned)
         names = self.names
         return [
-            Cap.of(f"'{name}' crosses '{later}' and is capped at it", occupancy.mesh, excess[1:])
+            Cap.of(f"'{name}' crosses '{later}' and is capped at it", occupancy.mesh, excess)
             for name, later, excess in zip(names, names[1:], occupancy.capped(), strict=False)
         ]
 
@@ -120,7 +124,7 @@ class MultiState(Process):
         own = resolution.mesh(curves, reset=True)
         if not any(curve.uses_entry for curve in curves):
             return own, None
-        return own, graded(resolution.horizon, (), resolution.level, coarse=True)
+        return own, graded(resolution.horizon, (), resolution.level)
 
     def size(self, resolution: Resolution) -> int:
         size = 0
@@ -130,6 +134,11 @@ class MultiState(Process):
                 len(own.nodes) * len(phase.transitions) * (len(entries.points) if entries else 2)
             )
         return max(size, 1)
+
+    def work(self, resolution: Resolution) -> int:
+        nodes = len(resolution.mesh(self.curves).nodes)
+        lags = (len(self._meshes(resolution, phase)[0].nodes) for phase in self.graph.phases[1:])
+        return self.size(resolution) + sum(nodes * (nodes + own) for own in lags)
 
     def solve(self, resolution: Resolution, draws: int) -> Occupancy:
         from sojourn.engines.cohort import Cohort, Hazards
@@ -160,7 +169,7 @@ class MultiState(Process):
 
     def endless(self, horizon: float) -> dict[str, Array]:
         found = {}
-        for state in np.flatnonzero(self.graph.reach[list(self.graph.starts)].any(axis=0)[:-1]):
+        for state in (own for own in self.graph.reached if own < len(self.states) - 1):
             entry = self._typical_entry(state, horizon)
             exits = zip(self.graph.transitions, self.curves, strict=True)
             index = sum((c.tail_index(entry) for (a, _), c in exits if a == state), np.zeros(1))

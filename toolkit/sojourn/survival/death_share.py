@@ -31,7 +31,8 @@ class ShareFit:
         if self.counts is None:
             return normal_draws(self.estimates, self.covariance, draws, generator)
         # A count of 0 fixes the share, where a normal draw of its log odds would be wild.
-        shares = generator.beta(*np.maximum(self.counts, 1e-12), (draws, self.counts.shape[1]))
+        deaths, others = np.maximum(self.counts, 1e-12)
+        shares = generator.beta(deaths, others, (draws, len(deaths)))
         return special.logit(shares.T)
 
 

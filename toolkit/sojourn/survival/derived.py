@@ -1,6 +1,7 @@
 """The ways in which a curve is made from other curves."""
 
 from collections.abc import Callable, Sequence
+from functools import reduce
 
 import numpy as np
 
@@ -125,6 +126,26 @@ class Blend(Derived):
     def _cumulative(self, t: Array, entry: Value) -> Array:
         mesh = geometric(max(t.max(), 1.0), self.breakpoints(reset=bool(np.ndim(entry))))
         return mesh.interpolate(self.cumulative_on(mesh, entry), t)
+
+
+class Excess(Blend):
+    """How far one hazard is above another, or 0."""
+
+    def __init__(self, upper: Curve, lower: Curve) -> None:
+        super().__init__(lambda t, entry, first, second: first - second, [upper, lower])
+
+    def _hazard(self, t: Array, entry: Value) -> Array:
+        return np.maximum(super()._hazard(t, entry), 0)
+
+    def hazard_on(self, mesh: Mesh, entry: Value = 0.0) -> Array:
+        return mesh.positive(super().hazard_on(mesh, entry))
+
+
+def total(curves: Sequence[Curve]) -> Curve:
+    """The sum of the hazards."""
+    if len(curves) == 1:
+        return curves[0]
+    return Blend(lambda t, entry, *hazards: reduce(np.add, hazards), curves)
 
 
 class Remembered(Derived):

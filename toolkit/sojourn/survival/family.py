@@ -98,7 +98,7 @@ def require(valid: Array, value: Value, rule: str) -> None:
     if valid.size > 1:
         wrong = (~valid).reshape(-1, valid.shape[-1]).any(axis=0)
         message += (
-            f" in the first of {wrong.sum():,} of {len(wrong):,} draws that break this. "
+            f" in the first of {wrong.sum():,} of {wrong.size:,} draws that break this. "
             "Use a distribution that stays in range"
         )
     raise InputError(message + ".")

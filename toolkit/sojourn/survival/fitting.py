@@ -18,6 +18,8 @@ from sojourn.survival.likelihood import Likelihood
 from sojourn.survival.optimiser import Optimum, maximise
 from sojourn.survival.specification import make_family
 
+WILD = "so its draws will range very widely."
+
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Fit:
@@ -185,12 +187,12 @@ def _search(likelihood: Likelihood) -> tuple[Optimum, list[str]]:
         beta[: len(links)] = [LINKS[link](value) for link, value in zip(links, start, strict=True)]
         found.append((maximise(likelihood, beta), beta))
     found.sort(key=lambda pair: -pair[0].loglik)
-    highest, start = found[0]
+    highest, origin = found[0]
     for optimum, _ in found:
         if optimum.covariance is None:
             continue
         doubts = [
-            f"The data say little about {name}, so its draws will range very widely."
+            f"The data say little about {name}, {WILD}"
             for name, link, spread in zip(
                 family.parameters, links, likelihood.spread(optimum.covariance), strict=True
             )
@@ -199,7 +201,7 @@ def _search(likelihood: Likelihood) -> tuple[Optimum, list[str]]:
         if highest.loglik > optimum.loglik + 1e-3:
             doubts.append("This maximum is local: the likelihood is higher towards a boundary.")
         return optimum, doubts
-    raise FitError(_no_optimum(likelihood, highest.beta - start))
+    raise FitError(_no_optimum(likelihood, highest.beta - origin))
 
 
 def _no_optimum(likelihood: Likelihood, travelled: Array) -> str:

@@ -131,7 +131,7 @@ class Spline(Family):
 
     def starts(self, sample: Sample) -> Starts:
         starts = []
-        # Delayed entry hides the early hazard, and leaves room for a second maximum with much of it.
+        # Delayed entry hides the early hazard, so there may be a second maximum with much of it.
         for shape in (1.0, 0.3, 0.03) if sample.entry.any() else (1.0,):
             exposure = sample.weights @ (sample.time**shape - sample.entry**shape)
             line = np.array([np.log(sample.weights @ sample.event / exposure), shape])

@@ -6,7 +6,15 @@ from numpy.typing import ArrayLike
 from sojourn.arrays import Array, Value
 from sojourn.errors import InputError, suggest
 from sojourn.survival.curves import Curve, as_value
-from sojourn.survival.derived import Accelerated, Blend, Proportional, Stepped
+from sojourn.survival.derived import (
+    Accelerated,
+    Blend,
+    Excess,
+    Proportional,
+    Remembered,
+    Stepped,
+    total,
+)
 from sojourn.survival.family import require
 from sojourn.survival.nonparametric import KaplanMeier
 
@@ -52,13 +60,12 @@ def with_background(curve: Curve, mortality: Curve, how: str = "floor") -> Curve
     """
     if how not in BACKGROUNDS:
         raise InputError(f"'{how}' is not a way to use a life table. {suggest(how, BACKGROUNDS)}")
-    combine = np.maximum if how == "floor" else np.add
-    start = curve.stepped_until
-
-    def rule(t: Array, entry: Value, own: Array, general: Array) -> Array:
-        return combine(own, np.where(t > start, general, 0))
-
-    return Blend(rule, [curve, mortality])
+    if start := curve.stepped_until:
+        mortality = Blend(lambda t, entry, hazard: hazard * (t > start), [mortality])
+    if how == "additive":
+        return total([curve, mortality])
+    mortality = Remembered(mortality)
+    return total([Excess(curve, mortality), mortality])
 
 
 def with_tail(estimate: KaplanMeier, tail: Curve, cut: float) -> Curve:

@@ -84,7 +84,7 @@ class Pricer:
             if not utilities:
                 qalys.append(Reward(self.states.index(state), per_year))
             for i, utility in enumerate(utilities.get(state, ())):
-                path = ("utilities", state, *([i] if len(utilities[state]) > 1 else []))
+                path: KeyPath = ("utilities", state, i)[: 3 if len(utilities[state]) > 1 else 2]
                 amount = _product(self._amount(utility.value, path), per_year)
                 with at(*path, rooted=True):
                     qalys.append(Reward(self.states.index(state), amount, **self._period(utility)))
@@ -142,7 +142,8 @@ class Pricer:
         }
         for first, last in (("start", "until"), ("after", "duration")):
             if first in times and last in times:
-                rule = f"`{keys[last]}` is counted from the same moment as `{keys[first]}`, so must not be less"
+                rule = f"`{keys[last]}` counts from the same moment as `{keys[first]}`, "
+                rule += "so must not be less"
                 require(np.asarray(times[last] >= times[first]), times[last], rule)
         return times
 

@@ -34,7 +34,7 @@ class Valuer:
         self.time = self.mesh.points[:, None]
 
     def totals(self) -> Totals:
-        rewards, held = self.rewards, self.occupancy.probability[:, 1:]
+        rewards, held = self.rewards, self.occupancy.holding
         life_years, discounted, qalys = np.zeros((3, len(held), held.shape[-1]))
         weight = np.exp(-rewards.effect_rate * self.time)
         for state, own in enumerate(held[:-1]):
@@ -83,11 +83,11 @@ class Valuer:
     def _holding(self, reward: Reward) -> Array:
         """The share of the cohort to whom a reward flows, at each point."""
         occupancy, state = self.occupancy, reward.state
-        share = occupancy.probability[state, 1:]
+        share = occupancy.holding[state]
         if reward.treatment:
             # Those on treatment are taken to be in the earliest states that can hold them.
-            left = self._treated(reward) - occupancy.probability[:state].sum(axis=0)
-            return np.clip(left[1:], 0, share)
+            left = self._treated(reward)[1:] - sum(occupancy.holding[:state], start=0 * share)
+            return self.mesh.positive(left) - self.mesh.positive(left - share)
         if reward.duration is not None:
             share = occupancy.newly_in(state, reward.duration)
         return share if reward.after is None else share - occupancy.newly_in(state, reward.after)
