@@ -126,7 +126,10 @@ def new(
         (scratch / out.name).write_text(text, encoding="utf-8", errors="surrogateescape")
     for note in patients.notes:
         print(f"Note: {note}")
-    print(f"Read {len(patients):,} patients, in {', '.join(patients.arms)}, and wrote {out}.")
+    arms = f"the arms {', '.join(patients.arms)}"
+    if not patients.has_arms:
+        arms = "one arm (if there are more, name their column with --column arm=HEADER)"
+    print(f"Read {len(patients):,} patients in {arms}, and wrote {out}.")
     print(f"Its utilities and costs are illustrative. Next: sojourn run {out}")
 
 

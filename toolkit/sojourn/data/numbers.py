@@ -45,18 +45,18 @@ def proven_marks(cells: Iterable[str]) -> set[str]:
     return marks
 
 
-def likely_mark(cells: list[str], separator: str | None) -> str | None:
+def likely_mark(cells: list[str | float], separator: str | None) -> str | None:
     """The decimal mark where every marked number looks like 1.234, or None if it could be either.
 
     Among whole numbers in the hundreds, 1.234 is a thousand and more. Where all have three digits
     after the mark, or the rest are small, those are decimals.
     """
-    doubtful = [text for text in cells if is_doubtful(text)]
+    doubtful = [text for text in cells if isinstance(text, str) and is_doubtful(text)]
     marks = {text[-4] for text in doubtful}
     if len(marks) > 1:
         return None
     (mark,) = marks
-    whole = [int(text) for text in cells if text.isdecimal() and int(text)]
+    whole = [float(c) for c in cells if (not isinstance(c, str) or c.isdecimal()) and float(c)]
     small = median(abs(float(text.replace(",", "."))) for text in doubtful)
     if whole and len(doubtful) >= 3 and max(whole) < 1000 and median(whole) > max(100, 20 * small):
         return "," if mark == "." else "."

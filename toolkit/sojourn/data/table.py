@@ -14,7 +14,7 @@ import pandas as pd
 from sojourn.arrays import Array
 from sojourn.data import numbers
 from sojourn.data.sheets import Cell, Sheet, file_sheets, frame_sheet
-from sojourn.data.text import folded, key
+from sojourn.data.text import encoding_with, folded, key
 from sojourn.errors import InputError, count, listing, suggest
 from sojourn.files import read_bytes
 
@@ -48,7 +48,8 @@ class Table:
         rows = [(number, row) for number, row in sheet.rows[header_at + 1 :] if row != header]
         #: What a second header row says under each column: as a rule, its unit.
         self.subheaders = [""] * len(header)
-        if len(rows) > 1 and _is_subheader(rows[0][1], rows[1][1]):
+        if len(rows) > 1 and _is_subheader([row for _, row in rows[:200]]):
+            self.notes.append(f"{self.source}: row {rows[0][0]} was read as part of the header.")
             self.subheaders = [as_text(cell) for cell in rows.pop(0)[1]] + self.subheaders
         rows = self._without_remarks(rows)
         if not rows:
@@ -130,12 +131,14 @@ class Table:
         doubtful = [i for i, c in enumerate(self.columns[column]) if _is_doubtful(c)]
         if not doubtful:
             return max(proven, default=".")
-        texts = [[cell for cell in cells if isinstance(cell, str)] for cells in self.columns]
-        proven = proven or numbers.proven_marks(cell for cells in texts for cell in cells)
         if len(proven) == 1:
             return proven.pop()
-        alike = [cell for cells in texts if any(map(_is_doubtful, cells)) for cell in cells]
-        mark = None if proven else numbers.likely_mark(alike, self._separator)
+        alike = [cell for cells in self.columns if any(map(_is_doubtful, cells)) for cell in cells]
+        mark = likely = numbers.likely_mark(alike, self._separator)
+        texts = (cell for cells in self.columns for cell in cells if isinstance(cell, str))
+        if proven := numbers.proven_marks(texts):
+            # Other columns settle it, unless this one's own sizes speak against them.
+            mark = proven.pop() if len(proven) == 1 and likely in (None, *proven) else None
         example = as_text(self.columns[column][doubtful[0]])
         if mark is None:
             raise self.error(
@@ -201,7 +204,7 @@ class Table:
 
     def labels(self, column: int, optional: Array | bool = False) -> Array:
         """A column of names. Spellings that differ only in case take the commonest one."""
-        texts = [_whole(as_text(cell)) for cell in self.columns[column]]
+        texts = [plain_label(as_text(cell)) for cell in self.columns[column]]
         empty = (np.array(texts) == "") & ~np.asarray(optional)
         self.refuse(empty, column, lambda i: "it is empty. Fill it in.")
         usual: dict[str, str] = {}
@@ -212,8 +215,10 @@ class Table:
         return np.array([spelling[text] for text in texts], dtype=object)
 
 
-def _whole(text: str) -> str:
-    return re.sub(r"^(\d+)[.,]0+$", r"\1", text)
+def plain_label(text: str) -> str:
+    """A label that is a whole number is the same however a spreadsheet writes it."""
+    number = None if text.isdecimal() else numbers.parse(text.replace(",", "."), ".")
+    return f"{number:.0f}" if number is not None and number.is_integer() else text
 
 
 def code(text: str) -> str:
@@ -234,11 +239,17 @@ def _is_lone_text(row: list[Cell]) -> bool:
     return len(filled) <= 2 and not any(map(_is_number, filled))
 
 
-def _is_subheader(row: list[Cell], following: list[Cell]) -> bool:
-    """Words where the next row has numbers, and no number of its own."""
-    over_numbers = [c for c, below in zip(row, following, strict=False) if _is_number(below)]
-    worded = any(as_text(cell).casefold() not in numbers.MISSING for cell in over_numbers)
-    return worded and not any(map(_is_number, row))
+def _is_subheader(rows: list[list[Cell]]) -> bool:
+    """Whether the first row has words over numbers, and nothing that data rows have."""
+    row, *below = rows
+    over_numbers = [c for c, under in zip(row, below[0], strict=False) if _is_number(under)]
+    worded = any(as_text(cell).casefold() not in numbers.MISSING - {"-"} for cell in over_numbers)
+    repeated = any(
+        a == b and a not in numbers.MISSING
+        for other in below
+        for a, b in zip(row, other, strict=False)
+    )
+    return worded and not repeated and not any(map(_is_number, row))
 
 
 def read_table(
@@ -249,14 +260,18 @@ def read_table(
     sheet: str | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
+    hints: Sequence[str] = (),
 ) -> Table:
-    """Read the table whose header has the most names that `recognise` counts, and at least two."""
+    """Read the table whose header has the most names that `recognise` counts, and at least two.
+
+    `hints` are names that it should hold, which settle a code page that the file does not give.
+    """
     if isinstance(source, pd.DataFrame):
         raw, name = source.to_csv(index=False).encode(), "the table"
         sheets = [frame_sheet(source, name)]
     elif isinstance(source, str | PathLike):
         raw, name = read_bytes(Path(source)), str(source)
-        sheets = list(file_sheets(raw, name, sheet, encoding))
+        sheets = list(file_sheets(raw, name, sheet, encoding or encoding_with(raw, hints)))
     else:
         raise InputError(f"Expected a file's path or a DataFrame, not {type(source).__name__}.")
     found: list[tuple[int, Sheet, int]] = []

@@ -3,6 +3,8 @@
 import codecs
 import re
 import unicodedata
+from collections.abc import Sequence
+from contextlib import suppress
 
 from sojourn.errors import InputError
 
@@ -46,6 +48,17 @@ def _marked(raw: bytes) -> str | None:
     for encoding, half in (("utf-16-le", raw[1:400:2]), ("utf-16-be", raw[0:400:2])):
         if half.count(0) > 0.6 * len(half) > 0:
             return encoding
+    return None
+
+
+def encoding_with(raw: bytes, hints: Sequence[str]) -> str | None:
+    """The code page in which the bytes hold all of those `hints` that need one, if any does."""
+    wanted = [hint for hint in hints if not hint.isascii()]
+    for encoding in _CODE_PAGES if wanted and not _marked(raw) else ():
+        with suppress(UnicodeError):
+            text = raw.decode(encoding)
+            if all(hint in text for hint in wanted):
+                return encoding
     return None
 
 

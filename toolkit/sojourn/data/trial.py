@@ -10,7 +10,7 @@ from sojourn.arrays import Array
 from sojourn.data.columns import Columns, recognised, role_of
 from sojourn.data.histories import Endpoints, from_patients, from_transitions
 from sojourn.data.sample import Sample
-from sojourn.data.table import Source, read_table
+from sojourn.data.table import Source, plain_label, read_table
 from sojourn.data.text import folded
 from sojourn.errors import FitError, InputError, listing, suggest
 
@@ -34,16 +34,23 @@ class Trial:
         self.has_arms = column is not None
         self.arms: tuple[str, ...] = tuple(dict.fromkeys(self._arm))
         if self._table.guessed_encoding and not "".join(self.arms).isascii():
-            self._table.notes.append(
-                f"{self.source} does not say its encoding, and was read as "
-                f"{self._table.guessed_encoding}. If {listing(self.arms)} look wrong, give its "
-                "`encoding` or save it as UTF-8."
-            )
+            self._doubt_encoding(self._table.guessed_encoding)
         self._weights = np.ones(len(rows))
         if (column := columns.find("weight")) is not None:
             weights = self._table.numbers(column)
             self._table.refuse(weights < 0, column, lambda i: "a weight cannot be negative.")
             self._weights = weights[rows]
+
+    def _doubt_encoding(self, guess: str) -> None:
+        """A few accents are Western European as a rule. Other code pages are easily confused."""
+        doubt = f"{self.source} does not say its encoding. "
+        doubt += f"As {guess} its arms are {listing(self.arms)}. "
+        if guess != "cp1252":
+            raise InputError(
+                f"{doubt}Save it as CSV UTF-8, or give its `encoding`: cp1251 for Cyrillic, "
+                "gb18030 for Chinese, cp932 for Japanese or cp949 for Korean."
+            )
+        self._table.notes.append(f"{doubt}If that is wrong, give its `encoding`.")
 
     def __len__(self) -> int:
         return len(self._arm)
@@ -96,7 +103,7 @@ class Trial:
         return pd.DataFrame({"arm": self._arm, **vars(self._endpoints)})
 
     def arm_named(self, name: str) -> str | None:
-        return next((arm for arm in self.arms if folded(arm) == folded(name)), None)
+        return next((arm for arm in self.arms if folded(arm) == folded(plain_label(name))), None)
 
     def spells(self, arm: str | None = None) -> pd.DataFrame:
         """One row for each stay in a state, with states by their place in `states`."""
@@ -194,8 +201,9 @@ def _without_instants(spells: pd.DataFrame) -> pd.DataFrame:
     """A stay of no length gets a moment, so that its moves follow one another."""
     moment = 1e-9 * spells.stop.max()
     instant = (spells.stop == spells.start) & (spells.target >= 0)
-    delay = moment * instant.groupby(spells.patient).cumsum()
-    return spells.assign(start=spells.start + (delay - moment * instant), stop=spells.stop + delay)
+    stop = spells.stop + moment * instant * instant.groupby(spells.patient).cumsum()
+    start = stop.groupby(spells.patient).shift().fillna(spells.start)
+    return spells.assign(start=start, stop=np.maximum(start, stop))
 
 
 def read_trial(
@@ -209,14 +217,26 @@ def read_trial(
     decimal: str | None = None,
 ) -> Trial:
     """Read a CSV, TSV or Excel file, or a DataFrame, with a row per patient or per transition."""
+    reading = {"sheet": sheet, "encoding": encoding, "decimal": decimal}
+    return trial_from(source, unit, columns, codes, reading)
+
+
+def trial_from(
+    source: Source,
+    unit: str,
+    columns: Mapping[str, str] | None,
+    codes: Mapping[str, Any] | None,
+    reading: Mapping[str, Any],
+    arms: Sequence[str] = (),
+) -> Trial:
+    """`arms` are the names to expect, if known."""
     mapped = dict(columns or {})
     table = read_table(
         source,
         lambda headers: recognised(headers, mapped),
         "A trial needs the columns arm, pfs_time, pfs_event, os_time and os_event; "
         "map other headers with columns: {pfs_time: HEADER, ...}.",
-        sheet=sheet,
-        encoding=encoding,
-        decimal=decimal,
+        hints=[*arms, *mapped.values()],
+        **reading,
     )
     return Trial(Columns(table, unit, mapped, codes))

@@ -40,7 +40,7 @@ class Definition:
                 if self.willingness_to_pay < 0:
                     raise InputError("It cannot be negative.")
         with at("trial"):
-            self.trial = spec.trial.read(folder) if spec.trial else None
+            self.trial = spec.trial.read(folder, spec.strategies) if spec.trial else None
         with at("life_table"):
             self.life_table = spec.life_table.read(folder) if spec.life_table else None
         self.clocks = {name: self._clock(name, ()) for name in spec.curves}
@@ -63,7 +63,11 @@ class Definition:
     def times(self) -> Array:
         """Where the trace is reported. The last step may be short."""
         steps = max(int(np.ceil(self.horizon / self.step - 1e-9)), 1)
-        return np.r_[np.arange(steps) * self.step, self.horizon]
+        times = np.r_[np.arange(steps) * self.step, self.horizon]
+        # Three steps of 0.1 must be 0.3, or nobody could select that time.
+        return np.where(
+            np.isclose(times, times.round(6), rtol=1e-13, atol=0), times.round(6), times
+        )
 
     def states(self, structure: str) -> list[str]:
         return self.spec.structures[structure].states or self.spec.states or []

@@ -8,7 +8,7 @@ from pydantic import model_validator
 
 from sojourn.data.life_table import MEANINGS, LifeTable, read_life_table
 from sojourn.data.table import Source
-from sojourn.data.trial import Trial, read_trial
+from sojourn.data.trial import Trial, trial_from
 from sojourn.errors import InputError
 from sojourn.language.fields import Name, Spec, Unit, one_of
 
@@ -42,11 +42,9 @@ class TrialFile(DataFile):
     columns: dict[str, Name] | None = None
     codes: dict[str, Name] | None = None
 
-    def read(self, folder: Path) -> Trial:
+    def read(self, folder: Path, arms: list[str]) -> Trial:
         source = self.source(folder)
-        return read_trial(
-            source, self.unit, columns=self.columns, codes=self.codes, **self.reading()
-        )
+        return trial_from(source, self.unit, self.columns, self.codes, self.reading(), arms)
 
 
 class LifeTableFile(DataFile):

@@ -73,7 +73,7 @@ class Gompertz(Family):
 
     def cumulative_hazard(self, t: Array, shape: Value, rate: Value) -> Array:
         shape = np.where(np.abs(shape) < 1e-200, 1e-200, shape)
-        return rate * np.minimum(np.expm1(shape * t) / shape, np.finfo(float).max)
+        return np.where(rate == 0, 0, rate * (np.expm1(shape * t) / shape))
 
     def log_hazard(self, t: Array, shape: Value, rate: Value) -> Array:
         return np.log(rate) + shape * t

@@ -1,0 +1,117 @@
+import subprocess
+import sys
+
+import pandas as pd
+import pytest
+
+import sojourn
+from models import COLON, ROOT
+from sojourn.cli.main import main
+
+
+@pytest.fixture
+def command(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+
+    def call(*arguments):
+        monkeypatch.setattr(sys, "argv", ["sojourn", *map(str, arguments)])
+        with pytest.raises(SystemExit) as stop:
+            main()
+        return stop.value.code, *capsys.readouterr()
+
+    return call
+
+
+def test_run_prints_the_comparison_and_writes_three_files(command, tmp_path):
+    code, out, _ = command(
+        "run", ROOT / "tests/cases/three_state.yaml", "--draws", 0, "--out", "a/b"
+    )
+    assert code == 0
+    assert "2.484" in out
+    assert "33,105" in out
+    assert {p.name for p in (tmp_path / "a/b").iterdir()} == {
+        "summary.csv",
+        "results.nc",
+        "report.html",
+    }
+    saved = sojourn.open_results("a/b/results.nc").summary()
+    assert pd.read_csv("a/b/summary.csv").qalys.tolist() == pytest.approx(saved.qalys.tolist())
+
+
+def test_a_bundled_model_by_name(command):
+    assert command("run", "colon", "--draws", 3, "--seed", 9, "--structure", "PSM")[0] == 0
+    results = sojourn.open_results("results/results.nc")
+    assert (list(results), results.draws, results.seed) == (["PSM"], 3, 9)
+
+
+def early_death(table):
+    return (table.os_event == 1) & (table.pfs_time == table.os_time)
+
+
+TRIALS = {
+    "colon": lambda t: t,
+    "small": lambda t: t.head(30),
+    "one arm": lambda t: t.drop(columns="arm"),
+    "no early deaths": lambda t: t[~early_death(t)].head(200),
+    "awkward names": lambda t: t.head(200).replace(
+        {"arm": {"Obs": "No", "Lev": "1", "Lev+5FU": '[/b] "a": #é'}}
+    ),
+}
+
+
+@pytest.mark.parametrize("trial", TRIALS)
+def test_new_writes_a_model_that_runs_as_it_is(command, colon, tmp_path, trial):
+    TRIALS[trial](colon).to_csv(tmp_path / "my trial.csv", index=False)
+    assert command("new", "my trial.csv", "--unit", "days", "--out", "models/m.yaml")[0] == 0
+    code, out, _ = command("run", "models/m.yaml", "--draws", 4)
+    assert code == 0
+    results = sojourn.open_results("results/results.nc")
+    assert list(results) == ["PSM", "STM", "STM adjusted", "MSM forward", "MSM reset"]
+    assert all(strategy in out for strategy in results.strategies)
+
+
+def test_new_puts_the_control_first_and_keeps_how_to_read_the_file(command, colon):
+    coded = colon.assign(pfs_event=colon.pfs_event + 1, os_event=colon.os_event + 1)
+    coded.rename(columns={"os_time": "futime"}).to_csv("t.csv", index=False)
+    options = ("--column", "os_time=futime", "--code", "event=2", "--code", "censored=1")
+    assert command("new", "t.csv", "--unit", "days", *options)[0] == 0
+    assert sojourn.load("model.yaml").strategies == ["Obs", "Lev", "Lev+5FU"]
+
+
+def test_new_does_not_replace_a_file_unasked(command, tmp_path):
+    (tmp_path / "model.yaml").write_text("my work")
+    assert command("new", COLON, "--unit", "days")[0] == 2
+    assert (tmp_path / "model.yaml").read_text() == "my work"
+    assert command("new", COLON, "--unit", "days", "--force", "--comparator", "lev")[0] == 0
+    assert sojourn.load("model.yaml").strategies[0] == "Lev"
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["run", "colno"], "bundled model: 'colon'"),
+        (["run", COLON], "a model file is a list of keys"),
+        (["run", "colon", "--draws", "-1"], "--draws"),
+        (["run", "colon", "--structure", "psm"], "Did you mean 'PSM'"),
+        (["run", "colon", "--out", COLON], "not a folder"),
+        (["new", COLON, "--unit", "fortnights"], "not a unit of time"),
+        (["new", "gone.csv", "--unit", "days"], "no such file"),
+    ],
+)
+def test_a_mistake_exits_2_and_writes_nothing(command, tmp_path, arguments, message):
+    code, _, error = command(*arguments)
+    assert code == 2
+    assert message in error
+    assert not list(tmp_path.iterdir())
+
+
+def test_help_imports_nothing_heavy():
+    done = subprocess.run(
+        [sys.executable, "-X", "importtime", "-m", "sojourn", "--help"],
+        capture_output=True,
+        text=True,
+        check=True,
+    )
+    assert "run" in done.stdout
+    assert "typer" in done.stderr
+    assert "numpy" not in done.stderr

@@ -1,0 +1,40 @@
+import importlib
+import re
+
+import pytest
+
+import sojourn
+from models import ROOT
+from sojourn.structures.base import STRUCTURES
+from sojourn.survival.family import FAMILIES
+
+
+def blocks(page, language):
+    text = (ROOT / page).read_text(encoding="utf-8")
+    return re.findall(rf"```{language}\n(.*?)```", text, re.DOTALL)
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/python.md"])
+def test_the_python_examples_run(page, monkeypatch):
+    monkeypatch.chdir(ROOT)
+    names = {"__name__": "example"}
+    try:
+        exec("\n".join(blocks(page, "python")), names)
+    finally:
+        FAMILIES.pop("lomax", None)
+        STRUCTURES.pop("proportional_death", None)
+    assert names["results"].summary().qalys.min() > 0
+
+
+def test_the_example_model_runs(tmp_path):
+    (tmp_path / "model.yaml").write_text(blocks("docs/model-file.md", "yaml")[0])
+    assert list(sojourn.load(tmp_path).run(5)) == ["PSM", "STM"]
+
+
+@pytest.mark.parametrize("package", ["", ".decision", ".report", ".structures", ".survival"])
+def test_every_exported_name_exists_and_is_documented(package):
+    module = importlib.import_module(f"sojourn{package}")
+    manual = (ROOT / "docs/python.md").read_text(encoding="utf-8")
+    for name in set(module.__all__) - {"__version__"}:
+        assert hasattr(module, name)
+        assert re.search(rf"\b{name}\b", manual), name
