@@ -35,7 +35,9 @@ class Cap:
         time = np.maximum(mesh.points[first] - back / np.maximum(rise, 1e-200), mesh.nodes[first])
         return cls(
             description,
-            np.where(size[peak, draws] > _NEGLIGIBLE, time * (first > 0), np.nan),
+            np.where(
+                size[peak, draws] > _NEGLIGIBLE, time * (time > 1e-6 * mesh.edges[-1]), np.nan
+            ),
             amount,
             in_time,
         )

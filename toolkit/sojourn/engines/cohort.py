@@ -37,16 +37,22 @@ class _Solved:
         targets = [-1 if b in graph.resets else place.get(b, -1) for _, b in moves]
         self.targets = np.array(targets, dtype=np.int64)
         self.start = start[list(phase.states)]
-        _, points, entries, draws = hazards.values.shape
-        self.flows = kernels.forward_flows(
-            hazards.values.reshape(len(moves), points, entries * draws),
+        self.flows = self._flows(hazards.values)
+
+    def _flows(self, hazards: Array) -> Array:
+        """(transition, node, entry time, draw): the share who have made each."""
+        moves, points, entries, draws = hazards.shape
+        if moves == 1:
+            return -np.expm1(-np.maximum(self.mesh.integral(hazards[0]), 0))[None] * self.start[0]
+        return kernels.forward_flows(
+            hazards.reshape(moves, points, entries * draws),
             self.sources,
             self.targets,
-            np.cumsum([0, *map(len, phase.blocks)], dtype=np.int64),
+            np.cumsum([0, *map(len, self.phase.blocks)], dtype=np.int64),
             np.tile(self.start, entries),
             self.mesh.widths,
             np.ascontiguousarray(self.mesh.rule.integral),
-        ).reshape(len(moves), points + 1, entries, draws)
+        ).reshape(moves, points + 1, entries, draws)
 
     def early_time(self, state: int, duration: Value) -> Array:
         """The time spent so far in a state, counting only the first `duration` of each stay."""

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from sojourn.arrays import Array
 from sojourn.decision import acceptability, evpi
 from sojourn.model.results import Results
-from sojourn.report.style import legend, look, panels, shortened, thousands
+from sojourn.report.style import LETTER, look, panels, shortened, thousands
 
 _MOST_POINTS = 1000
 _GUIDE: dict[str, Any] = {"color": "0.35", "linewidth": 0.8}
@@ -16,6 +16,10 @@ _GUIDE: dict[str, Any] = {"color": "0.35", "linewidth": 0.8}
 
 def _in(results: Results, label: str) -> str:
     return f"{label} ({results.currency})" if results.currency else label
+
+
+def _key(results: Results) -> list[tuple[str, dict[str, Any]]]:
+    return [(name, look(results, name)) for name in results]
 
 
 def _increments(results: Results, structure: str, strategy: str) -> tuple[Array, Array]:
@@ -38,8 +42,10 @@ def comparison(results: Results, strategy: str) -> Figure:
         _in(results, "cost"),
         *([] if price is None else [_in(results, "net benefit")]),
     ]
-    height = 0.28 * len(results) + 0.4
-    figure, axes = panels([f"Difference in {title}" for title in titles], height, sharey=True)
+    height, left = 0.28 * len(results), 0.4 + LETTER * max(len(shortened(n)) for n in results)
+    figure, axes = panels(
+        [f"Difference in {title}" for title in titles], height, left=left, sharey=True
+    )
     for row, structure in enumerate(results):
         qalys, costs = _increments(results, structure, strategy)
         colour = look(results, structure)["color"]
@@ -56,8 +62,14 @@ def comparison(results: Results, strategy: str) -> Figure:
 
 def plane(results: Results) -> Figure:
     comparator, *others = results.strategies
+    dots = [(name, {**style, "linestyle": "", "marker": "o"}) for name, style in _key(results)]
     figure, axes = panels(
-        [f"{s} against {comparator}" for s in others], 3.6, sharex=True, sharey=True
+        [f"{s} against {comparator}" for s in others],
+        3.2,
+        dots,
+        left=1.15,
+        sharex=True,
+        sharey=True,
     )
     for ax, strategy in zip(axes, others, strict=True):
         for structure in results:
@@ -84,25 +96,20 @@ def plane(results: Results) -> Figure:
         ax.set_xlabel("Difference in QALYs")
         thousands(ax.yaxis)
     axes[0].set_ylabel(_in(results, "Difference in cost"))
-    legend(
-        figure,
-        [(name, {**look(results, name), "linestyle": "", "marker": "o"}) for name in results],
-    )
     return figure
 
 
-def _against_threshold(results: Results, figure: Figure, axes: list, top: float) -> None:
+def _against_threshold(results: Results, axes: list, top: float) -> None:
     for ax in axes:
         ax.set(xlabel=_in(results, "Willingness to pay per QALY"), xlim=(0, top))
         thousands(ax.xaxis)
         if results.willingness_to_pay is not None:
             ax.axvline(results.willingness_to_pay, **_GUIDE)
-    legend(figure, [(name, look(results, name)) for name in results])
 
 
 def acceptability_curves(results: Results) -> Figure:
     thresholds = _thresholds(results)
-    figure, axes = panels(results.strategies, sharey=True)
+    figure, axes = panels(results.strategies, 2.2, _key(results), sharey=True)
     for structure in results:
         table, style = (
             acceptability(results.outcomes(structure), thresholds),
@@ -114,18 +121,18 @@ def acceptability_curves(results: Results) -> Figure:
             frontier = own.probability_best.where(own.on_frontier)
             ax.plot(thresholds, frontier, linewidth=5, alpha=0.25, color=style["color"])
     axes[0].set(ylim=(-0.02, 1.02), ylabel="Probability of being best")
-    _against_threshold(results, figure, axes, thresholds[-1])
+    _against_threshold(results, axes, thresholds[-1])
     return figure
 
 
 def perfect_information(results: Results) -> Figure:
     thresholds = _thresholds(results)
-    figure, axes = panels([""])
+    figure, axes = panels([""], 2.4, _key(results), left=1.15)
     for structure in results:
         values = evpi(results.outcomes(structure), thresholds).evpi
         axes[0].plot(thresholds, values, **look(results, structure))
     axes[0].set_ylabel(_in(results, "EVPI per patient"))
     axes[0].set_ylim(bottom=0)
     thousands(axes[0].yaxis)
-    _against_threshold(results, figure, axes, thresholds[-1])
+    _against_threshold(results, axes, thresholds[-1])
     return figure

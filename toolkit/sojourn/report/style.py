@@ -6,6 +6,7 @@ import math
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from itertools import accumulate
 from typing import Any
 
 import matplotlib as mpl
@@ -22,7 +23,8 @@ from sojourn.units import length
 _COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#D55E00", "#56B4E9", "#8C6D31", "#7F7F7F")
 _DASHES = ("-", (0, (5, 1.5)), (0, (1, 1)), (0, (5, 1.5, 1, 1.5)), (0, (2.5, 1.5)))
 OBSERVED: dict[str, Any] = {"color": "black", "linewidth": 1.0}
-WIDTH = 9.6
+# Inches: of every figure, and of a letter in one.
+WIDTH, LETTER = 9.6, 0.08
 
 
 @contextmanager
@@ -38,7 +40,6 @@ def styled() -> Iterator[None]:
     }
     with mpl.rc_context(settings), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        warnings.filterwarnings("ignore", "constrained_layout not applied")
         yield
 
 
@@ -47,37 +48,55 @@ def look(results: Results, structure: str) -> dict[str, Any]:
     return {"color": _COLOURS[i % len(_COLOURS)], "linestyle": _DASHES[i % len(_DASHES)]}
 
 
-def panels(titles: Sequence[str], height: float = 2.7, **sharing: Any) -> tuple[Figure, list[Axes]]:
-    """A panel for each title, up to three in a row."""
+def panels(
+    titles: Sequence[str],
+    height: float,
+    key: Sequence[tuple[str, dict[str, Any]]] = (),
+    left: float = 0.95,
+    **sharing: Any,
+) -> tuple[Figure, list[Axes]]:
+    """A panel for each title, up to three in a row, under a key of names and their line styles.
+
+    Sizes are in inches. Margins are fixed because measuring them would draw every figure twice.
+    """
     columns = 2 if len(titles) == 4 else min(len(titles), 3)
     rows = math.ceil(len(titles) / columns)
-    width = WIDTH if columns > 1 else 0.7 * WIDTH
-    figure = Figure(figsize=(width, height * rows + 0.4), layout="constrained")
-    axes = list(figure.subplots(rows, columns, squeeze=False, **sharing).flat)
+    names = [shortened(name) for name, _ in key]
+    widths = sorted((0.7 + LETTER * len(name) for name in names), reverse=True)
+    across = max(sum(used < WIDTH - left for used in accumulate(widths)), 1)
+    top, bottom, gap = 0.35 + 0.24 * math.ceil(len(key) / across), 0.55, 0.9
+    total = top + rows * height + (rows - 1) * gap + bottom
+    figure = Figure(figsize=(WIDTH, total))
+    margins = {
+        "left": left / WIDTH,
+        "right": 0.975 if columns > 1 else 0.75,
+        "top": 1 - top / total,
+        "bottom": bottom / total,
+        "hspace": gap / height,
+        "wspace": 0.14,
+    }
+    axes = list(figure.subplots(rows, columns, squeeze=False, gridspec_kw=margins, **sharing).flat)
     for ax, title in zip(axes, titles, strict=False):
-        ax.set_title(shortened(title))
+        ax.set_title(shortened(title, 96 // columns))
+        ax.tick_params(labelbottom=True)
     for spare in axes[len(titles) :]:
         spare.remove()
+    if key:
+        handles = [Line2D([], [], **style) for _, style in key]
+        place: dict[str, Any] = {
+            "loc": "upper left",
+            "bbox_to_anchor": (left / WIDTH - 0.02, 1),
+            "borderpad": 0,
+        }
+        drawn = figure.legend(handles, [" "] * len(key), ncols=across, frameon=False, **place)
+        # Given to `legend` itself, a name that starts with an underscore would be dropped.
+        for text, name in zip(drawn.get_texts(), names, strict=True):
+            text.set_text(name)
     return figure, axes[: len(titles)]
 
 
-def shortened(name: str) -> str:
-    return name if len(name) <= 40 else name[:39] + "\u2026"
-
-
-def legend(figure: Figure, entries: Sequence[tuple[str, dict[str, Any]]]) -> None:
-    handles = [Line2D([], [], **style) for _, style in entries]
-    drawn = figure.legend(
-        handles,
-        [" "] * len(entries),
-        loc="outside upper center",
-        ncols=min(len(entries), 6),
-        frameon=False,
-        handlelength=2.6,
-    )
-    # Given to `legend` itself, a name that starts with an underscore would be dropped.
-    for text, (name, _) in zip(drawn.get_texts(), entries, strict=True):
-        text.set_text(shortened(name))
+def shortened(name: str, most: int = 32) -> str:
+    return name if len(name) <= most else name[: most - 1] + "\u2026"
 
 
 def thousands(axis: Any) -> None:
