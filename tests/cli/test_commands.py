@@ -115,3 +115,13 @@ def test_help_imports_nothing_heavy():
     assert "run" in done.stdout
     assert "typer" in done.stderr
     assert "numpy" not in done.stderr
+
+
+def test_new_says_what_it_chose_and_gives_remedies_as_options(command, colon):
+    names = {"Obs": "Placebo + BSC", "Lev": "Active + BSC"}
+    table = colon[colon.arm.isin(names)].replace({"arm": names})
+    table.assign(os_event=table.os_event + 1).to_csv("t.csv", index=False)
+    assert "--code ROLE.event=VALUE" in command("new", "t.csv", "--unit", "days")[2]
+    codes = ("--code", "os_event.event=2", "--code", "os_event.censored=1")
+    assert "The comparator is Placebo + BSC" in command("new", "t.csv", "--unit", "days", *codes)[1]
+    assert sojourn.load("model.yaml").strategies == list(names.values())

@@ -127,3 +127,65 @@ def test_a_published_trial_with_time_to_progression(reference):
     assert patients.progressed.sum() == raw.prog.sum()
     assert patients.os_event.sum() == raw.death.sum()
     assert patients.pfs_event.sum() == (raw.prog | raw.death).sum()
+
+
+def test_codes_for_one_column_do_not_reverse_another(colon):
+    table = colon.rename(columns={"os_event": "os_cnsr"}).assign(
+        os_cnsr=(1 - colon.os_event) * (1 + colon.id % 2)
+    )
+    with pytest.raises(sojourn.InputError, match="would reverse this column too"):
+        read(table, codes={"event": 0, "censored": [1, 2]})
+    trial = read(table, codes={"os_event": {"event": 0, "censored": [1, 2]}})
+    pd.testing.assert_frame_equal(trial.patients(), read(colon).patients())
+
+
+def test_headers_and_words_that_people_use(colon):
+    table = pd.DataFrame(
+        {
+            "group": np.where(colon.age < 65, "young", "old"),
+            "TRT01P": colon.arm,
+            "pfs_mths": colon.pfs_time / 30,
+            "pfs_days": colon.pfs_time,
+            "PFS event (1=event, 0=censored)": colon.pfs_event,
+            "OS_DAYS": colon.os_time,
+            "vital_status": np.where(colon.os_event, "1:DECEASED", "0:LIVING"),
+        }
+    )
+    pd.testing.assert_frame_equal(read(table).patients(), read(colon).patients())
+    for header in ("PFS event (0=event, 1=censored)", "PFS censored (1=yes)"):
+        with pytest.raises(sojourn.InputError, match="flags censoring"):
+            read(colon.rename(columns={"pfs_event": header}))
+
+
+def test_time_to_progression_has_its_doubts_too(colon):
+    progressed = read(colon).patients().progressed
+    table = colon.drop(columns=["pfs_time", "pfs_event"]).assign(
+        ttp_time=colon.pfs_time, ttp_event=progressed
+    )
+    with pytest.raises(sojourn.InputError, match="0 for everyone who did not progress"):
+        read(table.assign(ttp_time=table.ttp_time * progressed))
+    with pytest.raises(sojourn.InputError, match="as if it flagged censoring"):
+        read(table.assign(ttp_event=~progressed))
+
+
+STAYS = rows(
+    (1, "well", "ill", 0, 3),
+    (1, "ill", "dead", 3, 7),
+    (2, "well", "?", 0, 9),
+    columns=["id", "from", "to", "start", "stop"],
+)
+
+
+@pytest.mark.parametrize("word", ["Alive", "Lost to follow-up", "(censored)", 0, "well", None])
+def test_words_for_censoring_are_not_deaths(word):
+    assert read(STAYS.assign(to=["ill", "dead", word])).patients().os_event.tolist() == [
+        True,
+        False,
+    ]
+
+
+def test_what_may_be_censoring_is_not_taken_for_death():
+    with pytest.raises(sojourn.InputError, match="nobody leaves 'dead', '99'"):
+        read(STAYS.assign(to=["ill", "dead", 99])).patients()
+    with pytest.raises(sojourn.InputError, match="column 'delta': nobody is censored"):
+        read(STAYS.assign(to=["ill", "dead", "dead"], delta=[1, 1, 0]))

@@ -38,6 +38,8 @@ def test_a_last_probability_of_1_closes_the_table():
         ({**AGES, "male": RATES[0], "female": RATES[1]}, None, "does not say what its numbers are"),
         ({**AGES, "mx": RATES[0]}, "probabilities", "headed mx"),
         ({**AGES, "qx": [0.5, 0.9, 1.2]}, None, "row 3.*1.2 is not among possible probabilities"),
+        ({**AGES, "qx": 1 - CHANCES[0]}, None, "not survival"),
+        ({**AGES, "qx": CHANCES[0], "qx.1": CHANCES[1]}, None, "one column headed male"),
         ({"age": [60, 65, 70], "qx": CHANCES[0]}, None, "single years"),
         ({"age": [60, 61, 60], "mx": RATES[0]}, None, "age 60 is there twice"),
     ],
@@ -54,3 +56,17 @@ def test_national_tables(reference):
     assert sojourn.read_life_table(reference / "markov/lifetable_us_2015_mx.csv", "rates").rates[
         :, 0
     ].tolist() == [0.006404, 0.005386]
+
+
+def test_the_sexes_side_by_side(tmp_path):
+    path = tmp_path / "national.csv"
+    path.write_text(
+        "Life tables\nMales,,,,Females\nage,mx,qx,,age,mx,qx\n"
+        "0-1,0.3,0.2,,0,0.1,0.05\n1 and over,0.5,0.4,,1,0.4,0.3\n"
+    )
+    assert sojourn.read_life_table(path, "rates").rates.tolist() == [[0.3, 0.5], [0.1, 0.4]]
+
+
+def test_a_table_for_one_sex_says_so():
+    table = sojourn.read_life_table(pd.DataFrame({**AGES, "sex": "male", "mx": RATES[0]}))
+    assert "for men only" in table.notes[0]

@@ -141,7 +141,7 @@ def test_workbooks(tmp_path):
     mixed = MONTHS.assign(os_event=MONTHS.os_event == 1, os_time=MONTHS.os_time.astype(str))
     path = workbook(tmp_path / "trial.xlsx", {"Cover": cover, "Data": mixed})
     assert sojourn.read_trial(path, "months").patients().to_dict("list") == expected(MONTHS)
-    path = workbook(tmp_path / "two.xlsx", {"ITT": TRIAL, "PP": TRIAL.assign(os_time=-1)})
+    path = workbook(tmp_path / "two.xlsx", {"ITT": TRIAL, "PP": TRIAL.assign(os_time=-1, sex="F")})
     with pytest.raises(sojourn.InputError, match="'ITT', 'PP' all hold"):
         sojourn.read_trial(path, "days")
     with pytest.raises(sojourn.InputError, match="sheet 'PP', row 4, column 'os_time'"):

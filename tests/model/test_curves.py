@@ -220,3 +220,53 @@ def test_the_colon_model_follows_its_trial():
                 observed, abs=0.035
             )
             assert data.trace.sel(strategy=arm, state="dead")[0, -1] > 0.99
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        exponential(0.2, hazard_ratio={"A": 1, "B": 0.5}, waning={"start": "s", "end": "s"}),
+        exponential(0.2, hazard_ratio="where(time < s, 0.5, 1)"),
+        {
+            "family": "piecewise",
+            "cuts": [1],
+            "rates": ["0.1 * s", "0.2 * s"],
+            "acceleration_factor": "s",
+        },
+    ],
+)
+def test_a_hazard_that_jumps_at_a_sampled_time(change):
+    parameters = {"s": {"uniform": {"min": 1, "max": 4}}}
+    results = run(
+        {"os": change}, draws=10, structures=ALIVE, strategies=["A", "B"], parameters=parameters
+    )
+    assert alive(results, "B") == pytest.approx(np.exp(0.1 * results.parameters.s - 1), abs=1e-6)
+
+
+def test_draws_of_a_fractional_polynomial_that_nobody_survives_are_not_used():
+    family = {"family": "fractional_polynomial", "powers": [-2, 1]}
+    with pytest.raises(sojourn.FitError, match=r"'os' failed for .* of 100 draws.*flat_below"):
+        os_model(**family).run(100)
+    model = os_model(**family, flat_below="1 month")
+    assert alive(model.run(100), "Lev+5FU").mean() == pytest.approx(
+        alive(model.run(0), "Lev+5FU"), abs=0.02
+    )
+
+
+def test_waning_towards_a_kaplan_meier_curve():
+    def model(start):
+        curves = {
+            "steps": {"fit": "os", "family": "weibull", "kaplan_meier_until": 5, "arm": "Obs"},
+            "none": exponential(0),
+            "os": {
+                "based_on": {"Obs": "steps", "New": "none"},
+                "background": "floor",
+                "waning": {"start": start, "end": 8},
+            },
+        }
+        return fitted(curves, ALIVE, strategies=["Obs", "New"], **MORTAL)
+
+    general = (1 - pd.read_csv(LIFE_TABLE).set_index("age").loc[70:74]).prod() @ [0.6, 0.4]
+    assert alive(model(6).run(0), "New") == pytest.approx(general)
+    with pytest.raises(sojourn.InputError, match="Start waning after that"):
+        model(4).run(0)

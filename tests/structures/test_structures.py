@@ -294,3 +294,21 @@ def test_the_published_example_with_splines(reference):
     excess = results["PSM"].capped_amount.item() * 365.25 / 7
     assert weeks["PSM"] + [excess, -excess] == pytest.approx(published["example"]["PSM"], abs=0.01)
     assert weeks["PSM"][1] == pytest.approx(8.59, abs=0.01)
+
+
+def test_a_fitted_share_follows_the_arm_of_its_own_pfs(colon):
+    curves = {name: {"fit": "pfs", "family": "weibull", "arm": name} for name in ("Obs", "Lev")}
+    structures = {name: stm(pfs=name, death_share={"fit": "constant"})["STM"] for name in curves}
+    results = fitted(curves | {"late": exponential(0)}, structures, strategies=["X"]).run(0)
+    for arm, data in results.items():
+        events = colon[(colon.arm == arm) & (colon.pfs_event == 1)]
+        _, ill, dead = data.trace.values[0, 0, -1]
+        assert dead / (ill + dead) == pytest.approx(
+            np.mean((events.os_event == 1) & (events.pfs_time == events.os_time))
+        )
+
+
+def test_kaplan_meier_steps_are_not_taken_out_of_a_smooth_exit_curve():
+    early = {"fit": "pre_progression_death", "family": "exponential", "kaplan_meier_until": 5}
+    with pytest.raises(sojourn.InputError, match="cannot be taken out of another exit curve"):
+        fitted({"early": early, "late": exponential(1)}, {"STM": STRUCTURES["STM"]}).run(0)

@@ -56,7 +56,7 @@ def test_every_function_agrees_with_scipy(family, parameters, truth):
 
 
 def _rows(path):
-    table = pd.read_csv(path, float_precision="round_trip").query("dist != 'genf'")
+    table = pd.read_csv(path).query("dist != 'genf'")
     for (dist, pars), rows in table.groupby(["dist", "pars"]):
         parameters = {k.lower(): float(v) for k, v in (pair.split("=") for pair in pars.split(";"))}
         yield sojourn.curve(NAMES.get(dist, dist), **parameters), rows

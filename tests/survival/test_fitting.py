@@ -62,7 +62,10 @@ def test_simple_fractional_polynomials_are_standard_families(colon, powers, same
     [
         *((family, {}) for family in STANDARD),
         *(("spline", {"knots": 2, "scale": scale}) for scale in ("hazard", "odds", "normal")),
-        *(("fractional_polynomial", {"powers": p}) for p in ([0, 0], [0, 1], [-1, 1], [1, 1])),
+        *(
+            ("fractional_polynomial", {"powers": p})
+            for p in ([0, 0], [0, 1], [-1, 1], [1, 1], [-1, -1])
+        ),
         ("piecewise", {"cuts": np.array([300, 900])}),
         ("gamma", {"cure": "mixture"}),
         ("gompertz", {"cure": "non_mixture"}),
@@ -84,13 +87,14 @@ def test_a_gompertz_fits_a_falling_hazard():
     assert fit.parameters == pytest.approx({"shape": -0.05, "rate": 0.04}, rel=0.1)
 
 
-def test_weights_count_as_repeats(colon):
+@pytest.mark.parametrize("family", ["lognormal", "spline"])
+def test_weights_count_as_repeats(colon, family):
     weights = 1 + colon.id % 3
     repeated = colon.loc[colon.index.repeat(weights)]
-    first = sojourn.fit(colon.os_time, colon.os_event, "lognormal", weights=weights)
-    second = sojourn.fit(repeated.os_time, repeated.os_event, "lognormal")
+    first = sojourn.fit(colon.os_time, colon.os_event, family, weights=weights)
+    second = sojourn.fit(repeated.os_time, repeated.os_event, family)
     assert (first.loglik, first.bic) == pytest.approx((second.loglik, second.bic))
-    assert first.standard_errors == pytest.approx(second.standard_errors, rel=1e-5)
+    assert first.standard_errors == pytest.approx(second.standard_errors, rel=1e-4)
 
 
 def test_splitting_follow_up_changes_nothing(colon):

@@ -89,3 +89,19 @@ def test_kaplan_meier_then_a_tail(table):
     assert mortal.survival([4, 5]) == pytest.approx([level, level * np.exp(-0.5 - men(4))])
     with pytest.raises(sojourn.InputError, match="runs from 0 to 5"):
         with_tail(estimate, BASE, cut=6)
+
+
+def test_the_wrong_kind_of_thing_is_an_input_error(table, colon):
+    fit = sojourn.fit(colon.os_time, colon.os_event, covariates=colon[["age"]])
+    assert fit.survival(500, colon[["age"]].head(1)) == fit.survival(500, {"age": 43})
+    for mistake in (
+        lambda: with_hazard_ratio(fit, 0.7),
+        lambda: with_background(BASE, table),
+        lambda: sojourn.aalen_johansen(colon),
+        lambda: BASE.survival("2 years"),
+        lambda: sojourn.curve("weibull", shape=[1, 2], scale=[1, 2, 3]),
+        lambda: sojourn.fit(pd.to_timedelta(colon.os_time, "D"), colon.os_event),
+        lambda: sojourn.fit(colon.os_time, colon.os_event, "spline", knots=[30, 300, 3000]),
+    ):
+        with pytest.raises(sojourn.InputError):
+            mistake()

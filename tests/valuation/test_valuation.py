@@ -160,6 +160,8 @@ def test_a_state_that_a_structure_lacks_is_not_charged_there():
         ),
         ({"utilities": {"well": 1}}, "none for 'ill'"),
         ({"utilities": {"well": 1, "ill": 1, "dead": 0.1}}, "whose utility is 0"),
+        ({"disutilities": {"d": {"at": "start", "amount": -0.1}}}, "as a positive number"),
+        ({"parameters": {"age": 60}, "population": {"age": "age"}}, "start_age"),
         ({"discount": 3.5}, "such as 0.035"),
         ({"age_adjustment": "age"}, "give population"),
     ],
@@ -167,3 +169,52 @@ def test_a_state_that_a_structure_lacks_is_not_charged_there():
 def test_mistakes_are_refused(changes, message):
     with pytest.raises(sojourn.InputError, match=message):
         run(**changes)
+
+
+@pytest.mark.parametrize(
+    "window", ["time * 12 > 96 and time * 12 < 96.1", "abs(time * 12 - 96.05) < 0.05"]
+)
+def test_a_narrow_window_in_an_expression_is_found(window):
+    results = run(discount=0.05, costs={"c": {"state": "well", "amount": window, "per": "year"}})
+    assert results.summary().cost.tolist() == pytest.approx([present(well, 8, 96.1 / 12)] * 4)
+
+
+def test_a_staircase_in_an_expression():
+    results = run(
+        discount=0.05, costs={"c": {"state": "well", "amount": "floor(time)", "per": "year"}}
+    )
+    truth = sum(present(well, year) for year in range(1, 10))
+    assert results.summary().cost.tolist() == pytest.approx([truth] * 4)
+
+
+def test_a_window_at_a_sampled_time_is_found_in_every_draw():
+    costs = {"c": {"state": "well", "amount": "s < time < s + 0.01", "per": "year"}}
+    results = run(
+        draws=8, discount=0.05, parameters={"s": {"uniform": {"min": 1, "max": 9}}}, costs=costs
+    )
+    truth = [present(well, s, s + 0.01) for s in results.parameters.s]
+    for data in results.values():
+        assert data.costs.values.ravel() == pytest.approx(truth, rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("test", "holds"), [("time <= 2", 1), ("time > 2", 0), ("time == 2", 1), ("time < 2", 0)]
+)
+def test_a_one_off_reads_its_amount_at_its_own_time(test, holds):
+    results = run(only=["PSM"], costs={"c": {"at": 2, "amount": test}})
+    assert cost(results, "PSM") == pytest.approx(holds * np.exp(-0.2))
+
+
+@pytest.mark.parametrize(
+    ("changes", "warning"),
+    [
+        ({"costs": {"c": {"state": "dead", **YEARLY}}}, "for as long as people are dead"),
+        ({"utilities": {"well": 1, "ill": [{"value": 1, "until": 5}]}}, "utility of 'ill' is 0"),
+        ({"costs": {"c": {"on_entry": "well", "amount": 1}}}, "nobody enters 'well'"),
+        ({"utilities": {"well": 80, "ill": 0.5}}, "'well' is above 1"),
+    ],
+)
+def test_likely_slips_are_warned_of(changes, warning):
+    with pytest.warns(sojourn.ModelWarning) as caught:
+        run(only=["PSM"], **changes)
+    assert any(warning in str(own.message) for own in caught)

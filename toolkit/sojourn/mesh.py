@@ -21,6 +21,8 @@ from sojourn.arrays import Array, Value
 
 # Stands for an infinite rate: nobody stays, and products of a few such rates are still finite.
 HUGE_RATE = 1e30
+# A point on a jump belongs to the panel that it ends, so values are read this much earlier.
+JUST_BEFORE = 1 - 1e-11
 
 
 @dataclass(frozen=True)
@@ -200,8 +202,8 @@ class Mesh:
 def _with_breakpoints(edges: Array, breakpoints: Iterable[float]) -> Array:
     """Add the breakpoints as edges, dropping any other edge that would leave a sliver."""
     end = edges[-1]
-    fixed = np.unique([0.0, end, *(b for b in breakpoints if 0 < b < end * (1 - 1e-12))])
-    fixed = fixed[np.r_[True, np.diff(fixed) > 1e-12 * fixed[1:]]]
+    fixed = np.unique([0.0, end, *(b for b in breakpoints if 0 < b < end * (1 - 1e-9))])
+    fixed = fixed[np.r_[True, np.diff(fixed) > 1e-10 * fixed[1:]]]
     inner = edges[1:-1]
     after = np.searchsorted(fixed, inner)
     room = np.minimum(fixed[after] - inner, inner - fixed[after - 1])

@@ -2,10 +2,11 @@
 
 import io
 import os
+import re
 import sys
 import warnings
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -78,6 +79,24 @@ def _pairs(option: str, given: list[str] | None, example: str) -> dict[str, str]
     return dict(text.split("=", 1) for text in given or ())
 
 
+def _codes(given: list[str] | None) -> dict[str, Any]:
+    codes: dict[str, Any] = {}
+    for key, values in _pairs("--code", given, "event=2").items():
+        role, _, meaning = key.rpartition(".")
+        (codes.setdefault(role, {}) if role else codes)[meaning] = values.split(",")
+    return codes
+
+
+# The readers' remedies speak of a model file, which does not exist yet.
+_AS_OPTIONS = {
+    "codes: |`codes`": "--code ROLE.event=VALUE --code ROLE.censored=VALUE",
+    "columns: |`columns`": "--column ROLE=HEADER",
+    "`sheet`": "--sheet NAME",
+    "`encoding`": "--encoding NAME",
+    "decimal: ": "--decimal MARK",
+}
+
+
 @app.command()
 def new(
     trial: Annotated[Path, typer.Argument(help="A CSV, TSV or Excel file of patients.")],
@@ -107,24 +126,31 @@ def new(
     from sojourn.files import staged
     from sojourn.model.template import model_file
 
-    if out.exists() and (not force or (trial.exists() and out.samefile(trial))):
+    if out.exists() and trial.exists() and out.samefile(trial):
+        raise InputError(f"{out} is the trial itself. Name another file with --out.")
+    if out.exists() and not force:
         raise InputError(f"{out} exists already. Name another file with --out, or add --force.")
     reading: dict = {
         "columns": _pairs("--column", column, "os_time=futime"),
-        "codes": _pairs("--code", code, "event=2") or None,
+        "codes": _codes(code),
         "sheet": sheet,
         "encoding": encoding,
         "decimal": decimal,
     }
-    patients = read_trial(trial, unit, **reading)
     try:
         path = Path(os.path.relpath(trial.resolve(), out.resolve().parent))
     except ValueError:  # another drive, on Windows
         path = trial.resolve()
-    text = model_file(patients, path.as_posix(), reading, trial.stem, comparator)
+    try:
+        patients = read_trial(trial, unit, **reading)
+        text, choices = model_file(patients, path.as_posix(), reading, trial.stem, comparator)
+    except InputError as error:
+        options = [option for key, option in _AS_OPTIONS.items() if re.search(key, str(error))]
+        hint = f" With `sojourn new`, write that as {'; '.join(options)}." if options else ""
+        raise InputError(f"{error}{hint}") from None
     with staged(out.parent, [out.name]) as scratch:
         (scratch / out.name).write_text(text, encoding="utf-8", errors="surrogateescape")
-    for note in patients.notes:
+    for note in (*patients.notes, *choices):
         print(f"Note: {note}")
     arms = f"the arms {', '.join(patients.arms)}"
     if not patients.has_arms:

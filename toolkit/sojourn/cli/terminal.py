@@ -33,11 +33,12 @@ def progress_bar() -> Iterator[Callable[[str, float], None]]:
 
 def show_results(results: Results, written: Sequence[Path]) -> None:
     console, summary = _console(), results.summary()
-    chances = results.willingness_to_pay is not None and results.draws > 1
+    compared = len(results.strategies) > 1
+    chances = compared and results.willingness_to_pay is not None and results.draws > 1
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
     for heading in ("Structure", "Strategy"):
         table.add_column(heading, overflow="fold")
-    for heading in ("Life-years", "QALYs", "Cost", "ICER", *["P(best)"] * chances):
+    for heading in ("Life-years", "QALYs", "Cost", *["ICER"] * compared, *["P(best)"] * chances):
         table.add_column(heading, justify="right", overflow="fold", no_wrap=heading != "ICER")
     for structure, rows in summary.groupby("structure", sort=False):
         for i, (_, row) in enumerate(rows.iterrows()):
@@ -47,7 +48,7 @@ def show_results(results: Results, written: Sequence[Path]) -> None:
                 f"{row.life_years:.3f}",
                 f"{row.qalys:.3f}",
                 wording.money(row.cost, results.currency),
-                wording.icer(row, results.currency).replace("extendedly", "ext."),
+                *[wording.icer(row, results.currency).replace("extendedly", "ext.")] * compared,
                 *[f"{row.probability_best:.0%}"] * chances,
                 end_section=i == len(rows) - 1,
             )
@@ -58,7 +59,9 @@ def show_results(results: Results, written: Sequence[Path]) -> None:
         label, style = ("Warning", "yellow") if note.warning else ("Note", "dim")
         console.print(f"{label}: {note}", style=style, soft_wrap=True)
     console.print(table)
-    console.print("Life-years are undiscounted. ICERs are fully incremental.", style="dim")
+    console.print(
+        "Life-years are undiscounted." + " ICERs are fully incremental." * compared, style="dim"
+    )
     for sentence in wording.verdict(results, summary):
         console.print(sentence, soft_wrap=True)
     console.print(f"\nWrote {', '.join(map(str, written))}", soft_wrap=True)

@@ -1,4 +1,4 @@
-"""What happened to each patient, from a table with a row per patient or a row per transition."""
+"""What happened to each patient, and how a table with a row per patient tells it."""
 
 from dataclasses import dataclass
 
@@ -7,7 +7,8 @@ import pandas as pd
 
 from sojourn.arrays import Array
 from sojourn.data.columns import Columns
-from sojourn.errors import count, listing
+from sojourn.errors import count
+from sojourn.units import length
 
 THREE_STATES = ("progression_free", "progressed", "dead")
 CENSORED = -1
@@ -32,9 +33,11 @@ class Histories:
     #: One row for each stay: patient, source, target (or CENSORED), start, stop.
     spells: pd.DataFrame | None
     endpoints: Endpoints | None
+    #: Why a table of transitions gives no endpoints.
+    obstacle: str | None = None
 
 
-def _spells(*parts: Array) -> pd.DataFrame:
+def spells_of(*parts: Array) -> pd.DataFrame:
     return pd.DataFrame(
         dict(zip(("patient", "source", "target", "start", "stop"), parts, strict=True))
     )
@@ -60,8 +63,8 @@ def from_patients(columns: Columns) -> Histories:
     e = _endpoints(columns, "pfs" if has["pfs"] else "ttp")
     first = np.where(e.progressed, 1, np.where(e.pfs_event, 2, CENSORED))
     second = np.where(e.os_event, 2, CENSORED)
-    before = _spells(rows, 0 * rows, first, 0.0 * rows, e.pfs_time)
-    after = _spells(rows, 0 * rows + 1, second, e.pfs_time, e.os_time)[e.progressed]
+    before = spells_of(rows, 0 * rows, first, 0.0 * rows, e.pfs_time)
+    after = spells_of(rows, 0 * rows + 1, second, e.pfs_time, e.os_time)[e.progressed]
     return Histories(rows, THREE_STATES, pd.concat([before, after], ignore_index=True), e)
 
 
@@ -73,12 +76,20 @@ def _endpoints(columns: Columns, first: str) -> Endpoints:
     else:
         event = columns.events("ttp_event")
         time = columns.times("ttp_time", optional=~event)
+        if (~event).sum() > 4 and not time[~event].any():
+            raise table.error(
+                None,
+                columns.require("ttp_time"),
+                "it is 0 for everyone who did not progress, which would censor them at the start. "
+                "Give the time to which they were followed, or leave those cells empty.",
+            )
         if blank := int(np.isnan(time).sum()):
             table.notes.append(
                 f"{count(blank, 'patient')} with no progression and no time for it: "
                 "taken as followed for progression until their OS time."
             )
         time = np.where(np.isnan(time), os_time, time)
+        columns.doubt_reversal("ttp_event", time, event)
     # Two spreadsheet formulas for one date can differ in the last digits.
     time = np.where(np.isclose(time, os_time, rtol=1e-9, atol=0), os_time, time)
     table.refuse(
@@ -98,6 +109,16 @@ def _endpoints(columns: Columns, first: str) -> Endpoints:
         table.notes.append(
             f"{count(early, 'patient')} whose PFS follow-up ended before a known death: "
             "censored for progression, with the death counted for OS."
+        )
+    close = (
+        progressed
+        & os_event
+        & (os_time - time < np.maximum(0.005 * os_time, length("day", columns.unit)))
+    )
+    if close.sum() > 2 and not at_death.any():
+        table.notes.append(
+            f"{count(close.sum(), 'death')} came just after a PFS event, which counts as "
+            "progression. If the times differ only by rounding, make them equal."
         )
     return Endpoints(time, event, progressed, os_time, os_event)
 
@@ -127,81 +148,3 @@ def _progressed(columns: Columns, event: Array, at_death: Array) -> Array:
         ),
     )
     return progressed
-
-
-def from_transitions(columns: Columns) -> Histories:
-    """Rows are the moves made or, as in R's mstate, every move at risk with a `status`."""
-    table = columns.table
-    patient, _ = pd.factorize(table.labels(columns.require("id")))
-    start, stop = columns.times("start"), columns.times("stop")
-    table.refuse(stop < start, None, lambda i: "it stops before it starts. Correct the times.")
-    to = columns.require("to")
-    moved = ~table.missing(to) & ~np.isin(table.codes(to), ["censored", "cens", "censor"])
-    sources = table.labels(columns.require("from"))
-    targets = np.where(moved, table.labels(to, optional=~moved), sources)
-    states = _ordered_states(sources, targets, start)
-    if columns.find("status") is not None:
-        moved &= columns.events("status")
-    index = {state: i for i, state in enumerate(states)}
-    source, target = (np.array([index[s] for s in names]) for names in (sources, targets))
-    rows = _spells(
-        patient, source, np.where(moved & (target != source), target, CENSORED), start, stop
-    )
-    spells = _join(columns, rows)
-    first_rows = np.unique(patient, return_index=True)[1]
-    return Histories(first_rows, states, spells, _derived(columns, spells, states))
-
-
-def _ordered_states(sources: Array, targets: Array, start: Array) -> tuple[str, ...]:
-    """By number if they are numbered; else by when they are first held, with death last."""
-    held = list(pd.Series(start).groupby(sources).mean().sort_values(kind="stable").index)
-    states = held + [state for state in dict.fromkeys(targets) if state not in held]
-    return tuple(sorted(states, key=int) if all(s.isdecimal() for s in states) else states)
-
-
-def _join(columns: Columns, rows: pd.DataFrame) -> pd.DataFrame:
-    """One spell for each stay, from the rows for its competing moves and its pieces."""
-    spells: list[list[float]] = []
-    ordered = rows.sort_values(["patient", "start", "stop", "source", "target"], kind="stable")
-    previous = None
-    for row, patient, source, target, start, stop in ordered.itertuples():
-        last = spells[-1] if spells and spells[-1][0] == patient else None
-        fault = None
-        if last is None:
-            spells.append([patient, source, target, start, stop])
-        elif previous == (source, start, stop):
-            if last[2] != CENSORED:
-                fault = "this patient leaves one state twice at one time"
-            last[2] = target
-        elif not np.isclose(start, last[4], rtol=1e-9, atol=0):
-            fault = f"it starts at {start:g}, but this patient's last spell stopped at {last[4]:g}"
-        elif source != (last[1] if last[2] == CENSORED else last[2]):
-            fault = "it starts in a state that this patient was not in at that time"
-        elif last[2] == CENSORED:
-            last[2], last[4] = target, stop
-        else:
-            spells.append([patient, source, target, last[4], stop])
-        if fault:
-            remedy = "Give times since the start of the trial, with no gap or overlap."
-            raise columns.table.error(row, None, f"{fault}. {remedy}")
-        previous = (source, start, stop)
-    return pd.DataFrame(spells, columns=rows.columns)
-
-
-def _derived(columns: Columns, spells: pd.DataFrame, states: tuple[str, ...]) -> Endpoints | None:
-    """PFS is the stay in the first state, and OS the time to a state that nobody leaves."""
-    first, last = spells.groupby("patient").first(), spells.groupby("patient").last()
-    if (first.start > 0).any() or first.source.any():
-        return None
-    final = np.setdiff1d(range(len(states)), spells.source)
-    if len(final) > 1:
-        names = listing(states[i] for i in final)
-        columns.table.notes.append(f"Nobody leaves {names}, so for OS each counts as death.")
-    left = first.target.to_numpy() != CENSORED
-    return Endpoints(
-        first.stop.to_numpy(float),
-        left,
-        left & ~np.isin(first.target, final),
-        last.stop.to_numpy(float),
-        np.isin(last.target, final),
-    )

@@ -1,18 +1,22 @@
 """General-population mortality by age and sex."""
 
+import re
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from sojourn.arrays import Array, Value
-from sojourn.data.table import Source, Table, as_text, read_table
+from sojourn.data.reading import Source, read_table
+from sojourn.data.table import Table, as_text
 from sojourn.data.text import key, words
 from sojourn.errors import InputError, suggest
 
 MEANINGS = {"probabilities": "qx", "rates": "mx"}
 _SEXES = (("male", "males", "men", "m"), ("female", "females", "women", "f"))
-_BOTH = ("total", "all", "both", "persons", "probability", "rate", "value", "mortality")
+_BOTH = ("total", "t", "all", "both", "both sexes", "persons")
+_VALUES = {"probability", "prob", "rate", "value", "mortality", "total", "all", "both", "persons"}
+_MEASURES = {"qx", "mx", "lx", "dx", "ex", "px", "ax", "tx", "expectancy", "lives", "population"}
 # A probability of 1 has no finite rate; this leaves one in a billion alive after the year.
 _LARGEST_PROBABILITY = 1 - 1e-9
 
@@ -50,7 +54,7 @@ class LifeTable:
 
 
 def _recognised(headers: list[str]) -> int:
-    known = {"age", "x", "sex", *MEANINGS.values(), *_BOTH, *_SEXES[0], *_SEXES[1]}
+    known = {"age", "x", "sex", *MEANINGS.values(), *_VALUES, *_SEXES[0], *_SEXES[1]}
     return sum(bool(known.intersection([key(h), *words(h)])) for h in headers if len(h) < 30)
 
 
@@ -76,29 +80,52 @@ def _meaning(table: Table, holds: str | None) -> str:
 
 
 def _ages(table: Table) -> Array:
-    column = table.find("age", "x", "age x", "age years")
+    headed = (j for j, h in enumerate(table.headers) if "age" in words(h) or key(h) == "x")
+    column = next(headed, None)
     column = table.require("age") if column is None else column
-    # The last age is often an open band, as in 110+.
-    table.columns[column] = [as_text(cell).rstrip("+ ") for cell in table.columns[column]]
+    # A band, such as 0-4, 110+ or 100 and over, is known by its first age.
+    band = re.compile(r"\s*(\+|[-\u2013]\s*\d+|(and|or) \w+)$")
+    table.columns[column] = [
+        band.sub("", as_text(cell)) if isinstance(cell, str) and cell[:1].isdigit() else cell
+        for cell in table.columns[column]
+    ]
     ages = table.numbers(column)
     table.refuse(ages < 0, column, lambda i: "an age cannot be negative. Correct it.")
     return ages
 
 
+def _value_columns(table: Table, symbol: str) -> dict[int, set[str]]:
+    """The columns that may hold the values, each with the words of its header and group."""
+    sexes, group, found = {*_SEXES[0][:-1], *_SEXES[1][:-1]}, set[str](), {}
+    for j, header in enumerate(table.headers):
+        # National tables often set the sexes side by side, each named once above its columns.
+        above = table.above[j] if j < len(table.above) else ""
+        group = {key(above)} if key(above) in sexes else group
+        own = {key(header), *words(header)}
+        if symbol in own or (own & {*_VALUES, *_SEXES[0], *_SEXES[1]} and not own & _MEASURES):
+            found[j] = own | group
+    return {j: own for j, own in found.items() if symbol in own} or found
+
+
+def _note_one_sex(table: Table, men: bool) -> None:
+    who = "men" if men else "women"
+    table.notes.append(f"{table.source} is for {who} only, and is used for the whole cohort.")
+
+
 def _parts(table: Table, symbol: str) -> list[tuple[int, Array]]:
     """For men and then women, or for everyone: the column of values, and the rows."""
     every_row = np.ones(len(table), dtype=bool)
-    wide = [
-        table.find(*(form for n in names for form in (f"{n} {symbol}", f"{symbol} {n}", n)))
-        for names in _SEXES
-    ]
-    if wide[0] is not None and wide[1] is not None:
-        return [(wide[0], every_row), (wide[1], every_row)]
-    column = table.find(symbol, *_BOTH)
-    if column is None:
+    candidates = _value_columns(table, symbol)
+    men, women = ([j for j, own in candidates.items() if own & set(names)] for names in _SEXES)
+    if len(men) == len(women) == 1 and men != women:
+        return [(men[0], every_row), (women[0], every_row)]
+    if len(candidates) != 1:
         raise table.error(
-            None, None, f"it needs columns headed male and female, or one headed {symbol}."
+            None, None, f"it needs one column headed male and one female, or one headed {symbol}."
         )
+    (column,) = candidates
+    if men or women:
+        _note_one_sex(table, bool(men))
     if (sex := table.find("sex", "gender")) is None:
         return [(column, every_row)]
     codes = table.codes(sex)
@@ -108,6 +135,8 @@ def _parts(table: Table, symbol: str) -> list[tuple[int, Array]]:
         sex,
         lambda i: f"'{codes[i]}' is not male or female. Use those words.",
     )
+    if rows[0].any() != rows[1].any():
+        _note_one_sex(table, bool(rows[0].any()))
     return [(column, own) for own in rows if own.any()] or [(column, every_row)]
 
 
@@ -127,6 +156,8 @@ def _rates(table: Table, ages: Array, column: int, rows: Array, holds: str) -> t
             "not per 100 or 1,000, and check `holds`."
         ),
     )
+    if values[order[0]] > max(0.5, values[order[-1]]):
+        raise table.error(None, column, "it falls with age from near 1. Give deaths, not survival.")
     if holds == "rates":
         return ages[order], values[order]
     table.refuse(

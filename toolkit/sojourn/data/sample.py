@@ -105,9 +105,11 @@ class Sample:
 
 def _column(name: str, values: ArrayLike, size: int | None) -> Array:
     try:
+        if np.asarray(values).dtype.kind in "mM":
+            raise TypeError
         column = np.asarray(values, dtype=float)
     except (TypeError, ValueError):
-        raise InputError(f"{name} must hold numbers, one for each patient.") from None
+        raise InputError(f"{name} must hold plain numbers, one for each patient.") from None
     if column.ndim != 1 or not len(column):
         raise InputError(f"{name} must be a list with one value for each patient.")
     if size is not None and len(column) != size:

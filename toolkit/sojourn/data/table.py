@@ -1,24 +1,16 @@
 """A table found in a sheet: its header, its rows, and its columns as numbers, flags or labels."""
 
-import hashlib
 import re
 from collections import Counter
 from collections.abc import Callable, Sequence
-from os import PathLike
-from pathlib import Path
-from typing import TypeAlias
 
 import numpy as np
-import pandas as pd
 
 from sojourn.arrays import Array
 from sojourn.data import numbers
-from sojourn.data.sheets import Cell, Sheet, file_sheets, frame_sheet
-from sojourn.data.text import encoding_with, folded, key
-from sojourn.errors import InputError, count, listing, suggest
-from sojourn.files import read_bytes
-
-Source: TypeAlias = str | PathLike[str] | pd.DataFrame
+from sojourn.data.sheets import Cell, Sheet
+from sojourn.data.text import folded, key
+from sojourn.errors import InputError, count, suggest
 
 _SUMMARY = re.compile(r"(grand |sub)?(totals?|sum|summe|gesamt|mean|average|median|count):?")
 _YES = frozenset({"yes", "y", "true", "t", "event"})
@@ -45,6 +37,8 @@ class Table:
         self.notes: list[str] = []
         header = sheet.rows[header_at][1]
         self.headers = [as_text(cell) for cell in header]
+        #: The row above the header, which may name groups of columns.
+        self.above = [as_text(cell) for cell in sheet.rows[header_at - 1][1]] if header_at else []
         rows = [(number, row) for number, row in sheet.rows[header_at + 1 :] if row != header]
         #: What a second header row says under each column: as a rule, its unit.
         self.subheaders = [""] * len(header)
@@ -55,9 +49,7 @@ class Table:
         if not rows:
             raise InputError(f"{self.source}: there are no rows below the header. Add the data.")
         # R's write.table puts row names first, with no header above them.
-        if all(len(row) == len(header) + 1 and row[-1] != "" for _, row in rows) and all(
-            row[0] == str(i) and self._separator != "," for i, (_, row) in enumerate(rows, start=1)
-        ):
+        if self._separator == " " and all(len(row) == len(header) + 1 for _, row in rows):
             rows = [(number, row[1:]) for number, row in rows]
         self.rows = [number for number, _ in rows]
         for i, (_, row) in enumerate(rows):
@@ -66,7 +58,7 @@ class Table:
                     i,
                     None,
                     f"it has {len(row)} cells and the header has {len(header)}. If a number "
-                    "has a comma in it, put it in quotes or remove the comma.",
+                    "has a comma in it, put it in quotes; if there are row names, remove them.",
                 )
         self.columns = [[r[j] if j < len(r) else "" for _, r in rows] for j in range(len(header))]
 
@@ -188,16 +180,23 @@ class Table:
         known = {cell: code(as_text(cell)) for cell in set(cells)}
         return [known[cell] for cell in cells]
 
-    def flags(self, column: int, yes: Sequence[str] = (), no: Sequence[str] = ()) -> Array:
+    def flags(
+        self,
+        column: int,
+        yes: Sequence[str] = (),
+        no: Sequence[str] = (),
+        remedy: str = "Correct it.",
+    ) -> Array:
         """A column of 1/0, yes/no or true/false; `yes` and `no` add more words."""
-        codes = self.codes(column)
+        # Some registries write both, as in 1:DECEASED.
+        codes = [own.partition(":")[2].strip() or own for own in self.codes(column)]
         true = np.isin(codes, ["1", *_YES, *yes])
         self.refuse(
             ~true & ~np.isin(codes, ["0", *_NO, *no]),
             column,
             lambda i: (
                 f"'{as_text(self.columns[column][i])}' is not 1 or 0, yes or no, "
-                "true or false. Correct it, or fill it in."
+                f"true or false. {remedy}"
             ),
         )
         return true
@@ -205,7 +204,7 @@ class Table:
     def labels(self, column: int, optional: Array | bool = False) -> Array:
         """A column of names. Spellings that differ only in case take the commonest one."""
         texts = [plain_label(as_text(cell)) for cell in self.columns[column]]
-        empty = (np.array(texts) == "") & ~np.asarray(optional)
+        empty = np.isin(texts, ("", ".", "#N/A")) & ~np.asarray(optional)
         self.refuse(empty, column, lambda i: "it is empty. Fill it in.")
         usual: dict[str, str] = {}
         spelling = {t: usual.setdefault(folded(t), t) for t, _ in Counter(texts).most_common()}
@@ -250,51 +249,3 @@ def _is_subheader(rows: list[list[Cell]]) -> bool:
         for a, b in zip(row, other, strict=False)
     )
     return worded and not repeated and not any(map(_is_number, row))
-
-
-def read_table(
-    source: Source,
-    recognise: Callable[[list[str]], int],
-    expected: str,
-    *,
-    sheet: str | None = None,
-    encoding: str | None = None,
-    decimal: str | None = None,
-    hints: Sequence[str] = (),
-) -> Table:
-    """Read the table whose header has the most names that `recognise` counts, and at least two.
-
-    `hints` are names that it should hold, which settle a code page that the file does not give.
-    """
-    if isinstance(source, pd.DataFrame):
-        raw, name = source.to_csv(index=False).encode(), "the table"
-        sheets = [frame_sheet(source, name)]
-    elif isinstance(source, str | PathLike):
-        raw, name = read_bytes(Path(source)), str(source)
-        sheets = list(file_sheets(raw, name, sheet, encoding or encoding_with(raw, hints)))
-    else:
-        raise InputError(f"Expected a file's path or a DataFrame, not {type(source).__name__}.")
-    found: list[tuple[int, Sheet, int]] = []
-    for option in sheets:
-        if option.separator == " " and any(score >= 2 for score, _, _ in found):
-            continue
-        scores = [recognise([as_text(cell) for cell in row]) for _, row in option.rows[:200]]
-        if scores:
-            found.append((max(scores), option, scores.index(max(scores))))
-    if not found:
-        raise InputError(f"{name}: it is empty. {expected}")
-    score, best, header_at = max(found, key=lambda entry: entry[0])
-    if score < 2 or (best.separator == " " and len(sheets) > 1 and not _is_even(best, header_at)):
-        widest = max((row for _, row in found[0][1].rows[:20]), key=len)
-        raise InputError(
-            f"{name}: no header row was recognised; it starts with "
-            f"{listing(as_text(cell)[:30] for cell in widest)}. {expected}"
-        )
-    rivals = [option.name for own, option, _ in found if own == score and option.name]
-    if len(rivals) > 1:
-        raise InputError(f"{name}: sheets {listing(rivals)} all hold such a table. Name a `sheet`.")
-    return Table(best, header_at, decimal, hashlib.sha256(raw).hexdigest())
-
-
-def _is_even(sheet: Sheet, header_at: int) -> bool:
-    return len({len(row) for _, row in sheet.rows[header_at : header_at + 5]}) == 1

@@ -7,11 +7,14 @@ import numpy as np
 import pandas as pd
 
 from sojourn.arrays import Array
-from sojourn.data.columns import Columns, recognised, role_of
-from sojourn.data.histories import Endpoints, from_patients, from_transitions
+from sojourn.data.columns import Columns
+from sojourn.data.headers import recognised, role_of
+from sojourn.data.histories import Endpoints, from_patients
+from sojourn.data.reading import Source, read_table
 from sojourn.data.sample import Sample
-from sojourn.data.table import Source, plain_label, read_table
+from sojourn.data.table import plain_label
 from sojourn.data.text import folded
+from sojourn.data.transitions import from_transitions
 from sojourn.errors import FitError, InputError, listing, suggest
 
 ENDPOINTS = ("pfs", "os", "ttp", "pre_progression_death", "pps")
@@ -32,6 +35,10 @@ class Trial:
         if (column := columns.find("arm")) is not None:
             self._arm = self._table.labels(column)[rows]
         self.has_arms = column is not None
+        if column is None:
+            self._table.notes.append(f"{self.source} has no arm column, so it is one arm.")
+        elif folded(header := self._table.headers[column]) != "arm":
+            self._table.notes.append(f"{self.source}: the column '{header}' is the arm.")
         self.arms: tuple[str, ...] = tuple(dict.fromkeys(self._arm))
         if self._table.guessed_encoding and not "".join(self.arms).isascii():
             self._doubt_encoding(self._table.guessed_encoding)
@@ -93,8 +100,8 @@ class Trial:
             if not self.by_transition:
                 raise self._incomplete()
             raise InputError(
-                f"{self.source}: PFS and OS need everyone to start in the first state at time 0. "
-                "Fit transitions instead, as in `fit: A -> B`."
+                f"{self.source}: PFS and OS cannot be worked out, because "
+                f"{self._histories.obstacle}. Correct that, or fit transitions with `fit: A -> B`."
             )
         return self._histories.endpoints
 
@@ -230,7 +237,7 @@ def trial_from(
     arms: Sequence[str] = (),
 ) -> Trial:
     """`arms` are the names to expect, if known."""
-    mapped = dict(columns or {})
+    mapped = {str(role): str(header) for role, header in (columns or {}).items()}
     table = read_table(
         source,
         lambda headers: recognised(headers, mapped),

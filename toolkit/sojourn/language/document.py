@@ -51,7 +51,7 @@ def from_python(value: Any, depth: int = 0) -> Any:
         return value.copy()
     if isinstance(value, Mapping | pd.Series):
         return {tidy(str(key)): from_python(own, depth + 1) for key, own in value.items()}
-    if isinstance(value, np.ndarray | np.generic):
+    if isinstance(value, np.ndarray | np.generic | pd.Index | pd.api.extensions.ExtensionArray):
         return value.tolist()
     if isinstance(value, list | tuple | range):
         return [from_python(own, depth + 1) for own in value]
@@ -65,9 +65,11 @@ def from_yaml(text: str, source: str) -> Document:
     except MarkedYAMLError as error:
         marks = [mark.line + 1 for mark in (error.problem_mark, error.context_mark) if mark]
         opened = f" ({error.context}, from line {marks[-1]})" if marks[-1] != marks[0] else ""
+        remedy = "Check the brackets, indent with spaces, and quote text that has a colon or comma."
+        if "escape" in str(error.problem):
+            remedy = "In a path, write / in place of each backslash."
         raise InputError(
-            f"{source}, line {marks[0]}: this is not valid YAML: {error.problem}{opened}. Check "
-            "the brackets, indent with spaces, and put text that has a colon or comma in quotes."
+            f"{source}, line {marks[0]}: this is not valid YAML: {error.problem}{opened}. {remedy}"
         ) from None
     except (YAMLError, RecursionError, AssertionError) as error:
         raise InputError(f"{source}: this is not a YAML model file ({error}).") from None
@@ -96,6 +98,8 @@ class _Reader:
                 f"with its aliases expanded, the file has more than {MOST_VALUES:,} values or "
                 f"{MOST_DEPTH} levels. Look for an alias that repeats or contains itself.",
             )
+        if getattr(node, "flow_style", False):
+            self._check_commas(node)
         if isinstance(node, SequenceNode):
             for i, item in enumerate(node.value):
                 self.lines[(*path, i)] = item.start_mark.line + 1
@@ -104,6 +108,16 @@ class _Reader:
             return self._mapping(node, path, depth + 1)
         is_null = str(node.tag).endswith(":null") and not isinstance(path[-1], int)
         return None if is_null else node.value
+
+    def _check_commas(self, node: Node) -> None:
+        """Inside brackets, YAML splits at every comma, also in 1,500 and in max(a, b)."""
+        pairs = node.value if isinstance(node, MappingNode) else [(None, own) for own in node.value]
+        for key, value in pairs:
+            text = value.value if isinstance(value.value, str) and not value.style else "()"
+            if text.count("(") > text.count(")"):
+                raise self._error(value, f"'{text}' is cut off at a comma. Put it in quotes.")
+            if key is not None and text == "" and str(key.value)[:1].isdigit():
+                raise self._error(key, "write numbers with a decimal point, and without commas.")
 
     def _mapping(self, node: MappingNode, path: KeyPath, depth: int) -> dict[str, Any]:
         inherited: dict[str, Any] = {}

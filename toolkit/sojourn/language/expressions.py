@@ -79,12 +79,10 @@ class Expression:
     def names(self) -> set[str]:
         return {part.head for part in self.walk() if isinstance(part.head, str)}
 
-    def compared_with(self, name: str) -> Iterator["Expression"]:
-        """Whatever `name` is compared with: the places where the value may jump."""
-        for part in self.walk():
-            if part.head in _COMPARISONS.values():
-                left, right = part.arguments
-                yield from (b for a, b in ((left, right), (right, left)) if a.head == name)
+    @property
+    def is_stepped(self) -> bool:
+        """Whether this operation's value moves only in jumps."""
+        return self.head in (*_COMPARISONS.values(), np.floor, np.ceil)
 
     def times(self, factor: float) -> "Expression":
         return Expression(np.multiply, (self, Expression(factor)))

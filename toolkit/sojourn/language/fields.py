@@ -67,12 +67,9 @@ class Spec(BaseModel):
             raise InputError(f"Expected keys with values, from {listing(cls.key_names())}.")
         # Python cannot spell `for` or `from` as an argument, so it may add an underscore.
         raw = {key.removesuffix("_"): value for key, value in raw.items()}
-        for key, value in raw.items():
+        for key in raw:
             if key not in cls.key_names():
-                hint = suggest(key, cls.key_names())
-                if value is None and key[:1].isdigit():
-                    hint = "Write numbers with a decimal point, and without commas."
-                raise Misplaced(f"'{key}' is not a key here. {hint}", key)
+                raise Misplaced(f"'{key}' is not a key here. {suggest(key, cls.key_names())}", key)
         return {key: value for key, value in raw.items() if value is not None}
 
 
@@ -125,8 +122,11 @@ def varying(raw: Any, context: Context, read: Callable[[Any], T]) -> Varying[T]:
     for key, own in raw.items():
         if key != "default" and key not in context.strategies:
             hint = suggest(key, [*context.strategies, "default"])
-            if isinstance(own, dict):
-                hint = "If this is a distribution, name it under `parameters` and use that name."
+            if isinstance(own, dict) or key in ("dist", "distribution", "mean", "se"):
+                hint = (
+                    "A distribution goes under `parameters`, as in "
+                    "NAME: {beta: {mean: 0.8, se: 0.02}}, and is then used by that name."
+                )
             raise Misplaced(f"'{key}' is not a strategy. {hint}", key)
         with at(key):
             values[key] = read(own)
@@ -160,6 +160,8 @@ def expression(
     for name in sorted(parsed.names):
         if name not in context.parameters and name not in VARIABLES:
             hint = suggest(name, [*context.parameters, *(v for v in allowed if v != CHANCE)])
+            if duration and name.casefold() == "lifetime":
+                hint = "Give a length of time, such as `40 years`."
             raise InputError(f"'{name}' is not a parameter. {hint}")
     for variable in sorted(context.variables_in(parsed.names)):
         if variable == CHANCE and CHANCE not in allowed:
@@ -212,8 +214,17 @@ def one_of(*choices: str) -> PlainValidator:
 
 listed = BeforeValidator(lambda raw: raw if isinstance(raw, list) else [raw])
 
+
+def _bracketed(raw: Any) -> Any:
+    if isinstance(raw, str) and "," in raw:
+        raise InputError(f"Put a list in square brackets, as in [{raw}].")
+    return raw
+
+
 Name: TypeAlias = Annotated[str, PlainValidator(name)]
-Names: TypeAlias = Annotated[list[Name], listed, AfterValidator(_distinct)]
+Names: TypeAlias = Annotated[
+    list[Name], listed, BeforeValidator(_bracketed), AfterValidator(_distinct)
+]
 Unit: TypeAlias = Annotated[str, PlainValidator(unit_name)]
 CurveName: TypeAlias = Annotated[str, checked_by(curve_name)]
 Number: TypeAlias = Annotated[Varying[Expression], checked_by(number(CHANCE))]

@@ -5,10 +5,12 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from sojourn.arrays import Array, Value
+from sojourn.arrays import Value
 from sojourn.errors import InputError
 from sojourn.language.expressions import Expression
 from sojourn.language.fields import Varying
+
+_SCAN, MOST_JUMPS = 20_000, 2000
 
 
 @dataclass(frozen=True)
@@ -34,9 +36,7 @@ class Scope:
     def given(self, **variables: Value) -> "Scope":
         return replace(self, variables={**self.variables, **variables}, _known={})
 
-    def at_time(self, time: Array | float) -> "Scope":
-        """Just before `time`, since a mesh's point on a jump belongs to the panel that it ends."""
-        time = time * (1 - 1e-11)
+    def at_time(self, time: Value) -> "Scope":
         return self.given(time=time, age=self.start_age + time * self.years_per_unit)
 
     def value(self, number: Varying[Expression] | Expression) -> Value:
@@ -68,15 +68,23 @@ class Scope:
         names = set().union(*(part.names for part in self._parts(own)))
         return bool((names - self.formulas.keys() - self.sampled.keys()).intersection(variables))
 
-    def jumps(self, number: Varying[Expression]) -> list[float]:
-        """The times at which a number may jump, as far as they are the same in every draw."""
-        times = []
-        for part in self._parts(number[self.strategy]):
-            for variable in ("time", "age"):
-                for bound in part.compared_with(variable):
-                    if not self.depends_on(bound, "time", "age"):
-                        value = bound.evaluate(self._lookup)
-                        if variable == "age":
-                            value = (value - self.start_age) / self.years_per_unit
-                        times.append(value)
-        return [float(time) for time in times if not np.ndim(time) and np.isfinite(time)]
+    def jumps(self, number: Varying[Expression], horizon: float) -> list[float] | None:
+        """The times at which a number may jump, or None if they differ by draw."""
+        times: list[float] = []
+        for step in (own for part in self._parts(number[self.strategy]) for own in part.walk()):
+            if step.is_stepped and self.depends_on(step, "time", "age"):
+                if np.ndim(step.evaluate(self.at_time(horizon)._lookup)):
+                    return None
+                times += self._changes(step, horizon)
+        return times
+
+    def _changes(self, step: Expression, horizon: float) -> list[float]:
+        """Scan for changes, then close in on each."""
+        low, high = np.zeros(1), np.array([horizon])
+        for cells in (_SCAN, 256, 256, 256, 256):
+            grid = np.linspace(low, high, cells + 1, axis=1)
+            changed = np.diff(step.evaluate(self.at_time(grid)._lookup) + 0 * grid) != 0
+            low, high = grid[:, :-1][changed], grid[:, 1:][changed]
+            if len(low) > MOST_JUMPS:
+                raise InputError(f"This jumps over {MOST_JUMPS:,} times. Use its average instead.")
+        return low.tolist()

@@ -22,7 +22,7 @@ class Assembly(Curves):
         self.structure, self.states = structure, self.definition.states(structure)
         with at("structures", structure, rooted=True):
             self.process: Process = spec.structures[structure].build(self)
-        self.rewards = Pricer(self.scope, self.states, self.curve).rewards(
+        self.rewards = Pricer(self.scope, self.states, self.curve, self.jumps_in).rewards(
             spec.utilities, spec.age_adjustment, spec.disutilities, spec.costs, spec.discount
         )
 
@@ -43,5 +43,5 @@ class Assembly(Curves):
             require(np.abs(total - 1) < 1e-9, total, "The shares must add up to 1")
         return shares
 
-    def fitted_death_share(self, form: str, arms: str) -> tuple[Value, Value]:
-        return self.draws.death_share(form, arms, self.strategy, self.rows)
+    def fitted_death_share(self, pfs: str, form: str, arms: str) -> tuple[Value, Value]:
+        return self.draws.death_share(pfs, form, arms, self.strategy, self.rows)

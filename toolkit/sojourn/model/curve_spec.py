@@ -183,7 +183,7 @@ def _given(raw: dict[str, Any], context: Context) -> Given:
                 raise InputError(f"`{key}` is for a fitted curve. Add `fit`, or remove it.")
             else:
                 hint = suggest(key, [*needed, *options, *common, "fit"])
-                raise InputError(f"'{key}' is not a key of a {family} curve. {hint}")
+                raise InputError(f"'{key}' is not a key of this {family} curve. {hint}")
     if missing := [key for key in needed if key not in raw]:
         raise InputError(f"Give its {listing(missing)}, or estimate them from a trial with `fit`.")
     return parse(

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from sojourn.arrays import Array, Value
-from sojourn.errors import InputError
+from sojourn.errors import FitError, InputError
 from sojourn.language.fields import Changing, Varying
 from sojourn.language.location import at
+from sojourn.mesh import JUST_BEFORE
 from sojourn.model.curve_spec import LIFE_TABLE, BasedOn, Fitted, Given
 from sojourn.model.draws import Draws, Rows
 from sojourn.model.estimation import settle
@@ -46,6 +47,13 @@ class Curves:
         self.strategy, self.rows = strategy, rows
         self.scope = draws.scope(strategy, rows)
         self._built: dict[str, Curve] = {}
+        #: Whether something jumps at a sampled time, so that each draw needs a mesh of its own.
+        self.has_sampled_jumps = False
+
+    def jumps_in(self, number: Changing) -> list[float]:
+        jumps = self.scope.jumps(number, self.definition.horizon)
+        self.has_sampled_jumps |= jumps is None
+        return jumps or []
 
     def curve(self, name: str) -> Curve:
         if name not in self._built:
@@ -58,10 +66,13 @@ class Curves:
         spec, curve = self.definition.spec.curves[name], self._with_effect(name)
         comparator = self.definition.strategies[0]
         if spec.waning is not None and self.strategy != comparator:
-            target = Curves(self.draws, comparator, self.rows)._with_effect(name)
+            other = Curves(self.draws, comparator, self.rows)
+            target = other._with_effect(name)
             with at("waning"):
                 start, end = map(self.scope.value, (spec.waning.start, spec.waning.end))
                 curve = with_waning(curve, target, start, end)
+            sudden = bool(np.ndim(start)) and np.array_equal(start, end)
+            self.has_sampled_jumps |= sudden or other.has_sampled_jumps
         if spec.background is not None:
             curve = with_background(curve, self.mortality(), spec.background)
         return curve
@@ -70,7 +81,9 @@ class Curves:
         spec, curve = self.definition.spec.curves[name], self.base(name)
         if spec.acceleration_factor is not None:
             with at("acceleration_factor"):
-                curve = with_acceleration(curve, self.scope.value(spec.acceleration_factor))
+                factor = self.scope.value(spec.acceleration_factor)
+                self.has_sampled_jumps |= bool(np.ndim(factor) and any(curve.breakpoints()))
+                curve = with_acceleration(curve, factor)
         if spec.hazard_ratio is not None:
             with at("hazard_ratio"):
                 if self.scope.depends_on(spec.hazard_ratio, "time", "age"):
@@ -87,10 +100,10 @@ class Curves:
             return found
 
         def rule(t: Array, entry: Value, hazard: Array) -> Array:
-            return value(t + entry) * hazard
+            return value((t + entry) * JUST_BEFORE) * hazard
 
         probe = value(np.asarray(self.definition.horizon))
-        return Blend(rule, [curve], [probe], self.scope.jumps(ratio), on_model_clock=True)
+        return Blend(rule, [curve], [probe], self.jumps_in(ratio), on_model_clock=True)
 
     def base(self, name: str) -> Curve:
         """The curve before its modifiers."""
@@ -113,7 +126,10 @@ class Curves:
         covariates = {**fitted.covariates, "arm": fitted.arms.get(self.strategy)}
         covariates |= {key: _after_reset(name, form) for key, form in ENTRY_COVARIATES.items()}
         beta = self.draws.coefficients(fitted, self.strategy, self.rows)
-        return fitted.groups[fitted.group_of(self.strategy)].fit.curve_at(beta, covariates)
+        try:
+            return fitted.groups[fitted.group_of(self.strategy)].fit.curve_at(beta, covariates)
+        except FitError as error:
+            raise FitError(f"The curve '{name}' failed for '{self.strategy}': {error}") from None
 
     def _given(self, name: str, spec: Given) -> Curve:
         options = (*family_named(spec.family).options, "cure")

@@ -1,18 +1,20 @@
 """A model as read and checked: its keys, its data, and all that holds in every draw."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from sojourn.arrays import Array
-from sojourn.errors import InputError, Note, listing, suggest
+from sojourn.errors import InputError, listing, suggest
 from sojourn.language.clock import place
 from sojourn.language.document import Document
 from sojourn.language.expressions import Expression
-from sojourn.language.fields import Number, Varying
+from sojourn.language.fields import Changing, Number, Varying
 from sojourn.language.location import KeyPath, Misplaced, at
+from sojourn.language.scope import Scope
 from sojourn.model.curve_spec import LIFE_TABLE, BasedOn, CurveSpec, Fitted, Given
 from sojourn.model.spec import parse_model
 from sojourn.valuation.spec import Item
@@ -133,7 +135,7 @@ class Definition:
             with at("structures", name):
                 structure.check(states, starts, self.clocks)
 
-    def _items(self) -> Iterator[tuple[KeyPath, Item]]:
+    def items(self) -> Iterator[tuple[KeyPath, Item]]:
         for key, groups in (("costs", self.spec.costs), ("disutilities", self.spec.disutilities)):
             for name, items in groups.items():
                 yield from (((key, name, i), item) for i, item in enumerate(items))
@@ -151,13 +153,17 @@ class Definition:
         for states in each:
             if utilities and (missing := [s for s in states[:-1] if not utilities.get(s)]):
                 raise Misplaced(f"There is none for {listing(missing)}. Add it.", "utilities")
-        for path, item in self._items():
+        for path, item in self.items():
             for key in ("state", "on_entry"):
                 for state in getattr(item, key) or ():
                     if state not in known:
                         raise Misplaced(
                             f"'{state}' is not a state. {suggest(state, known)}", *path, key
                         )
+            if path[0] == "disutilities" and self._is_negative(item.amount):
+                raise Misplaced(
+                    "A disutility is subtracted, so give it as a positive number.", *path, "amount"
+                )
             if item.on_treatment and self.clocks[item.on_treatment] not in (None, "forward"):
                 raise Misplaced(
                     "Time on treatment runs from the start of the model, but this curve is on a "
@@ -166,21 +172,18 @@ class Definition:
                     "on_treatment",
                 )
 
-    def notes(self) -> Iterator[Note]:
-        """Rules applied in reading the inputs, and defaults that a reader might not expect."""
-        for table in (self.trial, self.life_table, *self.parameters.tables.values()):
-            yield from map(Note, table.notes if table else ())
-        if self.spec.discount is None:
-            yield Note("The model gives no `discount`, so nothing is discounted.", warning=True)
-        if not self.spec.utilities:
-            yield Note("The model gives no `utilities`, so QALYs are life-years.", warning=True)
-        if self.life_table is not None and self.spec.population is not None:
-            years = self.horizon * self.estimates[self.strategies[0]].years_per_unit
-            oldest = max(float(s.value(self.spec.population.age)) for s in self.estimates.values())
-            if oldest + years > (last := self.life_table.ages[-1]) + 1:
-                yield Note(
-                    f"The life table stops at age {last:g}; that age's rate holds from then on."
-                )
+    def _is_negative(self, amount: Changing) -> bool:
+        with at("disutilities"):
+            return any(
+                s.at_time(self.horizon / 2).value(amount) < 0 for s in self._aged_estimates()
+            )
+
+    def _aged_estimates(self) -> list[Scope]:
+        population = self.spec.population
+        return [
+            replace(scope, start_age=scope.value(population.age)) if population else scope
+            for scope in self.estimates.values()
+        ]
 
 
 def _expressions(value: Any) -> Iterator[Expression]:

@@ -65,7 +65,7 @@ def _lognormal_by_interval(median: Value, lower: Value, upper: Value) -> Describ
     require(
         np.asarray((lower < median) & (median < upper)),
         median,
-        "The limits must enclose the median",
+        "The median must be between the limits",
     )
     return median, _lognormal(np.log(median), np.log(upper / lower) / (2 * special.ndtri(0.975)))[1]
 

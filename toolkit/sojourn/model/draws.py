@@ -13,11 +13,12 @@ from sojourn.model.estimation import ALL_ARMS, Estimation, FittedCurve
 from sojourn.model.streams import stream
 from sojourn.survival.nonparametric import KaplanMeier
 
-Rows = slice | Array
+#: Some of the draws. A single number takes one as if nothing were sampled.
+Rows = slice | Array | int
 
 
 def take(value: Value, rows: Rows) -> Value:
-    return value[..., rows] if isinstance(value, np.ndarray) and value.ndim else value
+    return value[rows] if isinstance(value, np.ndarray) and value.ndim else value
 
 
 class Draws:
@@ -69,13 +70,16 @@ class Draws:
                 estimate = estimate.sampled(self.count, stream(self.seed, "steps", *key))
             self._steps[key] = estimate
         estimate = self._steps[key]
+        rows = np.array([rows]) if isinstance(rows, int) else rows
         return replace(estimate, levels=estimate.levels[:, rows]) if self.count else estimate
 
-    def death_share(self, form: str, how: str, strategy: str, rows: Rows) -> tuple[Value, Value]:
-        shares = self.estimation.share(form, how)
+    def death_share(
+        self, pfs: str, form: str, how: str, strategy: str, rows: Rows
+    ) -> tuple[Value, Value]:
+        shares = self.estimation.share(pfs, form, how)
         group, place = shares.places[strategy]
         fit = shares.fits[group]
-        key = ("share", share_name(form, how), group)
+        key = ("share", shares.name, group)
         values = self._drawn(key, fit.coefficients, fit.draw, rows)
         return values[place], values[-1] if form == "logistic" else 0.0
 
@@ -98,7 +102,3 @@ class Draws:
         return pd.DataFrame(
             columns | self._columns, index=pd.RangeIndex(max(self.count, 1), name="draw")
         )
-
-
-def share_name(form: str, how: str) -> str:
-    return f"death_share ({form}, {how})"

@@ -10,8 +10,9 @@ import pandas as pd
 from sojourn.data.sample import Sample
 from sojourn.errors import FitError, InputError, Note, listing, suggest
 from sojourn.language.expressions import Expression
+from sojourn.language.fields import Varying
 from sojourn.language.location import at
-from sojourn.model.curve_spec import Fitted
+from sojourn.model.curve_spec import BasedOn, Fitted
 from sojourn.model.definition import Definition
 from sojourn.model.samples import ENTRY_COVARIATES, Samples
 from sojourn.survival.death_share import ShareFit, fit_share
@@ -72,6 +73,7 @@ class FittedCurve:
 
 @dataclass(frozen=True)
 class FittedShares:
+    name: str
     #: For each strategy, the fit that holds it and its place among that fit's intercepts.
     places: dict[str, tuple[str, int]]
     fits: dict[str, ShareFit]
@@ -82,7 +84,7 @@ class Estimation:
         self.definition = definition
         self._samples = Samples(definition, definition.trial) if definition.trial else None
         self.curves: dict[str, FittedCurve] = {}
-        self.shares: dict[tuple[str, str], FittedShares] = {}
+        self.shares: dict[str, FittedShares] = {}
         self._notes: list[Note] = []
 
     @property
@@ -158,11 +160,28 @@ class Estimation:
                 raise InputError(f"Say which {name} the cohort has, with at: {{{name}: LEVEL}}.")
         return values
 
-    def share(self, form: str, how: str) -> FittedShares:
-        if (form, how) in self.shares:
-            return self.shares[form, how]
+    def share(self, pfs: str, form: str, how: str) -> FittedShares:
+        """The share of deaths among PFS events, in the arms that the curve `pfs` follows."""
+        arms = {
+            strategy: self._arm_behind(pfs, strategy) for strategy in self.definition.strategies
+        }
+        usual = all(strategy == arm for strategy, arm in arms.items())
+        name = f"death_share ({form}, {how}{'' if usual else f', of {pfs}'})"
+        if name not in self.shares:
+            followed = self.samples.arms(None if usual else Varying(arms, is_shared=False), how)
+            self.shares[name] = FittedShares(name, *self._fit_shares(form, how, followed))
+        return self.shares[name]
+
+    def _arm_behind(self, curve: str, strategy: str) -> str:
+        spec = self.definition.spec.curves[curve]
+        if isinstance(spec, BasedOn):
+            return self._arm_behind(spec.based_on[strategy], strategy)
+        return spec.arm[strategy] if isinstance(spec, Fitted) and spec.arm else strategy
+
+    def _fit_shares(
+        self, form: str, how: str, arms: dict[str, str]
+    ) -> tuple[dict[str, tuple[str, int]], dict[str, ShareFit]]:
         samples = self.samples
-        arms = samples.arms(self._pfs_arms(), how)
         pfs = samples.within(samples.trial.endpoint("pfs"), arms)
         died = samples.within(samples.trial.endpoint("pre_progression_death"), arms).event[
             pfs.event
@@ -200,13 +219,7 @@ class Estimation:
                     f"In {_arm(group)} all PFS events are alike, so the death share is not sampled."
                 )
                 self._notes.append(Note(text, warning=True))
-        self.shares[form, how] = FittedShares(places, fits)
-        return self.shares[form, how]
-
-    def _pfs_arms(self) -> Any:
-        """A strategy's share comes from the same arm as its fitted PFS."""
-        curves = self.definition.spec.curves.values()
-        return next((c.arm for c in curves if isinstance(c, Fitted) and c.fit == "pfs"), None)
+        return places, fits
 
     def notes(self, used: set[str]) -> Iterator[Note]:
         yield from self._samples.notes if self._samples else ()
@@ -215,7 +228,11 @@ class Estimation:
         arms: dict[tuple[str, str], list[str]] = {}
         for name, fitted in self.curves.items():
             for arm, group in fitted.groups.items() if name in used and not fitted.failure else ():
-                for text in (*group.fit.notes, *group.ranking.failures.values()):
+                failed = [
+                    f"{label} could not be fitted, and was passed over."
+                    for label in group.ranking.failures
+                ]
+                for text in (*group.fit.notes, *failed):
                     arms.setdefault((text, name), []).append(arm)
         curves: dict[tuple[str, str], list[str]] = {}
         for (text, name), own in arms.items():

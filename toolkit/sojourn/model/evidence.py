@@ -11,7 +11,7 @@ from sojourn.data.sample import Sample
 from sojourn.errors import FitError
 from sojourn.mesh import graded
 from sojourn.model.curves import Curves
-from sojourn.model.draws import Draws, share_name
+from sojourn.model.draws import Draws
 from sojourn.model.estimation import Estimation, FittedCurve
 from sojourn.survival.nonparametric import KaplanMeier, aalen_johansen
 from sojourn.units import length
@@ -67,10 +67,10 @@ def _estimates(estimation: Estimation, curves: list[FittedCurve]) -> Iterator[pd
             if "knots" in fit.family.settings:
                 knots = pd.Series(fit.family.settings["knots"]).rename("knot{}".format)
                 yield frame(fitted.name, arm, fit.family.label, knots, np.full(len(knots), np.nan))
-    for (form, how), shares in estimation.shares.items():
+    for shares in estimation.shares.values():
         for arm, share in shares.fits.items():
             errors = np.sqrt(np.diag(share.covariance))
-            yield frame(share_name(form, how), arm, "log odds", share.coefficients, errors)
+            yield frame(shares.name, arm, "log odds", share.coefficients, errors)
 
 
 def _steady(sample: Sample) -> tuple[float, Sample]:

@@ -104,6 +104,11 @@ def _entries(name: str, parts: Assembly) -> Iterator[Note]:
     entered = set(range(1, len(states)))
     if isinstance(process, MultiState):
         entered = {target for _, target in process.graph.transitions}
+        left = {source for source, _ in process.graph.transitions}
+        for trap in (s for s in process.graph.reached if s not in (*left, len(states) - 1)):
+            yield Note(
+                f"{name}: no transition leaves '{states[trap]}', so nobody dies there.", True
+            )
     for reward in parts.rewards.all():
         state = states[reward.state]
         by_stay = reward.after is not None or reward.duration is not None

@@ -9,7 +9,8 @@ import numpy as np
 from scipy import special
 
 from sojourn.arrays import Array
-from sojourn.data.table import Table, read_table
+from sojourn.data.reading import read_table
+from sojourn.data.table import Table
 from sojourn.errors import InputError
 from sojourn.language.fields import Context, Fixed, Number, Spec, parse
 from sojourn.language.location import at

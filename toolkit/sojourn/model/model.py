@@ -71,6 +71,8 @@ class Model:
         """
         draws, seed = _whole("draws", draws, 0), _whole("seed", seed, 0)
         threads = _default_threads() if threads is None else _whole("threads", threads, 1)
+        if progress is not None and not callable(progress):
+            raise InputError("progress must be a function of a label and the share done.")
         asked = [structures] if isinstance(structures, str) else structures
         names = self.structures if asked is None else list(dict.fromkeys(asked))
         for name in names or [""]:

@@ -18,6 +18,7 @@ from sojourn.model.definition import Definition
 from sojourn.model.draws import Draws
 from sojourn.model.estimation import Estimation
 from sojourn.model.evidence import evidence
+from sojourn.model.remarks import about_definition
 from sojourn.model.results import Results
 from sojourn.model.solver import Solution, Solver, solve_all
 from sojourn.version import __version__
@@ -51,7 +52,11 @@ def run(
             reasons = " ".join(dict.fromkeys(failures.values()))
             raise FitError(f"{definition.document.source}: no structure could be run. {reasons}")
         notes = [Note(f"{name} was not run. {why}", warning=True) for name, why in failures.items()]
-        notes += [*definition.notes(), *estimation.notes(draws.used), *findings.about_inputs(draws)]
+        notes += [
+            *about_definition(definition),
+            *estimation.notes(draws.used),
+            *findings.about_inputs(draws),
+        ]
     datasets, solved = {}, 0
     total = len(assembled) * len(definition.strategies) * max(count, 1)
     for name, parts in assembled.items():

@@ -30,7 +30,8 @@ class Samples:
         """The trial's arm for each strategy. A pooled fit also serves strategies that have none."""
         trial, strategies = self.trial, self.definition.strategies
         if not trial.has_arms:
-            if how != "pooled" and given is None and len(strategies) > 1:
+            named = {SINGLE_ARM} if given is None else set(given.by_strategy.values())
+            if named != {SINGLE_ARM} or (how != "pooled" and given is None and len(strategies) > 1):
                 raise InputError(
                     f"{trial.source} has no arm column. Say which it is with columns: "
                     "{arm: HEADER} under `trial` or, for a single-arm trial, give `arms: pooled`."

@@ -86,6 +86,8 @@ class Solver:
         )
 
     def _chunks(self, count: int, level: int) -> list[slice]:
+        if self.whole.has_sampled_jumps:
+            return [slice(i, i + 1) for i in range(count)]
         size = self._size(level)
         rows = max(CHUNK_SIZE // size, min(LEAST_ROWS, MOST_SIZE // size), 1)
         return [slice(start, start + rows) for start in range(0, count, rows)]
@@ -100,7 +102,8 @@ class Solver:
         return len(rows)
 
     def _refine(self, rows: Array, level: int, previous: _Attempt | None) -> None:
-        parts = Assembly(self.draws, self.whole.structure, self.whole.strategy, rows)
+        taken = int(rows[0]) if self.whole.has_sampled_jumps else rows
+        parts = Assembly(self.draws, self.whole.structure, self.whole.strategy, taken)
         occupancy = parts.process.solve(parts.resolution(level), len(rows))
         valuer = Valuer(occupancy, parts.rewards)
         totals = valuer.totals()
@@ -115,10 +118,15 @@ class Solver:
         in_trace, in_totals = previous.distances(occupancy, totals)
         self._keep(rows, occupancy, totals, np.maximum(in_trace, in_totals))
         apart = (in_trace > TRACE_TOLERANCE) | (in_totals > TOTAL_TOLERANCE)
+        corner = np.full(len(rows), parts.rewards.has_sampled_durations)
         for cap in (*parts.process.caps(occupancy), *valuer.caps(parts.states)):
             self._keep_cap(rows, cap)
-            # Where a cap makes a corner, the first two meshes are too coarse to be believed.
-            apart |= (level == 1) & ~np.isnan(cap.start)
+            corner |= ~np.isnan(cap.start)
+        # At a corner that no edge meets, the first two meshes are too coarse to be believed.
+        apart |= corner & (level == 1)
+        if level >= 3 and self._size(level) > CHUNK_SIZE:
+            # A draw still this far out, on so costly a mesh, will not settle. It is warned of.
+            apart &= np.maximum(in_trace, in_totals) < 100 * TRACE_TOLERANCE
         unsettled = np.flatnonzero(apart)
         if len(unsettled) and self._affordable(level + 1):
             for chunk in self._chunks(len(unsettled), level + 1):

@@ -7,7 +7,7 @@ import pandas as pd
 from pydantic import model_validator
 
 from sojourn.data.life_table import MEANINGS, LifeTable, read_life_table
-from sojourn.data.table import Source
+from sojourn.data.reading import Source
 from sojourn.data.trial import Trial, trial_from
 from sojourn.errors import InputError
 from sojourn.language.fields import Name, Spec, Unit, one_of
@@ -40,7 +40,7 @@ class DataFile(Spec):
 class TrialFile(DataFile):
     unit: Unit
     columns: dict[str, Name] | None = None
-    codes: dict[str, Name] | None = None
+    codes: dict[str, Any] | None = None
 
     def read(self, folder: Path, arms: list[str]) -> Trial:
         source = self.source(folder)

@@ -96,6 +96,10 @@ def parse_model(content: dict[str, Any], folder: Path) -> tuple[ModelSpec, Param
             unit = parse(Unit, outline.time["unit"], Context())
     context = Context(tuple(outline.strategies), unit, has_age=bool(content.get("population")))
     with at("parameters"):
+        if context.has_age and "age" in outline.parameters:
+            raise Misplaced(
+                "`age` is the cohort's age as time goes by. Call this `start_age`.", "age"
+            )
         parameters = Parameters(outline.parameters, context, folder)
     context = replace(parameters.context, curves=tuple(outline.curves))
     return parse(ModelSpec, content, context), parameters

@@ -7,15 +7,12 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from sojourn.data.text import key
+from sojourn.data.text import words
 from sojourn.data.trial import Trial
 from sojourn.errors import InputError, suggest
 from sojourn.units import length
 
-_CONTROLS = (
-    "control", "placebo", "comparator", "standard", "standardcare", "standardofcare", "soc",
-    "usualcare", "bsc", "obs", "observation", "0",
-)  # fmt: skip
+_CONTROLS = "placebo pbo control comparator standard soc usual obs observation bsc 0"
 # With fewer events than this in an arm, a curve of its own would be mostly noise.
 _FEW_EVENTS = 10
 
@@ -27,7 +24,10 @@ def _quoted(text: Any) -> str:
 
 def _strategies(trial: Trial, comparator: str | None) -> list[str]:
     if comparator is None:
-        first = next((arm for name in _CONTROLS for arm in trial.arms if key(arm) == name), None)
+        shortest = sorted(trial.arms, key=len)
+        first = next(
+            (arm for name in _CONTROLS.split() for arm in shortest if name in words(arm)), None
+        )
     elif (first := trial.arm_named(comparator)) is None:
         raise InputError(f"The trial has no arm '{comparator}'. {suggest(comparator, trial.arms)}")
     return sorted(trial.arms, key=lambda arm: (arm != first, arm))
@@ -35,8 +35,11 @@ def _strategies(trial: Trial, comparator: str | None) -> list[str]:
 
 def model_file(
     trial: Trial, path: str, reading: Mapping[str, Any], title: str, comparator: str | None
-) -> str:
-    """`path` leads from the model file to the trial, and `reading` holds the keys to read it by."""
+) -> tuple[str, list[str]]:
+    """The file's text, and the choices in it that its user must know of.
+
+    `path` leads from the model file to the trial, and `reading` holds the keys to read it by.
+    """
     patients = trial.patients()
     events = {
         "pfs": patients.pfs_event,
@@ -61,11 +64,12 @@ def model_file(
         keep_trailing_newline=True,
     )
     environment.filters["quoted"] = _quoted
-    return environment.get_template("new_model.yaml.jinja").render(
+    strategies = _strategies(trial, comparator)
+    text = environment.get_template("new_model.yaml.jinja").render(
         title=title,
         path=path,
         reading={"unit": trial.unit, **{k: v for k, v in reading.items() if v}},
-        strategies=_strategies(trial, comparator),
+        strategies=strategies,
         has_arms=trial.has_arms,
         patients=len(trial),
         follow_up=follow_up,
@@ -74,3 +78,14 @@ def model_file(
         arms=arms,
         few=_FEW_EVENTS,
     )
+    choices = [f"The comparator is {strategies[0]}; --comparator names another."][
+        : len(strategies) - 1
+    ]
+    choices += [
+        f"An arm has no {name} events, so that curve is pooled and shows no treatment effect."
+        for name in ("pfs", "os", "ttp", "pps")
+        if arms[name] == "pooled" and total[name]
+    ]
+    if not total["pps"]:
+        choices.append("Nobody died after progression, so the model has a PSM only.")
+    return text, choices

@@ -7,7 +7,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from sojourn.model.results import Results
 from sojourn.report import decision_figures, survival_figures, wording
-from sojourn.report.style import embedded, look, styled
+from sojourn.report.style import embedded, look, styled, time_scale
 
 
 def _figures(results: Results) -> dict[str, Any]:
@@ -59,12 +59,12 @@ def render(results: Results) -> str:
     )
     for function in (wording.money, wording.icer, wording.against_comparator):
         environment.filters[function.__name__] = partial(function, currency=results.currency)
-    summary = results.summary()
+    summary, (unit, scale) = results.summary(), time_scale(results)
     with styled():
         figures = _figures(results)
     return environment.get_template("report.html.jinja").render(
         results=results,
-        time=next(iter(results.values())).time,
+        horizon=f"{float(next(iter(results.values())).time[-1]) * scale:.4g} {unit}",
         basis=wording.basis(results),
         verdict=list(wording.verdict(results, summary)),
         rows={

@@ -77,7 +77,7 @@ def panels(
     }
     axes = list(figure.subplots(rows, columns, squeeze=False, gridspec_kw=margins, **sharing).flat)
     for ax, title in zip(axes, titles, strict=False):
-        ax.set_title(shortened(title, 96 // columns))
+        ax.set_title(shortened(title, 84 // columns))
         ax.tick_params(labelbottom=True)
     for spare in axes[len(titles) :]:
         spare.remove()

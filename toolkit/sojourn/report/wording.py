@@ -8,6 +8,8 @@ import pandas as pd
 from sojourn.errors import count
 from sojourn.model.results import Results
 
+_MOST_NAMED = 5
+
 
 def money(amount: float, currency: str = "") -> str:
     if math.isnan(amount):
@@ -54,9 +56,11 @@ def verdict(results: Results, summary: pd.DataFrame) -> Iterator[str]:
             cases = "; ".join(f"{best} in {_joined(names)}" for best, names in favoured.items())
             yield f"{price}, the structures disagree. Net benefit is highest for {cases}."
     if len(results) > 1:
-        for strategy in results.strategies[1:6]:
+        for strategy in results.strategies[1 : 1 + _MOST_NAMED]:
             gains = summary[summary.strategy == strategy].set_index("structure").incremental_qalys
             yield (
                 f"Against {results.strategies[0]}, {strategy} changes QALYs by between "
                 f"{gains.min():+.3f} ({gains.idxmin()}) and {gains.max():+.3f} ({gains.idxmax()})."
             )
+        if (more := len(results.strategies) - 1 - _MOST_NAMED) > 0:
+            yield f"The table has {more} more."

@@ -30,7 +30,7 @@ class Inputs(Protocol):
     def mortality_in(self, name: str) -> Curve | None:
         """The general-population mortality that a curve includes, if it does."""
 
-    def fitted_death_share(self, form: str, arms: str) -> tuple[Value, Value]:
+    def fitted_death_share(self, pfs: str, form: str, arms: str) -> tuple[Value, Value]:
         """The log odds that a PFS event is a death: its intercept, and its slope on log time."""
 
 

@@ -28,6 +28,6 @@ def check_clock(
     if own != here:
         raise InputError(
             f"The curve '{curve}' is on the clock of time since {own}, but here the hazard out of "
-            f"'{states[source]}' runs on time since {here}. Change the `clock` of the curve or of "
-            "the structure."
+            f"'{states[source]}' runs on time since {here}. Use a curve fitted from then, such "
+            "as `fit: pps`, or change the `clock` of the curve or of the structure."
         )

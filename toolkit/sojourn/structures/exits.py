@@ -6,8 +6,17 @@ import numpy as np
 from scipy import special
 
 from sojourn.arrays import Array, Value
+from sojourn.errors import InputError
 from sojourn.survival.curves import Curve
-from sojourn.survival.derived import Blend, Excess, Proportional, Remembered, Stepped, total
+from sojourn.survival.derived import (
+    Blend,
+    Derived,
+    Excess,
+    Proportional,
+    Remembered,
+    Stepped,
+    total,
+)
 from sojourn.survival.family import require
 
 
@@ -25,8 +34,19 @@ def logistic_share(exit: Curve, intercept: Value, slope: Value) -> Curve:
     return Blend(rule, [exit], [intercept, slope])
 
 
+def _rests_on(curve: Curve, base: Curve) -> bool:
+    return curve is base or (
+        isinstance(curve, Derived) and any(_rests_on(p, base) for p in curve.parts)
+    )
+
+
 def at_steps_of(exit: Curve, other: Curve) -> Curve:
     """A Kaplan-Meier curve has no hazard between its steps, so other exits wait for the next."""
+    if other.stepped_until and not _rests_on(other, exit):
+        raise InputError(
+            "A Kaplan-Meier curve cannot be taken out of another exit curve: its steps would not "
+            "fit within that curve's hazard. Use a parametric curve or a share for that transition."
+        )
     if not exit.stepped_until:
         return other
     return Stepped(exit.steps, None, exit.stepped_until, other)

@@ -169,7 +169,9 @@ class MultiState(Process):
 
     def endless(self, horizon: float) -> dict[str, Array]:
         found = {}
-        for state in (own for own in self.graph.reached if own < len(self.states) - 1):
+        for state in sorted(
+            {a for a, _ in self.graph.transitions}.intersection(self.graph.reached)
+        ):
             entry = self._typical_entry(state, horizon)
             exits = zip(self.graph.transitions, self.curves, strict=True)
             index = sum((c.tail_index(entry) for (a, _), c in exits if a == state), np.zeros(1))

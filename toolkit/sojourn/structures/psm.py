@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from sojourn.errors import InputError, listing
+from sojourn.errors import InputError, count, listing
 from sojourn.language.fields import CurveName, Number
 from sojourn.language.location import Misplaced, at
 from sojourn.structures.base import Inputs, Structure, register_structure
@@ -20,9 +20,9 @@ class PartitionedSurvival(Structure):
     def check(self, states: list[str], starts: list[int], clocks: Mapping[str, Any]) -> None:
         if len(self.curves) != len(states) - 1:
             raise Misplaced(
-                f"The states {listing(states)} need {len(states) - 1} curves, from the earliest "
-                f"endpoint to overall survival, not {len(self.curves)}. Change the list, or give "
-                "this structure its own `states`.",
+                f"The states {listing(states)} need {count(len(states) - 1, 'curve')}, from the "
+                f"earliest endpoint to overall survival, not {len(self.curves)}. Change the list, "
+                "or give this structure its own `states`.",
                 "curves",
             )
         if starts != [0]:

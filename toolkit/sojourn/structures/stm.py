@@ -78,7 +78,9 @@ class StateTransition(Structure):
         pfs, share = inputs.curve(self.pfs), self.death_share
         with at("death_share"):
             if isinstance(share, FittedShare):
-                return logistic_share(pfs, *inputs.fitted_death_share(share.fit, share.arms))
+                return logistic_share(
+                    pfs, *inputs.fitted_death_share(self.pfs, share.fit, share.arms)
+                )
             if isinstance(share, LogisticShare):
                 return logistic_share(
                     pfs, inputs.number(share.intercept), inputs.number(share.slope)

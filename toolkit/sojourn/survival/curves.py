@@ -22,12 +22,12 @@ INSTANT, FOREVER = 1e-300, 1e40
 Parameter: TypeAlias = Value | Callable[[Value], Value]
 
 
-def as_value(given: ArrayLike) -> Value:
+def as_value(given: ArrayLike, rule: str = "Expected a number, or one for each draw") -> Value:
     """A number, or an array with one for each draw."""
     try:
         value = np.asarray(given, dtype=float)
     except (TypeError, ValueError):
-        raise InputError(f"Expected a number, or one for each draw, not {given!r}.") from None
+        raise InputError(f"{rule}, not {given!r:.60}.") from None
     return value if value.ndim else float(value)
 
 
@@ -83,7 +83,7 @@ class Curve(ABC):
             return FOREVER * self._hazard(np.full((1, 1, 1), FOREVER), entry)[0, 0]
 
     def _answer(self, name: str, given: ArrayLike, compute: Callable[[Array], Array]) -> Array:
-        x = np.asarray(given, dtype=float)
+        x = np.asarray(as_value(given, f"{name} must be a number or a list of them"))
         if not (x >= 0).all():
             raise InputError(f"{name} must be 0 or more, and not missing.")
         if not x.size:
@@ -118,7 +118,7 @@ class Curve(ABC):
 
     def quantile(self, p: ArrayLike) -> Array:
         """The time by which a share p has had the event; infinite if it never does."""
-        if np.any(np.asarray(p, dtype=float) > 1):
+        if np.any(as_value(p, "p must be a probability") > 1):
             raise InputError("p is a probability, so it cannot be above 1.")
 
         def compute(p: Array) -> Array:

@@ -14,7 +14,7 @@ _RAMP = 1e-8
 
 
 class Derived(Curve):
-    """A curve that depends on others, and on `values` that may differ by draw."""
+    """A curve that depends on others, chiefly the first, and on `values` that may be sampled."""
 
     def __init__(self, parts: Sequence[Curve], values: Sequence[Value] = ()) -> None:
         self.parts, self.values = tuple(parts), tuple(values)
@@ -33,7 +33,7 @@ class Derived(Curve):
 
     @property
     def stepped_until(self) -> float:
-        return max(part.stepped_until for part in self.parts)
+        return self.parts[0].stepped_until
 
     def breakpoints(self, reset: bool = False) -> tuple[float, ...]:
         return tuple(set().union(*(part.breakpoints(reset) for part in self.parts)))

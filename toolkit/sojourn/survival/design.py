@@ -75,6 +75,8 @@ class Design:
             if name not in covariates:
                 raise InputError(f"The fit has the covariate '{name}', so give its value.")
             value = covariates[name]
+            if not callable(value) and np.ndim(value):
+                raise InputError(f"Give one value of {name} at a time.")
             if levels is not None and value not in levels:
                 raise InputError(f"{name} is never '{value}' in the data: use {listing(levels)}.")
             if levels is None and isinstance(value, str):

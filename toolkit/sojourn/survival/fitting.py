@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from sojourn.arrays import Array, Value
 from sojourn.data.sample import Sample
 from sojourn.errors import FitError, InputError
-from sojourn.survival.curves import Curve, Parameter, Parametric
+from sojourn.survival.curves import Curve, Parameter, Parametric, at_entry
 from sojourn.survival.design import Design, Effects
 from sojourn.survival.family import INVERSE_LINKS, LINKS, Family
 from sojourn.survival.likelihood import Likelihood
@@ -103,14 +103,23 @@ class Fit:
             return value if moving else value(1.0)
 
         links = self.family.parameters.values()
-        return Parametric(self.family, [parameter(i, link) for i, link in enumerate(links)])
+        theta = [parameter(i, link) for i, link in enumerate(links)]
+        try:
+            self.family.check(*(at_entry(value, 1.0) for value in theta))
+        except InputError as error:
+            raise FitError(f"{self.family.label} cannot be sampled. {error}") from None
+        return Parametric(self.family, theta)
 
     def curve(
         self, covariates: Mapping[str, Any] | None = None, *, draws: int = 0, seed: int = 1
     ) -> Curve:
         """The curve at the estimates or, with `draws`, that many from their covariance."""
         beta = self.draw(draws, np.random.default_rng(seed)) if draws else self._beta
-        return self.curve_at(beta, covariates or {})
+        if isinstance(covariates, pd.DataFrame):
+            if len(covariates) != 1:
+                raise InputError("Give the covariates of one patient at a time.")
+            covariates = covariates.iloc[0]
+        return self.curve_at(beta, {} if covariates is None else dict(covariates))
 
     def survival(self, time: ArrayLike, covariates: Mapping[str, Any] | None = None) -> Array:
         return self.curve(covariates).survival(time)

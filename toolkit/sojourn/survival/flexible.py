@@ -11,7 +11,7 @@ from sojourn.arrays import Array, Value
 from sojourn.data.sample import Sample
 from sojourn.errors import FitError, InputError, suggest
 from sojourn.mesh import HUGE_RATE, Mesh
-from sojourn.survival.family import Family, register_family, require
+from sojourn.survival.family import Family, register_family
 from sojourn.survival.incomplete_gamma import log_normal_hazard
 from sojourn.survival.standard import Starts, softplus
 
@@ -67,6 +67,15 @@ class Piecewise(Family):
         return [[sample.crude_rate] * len(self.parameters)]
 
 
+def _quantiles(values: Array, weights: Array, shares: Array) -> Array:
+    """R's default quantiles, with each value repeated by its weight."""
+    order = np.argsort(values)
+    repeats = weights[order] / min(weights.min(), 1)
+    last = np.cumsum(repeats) - 1
+    places = np.column_stack([last - repeats + 1, last]).ravel()
+    return np.interp(shares * last[-1], places, np.repeat(values[order], 2))
+
+
 @register_family
 class Spline(Family):
     """Royston and Parmar's natural cubic spline in log time. Knots are log times."""
@@ -93,11 +102,15 @@ class Spline(Family):
         if sample is not None and np.ndim(knots) == 0:
             if not str(knots).isdigit():
                 raise InputError("knots is a count of internal knots, or a list of log times.")
-            events = np.log(sample.time[sample.event])
-            knots = np.quantile(events, np.linspace(0, 1, min(int(knots), len(events)) + 2))
+            events = sample.take(sample.event)
+            shares = np.linspace(0, 1, min(int(knots), len(events)) + 2)
+            knots = _quantiles(np.log(events.time), events.weights, shares)
             if (np.diff(knots) <= 0).any():
                 raise FitError("there are too few distinct event times. Use fewer knots.")
-        return cls(knots, **options)
+        spline = cls(knots, **options)
+        if sample is not None and max(spline.knots[:-1]) > np.log(sample.time.max()):
+            raise InputError("Some knots lie beyond the data. Give them as logs of times.")
+        return spline
 
     @property
     def label(self) -> str:
@@ -144,12 +157,14 @@ class Spline(Family):
 
 
 @cache
-def _tanh_sinh() -> tuple[Array, Array]:
+def _tanh_sinh() -> Array:
     """Points and weights on (0, 1) that crowd to both ends, where a hazard may be unbounded."""
     step = 1 / 20
     s = np.arange(-5.5, 3.2, step)
     x = np.pi * np.sinh(s)
-    return special.expit(x), step * np.pi * np.cosh(s) * special.expit(x) * special.expit(-x)
+    return special.expit(x) * np.array(
+        [np.ones_like(s), step * np.pi * np.cosh(s) * special.expit(-x)]
+    )
 
 
 @register_family
@@ -204,10 +219,12 @@ class FractionalPolynomial(Family):
 
     def cumulative_hazard(self, t: Array, *b: Value) -> Array:
         flat = np.minimum(t, self.flat_below)
-        points, weights = _tanh_sinh()
-        u = np.maximum(flat[..., None] + (t - flat)[..., None] * points, 1e-300)
-        hazard = np.exp(self.log_hazard(u, *(np.asarray(c)[..., None] for c in b)))
-        total = (t - flat) * (np.minimum(hazard, 1e300) * weights).sum(axis=-1)
+        total = np.zeros(())
+        # A few points at a time, since t may already be large.
+        for points, weights in np.array_split(_tanh_sinh(), 12, axis=1):
+            u = np.maximum(flat[..., None] + (t - flat)[..., None] * points, 1e-300)
+            hazard = np.exp(self.log_hazard(u, *(np.asarray(c)[..., None] for c in b)))
+            total = total + (t - flat) * (np.minimum(hazard, 1e300) * weights).sum(axis=-1)
         if self.flat_below:
             total = total + flat * np.exp(self.log_hazard(flat, *b))
         return np.where(self._integrable(*b), total, np.inf)
@@ -222,19 +239,24 @@ class FractionalPolynomial(Family):
         super().check(*b)
         finite = self._integrable(*b)
         if not finite.all():
-            require(
-                finite,
-                np.inf,
-                "The hazard grows too fast towards time 0 (hold it flat there with, say, "
-                "`flat_below: 0.01`). Its integral must be finite",
+            wrong = ~np.atleast_2d(finite).all(axis=0)
+            share = f" in {np.sum(wrong):,} of {wrong.size:,} draws" if wrong.size > 1 else ""
+            raise InputError(
+                f"The hazard grows so fast towards time 0{share} that nobody survives it. Hold it "
+                "flat there with, say, `flat_below: 0.01`."
             )
 
     def starts(self, sample: Sample) -> Starts:
-        start = [np.log(sample.crude_rate)] + [0.0] * len(self.powers)
-        if self._unbounded:
-            i = self._unbounded[-1]
-            start[i + 1] = -0.05 * (-1) ** self._terms[i][1] * self.scales(sample)[i + 1]
-        return [start]
+        level = np.log(sample.crude_rate)
+        if not self._unbounded:
+            return [[level] + [0.0] * len(self.powers)]
+        # A hazard that falls towards 0 is integrable. Measuring time against the data's own makes
+        # these starts the same curves in any unit.
+        i = self._unbounded[-1]
+        term = self._basis(sample.time / np.median(sample.time))[i + 1] * (-1) ** self._terms[i][1]
+        basis = np.transpose(self._basis(sample.time)) * self.scales(sample)
+        targets = level - np.outer(term / np.sqrt(np.mean(term**2)), [0.05, 0.5])
+        return (np.linalg.lstsq(basis, targets)[0].T * self.scales(sample)).tolist()
 
     def scales(self, sample: Sample) -> Sequence[float]:
         return [1 / np.sqrt(np.mean(term**2)) for term in self._basis(sample.time)]

@@ -1,7 +1,6 @@
 """Kaplan-Meier and Aalen-Johansen estimates, to hold models against."""
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -10,9 +9,8 @@ from scipy import special
 
 from sojourn.arrays import Array
 from sojourn.data.sample import Sample
-
-if TYPE_CHECKING:
-    from sojourn.data.trial import Trial
+from sojourn.data.trial import Trial
+from sojourn.errors import InputError
 
 
 def _at_risk(entry: Array, time: Array, weights: Array, when: Array) -> Array:
@@ -61,6 +59,8 @@ class KaplanMeier:
 
     def interval(self, time: ArrayLike, level: float = 0.95) -> tuple[Array, Array]:
         """Pointwise limits on the log scale, as R's survfit gives by default."""
+        if not 0 < level < 1:
+            raise InputError(f"level is a share, such as 0.95, not {level}.")
         survival = self.survival(time)
         spread = special.ndtri((1 + level) / 2) * self.standard_error(time)
         factor = np.exp(spread / np.maximum(survival, 1e-300))
@@ -86,12 +86,14 @@ def kaplan_meier(
 
 
 def aalen_johansen(
-    trial: "Trial", times: ArrayLike | None = None, *, arm: str | None = None
+    trial: Trial, times: ArrayLike | None = None, *, arm: str | None = None
 ) -> pd.DataFrame:
     """The share of a trial's patients in each state, with times as rows and states as columns.
 
     Without `times`, there is a row for time 0 and for each time at which anyone moves.
     """
+    if not isinstance(trial, Trial):
+        raise InputError("Expected a trial. Make one from a table with sojourn.read_trial().")
     spells = trial.spells(arm)
     size = len(trial.states)
     moves = spells[spells.target >= 0]

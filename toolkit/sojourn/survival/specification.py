@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from sojourn.data.sample import Sample
 from sojourn.errors import InputError, listing, suggest
 from sojourn.survival import flexible, standard  # noqa: F401  (they register their families)
@@ -54,5 +56,7 @@ def curve(family: str, **parameters: Any) -> Curve:
     """A curve from a family's parameters and options. An array gives a parameter by draw."""
     kind, given = unpack(family, parameters)
     theta = [as_value(value) for value in given]
+    if len({np.shape(value) for value in theta} - {()}) > 1 or max(map(np.ndim, theta)) > 1:
+        raise InputError("Each parameter must be one number, or a list with one for each draw.")
     kind.check(*theta)
     return Parametric(kind, theta)

@@ -57,6 +57,10 @@ class Rewards:
         return tuple(sorted({*self.jumps, *(t for curve in curves for t in curve.breakpoints())}))
 
     @property
+    def has_sampled_durations(self) -> bool:
+        return any(isinstance(t, np.ndarray) for r in self.all() for t in (r.after, r.duration))
+
+    @property
     def durations(self) -> tuple[float, ...]:
         times = (t for reward in self.all() for t in (reward.after, reward.duration))
         return tuple(sorted({float(t) for t in times if t is not None and not np.ndim(t)}))
@@ -65,8 +69,14 @@ class Rewards:
 class Pricer:
     """Turns a model's valuation keys into rewards. States that a structure lacks are skipped."""
 
-    def __init__(self, scope: Scope, states: list[str], curve: Callable[[str], Curve]) -> None:
-        self.scope, self.states, self.curve = scope, states, curve
+    def __init__(
+        self,
+        scope: Scope,
+        states: list[str],
+        curve: Callable[[str], Curve],
+        jumps_in: Callable[[Changing], list[float]],
+    ) -> None:
+        self.scope, self.states, self.curve, self.jumps_in = scope, states, curve, jumps_in
         self.jumps: list[float] = []
 
     def rewards(
@@ -115,7 +125,8 @@ class Pricer:
 
         if not self.scope.depends_on(number, "time", "age"):
             return value(self.scope)
-        self.jumps += self.scope.jumps(number)
+        with at(*path, rooted=True):
+            self.jumps += self.jumps_in(number)
         return lambda time: value(self.scope.at_time(time))
 
     def _ageing(self, norm: Changing | None) -> Amount:

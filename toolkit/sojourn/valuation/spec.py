@@ -98,7 +98,10 @@ class Cost(Item):
         if self.is_one_off:
             self._refuse("at" if self.on_entry is None else "on_entry", per=self.per)
         elif self.per is None:
-            raise InputError("Say how often this is paid, as in `per: month` or `per: 3 weeks`.")
+            raise InputError(
+                "Say how often this is paid, as in `per: month`. For a one-off, such as the cost "
+                "of a death, write `on_entry` in place of `state`."
+            )
         return self
 
 

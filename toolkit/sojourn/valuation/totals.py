@@ -7,6 +7,7 @@ import numpy as np
 from sojourn.arrays import Array, Value
 from sojourn.engines.caps import Cap
 from sojourn.engines.occupancy import Occupancy, nest, partition
+from sojourn.mesh import JUST_BEFORE
 from sojourn.valuation.rewards import Reward, Rewards, amount_at
 
 # A total under this share of its natural size need only be right beside that size.
@@ -31,7 +32,7 @@ class Totals:
 class Valuer:
     def __init__(self, occupancy: Occupancy, rewards: Rewards) -> None:
         self.occupancy, self.rewards, self.mesh = occupancy, rewards, occupancy.mesh
-        self.time = self.mesh.points[:, None]
+        self.time = self.mesh.points[:, None] * JUST_BEFORE
 
     def totals(self) -> Totals:
         rewards, held = self.rewards, self.occupancy.holding
@@ -72,8 +73,7 @@ class Valuer:
             treated = self.mesh.interpolate(self._treated(reward), when)
             share = np.clip(treated - held[: reward.state].sum(axis=0), 0, share)
         due = when <= self.mesh.edges[-1] * (1 + 1e-12)
-        # An amount is read just before a time, and this one is wanted at the time itself.
-        amount = amount_at(reward.amount, when * (1 + 1e-10))
+        amount = amount_at(reward.amount, when)
         return (share * due * amount * np.exp(-rate * when))[0]
 
     def _treated(self, reward: Reward) -> Array:

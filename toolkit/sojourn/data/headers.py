@@ -1,0 +1,85 @@
+"""What the headers of a trial's table mean."""
+
+import re
+from collections.abc import Mapping
+
+from sojourn.data.text import key, words
+from sojourn.units import DAYS
+
+#: Each role's names. Where several columns could be the arm, the earliest name wins.
+NAMES = {
+    "id": "id patient patientid patid subject subjectid subjid usubjid ptid",
+    "arm": "arm trt01p trtp armcd randomisedarm randomizedarm treatmentarm trialarm studyarm "
+    "treatment treatmentname treatmentgroup treat trt rx trt01a trta strategy group",
+    "age": "age",
+    "female": "female",
+    "sex": "sex gender",
+    "progressed": "progressed",
+    "from": "from fromstate",
+    "to": "to tostate",
+    "start": "start tstart entry",
+    "stop": "stop tstop end exit",
+    "status": "status event",
+}
+_ROLE_OF = {name: role for role, names in NAMES.items() for name in names.split()}
+ENDPOINTS = {
+    "pfs": "pfs progressionfreesurvival progressionfree",
+    "os": "os overallsurvival death dead died survival vital",
+    "ttp": "ttp prog progression",
+    "tot": "tot ttd ontreatment treatmentdiscontinuation",
+}
+_ENDPOINT_OF = {name: endpoint for endpoint, names in ENDPOINTS.items() for name in names.split()}
+_TIME = {"time", "t", "durn", "duration", "dur"}
+_EVENT = {"event", "events", "status", "stat", "flag", "e", "ev", "evt", "ind", "indicator"}
+_CENSOR = re.compile(r"cens|cnsr")
+_UNITS = {word: unit for unit in DAYS for word in (unit, unit[:-1])}
+_UNITS |= dict.fromkeys(("wk", "wks"), "weeks") | dict.fromkeys(("yr", "yrs"), "years")
+_UNITS |= dict.fromkeys(("mo", "mos", "mth", "mths"), "months")
+_JOINED = re.compile(
+    r"(pfs\d?|os|ttp|tot|start|stop)(time|event|status|days|weeks|months|years|cens\w*|cnsr)"
+)
+# A key to the codes, such as "(1 = dead, 0 = alive)".
+_LEGEND = re.compile(r"[(\[].*[=/].*")
+
+
+def role_of(header: str) -> str | None:
+    """A role such as `arm` or `os_time`. A bare endpoint, such as `os`, may be either part."""
+    header = _LEGEND.sub("", header)
+    if key(header) in _ROLE_OF:
+        return _ROLE_OF[key(header)]
+    joined = _JOINED.fullmatch(key(header))
+    parts = list(joined.groups()) if joined else words(header)
+    is_event = [part in _EVENT or _CENSOR.match(part) is not None for part in parts]
+    is_time = [part in _TIME or part in _UNITS for part in parts]
+    stem = "".join(
+        part
+        for part, event, time in zip(parts, is_event, is_time, strict=True)
+        if not (event or time or part in ("to", "in"))
+    )
+    if _ROLE_OF.get(stem) in ("start", "stop", "age") and not any(is_event):
+        return _ROLE_OF[stem]
+    stem = _ENDPOINT_OF.get(stem, stem)
+    if stem and (any(is_event) or any(is_time)):
+        return f"{stem}_{'time' if any(is_time) else 'event'}"
+    return stem if stem in ENDPOINTS else None
+
+
+def recognised(headers: list[str], mapped: Mapping[str, str]) -> int:
+    """How many of a row's cells are headers of a trial's table."""
+    own = {key(name) for name in mapped.values()}
+    roles = {key(h) if key(h) in own else role_of(h) or "" for h in headers}
+    return sum(role in own or role.split("_")[0] in (*NAMES, *ENDPOINTS) for role in roles)
+
+
+def units_in(header: str) -> set[str]:
+    return {_UNITS[word] for word in words(header) if word in _UNITS}
+
+
+def flags_censoring(header: str) -> bool:
+    """Whether the header, or its key to the codes, suggests that 1 means censored."""
+    if one := re.search(r"\b1\s*=\s*(\w+)", header.casefold()):
+        named = _CENSOR.search(key(header[: one.start()]).replace("0censored", ""))
+        return bool(
+            _CENSOR.match(one[1]) or one[1] in ("alive", "no") or (one[1] == "yes" and named)
+        )
+    return _CENSOR.search(key(header)) is not None

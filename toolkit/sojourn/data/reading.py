@@ -1,0 +1,72 @@
+"""Finding the table in a file."""
+
+import hashlib
+from collections.abc import Callable, Sequence
+from os import PathLike
+from pathlib import Path
+from typing import TypeAlias
+
+import pandas as pd
+
+from sojourn.data.sheets import Sheet, file_sheets, frame_sheet
+from sojourn.data.table import Table, as_text
+from sojourn.data.text import encoding_with
+from sojourn.errors import InputError, listing
+from sojourn.files import read_bytes
+
+Source: TypeAlias = str | PathLike[str] | pd.DataFrame
+
+_STATISTICAL = (".dta", ".sav", ".sas7bdat", ".xpt", ".rds", ".rda", ".rdata", ".parquet")
+
+
+def read_table(
+    source: Source,
+    recognise: Callable[[list[str]], int],
+    expected: str,
+    *,
+    sheet: str | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    hints: Sequence[str] = (),
+) -> Table:
+    """Read the table whose header has the most names that `recognise` counts, and at least two.
+
+    `hints` are names that it should hold, which settle a code page that the file does not give.
+    """
+    if isinstance(source, pd.DataFrame):
+        raw, name = source.to_csv(index=False).encode(), "the table"
+        sheets = [frame_sheet(source, name)]
+    elif isinstance(source, str | PathLike):
+        if Path(source).suffix.lower() in _STATISTICAL:
+            raise InputError(f"{source}: this kind of file cannot be read. Export it as CSV.")
+        raw, name = read_bytes(Path(source)), str(source)
+        sheets = list(file_sheets(raw, name, sheet, encoding or encoding_with(raw, hints)))
+    else:
+        raise InputError(f"Expected a file's path or a DataFrame, not {type(source).__name__}.")
+    found: list[tuple[int, Sheet, int]] = []
+    for option in sheets:
+        if option.separator == " " and any(score >= 2 for score, _, _ in found):
+            continue
+        scores = [recognise([as_text(cell) for cell in row]) for _, row in option.rows[:200]]
+        if scores:
+            found.append((max(scores), option, scores.index(max(scores))))
+    if not found:
+        raise InputError(f"{name}: it is empty. {expected}")
+    score, best, header_at = max(found, key=lambda entry: entry[0])
+    if score < 2 or (best.separator == " " and len(sheets) > 1 and not _is_even(best, header_at)):
+        widest = max((row for _, row in found[0][1].rows[:20]), key=len)
+        raise InputError(
+            f"{name}: no header row was recognised; it starts with "
+            f"{listing(as_text(cell)[:30] for cell in widest)}. {expected}"
+        )
+    rivals = [option.name for own, option, _ in found if own >= min(score, 4) and option.name]
+    if len(rivals) > 1:
+        raise InputError(
+            f"{name}: sheets {listing(rivals)} all hold such a table. "
+            "Name a `sheet` or, if they are parts of one table, join them."
+        )
+    return Table(best, header_at, decimal, hashlib.sha256(raw).hexdigest())
+
+
+def _is_even(sheet: Sheet, header_at: int) -> bool:
+    return len({len(row) for _, row in sheet.rows[header_at : header_at + 5]}) == 1

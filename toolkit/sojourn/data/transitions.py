@@ -1,0 +1,124 @@
+"""Patients' histories from a table with a row per transition."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from sojourn.arrays import Array
+from sojourn.data.columns import Columns
+from sojourn.data.histories import CENSORED, Endpoints, Histories, spells_of
+from sojourn.errors import listing
+
+_NO_MOVE = re.compile(r"cens|^alive$|lost to|ltfu|^withdr[ae]w")
+_DEATH = re.compile(r"dea(d|th)|died|deceased", re.IGNORECASE)
+
+
+def from_transitions(columns: Columns) -> Histories:
+    """Rows are the moves made or, as in R's mstate, every move at risk with a `status`."""
+    table = columns.table
+    patient, _ = pd.factorize(table.labels(columns.require("id")))
+    start, stop = columns.times("start"), columns.times("stop")
+    table.refuse(stop < start, None, lambda i: "it stops before it starts. Correct the times.")
+    to = columns.require("to")
+    sources = table.labels(columns.require("from"))
+    stayed = [_NO_MOVE.search(c) or c == "0" for c in table.codes(to)]
+    held = np.isin(table.codes(to), table.codes(columns.require("from")))
+    moved = held | (~table.missing(to) & ~np.array(list(map(bool, stayed))))
+    targets = np.where(moved, table.labels(to, optional=~moved), sources)
+    states = _ordered_states(sources, targets, start)
+    has_status = columns.find("status") is not None
+    if has_status:
+        moved &= columns.events("status")
+    elif (moved & (sources != targets)).all():
+        _doubt_status(columns)
+    index = {state: i for i, state in enumerate(states)}
+    source, target = (np.array([index[s] for s in names]) for names in (sources, targets))
+    rows = spells_of(
+        patient, source, np.where(moved & (target != source), target, CENSORED), start, stop
+    )
+    spells = _join(columns, rows)
+    first_rows = np.unique(patient, return_index=True)[1]
+    obstacle = _obstacle(spells, states, has_status)
+    endpoints = None if obstacle else _derived(columns, spells, states)
+    return Histories(first_rows, states, spells, endpoints, obstacle)
+
+
+def _doubt_status(columns: Columns) -> None:
+    """A trial in which nobody is censored more likely has its status under another name."""
+    table = columns.table
+    known = {columns.find(role) for role in ("id", "arm", "female", "sex", "from", "to", "start")}
+    for column in sorted(set(range(len(table.headers))) - known):
+        if set(table.codes(column)) in ({"0", "1"}, {"true", "false"}, {"yes", "no"}):
+            raise table.error(
+                None,
+                column,
+                "nobody is censored, unless this column says so. If it does, give columns: "
+                f"{{status: {table.headers[column]}}}; if not, add a `status` column of 1s.",
+            )
+
+
+def _obstacle(spells: pd.DataFrame, states: tuple[str, ...], has_status: bool) -> str | None:
+    first = spells.groupby("patient").first()
+    if (first.start > 0).any() or first.source.any():
+        return f"not everyone starts in '{states[0]}' at time 0"
+    final = [states[i] for i in np.setdiff1d(range(len(states)), spells.source)]
+    # R's mstate numbers its states, and may have one for each way to die.
+    if len(final) > 1 and not all(
+        _DEATH.search(s) or (has_status and s.isdecimal()) for s in final
+    ):
+        return f"nobody leaves {listing(final)}, and not all are named as death"
+    return None
+
+
+def _ordered_states(sources: Array, targets: Array, start: Array) -> tuple[str, ...]:
+    """By number if they are numbered; else by when they are first held, with death last."""
+    held = list(pd.Series(start).groupby(sources).mean().sort_values(kind="stable").index)
+    states = held + [state for state in dict.fromkeys(targets) if state not in held]
+    return tuple(sorted(states, key=int) if all(s.isdecimal() for s in states) else states)
+
+
+def _join(columns: Columns, rows: pd.DataFrame) -> pd.DataFrame:
+    """One spell for each stay, from the rows for its competing moves and its pieces."""
+    spells: list[list[float]] = []
+    ordered = rows.sort_values(["patient", "start", "stop", "source", "target"], kind="stable")
+    previous = None
+    for row, patient, source, target, start, stop in ordered.itertuples():
+        last = spells[-1] if spells and spells[-1][0] == patient else None
+        fault = None
+        if last is None:
+            spells.append([patient, source, target, start, stop])
+        elif previous == (source, start, stop):
+            if last[2] != CENSORED:
+                fault = "this patient leaves one state twice at one time"
+            last[2] = target
+        elif not np.isclose(start, last[4], rtol=1e-9, atol=0):
+            fault = f"it starts at {start:g}, but this patient's last spell stopped at {last[4]:g}"
+        elif source != (last[1] if last[2] == CENSORED else last[2]):
+            fault = "it starts in a state that this patient was not in at that time"
+        elif last[2] == CENSORED:
+            last[2], last[4] = target, stop
+        else:
+            spells.append([patient, source, target, last[4], stop])
+        if fault:
+            remedy = "Give times since the start of the trial, with no gap or overlap."
+            raise columns.table.error(row, None, f"{fault}. {remedy}")
+        previous = (source, start, stop)
+    return pd.DataFrame(spells, columns=rows.columns)
+
+
+def _derived(columns: Columns, spells: pd.DataFrame, states: tuple[str, ...]) -> Endpoints:
+    """PFS is the stay in the first state, and OS the time to a state that nobody leaves."""
+    first, last = spells.groupby("patient").first(), spells.groupby("patient").last()
+    final = np.setdiff1d(range(len(states)), spells.source)
+    if len(final) > 1:
+        names = listing(states[i] for i in final)
+        columns.table.notes.append(f"Nobody leaves {names}, so for OS each counts as death.")
+    left = first.target.to_numpy() != CENSORED
+    return Endpoints(
+        first.stop.to_numpy(float),
+        left,
+        left & ~np.isin(first.target, final),
+        last.stop.to_numpy(float),
+        np.isin(last.target, final),
+    )

@@ -1,0 +1,41 @@
+"""What a reader should be told about a model, whatever the run."""
+
+from collections.abc import Iterator
+
+from sojourn.errors import Note
+from sojourn.model.definition import Definition
+
+
+def _doubts(definition: Definition) -> Iterator[str]:
+    """What is allowed, but is more often a slip."""
+    deaths = {definition.states(name)[-1] for name in definition.spec.structures}
+    for path, item in definition.items():
+        limited = item.is_one_off or item.duration or item.until
+        if not limited and deaths.intersection(item.state or ()):
+            yield f"'{path[1]}' goes on for as long as people are dead. Did you mean `on_entry`?"
+    for state, periods in definition.spec.utilities.items():
+        ended = all(period.until or period.duration for period in periods)
+        if periods and (ended or all(period.start or period.after for period in periods)):
+            yield f"Outside the periods that are given, the utility of '{state}' is 0."
+    for name, structure in definition.spec.structures.items():
+        for curve in getattr(structure, "curves", None) or [getattr(structure, "pfs", None)]:
+            if getattr(definition.spec.curves.get(str(curve)), "fit", None) == "ttp":
+                yield f"{name}: '{curve}' is time to progression, so it leaves out deaths."
+
+
+def about_definition(definition: Definition) -> Iterator[Note]:
+    """Rules applied in reading the inputs, and defaults that a reader might not expect."""
+    for table in (definition.trial, definition.life_table, *definition.parameters.tables.values()):
+        yield from map(Note, table.notes if table else ())
+    yield from (Note(text, warning=True) for text in _doubts(definition))
+    if definition.spec.discount is None:
+        yield Note("The model gives no `discount`, so nothing is discounted.", warning=True)
+    if not definition.spec.utilities:
+        yield Note("The model gives no `utilities`, so QALYs are life-years.", warning=True)
+    if definition.life_table is not None and definition.spec.population is not None:
+        years = definition.horizon * definition.estimates[definition.strategies[0]].years_per_unit
+        oldest = max(
+            float(s.value(definition.spec.population.age)) for s in definition.estimates.values()
+        )
+        if oldest + years > (last := definition.life_table.ages[-1]) + 1:
+            yield Note(f"The life table stops at age {last:g}; that age's rate holds from then on.")
