@@ -1,3 +1,5 @@
+from itertools import pairwise
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -270,3 +272,40 @@ def test_waning_towards_a_kaplan_meier_curve():
     assert alive(model(6).run(0), "New") == pytest.approx(general)
     with pytest.raises(sojourn.InputError, match="Start waning after that"):
         model(4).run(0)
+
+
+def test_four_states_on_a_mixed_clock_are_recovered_from_simulated_transitions():
+    rng, size = np.random.default_rng(1), 4000
+    second = 2 * rng.weibull(1.2, size)
+    lag = 1.5 * rng.weibull(0.8, size)
+    # The last hazard runs on time since entering the second state, so is left-truncated.
+    last = 3 * ((lag / 3) ** 2 + rng.exponential(size=size)) ** 0.5
+    moments, end = [0 * second, second, second + lag, second + last], rng.uniform(3, 9, size)
+    stays = [
+        pd.DataFrame(
+            {
+                "id": range(size),
+                "from": k + 1,
+                "to": k + 2,
+                "start": start,
+                "stop": np.minimum(stop, end),
+                "status": stop <= end,
+            }
+        )[start < end]
+        for k, (start, stop) in enumerate(pairwise(moments))
+    ]
+    states, clock = ["a", "b", "c", "dead"], {"reset_at": ["b"]}
+    moves = [f"{a} -> {b}" for a, b in pairwise(states)]
+    keys = {
+        "trial": {"data": pd.concat(stays), "unit": "years"},
+        "states": states,
+        "utilities": dict.fromkeys(states[:-1], 1),
+    }
+    curves = {move: {"fit": move, "family": "weibull", "clock": clock} for move in moves}
+    structure = {"type": "msm", "clock": clock, "transitions": dict(zip(moves, moves, strict=True))}
+    results = run(curves, structures={"M": structure}, **keys)
+    assert results.estimates.estimate.tolist() == pytest.approx([1.2, 2, 0.8, 1.5, 2, 3], rel=0.05)
+    truth = [np.mean((start <= 4) & (stop > 4)) for start, stop in pairwise(moments)]
+    assert results["M"].trace.sel(time=4).values.ravel()[:3] == pytest.approx(truth, abs=0.015)
+    with pytest.raises(sojourn.InputError, match="on the clock of time since entering 'b'"):
+        run(curves, structures={"M": {**structure, "clock": "reset"}}, **keys)

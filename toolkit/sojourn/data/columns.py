@@ -79,13 +79,6 @@ class Columns:
         return column
 
     def absent(self, role: str) -> InputError:
-        if self.table.find("PARAMCD") is not None:
-            return self.table.error(
-                None,
-                None,
-                "it has a row for each patient and endpoint, as ADaM's ADTTE does. Pivot it to one "
-                "row for each patient, with pfs_time, pfs_event, os_time and os_event.",
-            )
         return self.table.error(
             None,
             None,

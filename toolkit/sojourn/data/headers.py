@@ -32,6 +32,7 @@ _ENDPOINT_OF = {name: endpoint for endpoint, names in ENDPOINTS.items() for name
 _TIME = {"time", "t", "durn", "duration", "dur"}
 _EVENT = {"event", "events", "status", "stat", "flag", "e", "ev", "evt", "ind", "indicator"}
 _CENSOR = re.compile(r"cens|cnsr")
+_SPARED = ("alive", "survival", "survived", "progressionfree")
 _UNITS = {word: unit for unit in DAYS for word in (unit, unit[:-1])}
 _UNITS |= dict.fromkeys(("wk", "wks"), "weeks") | dict.fromkeys(("yr", "yrs"), "years")
 _UNITS |= dict.fromkeys(("mo", "mos", "mth", "mths"), "months")
@@ -82,4 +83,4 @@ def flags_censoring(header: str) -> bool:
         return bool(
             _CENSOR.match(one[1]) or one[1] in ("alive", "no") or (one[1] == "yes" and named)
         )
-    return _CENSOR.search(key(header)) is not None
+    return key(header) in _SPARED or _CENSOR.search(key(header)) is not None

@@ -46,6 +46,13 @@ def spells_of(*parts: Array) -> pd.DataFrame:
 def from_patients(columns: Columns) -> Histories:
     table = columns.table
     rows = np.arange(len(table))
+    if table.find("PARAMCD") is not None and columns.find("os_time") is None:
+        raise table.error(
+            None,
+            None,
+            "it has a row for each patient and endpoint, as ADaM's ADTTE does. Pivot it to one row "
+            "for each patient, with pfs_time, pfs_event, os_time and os_event.",
+        )
     if (column := columns.find("id")) is not None:
         ids = pd.DataFrame({"id": table.columns[column]})
         # Numbering may start again in each arm.

@@ -56,6 +56,7 @@ def _doubt_status(columns: Columns) -> None:
                 "nobody is censored, unless this column says so. If it does, give columns: "
                 f"{{status: {table.headers[column]}}}; if not, add a `status` column of 1s.",
             )
+    table.notes.append(f"{table.source}: no stay is censored. Those that were need rows too.")
 
 
 def _obstacle(spells: pd.DataFrame, states: tuple[str, ...], has_status: bool) -> str | None:

@@ -27,7 +27,8 @@ class Trial:
     def __init__(self, columns: Columns) -> None:
         self._columns, self._table = columns, columns.table
         self.unit = columns.unit
-        self.by_transition = all(columns.find(role) is not None for role in ("from", "to"))
+        found = [columns.find(role) is not None for role in ("from", "to", "stop", "os_time")]
+        self.by_transition = all(found[:2]) and (found[2] or not found[3])
         self._histories = (from_transitions if self.by_transition else from_patients)(columns)
         self.states = self._histories.states
         rows = self._histories.rows
