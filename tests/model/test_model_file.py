@@ -59,7 +59,7 @@ def test_python_says_the_same_as_a_file(tmp_path):
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
 def test_a_file_saved_on_windows(tmp_path, encoding):
-    text = TEXT.replace("One set", "Ünë set").replace("\n", "\r\n")
+    text = TEXT.replace("One set", "Ünë set").replace("\n", "\r\n").replace("e: ", "e:\u00a0")
     assert load(tmp_path, text.encode(encoding)).title.startswith("Ünë set")
 
 

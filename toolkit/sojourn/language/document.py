@@ -61,7 +61,8 @@ def from_python(value: Any, depth: int = 0) -> Any:
 def from_yaml(text: str, source: str) -> Document:
     """Scalars stay text, so that a strategy called No, 1.10 or null keeps its name."""
     try:
-        root = YAML(typ="safe", pure=True).compose(text)
+        # Text pasted from a document has no-break spaces, which YAML would not take for spaces.
+        root = YAML(typ="safe", pure=True).compose(text.replace("\u00a0", " "))
     except MarkedYAMLError as error:
         marks = [mark.line + 1 for mark in (error.problem_mark, error.context_mark) if mark]
         opened = f" ({error.context}, from line {marks[-1]})" if marks[-1] != marks[0] else ""

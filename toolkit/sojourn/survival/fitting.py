@@ -119,6 +119,8 @@ class Fit:
             if len(covariates) != 1:
                 raise InputError("Give the covariates of one patient at a time.")
             covariates = covariates.iloc[0]
+        if not isinstance(covariates, Mapping | pd.Series | None):
+            raise InputError("Give covariates by name, as in {'arm': 'A'}.")
         return self.curve_at(beta, {} if covariates is None else dict(covariates))
 
     def survival(self, time: ArrayLike, covariates: Mapping[str, Any] | None = None) -> Array:
