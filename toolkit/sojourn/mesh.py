@@ -230,6 +230,15 @@ def graded(end: float, breakpoints: tuple[float, ...], level: int) -> Mesh:
     return Mesh(edges, 5 if level else 4)
 
 
+@lru_cache(maxsize=32)
+def thinned(end: float, level: int) -> Mesh:
+    """For entry times: few people enter very early, so fewer panels are spent there."""
+    mesh = graded(end, (), level)
+    early, later = (mesh.edges[side] for side in (mesh.edges < end / 30, mesh.edges >= end / 30))
+    early = early[early > end * np.exp(-8.0 - 3 * level**1.5)][-2::-2]
+    return Mesh(np.r_[0, early[::-1], later], mesh.degree)
+
+
 def geometric(end: float, breakpoints: Iterable[float], per_doubling: int = 6) -> Mesh:
     """A fine mesh, for questions about one curve. Its edges do not move with `end`."""
     last = max(int(np.ceil(np.log2(end) * per_doubling)), 1)

@@ -30,7 +30,7 @@ MOST_LEVELS = 8
 CHUNK_SIZE, MOST_SIZE = 200_000, 3_000_000
 MOST_WORK = 100_000_000
 # Fewer draws than this at once leave the kernels' vector lanes idle.
-LEAST_ROWS = 128
+LEAST_ROWS = 256
 
 
 @dataclass

@@ -13,7 +13,7 @@ from sojourn.engines.occupancy import Occupancy
 from sojourn.engines.partitioned import Partitioned
 from sojourn.errors import InputError
 from sojourn.language.clock import place
-from sojourn.mesh import Mesh, graded
+from sojourn.mesh import Mesh, graded, thinned
 from sojourn.survival.curves import Curve
 
 
@@ -124,7 +124,7 @@ class MultiState(Process):
         own = resolution.mesh(curves, reset=True)
         if not any(curve.uses_entry for curve in curves):
             return own, None
-        return own, graded(resolution.horizon, (), resolution.level)
+        return own, thinned(resolution.horizon, resolution.level)
 
     def size(self, resolution: Resolution) -> int:
         size = 0
