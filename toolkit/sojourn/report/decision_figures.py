@@ -37,15 +37,10 @@ def _thresholds(results: Results) -> Array:
 
 def comparison(results: Results, strategy: str) -> Figure:
     price = results.willingness_to_pay
-    titles = [
-        "QALYs",
-        _in(results, "cost"),
-        *([] if price is None else [_in(results, "net benefit")]),
-    ]
+    titles = ["QALYs gained", _in(results, "Extra cost")]
+    titles += [] if price is None else [_in(results, "Net benefit gained")]
     height, left = 0.28 * len(results), 0.4 + LETTER * max(len(shortened(n)) for n in results)
-    figure, axes = panels(
-        [f"Difference in {title}" for title in titles], height, left=left, sharey=True
-    )
+    figure, axes = panels(titles, height, left=left, sharey=True)
     for row, structure in enumerate(results):
         qalys, costs = _increments(results, structure, strategy)
         colour = look(results, structure)["color"]
