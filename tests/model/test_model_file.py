@@ -34,14 +34,15 @@ def test_the_cases_meet_their_expected_values(tmp_path, case, step):
         assert summary[row.outcome][row.structure, row.strategy] == pytest.approx(
             row.value, rel=1e-4
         )
-    compared = 0
+    compared = set()
     for row in pd.read_csv(CASES / "expected_trace.csv").query("case == @case").itertuples():
         trace = results[row.structure].trace.sel(strategy=row.strategy, state=row.state, draw=0)
         for value in trace.values[np.isclose(trace.time, row.time)]:
             assert value == pytest.approx(row.probability, abs=1e-4)
-            compared += 1
-    # Whole weeks fall on none of the expected months.
-    assert compared >= (0 if step == "1 week" else 24)
+            compared.add(row.time)
+    # Whole weeks meet the expected months only at the end of a 20-year horizon.
+    in_common = {"1 month": 8, "1 year": 5, "1 week": int(case != "four_state")}
+    assert len(compared) == in_common[step]
 
 
 def test_the_step_only_sets_where_the_trace_is_reported():

@@ -99,7 +99,7 @@ class Cohort(Occupancy):
     def __init__(
         self, graph: Graph, start: Array, mesh: Mesh, hazards: Callable[[Phase], Hazards]
     ) -> None:
-        self.mesh, self._start = mesh, start
+        self.mesh = mesh
         self._absorbing = set(range(graph.size)) - {a for a, _ in graph.transitions}
         self._entered = np.zeros((graph.size, len(mesh.nodes), start.shape[1]))
         self._phases: list[tuple[_Solved, Array | None]] = []

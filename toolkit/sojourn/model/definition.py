@@ -173,17 +173,16 @@ class Definition:
                 )
 
     def _is_negative(self, amount: Changing) -> bool:
+        midway = (self.with_age(own).at_time(self.horizon / 2) for own in self.estimates.values())
         with at("disutilities"):
-            return any(
-                s.at_time(self.horizon / 2).value(amount) < 0 for s in self._aged_estimates()
-            )
+            return any(scope.value(amount) < 0 for scope in midway)
 
-    def _aged_estimates(self) -> list[Scope]:
-        population = self.spec.population
-        return [
-            replace(scope, start_age=scope.value(population.age)) if population else scope
-            for scope in self.estimates.values()
-        ]
+    def with_age(self, scope: Scope) -> Scope:
+        """The scope with the cohort's starting age, if the model gives one."""
+        if self.spec.population is None:
+            return scope
+        with at("population", "age", rooted=True):
+            return replace(scope, start_age=scope.value(self.spec.population.age))
 
 
 def _expressions(value: Any) -> Iterator[Expression]:

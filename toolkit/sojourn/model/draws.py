@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from sojourn.arrays import Array, Value
-from sojourn.language.location import at
 from sojourn.language.scope import Scope
 from sojourn.model.estimation import ALL_ARMS, Estimation, FittedCurve
 from sojourn.model.streams import stream
@@ -38,10 +37,7 @@ class Draws:
         whole = self._scopes[strategy]
         sampled = {name: take(value, rows) for name, value in whole.sampled.items()}
         scope = Scope(strategy, whole.formulas, sampled, whole.years_per_unit)
-        if (population := self.definition.spec.population) is None:
-            return scope
-        with at("population", "age", rooted=True):
-            return replace(scope, start_age=scope.value(population.age))
+        return self.definition.with_age(scope)
 
     def _drawn(
         self, key: tuple[str, ...], estimates: pd.Series, draw: Callable[..., Array], rows: Rows
