@@ -7,7 +7,7 @@ from scipy import integrate, linalg, stats
 
 import sojourn
 from models import LIFE_TABLE, MOVES, cost, exponential, notes, run, weibull
-from sojourn.model import solver
+from sojourn.model.solving import continuous as solver
 
 LOOP = {
     "well -> ill": "onset",

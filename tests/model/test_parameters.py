@@ -5,7 +5,7 @@ from scipy import stats
 
 import sojourn
 from models import exponential, keys, run, weibull
-from sojourn.model import solver
+from sojourn.model.solving import continuous as solver
 
 UNIT = {"uniform": {"min": 0, "max": 1}}
 

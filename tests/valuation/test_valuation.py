@@ -161,7 +161,7 @@ def test_a_state_that_a_structure_lacks_is_not_charged_there():
         ({"utilities": {"well": 1}}, "none for 'ill'"),
         ({"utilities": {"well": 1, "ill": 1, "dead": 0.1}}, "whose utility is 0"),
         ({"disutilities": {"d": {"at": "start", "amount": -0.1}}}, "as a positive number"),
-        ({"parameters": {"age": 60}, "population": {"age": "age"}}, "start_age"),
+        ({"parameters": {"age": 60}, "population": {"age": "age"}}, "mean_age"),
         ({"discount": 3.5}, "such as 0.035"),
         ({"age_adjustment": "age"}, "give population"),
     ],

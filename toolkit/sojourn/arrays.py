@@ -2,9 +2,20 @@
 
 from typing import Any, TypeAlias
 
+import numpy as np
 from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
 
 # A float is the same in every draw. An array has the draws on its last axis.
 Value: TypeAlias = float | Array
+
+
+def by_patient(value: Value) -> bool:
+    """In a microsimulation, whose arrays are (draw, patient): whether patients' values differ."""
+    return np.ndim(value) > 0 and np.shape(value)[-1] > 1
+
+
+def with_axes(value: Value, count: int) -> Array:
+    """With leading axes of length 1, up to that many in all."""
+    return np.reshape(value, (1,) * (count - np.ndim(value)) + np.shape(value))

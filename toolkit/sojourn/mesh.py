@@ -79,6 +79,13 @@ def _apply(matrix: sparse.csr_array, values: Array) -> Array:
     return (matrix @ values.reshape(len(values), -1)).reshape(-1, *values.shape[1:])
 
 
+def column_sums(values: Array, weights: Value) -> Array:
+    """The weighted sum down each column."""
+    if np.ndim(weights) == 2 and np.shape(weights)[1] == 1:
+        return _apply(sparse.csr_array(np.transpose(weights)), values)[0]
+    return _apply(sparse.csr_array(np.ones((1, len(values)))), values * weights)[0]
+
+
 class Mesh:
     def __init__(self, edges: Array, degree: int) -> None:
         self.edges = edges

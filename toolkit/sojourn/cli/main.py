@@ -47,6 +47,12 @@ def run(
     structure: Annotated[
         list[str] | None, typer.Option(help="Run only this structure. May be repeated.")
     ] = None,
+    engine: Annotated[
+        str | None, typer.Option(help="cohort, microsim or markov, for every structure that can.")
+    ] = None,
+    patients: Annotated[
+        int | None, typer.Option(min=2, help="How many a microsimulation has in each draw.")
+    ] = None,
     threads: Annotated[
         int | None, typer.Option(min=1, help="By default, one for each core.")
     ] = None,
@@ -65,7 +71,13 @@ def run(
         warnings.catch_warnings(action="ignore", category=ModelWarning),
     ):
         results = loaded.run(
-            draws, seed, structures=structure or None, threads=threads, progress=progress
+            draws,
+            seed,
+            structures=structure or None,
+            engine=engine,
+            patients=patients,
+            threads=threads,
+            progress=progress,
         )
         progress("Writing the report", 1)
         write_outputs(results, out)

@@ -10,6 +10,7 @@ from sojourn.arrays import Array
 from sojourn.data.columns import Columns
 from sojourn.data.headers import recognised, role_of
 from sojourn.data.histories import Endpoints, from_patients
+from sojourn.data.patients import females
 from sojourn.data.reading import Source, read_table
 from sojourn.data.sample import Sample
 from sojourn.data.table import plain_label
@@ -137,24 +138,10 @@ class Trial:
         return None if column is None else self._table.numbers(column)[self._histories.rows]
 
     def female(self) -> Array | None:
-        """From a `female` flag or a `sex` in words. A numbered sex could be either way round."""
-        table, rows = self._table, self._histories.rows
-        women, men = ("f", "female", "w", "woman"), ("m", "male", "man")
-        if (column := self._columns.find("female")) is not None:
-            if not set(table.codes(column)) <= {*women, *men}:
-                return table.flags(column)[rows]
-        elif (column := self._columns.find("sex")) is None:
+        flag = self._columns.find("female")
+        if (column := self._columns.find("sex") if flag is None else flag) is None:
             return None
-        codes = table.codes(column)
-        table.refuse(
-            ~np.isin(codes, women + men),
-            column,
-            lambda i: (
-                f"'{codes[i]}' is not male or female. Use those words, or map a column that "
-                "is 1 for women with columns: {female: HEADER}."
-            ),
-        )
-        return np.isin(codes, women)[rows]
+        return females(self._table, column, is_flag=flag is not None)[self._histories.rows]
 
     def _sample(
         self, patient: Array, origin: Array, start: Array, stop: Array, event: Array

@@ -21,6 +21,13 @@ class Cap:
     in_time: bool
 
     @classmethod
+    def in_steps(cls, description: str, times: Array, excess: Array, amount: Array) -> "Cap":
+        """`excess` is (boundary, draw): a share of the cohort."""
+        binds = excess > _NEGLIGIBLE
+        start = np.where(binds.any(axis=0), times[binds.argmax(axis=0)], np.nan)
+        return cls(description, start, amount, in_time=True)
+
+    @classmethod
     def of(cls, description: str, mesh: Mesh, excess: Array, in_time: bool = True) -> "Cap":
         """`excess` is (point, draw): a share of the cohort, or else a flow of people."""
         amount = mesh.total(excess)

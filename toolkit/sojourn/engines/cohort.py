@@ -103,6 +103,7 @@ class Cohort(Occupancy):
         self._absorbing = set(range(graph.size)) - {a for a, _ in graph.transitions}
         self._entered = np.zeros((graph.size, len(mesh.nodes), start.shape[1]))
         self._phases: list[tuple[_Solved, Array | None]] = []
+        self._moved: dict[tuple[int, int], list[Array]] = {}
         held = self._entered + start[:, None]
         for phase in graph.phases:
             inflow, first = None, start
@@ -117,10 +118,15 @@ class Cohort(Occupancy):
                 flow = solved.spread(response, inflow, mesh)
                 self._entered[target] += flow
                 held[source] -= flow
+                self._moved.setdefault((source, target), []).append(flow)
         super().__init__(mesh, np.cumsum((held + self._entered)[:-1], axis=0))
 
     def entering(self, state: int) -> Array:
         return self.mesh.derivative(self._entered[state])
+
+    def moving(self, source: int, target: int) -> Array:
+        flows = self._moved.get((source, target), ())
+        return self.mesh.derivative(sum(flows, start=np.zeros_like(self._entered[source])))
 
     def newly_in(self, state: int, duration: Value) -> Array:
         mesh = self.mesh

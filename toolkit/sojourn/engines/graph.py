@@ -63,6 +63,11 @@ class Graph:
         later = (self._phase(origin, [origin]) for origin in origins)
         return (self._phase(None, self.starts), *(phase for phase in later if phase.transitions))
 
+    @cached_property
+    def restarted(self) -> frozenset[int]:
+        """The states that someone can leave on a clock that has restarted."""
+        return frozenset(state for phase in self.phases[1:] for state in phase.states)
+
     def _phase(self, origin: int | None, starts: Collection[int]) -> Phase:
         reach = reachable(self.size, [(a, b) for a, b in self.transitions if b not in self.resets])
         left = {a for a, _ in self.transitions if reach[list(starts), a].any()}

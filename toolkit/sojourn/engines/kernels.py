@@ -3,32 +3,29 @@
 Draws are the last axis and the innermost loop: they fill the vector lanes, and never mix.
 """
 
-from collections.abc import Callable
-
 import numpy as np
-from numba import njit
 
 from sojourn.arrays import Array
+from sojourn.engines.compiled import kernel
 
 _LANES = 64
 #: The nodes in a panel of the highest degree that `convolve` takes.
 MOST_ROWS = 6
-_kernel: Callable[[Callable], Callable] = njit(cache=True, nogil=True, error_model="numpy")
 
 
-@_kernel
+@kernel
 def _add(out: Array, weight: float, values: Array) -> None:
     for d in range(len(out)):
         out[d] += weight * values[d]
 
 
-@_kernel
+@kernel
 def _add_product(out: Array, weight: float, first: Array, second: Array) -> None:
     for d in range(len(out)):
         out[d] += weight * first[d] * second[d]
 
 
-@_kernel
+@kernel
 def _solve(matrix: Array, right: Array, size: int) -> None:
     """Gaussian elimination in place. Radau's matrices need no pivoting."""
     lanes = right.shape[1]
@@ -50,7 +47,7 @@ def _solve(matrix: Array, right: Array, size: int) -> None:
             right[i, d] *= matrix[i, i, d]
 
 
-@_kernel
+@kernel
 def forward_flows(
     hazards: Array,
     sources: Array,
@@ -121,14 +118,14 @@ def forward_flows(
     return flows
 
 
-@_kernel
+@kernel
 def _polynomial(basis: Array, i: int, x: float) -> float:
     """Column i of a basis that is padded to six powers."""
     low = basis[0, i] + x * (basis[1, i] + x * basis[2, i])
     return low + x * x * x * (basis[3, i] + x * (basis[4, i] + x * basis[5, i]))
 
 
-@_kernel
+@kernel
 def _add_rows(out: Array, weights: Array, rows: Array) -> None:
     """Add a weighted sum of up to six rows. One pass over the draws is much faster than six."""
     last = len(rows) - 1
@@ -139,7 +136,7 @@ def _add_rows(out: Array, weights: Array, rows: Array) -> None:
         out[d] += w0 * r0[d] + w1 * r1[d] + w2 * r2[d] + (w3 * r3[d] + w4 * r4[d] + w5 * r5[d])
 
 
-@_kernel
+@kernel
 def _weigh(out: Array, weights: Array, rows: Array, factor: Array) -> None:
     """As `_add_rows`, from 0, and times a factor."""
     for d in range(len(out)):
@@ -149,7 +146,7 @@ def _weigh(out: Array, weights: Array, rows: Array, factor: Array) -> None:
         out[d] *= factor[d]
 
 
-@_kernel
+@kernel
 def convolve(
     inflow: Array,
     edges: Array,

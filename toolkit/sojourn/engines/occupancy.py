@@ -60,6 +60,10 @@ class Occupancy(ABC):
     def entering(self, state: int) -> Array:
         """(point, draw): the rate at which people enter a state."""
 
+    def moving(self, source: int, target: int) -> Array:
+        """(point, draw): the rate at which people move from one state to another."""
+        raise NotImplementedError
+
     @abstractmethod
     def newly_in(self, state: int, duration: Value) -> Array:
         """(point, draw): the share who are in a state and have been for less than `duration`."""

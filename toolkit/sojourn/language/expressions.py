@@ -4,7 +4,7 @@ import ast
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import reduce
+from functools import cached_property, reduce
 from itertools import pairwise
 from typing import Any
 
@@ -17,6 +17,24 @@ from sojourn.errors import InputError, suggest
 MOST_CHARACTERS, MOST_DEPTH = 5000, 150
 NAME = r"[^\W\d]\w*(?:\.\w+)*"
 
+#: Names that the run supplies to a life-table look-up. No user's name has a space.
+LIFE_TABLE, SHARE_FEMALE = "life table", "share female"
+
+
+def _death_rate(table: Any, age: Value, female: Value) -> Value:
+    if not table.by_sex:
+        female = 0.0
+    elif np.isnan(female).any():
+        raise InputError("The life table is by sex, so give population: {female: ...}.")
+    return table.rate(age + 1e-9, female)
+
+
+def _death_probability(table: Any, age: Value, female: Value) -> Value:
+    men, women = (-np.expm1(-_death_rate(table, age, own)) for own in (0 * female, 0 * female + 1))
+    return men + female * (women - men) if table.by_sex else men
+
+
+_LOOK_UPS = (_death_rate, _death_probability)
 # Each function, and the least and most arguments that it takes.
 FUNCTIONS: dict[str, tuple[Callable[..., Any], int, int]] = {
     "exp": (np.exp, 1, 1),
@@ -30,6 +48,8 @@ FUNCTIONS: dict[str, tuple[Callable[..., Any], int, int]] = {
     "min": (lambda *values: reduce(np.minimum, values), 2, 100),
     "max": (lambda *values: reduce(np.maximum, values), 2, 100),
     "where": (np.where, 3, 3),
+    "death_rate": (_death_rate, 1, 2),
+    "death_probability": (_death_probability, 1, 2),
 }
 _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Add: np.add,
@@ -75,14 +95,14 @@ class Expression:
         for argument in self.arguments:
             yield from argument.walk()
 
-    @property
-    def names(self) -> set[str]:
-        return {part.head for part in self.walk() if isinstance(part.head, str)}
+    @cached_property
+    def names(self) -> frozenset[str]:
+        return frozenset(part.head for part in self.walk() if isinstance(part.head, str))
 
     @property
     def is_stepped(self) -> bool:
         """Whether this operation's value moves only in jumps."""
-        return self.head in (*_COMPARISONS.values(), np.floor, np.ceil)
+        return self.head in (*_COMPARISONS.values(), np.floor, np.ceil, *_LOOK_UPS)
 
     def times(self, factor: float) -> "Expression":
         return Expression(np.multiply, (self, Expression(factor)))
@@ -142,7 +162,10 @@ def _convert(node: ast.AST, atoms: dict[str, float | str], depth: int) -> Expres
                 raise InputError(f"'{called}' is not a function. {suggest(called, FUNCTIONS)}")
             function, least, most = FUNCTIONS[called]
             if not least <= len(arguments) <= most:
-                wanted = least if least == most else f"{least} or more"
+                wanted = least if least == most else f"{least} or {'more' if most > 9 else most}"
                 raise InputError(f"{called}() takes {wanted} in brackets, not {len(arguments)}.")
-            return Expression(function, each(*arguments))
+            given = each(*arguments)
+            if function in _LOOK_UPS:
+                given = (Expression(LIFE_TABLE), *given, Expression(SHARE_FEMALE))[:3]
+            return Expression(function, given)
     raise SyntaxError

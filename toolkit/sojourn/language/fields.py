@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from functools import cache
-from typing import Annotated, Any, Generic, TypeAlias, TypeVar
+from typing import Annotated, Any, TypeAlias, TypeVar
 
 from pydantic import (
     AfterValidator,
@@ -20,8 +20,15 @@ from pydantic import (
 
 from sojourn.data.text import tidy
 from sojourn.errors import InputError, listing, suggest
-from sojourn.language.expressions import Expression, parse_expression
-from sojourn.language.location import Misplaced, at
+from sojourn.language.cases import EVERYONE, Varying, varying
+from sojourn.language.expressions import (
+    LIFE_TABLE,
+    NAME,
+    SHARE_FEMALE,
+    Expression,
+    parse_expression,
+)
+from sojourn.language.location import Misplaced
 from sojourn.units import length, unit_name
 
 T = TypeVar("T")
@@ -29,7 +36,11 @@ T = TypeVar("T")
 #: Names that the run supplies. A parameter of the same name takes their place.
 VARIABLES = ("time", "age", "ttp", "time_in_state")
 #: Listed among the variables of a parameter that is sampled, or that rests on one.
-CHANCE = "chance"
+CHANCE = "by chance"
+#: Stands for all the variables that may differ between patients.
+PATIENT = "by patient"
+#: Time in a group of states is `time_in_NAME`.
+TIME_IN = "time_in_"
 
 
 @dataclass(frozen=True)
@@ -38,13 +49,37 @@ class Context:
 
     strategies: tuple[str, ...] = ()
     unit: str = "years"
+    subgroups: tuple[str, ...] = (EVERYONE,)
     #: Each parameter, with the variables on which it depends.
     parameters: Mapping[str, frozenset[str]] = field(default_factory=dict)
     curves: tuple[str, ...] = ()
-    has_age: bool = True
+    #: The patients' characteristics.
+    traits: frozenset[str] = frozenset()
+    #: Why a name that looks like one of those cannot be used.
+    withheld: Mapping[str, str] = field(default_factory=dict)
+    #: The variables for time in a group of states.
+    stays: frozenset[str] = frozenset()
+    #: Filled in as fields are read: every variable that one names.
+    named: set[str] = field(default_factory=set)
 
     def variables_in(self, names: Collection[str]) -> frozenset[str]:
         return frozenset().union(*(self.parameters.get(name, {name}) for name in names))
+
+    def kind_of(self, variable: str) -> str:
+        if variable in self.stays:
+            return "time_in_state"
+        return PATIENT if variable in (*self.traits, LIFE_TABLE, SHARE_FEMALE) else variable
+
+    def varying(self, raw: Any, read: Callable[[Any], T], **more: Any) -> Varying[T]:
+        return varying(raw, self.strategies, self.subgroups, read, **more)
+
+    def by_strategy(self, raw: Any, read: Callable[[Any], T]) -> Varying[T]:
+        return varying(raw, self.strategies, (EVERYONE,), read)
+
+    @property
+    def keys(self) -> set[str]:
+        """The keys of a mapping by strategy or by subgroup."""
+        return {*self.strategies, *self.subgroups}
 
 
 class Spec(BaseModel):
@@ -104,39 +139,6 @@ def checked_by(function: Callable[[Any, Context], Any]) -> PlainValidator:
     return PlainValidator(validate)
 
 
-@dataclass(frozen=True)
-class Varying(Generic[T]):
-    """A value that may differ by strategy."""
-
-    by_strategy: Mapping[str, T]
-    is_shared: bool
-
-    def __getitem__(self, strategy: str) -> T:
-        return self.by_strategy[strategy]
-
-
-def varying(raw: Any, context: Context, read: Callable[[Any], T]) -> Varying[T]:
-    if not isinstance(raw, dict):
-        return Varying(dict.fromkeys(context.strategies, read(raw)), is_shared=True)
-    values = {}
-    for key, own in raw.items():
-        if key != "default" and key not in context.strategies:
-            hint = suggest(key, [*context.strategies, "default"])
-            if isinstance(own, dict) or key in ("dist", "distribution", "mean", "se"):
-                hint = (
-                    "A distribution goes under `parameters`, as in "
-                    "NAME: {beta: {mean: 0.8, se: 0.02}}, and is then used by that name."
-                )
-            raise Misplaced(f"'{key}' is not a strategy. {hint}", key)
-        with at(key):
-            values[key] = read(own)
-    missing = [strategy for strategy in context.strategies if strategy not in values]
-    if missing and "default" not in values:
-        raise InputError(f"There is no value for {listing(missing)}. Add one, or a `default`.")
-    picked = {s: values[s if s in values else "default"] for s in context.strategies}
-    return Varying(picked, is_shared=False)
-
-
 _WITH_UNIT = re.compile(r"(.*[\d\s)])((?:day|week|month|year)s?)", re.IGNORECASE)
 
 
@@ -157,33 +159,62 @@ def expression(
         if duration and re.fullmatch(r"[\d.]+ ?[^\W\d]+", text):
             unit_name(text.lstrip("0123456789. "))
         raise
-    for name in sorted(parsed.names):
-        if name not in context.parameters and name not in VARIABLES:
-            hint = suggest(name, [*context.parameters, *(v for v in allowed if v != CHANCE)])
+    for name in sorted(parsed.names - context.parameters.keys()):
+        if name in context.withheld:
+            raise InputError(context.withheld[name])
+        if context.kind_of(name) == name and name not in VARIABLES:
+            variables = (*VARIABLES, *context.traits, *context.stays)
+            usable = (own for own in variables if context.kind_of(own) in allowed)
+            hint = suggest(name, [*context.parameters, *usable])
             if duration and name.casefold() == "lifetime":
                 hint = "Give a length of time, such as `40 years`."
             raise InputError(f"'{name}' is not a parameter. {hint}")
     for variable in sorted(context.variables_in(parsed.names)):
-        if variable == CHANCE and CHANCE not in allowed:
-            raise InputError("This must be the same in every draw, so it cannot be sampled.")
-        if variable not in allowed:
-            hint = " Use `for` and `after` instead." if variable == "time_in_state" else ""
-            raise InputError(f"This cannot depend on `{variable}`.{hint}")
-        if variable == "age" and not context.has_age:
-            raise InputError("This depends on `age`, so give population: {age: ...}.")
+        if context.kind_of(variable) not in allowed:
+            raise InputError(_not_allowed(variable, context.kind_of(variable)))
+        context.named.add(variable)
     return parsed
 
 
+def _not_allowed(variable: str, kind: str) -> str:
+    if kind == CHANCE:
+        return "This must be the same in every draw, so it cannot be sampled."
+    if variable in (LIFE_TABLE, SHARE_FEMALE):
+        return "This cannot look up the life table."
+    hints = {
+        PATIENT: " It must be the same for every patient.",
+        "age": " Age at the start is `start_age`.",
+    }
+    return f"This cannot depend on `{variable}`.{hints.get(kind, '')}"
+
+
 def number(*allowed: str, duration: bool = False) -> Callable[[Any, Context], Varying[Expression]]:
-    return lambda raw, context: varying(
-        raw, context, lambda own: expression(own, context, allowed, duration)
+    return lambda raw, context: context.varying(
+        raw, lambda own: expression(own, context, allowed, duration)
     )
+
+
+def _per(raw: Any, context: Context) -> Varying[Expression]:
+    is_unit = (
+        isinstance(raw, str) and raw.isalpha() and raw not in (*context.parameters, *context.traits)
+    )
+    return number(CHANCE, PATIENT, duration=True)(f"1 {raw}" if is_unit else raw, context)
 
 
 def name(raw: Any) -> str:
     if not isinstance(raw, str | int | float) or not tidy(str(raw)):
         raise InputError("Expected a name.")
     return tidy(str(raw))
+
+
+def check_name(name: str, taken: list[str]) -> None:
+    if not re.fullmatch(NAME, name):
+        raise InputError(
+            f"'{name}' cannot be used in an expression. A name starts with a letter and has only "
+            "letters, digits, underscores and dots."
+        )
+    if name in ("time", "time_in_state", "and", "or", "not") or name in taken:
+        raise InputError(f"The name '{name}' is taken. Choose another.")
 
 
 def _distinct(names: list[str]) -> list[str]:
@@ -227,10 +258,22 @@ Names: TypeAlias = Annotated[
 ]
 Unit: TypeAlias = Annotated[str, PlainValidator(unit_name)]
 CurveName: TypeAlias = Annotated[str, checked_by(curve_name)]
-Number: TypeAlias = Annotated[Varying[Expression], checked_by(number(CHANCE))]
-Duration: TypeAlias = Annotated[Varying[Expression], checked_by(number(CHANCE, duration=True))]
+Number: TypeAlias = Annotated[Varying[Expression], checked_by(number(CHANCE, PATIENT))]
+Duration: TypeAlias = Annotated[
+    Varying[Expression], checked_by(number(CHANCE, PATIENT, duration=True))
+]
+#: A duration, or just the name of a unit.
+Per: TypeAlias = Annotated[Varying[Expression], checked_by(_per)]
+#: A number that is the same for every patient of a subgroup.
+Common: TypeAlias = Annotated[Varying[Expression], checked_by(number(CHANCE))]
 #: A number that may change with the model's clock.
-Changing: TypeAlias = Annotated[Varying[Expression], checked_by(number(CHANCE, "time", "age"))]
+Changing: TypeAlias = Annotated[
+    Varying[Expression], checked_by(number(CHANCE, PATIENT, "time", "age"))
+]
+#: A number that may also change with time in a state, which is counted in steps.
+Stepwise: TypeAlias = Annotated[
+    Varying[Expression], checked_by(number(CHANCE, PATIENT, "time", "age", "time_in_state"))
+]
 Arms: TypeAlias = Annotated[str, one_of("separate", "joint", "pooled")]
 #: Numbers that are the same for every strategy and in every draw.
 Fixed: TypeAlias = Annotated[Expression, checked_by(lambda raw, c: expression(raw, c, ()))]

@@ -1,28 +1,46 @@
-"""The values of names, for one strategy and some draws."""
+"""The values of names, for one strategy and subgroup, some patients and some draws."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
 from sojourn.arrays import Value
 from sojourn.errors import InputError
+from sojourn.language.cases import Case, Varying
 from sojourn.language.expressions import Expression
-from sojourn.language.fields import Varying
 
 _SCAN, MOST_JUMPS = 20_000, 2000
+_OLDEST = 250.0
+START_AGE = "start_age"
+
+
+@dataclass
+class Jumps:
+    """Where values may jump: at these times and, if patients' ages differ, at these ages."""
+
+    times: list[float] = field(default_factory=list)
+    ages: list[float] = field(default_factory=list)
+    #: Whether there are others, at times that differ by draw or by patient.
+    elsewhere: bool = False
+
+    def add(self, other: "Jumps") -> None:
+        self.times += other.times
+        self.ages += other.ages
+        self.elsewhere |= other.elsewhere
 
 
 @dataclass(frozen=True)
 class Scope:
-    strategy: str
+    case: Case
     #: The parameters that are worked out from others.
     formulas: Mapping[str, Expression]
     #: The other parameters: each a float, or an array over the draws.
     sampled: Mapping[str, Value]
     years_per_unit: float
-    start_age: Value = np.nan
-    variables: Mapping[str, Value] = field(default_factory=dict)
+    #: What the run supplies: the patients' characteristics, the time, the life table.
+    variables: Mapping[str, Any] = field(default_factory=dict)
     _known: dict[str, Value] = field(default_factory=dict)
 
     def _lookup(self, name: str) -> Value:
@@ -33,21 +51,28 @@ class Scope:
                 return (self.sampled if name in self.sampled else self.variables)[name]
         return self._known[name]
 
-    def given(self, **variables: Value) -> "Scope":
+    def given(self, **variables: Any) -> "Scope":
         return replace(self, variables={**self.variables, **variables}, _known={})
 
-    def at_time(self, time: Value) -> "Scope":
-        return self.given(time=time, age=self.start_age + time * self.years_per_unit)
+    @property
+    def start_age(self) -> Value:
+        return self.variables.get(START_AGE, np.nan)
+
+    def at_time(self, time: Value, **stays: Value) -> "Scope":
+        # Dividing keeps birthdays exact: 60 months must be 5 years, not a hair less.
+        return self.given(time=time, age=self.start_age + time / (1 / self.years_per_unit), **stays)
+
+    def _own(self, number: Varying[Expression] | Expression) -> Expression:
+        return number[self.case] if isinstance(number, Varying) else number
 
     def value(self, number: Varying[Expression] | Expression) -> Value:
-        own = number[self.strategy] if isinstance(number, Varying) else number
-        value = own.evaluate(self._lookup)
+        value = self._own(number).evaluate(self._lookup)
         if not np.isfinite(value).all():
             wrong = ~np.isfinite(np.atleast_1d(value))
             draws = wrong.reshape(-1, wrong.shape[-1]).any(axis=0)
             share = f" in {draws.sum():,} of {len(draws):,} draws" if len(draws) > 1 else ""
             raise InputError(
-                f"For '{self.strategy}' this is not a finite number{share}. Look for a division "
+                f"For {self.case} this is not a finite number{share}. Look for a division "
                 "by 0, or the log or root of a negative number."
             )
         return value
@@ -63,20 +88,28 @@ class Scope:
             seen |= new
             waiting.extend(self.formulas[name] for name in sorted(new))
 
-    def depends_on(self, number: Varying[Expression] | Expression, *variables: str) -> bool:
-        own = number[self.strategy] if isinstance(number, Varying) else number
-        names = set().union(*(part.names for part in self._parts(own)))
-        return bool((names - self.formulas.keys() - self.sampled.keys()).intersection(variables))
+    def variables_in(self, number: Varying[Expression] | Expression) -> set[str]:
+        names = set().union(*(part.names for part in self._parts(self._own(number))))
+        return names - self.formulas.keys() - self.sampled.keys()
 
-    def jumps(self, number: Varying[Expression], horizon: float) -> list[float] | None:
-        """The times at which a number may jump, or None if they differ by draw."""
-        times: list[float] = []
-        for step in (own for part in self._parts(number[self.strategy]) for own in part.walk()):
-            if step.is_stepped and self.depends_on(step, "time", "age"):
-                if np.ndim(step.evaluate(self.at_time(horizon)._lookup)):
-                    return None
-                times += self._changes(step, horizon)
-        return times
+    def depends_on(self, number: Varying[Expression] | Expression, *variables: str) -> bool:
+        return not self.variables_in(number).isdisjoint(variables)
+
+    def jumps(self, number: Varying[Expression], horizon: float) -> Jumps:
+        found, newborn = Jumps(), self.given(**{START_AGE: 0.0})
+        for step in (own for part in self._parts(self._own(number)) for own in part.walk()):
+            if not (step.is_stepped and self.depends_on(step, "time", "age")):
+                continue
+            if not np.ndim(step.evaluate(self.at_time(horizon)._lookup)):
+                found.times += self._changes(step, horizon)
+            elif self.depends_on(step, "time", START_AGE) or np.ndim(
+                step.evaluate(newborn.at_time(horizon)._lookup)
+            ):
+                found.elsewhere = True
+            else:
+                ages = newborn._changes(step, _OLDEST / self.years_per_unit)
+                found.ages += [age * self.years_per_unit for age in ages]
+        return found
 
     def _changes(self, step: Expression, horizon: float) -> list[float]:
         """Scan for changes, then close in on each."""

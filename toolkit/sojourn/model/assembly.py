@@ -1,37 +1,164 @@
-"""One structure and one strategy, put together for some draws."""
+"""One structure, put together for some patients on one strategy, and some draws."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from sojourn.arrays import Value
-from sojourn.language.fields import Number
-from sojourn.language.location import at
+from sojourn.checks import require
+from sojourn.engines.limit import Limit
+from sojourn.engines.steps import Layout, Steps
+from sojourn.errors import InputError
+from sojourn.language.counting import boundary_weights
+from sojourn.language.fields import Number, Stepwise
+from sojourn.language.formulas import Formula
+from sojourn.language.location import KeyPath, Misplaced, at
 from sojourn.model.curves import Curves
 from sojourn.model.draws import Draws, Rows
+from sojourn.population.patients import Patients
+from sojourn.structures.chain import Chain
 from sojourn.structures.exits import as_share
-from sojourn.structures.process import Process, Resolution
-from sojourn.survival.family import require
-from sojourn.valuation.rewards import Pricer
+from sojourn.structures.process import MultiState, Partition, Process, Resolution
+from sojourn.structures.stepping import in_steps
+from sojourn.valuation.counting import Counter
+from sojourn.valuation.rewards import Pricer, Rewards
+
+
+@dataclass(frozen=True)
+class Job:
+    """One structure of a run, and the engine that was asked for."""
+
+    draws: Draws
+    structure: str
+    engine: str
+
+    @cached_property
+    def steps(self) -> Steps:
+        definition = self.draws.definition
+        return Steps(definition.times(self.structure), definition.step_of(self.structure))
+
+    def assemble(self, patients: Patients, rows: Rows) -> "Assembly":
+        return Assembly(self, patients, rows)
+
+    def checked(self, patients: Patients) -> "Assembly":
+        """For all draws at once, which finds mistakes, and counts them, before any long work."""
+        try:
+            parts = self.assemble(patients, slice(None))
+            parts.check()
+        except Misplaced as error:
+            if not patients.values:
+                raise
+            text = f"{error} That is for a patient with {patients}."
+            raise Misplaced(text, *error.path, rooted=True) from None
+        return parts
 
 
 class Assembly(Curves):
     """Gives the structure its inputs, and holds the process and rewards that result."""
 
-    def __init__(self, draws: Draws, structure: str, strategy: str, rows: Rows) -> None:
-        super().__init__(draws, strategy, rows)
-        spec = self.definition.spec
-        self.structure, self.states = structure, self.definition.states(structure)
-        with at("structures", structure, rooted=True):
-            self.process: Process = spec.structures[structure].build(self)
-        self.rewards = Pricer(self.scope, self.states, self.curve, self.jumps_in).rewards(
+    def __init__(self, job: Job, patients: Patients, rows: Rows) -> None:
+        super().__init__(job.draws, patients, rows)
+        self.job, self.structure, self.steps = job, job.structure, job.steps
+        self.states = self.definition.states(job.structure)
+        self._spec = self.definition.spec.structures[job.structure]
+        with at("structures", job.structure, rooted=True):
+            self.process: Process | Chain = self._spec.build(self)
+        self.is_discrete = isinstance(self.process, Chain) or (
+            job.engine == "markov" and isinstance(self.process, MultiState)
+        )
+
+    @property
+    def engine(self) -> str:
+        """The one that will run it."""
+        if self.job.engine == "microsim" and not isinstance(self.process, Partition):
+            return "microsim"
+        return "markov" if self.is_discrete else "cohort"
+
+    def check(self) -> None:
+        process, rewards = self.process, self.rewards.all()
+        with at("structures", self.structure, rooted=True):
+            if isinstance(process, Partition) and any(r.source is not None for r in rewards):
+                raise InputError(
+                    "A PSM does not know who moves from which state, so it cannot value "
+                    "`on_transition`. Use `on_entry`, or run only the other structures."
+                )
+            if isinstance(process, MultiState) and self.engine == "cohort":
+                process.check_solvable(
+                    "Use `engine: microsim` or `engine: markov`, or restart the clock only at "
+                    "states that are not on a loop."
+                )
+        if self.engine == "cohort" and self.definition.population.max_age is not None:
+            self.has_sampled_jumps |= bool(np.ndim(self.scope.start_age))
+
+    @cached_property
+    def rewards(self) -> Rewards:
+        spec, groups = self.definition.spec, getattr(self.process, "groups", {})
+        stays = {"time_in_state", *groups.values()} if self.is_discrete else set()
+        pricer = Pricer(self.scope, self.states, self.curve, self._formula, self.jumps_in, stays)
+        return pricer.rewards(
             spec.utilities, spec.age_adjustment, spec.disutilities, spec.costs, spec.discount
         )
 
-    def resolution(self, level: int) -> Resolution:
-        rewards = self.rewards
-        return Resolution(self.definition.horizon, level, rewards.breakpoints, rewards.durations)
+    @property
+    def time_left(self) -> Value:
+        """Until the maximum age."""
+        return self._time_left(self.scope.start_age)
+
+    def _time_left(self, age: Value) -> Value:
+        oldest = self.definition.population.max_age
+        return np.inf if oldest is None else (oldest - age) / self.definition.years_per_unit
+
+    @cached_property
+    def limit(self) -> Limit | None:
+        if self.definition.population.max_age is None or np.ndim(self.scope.start_age):
+            return None
+        ages, shares = self.patients.ages or (np.array([self.scope.start_age]), np.ones(1))
+        limit = Limit(np.asarray(self._time_left(ages)), shares, self.definition.horizon)
+        return limit if len(limit.times) else None
+
+    def resolution(self, level: int, limited: bool = True) -> Resolution:
+        rewards, breakpoints = self.rewards, set(self.rewards.breakpoints)
+        if limited and self.limit is not None:
+            echoes = (0.0, *rewards.durations)
+            breakpoints |= {time + echo for time in self.limit.breakpoints for echo in echoes}
+        horizon = self.definition.horizon
+        return Resolution(horizon, level, tuple(sorted(breakpoints)), rewards.durations)
+
+    @cached_property
+    def chain(self) -> Chain:
+        process = self.process
+        assert isinstance(process, Chain | MultiState)
+        chain = process if isinstance(process, Chain) else in_steps(process, self.steps)
+        chain.close(self.time_left)
+        return chain
+
+    @cached_property
+    def counter(self) -> Counter:
+        weights = boundary_weights(self._spec.counting, len(self.steps))
+        return Counter(self.steps, weights, self.chain.groups)
+
+    @cached_property
+    def layout(self) -> Layout:
+        own, shared = dict[int, int](), set()
+        for reward in self.rewards.all():
+            own[reward.state] = max(own.get(reward.state, 1), self.counter.own_steps(reward))
+            if self.chain.groups.get(reward.state) in reward.stays:
+                shared.add(reward.state)
+        return self.chain.layout(own, shared)
 
     def number(self, number: Number) -> Value:
         return self.scope.value(number)
+
+    def _formula(self, number: Stepwise, path: KeyPath) -> Formula:
+        return Formula(self.scope, number, path, self.definition.parameters.context.stays)
+
+    def formula(self, number: Stepwise, path: KeyPath) -> Formula:
+        return self._formula(number, ("structures", self.structure, *path))
+
+    def clock_of(self, name: str) -> Any:
+        return self.definition.clocks[name]
 
     def start(self) -> list[Value]:
         path, given = self.definition.start(self.structure)
@@ -44,4 +171,4 @@ class Assembly(Curves):
         return shares
 
     def fitted_death_share(self, pfs: str, form: str, arms: str) -> tuple[Value, Value]:
-        return self.draws.death_share(pfs, form, arms, self.strategy, self.rows)
+        return self.draws.death_share(pfs, form, arms, self.case, self.rows)

@@ -6,10 +6,12 @@ from typing import Annotated, Any, Self, TypeAlias
 from pydantic import model_validator
 
 from sojourn.errors import InputError, listing, suggest
+from sojourn.language.cases import Varying
 from sojourn.language.clock import Clock
 from sojourn.language.expressions import Expression
 from sojourn.language.fields import (
     CHANCE,
+    PATIENT,
     Arms,
     Changing,
     Context,
@@ -19,14 +21,12 @@ from sojourn.language.fields import (
     Names,
     Number,
     Spec,
-    Varying,
     checked_by,
     curve_name,
     expression,
     name,
     one_of,
     parse,
-    varying,
 )
 from sojourn.language.location import Misplaced, at
 from sojourn.survival.cure import KINDS
@@ -55,12 +55,16 @@ class CurveSpec(Spec):
     background: Annotated[str, one_of(*BACKGROUNDS)] | None = None
 
 
-def _by_strategy(read: Callable[[Any, Context], Any]) -> Any:
-    return checked_by(lambda raw, context: varying(raw, context, lambda own: read(own, context)))
+def _bases(raw: Any, context: Context) -> Varying[str]:
+    return context.varying(raw, lambda own: curve_name(own, context))
+
+
+def _arms(raw: Any, context: Context) -> Varying[str]:
+    return context.by_strategy(raw, name)
 
 
 class BasedOn(CurveSpec):
-    based_on: Annotated[Varying[str], _by_strategy(curve_name)]
+    based_on: Annotated[Varying[str], checked_by(_bases)]
 
 
 class Given(CurveSpec):
@@ -115,7 +119,7 @@ class Fitted(CurveSpec):
     #: For each strategy, the candidates to choose among.
     family: Varying
     arms: Arms = "separate"
-    arm: Annotated[Varying[str], _by_strategy(lambda raw, context: name(raw))] | None = None
+    arm: Annotated[Varying[str], checked_by(_arms)] | None = None
     criterion: Annotated[str, one_of(*CRITERIA)] = "aic"
     covariates: Annotated[dict[str, list[str]], checked_by(_covariates)] = {}
     at: dict[str, Name] = {}
@@ -150,10 +154,10 @@ def _fitted(raw: dict[str, Any], context: Context) -> Fitted:
 
     with at("family"):
         given = raw["family"]
-        family = varying(
-            [given] if isinstance(given, dict) and "family" in given else given, context, candidates
+        family = context.by_strategy(
+            [given] if isinstance(given, dict) and "family" in given else given, candidates
         )
-    used = {key for own in family.by_strategy.values() for candidate in own for key in candidate}
+    used = {key for own in family.values() for candidate in own for key in candidate}
     for key in shared.keys() - used:
         raise Misplaced(f"`{key}` is not an option of this family. Remove it.", key)
     rest = {key: value for key, value in raw.items() if key not in shared}
@@ -174,7 +178,7 @@ def _given(raw: dict[str, Any], context: Context) -> Given:
     for key in (key for key in raw if key not in common):
         with at(key):
             if key in options:
-                values[key] = varying(raw[key], context, lambda own: _option(key, own, context))  # noqa: B023
+                values[key] = context.varying(raw[key], lambda own: _option(key, own, context))  # noqa: B023
             elif key in needed:
                 values[key] = _parameter(raw[key], key == family_named(family).vector, context)
             elif key == "cure_fraction":
@@ -193,14 +197,14 @@ def _given(raw: dict[str, Any], context: Context) -> Given:
 
 def _parameter(raw: Any, is_vector: bool, context: Context) -> Varying[Any]:
     def single(own: Any) -> Expression:
-        return expression(own, context, (CHANCE, "ttp"), duration=True)
+        return expression(own, context, (CHANCE, PATIENT, "ttp"), duration=True)
 
     def vector(own: Any) -> list[Varying[Expression]]:
         if not isinstance(own, list):
             raise InputError("Expected a list of numbers, in square brackets.")
-        return list(_each(own, lambda one: varying(one, context, single)))
+        return list(_each(own, lambda one: context.varying(one, single)))
 
-    return varying(raw, context, vector if is_vector else single)
+    return context.varying(raw, vector if is_vector else single)
 
 
 def _curve(raw: Any, context: Context) -> CurveSpec:

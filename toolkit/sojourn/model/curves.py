@@ -1,4 +1,4 @@
-"""The model's curves, with their modifiers, for one strategy and some draws."""
+"""The model's curves, with their modifiers, for some patients on one strategy and some draws."""
 
 from collections.abc import Callable
 from typing import Any
@@ -6,14 +6,18 @@ from typing import Any
 import numpy as np
 
 from sojourn.arrays import Array, Value
+from sojourn.checks import require
 from sojourn.errors import FitError, InputError
-from sojourn.language.fields import Changing, Varying
+from sojourn.language.cases import Varying
+from sojourn.language.fields import Changing
 from sojourn.language.location import at
+from sojourn.language.scope import Jumps
 from sojourn.mesh import JUST_BEFORE
 from sojourn.model.curve_spec import LIFE_TABLE, BasedOn, Fitted, Given
 from sojourn.model.draws import Draws, Rows
 from sojourn.model.estimation import settle
 from sojourn.model.samples import ENTRY_COVARIATES
+from sojourn.population.patients import Patients
 from sojourn.survival import (
     life_table_curve,
     with_acceleration,
@@ -24,7 +28,7 @@ from sojourn.survival import (
 )
 from sojourn.survival.curves import Curve, Parameter, Parametric, at_entry
 from sojourn.survival.derived import Blend, Remembered
-from sojourn.survival.family import family_named, require
+from sojourn.survival.family import family_named
 from sojourn.survival.specification import unpack
 
 
@@ -42,18 +46,19 @@ def _after_reset(name: str, function: Callable[[Value], Value]) -> Callable[[Val
 
 
 class Curves:
-    def __init__(self, draws: Draws, strategy: str, rows: Rows) -> None:
+    def __init__(self, draws: Draws, patients: Patients, rows: Rows) -> None:
         self.draws, self.definition = draws, draws.definition
-        self.strategy, self.rows = strategy, rows
-        self.scope = draws.scope(strategy, rows)
+        self.patients, self.rows = patients, rows
+        self.case, self.strategy = patients.case, patients.case.strategy
+        self.scope = draws.scope(patients, rows)
         self._built: dict[str, Curve] = {}
         #: Whether something jumps at a sampled time, so that each draw needs a mesh of its own.
         self.has_sampled_jumps = False
 
-    def jumps_in(self, number: Changing) -> list[float]:
+    def jumps_in(self, number: Changing) -> Jumps:
         jumps = self.scope.jumps(number, self.definition.horizon)
-        self.has_sampled_jumps |= jumps is None
-        return jumps or []
+        self.has_sampled_jumps |= jumps.elsewhere or bool(jumps.ages)
+        return jumps
 
     def curve(self, name: str) -> Curve:
         if name not in self._built:
@@ -66,7 +71,7 @@ class Curves:
         spec, curve = self.definition.spec.curves[name], self._with_effect(name)
         comparator = self.definition.strategies[0]
         if spec.waning is not None and self.strategy != comparator:
-            other = Curves(self.draws, comparator, self.rows)
+            other = Curves(self.draws, self.patients.on(comparator), self.rows)
             target = other._with_effect(name)
             with at("waning"):
                 start, end = map(self.scope.value, (spec.waning.start, spec.waning.end))
@@ -103,13 +108,13 @@ class Curves:
             return value((t + entry) * JUST_BEFORE) * hazard
 
         probe = value(np.asarray(self.definition.horizon))
-        return Blend(rule, [curve], [probe], self.jumps_in(ratio), on_model_clock=True)
+        return Blend(rule, [curve], [probe], self.jumps_in(ratio).times, on_model_clock=True)
 
     def base(self, name: str) -> Curve:
         """The curve before its modifiers."""
         spec = self.definition.spec.curves[name]
         if isinstance(spec, BasedOn):
-            return self.curve(spec.based_on[self.strategy])
+            return self.curve(spec.based_on[self.case])
         if isinstance(spec, Given):
             return self.mortality() if spec.family == LIFE_TABLE else self._given(name, spec)
         assert isinstance(spec, Fitted)
@@ -125,6 +130,7 @@ class Curves:
         fitted = self.draws.estimation.curve(name)
         covariates = {**fitted.covariates, "arm": fitted.arms.get(self.strategy)}
         covariates |= {key: _after_reset(name, form) for key, form in ENTRY_COVARIATES.items()}
+        covariates |= {key: self.scope.variables[own] for key, own in fitted.variables.items()}
         beta = self.draws.coefficients(fitted, self.strategy, self.rows)
         try:
             return fitted.groups[fitted.group_of(self.strategy)].fit.curve_at(beta, covariates)
@@ -135,7 +141,7 @@ class Curves:
         options = (*family_named(spec.family).options, "cure")
         values: dict[str, Any] = {}
         for key, varying in spec.values.items():
-            own = varying[self.strategy]
+            own = varying[self.case]
             with at(key):
                 if key in options:
                     values[key] = settle(own, self.definition)
@@ -144,7 +150,7 @@ class Curves:
                 else:
                     values[key] = self._parameter(name, varying)
         family, theta = unpack(spec.family, values)
-        entries = self.definition.horizon * np.geomspace(1e-9, 1, 10)[:, None]
+        entries = self.definition.horizon * np.geomspace(1e-9, 1, 10)[:, None, None]
         family.check(*(at_entry(parameter, entries) for parameter in theta))
         return Parametric(family, theta)
 
@@ -154,17 +160,14 @@ class Curves:
         return _after_reset(name, lambda entry: self.scope.given(ttp=entry).value(number))
 
     def mortality(self) -> Curve:
-        table, population = self.definition.life_table, self.definition.spec.population
+        table = self.definition.life_table
         assert table is not None
-        assert population is not None
         with at("population", rooted=True):
-            female = None if population.female is None else self.scope.value(population.female)
+            female = self.scope.variables.get("female")
             return life_table_curve(table, self.scope.start_age, female, self.definition.unit)
 
     def mortality_in(self, name: str) -> Curve | None:
         spec = self.definition.spec.curves[name]
         if spec.background is not None:
             return self.mortality()
-        return (
-            self.mortality_in(spec.based_on[self.strategy]) if isinstance(spec, BasedOn) else None
-        )
+        return self.mortality_in(spec.based_on[self.case]) if isinstance(spec, BasedOn) else None

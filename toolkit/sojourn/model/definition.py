@@ -1,7 +1,6 @@
 """A model as read and checked: its keys, its data, and all that holds in every draw."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -9,14 +8,17 @@ import numpy as np
 
 from sojourn.arrays import Array
 from sojourn.errors import InputError, listing, suggest
+from sojourn.language.cases import Varying
 from sojourn.language.clock import place
 from sojourn.language.document import Document
 from sojourn.language.expressions import Expression
-from sojourn.language.fields import Changing, Number, Varying
+from sojourn.language.fields import Number, Stepwise
 from sojourn.language.location import KeyPath, Misplaced, at
-from sojourn.language.scope import Scope
+from sojourn.language.scope import START_AGE
 from sojourn.model.curve_spec import LIFE_TABLE, BasedOn, CurveSpec, Fitted, Given
 from sojourn.model.spec import parse_model
+from sojourn.population.patients import Population
+from sojourn.units import length
 from sojourn.valuation.spec import Item
 
 MOST_STEPS = 100_000
@@ -25,16 +27,14 @@ MOST_STEPS = 100_000
 class Definition:
     def __init__(self, document: Document, folder: Path) -> None:
         self.document = document
-        self.spec, self.parameters = spec, _ = parse_model(document.content, folder)
+        spec, self.parameters, population = parse_model(document.content, folder)
+        self.spec = spec
         self.strategies, self.unit = spec.strategies, spec.time.unit
         self.estimates = self.parameters.scopes()
+        self.years_per_unit = length(self.unit, "years")
         with at("time"):
             self.horizon = self._positive(spec.time.horizon, "horizon")
-            self.step = 1.0 if spec.time.step is None else self._positive(spec.time.step, "step")
-            if self.horizon / self.step > MOST_STEPS:
-                raise InputError(
-                    f"The trace would have over {MOST_STEPS:,} steps. Lengthen `step`."
-                )
+            self.step = self._step(spec.time.step, 1.0)
         with at("willingness_to_pay"):
             self.willingness_to_pay = None
             if spec.willingness_to_pay is not None:
@@ -45,9 +45,27 @@ class Definition:
             self.trial = spec.trial.read(folder, spec.strategies) if spec.trial else None
         with at("life_table"):
             self.life_table = spec.life_table.read(folder) if spec.life_table else None
+        with at("population"):
+            with at("max_age"):
+                oldest = None if population.max_age is None else self.fixed(population.max_age)
+            self.population = Population(
+                population, self.estimates, oldest, self.life_table, self._named()
+            )
         self.clocks = {name: self._clock(name, ()) for name in spec.curves}
         self._check_structures()
         self._check_valuation()
+
+    def _named(self) -> Iterator[str]:
+        """Each variable that an expression, a fit or a life table needs."""
+        yield from self.parameters.context.named
+        for curve in self.spec.curves.values():
+            if _has_mortality(curve):
+                yield "age"
+                yield from ["female"] * bool(self.life_table and self.life_table.by_sex)
+            if isinstance(curve, Fitted):
+                yield from (
+                    n for own in curve.covariates.values() for n in own if n not in curve.at
+                )
 
     def fixed(self, expression: Expression) -> float:
         values = {float(scope.value(expression)) for scope in self.estimates.values()}
@@ -61,11 +79,20 @@ class Definition:
                 raise InputError(f"It must be above 0, but is {value:g}.")
         return value
 
-    @property
-    def times(self) -> Array:
+    def _step(self, step: Expression | None, otherwise: float) -> float:
+        value = otherwise if step is None else self._positive(step, "step")
+        if self.horizon / value > MOST_STEPS:
+            raise InputError(f"The trace would have over {MOST_STEPS:,} steps. Lengthen `step`.")
+        return value
+
+    def step_of(self, structure: str) -> float:
+        return self._step(self.spec.structures[structure].step, self.step)
+
+    def times(self, structure: str) -> Array:
         """Where the trace is reported. The last step may be short."""
-        steps = max(int(np.ceil(self.horizon / self.step - 1e-9)), 1)
-        times = np.r_[np.arange(steps) * self.step, self.horizon]
+        step = self.step_of(structure)
+        steps = max(int(np.ceil(self.horizon / step - 1e-9)), 1)
+        times = np.r_[np.arange(steps) * step, self.horizon]
         # Three steps of 0.1 must be 0.3, or nobody could select that time.
         return np.where(
             np.isclose(times, times.round(6), rtol=1e-13, atol=0), times.round(6), times
@@ -85,7 +112,7 @@ class Definition:
         with at("curves", name, rooted=True):
             if name in through:
                 raise InputError(f"It is based on itself: {' <- '.join((*through, name))}.")
-            if curve.background or (isinstance(curve, Given) and curve.family == LIFE_TABLE):
+            if _has_mortality(curve):
                 self._check_mortality()
             implied = self._implied_clock(curve, (*through, name))
             if None not in (implied, curve.clock) and implied != curve.clock:
@@ -94,7 +121,7 @@ class Definition:
 
     def _implied_clock(self, curve: CurveSpec, through: tuple[str, ...]) -> Any:
         if isinstance(curve, BasedOn):
-            clocks = [self._clock(base, through) for base in curve.based_on.by_strategy.values()]
+            clocks = [self._clock(base, through) for base in curve.based_on.values()]
             known = [clock for clock in clocks if clock is not None]
             if any(clock != known[0] for clock in known):
                 raise Misplaced("These curves are on different clocks.", "based_on")
@@ -115,8 +142,7 @@ class Definition:
         return "reset" if adjusted or curve.clock is None else None
 
     def _check_mortality(self) -> None:
-        population = self.spec.population
-        if self.life_table is None or population is None:
+        if self.life_table is None or not self.population.spec.has(START_AGE):
             raise InputError(
                 "Background mortality needs life_table: {file: ..., holds: probabilities} and "
                 "population: {age: ..., female: ...}. Add them."
@@ -134,6 +160,7 @@ class Definition:
                 starts = sorted(place(state, states) for state in shares or states[:1])
             with at("structures", name):
                 structure.check(states, starts, self.clocks)
+                structure.check_engine(len(self.times(name)) - 1)
 
     def items(self) -> Iterator[tuple[KeyPath, Item]]:
         for key, groups in (("costs", self.spec.costs), ("disutilities", self.spec.disutilities)):
@@ -160,6 +187,9 @@ class Definition:
                         raise Misplaced(
                             f"'{state}' is not a state. {suggest(state, known)}", *path, key
                         )
+            with at(*path, "on_transition"):
+                for state in (state for move in item.on_transition or () for state in move):
+                    place(state, known)
             if path[0] == "disutilities" and self._is_negative(item.amount):
                 raise Misplaced(
                     "A disutility is subtracted, so give it as a positive number.", *path, "amount"
@@ -172,22 +202,23 @@ class Definition:
                     "on_treatment",
                 )
 
-    def _is_negative(self, amount: Changing) -> bool:
-        midway = (self.with_age(own).at_time(self.horizon / 2) for own in self.estimates.values())
-        with at("disutilities"):
-            return any(scope.value(amount) < 0 for scope in midway)
+    def _is_negative(self, amount: Stepwise) -> bool:
+        stays = dict.fromkeys(("time_in_state", *self.parameters.context.stays), self.step)
+        for case, scope in self.estimates.items():
+            typical = self.population.place(scope, self.population.typical(case))
+            with at("disutilities"):
+                if typical.at_time(self.horizon / 2, **stays).value(amount) < 0:
+                    return True
+        return False
 
-    def with_age(self, scope: Scope) -> Scope:
-        """The scope with the cohort's starting age, if the model gives one."""
-        if self.spec.population is None:
-            return scope
-        with at("population", "age", rooted=True):
-            return replace(scope, start_age=scope.value(self.spec.population.age))
+
+def _has_mortality(curve: CurveSpec) -> bool:
+    return bool(curve.background) or (isinstance(curve, Given) and curve.family == LIFE_TABLE)
 
 
 def _expressions(value: Any) -> Iterator[Expression]:
     if isinstance(value, Expression):
         yield value
     elif isinstance(value, Varying | list):
-        for own in value if isinstance(value, list) else value.by_strategy.values():
+        for own in value if isinstance(value, list) else value.values():
             yield from _expressions(own)

@@ -7,12 +7,15 @@ import numpy as np
 import pandas as pd
 
 from sojourn.arrays import Array, Value
+from sojourn.language.cases import Case
 from sojourn.language.scope import Scope
 from sojourn.model.estimation import ALL_ARMS, Estimation, FittedCurve
-from sojourn.model.streams import stream
+from sojourn.population.patients import Patients
+from sojourn.streams import stream
 from sojourn.survival.nonparametric import KaplanMeier
 
-#: Some of the draws. A single number takes one as if nothing were sampled.
+#: Some of the draws. A single number takes one as if nothing were sampled. A microsimulation
+#: takes a column of them, and keeps the last axis for patients.
 Rows = slice | Array | int
 
 
@@ -33,11 +36,17 @@ class Draws:
         #: The curves that the run has needed so far.
         self.used: set[str] = set()
 
-    def scope(self, strategy: str, rows: Rows) -> Scope:
-        whole = self._scopes[strategy]
+    def scope(self, patients: Patients, rows: Rows) -> Scope:
+        whole = self._scopes[patients.case]
         sampled = {name: take(value, rows) for name, value in whole.sampled.items()}
-        scope = Scope(strategy, whole.formulas, sampled, whole.years_per_unit)
-        return self.definition.with_age(scope)
+        scope = Scope(whole.case, whole.formulas, sampled, whole.years_per_unit)
+        return self.definition.population.place(scope, patients)
+
+    def shares(self, strategy: str, rows: Rows) -> list[Value]:
+        """Of the subgroups."""
+        population = self.definition.population
+        scopes = {group: self._scopes[Case(strategy, group)] for group in population.subgroups}
+        return [take(share, rows) for share in population.shares(scopes)]
 
     def _drawn(
         self, key: tuple[str, ...], estimates: pd.Series, draw: Callable[..., Array], rows: Rows
@@ -70,10 +79,10 @@ class Draws:
         return replace(estimate, levels=estimate.levels[:, rows]) if self.count else estimate
 
     def death_share(
-        self, pfs: str, form: str, how: str, strategy: str, rows: Rows
+        self, pfs: str, form: str, how: str, case: Case, rows: Rows
     ) -> tuple[Value, Value]:
-        shares = self.estimation.share(pfs, form, how)
-        group, place = shares.places[strategy]
+        shares = self.estimation.share(pfs, form, how, case.subgroup)
+        group, place = shares.places[case.strategy]
         fit = shares.fits[group]
         key = ("share", shares.name, group)
         values = self._drawn(key, fit.coefficients, fit.draw, rows)
@@ -85,16 +94,15 @@ class Draws:
         for name in dict.fromkeys(
             name for scope in self._scopes.values() for name in scope.sampled
         ):
-            own = {
-                s: scope.sampled[name] for s, scope in self._scopes.items() if name in scope.sampled
-            }
-            first = next(iter(own.values()))
-            if len(own) == len(self._scopes) and all(
-                np.array_equal(first, v) for v in own.values()
-            ):
-                columns[name] = first
-            else:
-                columns.update((f"{name}[{strategy}]", value) for strategy, value in own.items())
+            own = {c: s.sampled[name] for c, s in self._scopes.items() if name in s.sampled}
+            # It is labelled by the strategy, the subgroup or both, as far as they tell it apart.
+            for axes in ((), (0,), (1,), (0, 1)):
+                labels = {case: ", ".join(case[axis] for axis in axes) for case in self._scopes}
+                found = {labels[case]: values for case, values in own.items()}
+                alike = (c for c in self._scopes if labels[c] in found)
+                if all(c in own and np.array_equal(own[c], found[labels[c]]) for c in alike):
+                    break
+            columns.update((f"{name}[{label}]" if label else name, v) for label, v in found.items())
         return pd.DataFrame(
             columns | self._columns, index=pd.RangeIndex(max(self.count, 1), name="draw")
         )

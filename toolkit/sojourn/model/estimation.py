@@ -9,9 +9,10 @@ import pandas as pd
 
 from sojourn.data.sample import Sample
 from sojourn.errors import FitError, InputError, Note, listing, suggest
+from sojourn.language.cases import Case
 from sojourn.language.expressions import Expression
-from sojourn.language.fields import Varying
 from sojourn.language.location import at
+from sojourn.language.scope import START_AGE
 from sojourn.model.curve_spec import BasedOn, Fitted
 from sojourn.model.definition import Definition
 from sojourn.model.samples import ENTRY_COVARIATES, Samples
@@ -56,6 +57,8 @@ class FittedCurve:
     groups: dict[str, Group] = field(default_factory=dict)
     #: The covariates' values for the cohort, other than the arm and the entry time.
     covariates: dict[str, Any] = field(default_factory=dict)
+    #: The covariates that the population gives, and the variable that holds each.
+    variables: dict[str, str] = field(default_factory=dict)
     failure: str | None = None
 
     def group_of(self, strategy: str) -> str:
@@ -98,7 +101,8 @@ class Estimation:
             spec = self.definition.spec.curves[name]
             assert isinstance(spec, Fitted)
             with at("curves", name, rooted=True):
-                fitted = FittedCurve(name, spec, self.samples.arms(spec.arm, spec.arms))
+                given = spec.arm and {s: spec.arm[s] for s in self.definition.strategies}
+                fitted = FittedCurve(name, spec, self.samples.arms(given or None, spec.arms))
                 try:
                     self._fit(fitted)
                 except FitError as error:
@@ -152,6 +156,9 @@ class Estimation:
             if name in spec.at:
                 number = pd.to_numeric(spec.at[name], errors="coerce")
                 values[name] = float(number) if numeric and np.isfinite(number) else spec.at[name]
+            elif self.definition.population.spec.has(own := START_AGE if name == "age" else name):
+                fitted.variables[name] = own
+                self._compare(fitted.name, name, own, column)
             elif numeric:
                 values[name] = float(np.average(column, weights=sample.weights))
                 text = f"'{fitted.name}' is for a patient at the mean {name}, {values[name]:.4g}."
@@ -160,23 +167,41 @@ class Estimation:
                 raise InputError(f"Say which {name} the cohort has, with at: {{{name}: LEVEL}}.")
         return values
 
-    def share(self, pfs: str, form: str, how: str) -> FittedShares:
+    def _compare(self, curve: str, name: str, variable: str, column: pd.Series) -> None:
+        """The population's values must be of the same kind as the trial's, and on its scale."""
+        population = self.definition.population
+        atoms = population.atoms(variable, next(iter(self.definition.estimates)))
+        assert atoms is not None
+        if (atoms[0].dtype == object) == pd.api.types.is_numeric_dtype(column):
+            raise InputError(
+                f"'{name}' holds numbers in one of the trial and the population, and words in the "
+                "other. Make them alike."
+            )
+        text = f"'{curve}' takes each patient's {name} from the population."
+        mean = None if atoms[0].dtype == object else population.mean(variable)
+        if outside := mean is not None and not column.min() <= mean <= column.max():
+            text += (
+                f" Its mean there, {mean:.4g}, is outside the trial's range, {column.min():.4g} to "
+                f"{column.max():.4g}. Check their units."
+            )
+        self._notes.append(Note(text, warning=outside))
+
+    def share(self, pfs: str, form: str, how: str, subgroup: str) -> FittedShares:
         """The share of deaths among PFS events, in the arms that the curve `pfs` follows."""
-        arms = {
-            strategy: self._arm_behind(pfs, strategy) for strategy in self.definition.strategies
-        }
+        arms = {s: self._arm_behind(pfs, Case(s, subgroup)) for s in self.definition.strategies}
         usual = all(strategy == arm for strategy, arm in arms.items())
         name = f"death_share ({form}, {how}{'' if usual else f', of {pfs}'})"
+        name += f" in {subgroup}" * bool(subgroup and not usual)
         if name not in self.shares:
-            followed = self.samples.arms(None if usual else Varying(arms, is_shared=False), how)
+            followed = self.samples.arms(None if usual else arms, how)
             self.shares[name] = FittedShares(name, *self._fit_shares(form, how, followed))
         return self.shares[name]
 
-    def _arm_behind(self, curve: str, strategy: str) -> str:
+    def _arm_behind(self, curve: str, case: Case) -> str:
         spec = self.definition.spec.curves[curve]
         if isinstance(spec, BasedOn):
-            return self._arm_behind(spec.based_on[strategy], strategy)
-        return spec.arm[strategy] if isinstance(spec, Fitted) and spec.arm else strategy
+            return self._arm_behind(spec.based_on[case], case)
+        return spec.arm[case.strategy] if isinstance(spec, Fitted) and spec.arm else case.strategy
 
     def _fit_shares(
         self, form: str, how: str, arms: dict[str, str]

@@ -9,6 +9,7 @@ import pandas as pd
 from sojourn.arrays import Array
 from sojourn.data.sample import Sample
 from sojourn.errors import FitError
+from sojourn.language.cases import Case
 from sojourn.mesh import graded
 from sojourn.model.curves import Curves
 from sojourn.model.draws import Draws
@@ -102,8 +103,10 @@ def _curves(estimation: Estimation, curves: list[FittedCurve]) -> Iterator[pd.Da
                     "survival": observed.survival(times),
                 }
             )
+            population = definition.population
+            typical = population.typical(Case(strategy, population.subgroups[0]))
             try:
-                curve = Curves(estimates, strategy, slice(None)).curve(fitted.name)
+                curve = Curves(estimates, typical, slice(None)).curve(fitted.name)
             except FitError:
                 continue
             origins = sample.covariates.origin[sample.covariates.origin > 0]

@@ -1,6 +1,6 @@
 """What a reader should be told about a run."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 import xarray as xr
@@ -11,11 +11,14 @@ from sojourn.mesh import graded
 from sojourn.model.assembly import Assembly
 from sojourn.model.curves import Curves
 from sojourn.model.draws import Draws
-from sojourn.structures.process import MultiState, Partition
+from sojourn.structures.process import Partition, Process
 from sojourn.survival.curves import Parametric
 
 MANY_ALIVE = 0.01
-ACCURACY = 1e-4
+ACCURACY = {"cohort": 1e-4, "markov": 1e-4, "microsim": 1e-3}
+
+#: By strategy, a typical patient of each subgroup.
+Typical = Mapping[str, Sequence[Assembly]]
 
 
 def _percent(share: float) -> str:
@@ -30,7 +33,7 @@ def _in_draws(flags: Array) -> str:
     return f" in {_percent(flags.mean())} of draws" if flags.size > 1 and not flags.all() else ""
 
 
-def about_structure(name: str, data: xr.Dataset, parts: Mapping[str, Assembly]) -> Iterator[Note]:
+def about_structure(name: str, data: xr.Dataset, parts: Typical) -> Iterator[Note]:
     alive = 1 - data.trace.isel(time=-1, state=-1).mean("draw").to_numpy()
     if (alive > MANY_ALIVE).any():
         shares = ", ".join(
@@ -42,15 +45,15 @@ def about_structure(name: str, data: xr.Dataset, parts: Mapping[str, Assembly]) 
         )
     yield from _endless(name, data, parts)
     yield from _caps(name, data)
-    error = data.error.to_numpy()
-    if (error > ACCURACY).any():
+    error, usual = data.error.to_numpy(), ACCURACY[data.attrs["engine"]]
+    if (error > usual).any():
         yield Note(
             f"{name}: the finest mesh left an error of up to {error.max():.1g}"
-            f"{_in_draws((error > ACCURACY).any(axis=0))}, against the usual {ACCURACY:g}. "
+            f"{_in_draws((error > usual).any(axis=0))}, against the usual {usual:g}. "
             "A hazard or a value changes very abruptly.",
             warning=True,
         )
-    first = next(iter(parts.values()))
+    first = next(iter(parts.values()))[0]
     yield from _entries(name, first)
     if isinstance(first.process, Partition) and first.draws.count:
         fitted = [own for own in first.process.names if own in first.draws.estimation.curves]
@@ -61,14 +64,16 @@ def about_structure(name: str, data: xr.Dataset, parts: Mapping[str, Assembly]) 
             )
 
 
-def _endless(name: str, data: xr.Dataset, parts: Mapping[str, Assembly]) -> Iterator[Note]:
+def _endless(name: str, data: xr.Dataset, parts: Typical) -> Iterator[Note]:
     found: dict[str, list[str]] = {}
-    for strategy, own in parts.items():
+    for own in (own for subgroups in parts.values() for own in subgroups):
+        if not isinstance(own.process, Process) or own.definition.population.max_age is not None:
+            return
         for what, flags in own.process.endless(own.definition.horizon).items():
             if flags.any():
-                alive = 1 - float(data.trace.sel(strategy=strategy)[:, -1, -1].mean())
+                alive = 1 - float(data.trace.sel(strategy=own.strategy)[:, -1, -1].mean())
                 found.setdefault(what, []).append(
-                    f"'{strategy}'{_in_draws(flags)} ({_percent(alive)} alive at the horizon)"
+                    f"{own.case}{_in_draws(flags)} ({_percent(alive)} alive at the horizon)"
                 )
     for what, cases in found.items():
         yield Note(
@@ -102,17 +107,23 @@ def _caps(name: str, data: xr.Dataset) -> Iterator[Note]:
 def _entries(name: str, parts: Assembly) -> Iterator[Note]:
     process, states = parts.process, parts.states
     entered = set(range(1, len(states)))
-    if isinstance(process, MultiState):
-        entered = {target for _, target in process.graph.transitions}
-        left = {source for source, _ in process.graph.transitions}
-        for trap in (s for s in process.graph.reached if s not in (*left, len(states) - 1)):
+    graph = getattr(process, "graph", None)
+    moves = set(graph.transitions if graph else ())
+    if parts.definition.population.max_age is not None:
+        moves |= {(state, len(states) - 1) for state in range(len(states) - 1)}
+    if graph is not None:
+        entered, left = {target for _, target in moves}, {source for source, _ in moves}
+        for trap in (s for s in graph.reached if s not in (*left, len(states) - 1)):
             yield Note(
                 f"{name}: no transition leaves '{states[trap]}', so nobody dies there.", True
             )
     for reward in parts.rewards.all():
         state = states[reward.state]
-        by_stay = reward.after is not None or reward.duration is not None
-        if reward.on_entry and reward.state not in entered:
+        by_stay = reward.by_stay
+        if reward.source is not None and (reward.source, reward.state) not in moves:
+            move = f"{states[reward.source]} -> {state}"
+            yield Note(f"{name} has no transition '{move}', so nothing is due on it.", warning=True)
+        elif reward.on_entry and reward.state not in entered:
             text = (
                 f"{name}: nobody enters '{state}', so nothing is due `on_entry`. Try `at: start`."
             )
@@ -139,20 +150,22 @@ def about_inputs(draws: Draws) -> Iterator[Note]:
         if "draws" in definition.spec.parameters[name] and draws.count > len(table):
             yield Note(f"'{name}' has only {len(table):,} rows, so they are used more than once.")
     mesh = graded(definition.horizon, (), 1)
-    for strategy in definition.strategies:
-        curves = Curves(draws, strategy, slice(None))
+    stays = dict.fromkeys(("time_in_state", *definition.parameters.context.stays), mesh.points[0])
+    for case in definition.estimates:
+        curves = Curves(draws, definition.population.typical(case), slice(None))
+        early = curves.scope.at_time(mesh.points[0], **stays)
         above = [
             state
             for state, periods in definition.spec.utilities.items()
             for period in periods
-            if np.any(curves.scope.at_time(mesh.points[0]).value(period.value) > 1)
+            if np.any(early.value(period.value) > 1)
         ]
         if above:
             yield Note(f"The utility of {listing(above)} is above 1 in some or all draws.", True)
         for name in sorted(draws.used):
             if (rising := _rising(curves, name)) is not None and rising.any():
                 yield Note(
-                    f"The spline '{name}' has survival rising for '{strategy}'{_in_draws(rising)}, "
+                    f"The spline '{name}' has survival rising for {case}{_in_draws(rising)}, "
                     "and is held level there.",
                     warning=True,
                 )

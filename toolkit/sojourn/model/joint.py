@@ -9,15 +9,15 @@ import numpy as np
 from scipy import special
 
 from sojourn.arrays import Array
+from sojourn.checks import require
 from sojourn.data.reading import read_table
 from sojourn.data.table import Table
 from sojourn.errors import InputError
-from sojourn.language.fields import Context, Fixed, Number, Spec, parse
+from sojourn.language.fields import Common, Context, Fixed, Spec, parse
 from sojourn.language.location import at
 from sojourn.language.scope import Scope
-from sojourn.model.sources import DataFile
-from sojourn.model.streams import uniforms
-from sojourn.survival.family import require
+from sojourn.language.sources import DataFile
+from sojourn.streams import uniforms
 from sojourn.survival.fitting import normal_draws
 
 
@@ -30,7 +30,7 @@ class Joint:
     def __init__(self, raw: Any, folder: Path) -> None:
         self.raw = raw
 
-    def parse(self, context: Context) -> list[Number]:
+    def parse(self, context: Context) -> list[Common]:
         """Check the rest, and return the numbers that may be sampled."""
         return []
 
@@ -48,8 +48,8 @@ class Dirichlet(Joint):
             raise InputError("Give a count for each part, as in dirichlet: {stay: 90, die: 10}.")
         self.raw, self.parts = raw, list(raw)
 
-    def parse(self, context: Context) -> list[Number]:
-        self.counts = list(parse(dict[str, Number], self.raw, context).values())
+    def parse(self, context: Context) -> list[Common]:
+        self.counts = list(parse(dict[str, Common], self.raw, context).values())
         return self.counts
 
     def _counts(self, scope: Scope) -> Array:
@@ -90,7 +90,7 @@ class MultivariateNormal(Joint):
             raise InputError("Give `mean` as {NAME: NUMBER, ...} and `covariance` as its rows.")
         self.raw, self.parts = raw, list(raw["mean"])
 
-    def parse(self, context: Context) -> list[Number]:
+    def parse(self, context: Context) -> list[Common]:
         self.spec, size = parse(_NormalSpec, self.raw, context), len(self.parts)
         if [len(row) for row in self.spec.covariance] != [size] * size:
             raise InputError(f"`covariance` needs {size} rows of {size} numbers.")

@@ -19,6 +19,8 @@ from sojourn.model.definition import Definition
 from sojourn.model.estimation import Estimation
 from sojourn.model.results import Results
 from sojourn.model.run import Progress, run
+from sojourn.model.solving.runner import Request
+from sojourn.structures.base import ENGINES
 
 
 class Model:
@@ -61,16 +63,26 @@ class Model:
         seed: int = 1,
         *,
         structures: Sequence[str] | None = None,
+        engine: str | None = None,
+        patients: int | None = None,
+        per_patient: bool = False,
+        histories: bool = False,
         threads: int | None = None,
         progress: Progress | None = None,
     ) -> Results:
         """Run the structures on the same draws; `draws=0` is one draw, at the point estimates.
 
+        `engine` and `patients` override the structures' own. A microsimulation keeps each patient's
+        totals if `per_patient`, and their stays too if `histories`.
         Results do not depend on `threads`.
         `progress` is called with what is being worked on and the share of the run that is done.
         """
         draws, seed = _whole("draws", draws, 0), _whole("seed", seed, 0)
         threads = _default_threads() if threads is None else _whole("threads", threads, 1)
+        if engine is not None and (not isinstance(engine, str) or engine not in ENGINES):
+            raise InputError(f"'{engine}' is not an engine. {suggest(engine, ENGINES)}")
+        patients = None if patients is None else _whole("patients", patients, 2)
+        request = Request(engine, patients, bool(per_patient), bool(histories))
         if progress is not None and not callable(progress):
             raise InputError("progress must be a function of a label and the share done.")
         asked = [structures] if isinstance(structures, str) else structures
@@ -81,7 +93,9 @@ class Model:
                     f"The model has no structure '{name}'. {suggest(name, self.structures)}"
                 )
         with self._definition.document.located():
-            results = run(self._estimation, names, draws, seed, threads, progress or _quiet)
+            results = run(
+                self._estimation, names, draws, seed, request, threads, progress or _quiet
+            )
         for note in results.notes:
             if note.warning:
                 warnings.warn(note.text, ModelWarning, stacklevel=2)

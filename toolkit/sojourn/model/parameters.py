@@ -1,6 +1,5 @@
 """A model's named numbers: formulas and distributions, and draws from those."""
 
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from graphlib import CycleError, TopologicalSorter
@@ -12,22 +11,23 @@ import numpy as np
 from sojourn.arrays import Value
 from sojourn.data.table import Table
 from sojourn.errors import InputError, suggest
-from sojourn.language.expressions import NAME, Expression
+from sojourn.language.cases import Case, Varying
+from sojourn.language.distributions import FORMS, describe, form_of
+from sojourn.language.expressions import Expression
 from sojourn.language.fields import (
     CHANCE,
+    PATIENT,
     VARIABLES,
+    Common,
     Context,
-    Number,
-    Varying,
+    check_name,
     expression,
     parse,
-    varying,
 )
 from sojourn.language.location import Misplaced, at
 from sojourn.language.scope import Scope
-from sojourn.model.distributions import FORMS, describe, form_of
 from sojourn.model.joint import JOINT, Joint
-from sojourn.model.streams import stream, uniforms
+from sojourn.streams import stream, uniforms
 from sojourn.units import length
 
 _MOST_LINKS = 60
@@ -36,7 +36,7 @@ _MOST_LINKS = 60
 @dataclass(frozen=True)
 class Distribution:
     name: str
-    arguments: Mapping[str, Number]
+    arguments: Mapping[str, Common]
 
 
 def _kind(raw: Any, context: Context) -> str | None:
@@ -45,9 +45,9 @@ def _kind(raw: Any, context: Context) -> str | None:
         return None
     ((key, value),) = raw.items()
     known = [*FORMS, *JOINT]
-    if key in known and (key not in context.strategies or isinstance(value, dict)):
+    if key in known and (key not in context.keys or isinstance(value, dict)):
         return str(key)
-    if isinstance(value, dict) and key not in (*context.strategies, "default"):
+    if isinstance(value, dict) and key not in (*context.keys, "default"):
         raise Misplaced(f"'{key}' is not a distribution. {suggest(key, known)}", key)
     return None
 
@@ -55,17 +55,18 @@ def _kind(raw: Any, context: Context) -> str | None:
 def _definition(raw: Any, context: Context) -> Expression | Distribution:
     kind = _kind(raw, context)
     if kind is None:
-        return expression(raw, context, (CHANCE, *VARIABLES), duration=True)
+        return expression(raw, context, (CHANCE, PATIENT, *VARIABLES), duration=True)
     if kind in JOINT:
         raise InputError(f"A {kind} cannot be chosen by strategy. Give each its own parameter.")
     with at(kind):
         form_of(kind, raw[kind])
-        return Distribution(kind, parse(dict[str, Number], raw[kind], context))
+        return Distribution(kind, parse(dict[str, Common], raw[kind], context))
 
 
 class Parameters:
     def __init__(self, raw: Mapping[str, Any], context: Context, folder: Path) -> None:
-        self._strategies, self._years = context.strategies, length(context.unit, "years")
+        self._cases = [Case(s, g) for s in context.strategies for g in context.subgroups]
+        self._years = length(context.unit, "years")
         self._joint: dict[str, Joint] = {}
         self._single: dict[str, Varying[Expression | Distribution]] = {}
         #: The parameter that defines each name.
@@ -78,7 +79,7 @@ class Parameters:
                         self._joint[name] = JOINT[kind](own[kind], folder)
                     names = [f"{name}.{part}" for part in self._joint[name].parts]
                 for full in names:
-                    _check_name(full, owner)
+                    check_name(full, [*owner, *context.stays])
                     owner[full] = name
         self._raw, self._owner = raw, owner
         # Once to learn what rests on what, and again to hold each to the variables it may use.
@@ -95,15 +96,11 @@ class Parameters:
                     with at(next(iter(raw))):
                         numbers: list[Varying[Any]] = list(self._joint[name].parse(context))
                 else:
-                    if _kind(raw, context):
-                        shared = _definition(raw, context)
-                        self._single[name] = Varying(
-                            dict.fromkeys(context.strategies, shared), True
-                        )
-                    else:
-                        self._single[name] = varying(
-                            raw, context, lambda r: _definition(r, context)
-                        )
+                    self._single[name] = context.varying(
+                        raw,
+                        lambda own: _definition(own, context),
+                        is_value=lambda own: _kind(own, context) is not None,
+                    )
                     numbers = [self._single[name]]
                 needs[name] = {used for number in numbers for used in _names(number)}
         return needs
@@ -132,7 +129,7 @@ class Parameters:
         for name in self._order:
             parts = (found[self._owner[u]] if u in self._owner else {u} for u in needs[name])
             sampled = name in self._joint or any(
-                isinstance(own, Distribution) for own in self._single[name].by_strategy.values()
+                isinstance(own, Distribution) for own in self._single[name].values()
             )
             found[name] = frozenset([CHANCE] * sampled).union(*parts)
         return {full: found[name] for full, name in self._owner.items()}
@@ -141,18 +138,16 @@ class Parameters:
     def tables(self) -> dict[str, Table]:
         return {name: joint.table for name, joint in self._joint.items() if joint.table}
 
-    def scopes(self, draws: int = 0, seed: int = 0) -> dict[str, Scope]:
-        """Each strategy's values: that many draws or, with none, the point estimates."""
+    def scopes(self, draws: int = 0, seed: int = 0) -> dict[Case, Scope]:
+        """Each case's values: that many draws or, with none, the point estimates."""
         known: dict[Any, Value] = {}
-        return {
-            strategy: self._scope(strategy, draws, seed, known) for strategy in self._strategies
-        }
+        return {case: self._scope(case, draws, seed, known) for case in self._cases}
 
-    def _scope(self, strategy: str, draws: int, seed: int, known: dict[Any, Value]) -> Scope:
-        own = {name: definitions[strategy] for name, definitions in self._single.items()}
+    def _scope(self, case: Case, draws: int, seed: int, known: dict[Any, Value]) -> Scope:
+        own = {name: definitions[case] for name, definitions in self._single.items()}
         formulas = {name: d for name, d in own.items() if isinstance(d, Expression)}
         sampled: dict[str, Value] = {}
-        scope = Scope(strategy, formulas, sampled, self._years)
+        scope = Scope(case, formulas, sampled, self._years)
         for name in self._order:
             with at("parameters", name, rooted=True):
                 if name in self._joint:
@@ -166,10 +161,9 @@ class Parameters:
                         (f"{name}.{p}", v) for p, v in zip(joint.parts, values, strict=True)
                     )
                 elif isinstance(distribution := own[name], Distribution):
-                    raw = self._raw[name]
-                    # Distributions written out for each strategy are independent of one another.
-                    apart = not self._single[name].is_shared and strategy in raw
-                    keys = ("parameter", name, *([strategy] if apart else []))
+                    # Distributions written out for each case are independent of one another.
+                    apart = (key for key in self._single[name].paths[case] if key != "default")
+                    keys = ("parameter", name, *apart)
                     sampled[name] = _sample(distribution, scope, draws, (seed, *keys), known)
         return scope
 
@@ -189,19 +183,9 @@ def _sample(
 
 def _names(number: Varying[Any]) -> set[str]:
     found: set[str] = set()
-    for own in number.by_strategy.values():
+    for own in number.values():
         parts = (
             map(_names, own.arguments.values()) if isinstance(own, Distribution) else [own.names]
         )
         found = found.union(*parts)
     return found
-
-
-def _check_name(name: str, taken: Mapping[str, str]) -> None:
-    if not re.fullmatch(NAME, name):
-        raise InputError(
-            f"'{name}' cannot be used in an expression. A name starts with a letter and has only "
-            "letters, digits, underscores and dots."
-        )
-    if name in ("time", "time_in_state", "and", "or", "not") or name in taken:
-        raise InputError(f"The name '{name}' is taken. Choose another.")

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from sojourn.errors import Note
 from sojourn.model.definition import Definition
 
@@ -32,10 +34,10 @@ def about_definition(definition: Definition) -> Iterator[Note]:
         yield Note("The model gives no `discount`, so nothing is discounted.", warning=True)
     if not definition.spec.utilities:
         yield Note("The model gives no `utilities`, so QALYs are life-years.", warning=True)
-    if definition.life_table is not None and definition.spec.population is not None:
-        years = definition.horizon * definition.estimates[definition.strategies[0]].years_per_unit
-        oldest = max(
-            float(s.value(definition.spec.population.age)) for s in definition.estimates.values()
-        )
-        if oldest + years > (last := definition.life_table.ages[-1]) + 1:
+    population = definition.population
+    yield from population.notes()
+    if definition.life_table is not None:
+        oldest = max(population.ages(case).max(initial=-np.inf) for case in definition.estimates)
+        oldest += definition.horizon * definition.years_per_unit
+        if min(oldest, population.max_age or np.inf) > (last := definition.life_table.ages[-1]) + 1:
             yield Note(f"The life table stops at age {last:g}; that age's rate holds from then on.")

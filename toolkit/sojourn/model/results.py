@@ -158,6 +158,28 @@ class Results(Mapping[str, xr.Dataset]):
             }
         )
 
+    def patients(self, structure: str) -> pd.DataFrame:
+        """Each simulated patient's totals and characteristics, if the run kept them."""
+        table = self._kept("patients", structure, "per_patient")
+        return _named(table, strategy=self.strategies, subgroup=self._record["subgroups"])
+
+    def histories(self, structure: str) -> pd.DataFrame:
+        """Each simulated patient's stays in living states, if the run kept them."""
+        table, states = (
+            self._kept("histories", structure, "histories"),
+            self[structure].state.values,
+        )
+        return _named(table, strategy=self.strategies, state=states, to=states)
+
+    def _kept(self, kind: str, structure: str, argument: str) -> pd.DataFrame:
+        engine = self[structure].attrs["engine"]
+        if (key := f"{kind}_{list(self).index(structure)}") not in self._tables:
+            also = "" if engine == "microsim" else ' and engine="microsim"'
+            raise InputError(
+                f"'{structure}' has no {kind} kept. Run it with {argument}=True{also}."
+            )
+        return self._tables[key].copy()
+
     def summary(self) -> pd.DataFrame:
         """A row for each structure and strategy: means, intervals and incremental analysis."""
         parts = (summarise(n, self[n], self.outcomes(n), self.willingness_to_pay) for n in self)
@@ -166,6 +188,14 @@ class Results(Mapping[str, xr.Dataset]):
     def save(self, path: str | PathLike[str]) -> None:
         """Write a netCDF file, whole or not at all."""
         storage.write(Path(path), self._datasets, self._tables, self._record)
+
+
+def _named(table: pd.DataFrame, **labels: Any) -> pd.DataFrame:
+    """With names for the columns that hold places in a list. A place of -1 is a missing value."""
+    for column, names in labels.items():
+        if column in table:
+            table[column] = pd.Categorical.from_codes(table[column], list(map(str, names)))
+    return table
 
 
 def open_results(path: str | PathLike[str]) -> Results:

@@ -3,24 +3,24 @@
 import hashlib
 import json
 import platform
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from functools import cache
 from importlib.metadata import version
 from typing import Any
 
 import numpy as np
-import xarray as xr
+import pandas as pd
 
 from sojourn.errors import FitError, InputError, Note
 from sojourn.model import findings
-from sojourn.model.assembly import Assembly
 from sojourn.model.definition import Definition
 from sojourn.model.draws import Draws
+from sojourn.model.engine_findings import about_engine
 from sojourn.model.estimation import Estimation
 from sojourn.model.evidence import evidence
 from sojourn.model.remarks import about_definition
 from sojourn.model.results import Results
-from sojourn.model.solver import Solution, Solver, solve_all
+from sojourn.model.solving.runner import Request, Runner
 from sojourn.version import __version__
 
 #: Told what is being worked on, and the share of the run that is done.
@@ -32,111 +32,61 @@ def run(
     names: Sequence[str],
     count: int,
     seed: int,
+    request: Request,
     threads: int,
     progress: Progress,
 ) -> Results:
     definition = estimation.definition
     draws = Draws(estimation, count, seed)
     progress("Fitting curves", 0)
-    # Putting all draws together first finds every mistake before any long work starts.
-    assembled, failures = {}, {}
+    runners, failures = [], {}
     with np.errstate(all="ignore"):
         for name in names:
             try:
-                assembled[name] = {
-                    s: Assembly(draws, name, s, slice(None)) for s in definition.strategies
-                }
+                runners.append(Runner(draws, name, request))
             except FitError as error:
                 failures[name] = str(error)
-        if not assembled:
+        if not runners:
             reasons = " ".join(dict.fromkeys(failures.values()))
             raise FitError(f"{definition.document.source}: no structure could be run. {reasons}")
+        engines = {runner.engine for runner in runners}
+        if "microsim" not in {*engines, request.engine} and not failures:
+            _refuse_unused(request)
         notes = [Note(f"{name} was not run. {why}", warning=True) for name, why in failures.items()]
         notes += [
             *about_definition(definition),
             *estimation.notes(draws.used),
             *findings.about_inputs(draws),
         ]
-    datasets, solved = {}, 0
-    total = len(assembled) * len(definition.strategies) * max(count, 1)
-    for name, parts in assembled.items():
+    datasets, tables = {}, dict[str, pd.DataFrame]()
+    for i, runner in enumerate(runners):
 
-        def done(rows: int, name: str = name) -> None:
-            nonlocal solved
-            solved += rows
-            progress(name, solved / total)
+        def done(share: float, i: int = i) -> None:
+            progress(runners[i].name, (i + share) / len(runners))
 
         done(0)
-        datasets[name] = _solve(draws, name, parts, threads, done)
-        notes += findings.about_structure(name, datasets[name], parts)
-    tables = {"parameters": draws.table(), **evidence(estimation, draws.used)}
+        data = datasets[runner.name] = runner.run(threads, done)
+        with np.errstate(all="ignore"):
+            notes += findings.about_structure(runner.name, data, runner.typical)
+        notes += about_engine(runner, data, is_alone=request.engine not in engines)
+        if runner.simulation is not None:
+            tables |= {
+                f"{kind}_{i}": own for kind, own in runner.simulation.records.tables().items()
+            }
+    tables |= {"parameters": draws.table(), **evidence(estimation, draws.used)}
     record = _record(definition, count, seed)
     record["notes"] = [vars(note) for note in dict.fromkeys(notes)]
     record["failures"] = failures
     return Results(datasets, tables, record)
 
 
-def _solve(
-    draws: Draws,
-    name: str,
-    parts: Mapping[str, Assembly],
-    threads: int,
-    done: Callable[[int], None],
-) -> xr.Dataset:
-    definition = draws.definition
-    states, times, categories = (
-        definition.states(name),
-        definition.times,
-        list(definition.spec.costs),
-    )
-    size = max(draws.count, 1)
-    # Draws are last in memory, as the engine works, and second in the labelled view.
-    dims = {
-        "trace": ("state", "time"),
-        "life_years": ("state",),
-        "discounted_life_years": ("state",),
-        "qalys": ("state",),
-        "costs": ("category",),
-        "error": (),
-    }
-    lengths = {"state": len(states), "time": len(times), "category": len(categories)}
-    try:
-        arrays = {
-            k: np.empty((len(parts), *(lengths[d] for d in own), size)) for k, own in dims.items()
-        }
-    except (MemoryError, ValueError):
-        gigabytes = 8e-9 * len(parts) * len(states) * len(times) * size
-        raise InputError(
-            f"Its trace needs {gigabytes:,.0f} GB. Use fewer draws or a longer step."
-        ) from None
-    solutions = [
-        Solution(**{key: array[i] for key, array in arrays.items()}) for i in range(len(parts))
-    ]
-    solvers = [Solver(draws, *pair) for pair in zip(parts.values(), solutions, strict=True)]
-    solve_all(solvers, threads, done)
-    caps = list(solutions[0].caps.values())
-    years = definition.estimates[definition.strategies[0]].years_per_unit
-    for key, field in (("capped_from", "start"), ("capped_amount", "amount")):
-        values = [[getattr(own.caps[cap.description], field) for cap in caps] for own in solutions]
-        dims[key], arrays[key] = ("cap",), np.reshape(values, (len(parts), len(caps), size))
-    arrays["capped_amount"] *= np.array([years if cap.in_time else 1 for cap in caps])[:, None]
-    dataset = xr.Dataset(
-        {key: (("strategy", *dims[key], "draw"), array) for key, array in arrays.items()},
-        coords={
-            "strategy": _labels(definition.strategies),
-            "draw": np.arange(size),
-            "time": ("time", times, {"unit": definition.unit}),
-            "state": _labels(states),
-            "category": _labels(categories),
-            "cap": _labels([cap.description for cap in caps]),
-            "cap_measure": ("cap", _labels(["years" if cap.in_time else "share" for cap in caps])),
-        },
-    )
-    return dataset.transpose("strategy", "draw", "time", ...)
-
-
-def _labels(names: Sequence[str]) -> np.ndarray:
-    return np.array(names, dtype=str)
+def _refuse_unused(request: Request) -> None:
+    for name in ("patients", "per_patient", "histories"):
+        if getattr(request, name):
+            raise InputError(
+                f"`{name}` is for a microsimulation, and no structure here is one. Ask for the "
+                "engine `microsim` too."
+            )
 
 
 @cache
@@ -155,12 +105,15 @@ def _record(definition: Definition, count: int, seed: int) -> dict[str, Any]:
     for key, table in (("trial", definition.trial), ("life_table", definition.life_table)):
         if table is not None:
             inputs[key] = table.digest
+    if (patients := definition.population.spec.table) is not None:
+        inputs["population"] = patients.table.digest
     inputs |= {f"parameters.{n}": table.digest for n, table in definition.parameters.tables.items()}
     return {
         "title": spec.title,
         "description": spec.description,
         "currency": spec.currency,
         "willingness_to_pay": definition.willingness_to_pay,
+        "subgroups": [name for name in definition.population.subgroups if name],
         "draws": count,
         "seed": seed,
         "model": json.loads(model),

@@ -1,6 +1,6 @@
 """The part of the trial that a curve is fitted to, in the model's unit of time."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -11,8 +11,8 @@ from sojourn.data.text import folded
 from sojourn.data.trial import SINGLE_ARM, Trial
 from sojourn.errors import InputError, Note, listing, suggest
 from sojourn.language.clock import Mixed, ends
-from sojourn.language.fields import Varying
 from sojourn.language.location import at
+from sojourn.language.scope import START_AGE
 from sojourn.model.curve_spec import Fitted
 from sojourn.model.definition import Definition
 from sojourn.units import length
@@ -26,11 +26,11 @@ class Samples:
         self.definition, self.trial = definition, trial
         self.notes: list[Note] = []
 
-    def arms(self, given: Varying[str] | None, how: str) -> dict[str, str]:
+    def arms(self, given: Mapping[str, str] | None, how: str) -> dict[str, str]:
         """The trial's arm for each strategy. A pooled fit also serves strategies that have none."""
         trial, strategies = self.trial, self.definition.strategies
         if not trial.has_arms:
-            named = {SINGLE_ARM} if given is None else set(given.by_strategy.values())
+            named = {SINGLE_ARM} if given is None else set(given.values())
             if named != {SINGLE_ARM} or (how != "pooled" and given is None and len(strategies) > 1):
                 raise InputError(
                     f"{trial.source} has no arm column. Say which it is with columns: "
@@ -119,22 +119,19 @@ class Samples:
 
     def _expected_hazard(self, sample: Sample) -> np.ndarray:
         """Each patient's general-population hazard at the end of their spell."""
-        table, population = self.definition.life_table, self.definition.spec.population
+        table, population = self.definition.life_table, self.definition.population
         assert table is not None
-        assert population is not None
-        scope = self.definition.estimates[self.definition.strategies[0]]
         patient, values = sample.covariates.patient.to_numpy(), []
         for what, read, fallback in (
-            ("age", self.trial.ages, population.age),
-            ("sex", self.trial.female, population.female),
+            ("age", self.trial.ages, START_AGE),
+            ("sex", self.trial.female, "female"),
         ):
             own = read() if what == "age" or table.by_sex else np.zeros(len(self.trial))
             if own is None:
                 text = f"The trial has no {what} column, so excess hazards take the population's."
                 self.notes.append(Note(text))
-                own = np.full(len(self.trial), scope.value(fallback) if fallback else 0.0)
+                own = np.full(len(self.trial), population.mean(fallback) or 0.0)
             values.append(own[patient])
         elapsed = sample.covariates.origin.to_numpy() + sample.time
-        return (
-            table.rate(values[0] + elapsed * scope.years_per_unit, values[1]) * scope.years_per_unit
-        )
+        years = self.definition.years_per_unit
+        return table.rate(values[0] + elapsed * years, values[1]) * years

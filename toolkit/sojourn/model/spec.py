@@ -8,6 +8,7 @@ from pydantic import BeforeValidator
 
 from sojourn.errors import InputError
 from sojourn.language.fields import (
+    TIME_IN,
     Changing,
     Context,
     Fixed,
@@ -21,9 +22,11 @@ from sojourn.language.fields import (
     parse,
 )
 from sojourn.language.location import Misplaced, at
+from sojourn.language.scope import START_AGE
+from sojourn.language.sources import LifeTableFile, TrialFile
 from sojourn.model.curve_spec import AnyCurve
 from sojourn.model.parameters import Parameters
-from sojourn.model.sources import LifeTableFile, TrialFile
+from sojourn.population.spec import PopulationSpec
 from sojourn.structures.base import Structure, parse_structure
 from sojourn.valuation.spec import Costs, Discount, Disutilities, Utilities
 
@@ -34,11 +37,6 @@ class Time(Spec):
     unit: Unit
     horizon: FixedDuration
     step: FixedDuration | None = None
-
-
-class Population(Spec):
-    age: Number
-    female: Number | None = None
 
 
 def _rates(raw: Any) -> Any:
@@ -57,7 +55,7 @@ class ModelSpec(Spec):
     states: Names | None = None
     start: dict[str, Number] | None = None
     parameters: dict[str, Any] = {}
-    population: Population | None = None
+    population: dict[str, Any] = {}
     life_table: LifeTableFile | None = None
     trial: TrialFile | None = None
     curves: dict[str, AnyCurve] = {}
@@ -75,9 +73,12 @@ class _Outline(Spec):
     time: dict[str, Any]
     parameters: dict[str, Any] = {}
     curves: dict[str, Any] = {}
+    structures: dict[str, Any] = {}
 
 
-def parse_model(content: dict[str, Any], folder: Path) -> tuple[ModelSpec, Parameters]:
+def parse_model(
+    content: dict[str, Any], folder: Path
+) -> tuple[ModelSpec, Parameters, PopulationSpec]:
     if str(content.get("version", FORMAT_VERSION)) not in (
         f"{FORMAT_VERSION}",
         f"{FORMAT_VERSION}.0",
@@ -94,12 +95,25 @@ def parse_model(content: dict[str, Any], folder: Path) -> tuple[ModelSpec, Param
             raise InputError("`unit` is missing. Add days, weeks, months or years.")
         with at("unit"):
             unit = parse(Unit, outline.time["unit"], Context())
-    context = Context(tuple(outline.strategies), unit, has_age=bool(content.get("population")))
+    context = Context(tuple(outline.strategies), unit, stays=_stays(outline.structures))
+    with at("population"):
+        population = PopulationSpec(content, context, folder)
     with at("parameters"):
-        if context.has_age and "age" in outline.parameters:
+        if population.has(START_AGE) and "age" in outline.parameters:
             raise Misplaced(
-                "`age` is the cohort's age as time goes by. Call this `start_age`.", "age"
+                "`age` is the patients' age as time goes by. Call this `mean_age`.", "age"
             )
-        parameters = Parameters(outline.parameters, context, folder)
+        for name in outline.parameters.keys() & {START_AGE, "female"}:
+            if population.varies(name):
+                raise Misplaced(f"`{name}` is each patient's own. Choose another name.", name)
+        parameters = Parameters(outline.parameters, population.within(context), folder)
     context = replace(parameters.context, curves=tuple(outline.curves))
-    return parse(ModelSpec, content, context), parameters
+    with at("population"):
+        population.read(context)
+    return parse(ModelSpec, content, context), parameters, population
+
+
+def _stays(structures: dict[str, Any]) -> frozenset[str]:
+    """The variables for time in each named group of states."""
+    groups = (own.get("groups") for own in structures.values() if isinstance(own, dict))
+    return frozenset(TIME_IN + name for own in groups if isinstance(own, dict) for name in own)

@@ -82,4 +82,5 @@ def _loaded(node: Any) -> xr.Dataset:
         for name, own in dataset.coords.items()
         if own.dtype == object
     }
-    return dataset.assign_coords(text).drop_encoding()
+    attributes = {k: v.item() if isinstance(v, np.generic) else v for k, v in dataset.attrs.items()}
+    return dataset.assign_coords(text).assign_attrs(attributes).drop_encoding()

@@ -5,6 +5,7 @@ import pandas as pd
 import xarray as xr
 
 from sojourn.decision import acceptability, icers, net_benefit
+from sojourn.model.solving.noise import MEASURES
 
 
 def summarise(
@@ -27,6 +28,12 @@ def summarise(
     for name in ("life_years", "qalys", "cost"):
         table[f"{name}_lower"] = by_strategy[name].quantile(0.025)
         table[f"{name}_upper"] = by_strategy[name].quantile(0.975)
+    for name in MEASURES:
+        table[f"{name}_mcse"] = 0.0
+        if "mcse" in data:
+            errors = data.mcse.sel(measure=name).to_numpy()
+            table[f"{name}_mcse"] = np.sqrt((errors**2).sum(axis=1)) / errors.shape[1]
+    table["engine"] = data.attrs["engine"]
     names = [f"cost:{category}" for category in data.category.values]
     table = table.join(pd.DataFrame(data.costs.values.mean(axis=1), table.index, names))
     table = table.reset_index()

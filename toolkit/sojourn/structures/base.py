@@ -1,15 +1,33 @@
 """What a structure is, what it is given, and the register of structures."""
 
 from abc import abstractmethod
-from collections.abc import Mapping
-from typing import Any, Protocol, TypeVar
+from collections.abc import Mapping, Sequence
+from typing import Annotated, Any, Protocol, TypeVar
+
+from pydantic import Field
 
 from sojourn.arrays import Value
+from sojourn.engines.steps import Steps
 from sojourn.errors import InputError, suggest
-from sojourn.language.fields import Context, Names, Number, Spec, parse
-from sojourn.language.location import Misplaced
+from sojourn.language.clock import place
+from sojourn.language.counting import Counting, boundary_weights
+from sojourn.language.fields import (
+    Context,
+    FixedDuration,
+    Names,
+    Number,
+    Spec,
+    Stepwise,
+    one_of,
+    parse,
+)
+from sojourn.language.formulas import Formula
+from sojourn.language.location import KeyPath, Misplaced, at
+from sojourn.structures.chain import Chain
 from sojourn.structures.process import Process
 from sojourn.survival.curves import Curve
+
+ENGINES = ("cohort", "microsim", "markov")
 
 
 class Inputs(Protocol):
@@ -18,11 +36,20 @@ class Inputs(Protocol):
     strategy: str
     states: list[str]
 
+    @property
+    def steps(self) -> Steps: ...
+
     def curve(self, name: str) -> Curve:
         """One of the model's curves, with its modifiers."""
 
     def number(self, number: Number) -> Value:
         """A float, or an array over the draws."""
+
+    def formula(self, number: Stepwise, path: KeyPath) -> Formula:
+        """A number that may change with time, given at `path` within the structure."""
+
+    def clock_of(self, name: str) -> Any:
+        """The clock that a curve is tied to, or None."""
 
     def start(self) -> list[Value]:
         """The share of the cohort that starts in each state."""
@@ -40,12 +67,50 @@ class Structure(Spec):
     type: str
     states: Names | None = None
     start: dict[str, Number] | None = None
+    engine: Annotated[str, one_of(*ENGINES)] | None = None
+    patients: int | None = Field(None, ge=2)
+    step: FixedDuration | None = None
+    counting: Counting | None = None
+
+    @property
+    def is_discrete(self) -> bool:
+        """Whether it runs in steps on every engine."""
+        return False
+
+    def check_engine(self, steps: int) -> None:
+        if self.patients is not None and self.engine != "microsim":
+            raise Misplaced("This is for a microsimulation. Add `engine: microsim`.", "patients")
+        for key in ("step", "counting"):
+            if getattr(self, key) is not None and not (self.is_discrete or self.engine == "markov"):
+                raise Misplaced(
+                    "This is for a structure that runs in discrete steps. Add `engine: markov`, or "
+                    "remove it.",
+                    key,
+                )
+        with at("counting"):
+            boundary_weights(self.counting, steps)
 
     def check(self, states: list[str], starts: list[int], clocks: Mapping[str, Any]) -> None:
         """Refuse what can be seen to be wrong before the run. `clocks` is each curve's, or None."""
 
     @abstractmethod
-    def build(self, inputs: Inputs) -> Process: ...
+    def build(self, inputs: Inputs) -> Process | Chain: ...
+
+
+def check_moves(moves: Sequence[tuple[str, str, str]], states: list[str], may_stay: bool) -> None:
+    """Each is its key under `transitions`, and its two states."""
+    if not moves:
+        raise Misplaced("Give at least one, as in 'well -> dead: ...'.", "transitions")
+    for i, (key, source, target) in enumerate(moves):
+        with at("transitions", key):
+            a, b = place(source, states), place(target, states)
+            if not may_stay if a == b else a == len(states) - 1:
+                raise InputError(
+                    "A transition must lead to another state, and none leaves the last state, "
+                    "which is death. Remove it, or reorder `states`."
+                )
+            if any((source, target) == move[1:] for move in moves[:i]):
+                raise InputError("This transition is already given. Keep one.")
 
 
 STRUCTURES: dict[str, type[Structure]] = {}

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import special
 
 from sojourn.arrays import Array, Value
+from sojourn.checks import require
 from sojourn.errors import InputError
 from sojourn.survival.curves import Curve
 from sojourn.survival.derived import (
@@ -17,7 +18,6 @@ from sojourn.survival.derived import (
     Stepped,
     total,
 )
-from sojourn.survival.family import require
 
 
 def as_share(value: Value) -> Value:

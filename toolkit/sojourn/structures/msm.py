@@ -4,10 +4,10 @@ from collections.abc import Mapping, Sequence
 from typing import Annotated, Any
 
 from sojourn.errors import InputError
-from sojourn.language.clock import Clock, ends, place, resets
+from sojourn.language.clock import Clock, ends, resets
 from sojourn.language.fields import Context, CurveName, Number, Spec, checked_by, curve_name, parse
-from sojourn.language.location import Misplaced, at
-from sojourn.structures.base import Inputs, Structure, register_structure
+from sojourn.language.location import at
+from sojourn.structures.base import Inputs, Structure, check_moves, register_structure
 from sojourn.structures.clocks import check_clock
 from sojourn.structures.exits import as_share, split
 from sojourn.structures.process import MultiState, Overflow, Process, graph_of
@@ -68,25 +68,15 @@ class MultiStateModel(Structure):
         return [states[i] for i in sorted(resets(self.clock, states))]
 
     def check(self, states: list[str], starts: list[int], clocks: Mapping[str, Any]) -> None:
-        moves: list[tuple[str, str]] = []
-        with_remainder = set()
+        moves, with_remainder = [], set()
         for key, hazard in self.transitions.items():
             with at("transitions", key):
-                source, target = ends(key)
-                if place(source, states) in (place(target, states), len(states) - 1):
-                    raise InputError(
-                        "A transition must lead to another state, and none leaves the last state, "
-                        "which is death. Remove it, or reorder `states`."
-                    )
-                if (source, target) in moves:
-                    raise InputError("This transition is already given. Keep one.")
+                moves.append(ends(key))
                 if isinstance(hazard, Remainder):
-                    if source in with_remainder:
+                    if (source := ends(key)[0]) in with_remainder:
                         raise InputError(f"Only one exit from '{source}' can be a remainder.")
                     with_remainder.add(source)
-                moves.append((source, target))
-        if not moves:
-            raise Misplaced("Give at least one, as in 'well -> dead: CURVE'.", "transitions")
+        check_moves([(key, *ends(key)) for key in self.transitions], states, may_stay=False)
         with at("clock"):
             graph = graph_of(states, moves, self._reset_at(states), starts)
         for (key, hazard), (origin, _) in zip(

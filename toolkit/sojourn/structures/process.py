@@ -116,6 +116,19 @@ class MultiState(Process):
         starts = [i for i, share in enumerate(self.start) if np.ndim(share) or share > 0]
         self.graph = graph_of(self.states, hazards, reset_at, starts)
 
+    def check_solvable(self, remedy: str) -> None:
+        if looped := self.graph.loops_through_a_reset():
+            raise InputError(
+                f"People can come back to '{self.states[looped[0]]}', where the clock restarts, "
+                "and the cohort engine cannot follow that. " + remedy
+            )
+
+    def first_stay(self) -> "MultiState":
+        """The same process, but nobody leaves any state other than the first."""
+        moves = zip(self.graph.transitions, self.curves, strict=True)
+        hazards = {(self.states[a], self.states[b]): curve for (a, b), curve in moves if a == 0}
+        return MultiState(self.states, hazards, (), self.start)
+
     def _meshes(self, resolution: Resolution, phase: Phase) -> tuple[Mesh, Mesh | None]:
         """The mesh of the phase's own clock, and of entry times if its hazards depend on them."""
         if phase.origin is None:
@@ -159,7 +172,10 @@ class MultiState(Process):
         return 0.0 if state in self.graph.phases[0].states else horizon / 10
 
     def caps(self, occupancy: Occupancy) -> list[Cap]:
-        mesh, caps = occupancy.mesh, []
+        return self.caps_on(occupancy.mesh)
+
+    def caps_on(self, mesh: Mesh) -> list[Cap]:
+        caps = []
         for overflow in self.overflows:
             entry = self._typical_entry(overflow.state, mesh.edges[-1])
             staying = np.exp(-mesh.integral(overflow.exit.hazard_on(mesh, entry))[1:])
@@ -186,11 +202,4 @@ def graph_of(
     starts: Sequence[int],
 ) -> Graph:
     moves = tuple((place(a, states), place(b, states)) for a, b in transitions)
-    graph = Graph(len(states), moves, frozenset(place(s, states) for s in reset_at), tuple(starts))
-    if looped := graph.loops_through_a_reset():
-        raise InputError(
-            f"People can come back to '{states[looped[0]]}', where the clock restarts, and the "
-            "cohort engine cannot follow that. Use `clock: forward`, or restart the clock only at "
-            "states that are not on a loop."
-        )
-    return graph
+    return Graph(len(states), moves, frozenset(place(s, states) for s in reset_at), tuple(starts))

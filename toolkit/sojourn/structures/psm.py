@@ -17,6 +17,15 @@ class PartitionedSurvival(Structure):
     curves: list[CurveName]
     death_share: Number | None = None
 
+    def check_engine(self, steps: int) -> None:
+        for key in ("engine", "patients", "step", "counting"):
+            if getattr(self, key) not in (None, "cohort"):
+                raise Misplaced(
+                    "A PSM has no transitions to simulate or to take in steps, so it runs on the "
+                    "cohort engine. Remove this.",
+                    key,
+                )
+
     def check(self, states: list[str], starts: list[int], clocks: Mapping[str, Any]) -> None:
         if len(self.curves) != len(states) - 1:
             raise Misplaced(

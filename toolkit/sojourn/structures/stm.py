@@ -36,7 +36,7 @@ class LogisticShare(Spec):
 
 
 def _death_share(raw: Any, context: Context) -> Any:
-    keys = raw.keys() - set(context.strategies) if isinstance(raw, dict) else set()
+    keys = raw.keys() - context.keys if isinstance(raw, dict) else set()
     kind = next((k for k in (FittedShare, LogisticShare) if keys & set(k.key_names())), Number)
     return parse(kind, raw, context)
 

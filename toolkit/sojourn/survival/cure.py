@@ -7,10 +7,11 @@ import numpy as np
 from scipy import special
 
 from sojourn.arrays import Array, Value
+from sojourn.checks import require
 from sojourn.data.sample import Sample
 from sojourn.errors import InputError, suggest
 from sojourn.mesh import Mesh
-from sojourn.survival.family import Family, require
+from sojourn.survival.family import Family
 from sojourn.survival.standard import Starts, softplus
 
 KINDS = ("mixture", "non_mixture")

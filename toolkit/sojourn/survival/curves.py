@@ -58,6 +58,11 @@ class Curve(ABC):
         return False
 
     @property
+    def has_formula(self) -> bool:
+        """Whether the cumulative hazard is known without integrating on a mesh."""
+        return True
+
+    @property
     def steps(self) -> Array:
         """The times at which survival drops at once, as a Kaplan-Meier estimate does."""
         return np.empty(0)

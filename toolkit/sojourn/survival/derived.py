@@ -28,6 +28,10 @@ class Derived(Curve):
         return any(part.uses_entry for part in self.parts)
 
     @property
+    def has_formula(self) -> bool:
+        return all(part.has_formula for part in self.parts)
+
+    @property
     def steps(self) -> Array:
         return np.unique(np.concatenate([part.steps for part in self.parts]))
 
@@ -108,6 +112,10 @@ class Blend(Derived):
     def uses_entry(self) -> bool:
         return self.on_model_clock or super().uses_entry
 
+    @property
+    def has_formula(self) -> bool:
+        return False
+
     def breakpoints(self, reset: bool = False) -> tuple[float, ...]:
         own = () if reset and self.on_model_clock else self.corners
         return (*super().breakpoints(reset), *(float(t) for t in own if not np.ndim(t)))
@@ -141,11 +149,24 @@ class Excess(Blend):
         return mesh.positive(super().hazard_on(mesh, entry))
 
 
+class Sum(Derived):
+    """The sum of the hazards: the first of several independent events."""
+
+    def _cumulative(self, t: Array, entry: Value) -> Array:
+        return reduce(np.add, (part._cumulative(t, entry) for part in self.parts))
+
+    def _hazard(self, t: Array, entry: Value) -> Array:
+        return reduce(np.add, (np.minimum(part._hazard(t, entry), 1e300) for part in self.parts))
+
+    def hazard_on(self, mesh: Mesh, entry: Value = 0.0) -> Array:
+        return reduce(np.add, (part.hazard_on(mesh, entry) for part in self.parts))
+
+    def cumulative_on(self, mesh: Mesh, entry: Value = 0.0) -> Array:
+        return mesh.integral(self.hazard_on(mesh, entry))
+
+
 def total(curves: Sequence[Curve]) -> Curve:
-    """The sum of the hazards."""
-    if len(curves) == 1:
-        return curves[0]
-    return Blend(lambda t, entry, *hazards: reduce(np.add, hazards), curves)
+    return curves[0] if len(curves) == 1 else Sum(curves)
 
 
 class Remembered(Derived):
@@ -175,7 +196,7 @@ class Remembered(Derived):
 class Stepped(Derived):
     """Steps at `times` until `cut`, then the hazard of a tail.
 
-    `levels` is the cumulative hazard after each step, (step, 1, draw); if None, it is the tail's.
+    `levels` is the cumulative hazard after each step, on three axes; if None, it is the tail's.
     """
 
     def __init__(self, times: Array, levels: Array | None, cut: float, tail: Curve) -> None:
@@ -184,7 +205,7 @@ class Stepped(Derived):
 
     @property
     def sampled(self) -> bool:
-        return self.tail.sampled or (self.levels is not None and self.levels.shape[-1] > 1)
+        return self.tail.sampled or (self.levels is not None and self.levels.size > len(self.times))
 
     @property
     def steps(self) -> Array:
@@ -219,6 +240,6 @@ class Stepped(Derived):
         return self._joined(mesh.nodes[:, None, None], tail, lambda t: mesh.interpolate(tail, t))
 
     def _hazard(self, t: Array, entry: Value) -> Array:
-        draws = 1 if self.levels is None else self.levels.shape[-1]
+        draws = 1 if self.levels is None else self.levels.shape[1:]
         between = np.where(np.isin(t, self.times), np.inf, np.zeros(draws))
         return np.where(t > self.cut, self.tail._hazard(t, entry), between)

@@ -75,10 +75,10 @@ class Design:
             if name not in covariates:
                 raise InputError(f"The fit has the covariate '{name}', so give its value.")
             value = covariates[name]
-            if not callable(value) and np.ndim(value):
-                raise InputError(f"Give one value of {name} at a time.")
-            if levels is not None and value not in levels:
-                raise InputError(f"{name} is never '{value}' in the data: use {listing(levels)}.")
+            for own in set(np.ravel(value).tolist()).difference(levels) if levels else ():
+                raise InputError(
+                    f"{name} is never '{own}' in the data: use {listing(levels or ())}."
+                )
             if levels is None and isinstance(value, str):
                 raise InputError(f"{name} is a number in the data, so it cannot be '{value}'.")
 

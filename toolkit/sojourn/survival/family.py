@@ -8,6 +8,7 @@ import numpy as np
 from scipy import special
 
 from sojourn.arrays import Array, Value
+from sojourn.checks import require
 from sojourn.data.sample import Sample
 from sojourn.errors import InputError, suggest
 from sojourn.mesh import Mesh
@@ -87,21 +88,6 @@ class Family(ABC):
             elif link == "log":
                 valid, rule = valid & (value > 0), "above 0"
             require(valid, value, f"{name} must be {rule}")
-
-
-def require(valid: Array, value: Value, rule: str) -> None:
-    """Refuse a value that breaks a rule, saying in how many draws it does."""
-    if np.all(valid):
-        return
-    valid, value = np.broadcast_arrays(valid, value)
-    message = f"{rule}, but is {value[~valid].flat[0]:g}"
-    if valid.size > 1:
-        wrong = (~valid).reshape(-1, valid.shape[-1]).any(axis=0)
-        message += (
-            f" in the first of {wrong.sum():,} of {wrong.size:,} draws that break this. "
-            "Use a distribution that stays in range"
-        )
-    raise InputError(message + ".")
 
 
 FAMILIES: dict[str, type[Family]] = {}

@@ -121,7 +121,10 @@ class Fit:
             covariates = covariates.iloc[0]
         if not isinstance(covariates, Mapping | pd.Series | None):
             raise InputError("Give covariates by name, as in {'arm': 'A'}.")
-        return self.curve_at(beta, {} if covariates is None else dict(covariates))
+        given = {} if covariates is None else dict(covariates)
+        for name in (name for name in self._design.levels if np.ndim(given.get(name, 0))):
+            raise InputError(f"Give one value of {name} at a time.")
+        return self.curve_at(beta, given)
 
     def survival(self, time: ArrayLike, covariates: Mapping[str, Any] | None = None) -> Array:
         return self.curve(covariates).survival(time)

@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sojourn.arrays import Array, Value
+from sojourn.checks import require
 from sojourn.errors import InputError, suggest
 from sojourn.survival.curves import Curve, as_value
 from sojourn.survival.derived import (
@@ -15,7 +16,6 @@ from sojourn.survival.derived import (
     Stepped,
     total,
 )
-from sojourn.survival.family import require
 from sojourn.survival.nonparametric import KaplanMeier
 
 BACKGROUNDS = ("floor", "additive")
@@ -101,4 +101,6 @@ def with_tail(estimate: KaplanMeier, tail: Curve, cut: float) -> Curve:
         raise InputError(
             f"The Kaplan-Meier estimate is 0 by {cut:.4g}, which leaves no tail. Cut it earlier."
         )
-    return Stepped(estimate.times[used], estimate.levels[used, None], float(cut), tail)
+    levels = estimate.levels[used]
+    levels = levels[:, None] if levels.ndim == 2 else levels
+    return Stepped(estimate.times[used], levels, float(cut), tail)

@@ -4,10 +4,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sojourn.arrays import Array, Value
+from sojourn.checks import require
 from sojourn.data.life_table import LifeTable
 from sojourn.errors import InputError
 from sojourn.survival.curves import Curve, as_value
-from sojourn.survival.family import require
 from sojourn.units import length
 
 
@@ -42,9 +42,12 @@ class Mortality(Curve):
     def _cumulative(self, t: Array, entry: Value) -> Array:
         return np.logaddexp(*self._log_alive(entry)) - np.logaddexp(*self._log_alive(entry + t))
 
+    def share_female(self, time: Value) -> Array:
+        men, women = self._log_alive(time)
+        return 1 / (1 + np.exp(men - women))
+
     def _hazard(self, t: Array, entry: Value) -> Array:
-        men, women = self._log_alive(entry + t)
-        female = 1 / (1 + np.exp(men - women))
+        female = self.share_female(entry + t)
         return self.table.rate(self.age + (entry + t) * self.years, female) * self.years
 
 

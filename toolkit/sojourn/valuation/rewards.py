@@ -1,24 +1,28 @@
 """Utilities and costs as numbers, for one strategy, one structure's states and some draws."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from sojourn.arrays import Value
-from sojourn.language.fields import Changing, Duration
+from sojourn.arrays import Array, Value
+from sojourn.checks import require
+from sojourn.errors import InputError
+from sojourn.language.fields import Changing, Duration, Stepwise
+from sojourn.language.formulas import Formula
 from sojourn.language.location import KeyPath, at
-from sojourn.language.scope import Scope
+from sojourn.language.scope import Jumps, Scope
 from sojourn.survival.curves import Curve
-from sojourn.survival.family import require
 from sojourn.valuation.spec import Cost, Discount, Item, Period, Utility
 
-#: A number, or a function of the model's time.
-Amount = Value | Callable[[Value], Value]
+#: A number, or a function of the model's time and of any times in a state that it names.
+Amount = Value | Callable[..., Value]
 
 
-def amount_at(amount: Amount, time: Value) -> Value:
-    return amount(time) if callable(amount) else amount
+def amount_at(amount: Amount, time: Value, **stays: Value) -> Value:
+    return amount(time, **stays) if callable(amount) else amount
 
 
 @dataclass(frozen=True)
@@ -35,6 +39,45 @@ class Reward:
     duration: Value | None = None
     #: The name and curve of the time on treatment, if only those on it count.
     treatment: tuple[str, Curve] | None = None
+    #: The state that an entry must be from, if it matters.
+    source: int | None = None
+    counted: bool = False
+    #: The variables for time in a state that the amount depends on.
+    stays: frozenset[str] = frozenset()
+
+    @property
+    def is_flow(self) -> bool:
+        return not self.on_entry and self.at is None
+
+    @property
+    def by_stay(self) -> bool:
+        return bool(self.stays) or self.after is not None or self.duration is not None
+
+    @cached_property
+    def is_limited(self) -> bool:
+        """Whether it has a `from`, `until`, `after` or `for`."""
+        timed = self.after is not None or self.duration is not None
+        return timed or bool(np.any(self.start > 0) or np.any(self.until < np.inf))
+
+    def is_due_on(self, source: int, target: int) -> bool:
+        return self.on_entry and self.state == target and self.source in (None, source)
+
+    def of_amount(self, amount: Amount) -> "Reward":
+        return replace(self, amount=amount)
+
+
+class Entry(NamedTuple):
+    """A reward, the row of the totals that it goes to, and its discount rate."""
+
+    total: str
+    row: int
+    reward: Reward
+    rate: Value
+
+
+def treated_share(treated: Array, held: Array, state: int) -> Array:
+    """Those on treatment are taken to be in the earliest states that can hold them."""
+    return np.clip(treated - held[:state].sum(axis=0), 0, held[state])
 
 
 @dataclass(frozen=True)
@@ -45,16 +88,44 @@ class Rewards:
     effect_rate: Value
     cost_rate: Value
     years_per_unit: float
-    #: Times at which an amount jumps.
-    jumps: Sequence[float]
+    jumps: Jumps
 
     def all(self) -> list[Reward]:
         return [*self.qalys, *(reward for category in self.costs for reward in category)]
 
+    def entries(self, states: int) -> list[Entry]:
+        """All that is totalled. Life-years are rewards like any other."""
+        alive = [Reward(state, self.years_per_unit) for state in range(states - 1)]
+        return [
+            *(Entry("life_years", own.state, own, 0.0) for own in alive),
+            *(Entry("discounted_life_years", own.state, own, self.effect_rate) for own in alive),
+            *(Entry("qalys", own.state, own, self.effect_rate) for own in self.qalys),
+            *(
+                Entry("costs", category, own, self.cost_rate)
+                for category, rewards in enumerate(self.costs)
+                for own in rewards
+            ),
+        ]
+
+    def treatments(self, states: list[str]) -> dict[str, Reward]:
+        """For each time-on-treatment curve: its cap in words, and its last state's reward."""
+        ordered = sorted(self.all(), key=lambda reward: reward.state)
+        last = {reward.treatment[0]: reward for reward in ordered if reward.treatment}
+        return {
+            f"'{name}' outlasts the state '{states[reward.state]}' and is capped at it": reward
+            for name, reward in last.items()
+        }
+
     @property
     def breakpoints(self) -> tuple[float, ...]:
         curves = (reward.treatment[1] for reward in self.all() if reward.treatment)
-        return tuple(sorted({*self.jumps, *(t for curve in curves for t in curve.breakpoints())}))
+        return tuple(
+            sorted({*self.jumps.times, *(t for curve in curves for t in curve.breakpoints())})
+        )
+
+    @property
+    def has_treatment(self) -> bool:
+        return any(reward.treatment for reward in self.all())
 
     @property
     def has_sampled_durations(self) -> bool:
@@ -67,17 +138,23 @@ class Rewards:
 
 
 class Pricer:
-    """Turns a model's valuation keys into rewards. States that a structure lacks are skipped."""
+    """Turns a model's valuation keys into rewards. States that a structure lacks are skipped.
+
+    `stays` are the variables for time in a state that the structure's engine keeps.
+    """
 
     def __init__(
         self,
         scope: Scope,
         states: list[str],
         curve: Callable[[str], Curve],
-        jumps_in: Callable[[Changing], list[float]],
+        formula: Callable[[Stepwise, KeyPath], Formula],
+        jumps_in: Callable[[Changing], Jumps],
+        stays: Collection[str],
     ) -> None:
-        self.scope, self.states, self.curve, self.jumps_in = scope, states, curve, jumps_in
-        self.jumps: list[float] = []
+        self.scope, self.states, self.curve = scope, states, curve
+        self.formula, self.jumps_in, self.stays = formula, jumps_in, stays
+        self.jumps = Jumps()
 
     def rewards(
         self,
@@ -95,9 +172,10 @@ class Pricer:
                 qalys.append(Reward(self.states.index(state), per_year))
             for i, utility in enumerate(utilities.get(state, ())):
                 path: KeyPath = ("utilities", state, i)[: 3 if len(utilities[state]) > 1 else 2]
-                amount = _product(self._amount(utility.value, path), per_year)
+                amount, stays = self._amount(utility.value, path, self.stays)
                 with at(*path, rooted=True):
-                    qalys.append(Reward(self.states.index(state), amount, **self._period(utility)))
+                    terms = {"stays": stays, **self._period(utility)}
+                qalys.append(Reward(self.states.index(state), _product(amount, per_year), **terms))
         for name, items in disutilities.items():
             for i, item in enumerate(items):
                 factor = -1.0 if item.is_one_off else -years
@@ -118,21 +196,20 @@ class Pricer:
             require(valid, rate, "A yearly rate is a fraction, such as 0.035 for 3.5%")
         return rate if discount.continuous else np.log1p(rate)
 
-    def _amount(self, number: Changing, path: KeyPath) -> Amount:
-        def value(scope: Scope) -> Value:
+    def _amount(
+        self, number: Stepwise, path: KeyPath, kept: Collection[str]
+    ) -> tuple[Amount, frozenset[str]]:
+        formula = self.formula(number, path)
+        formula.check_stays(kept)
+        if formula.on_model_clock and not self.stays:
             with at(*path, rooted=True):
-                return scope.value(number)
-
-        if not self.scope.depends_on(number, "time", "age"):
-            return value(self.scope)
-        with at(*path, rooted=True):
-            self.jumps += self.jumps_in(number)
-        return lambda time: value(self.scope.at_time(time))
+                self.jumps.add(self.jumps_in(number))
+        return formula.at if formula.changes else formula.at(0.0), formula.stays
 
     def _ageing(self, norm: Changing | None) -> Amount:
         if norm is None:
             return 1.0
-        amount = self._amount(norm, ("age_adjustment",))
+        amount = self._amount(norm, ("age_adjustment",), ())[0]
         with at("age_adjustment", rooted=True):
             first = amount_at(amount, 0.0)
             require(np.asarray(first > 0), first, "At the starting age this must be above 0")
@@ -165,13 +242,25 @@ class Pricer:
         return self._item(cost, 1 / per, path)
 
     def _item(self, item: Item, factor: Value, path: KeyPath) -> list[Reward]:
-        amount = _product(self._amount(item.amount, (*path, "amount")), factor)
+        kept = () if item.is_one_off else self.stays
+        amount, stays = self._amount(item.amount, (*path, "amount"), kept)
+        amount = _product(amount, factor)
         with at(*path, rooted=True):
-            terms = self._period(item)
+            if stays and item.on_treatment is not None:
+                raise InputError(
+                    "A time-on-treatment curve does not say who has been in a state how long."
+                )
+            terms = {"stays": stays, "counted": item.counted, **self._period(item)}
             if item.at is not None:
                 terms["at"] = self._duration(item.at, "at")
         if item.on_treatment is not None:
             terms["treatment"] = (item.on_treatment, self.curve(item.on_treatment))
+        if item.on_transition is not None:
+            return [
+                Reward(self.states.index(b), amount, True, source=self.states.index(a), **terms)
+                for a, b in item.on_transition
+                if a in self.states and b in self.states
+            ]
         return [
             Reward(self.states.index(state), amount, item.on_entry is not None, **terms)
             for state in item.on_entry or item.state or self.states[:-1]
@@ -181,5 +270,7 @@ class Pricer:
 
 def _product(first: Amount, second: Amount) -> Amount:
     if callable(first) or callable(second):
-        return lambda time: amount_at(first, time) * amount_at(second, time)
+        return lambda time, **stays: (
+            amount_at(first, time, **stays) * amount_at(second, time, **stays)
+        )
     return first * second

@@ -5,14 +5,17 @@ from typing import Annotated, Any, Self, TypeAlias
 from pydantic import BeforeValidator, Field, model_validator
 
 from sojourn.errors import InputError
+from sojourn.language.clock import ends
 from sojourn.language.fields import (
-    Changing,
+    Common,
     Context,
     CurveName,
     Duration,
+    Name,
     Names,
-    Number,
+    Per,
     Spec,
+    Stepwise,
     checked_by,
     listed,
     parse,
@@ -21,8 +24,8 @@ from sojourn.language.location import Misplaced
 
 
 class Discount(Spec):
-    costs: Number
-    effects: Number
+    costs: Common
+    effects: Common
     continuous: bool = False
 
 
@@ -36,37 +39,42 @@ class Period(Spec):
 
 
 class Utility(Period):
-    value: Changing
+    value: Stepwise
 
 
 def _utility(raw: Any, context: Context) -> list[Utility]:
     if isinstance(raw, list):
         return parse(list[Utility], raw, context)
-    if isinstance(raw, dict) and "value" in raw and "value" not in context.strategies:
+    if isinstance(raw, dict) and "value" in raw and "value" not in context.keys:
         return [parse(Utility, raw, context)]
-    return [Utility.model_construct(value=parse(Changing, raw, context))]
+    return [Utility.model_construct(value=parse(Stepwise, raw, context))]
 
 
-def _per(raw: Any, context: Context) -> Any:
-    return parse(Duration, f"1 {raw}" if _is_word(raw, context) else raw, context)
-
-
-def _is_word(raw: Any, context: Context) -> bool:
-    return isinstance(raw, str) and raw.isalpha() and raw not in context.parameters
+def _move(raw: Any, context: Context) -> tuple[str, str]:
+    return ends(parse(Name, raw, context))
 
 
 class Item(Period):
-    """An amount that flows while in a state, or falls due on entering one or at a set time."""
+    """An amount that flows while in a state, or falls due on a move or at a set time."""
 
-    amount: Changing
+    amount: Stepwise
     state: Names | None = None
     on_treatment: CurveName | None = None
     on_entry: Names | None = None
+    on_transition: Annotated[list[Annotated[Any, checked_by(_move)]], listed] | None = None
     at: Annotated[Duration, BeforeValidator(lambda raw: 0 if raw == "start" else raw)] | None = None
+    #: Whether a discrete model's counting rule applies to this one-off.
+    counted: bool = False
+
+    @property
+    def occasion(self) -> str | None:
+        """The key that makes this a one-off."""
+        keys = ("on_entry", "on_transition", "at")
+        return next((key for key in keys if getattr(self, key) is not None), None)
 
     @property
     def is_one_off(self) -> bool:
-        return self.on_entry is not None or self.at is not None
+        return self.occasion is not None
 
     def _refuse(self, given: str, **others: Any) -> None:
         for key, value in others.items():
@@ -77,26 +85,38 @@ class Item(Period):
     @model_validator(mode="after")
     def _coherent(self) -> Self:
         in_state = {"after": self.after, "for_": self.duration}
+        if self.counted and not self.is_one_off:
+            raise Misplaced("A flow is always counted. This is for a one-off.", "counted")
         if self.on_entry is not None:
-            self._refuse(
-                "on_entry", state=self.state, at=self.at, on_treatment=self.on_treatment, **in_state
-            )
+            self._refuse("on_entry", on_transition=self.on_transition)
+        if self.on_transition is not None and (
+            not self.on_transition
+            or len(set(self.on_transition)) < len(self.on_transition)
+            or any(source == target for source, target in self.on_transition)
+        ):
+            raise Misplaced("List each move between two states once.", "on_transition")
+        if self.occasion in ("on_entry", "on_transition"):
+            others = {"state": self.state, "at": self.at, "on_treatment": self.on_treatment}
+            self._refuse(str(self.occasion), **others, **in_state)
         elif self.at is not None:
             self._refuse("at", from_=self.start, until=self.until, **in_state)
         elif self.on_treatment is not None:
             self._refuse("on_treatment", **in_state)
         elif self.state is None:
-            raise InputError("Say when this applies: `state`, `on_treatment`, `on_entry` or `at`.")
+            raise InputError(
+                "Say when this applies: `state`, `on_treatment`, `on_entry`, `on_transition` "
+                "or `at`."
+            )
         return self
 
 
 class Cost(Item):
-    per: Annotated[Duration, checked_by(_per)] | None = None
+    per: Per | None = None
 
     @model_validator(mode="after")
     def _has_a_period(self) -> Self:
-        if self.is_one_off:
-            self._refuse("at" if self.on_entry is None else "on_entry", per=self.per)
+        if self.occasion is not None:
+            self._refuse(self.occasion, per=self.per)
         elif self.per is None:
             raise InputError(
                 "Say how often this is paid, as in `per: month`. For a one-off, such as the cost "

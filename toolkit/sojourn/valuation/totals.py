@@ -1,14 +1,15 @@
 """Life-years, QALYs and costs, from any engine's occupancy."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 import numpy as np
 
 from sojourn.arrays import Array, Value
 from sojourn.engines.caps import Cap
+from sojourn.engines.limit import Limit
 from sojourn.engines.occupancy import Occupancy, nest, partition
 from sojourn.mesh import JUST_BEFORE
-from sojourn.valuation.rewards import Reward, Rewards, amount_at
+from sojourn.valuation.rewards import Reward, Rewards, amount_at, treated_share
 
 # A total under this share of its natural size need only be right beside that size.
 _SMALL = 1e-3
@@ -22,61 +23,96 @@ class Totals:
     discounted_life_years: Array
     qalys: Array
     costs: Array
-    #: The size against which each of those is accurate, stacked in the same order.
-    sizes: Array
 
     def stacked(self) -> Array:
         return np.concatenate([self.life_years, self.discounted_life_years, self.qalys, self.costs])
 
 
+TOTALS = tuple(field.name for field in fields(Totals))
+
+
+def empty_totals(states: int, categories: int, draws: int) -> Totals:
+    return Totals(*(np.zeros((rows, draws)) for rows in (states, states, states, categories)))
+
+
 class Valuer:
-    def __init__(self, occupancy: Occupancy, rewards: Rewards) -> None:
+    """Values a cohort in continuous time. The occupancy is as if there were no `limit`."""
+
+    def __init__(self, occupancy: Occupancy, rewards: Rewards, limit: Limit | None = None) -> None:
         self.occupancy, self.rewards, self.mesh = occupancy, rewards, occupancy.mesh
         self.time = self.mesh.points[:, None] * JUST_BEFORE
+        self.limit, self.dead = limit, len(occupancy.curves)
+        self.within = None if limit is None else limit.within_on(self.mesh)
+
+    def _limited(self, share: Array) -> Array:
+        return share if self.within is None else share * self.within
 
     def totals(self) -> Totals:
-        rewards, held = self.rewards, self.occupancy.holding
-        life_years, discounted, qalys = np.zeros((3, len(held), held.shape[-1]))
-        weight = np.exp(-rewards.effect_rate * self.time)
-        for state, own in enumerate(held[:-1]):
-            life_years[state] = self.mesh.total(own) * rewards.years_per_unit
-            discounted[state] = self.mesh.total(own * weight) * rewards.years_per_unit
-        for reward in rewards.qalys:
-            qalys[reward.state] += self._value(reward, rewards.effect_rate)
-        lifetime = sum(life_years)
-        costs, cost_sizes = np.zeros((2, len(rewards.costs), held.shape[-1]))
-        for category, own_rewards in enumerate(rewards.costs):
-            for reward in own_rewards:
-                costs[category] += self._value(reward, rewards.cost_rate)
-                span = np.minimum(lifetime, 1) / rewards.years_per_unit
+        states = self.dead + 1
+        totals = empty_totals(states, len(self.rewards.costs), self.occupancy.curves.shape[-1])
+        for total, row, reward, rate in self.rewards.entries(states):
+            getattr(totals, total)[row] += self._value(reward, rate)
+        return totals
+
+    def sizes(self, totals: Totals) -> Array:
+        """The size against which each of the stacked totals is accurate."""
+        lifetime = np.abs(sum(totals.life_years))
+        span = np.minimum(lifetime, 1) / self.rewards.years_per_unit
+        costs = np.zeros_like(totals.costs)
+        for own, rewards in zip(costs, self.rewards.costs, strict=True):
+            for reward in rewards:
                 amount = np.abs(np.atleast_2d(amount_at(reward.amount, self.time))).max(axis=0)
-                cost_sizes[category] += amount * (
-                    1 if reward.on_entry or reward.at is not None else span
-                )
-        values = np.concatenate([life_years, discounted, qalys, costs])
-        natural = np.concatenate([np.tile(lifetime, (3 * len(held), 1)), cost_sizes])
-        sizes = np.maximum(np.abs(values), _SMALL * natural + 1e-300)
-        return Totals(life_years, discounted, qalys, costs, sizes)
+                own += amount * (span if reward.is_flow else 1)
+        natural = np.concatenate([np.tile(lifetime, (3 * len(totals.qalys), 1)), costs])
+        return np.maximum(np.abs(totals.stacked()), _SMALL * natural + 1e-300)
 
     def _value(self, reward: Reward, rate: Value) -> Array:
         if reward.at is not None:
             return self._at_once(reward, reward.at, rate)
-        flow = self.occupancy.entering(reward.state) if reward.on_entry else self._holding(reward)
-        weight = amount_at(reward.amount, self.time) * np.exp(-rate * self.time)
-        return self.mesh.total(flow * weight, reward.start, reward.until)
+        flow = self._entering(reward) if reward.on_entry else self._holding(reward)
+        if self.limit is None or reward.state < self.dead:
+            flow = self._limited(flow)
+        elif reward.on_entry:
+            held = self.occupancy.holding
+            dying = 1 - held[-1] if reward.source is None else held[reward.source]
+            flow = self._limited(flow) + self.limit.reaching_on(self.mesh) * dying
+        else:
+            after, duration = reward.after, reward.duration
+            flow = flow + self._dead_of_age(0.0 if after is None else after)
+            flow = flow if duration is None else flow - self._dead_of_age(duration)
+        weight, factor = np.exp(-rate * self.time), reward.amount
+        if callable(factor):
+            weight, factor = weight * factor(self.time), 1.0
+        return self.mesh.total(flow * weight, reward.start, reward.until) * factor
+
+    def _entering(self, reward: Reward) -> Array:
+        if reward.source is None:
+            return self.occupancy.entering(reward.state)
+        return self.occupancy.moving(reward.source, reward.state)
+
+    def _dead_of_age(self, since: Value) -> Array:
+        """Those whom the limit had killed `since` ago, and who would then have been alive."""
+        assert self.limit is not None
+        if np.all(since == 0):
+            return (1 - self._limited(np.ones(1))) * (1 - self.occupancy.holding[-1])
+        then = self.time - since
+        return (1 - self.limit.within(then)) * self.occupancy.curves_at(then)[-1]
 
     def _at_once(self, reward: Reward, time: Value, rate: Value) -> Array:
         when = np.reshape(time, (1, -1))
         held = partition(nest(self.occupancy.curves_at(when)))
         share = held[reward.state]
         if reward.treatment:
-            treated = self.mesh.interpolate(self._treated(reward), when)
-            share = np.clip(treated - held[: reward.state].sum(axis=0), 0, share)
+            treated = self.mesh.interpolate(self.treated(reward), when)
+            share = treated_share(treated, held, reward.state)
+        if self.limit is not None:
+            within = self.limit.within(when)
+            share = share * within + (1 - within) * (reward.state == self.dead)
         due = when <= self.mesh.edges[-1] * (1 + 1e-12)
         amount = amount_at(reward.amount, when)
         return (share * due * amount * np.exp(-rate * when))[0]
 
-    def _treated(self, reward: Reward) -> Array:
+    def treated(self, reward: Reward) -> Array:
         assert reward.treatment is not None
         return np.exp(-reward.treatment[1].cumulative_on(self.mesh)[:, 0])
 
@@ -85,8 +121,8 @@ class Valuer:
         occupancy, state = self.occupancy, reward.state
         share = occupancy.holding[state]
         if reward.treatment:
-            # Those on treatment are taken to be in the earliest states that can hold them.
-            left = self._treated(reward)[1:] - sum(occupancy.holding[:state], start=0 * share)
+            # As `treated_share`, but with its corners integrated well.
+            left = self.treated(reward)[1:] - sum(occupancy.holding[:state], start=0 * share)
             return self.mesh.positive(left) - self.mesh.positive(left - share)
         if reward.duration is not None:
             share = occupancy.newly_in(state, reward.duration)
@@ -94,16 +130,9 @@ class Valuer:
 
     def caps(self, states: list[str]) -> list[Cap]:
         """Where more are on treatment than are in the states in which it is given."""
-        last: dict[str, Reward] = {}
-        for reward in sorted(self.rewards.all(), key=lambda reward: reward.state):
-            if reward.treatment:
-                last[reward.treatment[0]] = reward
         caps = []
-        for name, reward in last.items():
+        for description, reward in self.rewards.treatments(states).items():
             room = self.occupancy.probability[: reward.state + 1].sum(axis=0)
-            excess = np.maximum(self._treated(reward) - room, 0)[1:]
-            description = (
-                f"'{name}' outlasts the state '{states[reward.state]}' and is capped at it"
-            )
+            excess = np.maximum(self.treated(reward) - room, 0)[1:]
             caps.append(Cap.of(description, self.mesh, excess))
         return caps

@@ -7,8 +7,8 @@ import numpy as np
 from scipy import special
 
 from sojourn.arrays import Array, Value
+from sojourn.checks import require
 from sojourn.errors import InputError
-from sojourn.survival.family import require
 
 Described: TypeAlias = tuple[Value, Callable[[Array], Value]]
 
@@ -92,11 +92,12 @@ FORMS: dict[str, dict[tuple[str, ...], Callable[..., Described]]] = {
 }
 
 
-def form_of(name: str, keys: object) -> tuple[str, ...]:
+def form_of(name: str, keys: object, spread: str = "se") -> tuple[str, ...]:
     for form in FORMS[name]:
         if isinstance(keys, Mapping) and set(form) == set(keys):
             return form
-    ways = " or ".join("{" + ", ".join(form) + "}" for form in FORMS[name])
+    forms = dict.fromkeys(", ".join(form).replace(" se", f" {spread}") for form in FORMS[name])
+    ways = " or ".join(f"{{{form}}}" for form in forms)
     raise InputError(f"A {name} distribution takes {ways}.")
 
 

@@ -2,13 +2,23 @@
 
 import hashlib
 import json
+from functools import lru_cache
 
 import numpy as np
 
 
+def _digest(*names: str | int) -> bytes:
+    return hashlib.sha256(json.dumps(names).encode()).digest()
+
+
 def stream(seed: int, *names: str) -> np.random.Generator:
-    digest = hashlib.sha256(json.dumps([seed, *names]).encode()).digest()
-    return np.random.Generator(np.random.PCG64(int.from_bytes(digest)))
+    return np.random.Generator(np.random.PCG64(int.from_bytes(_digest(seed, *names))))
+
+
+@lru_cache(maxsize=1024)
+def key_of(seed: int, *names: str | int) -> int:
+    """64 bits, for a counter-based generator."""
+    return int.from_bytes(_digest(seed, *names)[:8])
 
 
 def uniforms(generator: np.random.Generator, draws: int, width: int = 1) -> np.ndarray:

@@ -1,0 +1,92 @@
+"""A table of the patients to model: a row each, and a column for each characteristic."""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from sojourn.arrays import Array
+from sojourn.data.headers import role_of
+from sojourn.data.reading import Source, read_table
+from sojourn.data.table import Table
+from sojourn.errors import listing
+
+OLDEST = 130
+_WOMEN, _MEN = ("f", "female", "w", "woman"), ("m", "male", "man")
+
+
+def females(table: Table, column: int, is_flag: bool) -> Array:
+    """From a `female` flag or a `sex` in words. A numbered sex could be either way round."""
+    codes = table.codes(column)
+    if is_flag and not set(codes) <= {*_WOMEN, *_MEN}:
+        return table.flags(column)
+    table.refuse(
+        ~np.isin(codes, _WOMEN + _MEN),
+        column,
+        lambda i: (
+            f"'{codes[i]}' is not male or female. Use those words, or map a column that "
+            "is 1 for women with columns: {female: HEADER}."
+        ),
+    )
+    return np.isin(codes, _WOMEN)
+
+
+def _recognised(row: list[str]) -> int:
+    names = [cell for cell in row if re.match(r"[^\W\d]", cell)]
+    if any(re.fullmatch(r"[-+]?[\d.,]+", cell) for cell in row):
+        return 0
+    return 2 * len(set(names)) + sum(role_of(name) in ("age", "sex", "female") for name in names)
+
+
+class PatientTable:
+    """Columns are read when they are asked for, so a gap in one that is not used does no harm."""
+
+    def __init__(
+        self, source: Source, columns: Mapping[str, str], reading: Mapping[str, Any]
+    ) -> None:
+        expected = "A table of patients needs a header, then a row for each patient."
+        self.table = table = read_table(source, _recognised, expected, **reading)
+        self._mapped = {name: table.require(header) for name, header in columns.items()}
+
+    def __len__(self) -> int:
+        return len(self.table)
+
+    def find(self, name: str) -> int | None:
+        if name in self._mapped:
+            return self._mapped[name]
+        if (column := self.table.find(name)) is not None or name not in ("age", "sex", "female"):
+            return column
+        found = [j for j, header in enumerate(self.table.headers) if role_of(header) == name]
+        if len(found) > 1:
+            headers = listing(self.table.headers[j] for j in found)
+            raise self.table.error(
+                None, None, f"{headers} could each be the {name}. Choose one under `columns`."
+            )
+        return found[0] if found else None
+
+    def has(self, name: str) -> bool:
+        return self.find(name) is not None or (name == "female" and self.has("sex"))
+
+    def is_numeric(self, name: str) -> bool:
+        column = self.find(name)
+        return name in ("age", "female") or column is None or self.table.is_numeric(column)
+
+    def values(self, name: str) -> Array:
+        """A column's numbers or, if it holds words, its labels."""
+        table, column = self.table, self.find(name)
+        if name == "female":
+            own = self.find("sex") if column is None else column
+            assert own is not None
+            return females(table, own, is_flag=column is not None).astype(float)
+        assert column is not None
+        if not self.is_numeric(name):
+            return table.labels(column)
+        values = table.numbers(column)
+        if name == "age":
+            table.refuse(
+                (values < 0) | (values > OLDEST),
+                column,
+                lambda i: f"{values[i]:g} is not an age in years. Correct it.",
+            )
+        return values

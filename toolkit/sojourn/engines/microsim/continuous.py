@@ -1,0 +1,150 @@
+"""Patients' histories in continuous time, on any graph and any clock."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from sojourn.arrays import Array, Value
+from sojourn.engines.compiled import kernel
+from sojourn.engines.graph import Graph
+from sojourn.engines.microsim.lanes import NOBODY, Lanes, plain
+from sojourn.mesh import JUST_BEFORE
+
+_ROUNDS, _LEAST_PROGRESS = 200, 2e-3
+
+#: Given a state, who is in it, their clocks, when those started, and how often they have been there
+#: before: each state that they might go to, with the time on the clock at which they would.
+Exits = Callable[[int, Lanes, Value, Value, Value], Iterable[tuple[int, Array]]]
+
+
+class Restless(Exception):
+    """People move so often that time hardly passes."""
+
+
+@dataclass(frozen=True)
+class Stays:
+    """One stay in a state for each lane."""
+
+    state: int
+    lanes: Lanes
+    start: Value
+    stop: Array
+    #: The next state, or NOBODY if the stay reaches the horizon.
+    target: Array
+
+
+@kernel
+def _keep_earlier(best: Array, targets: Array, times: Array, target: int) -> None:
+    for i in range(len(best)):
+        targets[i] = target if times[i] < best[i] else targets[i]
+        best[i] = times[i] if times[i] < best[i] else best[i]
+
+
+@kernel
+def _settle(
+    stop: Array, targets: Array, start: Array, limit: Array, horizon: float, dead: int
+) -> None:
+    """End each stay by the maximum age and the horizon."""
+    for i in range(len(stop)):
+        # Nobody leaves at time 0 itself, nor before they came.
+        time = max(stop[i], start[min(i, len(start) - 1)], 1e-300)
+        last = limit[min(i, len(limit) - 1)]
+        target = dead if last < time else targets[i]
+        time = min(time, last)
+        targets[i] = NOBODY if time > horizon else target
+        stop[i] = min(time, horizon)
+
+
+@kernel
+def _move(
+    states: Array,
+    now: Array,
+    origin: Array,
+    stop: Array,
+    targets: Array,
+    resets: Array,
+    bounds: Array,
+    patients: Array,
+) -> None:
+    for d in range(len(bounds) - 1):
+        for i in range(bounds[d], bounds[d + 1]):
+            p = patients[i]
+            states[d, p], now[d, p] = targets[i], stop[i]
+            origin[d, p] = stop[i] if resets[targets[i] + 1] else origin[d, p]
+
+
+def histories(
+    graph: Graph, states: Array, exits: Exits, limit: Value, horizon: float, follow_dead: bool
+) -> Iterator[Stays]:
+    """`states` holds each patient's first, and is used up. Anyone alive at `limit` dies then."""
+    dead, entered = graph.size - 1, {b for _, b in graph.transitions}
+    now, origin = np.zeros((2, *states.shape))
+    resets = np.array([False, *(state in graph.resets for state in range(graph.size))])
+    looped = {a for a, b in graph.transitions if graph.reach[b, a]}
+    visits = {state: np.zeros(states.shape) for state in looped}
+    # Upstream first, so that a graph with no loop is done in one round.
+    order = sorted(set(graph.reached) - {dead}, key=lambda state: -graph.reach[state].sum())
+    limit = np.where(limit * JUST_BEFORE <= horizon, np.minimum(limit, horizon), np.inf)
+    rounds, checked = 0, 0.0
+    while True:
+        for state in order:
+            if not len(lanes := Lanes.where(states, state)):
+                continue
+            start = lanes.of(now) + 0.0 if state in entered else 0.0
+            began = lanes.of(origin) if state in graph.restarted else 0.0
+            fresh = state in graph.resets or state not in entered
+            repeats = lanes.of(visits[state]) if state in looped else 0.0
+            stop, targets = np.full(len(lanes), np.inf), np.full(len(lanes), NOBODY, np.int32)
+            for target, times in exits(
+                state, lanes, 0.0 if fresh else start - began, began, repeats
+            ):
+                _keep_earlier(stop, targets, times, target)
+            if np.ndim(began) or began:
+                stop += began
+            _settle(stop, targets, plain(start), plain(lanes.of(limit)), horizon, dead)
+            _move(states, now, origin, stop, targets, resets, lanes.bounds, lanes.patients)
+            if state in looped:
+                lanes.add(visits[state], np.ones(len(lanes)))
+            yield Stays(state, lanes, start, stop, targets)
+        if not looped or not (living := (states != NOBODY) & (states != dead)).any():
+            break
+        if (rounds := rounds + 1) % _ROUNDS == 0:
+            if now[living].min() - checked < _LEAST_PROGRESS * horizon:
+                raise Restless
+            checked = now[living].min()
+    if follow_dead and len(lanes := Lanes.where(states, dead)):
+        ends = np.full(len(lanes), horizon), np.full(len(lanes), NOBODY, np.int32)
+        yield Stays(dead, lanes, lanes.of(now), *ends)
+
+
+@kernel
+def _count(
+    changes: Array, times: Array, counted: Array, bounds: Array, rate: float, by: int
+) -> None:
+    last = changes.shape[1] - 1
+    for d in range(len(bounds) - 1):
+        row = changes[d]
+        for i in range(bounds[d], bounds[d + 1]):
+            row[np.uint32(min(np.ceil(times[i] * rate), last))] += by * (counted[i] != NOBODY)
+
+
+class Census:
+    """How many are in each state at evenly spaced times, and at the horizon."""
+
+    def __init__(self, states: int, draws: int, times: Array, step: float) -> None:
+        self._changes = np.zeros((states, draws, len(times)), np.int32)
+        self._rate = JUST_BEFORE / step
+
+    def add(self, stays: Stays) -> None:
+        changes, lanes = self._changes[stays.state], stays.lanes
+        if np.ndim(stays.start) or stays.start:
+            start, all_count = plain(stays.start), np.zeros(len(lanes), np.int32)
+            _count(changes, start, all_count, lanes.bounds, self._rate, 1)
+        else:
+            changes[:, 0] += lanes.counts
+        _count(changes, stays.stop, stays.target, lanes.bounds, self._rate, -1)
+
+    def counts(self) -> Array:
+        """(state, draw, time). The dead need not have been added."""
+        return np.cumsum(self._changes, axis=2, dtype=np.int32)

@@ -1,0 +1,79 @@
+"""Counter-based random numbers: each is a function of what it is for, with no state to advance.
+
+A number is SplitMix64's output (Steele, Lea and Flood 2014) at a place in a stream. The stream is
+set by a key and the draw, and the place by the patient and how often they have asked before.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sojourn.arrays import Array, Value
+from sojourn.engines.compiled import kernel
+from sojourn.engines.microsim.lanes import Lanes, plain
+
+_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+_FIRST, _SECOND = np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)
+_PATIENT_BITS = np.uint64(36)
+
+
+@kernel
+def splitmix(stream: np.uint64, place: np.uint64) -> np.uint64:
+    z = stream + (place + np.uint64(1)) * _GOLDEN
+    z = (z ^ (z >> np.uint64(30))) * _FIRST
+    z = (z ^ (z >> np.uint64(27))) * _SECOND
+    return z ^ (z >> np.uint64(31))
+
+
+@kernel
+def _uniform(stream: np.uint64, patient: int, repeat: float) -> float:
+    bits = splitmix(stream, np.uint64(patient) + (np.uint64(np.int64(repeat)) << _PATIENT_BITS))
+    return (np.int64(bits >> np.uint64(12)) + 0.5) * 2.0**-52
+
+
+@kernel
+def _uniforms(
+    key: np.uint64, draw: int, patient: int, repeats: Array, bounds: Array, patients: Array
+) -> Array:
+    out = np.empty(len(patients))
+    for d in range(len(bounds) - 1):
+        stream = splitmix(key, np.uint64(draw + d))
+        own, who = out[bounds[d] : bounds[d + 1]], patients[bounds[d] : bounds[d + 1]]
+        if len(repeats) == 1:
+            repeat = repeats[0]
+            for i in range(len(own)):
+                own[i] = _uniform(stream, patient + who[i], repeat)
+        else:
+            each = repeats[bounds[d] : bounds[d + 1]]
+            for i in range(len(own)):
+                own[i] = _uniform(stream, patient + who[i], each[i])
+    return out
+
+
+@dataclass(frozen=True)
+class Dice:
+    """For the block that starts at this draw and this patient."""
+
+    draw: int
+    patient: int
+
+    def uniforms(self, key: int, lanes: Lanes, repeats: Value = 0.0) -> Array:
+        """Strictly between 0 and 1."""
+        each = plain(repeats)
+        return _uniforms(
+            np.uint64(key), self.draw, self.patient, each, lanes.bounds, lanes.patients
+        )
+
+    def exponentials(self, key: int, lanes: Lanes, repeats: Value = 0.0) -> Array:
+        values = self.uniforms(key, lanes, repeats)
+        return np.negative(np.log(values, out=values), out=values)
+
+
+def choose(shares: list[Value], u: Array) -> Array:
+    """Which of the shares each uniform falls in."""
+    chosen = np.zeros(np.broadcast_shapes(u.shape, *map(np.shape, shares)), np.int32)
+    total = np.zeros(())
+    for share in shares[:-1]:
+        total = total + share
+        chosen += u >= total
+    return chosen

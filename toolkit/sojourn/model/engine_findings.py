@@ -1,0 +1,116 @@
+"""What a reader should be told about how a structure was run."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import xarray as xr
+
+from sojourn.errors import Note, count
+from sojourn.language.scope import START_AGE
+from sojourn.model.solving.runner import Runner
+
+# A standard error this share of a difference leaves an ICER uncertain by about a tenth either way.
+LARGE_ERROR = 0.05
+# Noise that is this share of the variance between draws widens their intervals by about a tenth.
+LARGE_NOISE = 0.2
+ROUGH = 0.01
+
+
+def about_engine(runner: Runner, data: xr.Dataset, is_alone: bool) -> Iterator[Note]:
+    """`is_alone` if no structure of the run is on the engine that was asked for."""
+    name, asked = runner.name, runner.request.engine
+    if asked not in (None, "cohort", runner.engine):
+        yield Note(
+            f"{name}: a PSM has no transitions to simulate or to take in steps, so it ran on the "
+            "cohort engine.",
+            warning=is_alone,
+        )
+    if runner.first.is_discrete:
+        yield from _steps(runner, data)
+    if runner.simulation is None:
+        yield from _mixture(runner)
+        return
+    yield Note(f"{name}: a microsimulation of {runner.patients:,} patients in each draw.")
+    if (rows := runner.definition.population.rows) and runner.patients % rows:
+        yield Note(
+            f"{name}: {runner.patients:,} patients is no multiple of the table's {rows:,} rows, so "
+            "some rows, taken at random, count more than others. The Monte Carlo error leaves "
+            "that out.",
+            warning=True,
+        )
+    yield from _errors(runner, data, np.sqrt(runner.simulation.noise.between))
+    yield from _noise(name, data, runner.definition.willingness_to_pay)
+
+
+def _steps(runner: Runner, data: xr.Dataset) -> Iterator[Note]:
+    name, steps, rule = runner.name, runner.job.steps, data.attrs["counting"]
+    yield Note(
+        f"{name}: {count(len(steps), 'step')} of {steps.length:.4g} {data.time.unit}, with "
+        f"{'explicit weights' if rule == 'weights' else f'{rule} counting'}."
+    )
+    if steps.last_share < 1:
+        yield Note(
+            f"{name}: the step does not divide the horizon, so the last is {steps.last_share:.2g} "
+            "of a step, at the same rates."
+        )
+    if abs((total := runner.first.counter.weights.sum()) - len(steps)) > 1e-6 * len(steps):
+        yield Note(
+            f"{name}: the weights add up to {total:.6g}, so that many steps are counted in a "
+            f"horizon of {len(steps):,}."
+        )
+
+
+def _mixture(runner: Runner) -> Iterator[Note]:
+    if (cohorts := max(len(own.members) for own in runner.mixtures)) > 1:
+        yield Note(f"{runner.name}: the population is a weighted mix of {cohorts:,} cohorts.")
+    for own in dict.fromkeys(key for solution in runner.solutions for key in solution.roughness):
+        if max(solution.roughness.get(own, 0) for solution in runner.solutions) > ROUGH:
+            yield Note(
+                f"{runner.name}: results do not change smoothly with the patients' "
+                f"{'age' if own == START_AGE else own}, so the mix of cohorts may be out by a "
+                "percent or more. Raise the population's `points`, or use `engine: microsim`.",
+                warning=True,
+            )
+
+
+def _errors(runner: Runner, data: xr.Dataset, errors: np.ndarray) -> Iterator[Note]:
+    """`errors` are of the difference between each two strategies, in QALYs and in cost."""
+    means = np.array([own.to_numpy().sum(axis=-1).mean(axis=1) for own in (data.qalys, data.costs)])
+    apart = np.abs(means[:, :, None] - means[:, None])
+    # Where every patient's difference is the same, what is left of the error is rounding.
+    real = errors > 1e-7 * np.abs(means).max(axis=1)[:, None, None]
+    ratios = np.where(real, errors / np.maximum(apart, 1e-3 * errors + 1e-300), 0)
+    if ratios.max() > LARGE_ERROR:
+        kind, first, second = worst = np.unravel_index(ratios.argmax(), ratios.shape)
+        factor, strategies = (ratios.max() / LARGE_ERROR) ** 2, data.strategy.values
+        remedy = (
+            f"About {float(f'{factor * runner.patients:.2g}'):,.0f} patients would bring it to 5%."
+        )
+        yield Note(
+            f"{runner.name}: the Monte Carlo error is large beside the difference in "
+            f"{('QALYs', 'cost')[kind]} between '{strategies[first]}' and '{strategies[second]}' "
+            f"({errors[worst]:.2g} against {apart[worst]:.2g}). "
+            + (remedy if ratios.max() < 0.5 else "Use more patients, or take them to be alike."),
+            warning=True,
+        )
+
+
+def _noise(name: str, data: xr.Dataset, price: float | None) -> Iterator[Note]:
+    if data.sizes["draw"] < 20 or data.sizes["strategy"] < 2:
+        return
+    values, measure = data.qalys.to_numpy().sum(axis=-1), "incremental_qalys"
+    if price is not None:
+        values, measure = (
+            price * values - data.costs.to_numpy().sum(axis=-1),
+            "incremental_net_benefit",
+        )
+    spread = (values[1:] - values[0]).var(axis=1, ddof=1)
+    noise = (data.mcse.sel(measure=measure).to_numpy()[1:] ** 2).mean(axis=1)
+    real = spread > (1e-7 * np.abs(values).max()) ** 2
+    if real.any() and (share := (noise[real] / spread[real]).max()) > LARGE_NOISE:
+        yield Note(
+            f"{name}: Monte Carlo noise is up to {min(share, 1):.0%} of the variance of "
+            f"{measure.replace('_', ' ').replace('qalys', 'QALYs')} between draws, so intervals, "
+            "acceptability and EVPI overstate the uncertainty. Use more patients.",
+            warning=True,
+        )

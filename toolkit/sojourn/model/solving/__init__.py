@@ -1,0 +1,1 @@
+"""Driving the engines: from one structure's assemblies to its results."""

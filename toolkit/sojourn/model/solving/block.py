@@ -1,0 +1,131 @@
+"""Simulate and value one block of draws and patients, on one strategy."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sojourn.arrays import Array
+from sojourn.engines.microsim.continuous import Census, Restless, histories
+from sojourn.engines.microsim.lanes import NOBODY, Lanes, everyone
+from sojourn.engines.microsim.random import Dice, choose
+from sojourn.engines.microsim.stepped import count_in, rolls
+from sojourn.errors import InputError
+from sojourn.model.assembly import Assembly
+from sojourn.model.draws import Rows
+from sojourn.model.solving.treatment import Treatment
+from sojourn.population.patients import Patients
+from sojourn.streams import key_of
+from sojourn.structures.odds import Faults, PatientOdds
+from sojourn.structures.process import MultiState
+from sojourn.structures.sampling import Fineness, Sampler
+from sojourn.valuation.rolls import RollValuer
+from sojourn.valuation.stays import StayValuer
+from sojourn.valuation.tally import Tally
+
+
+@dataclass(frozen=True)
+class Subgroup:
+    """What is settled before any block runs, for one subgroup on one strategy."""
+
+    #: A typical patient, with all the draws.
+    typical: Assembly
+    everyone: Patients
+    levels: dict[int, Fineness]
+
+
+class Block:
+    def __init__(
+        self, subgroups: list[Subgroup], draws: slice, patients: slice, u: Array, keep_stays: bool
+    ) -> None:
+        """`u` places each patient in a subgroup."""
+        self.first = first = subgroups[0].typical
+        self.draws, self.patients, self.dice = draws, patients, Dice(draws.start, patients.start)
+        self.shape = (draws.stop - draws.start, patients.stop - patients.start)
+        self.tally = Tally(len(first.states), len(first.rewards.costs), self.shape)
+        #: (state, draw, time). The dead are left out.
+        self.counts = np.zeros(
+            (len(first.states) - 1, self.shape[0], len(first.steps) + 1), np.int32
+        )
+        self.faults = Faults()
+        #: Columns of draw, patient, state, start, stop and next state.
+        self.stays: list[tuple[Array, ...]] | None = [] if keep_stays else None
+        column = np.arange(draws.start, draws.stop)[:, None]
+        self.subgroup = choose(first.draws.shares(first.strategy, column), u[None, patients])
+        for place, own in enumerate(subgroups):
+            if (members := self.subgroup == place).any():
+                self._simulate(
+                    own, draws.start if own.typical.has_sampled_jumps else column, members
+                )
+
+    def _simulate(self, subgroup: Subgroup, rows: Rows, members: Array) -> None:
+        parts = self.first.job.assemble(subgroup.everyone.take(self.patients), rows)
+        shares = parts.start()
+        u = np.full((1, 1), 0.5)
+        if not all(np.ndim(share) == 0 and share in (0, 1) for share in shares):
+            key = key_of(parts.draws.seed, "start")
+            u = self.dice.uniforms(key, everyone(self.shape)).reshape(self.shape)
+        states = np.empty(self.shape, np.int32)
+        states[:] = np.where(members, choose(shares, u), NOBODY)
+        treatment = Treatment(parts, subgroup.typical, self.shape)
+        if parts.is_discrete:
+            self._in_steps(parts, states, treatment)
+        else:
+            self._in_time(parts, states, treatment, subgroup.levels)
+
+    def _in_time(
+        self, parts: Assembly, states: Array, treatment: Treatment, levels: dict[int, Fineness]
+    ) -> None:
+        def rebuild(draws: Array, patients: Array) -> MultiState:
+            rows = parts.rows[draws] if isinstance(parts.rows, np.ndarray) else parts.rows
+            own = parts.job.assemble(parts.patients.take(patients), rows).process
+            assert isinstance(own, MultiState)
+            return own
+
+        process, horizon, dead = parts.process, parts.definition.horizon, len(parts.states) - 1
+        assert isinstance(process, MultiState)
+        sampler = Sampler(process, rebuild, levels, horizon, self.dice, parts.draws.seed)
+        valuer = StayValuer(
+            parts.rewards, self.tally, horizon, parts.scope.start_age, treatment.in_time
+        )
+        census = Census(dead + 1, self.shape[0], parts.steps.times, parts.steps.length)
+        follow = any(own.state == dead and not own.on_entry for own in parts.rewards.all())
+        try:
+            for stays in histories(
+                process.graph, states, sampler, parts.time_left, horizon, follow
+            ):
+                valuer.add(stays)
+                if stays.state != dead:
+                    census.add(stays)
+                    self._keep(stays.lanes, stays.state, stays.start, stays.stop, stays.target)
+        except Restless:
+            raise InputError(
+                f"For '{parts.strategy}', patients go round a loop of states so fast that time "
+                "hardly passes. Check the hazards' units, or use the cohort engine."
+            ) from None
+        self.counts += census.counts()[:-1]
+
+    def _in_steps(self, parts: Assembly, states: Array, treatment: Treatment) -> None:
+        odds, times = PatientOdds(parts.chain), parts.steps.times
+        valuer = RollValuer(parts.rewards, parts.counter, self.tally, treatment.in_steps)
+        key, since = key_of(parts.draws.seed, "step"), np.zeros(self.shape)
+        for roll in rolls(parts.layout, len(parts.steps), states, odds, self.dice, key):
+            boundary = int(roll.moment.step)
+            counts = [count_in(roll.states, state) for state in range(len(parts.states))]
+            self.counts[..., boundary] += counts[:-1]
+            valuer.add(roll, counts)
+            if self.stays is not None:
+                lanes = Lanes.where((moved := roll.states != roll.before).astype(np.int32), 1)
+                self._keep(
+                    lanes, roll.before[moved], since[moved], times[boundary], roll.states[moved]
+                )
+                since[moved] = times[boundary]
+        if self.stays is not None:
+            alive = (roll.states != NOBODY) & (roll.states != len(parts.states) - 1)
+            lanes = Lanes.where(alive.astype(np.int32), 1)
+            self._keep(lanes, roll.states[alive], since[alive], times[-1], NOBODY)
+        self.faults.merge(odds.faults)
+
+    def _keep(self, lanes: Lanes, *columns: Array | float) -> None:
+        if self.stays is not None:
+            who = lanes.draws + self.draws.start, lanes.patients.astype(int) + self.patients.start
+            self.stays.append((*who, *(np.broadcast_to(own, len(lanes)) for own in columns)))

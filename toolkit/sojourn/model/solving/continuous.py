@@ -1,0 +1,130 @@
+"""Solve and value a cohort in continuous time, each draw on finer and finer meshes.
+
+Each draw stops for itself, when two in a row agree, so its result does not depend on the others
+or on how they are chunked. Agreement is judged at the mesh's own nodes, so no result depends on the
+trace's step.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sojourn.arrays import Array
+from sojourn.engines.occupancy import Occupancy
+from sojourn.mesh import Mesh
+from sojourn.model.assembly import Assembly
+from sojourn.model.solving.solution import Solution, check_finite
+from sojourn.structures.process import Process
+from sojourn.valuation.totals import Valuer
+
+# The promise is 1e-4. What is measured is the error of the coarser of two meshes, and the finer is
+# kept. The margin is for corners, where the finer gains little; it is wider for a total, because
+# two single numbers can agree by chance and two whole curves hardly can.
+TRACE_TOLERANCE, TOTAL_TOLERANCE = 4e-5, 1e-5
+MOST_LEVELS = 8
+# Numbers held at once by a chunk of draws, and by one draw at the finest level that is tried.
+CHUNK_SIZE, MOST_SIZE = 200_000, 3_000_000
+MOST_WORK = 100_000_000
+# Fewer draws than this at once leave the kernels' vector lanes idle.
+LEAST_ROWS = 256
+
+
+@dataclass(frozen=True)
+class _Attempt:
+    mesh: Mesh
+    curves: Array
+    totals: Array
+
+    def take(self, rows: Array | slice) -> "_Attempt":
+        return _Attempt(self.mesh, self.curves[..., rows], self.totals[:, rows])
+
+    def distances(self, finer: "_Attempt", sizes: Array) -> tuple[Array, Array]:
+        """By draw, the largest difference in the trace and the largest relative one in a total."""
+        curves = np.array([self.mesh.interpolate(own, finer.mesh.nodes) for own in self.curves])
+        return (
+            np.abs(curves - finer.curves).max(axis=(0, 1)),
+            (np.abs(self.totals - finer.totals) / sizes).max(axis=0),
+        )
+
+
+class ContinuousSolver:
+    """For one cohort, which `whole` holds with all its draws."""
+
+    def __init__(self, whole: Assembly) -> None:
+        assert isinstance(whole.process, Process)
+        self.whole, self.process = whole, whole.process
+        self._sizes: dict[int, int] = {}
+        self.rows_at_once = self._rows(1)
+
+    def _size(self, level: int) -> int:
+        if level not in self._sizes:
+            self._sizes[level] = self.process.size(self.whole.resolution(level))
+        return self._sizes[level]
+
+    def _affordable(self, level: int) -> bool:
+        return (
+            level < MOST_LEVELS
+            and self._size(level) <= MOST_SIZE
+            and self.process.work(self.whole.resolution(level)) <= MOST_WORK
+        )
+
+    def _rows(self, level: int) -> int:
+        if self.whole.has_sampled_jumps:
+            return 1
+        size = self._size(level)
+        return max(CHUNK_SIZE // size, min(LEAST_ROWS, MOST_SIZE // size), 1)
+
+    def solve(self, rows: Array, solution: Solution) -> None:
+        """`solution` has these draws alone."""
+        self._refine(rows, solution, np.arange(len(rows)), 0, None)
+
+    def _refine(
+        self,
+        all_rows: Array,
+        solution: Solution,
+        rows: Array,
+        level: int,
+        previous: _Attempt | None,
+    ) -> None:
+        whole, taken = self.whole, all_rows[rows]
+        parts = whole.job.assemble(
+            whole.patients, int(taken[0]) if whole.has_sampled_jumps else taken
+        )
+        assert isinstance(parts.process, Process)
+        occupancy = parts.process.solve(parts.resolution(level), len(rows))
+        valuer = Valuer(occupancy, parts.rewards, parts.limit)
+        totals = valuer.totals()
+        attempt = _Attempt(occupancy.mesh, occupancy.curves, totals.stacked())
+        check_finite(parts, attempt.totals, attempt.curves)
+        if previous is None:
+            return self._refine(all_rows, solution, rows, level + 1, attempt)
+        in_trace, in_totals = previous.distances(attempt, valuer.sizes(totals))
+        _keep_trace(solution, rows, occupancy, parts)
+        solution.keep(totals, rows)
+        solution.error[rows] = np.maximum(in_trace, in_totals)
+        apart = (in_trace > TRACE_TOLERANCE) | (in_totals > TOTAL_TOLERANCE)
+        corner = np.full(len(rows), parts.rewards.has_sampled_durations)
+        for cap in (*parts.process.caps(occupancy), *valuer.caps(parts.states)):
+            solution.keep_cap(cap, rows)
+            corner |= ~np.isnan(cap.start)
+        # At a corner that no edge meets, the first two meshes are too coarse to be believed.
+        apart |= corner & (level == 1)
+        if level >= 3 and self._size(level) > CHUNK_SIZE:
+            # A draw still this far out, on so costly a mesh, will not settle. It is warned of.
+            apart &= np.maximum(in_trace, in_totals) < 100 * TRACE_TOLERANCE
+        unsettled = np.flatnonzero(apart)
+        if len(unsettled) and self._affordable(level + 1):
+            size = self._rows(level + 1)
+            for some in np.split(unsettled, range(size, len(unsettled), size)):
+                self._refine(all_rows, solution, rows[some], level + 1, attempt.take(some))
+
+
+def _keep_trace(solution: Solution, rows: Array, occupancy: Occupancy, parts: Assembly) -> None:
+    times, unbroken = parts.steps.times, rows[-1] - rows[0] == len(rows) - 1
+    trace = occupancy.trace(
+        times, solution.trace[..., rows[0] : rows[-1] + 1] if unbroken else None
+    )
+    if parts.limit is not None:
+        parts.limit.apply(trace, times)
+    if not unbroken:
+        solution.trace[..., rows] = trace

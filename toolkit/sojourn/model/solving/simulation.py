@@ -1,0 +1,153 @@
+"""Run a structure as a microsimulation.
+
+Work comes in blocks whose bounds depend on the model and the number of patients alone. Each is
+summed as it ends, in order, so neither memory nor any result depends on how many there are at once.
+"""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+
+import numpy as np
+
+from sojourn.engines.caps import Cap
+from sojourn.language.cases import Case
+from sojourn.mesh import graded
+from sojourn.model.assembly import Assembly, Job
+from sojourn.model.draws import Draws
+from sojourn.model.solving.block import Block, Subgroup
+from sojourn.model.solving.discrete import walked
+from sojourn.model.solving.noise import Moments, Noise
+from sojourn.model.solving.records import Records
+from sojourn.model.solving.solution import Solution
+from sojourn.model.solving.threads import in_order
+from sojourn.model.solving.treatment import is_individual
+from sojourn.population.patients import Sampled
+from sojourn.structures.process import MultiState
+from sojourn.structures.sampling import fineness
+from sojourn.valuation.totals import TOTALS, Valuer
+
+LANES = 2**16
+_MOST_DRAWS, _MOST_NUMBERS, _PROBES = 256, 8_000_000, 16
+
+
+class Simulation:
+    def __init__(self, job: Job, patients: Sampled, records: Records) -> None:
+        self.job, self.patients, self.records = job, patients, records
+        definition = job.draws.definition
+        self._estimates = Job(Draws(job.draws.estimation, 0, 0), job.structure, job.engine)
+        self.strategies = [
+            [self._subgroup(Case(strategy, name)) for name in definition.population.subgroups]
+            for strategy in definition.strategies
+        ]
+        self.noise = Noise(
+            len(self.strategies),
+            len(definition.spec.costs),
+            max(job.draws.count, 1),
+            definition.willingness_to_pay,
+        )
+
+    def _subgroup(self, case: Case) -> Subgroup:
+        definition, everyone = self.job.draws.definition, self.patients.of(case)
+        typical = self.job.checked(definition.population.typical(case))
+        for patient in self.patients.extremes(case):
+            self.job.checked(patient)
+        levels = {}
+        if not typical.is_discrete:
+            probes = everyone.take(np.arange(_PROBES) % self.patients.count)
+            process = self._estimates.assemble(probes, slice(None)).process
+            assert isinstance(process, MultiState)
+            levels = fineness(process, definition.horizon, _PROBES)
+        return Subgroup(typical, everyone, levels)
+
+    def _blocks(self) -> Iterator[tuple[slice, slice]]:
+        typical = [own.typical for subgroups in self.strategies for own in subgroups]
+        lanes = min(LANES, max(_MOST_NUMBERS // max(map(_numbers_held, typical)), 1))
+        count, draws = self.patients.count, max(self.job.draws.count, 1)
+        width = -(-count // -(-count // lanes))
+        height = min(lanes // width, _MOST_DRAWS)
+        height = 1 if any(own.has_sampled_jumps for own in typical) else height
+        for low in range(0, draws, height):
+            for first in range(0, count, width):
+                yield slice(low, min(low + height, draws)), slice(first, min(first + width, count))
+
+    def _run(self, draws: slice, patients: slice) -> tuple[list[Block], Moments]:
+        u, keep = self.patients.quantiles[0], self.records.histories
+        with np.errstate(all="ignore"):
+            blocks = [Block(subgroups, draws, patients, u, keep) for subgroups in self.strategies]
+            return blocks, Moments.of([block.tally for block in blocks])
+
+    def solve(self, solutions: list[Solution], threads: int, done: Callable[[float], None]) -> None:
+        work, count = list(self._blocks()), self.patients.count
+        results = in_order((partial(self._run, *own) for own in work), min(threads, len(work)))
+        moments = None
+        for i, ((draws, patients), (blocks, own)) in enumerate(zip(work, results, strict=True)):
+            if moments is None or not patients.start:
+                moments = own
+            else:
+                moments.add(own)
+            for place, (block, solution) in enumerate(zip(blocks, solutions, strict=True)):
+                _add(block, solution.part(draws), count, is_last=patients.stop == count)
+                solution.faults.merge(block.faults, draws.start)
+                self.records.add(place, block, [own.everyone for own in self.strategies[place]])
+            if patients.stop == count:
+                self.noise.finish(moments, draws, count)
+            done((i + 1) / len(work))
+        with np.errstate(all="ignore"):
+            for subgroups, solution in zip(self.strategies, solutions, strict=True):
+                self._describe(subgroups, solution)
+
+    def _describe(self, subgroups: list[Subgroup], solution: Solution) -> None:
+        """The tables' error, and where caps bind for a typical patient."""
+        errors = (own.error for subgroup in subgroups for own in subgroup.levels.values())
+        solution.error[:] = max(errors, default=0.0)
+        draws = self.job.draws
+        for low in range(0, len(solution.error), _MOST_DRAWS):
+            rows = slice(low, low + _MOST_DRAWS)
+            part = solution.part(rows)
+            shares = draws.shares(subgroups[0].typical.strategy, rows)
+            for own, share in zip(subgroups, shares, strict=True):
+                process = own.typical.process
+                if getattr(process, "overflows", None) or own.typical.rewards.has_treatment:
+                    parts = self.job.assemble(own.typical.patients, rows)
+                    for cap in _caps(parts, len(part.error)):
+                        part.add_cap(cap, share)
+            solution.gather(part, rows)
+
+
+def _caps(parts: Assembly, draws: int) -> list[Cap]:
+    process, caps = parts.process, []
+    if isinstance(process, MultiState):
+        caps += process.caps_on(graded(parts.definition.horizon, (), 2))
+    if not parts.rewards.has_treatment:
+        return caps
+    if parts.is_discrete:
+        return caps + walked(parts, Solution.of(parts, draws)).caps(parts.states)
+    assert isinstance(process, MultiState)
+    if process.graph.loops_through_a_reset():
+        process = process.first_stay()
+    occupancy = process.solve(parts.resolution(0, limited=False), draws)
+    return caps + Valuer(occupancy, parts.rewards).caps(parts.states)
+
+
+def _numbers_held(typical: Assembly) -> int:
+    """About how many there are for each patient of a block."""
+    individual = is_individual(typical)
+    size = 1
+    if typical.is_discrete:
+        size += sum(
+            exit.patient_size for exit in typical.chain.exits if individual or len(exit.clocks) > 1
+        )
+    if individual and typical.rewards.has_treatment:
+        size += 2000 + 4 * len(typical.steps)
+    return size
+
+
+def _add(block: Block, part: Solution, patients: int, is_last: bool) -> None:
+    """Sums over patients become means once the last are in."""
+    part.trace[:-1] += block.counts.swapaxes(1, 2)
+    for name in TOTALS:
+        getattr(part, name)[...] += getattr(block.tally.sums, name)
+    if is_last:
+        part.trace[-1] = patients - part.trace[:-1].sum(axis=0)
+        for name in ("trace", *TOTALS):
+            getattr(part, name)[...] /= patients

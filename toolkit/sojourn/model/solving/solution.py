@@ -1,0 +1,123 @@
+"""What every engine fills in, for one strategy."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from sojourn.arrays import Array, Value
+from sojourn.engines.caps import Cap
+from sojourn.errors import InputError
+from sojourn.model.assembly import Assembly
+from sojourn.structures.odds import Faults
+from sojourn.valuation.totals import TOTALS, Totals
+
+#: Each array's dimensions, before the draws.
+DIMENSIONS = {
+    "trace": ("state", "time"),
+    "life_years": ("state",),
+    "discounted_life_years": ("state",),
+    "qalys": ("state",),
+    "costs": ("category",),
+    "error": (),
+}
+
+
+def shapes(parts: Assembly) -> dict[str, tuple[int, ...]]:
+    lengths = {
+        "state": len(parts.states),
+        "time": len(parts.steps.times),
+        "category": len(parts.definition.spec.costs),
+    }
+    return {name: tuple(lengths[d] for d in own) for name, own in DIMENSIONS.items()}
+
+
+@dataclass
+class Solution:
+    """Draws are last."""
+
+    trace: Array
+    life_years: Array
+    discounted_life_years: Array
+    qalys: Array
+    costs: Array
+    #: How far the last two meshes were apart.
+    error: Array
+    caps: dict[str, Cap] = field(default_factory=dict)
+    faults: Faults = field(default_factory=Faults)
+    #: For each characteristic of patients, the most by which a total is not smooth in it.
+    roughness: dict[str, float] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, parts: Assembly, draws: int) -> "Solution":
+        arrays: dict[str, Any] = {k: np.zeros((*own, draws)) for k, own in shapes(parts).items()}
+        return cls(**arrays)
+
+    def part(self, rows: slice) -> "Solution":
+        """Some draws of the same arrays."""
+        return Solution(**{name: getattr(self, name)[..., rows] for name in DIMENSIONS})
+
+    def keep(self, totals: Totals, rows: Array | slice = slice(None)) -> None:
+        for name in TOTALS:
+            getattr(self, name)[:, rows] = getattr(totals, name)
+
+    def keep_cap(self, cap: Cap, rows: Array | slice = slice(None)) -> None:
+        kept = self._cap_like(cap)
+        kept.start[rows], kept.amount[rows] = cap.start, cap.amount
+
+    def _cap_like(self, cap: Cap) -> Cap:
+        start, amount = np.full(len(self.error), np.nan), np.zeros(len(self.error))
+        return self.caps.setdefault(cap.description, replace(cap, start=start, amount=amount))
+
+    def add_cap(self, cap: Cap, share: Value) -> None:
+        kept = self._cap_like(cap)
+        np.fmin(kept.start, np.where(share > 0, cap.start, np.nan), out=kept.start)
+        np.add(kept.amount, share * cap.amount, out=kept.amount)
+
+    def add(self, other: "Solution", share: Value) -> None:
+        """Mix in another cohort."""
+        for name in DIMENSIONS:
+            getattr(self, name)[...] += share * getattr(other, name)
+        for cap in other.caps.values():
+            self.add_cap(cap, share)
+        self.faults.merge(other.faults)
+
+    def gather(self, part: "Solution", rows: slice) -> None:
+        """Take in what was found about some draws, beside their arrays."""
+        for cap in part.caps.values():
+            self.keep_cap(cap, rows)
+        self.faults.merge(part.faults, rows.start)
+        for name, size in part.roughness.items():
+            self.roughness[name] = max(self.roughness.get(name, 0.0), size)
+
+    def check(self, parts: Assembly) -> None:
+        if self.faults:
+            raise _improper(self.faults, parts, len(self.error))
+        check_finite(parts, *(getattr(self, name) for name in TOTALS))
+
+
+def check_finite(parts: Assembly, *results: Array) -> None:
+    if not all(np.isfinite(own).all() for own in results):
+        raise InputError(
+            f"For '{parts.strategy}' the model gives results that are not numbers. Look for a "
+            "parameter, or a distribution's tail, far outside its usual range."
+        )
+
+
+def _improper(faults: Faults, parts: Assembly, draws: int) -> InputError:
+    state, fault = min(faults.items(), key=lambda pair: (pair[1].step, pair[0]))
+    remedy = "Give them as rates, which cannot do that, or draw them from a Dirichlet."
+    what = f"add up to {fault.total:.6g}, which is above 1"
+    if not fault.least >= -1e-9:
+        what, remedy = "include one that is not from 0 to 1, or a negative rate", "Correct it."
+    elif fault.total < 1:
+        what, remedy = (
+            f"add up to {fault.total:.6g}, not 1",
+            "Leave out staying, to give it the rest.",
+        )
+    when = f"step {fault.step + 1} (from time {parts.steps.times[fault.step]:g})"
+    share = f", and go wrong in {len(fault.draws):,} of {draws:,} draws" if draws > 1 else ""
+    return InputError(
+        f"For '{parts.strategy}', the probabilities out of '{parts.states[state]}' in {when} "
+        f"{what}{share}. {remedy}"
+    )

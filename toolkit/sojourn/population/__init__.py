@@ -1,0 +1,1 @@
+"""Who is modelled: subgroups, and the characteristics that differ between patients."""

@@ -1,0 +1,225 @@
+"""The patients of a model: who they are, for an engine that takes one or many at a time."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from sojourn.arrays import Array, Value
+from sojourn.checks import require
+from sojourn.data.life_table import LifeTable
+from sojourn.errors import InputError, Note
+from sojourn.language.cases import Case
+from sojourn.language.expressions import LIFE_TABLE, SHARE_FEMALE
+from sojourn.language.location import at
+from sojourn.language.scope import START_AGE, Scope
+from sojourn.population.spec import FEMALE, PopulationSpec
+from sojourn.population.traits import Continuous
+from sojourn.streams import stream
+
+_VARIABLE_OF = {"age": START_AGE, SHARE_FEMALE: FEMALE}
+
+
+@dataclass(frozen=True)
+class Patients:
+    """Some patients on one strategy. A value is one for them all, or an array with one for each."""
+
+    case: Case
+    values: Mapping[str, Any] = field(default_factory=dict)
+    #: The starting ages that one patient stands for, and their shares.
+    ages: tuple[Array, Array] | None = None
+
+    def take(self, index: Any) -> "Patients":
+        return replace(self, values={name: own[index] for name, own in self.values.items()})
+
+    def on(self, strategy: str) -> "Patients":
+        return replace(self, case=self.case._replace(strategy=strategy))
+
+    def __str__(self) -> str:
+        values = (
+            f"{name} {value if isinstance(value, str) else f'{value:.4g}'}"
+            for name, value in self.values.items()
+        )
+        return ", ".join(values)
+
+
+class Population:
+    """`estimates` are the parameters in each case, and `named` the variables in use."""
+
+    def __init__(
+        self,
+        spec: PopulationSpec,
+        estimates: Mapping[Case, Scope],
+        max_age: float | None,
+        life_table: LifeTable | None,
+        named: Iterable[str],
+    ) -> None:
+        self.spec, self.estimates = spec, estimates
+        self.max_age, self._life_table = max_age, life_table
+        self.subgroups = spec.subgroups
+        names = {spec.indicators.get(name, [_VARIABLE_OF.get(name, name)])[0] for name in named}
+        #: The characteristics that differ between patients, and on which a hazard or value rests.
+        self.used = [name for name in (*spec.traits, *spec.columns) if name in names]
+        aged = [START_AGE] * (max_age is not None and spec.varies(START_AGE))
+        #: Those, and age if only the maximum age needs it.
+        self.varying = list(dict.fromkeys([*self.used, *aged]))
+        if isinstance(age := spec.traits.get(START_AGE), Continuous):
+            age.bounds = (0.0, np.inf if max_age is None else max_age)
+        self.columns = {
+            name: spec.table.values(spec.columns[name])
+            for name in self.varying
+            if spec.table is not None and name in spec.columns
+        }
+        self.traits = {name: spec.traits[name] for name in self.varying if name in spec.traits}
+        self._typical = {case: self._middle(case) for case in estimates}
+        for case, scope in estimates.items():
+            self._check_ages(self.ages(case))
+            self.shares({g: estimates[Case(case.strategy, g)] for g in self.subgroups})
+            self.place(scope, self.typical(case))
+
+    def _middle(self, case: Case) -> Patients:
+        values = {}
+        for name, trait in self.traits.items():
+            with at(*self.spec.paths[name]):
+                values[name] = trait.quantile(self.estimates[case], np.array([0.5]))[0]
+        if self.columns:
+            row = np.argsort(first := next(iter(self.columns.values())))[len(first) // 2]
+            values |= {name: own[row] for name, own in self.columns.items()}
+        return Patients(case, values)
+
+    def typical(self, case: Case) -> Patients:
+        """One patient in the middle of the population."""
+        return self._typical[case]
+
+    def atoms(self, name: str, case: Case) -> tuple[Array, Array] | None:
+        """A variable's values at the point estimates, and their shares, if the model gives it."""
+        spec, scope = self.spec, self.estimates[case]
+        if name in spec.columns and spec.table is not None:
+            values = self.columns.get(name)
+            values = spec.table.values(spec.columns[name]) if values is None else values
+            return values, np.full(len(values), 1 / len(values))
+        if not spec.has(name):
+            return None
+        with at("population", *spec.paths[name], rooted=True):
+            if name in spec.traits:
+                return spec.traits[name].atoms(scope)
+            return np.array([scope.value(spec.shared[name])]), np.ones(1)
+
+    def mean(self, name: str) -> float | None:
+        """Over the comparator's patients."""
+        cases = [case for case in self.estimates if case.strategy == self._comparator]
+        if not self.spec.has(name):
+            return None
+        shares = self.shares({case.subgroup: self.estimates[case] for case in cases})
+        atoms = (own for case in cases if (own := self.atoms(name, case)) is not None)
+        return float(sum(share * (x @ p) for share, (x, p) in zip(shares, atoms, strict=True)))
+
+    @property
+    def _comparator(self) -> str:
+        return next(iter(self.estimates)).strategy
+
+    def ages(self, case: Case) -> Array:
+        wanted = START_AGE in (*self.varying, *self.spec.shared)
+        atoms = self.atoms(START_AGE, case) if wanted else None
+        return np.empty(0) if atoms is None else atoms[0]
+
+    def _check_ages(self, ages: Value) -> None:
+        ages = np.asarray(ages)
+        with at("population", rooted=True):
+            if (ages < 0).any():
+                raise InputError(f"An age cannot be negative, but one is {ages.min():g}.")
+            if self.max_age is not None and (ages >= self.max_age).any():
+                raise InputError(
+                    f"Some patients start at {ages.max():g}, which is not below `max_age`. Raise "
+                    "that, or leave them out."
+                )
+
+    def shares(self, scopes: Mapping[str, Scope]) -> list[Value]:
+        """Of the subgroups, from each one's scope."""
+        if not self.spec.shares:
+            return [1.0]
+        with at("population", "subgroups", rooted=True):
+            shares = [scopes[name].value(share) for name, share in self.spec.shares.items()]
+            for share in shares:
+                require(np.asarray(share >= 0), share, "A share must be 0 or more")
+            require(np.abs(sum(shares) - 1) < 1e-9, sum(shares), "The shares must add up to 1")
+        return shares
+
+    def place(self, scope: Scope, patients: Patients) -> Scope:
+        """The scope, with these patients' characteristics as its variables."""
+        values = dict(patients.values)
+        for name, number in self.spec.shared.items():
+            with at("population", *self.spec.paths[name], rooted=True):
+                values[name] = own = scope.value(number)
+                if name == FEMALE:
+                    require(np.asarray((own >= 0) & (own <= 1)), own, "It must be from 0 to 1")
+            if name == START_AGE:
+                self._check_ages(own)
+        for name, (variable, level) in self.spec.indicators.items():
+            if variable in values:
+                values[name] = (values[variable] == level) + 0.0
+        more = {LIFE_TABLE: self._life_table, SHARE_FEMALE: values.get(FEMALE, np.nan)}
+        return scope.given(**values, **more)
+
+    @cached_property
+    def rows(self) -> int:
+        """In the table, if the model uses it."""
+        return len(next(iter(self.columns.values()), ()))
+
+    def notes(self) -> Iterator[Note]:
+        yield from map(Note, self.spec.notes)
+        yield from map(Note, self.spec.table.table.notes if self.spec.table else ())
+        if isinstance(age := self.traits.get(START_AGE), Continuous):
+            cut = max(age.share_out_of_bounds(scope) for scope in self.estimates.values())
+            if cut > 1e-4:
+                limits = "0" if self.max_age is None else f"0 and {self.max_age:g}"
+                yield Note(f"Starting ages are cut off at {limits}, which leaves out {cut:.2%}.")
+        if unused := [name for name in self.spec.traits if name not in self.varying]:
+            names = ", ".join("age" if name == START_AGE else name for name in unused)
+            yield Note(f"Nothing in the model depends on the patients' {names}.", warning=True)
+        if self.spec.table is not None and not self.columns:
+            yield Note("Nothing in the model depends on the table of patients.", warning=True)
+
+
+class Sampled:
+    """The patients of a microsimulation, who are the same in every draw and on every strategy.
+
+    Their quantiles are a scrambled Sobol sequence, which covers a distribution far more evenly than
+    chance would, so that the choice of patients adds next to nothing to the Monte Carlo error.
+    """
+
+    def __init__(self, population: Population, count: int, seed: int) -> None:
+        self.population, self.count = population, count
+        generator, rows = stream(seed, "patients"), population.rows
+        #: For the subgroup, and then for each distribution.
+        self.quantiles = np.zeros((1, count))
+        if population.traits or len(population.subgroups) > 1:
+            from scipy.stats import qmc
+
+            sobol = qmc.Sobol(1 + len(population.traits), seed=generator)
+            points = sobol.random_base2(int(np.ceil(np.log2(count))))[:count] + 2.0**-31
+            # A table's order could fall into step with the sequence.
+            self.quantiles = (generator.permutation(points) if rows else points).T
+        self.rows = np.zeros(0, dtype=int)
+        if rows:
+            rest = np.sort(generator.permutation(rows)[: count % rows])
+            self.rows = np.r_[np.tile(np.arange(rows), count // rows), rest]
+        self._cases: dict[Case, Patients] = {}
+
+    def of(self, case: Case) -> Patients:
+        """Every patient, as they would be in this subgroup."""
+        if case not in self._cases:
+            population = self.population
+            traits = zip(population.traits.items(), self.quantiles[1:], strict=True)
+            values = {name: t.quantile(population.estimates[case], u) for (name, t), u in traits}
+            values |= {name: own[self.rows] for name, own in population.columns.items()}
+            self._cases[case] = Patients(case, values)
+        return self._cases[case]
+
+    def extremes(self, case: Case) -> list[Patients]:
+        """Those with the least and the most of each characteristic."""
+        everyone = self.of(case)
+        places = {f(own) for own in everyone.values.values() for f in (np.argmin, np.argmax)}
+        return [everyone.take(place) for place in sorted(places)]

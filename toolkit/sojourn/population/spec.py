@@ -1,0 +1,174 @@
+"""The `population` of a model file.
+
+It is read twice: first for its names, which parameters may use, then for its numbers, which may
+use parameters.
+"""
+
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from pydantic import Field
+
+from sojourn.data.patients import PatientTable
+from sojourn.data.text import folded
+from sojourn.errors import InputError, listing
+from sojourn.language.cases import EVERYONE
+from sojourn.language.expressions import LIFE_TABLE, NAME
+from sojourn.language.fields import VARIABLES, Common, Context, Fixed, Name, Spec, check_name, parse
+from sojourn.language.location import Misplaced, at
+from sojourn.language.scope import START_AGE
+from sojourn.language.sources import DataFile
+from sojourn.population.traits import Bernoulli, Trait, trait_of
+
+FEMALE = "female"
+
+
+class _Keys(Spec):
+    age: Any = None
+    female: Any = None
+    max_age: Any = None
+    covariates: dict[str, Any] = {}
+    subgroups: dict[str, Any] = {}
+    points: int = Field(12, ge=1, le=200)
+    columns: dict[str, Name] = {}
+    file: Any = None
+    data: Any = None
+    sheet: Any = None
+    encoding: Any = None
+    decimal: Any = None
+
+
+def _words(content: Any) -> Iterator[str]:
+    """Every text in part of a model, and every name within one."""
+    if isinstance(content, str):
+        yield content
+        yield from re.findall(NAME, content)
+    elif isinstance(content, dict | list):
+        for own in content.values() if isinstance(content, dict) else content:
+            yield from _words(own)
+
+
+class PopulationSpec:
+    """Each variable is a number that all share, a distribution, or a column of the table."""
+
+    def __init__(self, content: dict[str, Any], context: Context, folder: Path) -> None:
+        self._keys = keys = parse(_Keys, content.get("population") or {}, context)
+        self.points = keys.points
+        self.subgroups = tuple(keys.subgroups) or (EVERYONE,)
+        for name in {*context.strategies, "default", ""}.intersection(keys.subgroups):
+            raise Misplaced(f"The name '{name}' is taken. Choose another.", "subgroups", name)
+        self.table = self._table(folder)
+        #: Where the file gives each variable that is not a column.
+        self.paths = {START_AGE: ("age",), FEMALE: ("female",)} | {
+            name: ("covariates", name) for name in keys.covariates
+        }
+        self._raw = {START_AGE: keys.age, FEMALE: keys.female, **keys.covariates}
+        self._raw = {name: raw for name, raw in self._raw.items() if raw is not None}
+        self.traits: dict[str, Trait] = {}
+        self.columns: dict[str, str] = {}
+        #: For each name like `stage.III`, the variable and the level that make it 1.
+        self.indicators: dict[str, tuple[str, str]] = {}
+        self.withheld: dict[str, str] = {}
+        self.notes: list[str] = []
+        self._parameters = set(content.get("parameters") or ())
+        self._distributions({*context.strategies, *self.subgroups})
+        if self.table is not None:
+            rest = {k: own for k, own in content.items() if k not in ("population", "trial")}
+            self._columns(self.table, dict.fromkeys(_words(rest)))
+        self._withhold(has_life_table=bool(content.get("life_table")))
+
+    def _table(self, folder: Path) -> PatientTable | None:
+        given = {key: getattr(self._keys, key) for key in DataFile.key_names()}
+        if all(value is None for value in given.values()) and not self._keys.columns:
+            return None
+        file = parse(DataFile, given, Context())
+        return PatientTable(file.source(folder), self._keys.columns, file.reading())
+
+    def _distributions(self, keys: set[str]) -> None:
+        for name in self._keys.covariates:
+            with at("covariates", name):
+                if name in ("age", START_AGE, FEMALE):
+                    raise InputError("Give this beside `covariates`, as `age` or `female`.")
+                check_name(name, [*self._parameters, *VARIABLES])
+        for name, raw in self._raw.items():
+            with at(*self.paths[name]):
+                if (trait := trait_of(raw, keys)) is None:
+                    continue
+                if name == FEMALE and not isinstance(trait, Bernoulli):
+                    raise InputError("Give a share or, for each patient's own sex, {bernoulli: P}.")
+                if name == START_AGE and trait.levels:
+                    raise InputError("Ages are numbers of years. Give a band by its middle.")
+                self.traits[name] = trait
+                self._levels(name, trait.levels)
+
+    def _levels(self, name: str, levels: list[str] | None) -> None:
+        if levels is not None:
+            names = {re.sub(r"\W+", "_", level).strip("_"): level for level in levels}
+            self.indicators |= {f"{name}.{part}": (name, level) for part, level in names.items()}
+            self.withheld[name] = (
+                f"'{name}' holds words. Use {listing(f'{name}.{part}' for part in names)}, each of "
+                "which is 1 for those who have it and 0 for the rest."
+            )
+
+    def _columns(self, table: PatientTable, words: dict[str, None]) -> None:
+        """A column is known by whatever spelling of its header the model uses."""
+        for name, header in ((START_AGE, "age"), (FEMALE, FEMALE)):
+            if table.has(header) and name not in self._raw:
+                self.columns[name] = header
+        taken = {*self._raw, *self.columns, *VARIABLES, "arm"}
+        for name in dict.fromkeys([*words, *(word.partition(".")[0] for word in words)]):
+            if name in taken or folded(name) in taken or not table.has(name):
+                continue
+            if name in self._parameters:
+                self.notes.append(f"'{name}' is the parameter, not the patients' column.")
+                continue
+            self.columns[name] = name
+            if not table.is_numeric(name):
+                column = table.find(name)
+                assert column is not None
+                self._levels(name, sorted(set(table.table.labels(column, optional=True)) - {""}))
+
+    def _withhold(self, has_life_table: bool) -> None:
+        if not self.has(START_AGE):
+            text = "This depends on `age`, so give population: {age: ...}."
+            self.withheld |= dict.fromkeys(("age", START_AGE), text)
+        if not self.varies(FEMALE):
+            self.withheld[FEMALE] = (
+                "`female` is each patient's own sex, so give population: {female: {bernoulli: P}}."
+            )
+        if not has_life_table:
+            self.withheld[LIFE_TABLE] = (
+                "This looks up a life table, so give life_table: {file: ...}."
+            )
+
+    def has(self, name: str) -> bool:
+        return name in self._raw or name in self.columns
+
+    def varies(self, name: str) -> bool:
+        return name in self.traits or name in self.columns
+
+    def within(self, context: Context) -> Context:
+        names = {*self._raw, *self.columns, *self.indicators} - self.withheld.keys()
+        return replace(
+            context, subgroups=self.subgroups, traits=frozenset(names), withheld=self.withheld
+        )
+
+    def read(self, context: Context) -> None:
+        keys = self._keys
+        self.shared: dict[str, Common] = {}
+        for name, raw in self._raw.items():
+            with at(*self.paths[name]):
+                if name not in self.traits:
+                    self.shared[name] = parse(Common, raw, context)
+                    continue
+                with at(next(iter(raw))):
+                    self.traits[name].read(context)
+        with at("subgroups"):
+            self.shares: dict[str, Common] = parse(dict[str, Common], keys.subgroups, context)
+        with at("max_age"):
+            self.max_age = None if keys.max_age is None else parse(Fixed, keys.max_age, context)
+            if self.max_age is not None and not self.has(START_AGE):
+                raise InputError("Give the patients' `age` too.")

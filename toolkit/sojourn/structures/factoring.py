@@ -1,0 +1,114 @@
+"""A curve as risks that can be sampled quickly: a few shared baselines, scaled for each patient."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from sojourn.arrays import Array, Value, by_patient
+from sojourn.engines.microsim.risks import Lifespan, Power, Risk, Table
+from sojourn.mesh import Mesh
+from sojourn.survival import flexible, standard
+from sojourn.survival.curves import Curve, Parametric, at_entry
+from sojourn.survival.derived import Accelerated, Proportional, Remembered, Sum
+from sojourn.survival.mortality import Mortality
+
+# The mesh is too coarse near 0 to serve patients whose times differ more than this.
+_MOST_STRETCH = 3000.0
+
+_POWERS: dict[type, Callable[..., Risk]] = {
+    standard.Exponential: lambda rate: Risk(Power(1.0), ratio=rate),
+    standard.Weibull: lambda shape, scale: Risk(Power(shape), stretch=scale),
+    standard.WeibullPH: lambda shape, scale: Risk(Power(shape), ratio=scale),
+}
+
+# For a family's location: which patient's the baseline takes, and how another's differs from that.
+_Location = tuple[Callable[..., Array], Callable[[Array, Array], dict[str, Array]]]
+_LOG_TIME: _Location = (np.min, lambda own, base: {"stretch": np.exp(own - base)})
+_LOG_RATE: _Location = (np.max, lambda own, base: {"ratio": np.exp(own - base)})
+_LOCATIONS: dict[type, _Location] = {
+    standard.LogNormal: _LOG_TIME,
+    standard.GeneralisedGamma: _LOG_TIME,
+    standard.LogLogistic: (np.min, lambda own, base: {"stretch": own / base}),
+    standard.Gamma: (np.max, lambda own, base: {"stretch": base / own}),
+    standard.Gompertz: (np.max, lambda own, base: {"ratio": own / np.maximum(base, 1e-300)}),
+    flexible.FractionalPolynomial: _LOG_RATE,
+    flexible.Spline: _LOG_RATE,
+}
+
+
+def differs_by_patient(curve: Curve, entry: Value) -> bool:
+    if np.ndim(entry) and curve.uses_entry:
+        return True
+    if isinstance(curve, Parametric):
+        return any(by_patient(at_entry(value, entry)) for value in curve.theta)
+    if isinstance(curve, Mortality):
+        return by_patient(curve.age) or by_patient(curve.female)
+    values, parts = getattr(curve, "values", ()), getattr(curve, "parts", ())
+    return any(map(by_patient, values)) or any(differs_by_patient(own, entry) for own in parts)
+
+
+class Factoring:
+    """`entry` is when the clock started. `mesh` gives the one on which to tabulate a curve."""
+
+    def __init__(self, entry: Value, mesh: Callable[[Curve], Mesh]) -> None:
+        self.entry, self.mesh = entry, mesh
+
+    def risks(self, curve: Curve) -> list[Risk] | None:
+        """Risks whose first event is the curve's, or None if each patient needs their own table."""
+        if isinstance(curve, Remembered):
+            return self.risks(curve.base)
+        if isinstance(curve, Parametric) and type(curve.family) in _POWERS:
+            theta = (at_entry(value, self.entry) for value in curve.theta)
+            return [_POWERS[type(curve.family)](*theta)]
+        if isinstance(curve, Proportional):
+            risks = self.risks(curve.base)
+            return risks and [replace(own, ratio=own.ratio * curve.ratio) for own in risks]
+        if isinstance(curve, Mortality):
+            return [self._lifespan(curve)]
+        if isinstance(curve, Accelerated) and (risks := self._accelerated(curve)):
+            return risks
+        if not differs_by_patient(curve, self.entry):
+            return [self._tabulated(curve)]
+        if isinstance(curve, Sum):
+            parts = [self.risks(part) for part in curve.parts]
+            return [own for part in parts for own in part or ()] if all(parts) else None
+        return self._located(curve) if isinstance(curve, Parametric) else None
+
+    def _tabulated(self, curve: Curve) -> Risk:
+        mesh = self.mesh(curve)
+        return Risk(Table(mesh, curve.cumulative_on(mesh)))
+
+    def _scaled(self, baseline: Curve, **scale: Array) -> list[Risk] | None:
+        if np.max(scale.get("stretch", 1)) > _MOST_STRETCH:
+            return None
+        return [Risk(self._tabulated(baseline).baseline, **scale)]
+
+    def _accelerated(self, curve: Accelerated) -> list[Risk] | None:
+        base, factor = curve.base, curve.factor
+        risks = self.risks(base)
+        if risks and not any(isinstance(own.baseline, Table) for own in risks):
+            return [replace(own, stretch=own.stretch * factor) for own in risks]
+        if not by_patient(factor) or differs_by_patient(base, self.entry):
+            return None
+        least = np.min(factor, axis=-1, keepdims=True)
+        return self._scaled(Accelerated(base, least), stretch=factor / least)
+
+    def _located(self, curve: Parametric) -> list[Risk] | None:
+        family = curve.family
+        if type(family) not in _LOCATIONS or getattr(family, "scale", "hazard") != "hazard":
+            return None
+        theta = [at_entry(value, self.entry) for value in curve.theta]
+        place = list(family.parameters).index(family.location[0])
+        extreme, relative = _LOCATIONS[type(family)]
+        own = np.atleast_1d(theta[place])
+        theta[place] = base = extreme(own, axis=-1, keepdims=True)
+        if any(map(by_patient, theta)):
+            return None
+        return self._scaled(Parametric(family, theta), **relative(own, base))
+
+    def _lifespan(self, curve: Mortality) -> Risk:
+        ages = np.r_[curve.table.ages, curve.table.ages[-1] + 1]
+        cumulative = np.array([curve.table.cumulative(ages, sex) for sex in range(2)])
+        age, female = curve.age + self.entry * curve.years, curve.share_female(self.entry)
+        return Risk(Lifespan(ages, cumulative, age, female, curve.years))

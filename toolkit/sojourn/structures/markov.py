@@ -1,0 +1,193 @@
+"""Markov models: probabilities for each step, given or made from rates and curves."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Annotated, Any
+
+import numpy as np
+
+from sojourn.arrays import Value
+from sojourn.checks import require
+from sojourn.engines.steps import Moment
+from sojourn.errors import InputError, listing, suggest
+from sojourn.language.clock import Mixed, ends, place
+from sojourn.language.fields import (
+    TIME_IN,
+    Context,
+    CurveName,
+    Name,
+    Names,
+    Per,
+    Spec,
+    Stepwise,
+    check_name,
+    checked_by,
+    parse,
+)
+from sojourn.language.location import Misplaced, at
+from sojourn.structures.base import Inputs, Structure, check_moves, register_structure
+from sojourn.structures.chain import Chain, Clock, Exit
+from sojourn.structures.stepping import StepHazard
+
+REST = "rest"
+
+
+class Rate(Spec):
+    rate: Stepwise
+    per: Per | None = None
+
+
+class OtherPeriod(Spec):
+    """A probability over some other length of time than a step."""
+
+    probability: Stepwise
+    per: Per
+
+
+class FromCurve(Spec):
+    curve: CurveName
+    clock: Name | None = None
+
+
+def _way_out(raw: Any, context: Context) -> Any:
+    if isinstance(raw, str) and raw not in context.parameters:
+        if raw == REST:
+            return REST
+        raw = {"curve": raw} if raw in context.curves else raw
+    if isinstance(raw, dict) and not raw.keys() & {*context.keys, "default"}:
+        kinds = {"rate": Rate, "probability": OtherPeriod, "curve": FromCurve}
+        for key in (key for key in kinds if key in raw):
+            return parse(kinds[key], raw, context)
+        for key in raw:
+            if (hint := suggest(key, kinds)).startswith("Did"):
+                raise Misplaced(f"'{key}' is not a key here. {hint}", key)
+    return parse(Stepwise, raw, context)
+
+
+def _transitions(raw: Any, context: Context) -> dict[str, Any]:
+    """Each entry as (from, to, way out) triples: one for a transition, or several for a row."""
+    entries = {}
+    for key, own in parse(dict[str, Any], raw, context).items():
+        with at(key):
+            row = {
+                n.removeprefix(f"{own}."): n for n in context.parameters if n.startswith(f"{own}.")
+            }
+            if "->" in key or "\u2192" in key:
+                entries[key] = [(*ends(key), _way_out(own, context))]
+            elif row:
+                entries[key] = [(key, part, _way_out(name, context)) for part, name in row.items()]
+            else:
+                raise InputError(
+                    f"'{key}' is not a transition. Write it as 'from -> to' or, for a whole row, "
+                    "name a Dirichlet parameter whose parts are states."
+                )
+    return entries
+
+
+@register_structure
+class Markov(Structure):
+    type: str = "markov"
+    groups: dict[str, Names] = {}
+    transitions: Annotated[dict[str, Any], checked_by(_transitions)]
+
+    @property
+    def is_discrete(self) -> bool:
+        return True
+
+    def _ways(self) -> list[tuple[str, str, str, Any]]:
+        return [(key, a, b, way) for key, ways in self.transitions.items() for a, b, way in ways]
+
+    def _group_of(self, state: str) -> str | None:
+        return next((name for name, own in self.groups.items() if state in own), None)
+
+    def check(self, states: list[str], starts: list[int], clocks: Mapping[str, Any]) -> None:
+        for name, members in self.groups.items():
+            with at("groups", name):
+                check_name(name, ["state", "forward", "reset"])
+                for state in members:
+                    if place(state, states) == len(states) - 1 or self._group_of(state) != name:
+                        raise InputError(f"'{state}' is death, or in another group. Leave it out.")
+        ways = self._ways()
+        check_moves([way[:3] for way in ways], states, may_stay=True)
+        for key, source, target, way in ways:
+            others = [(b, own) for _, a, b, own in ways if a == source and b != target]
+            with at("transitions", key):
+                if way == REST and any(own == REST for _, own in others):
+                    raise InputError(f"Only one way out of '{source}' can take the rest.")
+                if source == target and way != REST:
+                    if any(isinstance(own, Spec) for own in (way, *(own for _, own in others))):
+                        raise InputError(
+                            "With rates or curves, staying takes the rest. Remove this entry."
+                        )
+                elif isinstance(way, FromCurve):
+                    self._clock(source, way, clocks[way.curve])
+
+    def _clock(self, source: str, way: FromCurve, own: str | Mixed | None) -> Clock:
+        """The clock that a curve is read on. `own` is the one that it is tied to, if any."""
+        group = self._group_of(source)
+        choices: dict[str, Clock] = {"forward": "step", "reset": "own"}
+        choices |= {} if group is None else {group: "shared"}
+        if way.clock is not None and way.clock not in choices:
+            raise Misplaced(
+                f"'{way.clock}' is not a clock here. {suggest(way.clock, choices)}", "clock"
+            )
+        if not any(b == source != a for _, a, b, _ in self._ways()):
+            return "step"
+        tied = group if isinstance(own, Mixed) else own
+        if own is not None and (tied is None or way.clock not in (None, tied)):
+            needed = (
+                f"`clock: {tied}`" if tied else "a group of the states that its clock runs through"
+            )
+            raise InputError(f"The curve '{way.curve}' is tied to its clock, and needs {needed}.")
+        if (chosen := way.clock or tied) is None:
+            raise InputError(
+                f"People enter '{source}' at different times, so give the curve's clock, with "
+                f"{{curve: {way.curve}, clock: ...}}. The choices are {listing(choices)}."
+            )
+        return choices[chosen]
+
+    def build(self, inputs: Inputs) -> Chain:
+        states, exits = inputs.states, []
+        groups = {states.index(s): TIME_IN + name for name, own in self.groups.items() for s in own}
+        for key, source, target, way in self._ways():
+            a, b = states.index(source), states.index(target)
+            exit = Exit(a, b, "rest", carries=a in groups and groups[a] == groups.get(b))
+            if isinstance(way, FromCurve):
+                clock = self._clock(source, way, inputs.clock_of(way.curve))
+                starts_here = bool(np.any(inputs.start()[a]))
+                hazard = StepHazard(inputs.curve(way.curve), clock, inputs.steps, starts_here)
+                exit = hazard.exit(a, b, exit.carries)
+            elif way != REST:
+                exit = _from_formula(exit, way, inputs, groups, ("transitions", key))
+            if a != len(states) - 1 and not (a == b and way == REST):
+                exits.append(exit)
+        return Chain(states, exits, inputs.start(), inputs.steps, groups)
+
+
+def _from_formula(
+    exit: Exit, way: Any, inputs: Inputs, groups: Mapping[int, str], path: tuple[str, str]
+) -> Exit:
+    steps, group = inputs.steps, groups.get(exit.source)
+    key = "rate" if isinstance(way, Rate) else "probability"
+    formula = inputs.formula(getattr(way, key, way), path)
+    with at(*path):
+        formula.check_stays({"time_in_state", *groups.values()})
+        per = 1.0 if getattr(way, "per", None) is None else inputs.number(way.per)
+        require(np.asarray(per > 0), per, "`per` must be above 0")
+
+    def value(moment: Moment) -> Value:
+        stays = steps.stays(moment, formula.stays, group)
+        found = formula.at(steps.times[moment.step], **stays)
+        if isinstance(way, OtherPeriod):
+            # A negative hazard stands for a probability above 1, and is refused with the others.
+            found = np.where(found > 1, -found, np.minimum(-np.log1p(-np.minimum(found, 1)), 1e30))
+        return found * (steps.length / per) if isinstance(way, Spec) else found
+
+    named: dict[Clock, bool] = {
+        "step": formula.on_model_clock,
+        "own": "time_in_state" in formula.stays,
+        "shared": group in formula.stays,
+    }
+    clocks = frozenset(clock for clock, used in named.items() if used)
+    kind: Any = "hazard" if isinstance(way, Spec) else "probability"
+    return replace(exit, kind=kind, value=value, clocks=clocks)

@@ -1,0 +1,105 @@
+"""A chain's probabilities, as each engine asks for them, and a record of any impossible ones."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sojourn.arrays import Array, Value, with_axes
+from sojourn.engines.markov import Walk
+from sojourn.engines.steps import Moment, Odds
+from sojourn.structures.chain import Chain, Improper
+
+
+@dataclass
+class Fault:
+    """A state whose exits are not probabilities: the first step, an example, and the draws."""
+
+    step: int
+    total: float
+    least: float
+    draws: set[int]
+
+    def merge(self, other: "Fault") -> None:
+        if other.step < self.step:
+            self.step, self.total, self.least = other.step, other.total, other.least
+        self.draws |= other.draws
+
+
+class Faults(dict[int, Fault]):
+    """By state. The run goes on past a fault, so that the error can count all the draws."""
+
+    def merge(self, other: dict[int, Fault], first_draw: int = 0) -> None:
+        for state, fault in other.items():
+            own = Fault(fault.step, fault.total, fault.least, {first_draw + d for d in fault.draws})
+            self.setdefault(state, own).merge(own)
+
+    def note(self, state: int, step: int, improper: Improper, wrong: Array, axis: int) -> None:
+        """`wrong` has the draws on `axis`."""
+        if wrong.any():
+            place = np.unravel_index(wrong.argmax(), wrong.shape)
+            total, least = (
+                float(np.broadcast_to(own, wrong.shape)[place])
+                for own in (improper.total, improper.least)
+            )
+            draws = np.moveaxis(wrong, axis, 0).reshape(wrong.shape[axis], -1).any(axis=1)
+            self.merge({state: Fault(step, total, least, set(np.flatnonzero(draws).tolist()))})
+
+
+class CohortOdds:
+    """Worked out for all steps at once, or for all lengths of stay, wherever one will do."""
+
+    def __init__(self, chain: Chain, walk: Walk, draws: int) -> None:
+        self.chain, self.faults = chain, Faults()
+        self._by_step: dict[int, list[Odds]] = {}
+        self._by_stay: dict[int, tuple[Odds, Improper | None]] = {}
+        steps = len(chain.steps)
+        for state in (state for state, exits in enumerate(walk.layout.exits) if exits):
+            clocks = chain.clocks(state)
+            if clocks <= {"step"} or (state not in walk.entered and walk.size(state) == 1):
+                self._by_step[state] = self._all_steps(state, steps, draws)
+            elif "step" not in clocks and steps > 1:
+                self._by_stay[state] = chain.odds(
+                    state, walk.moment(state, steps - 1)._replace(step=0)
+                )
+
+    def _all_steps(self, state: int, steps: int, draws: int) -> list[Odds]:
+        each = np.arange(steps)[:, None]
+        odds, improper = self.chain.odds(state, Moment(each, each, each))
+        if improper is not None:
+            wrong = np.broadcast_to(improper.wrong, (steps, draws))
+            self.faults.note(state, int(wrong.any(axis=1).argmax()), improper, wrong, axis=1)
+        *moves, stay = (np.broadcast_to(own, (steps, draws)) for own in (*odds.moves, odds.stay))
+        return list(map(Odds, zip(*moves, strict=True), stay))
+
+    def __call__(self, state: int, moment: Moment, held: Array) -> Odds:
+        step = int(moment.step)
+        if state in self._by_step:
+            return self._by_step[state][step]
+        if state in self._by_stay and step < len(self.chain.steps) - 1:
+
+            def so_far(value: Value) -> Array:
+                return with_axes(value, 3)[: held.shape[0], : held.shape[1]]
+
+            odds, improper = self._by_stay[state]
+            odds = Odds([so_far(move) for move in odds.moves], so_far(odds.stay))
+            if improper is not None:
+                improper = Improper(*map(so_far, (improper.wrong, improper.total, improper.least)))
+        else:
+            odds, improper = self.chain.odds(state, moment)
+        if improper is not None:
+            # A formula need not hold for a stay longer than anyone's.
+            self.faults.note(state, step, improper, improper.wrong & (held > 0), axis=2)
+        return odds
+
+
+class PatientOdds:
+    def __init__(self, chain: Chain) -> None:
+        self.chain, self.faults = chain, Faults()
+
+    def __call__(self, state: int, moment: Moment, states: Array) -> Odds:
+        odds, improper = self.chain.odds(state, moment)
+        if improper is not None:
+            anyone = self.chain.clocks(state) <= {"step"}
+            wrong = improper.wrong & ((states == state) | anyone)
+            self.faults.note(state, int(moment.step), improper, wrong, axis=0)
+        return odds

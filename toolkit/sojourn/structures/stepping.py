@@ -1,0 +1,70 @@
+"""Survival curves in discrete steps, and with them any multi-state process."""
+
+from functools import cached_property
+
+import numpy as np
+
+from sojourn.arrays import Array, Value
+from sojourn.engines.steps import Moment, Steps
+from sojourn.structures.chain import Chain, Clock, Exit
+from sojourn.structures.process import MultiState
+from sojourn.survival.curves import Curve
+from sojourn.survival.grids import cumulative_at
+
+# Nobody stays, yet competing hazards can still be added.
+_CERTAIN = 1e30
+
+
+class StepHazard:
+    """How much a curve's cumulative hazard rises in a step, with its time read from `clock`."""
+
+    def __init__(self, curve: Curve, clock: Clock, steps: Steps, from_start: bool) -> None:
+        self.curve, self.clock, self.steps = curve, clock, steps
+        self.on_both = clock != "step" and curve.uses_entry
+        self.clocks = frozenset[Clock]([clock, "step"] if self.on_both else [clock])
+        self._ends = np.arange(len(steps) + 1)[:, None, None] * steps.length
+        if self.on_both and from_start:
+            # This refuses a curve that needs a time of progression.
+            curve.tail_index(0.0)
+
+    def exit(self, source: int, target: int, carries: bool) -> Exit:
+        steps, nodes = len(self.steps), 0 if self.curve.has_formula else 1000
+        sizes = (steps * (steps + nodes), nodes) if self.on_both else (steps + nodes,) * 2
+        return Exit(source, target, "hazard", self, self.clocks, carries, *sizes)
+
+    def _rises(self, ends: Array, entry: Value) -> Array:
+        cumulative = cumulative_at(self.curve, ends, self._ends[-1].item(), entry)
+        rises = np.diff(np.maximum.accumulate(cumulative, axis=0), axis=0)
+        return np.fmin(rises, _CERTAIN)
+
+    @cached_property
+    def _table(self) -> Array:
+        return self._rises(self._ends, self._entry(self._ends[:-1, 0]) if self.on_both else 0.0)
+
+    def _entry(self, times: Array) -> Array:
+        # If anyone does start here, the curve has been found not to mind.
+        return np.maximum(times, 1e-12 * self.steps.length)
+
+    def __call__(self, moment: Moment) -> Value:
+        lag = np.asarray(getattr(moment, self.clock))
+        entered = np.maximum(moment.step - lag, 0)
+        if not moment.by_patient:
+            rises = self._table[lag, np.minimum(entered, self._table.shape[1] - 1)]
+            # The draws take the place of the clocks' last axis, which has length 1.
+            return rises[..., 0, :] if rises.ndim > 1 else rises
+        if self.on_both:
+            ends = np.reshape([lag, lag + 1], (2, *np.atleast_2d(lag).shape)) * self.steps.length
+            return self._rises(ends, self._entry(np.atleast_2d(entered) * self.steps.length))[0]
+        if not lag.ndim:
+            return self._table[lag]
+        return np.take_along_axis(self._table, lag[None], axis=0)[0]
+
+
+def in_steps(process: MultiState, steps: Steps) -> Chain:
+    """At most one move a step, as a spreadsheet would have it."""
+    graph, exits = process.graph, []
+    for (source, target), curve in zip(graph.transitions, process.curves, strict=True):
+        clock: Clock = "shared" if source in graph.restarted else "step"
+        hazard = StepHazard(curve, clock, steps, source in graph.phases[0].states)
+        exits.append(hazard.exit(source, target, carries=target not in graph.resets))
+    return Chain(process.states, exits, process.start, steps)

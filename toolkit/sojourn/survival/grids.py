@@ -1,0 +1,17 @@
+"""A curve's cumulative hazard at the times that a discrete model asks for."""
+
+import numpy as np
+
+from sojourn.arrays import Array, Value
+from sojourn.mesh import graded
+from sojourn.survival.curves import Curve
+
+
+def cumulative_at(curve: Curve, times: Array, end: float, entry: Value = 0.0) -> Array:
+    """`times` has three axes, and none is after `end`."""
+    if curve.has_formula:
+        return np.where(times > 0, curve._cumulative(times, entry), 0.0)
+    reset = bool(np.ndim(entry))
+    # A table for every entry time is costly, and errors at different entry times cancel.
+    mesh = graded(end, tuple(sorted(set(curve.breakpoints(reset)))), 2 if reset else 4)
+    return mesh.interpolate(np.minimum(curve.cumulative_on(mesh, entry), 1e300), times)

@@ -1,0 +1,66 @@
+"""Life-years, QALYs and costs of patients who are simulated in discrete steps."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from sojourn.arrays import Array, Value, by_patient
+from sojourn.engines.microsim.stepped import Roll, add_in
+from sojourn.engines.steps import Moment
+from sojourn.valuation.counting import Counter
+from sojourn.valuation.rewards import Entry, Reward, Rewards
+from sojourn.valuation.tally import Tally
+
+
+class RollValuer:
+    """`treated` gives the chance of being on a reward's treatment, as (boundary, draw, patient)."""
+
+    def __init__(
+        self, rewards: Rewards, counter: Counter, tally: Tally, treated: Callable[[Reward], Array]
+    ) -> None:
+        self.counter, self.tally, self.treated = counter, tally, treated
+        self.entries = rewards.entries(len(tally.sums.qalys))
+        self._tables = [self._table(entry) for entry in self.entries]
+
+    def _table(self, entry: Entry) -> Array | None:
+        """A flow's value at every boundary, if it is the same for all of a draw's patients."""
+        reward = entry.reward
+        if not reward.is_flow or reward.by_stay:
+            return None
+        if by_patient(self.counter.flow(reward, entry.rate, Moment(np.arange(2)[:, None, None]))):
+            return None
+        boundaries = np.arange(len(self.counter.weights))[:, None, None]
+        return np.asarray(self.counter.flow(reward, entry.rate, Moment(boundaries)))
+
+    def add(self, roll: Roll, counts: list[Array]) -> None:
+        """`counts` are how many are in each state, by draw."""
+        boundary, counter = int(roll.moment.step), self.counter
+        for entry, table in zip(self.entries, self._tables, strict=True):
+            reward, states, count = entry.reward, roll.states, counts[entry.reward.state]
+            value: Value
+            if reward.on_entry:
+                if not boundary:
+                    continue
+                came = (
+                    roll.before != states if reward.source is None else roll.before == reward.source
+                )
+                value = came * counter.on_arrival(reward, entry.rate, boundary)
+            elif reward.at is not None:
+                when, value = counter.at_once(reward, entry.rate)
+                if not np.any(when == boundary):
+                    continue
+                value = value * (when == boundary)
+            else:
+                value = (
+                    counter.flow(reward, entry.rate, roll.moment)
+                    if table is None
+                    else table[boundary]
+                )
+            if reward.treatment:
+                value = value * self.treated(reward)[boundary]
+            if by_patient(value):
+                self.tally.add(entry, ((states == reward.state) * value).sum(axis=1))
+            else:
+                self.tally.add(entry, count * np.ravel(value))
+            if (kept := self.tally.by_patient(entry)) is not None:
+                add_in(kept, value, states, reward.state)

@@ -1,0 +1,171 @@
+"""Life-years, QALYs and costs of simulated stays in continuous time."""
+
+from collections.abc import Callable
+from itertools import pairwise
+
+import numpy as np
+
+from sojourn.arrays import Array, Value, by_patient, with_axes
+from sojourn.engines.microsim.continuous import Stays
+from sojourn.engines.microsim.lanes import NOBODY, Lanes
+from sojourn.engines.microsim.risks import Table
+from sojourn.mesh import JUST_BEFORE, Mesh, graded
+from sojourn.valuation.rewards import Entry, Reward, Rewards, amount_at
+from sojourn.valuation.tally import Tally
+
+#: For a reward that is paid on treatment: a mesh and, at its nodes, the chance that someone in the
+#: reward's state is on it, as (node, draw, patient).
+Treated = Callable[[Reward], tuple[Mesh, Array]]
+
+_GAUSS = np.polynomial.legendre.leggauss(5)
+
+
+class StayValuer:
+    """Values each stay exactly, as it is simulated. `start_age` places any jumps by age."""
+
+    def __init__(
+        self, rewards: Rewards, tally: Tally, horizon: float, start_age: Value, treated: Treated
+    ) -> None:
+        self.rewards, self.tally, self.horizon = rewards, tally, horizon
+        self.start_age, self.treated = start_age, treated
+        self.entries = rewards.entries(len(tally.sums.qalys))
+        self._integrals: dict[int, Callable[[Lanes, Value, Value], Array]] = {}
+
+    def add(self, stays: Stays) -> None:
+        lanes = stays.lanes
+        # Most rewards are a constant times the same discounted length of stay.
+        shared: list[tuple[Value, Array, Array]] = []
+        for place, entry in enumerate(self.entries):
+            reward, rate = entry.reward, entry.rate
+            if reward.on_entry:
+                if reward.source in (None, stays.state):
+                    self._credit(entry, lanes, self._on_leaving(reward, rate, stays))
+            elif reward.state != stays.state:
+                continue
+            elif reward.at is not None:
+                self._credit(entry, lanes, self._at_once(reward, rate, stays))
+            elif callable(reward.amount) or reward.treatment:
+                if place not in self._integrals:
+                    self._integrals[place] = self._integral(reward, rate)
+                self._credit(entry, lanes, self._integrals[place](lanes, *_window(reward, stays)))
+            elif reward.is_limited:
+                time = _discounted(lanes.of(rate), *_window(reward, stays))
+                self._credit(entry, lanes, time, reward.amount)
+            else:
+                if not any(np.array_equal(rate, own[0]) for own in shared):
+                    time = _discounted(lanes.of(rate), stays.start, stays.stop)
+                    shared.append((rate, time, lanes.sums(time)))
+                _, time, sums = next(own for own in shared if np.array_equal(rate, own[0]))
+                self._credit(entry, lanes, time, reward.amount, sums)
+
+    def _credit(
+        self,
+        entry: Entry,
+        lanes: Lanes,
+        values: Value,
+        factor: Value = 1.0,
+        sums: Array | None = None,
+    ) -> None:
+        if by_patient(factor):
+            values, factor, sums = values * lanes.of(factor), 1.0, None
+        each = np.atleast_1d(values)
+        self.tally.add(entry, (lanes.sums(each) if sums is None else sums) * np.ravel(factor))
+        if (kept := self.tally.by_patient(entry)) is not None:
+            lanes.add(kept, each, factor)
+
+    def _worth(self, reward: Reward, rate: Value, lanes: Lanes, time: Value) -> Value:
+        amount = reward.amount
+        if callable(amount):
+            amount = amount(lanes.spread(time, self.horizon / 2))
+        return lanes.of(amount) * np.exp(-lanes.of(rate) * time)
+
+    def _on_leaving(self, reward: Reward, rate: Value, stays: Stays) -> Array:
+        lanes, time = stays.lanes, stays.stop * JUST_BEFORE
+        due = stays.target == reward.state
+        if reward.is_limited:
+            due &= (time >= lanes.of(reward.start)) & (time < lanes.of(reward.until))
+        return due * self._worth(reward, rate, lanes, time) if due.any() else np.zeros(len(lanes))
+
+    def _at_once(self, reward: Reward, rate: Value, stays: Stays) -> Array:
+        assert reward.at is not None
+        lanes, time = stays.lanes, stays.lanes.of(reward.at)
+        # Someone who moves at that very time has moved, as in the trace.
+        there = (stays.start * JUST_BEFORE <= time) & np.where(
+            stays.target == NOBODY,
+            time * JUST_BEFORE <= stays.stop,
+            time < stays.stop * JUST_BEFORE,
+        )
+        worth = amount_at(reward.amount, reward.at) * np.exp(-rate * reward.at)
+        if reward.treatment:
+            mesh, chances = self.treated(reward)
+            worth = worth * np.clip(mesh.interpolate(chances, with_axes(reward.at, 3))[0], 0, 1)
+        return there * lanes.of(worth)
+
+    def _integral(self, reward: Reward, rate: Value) -> Callable[[Lanes, Value, Value], Array]:
+        """Of an amount that changes with time, between each lane's two times."""
+
+        def flow(time: Array) -> Array:
+            return amount_at(reward.amount, time) * np.exp(-rate * time)
+
+        jumps = self.rewards.jumps
+        if reward.treatment:
+            mesh, chances = self.treated(reward)
+            rates = chances[1:] * flow(mesh.points[:, None, None] * JUST_BEFORE)
+        elif by_patient(flow(np.full((1, 1, 1), self.horizon / 2))):
+            pieces = 64 if jumps.elsewhere else 4
+            edges = [*jumps.times, *np.linspace(0, self.horizon, pieces + 1)]
+            edges += [self.horizon / 3**k for k in range(2, 7)]
+            ages = [(age - self.start_age) / self.rewards.years_per_unit for age in set(jumps.ages)]
+            return lambda lanes, low, high: self._quadrature(
+                flow, [*edges, *ages], lanes, low, high
+            )
+        else:
+            mesh = graded(self.horizon, self.rewards.breakpoints, 3)
+            rates = flow(mesh.points[:, None, None] * JUST_BEFORE)
+        table = Table(mesh, mesh.integral(rates), rises=False)
+        return lambda lanes, low, high: table.cumulative(lanes, high) - table.cumulative(lanes, low)
+
+    def _quadrature(
+        self,
+        flow: Callable[[Array], Array],
+        edges: list[Value],
+        lanes: Lanes,
+        low: Value,
+        high: Value,
+    ) -> Array:
+        """Gauss's rule between every two edges, which may differ by patient."""
+        first, last = lanes.spread(low, self.horizon / 2), lanes.spread(high, self.horizon / 2)
+        total = np.zeros(lanes.shape)
+        ordered = np.clip(np.sort(np.broadcast_arrays(*edges), axis=0), 0, self.horizon)
+        for left, right in pairwise(ordered):
+            start = np.clip(first, left, right)
+            width = np.clip(last, left, right) - start
+            if width.any():
+                # Where the width is 0, the formula must still be asked about a sensible time.
+                start = np.where(width > 0, start, self.horizon / 2)
+                for x, weight in zip(*_GAUSS, strict=True):
+                    total += flow(start + width * ((x + 1) / 2)) * width * (weight / 2)
+        return np.atleast_1d(lanes.of(total))
+
+
+def _window(reward: Reward, stays: Stays) -> tuple[Value, Value]:
+    """The part of each stay in which a reward flows."""
+    if not reward.is_limited:
+        return stays.start, stays.stop
+    of = stays.lanes.of
+    low = stays.start if reward.after is None else stays.start + of(reward.after)
+    high = np.minimum(stays.stop, of(reward.until))
+    if reward.duration is not None:
+        high = np.minimum(high, stays.start + of(reward.duration))
+    return np.minimum(np.maximum(low, of(reward.start)), high), high
+
+
+def _discounted(rate: Value, start: Value, stop: Value) -> Array:
+    length = np.subtract(stop, start)
+    if np.ndim(rate) == 0 and rate == 0:
+        return length
+    rate = np.where(rate == 0, 1e-200, rate)
+    length *= -rate
+    np.expm1(length, out=length)
+    length *= np.exp(-rate * start) / -rate
+    return length

@@ -1,0 +1,82 @@
+"""Life-years, QALYs and costs of a cohort that moves in discrete steps."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from sojourn.arrays import Array, Value
+from sojourn.engines.caps import Cap
+from sojourn.engines.markov import Boundary, Walk
+from sojourn.engines.steps import Moment
+from sojourn.mesh import column_sums
+from sojourn.survival.grids import cumulative_at
+from sojourn.valuation.counting import Counter
+from sojourn.valuation.rewards import Entry, Reward, Rewards, treated_share
+from sojourn.valuation.totals import Totals, empty_totals
+
+
+class StepValuer:
+    """Follows a walk to its end. Only what depends on time in a state is valued on the way."""
+
+    def __init__(self, rewards: Rewards, counter: Counter, walk: Walk, trace: Array) -> None:
+        self.rewards, self.counter, self.walk = rewards, counter, walk
+        #: (state, boundary, draw), to be filled.
+        self.trace = trace
+        self.entries = rewards.entries(len(trace))
+        self._moved = {
+            k: np.empty(trace.shape[1:])
+            for k, (source, target) in enumerate(walk.layout.moves)
+            if any(reward.is_due_on(source, target) for reward in rewards.all())
+        }
+
+    def totals(self, boundaries: Iterable[Boundary]) -> Totals:
+        trace, counter = self.trace, self.counter
+        totals = empty_totals(len(trace), len(self.rewards.costs), trace.shape[-1])
+        by_stay = [entry for entry in self.entries if entry.reward.by_stay]
+        for boundary, (held, moved) in enumerate(boundaries):
+            for state, own in enumerate(held):
+                trace[state, boundary] = own[0, 0] if own.shape[:2] == (1, 1) else own.sum((0, 1))
+            for k, flows in self._moved.items():
+                flows[boundary] = moved[k]
+            for total, row, reward, rate in by_stay:
+                value = counter.flow(reward, rate, self.walk.moment(reward.state, boundary))
+                getattr(totals, total)[row] += (held[reward.state] * value).sum(axis=(0, 1))
+        for entry in self.entries:
+            if not entry.reward.by_stay:
+                getattr(totals, entry.total)[entry.row] += self._value(entry)
+        return totals
+
+    def _value(self, entry: Entry) -> Value:
+        reward, rate, counter = entry.reward, entry.rate, self.counter
+        boundaries = np.arange(self.trace.shape[1])[:, None]
+        if reward.on_entry:
+            moves = self.walk.layout.moves
+            due = [flows[1:] for k, flows in self._moved.items() if reward.is_due_on(*moves[k])]
+            value = counter.on_arrival(reward, rate, boundaries[1:])
+            return column_sums(np.sum(due, axis=0), value) if due else 0.0
+        share = self.trace[reward.state]
+        if reward.treatment:
+            share = treated_share(self.treated(reward), self.trace, reward.state)
+        if reward.at is not None:
+            boundary, value = counter.at_once(reward, rate)
+            return share[boundary, np.arange(share.shape[1])] * value
+        if callable(reward.amount) or not np.ndim(reward.amount):
+            return column_sums(share, counter.flow(reward, rate, Moment(boundaries)))
+        # A sampled amount need not be spread over every step.
+        unit = counter.flow(reward.of_amount(1.0), rate, Moment(boundaries))
+        return column_sums(share, unit) * reward.amount
+
+    def treated(self, reward: Reward) -> Array:
+        assert reward.treatment is not None
+        times = self.counter.steps.times
+        return np.exp(-cumulative_at(reward.treatment[1], times[:, None, None], times[-1])[:, 0])
+
+    def caps(self, states: list[str]) -> list[Cap]:
+        steps, caps = self.counter.steps, []
+        for description, reward in self.rewards.treatments(states).items():
+            excess = np.maximum(
+                self.treated(reward) - self.trace[: reward.state + 1].sum(axis=0), 0
+            )
+            amount = column_sums(excess, self.counter.weights[:, None] * steps.length)
+            caps.append(Cap.in_steps(description, steps.times, excess, amount))
+        return caps
