@@ -19,7 +19,7 @@ format: $(READY)
 	$(BIN)/ruff format .
 
 benchmark: $(READY)
-	$(BIN)/python analyses/benchmark_cohort.py
+	$(BIN)/python analyses/benchmark.py
 
 $(READY): pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Sojourn needs Python 3.11 or later. Name one, as in: make demo PYTHON=python3.12")'

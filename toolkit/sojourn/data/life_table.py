@@ -40,16 +40,23 @@ class LifeTable:
     def _accumulated(self) -> Array:
         return np.pad(np.cumsum(self.rates[:, :-1] * np.diff(self.ages), axis=1), ((0, 0), (1, 0)))
 
+    @cached_property
+    def _is_yearly(self) -> bool:
+        return bool((np.diff(self.ages) == 1).all())
+
     def _band(self, age: Value) -> Array:
+        if self._is_yearly:
+            return np.fmin(np.fmax(age - self.ages[0], 0), len(self.ages) - 1).astype(np.intp)
         return np.maximum(np.searchsorted(self.ages, age, side="right") - 1, 0)
 
     def cumulative(self, age: Value, sex: int) -> Array:
         band = self._band(age)
-        return self._accumulated[sex, band] + self.rates[sex, band] * (age - self.ages[band])
+        so_far, rates = self._accumulated[sex], self.rates[sex]
+        return so_far[band] + rates[band] * (age - self.ages[band])
 
     def rate(self, age: Value, female: Value) -> Array:
         """The yearly death rate at an age, where `female` is the share who are women."""
-        men, women = self.rates[:, self._band(age)]
+        men, women = self.rates.take(self._band(age), axis=1)
         return men + np.asarray(female, dtype=float) * (women - men)
 
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sojourn.arrays import Array, Value
+from sojourn.arrays import Array, Value, with_axes
 from sojourn.engines.steps import Layout, Moment, Odds
 
 
@@ -24,7 +24,7 @@ class Boundary(NamedTuple):
 def _total(held: Array, share: Value = 1.0) -> Array:
     if held.shape[:2] == (1, 1):
         return (held * share)[0, 0]
-    if np.ndim(share) < 3 or np.shape(share)[:2] == (1, 1):
+    if with_axes(share, 3).shape[:2] == (1, 1):
         return (held.sum(axis=(0, 1), keepdims=True) * share)[0, 0]
     return np.einsum("osd,osd->d", held, np.broadcast_to(share, held.shape))
 
@@ -45,10 +45,8 @@ class Walk:
             for s, count in enumerate(own)
         ]
         self.entered = entered
-
-    def size(self, state: int) -> int:
-        """The most numbers that a state holds for each draw."""
-        return self.own[state] * (self.steps + 1 if state in self.both else 1)
+        #: The most numbers that each state holds for a draw.
+        self.sizes = [own * (steps + 1 if s in self.both else 1) for s, own in enumerate(self.own)]
 
     def moment(self, state: int, step: int) -> Moment:
         """The clocks of those held in a state at a boundary."""
@@ -58,7 +56,7 @@ class Walk:
         return Moment(step, own, np.arange(step + 1)[:, None] if state in self.both else own)
 
     def _older(self, state: int, held: Array, stay: Value) -> Array:
-        if self.size(state) == 1:
+        if self.sizes[state] == 1:
             return held * stay
         (own, shared, draws), grows = held.shape, state in self.both
         if self.own[state] == 1:
@@ -73,16 +71,16 @@ class Walk:
         return older[: self.own[state]]
 
     def boundaries(
-        self, start: Array, odds: Callable[[int, Moment, Array], Odds]
+        self, start: Array, odds: Callable[[int, int, Array], Odds]
     ) -> Iterator[Boundary]:
-        """`start` is (state, draw). `odds` is given a state, its clocks and who is in it."""
+        """`start` is (state, draw). `odds` is given a state, the step and who is in it."""
         layout = self.layout
         held = [own[None, None] for own in start]
         yield Boundary(held, [np.zeros(start.shape[1])] * len(layout.moves))
         for step in range(self.steps):
             after, moved, chances = [], [start[0]] * len(layout.moves), dict[int, Value]()
             for state, exits in enumerate(layout.exits):
-                own = odds(state, self.moment(state, step), held[state]) if exits else Odds((), 1.0)
+                own = odds(state, step, held[state]) if exits else Odds((), 1.0)
                 after.append(self._older(state, held[state], own.stay))
                 chances.update(zip(exits, own.moves, strict=True))
             for k, (source, target) in enumerate(layout.moves):
@@ -92,6 +90,7 @@ class Walk:
                     moved[k] = by_clock.sum(axis=0)
                 else:
                     moved[k] = _total(held[source], chances[k])
-                    after[target][0, 0] += moved[k]
+                    newcomers = after[target][0, 0]
+                    newcomers += moved[k]
             held = after
             yield Boundary(held, moved)

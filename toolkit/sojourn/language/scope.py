@@ -42,6 +42,7 @@ class Scope:
     #: What the run supplies: the patients' characteristics, the time, the life table.
     variables: Mapping[str, Any] = field(default_factory=dict)
     _known: dict[str, Value] = field(default_factory=dict)
+    _latest: list["Scope"] = field(default_factory=list)
 
     def _lookup(self, name: str) -> Value:
         if name not in self._known:
@@ -52,15 +53,22 @@ class Scope:
         return self._known[name]
 
     def given(self, **variables: Any) -> "Scope":
-        return replace(self, variables={**self.variables, **variables}, _known={})
+        return replace(self, variables={**self.variables, **variables}, _known={}, _latest=[])
 
     @property
     def start_age(self) -> Value:
         return self.variables.get(START_AGE, np.nan)
 
     def at_time(self, time: Value, **stays: Value) -> "Scope":
+        # A model's formulas are read at the same times, and often rest on the same parameters.
+        for latest in () if stays else self._latest:
+            if np.array_equal(latest.variables["time"], time):
+                return latest
         # Dividing keeps birthdays exact: 60 months must be 5 years, not a hair less.
-        return self.given(time=time, age=self.start_age + time / (1 / self.years_per_unit), **stays)
+        age = self.start_age + time / (1 / self.years_per_unit)
+        scope = self.given(time=time, age=age, **stays)
+        self._latest[:] = [] if stays else [scope]
+        return scope
 
     def _own(self, number: Varying[Expression] | Expression) -> Expression:
         return number[self.case] if isinstance(number, Varying) else number
@@ -101,7 +109,8 @@ class Scope:
             if not (step.is_stepped and self.depends_on(step, "time", "age")):
                 continue
             if not np.ndim(step.evaluate(self.at_time(horizon)._lookup)):
-                found.times += self._changes(step, horizon)
+                own = newborn if np.ndim(self.start_age) else self
+                found.times += own._changes(step, horizon)
             elif self.depends_on(step, "time", START_AGE) or np.ndim(
                 step.evaluate(newborn.at_time(horizon)._lookup)
             ):

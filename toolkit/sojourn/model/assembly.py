@@ -23,7 +23,8 @@ from sojourn.structures.exits import as_share
 from sojourn.structures.process import MultiState, Partition, Process, Resolution
 from sojourn.structures.stepping import in_steps
 from sojourn.valuation.counting import Counter
-from sojourn.valuation.rewards import Pricer, Rewards
+from sojourn.valuation.pricing import Pricer
+from sojourn.valuation.rewards import Rewards
 
 
 @dataclass(frozen=True)

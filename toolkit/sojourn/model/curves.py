@@ -31,6 +31,9 @@ from sojourn.survival.derived import Blend, Remembered
 from sojourn.survival.family import family_named
 from sojourn.survival.specification import unpack
 
+# Shares of the horizon at which a parameter that depends on `ttp` is checked.
+_ENTRIES = np.geomspace(1e-9, 1, 10)[:, None, None]
+
 
 def _after_reset(name: str, function: Callable[[Value], Value]) -> Callable[[Value], Value]:
     def value(entry: Value) -> Value:
@@ -150,7 +153,7 @@ class Curves:
                 else:
                     values[key] = self._parameter(name, varying)
         family, theta = unpack(spec.family, values)
-        entries = self.definition.horizon * np.geomspace(1e-9, 1, 10)[:, None, None]
+        entries = self.definition.horizon * _ENTRIES
         family.check(*(at_entry(parameter, entries) for parameter in theta))
         return Parametric(family, theta)
 

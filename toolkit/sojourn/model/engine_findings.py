@@ -7,13 +7,19 @@ import xarray as xr
 
 from sojourn.errors import Note, count
 from sojourn.language.scope import START_AGE
+from sojourn.model.solving.noise import MEASURES
 from sojourn.model.solving.runner import Runner
+from sojourn.units import DAYS
 
 # A standard error this share of a difference leaves an ICER uncertain by about a tenth either way.
 LARGE_ERROR = 0.05
 # Noise that is this share of the variance between draws widens their intervals by about a tenth.
 LARGE_NOISE = 0.2
 ROUGH = 0.01
+
+
+def _rounded(value: float) -> str:
+    return f"{float(f'{value:.2g}'):,.0f}" if value >= 10 else f"{value:.2g}"
 
 
 def about_engine(runner: Runner, data: xr.Dataset, is_alone: bool) -> Iterator[Note]:
@@ -30,7 +36,14 @@ def about_engine(runner: Runner, data: xr.Dataset, is_alone: bool) -> Iterator[N
     if runner.simulation is None:
         yield from _mixture(runner)
         return
-    yield Note(f"{name}: a microsimulation of {runner.patients:,} patients in each draw.")
+    errors = np.sqrt((data.mcse**2).sum("draw")).max("strategy") / data.sizes["draw"]
+    sizes = [_rounded(errors.sel(measure=own).item()) for own in MEASURES[1:5]]
+    yield Note(
+        f"{name}: {runner.patients:,} simulated patients{' a draw' * (data.sizes['draw'] > 1)}. "
+        f"Monte Carlo standard errors are up to {sizes[0]} in QALYs and {sizes[1]} in cost"
+        + f", and {sizes[2]} and {sizes[3]} in their increments" * (data.sizes["strategy"] > 1)
+        + "."
+    )
     if (rows := runner.definition.population.rows) and runner.patients % rows:
         yield Note(
             f"{name}: {runner.patients:,} patients is no multiple of the table's {rows:,} rows, so "
@@ -44,8 +57,13 @@ def about_engine(runner: Runner, data: xr.Dataset, is_alone: bool) -> Iterator[N
 
 def _steps(runner: Runner, data: xr.Dataset) -> Iterator[Note]:
     name, steps, rule = runner.name, runner.job.steps, data.attrs["counting"]
+    days = steps.length * DAYS[data.time.unit]
+    whole = [unit for unit, size in DAYS.items() if abs(days / size - round(days / size)) < 1e-9]
+    unit = whole[-1] if whole else data.time.unit
+    length = f"{days / DAYS[unit]:.4g} {unit}"
+    length = length.removesuffix("s") if length.startswith("1 ") else length
     yield Note(
-        f"{name}: {count(len(steps), 'step')} of {steps.length:.4g} {data.time.unit}, with "
+        f"{name}: {count(len(steps), 'step')} of {length}, with "
         f"{'explicit weights' if rule == 'weights' else f'{rule} counting'}."
     )
     if steps.last_share < 1:
@@ -83,13 +101,11 @@ def _errors(runner: Runner, data: xr.Dataset, errors: np.ndarray) -> Iterator[No
     if ratios.max() > LARGE_ERROR:
         kind, first, second = worst = np.unravel_index(ratios.argmax(), ratios.shape)
         factor, strategies = (ratios.max() / LARGE_ERROR) ** 2, data.strategy.values
-        remedy = (
-            f"About {float(f'{factor * runner.patients:.2g}'):,.0f} patients would bring it to 5%."
-        )
+        remedy = f"About {_rounded(factor * runner.patients)} patients would bring it to 5%."
         yield Note(
             f"{runner.name}: the Monte Carlo error is large beside the difference in "
             f"{('QALYs', 'cost')[kind]} between '{strategies[first]}' and '{strategies[second]}' "
-            f"({errors[worst]:.2g} against {apart[worst]:.2g}). "
+            f"({_rounded(errors[worst])} against {_rounded(apart[worst])}). "
             + (remedy if ratios.max() < 0.5 else "Use more patients, or take them to be alike."),
             warning=True,
         )

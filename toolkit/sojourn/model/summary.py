@@ -29,8 +29,8 @@ def summarise(
         table[f"{name}_lower"] = by_strategy[name].quantile(0.025)
         table[f"{name}_upper"] = by_strategy[name].quantile(0.975)
     for name in MEASURES:
-        table[f"{name}_mcse"] = 0.0
-        if "mcse" in data:
+        table[f"{name}_mcse"] = table[name].abs() * 0
+        if "mcse" in data and name in data.measure:
             errors = data.mcse.sel(measure=name).to_numpy()
             table[f"{name}_mcse"] = np.sqrt((errors**2).sum(axis=1)) / errors.shape[1]
     table["engine"] = data.attrs["engine"]

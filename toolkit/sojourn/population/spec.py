@@ -32,7 +32,7 @@ class _Keys(Spec):
     max_age: Any = None
     covariates: dict[str, Any] = {}
     subgroups: dict[str, Any] = {}
-    points: int = Field(12, ge=1, le=200)
+    points: int = Field(16, ge=1, le=200)
     columns: dict[str, Name] = {}
     file: Any = None
     data: Any = None

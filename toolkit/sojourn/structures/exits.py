@@ -68,4 +68,8 @@ def split(exit: Curve, others: Sequence[Curve]) -> tuple[Curve, list[Curve], Cur
         return taken if len(parts) == 1 else taken * (own / np.maximum(wanted, 1e-300))
 
     excess = Blend(lambda t, entry, wanted, allowed: np.maximum(wanted - allowed, 0), [asked, exit])
-    return remainder, [Blend(capped, [part, asked, exit, remainder]) for part in parts], excess
+    return (
+        remainder,
+        [Blend(capped, [part, asked, exit, remainder], bound=exit) for part in parts],
+        excess,
+    )

@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from sojourn.arrays import Array, Value, by_patient
-from sojourn.engines.microsim.risks import Lifespan, Power, Risk, Table
+from sojourn.engines.microsim.lifespans import Lifespan
+from sojourn.engines.microsim.risks import Power, Risk, Table
 from sojourn.mesh import Mesh
 from sojourn.survival import flexible, standard
 from sojourn.survival.curves import Curve, Parametric, at_entry
@@ -37,17 +38,6 @@ _LOCATIONS: dict[type, _Location] = {
 }
 
 
-def differs_by_patient(curve: Curve, entry: Value) -> bool:
-    if np.ndim(entry) and curve.uses_entry:
-        return True
-    if isinstance(curve, Parametric):
-        return any(by_patient(at_entry(value, entry)) for value in curve.theta)
-    if isinstance(curve, Mortality):
-        return by_patient(curve.age) or by_patient(curve.female)
-    values, parts = getattr(curve, "values", ()), getattr(curve, "parts", ())
-    return any(map(by_patient, values)) or any(differs_by_patient(own, entry) for own in parts)
-
-
 class Factoring:
     """`entry` is when the clock started. `mesh` gives the one on which to tabulate a curve."""
 
@@ -68,12 +58,15 @@ class Factoring:
             return [self._lifespan(curve)]
         if isinstance(curve, Accelerated) and (risks := self._accelerated(curve)):
             return risks
-        if not differs_by_patient(curve, self.entry):
+        if not self._differs(curve):
             return [self._tabulated(curve)]
         if isinstance(curve, Sum):
             parts = [self.risks(part) for part in curve.parts]
             return [own for part in parts for own in part or ()] if all(parts) else None
         return self._located(curve) if isinstance(curve, Parametric) else None
+
+    def _differs(self, curve: Curve) -> bool:
+        return curve.differs_by_patient or (curve.uses_entry and bool(np.ndim(self.entry)))
 
     def _tabulated(self, curve: Curve) -> Risk:
         mesh = self.mesh(curve)
@@ -89,7 +82,7 @@ class Factoring:
         risks = self.risks(base)
         if risks and not any(isinstance(own.baseline, Table) for own in risks):
             return [replace(own, stretch=own.stretch * factor) for own in risks]
-        if not by_patient(factor) or differs_by_patient(base, self.entry):
+        if not by_patient(factor) or self._differs(base):
             return None
         least = np.min(factor, axis=-1, keepdims=True)
         return self._scaled(Accelerated(base, least), stretch=factor / least)

@@ -49,13 +49,13 @@ class CohortOdds:
     """Worked out for all steps at once, or for all lengths of stay, wherever one will do."""
 
     def __init__(self, chain: Chain, walk: Walk, draws: int) -> None:
-        self.chain, self.faults = chain, Faults()
+        self.chain, self.walk, self.faults = chain, walk, Faults()
         self._by_step: dict[int, list[Odds]] = {}
         self._by_stay: dict[int, tuple[Odds, Improper | None]] = {}
         steps = len(chain.steps)
         for state in (state for state, exits in enumerate(walk.layout.exits) if exits):
             clocks = chain.clocks(state)
-            if clocks <= {"step"} or (state not in walk.entered and walk.size(state) == 1):
+            if clocks <= {"step"} or (state not in walk.entered and walk.sizes[state] == 1):
                 self._by_step[state] = self._all_steps(state, steps, draws)
             elif "step" not in clocks and steps > 1:
                 self._by_stay[state] = chain.odds(
@@ -71,8 +71,7 @@ class CohortOdds:
         *moves, stay = (np.broadcast_to(own, (steps, draws)) for own in (*odds.moves, odds.stay))
         return list(map(Odds, zip(*moves, strict=True), stay))
 
-    def __call__(self, state: int, moment: Moment, held: Array) -> Odds:
-        step = int(moment.step)
+    def __call__(self, state: int, step: int, held: Array) -> Odds:
         if state in self._by_step:
             return self._by_step[state][step]
         if state in self._by_stay and step < len(self.chain.steps) - 1:
@@ -85,7 +84,7 @@ class CohortOdds:
             if improper is not None:
                 improper = Improper(*map(so_far, (improper.wrong, improper.total, improper.least)))
         else:
-            odds, improper = self.chain.odds(state, moment)
+            odds, improper = self.chain.odds(state, self.walk.moment(state, step))
         if improper is not None:
             # A formula need not hold for a stay longer than anyone's.
             self.faults.note(state, step, improper, improper.wrong & (held > 0), axis=2)

@@ -29,17 +29,34 @@ class StepHazard:
 
     def exit(self, source: int, target: int, carries: bool) -> Exit:
         steps, nodes = len(self.steps), 0 if self.curve.has_formula else 1000
-        sizes = (steps * (steps + nodes), nodes) if self.on_both else (steps + nodes,) * 2
+        sizes = (
+            (steps * (steps + nodes), nodes // 5)
+            if self.on_both
+            else (steps + nodes, steps + nodes // 5)
+        )
         return Exit(source, target, "hazard", self, self.clocks, carries, *sizes)
 
-    def _rises(self, ends: Array, entry: Value) -> Array:
-        cumulative = cumulative_at(self.curve, ends, self._ends[-1].item(), entry)
+    def _rises(self, ends: Array, entry: Value, level: int) -> Array:
+        cumulative = cumulative_at(self.curve, ends, self._ends[-1].item(), entry, level)
         rises = np.diff(np.maximum.accumulate(cumulative, axis=0), axis=0)
         return np.fmin(rises, _CERTAIN)
 
     @cached_property
     def _table(self) -> Array:
-        return self._rises(self._ends, self._entry(self._ends[:-1, 0]) if self.on_both else 0.0)
+        """(step on the clock, step of entry, draw)."""
+        # A table for every entry time is costly, and errors at different entry times cancel.
+        if self.on_both:
+            return self._rises(self._ends, self._entry(self._ends[:-1, 0]), 2)
+        return self._rises(self._ends, 0.0, 4)
+
+    @cached_property
+    def _patients_table(self) -> Array:
+        """(step on the clock, draw, patient). A coarse mesh is far inside Monte Carlo error."""
+        return self._rises(self._ends, 0.0, 1)
+
+    @cached_property
+    def _differs(self) -> bool:
+        return self.curve.differs_by_patient
 
     def _entry(self, times: Array) -> Array:
         # If anyone does start here, the curve has been found not to mind.
@@ -47,17 +64,22 @@ class StepHazard:
 
     def __call__(self, moment: Moment) -> Value:
         lag = np.asarray(getattr(moment, self.clock))
-        entered = np.maximum(moment.step - lag, 0)
         if not moment.by_patient:
-            rises = self._table[lag, np.minimum(entered, self._table.shape[1] - 1)]
+            rises = self._table[lag, np.clip(moment.step - lag, 0, self._table.shape[1] - 1)]
             # The draws take the place of the clocks' last axis, which has length 1.
             return rises[..., 0, :] if rises.ndim > 1 else rises
         if self.on_both:
-            ends = np.reshape([lag, lag + 1], (2, *np.atleast_2d(lag).shape)) * self.steps.length
-            return self._rises(ends, self._entry(np.atleast_2d(entered) * self.steps.length))[0]
+            lag = np.atleast_2d(lag)
+            # Patients who are alike differ only in their clocks, which have few values.
+            lags = lag if self._differs else np.arange(int(moment.step) + 1)[None]
+            ends, entry = np.array([lags, lags + 1]), moment.step - lags
+            rises = self._rises(
+                ends * self.steps.length, self._entry(entry * self.steps.length), 1
+            )[0]
+            return rises if self._differs else np.take_along_axis(rises, lag, axis=1)
         if not lag.ndim:
-            return self._table[lag]
-        return np.take_along_axis(self._table, lag[None], axis=0)[0]
+            return self._patients_table[lag]
+        return np.take_along_axis(self._patients_table, lag[None], axis=0)[0]
 
 
 def in_steps(process: MultiState, steps: Steps) -> Chain:

@@ -26,7 +26,7 @@ class Cure(Family):
         if kind not in KINDS:
             raise InputError(f"'{kind}' is not a kind of cure model. {suggest(kind, KINDS)}")
         self.base, self.kind = base, kind
-        self.name, self.monotone = base.name, base.monotone
+        self.name, self.monotone, self.has_formula = base.name, base.monotone, base.has_formula
         self.parameters = {"cure_fraction": "logit", **base.parameters}
 
     @property

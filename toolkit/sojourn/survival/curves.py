@@ -11,7 +11,7 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sojourn.arrays import Array, Value
+from sojourn.arrays import Array, Value, by_patient
 from sojourn.errors import InputError
 from sojourn.mesh import Mesh, geometric
 from sojourn.survival.family import Family
@@ -58,8 +58,13 @@ class Curve(ABC):
         return False
 
     @property
+    def differs_by_patient(self) -> bool:
+        """In a microsimulation: whether it does, other than through the entry time."""
+        return False
+
+    @property
     def has_formula(self) -> bool:
-        """Whether the cumulative hazard is known without integrating on a mesh."""
+        """Whether the cumulative hazard is known without integrating."""
         return True
 
     @property
@@ -75,6 +80,10 @@ class Curve(ABC):
     def breakpoints(self, reset: bool = False) -> tuple[float, ...]:
         """Where the hazard is not smooth, on the curve's clock, in every draw alike."""
         return ()
+
+    def envelope(self) -> "Curve":
+        """A curve whose hazard is nowhere lower, made of this one's parts without their corners."""
+        return self
 
     def cumulative_on(self, mesh: Mesh, entry: Value = 0.0) -> Array:
         return self._cumulative(mesh.nodes[:, None, None], entry)
@@ -186,6 +195,14 @@ class Parametric(Curve):
     @property
     def uses_entry(self) -> bool:
         return any(callable(value) for value in self.theta)
+
+    @property
+    def differs_by_patient(self) -> bool:
+        return any(map(by_patient, self._at(1.0)))
+
+    @property
+    def has_formula(self) -> bool:
+        return self.family.has_formula
 
     def breakpoints(self, reset: bool = False) -> tuple[float, ...]:
         return self.family.breakpoints

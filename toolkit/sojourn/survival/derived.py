@@ -5,9 +5,9 @@ from functools import reduce
 
 import numpy as np
 
-from sojourn.arrays import Array, Value
-from sojourn.mesh import Mesh, geometric
-from sojourn.survival.curves import Curve
+from sojourn.arrays import Array, Value, by_patient
+from sojourn.mesh import HUGE_RATE, Mesh, geometric
+from sojourn.survival.curves import Curve, Parametric
 
 # A step is a ramp this much of its time wide, so that all curves are continuous.
 _RAMP = 1e-8
@@ -26,6 +26,12 @@ class Derived(Curve):
     @property
     def uses_entry(self) -> bool:
         return any(part.uses_entry for part in self.parts)
+
+    @property
+    def differs_by_patient(self) -> bool:
+        return any(own.differs_by_patient for own in self.parts) or any(
+            map(by_patient, self.values)
+        )
 
     @property
     def has_formula(self) -> bool:
@@ -47,6 +53,9 @@ class Proportional(Derived):
     def __init__(self, base: Curve, ratio: Value) -> None:
         super().__init__([base], [ratio])
         self.base, self.ratio = base, ratio
+
+    def envelope(self) -> Curve:
+        return Proportional(self.base.envelope(), self.ratio)
 
     def _scale(self, values: Array) -> Array:
         return self.ratio * np.minimum(values, np.finfo(float).max)
@@ -89,13 +98,21 @@ class Accelerated(Derived):
         return self.base._hazard(t / self.factor, entry) / self.factor
 
     def cumulative_on(self, mesh: Mesh, entry: Value = 0.0) -> Array:
+        if isinstance(self.base, Parametric) and not self.has_formula:
+            rates = np.minimum(self._hazard(mesh.points[:, None, None], entry), HUGE_RATE)
+            # Only the first panel can hold an unbounded hazard, and so needs the slow quadrature.
+            rates[: mesh.degree] = self._cumulative(mesh.edges[1:2], entry) / mesh.edges[1]
+            return mesh.integral(np.minimum(rates, HUGE_RATE))
         values = np.maximum.accumulate(super().cumulative_on(mesh, entry), axis=0)
         values[0] = 0
         return values
 
 
 class Blend(Derived):
-    """A hazard that is, at each time, `rule(t, entry, *hazards of the parts)`."""
+    """A hazard that is, at each time, `rule(t, entry, *hazards of the parts)`.
+
+    It is never above the hazard of `bound`, if there is one.
+    """
 
     def __init__(
         self,
@@ -104,9 +121,14 @@ class Blend(Derived):
         values: Sequence[Value] = (),
         corners: Sequence[Value] = (),
         on_model_clock: bool = False,
+        bound: Curve | None = None,
     ) -> None:
         super().__init__(parts, [*values, *corners])
         self.rule, self.corners, self.on_model_clock = rule, corners, on_model_clock
+        self.bound = bound
+
+    def envelope(self) -> Curve:
+        return self if self.bound is None else self.bound.envelope()
 
     @property
     def uses_entry(self) -> bool:
@@ -140,7 +162,9 @@ class Excess(Blend):
     """How far one hazard is above another, or 0."""
 
     def __init__(self, upper: Curve, lower: Curve) -> None:
-        super().__init__(lambda t, entry, first, second: first - second, [upper, lower])
+        super().__init__(
+            lambda t, entry, first, second: first - second, [upper, lower], bound=upper
+        )
 
     def _hazard(self, t: Array, entry: Value) -> Array:
         return np.maximum(super()._hazard(t, entry), 0)
@@ -151,6 +175,9 @@ class Excess(Blend):
 
 class Sum(Derived):
     """The sum of the hazards: the first of several independent events."""
+
+    def envelope(self) -> Curve:
+        return Sum([part.envelope() for part in self.parts])
 
     def _cumulative(self, t: Array, entry: Value) -> Array:
         return reduce(np.add, (part._cumulative(t, entry) for part in self.parts))
@@ -176,12 +203,20 @@ class Remembered(Derived):
         super().__init__([base])
         self.base = base
         self._last: tuple[Mesh, Value, Array] | None = None
+        self._last_at: tuple[Array, Value, Array] | None = None
+
+    def envelope(self) -> Curve:
+        own = self.base.envelope()
+        return self if own is self.base else own
 
     def _cumulative(self, t: Array, entry: Value) -> Array:
         return self.base._cumulative(t, entry)
 
     def _hazard(self, t: Array, entry: Value) -> Array:
-        return self.base._hazard(t, entry)
+        last = self._last_at
+        if last is None or last[0] is not t or last[1] is not entry:
+            last = self._last_at = (t, entry, self.base._hazard(t, entry))
+        return last[2]
 
     def cumulative_on(self, mesh: Mesh, entry: Value = 0.0) -> Array:
         return self.base.cumulative_on(mesh, entry)

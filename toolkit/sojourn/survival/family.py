@@ -37,6 +37,8 @@ class Family(ABC):
     vector: ClassVar[str | None] = None
     #: False if some parameter values give a negative hazard.
     monotone = True
+    #: False if the cumulative hazard is slow to work out, as by quadrature.
+    has_formula = True
 
     @abstractmethod
     def cumulative_hazard(self, t: Array, /, *args: Any, **kwargs: Any) -> Array: ...

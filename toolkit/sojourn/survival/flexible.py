@@ -126,7 +126,11 @@ class Spline(Family):
             share = (last - knot) / (last - first)
             own, outer = np.maximum(inside - knot, 0), np.maximum(inside - first, 0)
             gradient = 3 * (own**2 - share * outer**2)
-            basis.append(gradient if slope else own**3 - share * outer**3 + gradient * (x - inside))
+            basis.append(
+                gradient
+                if slope
+                else own * own * own - share * outer * outer * outer + gradient * (x - inside)
+            )
         return basis
 
     def cumulative_hazard(self, t: Array, *gamma: Value) -> Array:
@@ -175,6 +179,7 @@ class FractionalPolynomial(Family):
     options = ("powers", "flat_below")
     vector = "coefficients"
     location = ("b0",)
+    has_formula = False
 
     def __init__(self, powers: Sequence[float] | None = None, flat_below: float = 0.0) -> None:
         self.powers = _numbers("powers", powers)

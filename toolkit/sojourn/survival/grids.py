@@ -7,11 +7,11 @@ from sojourn.mesh import graded
 from sojourn.survival.curves import Curve
 
 
-def cumulative_at(curve: Curve, times: Array, end: float, entry: Value = 0.0) -> Array:
-    """`times` has three axes, and none is after `end`."""
+def cumulative_at(
+    curve: Curve, times: Array, end: float, entry: Value = 0.0, level: int = 4
+) -> Array:
+    """`times` has three axes, and none is after `end`. `level` is the mesh's, if one is needed."""
     if curve.has_formula:
         return np.where(times > 0, curve._cumulative(times, entry), 0.0)
-    reset = bool(np.ndim(entry))
-    # A table for every entry time is costly, and errors at different entry times cancel.
-    mesh = graded(end, tuple(sorted(set(curve.breakpoints(reset)))), 2 if reset else 4)
+    mesh = graded(end, tuple(sorted(set(curve.breakpoints(reset=bool(np.ndim(entry)))))), level)
     return mesh.interpolate(np.minimum(curve.cumulative_on(mesh, entry), 1e300), times)

@@ -97,10 +97,10 @@ def with_tail(estimate: KaplanMeier, tail: Curve, cut: float) -> Curve:
             f"followed until {cut:.4g}. Choose a time in that range."
         )
     used = estimate.times <= cut
-    if estimate.survival(cut) == 0:
+    levels = estimate.levels[used]
+    if np.isinf(levels).any():
         raise InputError(
             f"The Kaplan-Meier estimate is 0 by {cut:.4g}, which leaves no tail. Cut it earlier."
         )
-    levels = estimate.levels[used]
     levels = levels[:, None] if levels.ndim == 2 else levels
     return Stepped(estimate.times[used], levels, float(cut), tail)

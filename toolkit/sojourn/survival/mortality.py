@@ -2,8 +2,9 @@
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import special
 
-from sojourn.arrays import Array, Value
+from sojourn.arrays import Array, Value, by_patient
 from sojourn.checks import require
 from sojourn.data.life_table import LifeTable
 from sojourn.errors import InputError
@@ -26,25 +27,35 @@ class Mortality(Curve):
     def uses_entry(self) -> bool:
         return True
 
+    @property
+    def differs_by_patient(self) -> bool:
+        return by_patient(self.age) or by_patient(self.female)
+
     def breakpoints(self, reset: bool = False) -> tuple[float, ...]:
         if reset or np.ndim(self.age):
             return ()
         return tuple(((self.table.ages - self.age) / self.years).tolist())
 
-    def _log_alive(self, time: Value) -> list[Array]:
-        """For men and for women, the log of the share of the cohort that is alive."""
-        now = self.age + time * self.years
-        return [
-            np.log(share) + self.table.cumulative(self.age, sex) - self.table.cumulative(now, sex)
-            for sex, share in enumerate((1 - self.female, self.female))
-        ]
+    def _since_start(self, time: Value) -> list[Array]:
+        """For men and for women, the cumulative hazard."""
+        now, cumulative = self.age + time * self.years, self.table.cumulative
+        return [cumulative(now, sex) - cumulative(self.age, sex) for sex in range(2)]
+
+    def _from_start(self, time: Value) -> Array:
+        men, women = self._since_start(time)
+        if np.all((self.female == 0) | (self.female == 1)):
+            return np.where(self.female, women, men)
+        men, women = men - np.log1p(-self.female), women - np.log(self.female)
+        return np.minimum(men, women) - np.log1p(np.exp(-np.abs(men - women)))
 
     def _cumulative(self, t: Array, entry: Value) -> Array:
-        return np.logaddexp(*self._log_alive(entry)) - np.logaddexp(*self._log_alive(entry + t))
+        return self._from_start(entry + t) - self._from_start(entry)
 
-    def share_female(self, time: Value) -> Array:
-        men, women = self._log_alive(time)
-        return 1 / (1 + np.exp(men - women))
+    def share_female(self, time: Value) -> Value:
+        if np.all((self.female == 0) | (self.female == 1)):
+            return self.female
+        men, women = self._since_start(time)
+        return special.expit(special.logit(self.female) + men - women)
 
     def _hazard(self, t: Array, entry: Value) -> Array:
         female = self.share_female(entry + t)

@@ -67,7 +67,9 @@ class Counter:
         steps = self.steps
         time, length = steps.times[moment.step], self._lengths[moment.step]
         stays = steps.stays(moment, reward.stays, self.groups.get(reward.state))
-        share = length * _covered(time, length, reward.start, reward.until)
+        share = length
+        if reward.is_limited:
+            share = share * _covered(time, length, reward.start, reward.until)
         if reward.after is not None or reward.duration is not None:
             first = 0.0 if reward.after is None else reward.after
             last = np.inf if reward.duration is None else reward.duration

@@ -1,28 +1,41 @@
 """Utilities and costs as numbers, for one strategy, one structure's states and some draws."""
 
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import NamedTuple
 
 import numpy as np
 
 from sojourn.arrays import Array, Value
-from sojourn.checks import require
-from sojourn.errors import InputError
-from sojourn.language.fields import Changing, Duration, Stepwise
-from sojourn.language.formulas import Formula
-from sojourn.language.location import KeyPath, at
-from sojourn.language.scope import Jumps, Scope
+from sojourn.language.scope import Jumps
 from sojourn.survival.curves import Curve
-from sojourn.valuation.spec import Cost, Discount, Item, Period, Utility
 
-#: A number, or a function of the model's time and of any times in a state that it names.
-Amount = Value | Callable[..., Value]
+
+@dataclass(frozen=True)
+class Changes:
+    """A constant times functions of the model's time, and of any times in a state they name."""
+
+    functions: tuple[Callable[..., Value], ...]
+    factor: Value = 1.0
+
+    def shape_at(self, time: Value, **stays: Value) -> Value:
+        """Without the constant, which often differs by draw where the functions do not."""
+        return reduce(np.multiply, (function(time, **stays) for function in self.functions))
+
+
+Amount = Value | Changes
 
 
 def amount_at(amount: Amount, time: Value, **stays: Value) -> Value:
-    return amount(time, **stays) if callable(amount) else amount
+    return amount.factor * amount.shape_at(time, **stays) if isinstance(amount, Changes) else amount
+
+
+def parts_of(amount: Amount) -> tuple[Value, Changes | None]:
+    """Its constant, and what is left if it changes."""
+    if isinstance(amount, Changes):
+        return amount.factor, Changes(amount.functions)
+    return amount, None
 
 
 @dataclass(frozen=True)
@@ -62,8 +75,10 @@ class Reward:
     def is_due_on(self, source: int, target: int) -> bool:
         return self.on_entry and self.state == target and self.source in (None, source)
 
-    def of_amount(self, amount: Amount) -> "Reward":
-        return replace(self, amount=amount)
+    def per_unit(self) -> tuple[Value, "Reward"]:
+        """The constant in its amount, and the reward without that."""
+        factor, changes = parts_of(self.amount)
+        return factor, replace(self, amount=changes or 1.0)
 
 
 class Entry(NamedTuple):
@@ -135,142 +150,3 @@ class Rewards:
     def durations(self) -> tuple[float, ...]:
         times = (t for reward in self.all() for t in (reward.after, reward.duration))
         return tuple(sorted({float(t) for t in times if t is not None and not np.ndim(t)}))
-
-
-class Pricer:
-    """Turns a model's valuation keys into rewards. States that a structure lacks are skipped.
-
-    `stays` are the variables for time in a state that the structure's engine keeps.
-    """
-
-    def __init__(
-        self,
-        scope: Scope,
-        states: list[str],
-        curve: Callable[[str], Curve],
-        formula: Callable[[Stepwise, KeyPath], Formula],
-        jumps_in: Callable[[Changing], Jumps],
-        stays: Collection[str],
-    ) -> None:
-        self.scope, self.states, self.curve = scope, states, curve
-        self.formula, self.jumps_in, self.stays = formula, jumps_in, stays
-        self.jumps = Jumps()
-
-    def rewards(
-        self,
-        utilities: Mapping[str, Sequence[Utility]],
-        age_adjustment: Changing | None,
-        disutilities: Mapping[str, Sequence[Item]],
-        costs: Mapping[str, Sequence[Cost]],
-        discount: Discount | None,
-    ) -> Rewards:
-        years = self.scope.years_per_unit
-        per_year = _product(years, self._ageing(age_adjustment))
-        qalys = []
-        for state in self.states[:-1]:
-            if not utilities:
-                qalys.append(Reward(self.states.index(state), per_year))
-            for i, utility in enumerate(utilities.get(state, ())):
-                path: KeyPath = ("utilities", state, i)[: 3 if len(utilities[state]) > 1 else 2]
-                amount, stays = self._amount(utility.value, path, self.stays)
-                with at(*path, rooted=True):
-                    terms = {"stays": stays, **self._period(utility)}
-                qalys.append(Reward(self.states.index(state), _product(amount, per_year), **terms))
-        for name, items in disutilities.items():
-            for i, item in enumerate(items):
-                factor = -1.0 if item.is_one_off else -years
-                qalys += self._item(item, factor, ("disutilities", name, i))
-        by_category = [
-            [r for i, cost in enumerate(items) for r in self._cost(cost, ("costs", name, i))]
-            for name, items in costs.items()
-        ]
-        rates = (self._rate(discount, key) * years for key in ("effects", "costs"))
-        return Rewards(qalys, by_category, next(rates), next(rates), years, self.jumps)
-
-    def _rate(self, discount: Discount | None, key: str) -> Value:
-        if discount is None:
-            return 0.0
-        with at("discount", key, rooted=True):
-            rate = self.scope.value(getattr(discount, key))
-            valid = np.asarray((rate > -0.1) & (rate < 1))
-            require(valid, rate, "A yearly rate is a fraction, such as 0.035 for 3.5%")
-        return rate if discount.continuous else np.log1p(rate)
-
-    def _amount(
-        self, number: Stepwise, path: KeyPath, kept: Collection[str]
-    ) -> tuple[Amount, frozenset[str]]:
-        formula = self.formula(number, path)
-        formula.check_stays(kept)
-        if formula.on_model_clock and not self.stays:
-            with at(*path, rooted=True):
-                self.jumps.add(self.jumps_in(number))
-        return formula.at if formula.changes else formula.at(0.0), formula.stays
-
-    def _ageing(self, norm: Changing | None) -> Amount:
-        if norm is None:
-            return 1.0
-        amount = self._amount(norm, ("age_adjustment",), ())[0]
-        with at("age_adjustment", rooted=True):
-            first = amount_at(amount, 0.0)
-            require(np.asarray(first > 0), first, "At the starting age this must be above 0")
-        return _product(amount, 1 / first)
-
-    def _duration(self, duration: Duration, key: str) -> Value:
-        with at(key):
-            value = self.scope.value(duration)
-            require(np.asarray(value >= 0), value, "A time cannot be negative")
-        return value
-
-    def _period(self, period: Period) -> dict:
-        keys = {"start": "from", "until": "until", "after": "after", "duration": "for"}
-        times = {
-            name: self._duration(getattr(period, name), key)
-            for name, key in keys.items()
-            if getattr(period, name) is not None
-        }
-        for first, last in (("start", "until"), ("after", "duration")):
-            if first in times and last in times:
-                rule = f"`{keys[last]}` counts from the same moment as `{keys[first]}`, "
-                rule += "so must not be less"
-                require(np.asarray(times[last] >= times[first]), times[last], rule)
-        return times
-
-    def _cost(self, cost: Cost, path: KeyPath) -> list[Reward]:
-        with at(*path, "per", rooted=True):
-            per = 1.0 if cost.per is None else self.scope.value(cost.per)
-            require(np.asarray(per > 0), per, "The time between payments must be above 0")
-        return self._item(cost, 1 / per, path)
-
-    def _item(self, item: Item, factor: Value, path: KeyPath) -> list[Reward]:
-        kept = () if item.is_one_off else self.stays
-        amount, stays = self._amount(item.amount, (*path, "amount"), kept)
-        amount = _product(amount, factor)
-        with at(*path, rooted=True):
-            if stays and item.on_treatment is not None:
-                raise InputError(
-                    "A time-on-treatment curve does not say who has been in a state how long."
-                )
-            terms = {"stays": stays, "counted": item.counted, **self._period(item)}
-            if item.at is not None:
-                terms["at"] = self._duration(item.at, "at")
-        if item.on_treatment is not None:
-            terms["treatment"] = (item.on_treatment, self.curve(item.on_treatment))
-        if item.on_transition is not None:
-            return [
-                Reward(self.states.index(b), amount, True, source=self.states.index(a), **terms)
-                for a, b in item.on_transition
-                if a in self.states and b in self.states
-            ]
-        return [
-            Reward(self.states.index(state), amount, item.on_entry is not None, **terms)
-            for state in item.on_entry or item.state or self.states[:-1]
-            if state in self.states
-        ]
-
-
-def _product(first: Amount, second: Amount) -> Amount:
-    if callable(first) or callable(second):
-        return lambda time, **stays: (
-            amount_at(first, time, **stays) * amount_at(second, time, **stays)
-        )
-    return first * second

@@ -18,8 +18,9 @@ class RollValuer:
     def __init__(
         self, rewards: Rewards, counter: Counter, tally: Tally, treated: Callable[[Reward], Array]
     ) -> None:
-        self.counter, self.tally, self.treated = counter, tally, treated
+        self.counter, self.tally = counter, tally
         self.entries = rewards.entries(len(tally.sums.qalys))
+        self._treated = [treated(e.reward) if e.reward.treatment else None for e in self.entries]
         self._tables = [self._table(entry) for entry in self.entries]
 
     def _table(self, entry: Entry) -> Array | None:
@@ -35,7 +36,7 @@ class RollValuer:
     def add(self, roll: Roll, counts: list[Array]) -> None:
         """`counts` are how many are in each state, by draw."""
         boundary, counter = int(roll.moment.step), self.counter
-        for entry, table in zip(self.entries, self._tables, strict=True):
+        for entry, table, treated in zip(self.entries, self._tables, self._treated, strict=True):
             reward, states, count = entry.reward, roll.states, counts[entry.reward.state]
             value: Value
             if reward.on_entry:
@@ -56,8 +57,8 @@ class RollValuer:
                     if table is None
                     else table[boundary]
                 )
-            if reward.treatment:
-                value = value * self.treated(reward)[boundary]
+            if treated is not None:
+                value = value * treated[boundary]
             if by_patient(value):
                 self.tally.add(entry, ((states == reward.state) * value).sum(axis=1))
             else:

@@ -10,13 +10,14 @@ from sojourn.engines.microsim.continuous import Stays
 from sojourn.engines.microsim.lanes import NOBODY, Lanes
 from sojourn.engines.microsim.risks import Table
 from sojourn.mesh import JUST_BEFORE, Mesh, graded
-from sojourn.valuation.rewards import Entry, Reward, Rewards, amount_at
+from sojourn.valuation.rewards import Changes, Entry, Reward, Rewards, amount_at
 from sojourn.valuation.tally import Tally
 
 #: For a reward that is paid on treatment: a mesh and, at its nodes, the chance that someone in the
 #: reward's state is on it, as (node, draw, patient).
 Treated = Callable[[Reward], tuple[Mesh, Array]]
 
+_MOST_TABLES = 5000
 _GAUSS = np.polynomial.legendre.leggauss(5)
 
 
@@ -44,10 +45,12 @@ class StayValuer:
                 continue
             elif reward.at is not None:
                 self._credit(entry, lanes, self._at_once(reward, rate, stays))
-            elif callable(reward.amount) or reward.treatment:
+            elif isinstance(reward.amount, Changes) or reward.treatment:
+                factor, unit = reward.per_unit()
                 if place not in self._integrals:
-                    self._integrals[place] = self._integral(reward, rate)
-                self._credit(entry, lanes, self._integrals[place](lanes, *_window(reward, stays)))
+                    self._integrals[place] = self._integral(unit, rate)
+                values = self._integrals[place](lanes, *_window(reward, stays))
+                self._credit(entry, lanes, values, factor)
             elif reward.is_limited:
                 time = _discounted(lanes.of(rate), *_window(reward, stays))
                 self._credit(entry, lanes, time, reward.amount)
@@ -75,8 +78,8 @@ class StayValuer:
 
     def _worth(self, reward: Reward, rate: Value, lanes: Lanes, time: Value) -> Value:
         amount = reward.amount
-        if callable(amount):
-            amount = amount(lanes.spread(time, self.horizon / 2))
+        if isinstance(amount, Changes):
+            amount = amount_at(amount, lanes.spread(time, self.horizon / 2))
         return lanes.of(amount) * np.exp(-lanes.of(rate) * time)
 
     def _on_leaving(self, reward: Reward, rate: Value, stays: Stays) -> Array:
@@ -107,11 +110,11 @@ class StayValuer:
         def flow(time: Array) -> Array:
             return amount_at(reward.amount, time) * np.exp(-rate * time)
 
-        jumps = self.rewards.jumps
+        jumps, sample = self.rewards.jumps, flow(np.full((1, 1, 1), self.horizon / 2))
         if reward.treatment:
             mesh, chances = self.treated(reward)
             rates = chances[1:] * flow(mesh.points[:, None, None] * JUST_BEFORE)
-        elif by_patient(flow(np.full((1, 1, 1), self.horizon / 2))):
+        elif by_patient(sample) and (jumps.ages or jumps.elsewhere or not _is_small(sample)):
             pieces = 64 if jumps.elsewhere else 4
             edges = [*jumps.times, *np.linspace(0, self.horizon, pieces + 1)]
             edges += [self.horizon / 3**k for k in range(2, 7)]
@@ -120,7 +123,7 @@ class StayValuer:
                 flow, [*edges, *ages], lanes, low, high
             )
         else:
-            mesh = graded(self.horizon, self.rewards.breakpoints, 3)
+            mesh = graded(self.horizon, self.rewards.breakpoints, 2 if by_patient(sample) else 3)
             rates = flow(mesh.points[:, None, None] * JUST_BEFORE)
         table = Table(mesh, mesh.integral(rates), rises=False)
         return lambda lanes, low, high: table.cumulative(lanes, high) - table.cumulative(lanes, low)
@@ -161,11 +164,17 @@ def _window(reward: Reward, stays: Stays) -> tuple[Value, Value]:
 
 
 def _discounted(rate: Value, start: Value, stop: Value) -> Array:
-    length = np.subtract(stop, start)
     if np.ndim(rate) == 0 and rate == 0:
-        return length
+        return np.subtract(stop, start)
     rate = np.where(rate == 0, 1e-200, rate)
-    length *= -rate
-    np.expm1(length, out=length)
-    length *= np.exp(-rate * start) / -rate
-    return length
+    # Differences of expm1 keep their digits at any rate, however small.
+    time = np.multiply(stop, -rate)
+    np.expm1(time, out=time)
+    if np.ndim(start) or start:
+        time -= np.expm1(start * -rate)
+    return np.multiply(time, -1 / rate, out=time)
+
+
+def _is_small(sample: Array) -> bool:
+    """Whether one table for each patient serves every draw, and there are few patients."""
+    return sample.shape[1] == 1 and sample.shape[2] <= _MOST_TABLES

@@ -41,6 +41,8 @@ class StepValuer:
             for total, row, reward, rate in by_stay:
                 value = counter.flow(reward, rate, self.walk.moment(reward.state, boundary))
                 getattr(totals, total)[row] += (held[reward.state] * value).sum(axis=(0, 1))
+        # Sums of shares can round to a hair above 1.
+        np.minimum(trace[-1], 1, out=trace[-1])
         for entry in self.entries:
             if not entry.reward.by_stay:
                 getattr(totals, entry.total)[entry.row] += self._value(entry)
@@ -60,11 +62,8 @@ class StepValuer:
         if reward.at is not None:
             boundary, value = counter.at_once(reward, rate)
             return share[boundary, np.arange(share.shape[1])] * value
-        if callable(reward.amount) or not np.ndim(reward.amount):
-            return column_sums(share, counter.flow(reward, rate, Moment(boundaries)))
-        # A sampled amount need not be spread over every step.
-        unit = counter.flow(reward.of_amount(1.0), rate, Moment(boundaries))
-        return column_sums(share, unit) * reward.amount
+        factor, unit = reward.per_unit()
+        return column_sums(share, counter.flow(unit, rate, Moment(boundaries))) * factor
 
     def treated(self, reward: Reward) -> Array:
         assert reward.treatment is not None

@@ -80,9 +80,8 @@ class Valuer:
             after, duration = reward.after, reward.duration
             flow = flow + self._dead_of_age(0.0 if after is None else after)
             flow = flow if duration is None else flow - self._dead_of_age(duration)
-        weight, factor = np.exp(-rate * self.time), reward.amount
-        if callable(factor):
-            weight, factor = weight * factor(self.time), 1.0
+        factor, unit = reward.per_unit()
+        weight = amount_at(unit.amount, self.time) * np.exp(-rate * self.time)
         return self.mesh.total(flow * weight, reward.start, reward.until) * factor
 
     def _entering(self, reward: Reward) -> Array:

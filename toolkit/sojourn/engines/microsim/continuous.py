@@ -46,10 +46,16 @@ def _settle(
     stop: Array, targets: Array, start: Array, limit: Array, horizon: float, dead: int
 ) -> None:
     """End each stay by the maximum age and the horizon."""
+    # Nobody leaves at time 0 itself, nor before they came.
+    for i in range(len(stop) if len(start) > 1 else 0):
+        stop[i] = max(stop[i], start[i])
+    least = max(start[0], 1e-300) if len(start) == 1 else 1e-300
+    for i in range(len(stop) if len(limit) > 1 else 0):
+        targets[i] = dead if limit[i] < stop[i] else targets[i]
+        stop[i] = min(stop[i], limit[i])
+    last = limit[0] if len(limit) == 1 else np.inf
     for i in range(len(stop)):
-        # Nobody leaves at time 0 itself, nor before they came.
-        time = max(stop[i], start[min(i, len(start) - 1)], 1e-300)
-        last = limit[min(i, len(limit) - 1)]
+        time = max(stop[i], least)
         target = dead if last < time else targets[i]
         time = min(time, last)
         targets[i] = NOBODY if time > horizon else target
@@ -68,10 +74,13 @@ def _move(
     patients: Array,
 ) -> None:
     for d in range(len(bounds) - 1):
-        for i in range(bounds[d], bounds[d + 1]):
-            p = patients[i]
-            states[d, p], now[d, p] = targets[i], stop[i]
-            origin[d, p] = stop[i] if resets[targets[i] + 1] else origin[d, p]
+        state, time, began = states[d], now[d], origin[d]
+        own = slice(bounds[d], bounds[d + 1])
+        who, ends, after = patients[own], stop[own], targets[own]
+        for i in range(len(who)):
+            p = who[i]
+            state[p], time[p] = after[i], ends[i]
+            began[p] = ends[i] if resets[np.uint32(after[i] + 1)] else began[p]
 
 
 def histories(
@@ -123,28 +132,42 @@ def _count(
     changes: Array, times: Array, counted: Array, bounds: Array, rate: float, by: int
 ) -> None:
     last = changes.shape[1] - 1
+    # Finding the places first lets that loop fill the vector lanes.
+    places = np.empty(len(times), np.uint32)
+    for i in range(len(times)):
+        places[i] = np.int32(min(np.ceil(times[i] * rate), last))
     for d in range(len(bounds) - 1):
         row = changes[d]
         for i in range(bounds[d], bounds[d + 1]):
-            row[np.uint32(min(np.ceil(times[i] * rate), last))] += by * (counted[i] != NOBODY)
+            row[places[i]] += by * (counted[i] != NOBODY)
+
+
+@kernel
+def _accumulate(counts: Array, changes: Array) -> None:
+    for state in range(len(counts)):
+        for d in range(changes.shape[1]):
+            total = 0
+            for time in range(changes.shape[2]):
+                total += changes[state, d, time]
+                counts[state, time, d] += total
 
 
 class Census:
-    """How many are in each state at evenly spaced times, and at the horizon."""
+    """How many are in each living state at evenly spaced times, and at the horizon."""
 
-    def __init__(self, states: int, draws: int, times: Array, step: float) -> None:
-        self._changes = np.zeros((states, draws, len(times)), np.int32)
-        self._rate = JUST_BEFORE / step
+    def __init__(self, counts: Array, step: float) -> None:
+        """`counts` is (state, time, draw), and is added to by `close`."""
+        self._counts, self._rate = counts, JUST_BEFORE / step
+        self._changes = np.zeros(counts.swapaxes(1, 2).shape, np.int32)
 
     def add(self, stays: Stays) -> None:
         changes, lanes = self._changes[stays.state], stays.lanes
         if np.ndim(stays.start) or stays.start:
-            start, all_count = plain(stays.start), np.zeros(len(lanes), np.int32)
-            _count(changes, start, all_count, lanes.bounds, self._rate, 1)
+            everyone = np.zeros(len(lanes), np.int32)
+            _count(changes, plain(stays.start), everyone, lanes.bounds, self._rate, 1)
         else:
             changes[:, 0] += lanes.counts
         _count(changes, stays.stop, stays.target, lanes.bounds, self._rate, -1)
 
-    def counts(self) -> Array:
-        """(state, draw, time). The dead need not have been added."""
-        return np.cumsum(self._changes, axis=2, dtype=np.int32)
+    def close(self) -> None:
+        _accumulate(self._counts, self._changes)

@@ -41,7 +41,7 @@ def _take(values: Array, bounds: Array, patients: Array) -> Array:
         row = values[min(d, len(values) - 1)]
         own, who = out[bounds[d] : bounds[d + 1]], patients[bounds[d] : bounds[d + 1]]
         if len(row) == 1:
-            own[:] = row[0]
+            own.fill(row[0])
             continue
         for i in range(len(own)):
             own[i] = row[who[i]]
@@ -81,6 +81,11 @@ class Lanes:
     @cached_property
     def draws(self) -> Array:
         return np.repeat(np.arange(self.shape[0]), self.counts)
+
+    def some(self, chosen: Array) -> "Lanes":
+        """Those at these places, which are in order."""
+        bounds = np.searchsorted(chosen, self.bounds).astype(np.uint32)
+        return Lanes(self.shape, bounds, self.patients[chosen])
 
     def of(self, value: Value) -> Value:
         """Each lane's value. It may be the block's own memory, so it must not be written to."""

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sojourn.arrays import Array, Value
-from sojourn.engines.compiled import kernel
+from sojourn.engines.compiled import inlined, kernel
 from sojourn.engines.microsim.lanes import Lanes, plain
 from sojourn.mesh import Mesh
 
@@ -71,7 +71,7 @@ class Power(Baseline):
         return self._raised(lanes, levels, 1 / self.shape, levels)
 
 
-@kernel
+@inlined
 def _fit(column: Array, first: int, basis: Array, powers: Array) -> None:
     """One panel's polynomial, less its first value."""
     powers[:] = 0
@@ -81,13 +81,13 @@ def _fit(column: Array, first: int, basis: Array, powers: Array) -> None:
             powers[i] += basis[i, j] * rise
 
 
-@kernel
+@inlined
 def _horner(c: Array, x: float) -> float:
     return x * (c[1] + x * (c[2] + x * (c[3] + x * (c[4] + x * c[5]))))
 
 
-@kernel
-def _first_at_least(values: Array, level: float) -> int:
+@inlined
+def first_at_least(values: Array, level: float) -> int:
     """By bisection. The last value must be at least `level`."""
     low, size = 0, len(values)
     while size > 1:
@@ -112,7 +112,7 @@ def _read(
         for i in range(bounds[d], bounds[d + 1]):
             column = table[:, min(d, table.shape[1] - 1), min(patients[i], table.shape[2] - 1)]
             time = min(times[i], nodes[-1])
-            node = max(_first_at_least(nodes, time), 1)
+            node = max(first_at_least(nodes, time), 1)
             first = (node - 1) // degree * degree
             _fit(column, first, basis, powers)
             x = (time - nodes[first]) / (nodes[first + degree] - nodes[first])
@@ -135,7 +135,7 @@ def _invert(
             if not column[-1] >= level:
                 levels[i] = np.inf
                 continue
-            node = max(_first_at_least(column, level), 1)
+            node = max(first_at_least(column, level), 1)
             first = (node - 1) // degree * degree
             left, width = nodes[first], nodes[first + degree] - nodes[first]
             low, high = (nodes[node - 1] - left) / width, (nodes[node] - left) / width
@@ -172,73 +172,3 @@ class Table(Baseline):
 
     def inverse(self, lanes: Lanes, levels: Array) -> Array:
         return _invert(*self._arrays, levels, lanes.bounds, lanes.patients)
-
-
-class Lifespan(Baseline):
-    """A life table, from the age at which each patient's clock started.
-
-    `cumulative` is each sex's at the `ages`, between which it is linear. `female` is the chance
-    that someone alive at the clock's start is a woman, and `years` is the length of a unit of time.
-    """
-
-    def __init__(self, ages: Array, cumulative: Array, age: Value, female: Value, years: float):
-        self.table, self.age, self.female, self.years = (ages, cumulative), age, female, years
-
-    def _each(self, lanes: Lanes, values: Value, inverse: bool) -> Array:
-        given = (lanes.of(self.age), lanes.of(self.female), values)
-        each = (plain(np.broadcast_to(own, len(lanes))) for own in given)
-        return _lifespans(*self.table, *each, inverse)
-
-    def cumulative(self, lanes: Lanes, times: Value) -> Array:
-        return self._each(lanes, times * self.years, inverse=False)
-
-    def inverse(self, lanes: Lanes, levels: Array) -> Array:
-        return self._each(lanes, levels, inverse=True) / self.years
-
-
-@kernel
-def _line(x: float, xs: Array, ys: Array) -> tuple[float, float]:
-    """The value and slope of a broken line that goes on as it ends."""
-    k = max(_first_at_least(xs, min(x, xs[-1])), 1)
-    slope = (ys[k] - ys[k - 1]) / (xs[k] - xs[k - 1])
-    return ys[k - 1] + slope * (x - xs[k - 1]), slope
-
-
-@kernel
-def _blended(men: float, women: float, female: float) -> tuple[float, float]:
-    """From each sex's cumulative hazard, the cohort's, and the share of survivors who are women."""
-    if female == 0 or female == 1:
-        return women if female else men, female
-    gap = np.exp(-abs(men - women))
-    male, female = ((1 - female) * gap, female) if men > women else (1 - female, female * gap)
-    return min(men, women) - np.log(male + female), female / (male + female)
-
-
-@kernel
-def _lifespans(
-    ages: Array, table: Array, age: Array, female: Array, values: Array, inverse: bool
-) -> Array:
-    out, men, women = np.empty(len(values)), table[0], table[1]
-    for i in range(len(out)):
-        first, second = _line(age[i], ages, men)[0], _line(age[i], ages, women)[0]
-        if not inverse:
-            now = age[i] + values[i]
-            rises = _line(now, ages, men)[0] - first, _line(now, ages, women)[0] - second
-            out[i] = _blended(rises[0], rises[1], female[i])[0]
-            continue
-        # The cohort reaches a level between the times at which the two sexes do.
-        man = _line(first + values[i], men, ages)[0]
-        woman = _line(second + values[i], women, ages)[0]
-        now = woman if female[i] == 1 else man
-        low, high = min(man, woman), min(max(man, woman), 1e4)
-        for _ in range(60 if 0 < female[i] < 1 and low < high else 0):
-            now = now if low <= now <= high else (low + high) / 2
-            (a, own), (b, other) = _line(now, ages, men), _line(now, ages, women)
-            level, share = _blended(a - first, b - second, female[i])
-            low, high = (low, now) if level > values[i] else (now, high)
-            step = (level - values[i]) / (own + share * (other - own))
-            now -= step
-            if abs(step) < 1e-8:
-                break
-        out[i] = now - age[i] if now < np.inf else np.inf
-    return out

@@ -42,9 +42,9 @@ class Block:
         self.draws, self.patients, self.dice = draws, patients, Dice(draws.start, patients.start)
         self.shape = (draws.stop - draws.start, patients.stop - patients.start)
         self.tally = Tally(len(first.states), len(first.rewards.costs), self.shape)
-        #: (state, draw, time). The dead are left out.
+        #: (state, time, draw). The dead are left out.
         self.counts = np.zeros(
-            (len(first.states) - 1, self.shape[0], len(first.steps) + 1), np.int32
+            (len(first.states) - 1, len(first.steps) + 1, self.shape[0]), np.int32
         )
         self.faults = Faults()
         #: Columns of draw, patient, state, start, stop and next state.
@@ -66,7 +66,7 @@ class Block:
             u = self.dice.uniforms(key, everyone(self.shape)).reshape(self.shape)
         states = np.empty(self.shape, np.int32)
         states[:] = np.where(members, choose(shares, u), NOBODY)
-        treatment = Treatment(parts, subgroup.typical, self.shape)
+        treatment = Treatment(parts, subgroup.typical, self.shape[0])
         if parts.is_discrete:
             self._in_steps(parts, states, treatment)
         else:
@@ -87,7 +87,7 @@ class Block:
         valuer = StayValuer(
             parts.rewards, self.tally, horizon, parts.scope.start_age, treatment.in_time
         )
-        census = Census(dead + 1, self.shape[0], parts.steps.times, parts.steps.length)
+        census = Census(self.counts, parts.steps.length)
         follow = any(own.state == dead and not own.on_entry for own in parts.rewards.all())
         try:
             for stays in histories(
@@ -102,7 +102,7 @@ class Block:
                 f"For '{parts.strategy}', patients go round a loop of states so fast that time "
                 "hardly passes. Check the hazards' units, or use the cohort engine."
             ) from None
-        self.counts += census.counts()[:-1]
+        census.close()
 
     def _in_steps(self, parts: Assembly, states: Array, treatment: Treatment) -> None:
         odds, times = PatientOdds(parts.chain), parts.steps.times
@@ -111,7 +111,7 @@ class Block:
         for roll in rolls(parts.layout, len(parts.steps), states, odds, self.dice, key):
             boundary = int(roll.moment.step)
             counts = [count_in(roll.states, state) for state in range(len(parts.states))]
-            self.counts[..., boundary] += counts[:-1]
+            self.counts[:, boundary] += counts[:-1]
             valuer.add(roll, counts)
             if self.stays is not None:
                 lanes = Lanes.where((moved := roll.states != roll.before).astype(np.int32), 1)

@@ -48,11 +48,11 @@ class _Attempt:
 
 
 class ContinuousSolver:
-    """For one cohort, which `whole` holds with all its draws."""
+    """For one cohort, which `whole` holds with all its draws. `slack` widens the tolerances."""
 
-    def __init__(self, whole: Assembly) -> None:
+    def __init__(self, whole: Assembly, slack: float = 1.0) -> None:
         assert isinstance(whole.process, Process)
-        self.whole, self.process = whole, whole.process
+        self.whole, self.process, self.slack = whole, whole.process, slack
         self._sizes: dict[int, int] = {}
         self.rows_at_once = self._rows(1)
 
@@ -102,13 +102,14 @@ class ContinuousSolver:
         _keep_trace(solution, rows, occupancy, parts)
         solution.keep(totals, rows)
         solution.error[rows] = np.maximum(in_trace, in_totals)
+        in_trace, in_totals = in_trace / self.slack, in_totals / self.slack
         apart = (in_trace > TRACE_TOLERANCE) | (in_totals > TOTAL_TOLERANCE)
         corner = np.full(len(rows), parts.rewards.has_sampled_durations)
         for cap in (*parts.process.caps(occupancy), *valuer.caps(parts.states)):
             solution.keep_cap(cap, rows)
             corner |= ~np.isnan(cap.start)
         # At a corner that no edge meets, the first two meshes are too coarse to be believed.
-        apart |= corner & (level == 1)
+        apart |= corner & (level == 1 and self.slack < 10)
         if level >= 3 and self._size(level) > CHUNK_SIZE:
             # A draw still this far out, on so costly a mesh, will not settle. It is warned of.
             apart &= np.maximum(in_trace, in_totals) < 100 * TRACE_TOLERANCE

@@ -12,7 +12,7 @@ from sojourn.model.solving.continuous import ContinuousSolver
 from sojourn.model.solving.discrete import DiscreteSolver
 from sojourn.model.solving.solution import Solution
 from sojourn.model.solving.threads import in_order
-from sojourn.population.profiles import profiles
+from sojourn.population.profiles import Profile, profiles
 
 
 class Mixture:
@@ -21,12 +21,15 @@ class Mixture:
     def __init__(self, job: Job, strategy: str, is_discrete: bool) -> None:
         self.job, self.strategy = job, strategy
         population = job.draws.definition.population
-        solver = DiscreteSolver if is_discrete else ContinuousSolver
-        self.members = [
-            (group, profile, solver(job.checked(profile.patients)))
-            for group, name in enumerate(population.subgroups)
-            for profile in profiles(population, Case(strategy, name), is_discrete)
-        ]
+        self.members: list[tuple[int, Profile, ContinuousSolver | DiscreteSolver]] = []
+        for group, name in enumerate(population.subgroups):
+            cohorts = profiles(population, Case(strategy, name), is_discrete)
+            for profile in cohorts:
+                whole = job.checked(profile.patients)
+                # A cohort with a small share can be solved less finely for the same error in all.
+                slack = max(1 / (len(cohorts) * profile.share), 1)
+                solver = DiscreteSolver(whole) if is_discrete else ContinuousSolver(whole, slack)
+                self.members.append((group, profile, solver))
 
     def chunks(self) -> Iterator[slice]:
         count = max(self.job.draws.count, 1)

@@ -134,7 +134,10 @@ class Runner:
             coords["measure"] = _labels([*MEASURES, *(f"cost:{name}" for name in categories)])
             attributes["patients"] = self.patients
         variables = {key: (("strategy", *dims[key], "draw"), own) for key, own in arrays.items()}
-        return xr.Dataset(variables, coords, attributes).transpose("strategy", "draw", "time", ...)
+        data = xr.Dataset(variables, coords, attributes).transpose("strategy", "draw", "time", ...)
+        if self.simulation is not None and definition.willingness_to_pay is None:
+            return data.drop_sel(measure=MEASURES[-1])
+        return data
 
 
 def _labels(names: Sequence[str]) -> Array:

@@ -20,13 +20,14 @@ from sojourn.model.solving.noise import Moments, Noise
 from sojourn.model.solving.records import Records
 from sojourn.model.solving.solution import Solution
 from sojourn.model.solving.threads import in_order
-from sojourn.model.solving.treatment import is_individual
+from sojourn.model.solving.treatment import differing, solvable
 from sojourn.population.patients import Sampled
 from sojourn.structures.process import MultiState
 from sojourn.structures.sampling import fineness
 from sojourn.valuation.totals import TOTALS, Valuer
 
-LANES = 2**16
+# Smaller blocks keep threads waiting on Python, and larger ones fall out of the cache.
+LANES = 2**17
 _MOST_DRAWS, _MOST_NUMBERS, _PROBES = 256, 8_000_000, 16
 
 
@@ -56,6 +57,8 @@ class Simulation:
             probes = everyone.take(np.arange(_PROBES) % self.patients.count)
             process = self._estimates.assemble(probes, slice(None)).process
             assert isinstance(process, MultiState)
+            if typical.rewards.has_treatment:
+                solvable(typical)
             levels = fineness(process, definition.horizon, _PROBES)
         return Subgroup(typical, everyone, levels)
 
@@ -122,32 +125,30 @@ def _caps(parts: Assembly, draws: int) -> list[Cap]:
         return caps
     if parts.is_discrete:
         return caps + walked(parts, Solution.of(parts, draws)).caps(parts.states)
-    assert isinstance(process, MultiState)
-    if process.graph.loops_through_a_reset():
-        process = process.first_stay()
-    occupancy = process.solve(parts.resolution(0, limited=False), draws)
+    occupancy = solvable(parts).solve(parts.resolution(0, limited=False), draws)
     return caps + Valuer(occupancy, parts.rewards).caps(parts.states)
 
 
 def _numbers_held(typical: Assembly) -> int:
     """About how many there are for each patient of a block."""
-    individual = is_individual(typical)
+    individual = bool(differing(typical))
     size = 1
     if typical.is_discrete:
-        size += sum(
-            exit.patient_size for exit in typical.chain.exits if individual or len(exit.clocks) > 1
-        )
+        size += sum(exit.patient_size for exit in typical.chain.exits if individual)
     if individual and typical.rewards.has_treatment:
-        size += 2000 + 4 * len(typical.steps)
+        size += 2 * len(typical.steps) if typical.is_discrete else 1000
     return size
 
 
 def _add(block: Block, part: Solution, patients: int, is_last: bool) -> None:
     """Sums over patients become means once the last are in."""
-    part.trace[:-1] += block.counts.swapaxes(1, 2)
     for name in TOTALS:
-        getattr(part, name)[...] += getattr(block.tally.sums, name)
-    if is_last:
-        part.trace[-1] = patients - part.trace[:-1].sum(axis=0)
-        for name in ("trace", *TOTALS):
-            getattr(part, name)[...] /= patients
+        own = getattr(part, name)
+        own += getattr(block.tally.sums, name)
+        own /= patients if is_last else 1
+    if not is_last:
+        part.trace[:-1] += block.counts
+        return
+    counts = block.counts + part.trace[:-1] if block.patients.start else block.counts
+    np.divide(counts, patients, out=part.trace[:-1])
+    np.divide(patients - counts.sum(axis=0), patients, out=part.trace[-1])
