@@ -14,7 +14,7 @@ def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", text, re.DOTALL)
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/python.md"])
+@pytest.mark.parametrize("page", ["README.md", "docs/python.md", "docs/microsimulation.md"])
 def test_the_python_examples_run(page, monkeypatch):
     monkeypatch.chdir(ROOT)
     names = {"__name__": "example"}
@@ -26,9 +26,11 @@ def test_the_python_examples_run(page, monkeypatch):
     assert names["results"].summary().qalys.min() > 0
 
 
-def test_the_example_model_runs(tmp_path):
-    (tmp_path / "model.yaml").write_text(blocks("docs/model-file.md", "yaml")[0])
-    assert list(sojourn.load(tmp_path).run(5)) == ["PSM", "STM"]
+@pytest.mark.parametrize("page", ["model-file", "markov", "population"])
+def test_the_example_models_run(tmp_path, page):
+    (tmp_path / "model.yaml").write_text(blocks(f"docs/{page}.md", "yaml")[0])
+    model = sojourn.load(tmp_path)
+    assert list(model.run(5)) == model.structures
 
 
 @pytest.mark.parametrize("package", ["", ".decision", ".report", ".structures", ".survival"])

@@ -1,0 +1,344 @@
+"""The discrete-time engine against matrix powers, tunnel states and sums made by hand."""
+
+import tracemalloc
+from itertools import pairwise
+
+import numpy as np
+import pytest
+
+import sojourn
+from models import (
+    MORTAL,
+    ROOT,
+    STRUCTURES,
+    assert_engines_agree,
+    exponential,
+    keys,
+    markov,
+    notes,
+    weibull,
+)
+from random_models import random_keys
+
+RULES = ["half_cycle", "start", "end", "simpson"]
+MOVES = {"well -> ill": 0.2, "well -> dead": 0.05, "ill -> well": 0.1, "ill -> dead": 0.3}
+MATRIX = np.array([[0.75, 0.2, 0.05], [0.1, 0.6, 0.3], [0, 0, 1]])
+
+
+def run(transitions, counting=None, draws=0, **changes):
+    return sojourn.Model(**markov(transitions, counting, **changes)).run(draws)
+
+
+def trace(transitions, **changes):
+    return run(transitions, **changes)["M"].trace.values[0, 0]
+
+
+def cost(transitions, item, counting=None, **changes):
+    return run(transitions, counting, costs={"c": item}, **changes)["M"].costs.item()
+
+
+def test_constant_probabilities_are_matrix_powers():
+    expected = [np.linalg.matrix_power(MATRIX, n)[0] for n in range(11)]
+    assert trace(MOVES) == pytest.approx(np.array(expected), abs=1e-15)
+
+
+@pytest.mark.parametrize(
+    ("counting", "steps", "weights"),
+    [
+        (None, 3, [0.5, 1, 1, 0.5]),
+        ("start", 3, [1, 1, 1, 0]),
+        ("end", 3, [0, 1, 1, 1]),
+        ("simpson", 1, [0.5, 0.5]),
+        ("simpson", 4, np.array([1, 4, 2, 4, 1]) / 3),
+        ("simpson", 3, np.array([3, 9, 9, 3]) / 8),
+        ("simpson", 5, [1 / 3, 4 / 3, 1 / 3 + 3 / 8, 9 / 8, 9 / 8, 3 / 8]),
+        ([0.2, "3/2", 0, 2], 3, [0.2, 1.5, 0, 2]),
+        ({"first": 0.5, "repeat": [1, 2], "last": 0}, 4, [0.5, 1, 2, 1, 0]),
+    ],
+)
+def test_each_counting_rule_has_its_weights(counting, steps, weights):
+    data = run(MOVES, counting, time={"unit": "years", "horizon": steps}, discount=0.1)["M"]
+    discounted = weights * 1.1 ** -np.arange(steps + 1)
+    assert data.life_years.values[0, 0, :2] == pytest.approx(
+        weights @ data.trace.values[0, 0, :, :2]
+    )
+    assert data.qalys.sum() == pytest.approx(discounted @ data.trace.values[0, 0] @ [0.8, 0.5, 0])
+
+
+@pytest.mark.parametrize("counting", RULES)
+@pytest.mark.parametrize("step", ["1 year", "2 years", "1 month", "1 week", "3 years"])
+def test_if_nobody_dies_there_are_ten_life_years(counting, step):
+    time = {"unit": "years", "horizon": 10, "step": step}
+    stepped = {"engine": "markov", "counting": counting}
+    structures = {name: STRUCTURES[name] | stepped for name in ("STM", "forward", "reset")}
+    structures["M"] = {"type": "markov", "counting": counting, "transitions": {"well -> ill": 0.2}}
+    curves = {"early": exponential(0), "late": exponential(0)}
+    summary = sojourn.Model(**keys(curves, time=time, structures=structures)).run(0).summary()
+    assert summary.life_years.tolist() == pytest.approx([10] * 4, rel=1e-12)
+
+
+@pytest.mark.parametrize("counting", [*RULES, [0.3] * 11])
+@pytest.mark.parametrize("engine", ["markov", "microsim"])
+def test_a_one_off_and_the_trace_escape_the_counting_rule(counting, engine):
+    costs = {"death": {"on_entry": "dead", "amount": 1000}, "test": {"at": "start", "amount": 7}}
+    model = sojourn.Model(**markov({"well -> dead": 1}, counting, costs=costs))
+    assert model.run(0, engine=engine)["M"].costs.values.ravel().tolist() == [1000, 7]
+    assert trace({"well -> dead": 0.1}, counting=counting)[1, 0] == 0.9
+
+
+def test_a_one_off_that_asks_for_it_takes_its_boundarys_weight():
+    item = {"on_transition": "well -> dead", "amount": 1000, "counted": True}
+    assert cost({"well -> dead": 1}, item, "simpson", discount=0.25) == pytest.approx(800 * 4 / 3)
+    assert cost(MOVES, {"at": "start", "amount": 10, "counted": True}) == 5
+
+
+def test_a_yearly_discount_rate_on_weekly_steps():
+    time = {"unit": "weeks", "horizon": "2 years", "step": "1 week"}
+    item = {"at": "1 year", "amount": 1035}
+    assert cost({"well -> ill": 0.01}, item, time=time, discount=0.035) == pytest.approx(1000)
+    flow = {"state": "well", "amount": 1, "per": "week", "from": 52, "until": 53}
+    due = cost({"well -> ill": 0}, flow, "start", time=time, discount=0.035)
+    assert due == pytest.approx(1.035 ** (-52 * 7 / 365.25))
+
+
+@pytest.mark.parametrize("counting", RULES)
+@pytest.mark.parametrize(
+    ("limits", "years"),
+    [
+        ({"until": 2}, 2),
+        ({"for": 3}, 3),
+        ({"from": 1.5, "until": 4}, 2.5),
+        ({"after": 1, "for": 2.25}, 1.25),
+        ({"amount": "where(time < 3, 1, 0)"}, 3),
+        ({"amount": "where(time_in_state < 3, 1, 0)"}, 3),
+    ],
+)
+def test_a_limited_cost_is_paid_for_its_whole_period(counting, limits, years):
+    item = {"state": "well", "amount": 1, "per": "year", **limits}
+    assert cost({"well -> ill": 0}, item, counting) == pytest.approx(years)
+
+
+@pytest.mark.parametrize("counting", ["half_cycle", "start", "end"])
+def test_so_is_one_in_a_state_entered_later(counting):
+    item = {"state": "ill", "amount": 1, "per": "year", "for": 3}
+    assert cost({"well -> ill": "time == 2"}, item, counting) == pytest.approx(3)
+
+
+def test_rewards_on_transitions_follow_the_flows():
+    held = trace(MOVES)[:-1]
+    discount = 1.05 ** -np.arange(1, 11)
+    for key, move, flow in [
+        ("on_transition", "ill -> dead", 0.3 * held[:, 1]),
+        ("on_transition", ["well -> ill", "ill -> well"], held @ [0.2, 0.1, 0]),
+        ("on_entry", "dead", held @ [0.05, 0.3, 0]),
+    ]:
+        due = cost(MOVES, {key: move, "amount": "1 + time"}, discount=0.05)
+        assert due == pytest.approx((flow * np.arange(1, 11)) @ discount)
+
+
+def test_time_in_a_state_and_in_a_group_match_tunnel_states():
+    """The tunnels are every (state, steps there, steps in the group) that anyone reaches."""
+    states, steps = ["well", "ill", "worse", "dead"], 12
+    formulas = {
+        ("well", "ill"): "0.3 / (1 + time_in_state)",
+        ("ill", "worse"): "0.1 + 0.02 * time_in_state",
+        ("ill", "well"): "0.2",
+        ("worse", "ill"): "0.3 / (1 + time_in_state)",
+        ("worse", "dead"): "0.02 * time_in_sick + 0.01 * time",
+    }
+    amount = "10 * time_in_sick + time_in_state"
+    held, expected, total = {("well", 0, 0): 1.0}, [], 0
+    for time in range(steps + 1):
+        expected.append([sum(p for key, p in held.items() if key[0] == s) for s in states])
+        after = {}
+        for (state, own, group), share in held.items():
+            names = {"time": time, "time_in_state": own, "time_in_sick": group}
+            total += share * eval(amount, names) * (state == "ill") * (time < steps)
+            moves = {b: eval(formula, names) for (a, b), formula in formulas.items() if a == state}
+            for target, p in {**moves, state: 1 - sum(moves.values())}.items():
+                sick = {state, target} <= {"ill", "worse"}
+                key = target, (own + 1) * (target == state), (group + 1) * sick
+                after[key] = after.get(key, 0) + share * p
+        held = after
+    data = run(
+        {f"{a} -> {b}": formula for (a, b), formula in formulas.items()},
+        "start",
+        structure={"groups": {"sick": ["ill", "worse"]}},
+        states=states,
+        time={"unit": "years", "horizon": steps},
+        utilities={},
+        costs={"c": {"state": "ill", "amount": amount, "per": "year"}},
+    )["M"]
+    assert data.trace.values[0, 0] == pytest.approx(np.array(expected), abs=1e-14)
+    assert data.costs.item() == pytest.approx(total)
+
+
+def test_two_thousand_steps_with_time_in_state_take_a_few_megabytes():
+    states = ["a", "b", "c", "d", "dead"]
+    moves = {f"{a} -> {b}": "0.01 / sqrt(1 + time_in_state)" for a, b in pairwise(states)}
+    moves["c -> a"] = "0.001 * exp(-time_in_state / 100) * (1 + time / 2000)"
+    time = {"unit": "weeks", "horizon": 2000}
+    model = sojourn.Model(**markov(moves, states=states, time=time, utilities={}))
+    tracemalloc.start()
+    data = model.run(0)["M"]
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 5e6
+    assert data.trace.sum("state").values == pytest.approx(1, abs=1e-12)
+    assert 0.01 < data.trace.values[0, 0, -1, -1] < 0.99
+
+
+def test_rates_compete():
+    """Turned into probabilities one by one, these would add up to 1.5."""
+    moves = {"well -> ill": {"rate": 1, "per": "6 months"}, "well -> dead": {"rate": 1}}
+    gone = 1 - np.exp(-3)
+    assert trace(moves)[1] == pytest.approx([1 - gone, gone * 2 / 3, gone / 3])
+    moves["well -> dead"] = 0.1
+    assert trace(moves)[1] == pytest.approx([0.9 * np.exp(-2), 0.9 * (1 - np.exp(-2)), 0.1])
+
+
+def test_a_probability_over_another_period_comes_true_at_its_end():
+    assert trace({"well -> dead": {"probability": 0.4, "per": "5 years"}})[5, 2] == pytest.approx(
+        0.4
+    )
+
+
+def test_a_curve_gives_its_own_survival_on_either_clock():
+    curves = {"late": weibull(0.6, 3)}
+    survival = sojourn.curve(**curves["late"]).survival(np.arange(11))
+    assert trace({"well -> dead": "late"}, curves=curves)[:, 0] == pytest.approx(
+        survival, rel=1e-13
+    )
+    for clock, expected in (("reset", survival[:8]), ("forward", survival[3:] / survival[3])):
+        moves = {"well -> ill": "time == 2", "ill -> dead": {"curve": "late", "clock": clock}}
+        assert trace(moves, curves=curves)[3:, 1] == pytest.approx(expected, rel=1e-13)
+
+
+def test_life_table_look_ups_change_on_birthdays():
+    table = sojourn.read_life_table(MORTAL["life_table"]["file"], "probabilities")
+    men, women = 1 - np.exp(-table.rates[:, 70:80])
+    held = trace({"well -> dead": "death_probability(age)"}, **MORTAL)[:, 0]
+    assert held[1:] == pytest.approx(np.cumprod(1 - 0.6 * men - 0.4 * women))
+    monthly = {"time": {"unit": "months", "horizon": 120}, **MORTAL}
+    held = trace({"well -> dead": {"rate": "death_rate(age, 1)", "per": "year"}}, **monthly)[:, 0]
+    assert held[12::12] == pytest.approx(np.cumprod(1 - women))
+
+
+def test_a_dirichlet_row_and_the_rest():
+    parameters = {"row": {"dirichlet": {"well": 70, "ill": 20, "dead": 10}}}
+    results = run(
+        {"well": "row", "ill -> dead": 0.25, "ill -> well": "rest"}, draws=50, parameters=parameters
+    )
+    held, row = results["M"].trace.values[0], results.parameters.to_numpy()
+    assert held[:, 1] == pytest.approx(row)
+    assert held[:, 2, 1] == pytest.approx(row[:, 0] * row[:, 1])
+    assert held.sum(axis=-1) == pytest.approx(1)
+
+
+def test_a_short_last_step_keeps_the_rates():
+    results = run({"well -> dead": 0.19}, time={"unit": "years", "horizon": 2.5})
+    assert results["M"].time.values.tolist() == [0, 1, 2, 2.5]
+    assert results["M"].trace.values[0, 0, -1, 0] == pytest.approx(0.9**5)
+    assert "the last is 0.5 of a step" in notes(results)
+
+
+def test_the_maximum_age_ends_a_formula_that_would_pass_one():
+    population = {"age": 95, "max_age": 100}
+    held = trace({"well -> ill": "0.2 * (1 + time)"}, population=population)
+    assert held[:, 2].tolist() == [0] * 5 + [1] * 6
+
+
+@pytest.mark.parametrize("engine", ["markov", "microsim"])
+def test_probabilities_above_one_name_the_state_strategy_step_and_draws(engine):
+    parameters = {"p": {"uniform": {"min": 0.3, "max": 0.6}}}
+    moves = {
+        "well -> ill": 0.5,
+        "ill -> well": 0.5,
+        "ill -> dead": {"A": 0, "B": "p * (time >= 3)"},
+    }
+    own = markov(moves, strategies=["A", "B"], parameters=parameters)
+    sampled = sojourn.Model(**own | {"structures": {"PSM": STRUCTURES["PSM"]}}).run(700).parameters
+    message = f"'B'.*out of 'ill' in step 4 .*above 1.* {(sampled.p > 0.5).sum()} of 700 draws"
+    with pytest.raises(sojourn.InputError, match=message):
+        sojourn.Model(**own).run(700, engine=engine, patients=500 if engine == "microsim" else None)
+
+
+def test_a_formula_need_not_hold_for_longer_than_anyone_stays():
+    held = trace({"well -> ill": 0.5, "ill -> dead": "0.5 * (1 + time_in_state)"})
+    assert held[3].tolist() == [0.125, 0.25, 0.625]
+    with pytest.raises(sojourn.InputError, match=r"'ill' in step 3 .* 1\.2, which is above 1"):
+        trace({"well -> ill": 0.5, "ill -> dead": "0.6 * (1 + time_in_state)"})
+
+
+@pytest.mark.parametrize("seed", [*range(1, 17), *range(18, 32)])
+def test_random_models_agree_with_their_microsimulation(seed):
+    model = sojourn.Model(**random_keys(seed, discrete=True))
+    assert_engines_agree(model, 3 * (seed % 2), patients=10_000)
+
+
+def test_a_stepped_microsimulation_is_the_same_on_two_threads_and_keeps_histories():
+    model = sojourn.load("hiv")
+    arguments = {"engine": "microsim", "patients": 1500, "histories": True}
+    one, two = (model.run(100, structures=["as published"], threads=n, **arguments) for n in (1, 2))
+    assert one == two
+    stays = one.histories("as published").query("strategy == 'mono' and state == 'C'")
+    held = one["as published"].trace.sel(strategy="mono", state="C", time=6).mean()
+    assert len(stays.query("start <= 6 < stop")) / 150_000 == pytest.approx(held)
+
+
+@pytest.mark.parametrize("case", ["three_state", "four_state"])
+def test_a_continuous_structure_in_steps_closes_on_the_exact_answer(case, tmp_path):
+    """One move a step delays each later move by half a step, so the error is of first order."""
+    text = (ROOT / f"tests/cases/{case}.yaml").read_text()
+    exact, errors = sojourn.load(ROOT / f"tests/cases/{case}.yaml").run(0).summary(), []
+    for step in (0.5, 0.25):
+        (tmp_path / "model.yaml").write_text(text.replace("step: 1 month", f"step: {step}"))
+        summary = sojourn.load(tmp_path).run(0, engine="markov").summary()
+        errors.append((summary[["qalys", "cost"]] / exact[["qalys", "cost"]] - 1).to_numpy())
+    assert 1e-3 < np.abs(errors[1]).max() < 1e-2
+    assert 2 * errors[1] - errors[0] == pytest.approx(0, abs=4e-4)
+
+
+def test_structures_may_have_steps_of_their_own():
+    structures = {
+        str(step): STRUCTURES["reset"] | {"engine": "markov", "step": step, "counting": "start"}
+        for step in (1, 5)
+    }
+    results = sojourn.Model(**keys(structures=structures)).run(0)
+    assert results["5"].time.values.tolist() == [0, 5, 10]
+    assert results["5"].life_years.sum() == pytest.approx(
+        5 + 5 * (np.exp(-2) + 0.75 * -np.expm1(-2))
+    )
+    assert results["1"].attrs == {"engine": "markov", "counting": "start"}
+
+
+@pytest.mark.parametrize(
+    ("transitions", "changes", "message"),
+    [
+        ({"well -> ill": -0.1}, {}, "not from 0 to 1"),
+        ({"well -> ill": {"rate": -0.1}}, {}, "negative rate"),
+        ({"well -> ill": {"probability": 1.2, "per": 5}}, {}, "not from 0 to 1"),
+        ({"well -> ill": 0.1, "well -> well": 0.8}, {}, "add up to 0.9, not 1"),
+        ({"well -> ill": {"rate": 1}, "well -> well": 0.5}, {}, "staying takes the rest"),
+        ({"well -> ill": "rest", "well -> dead": "rest"}, {}, "Only one way out"),
+        ({"well -> ill": {"rte": 1}}, {}, "Did you mean 'rate'"),
+        ({"dead -> well": 0.1}, {}, "none leaves the last state"),
+        ({"well": 0.1}, {}, "name a Dirichlet"),
+        ({}, {}, "Give at least one"),
+        ({"well -> ill": 0.1, "ill -> dead": "late"}, {}, "give the curve's clock"),
+        ({"well -> ill": "death_rate(70)"}, {}, "give life_table"),
+        ({"well -> ill": "time_in_sick"}, {}, "'time_in_sick' is not a parameter"),
+        (MOVES, {"counting": "half"}, "Did you mean|Choose from"),
+        (MOVES, {"counting": [1] * 10}, "10 steps have 11 boundaries"),
+        (MOVES, {"structure": {"groups": {"a": ["ill"], "b": ["ill"]}}}, "in another group"),
+        (MOVES, {"costs": {"c": {"on_entry": "ill", "amount": "time_in_state"}}}, "one-off"),
+        (
+            MOVES,
+            {"costs": {"c": {"on_transition": "ill -> il", "amount": 1}}},
+            "Did you mean 'ill'",
+        ),
+    ],
+)
+def test_mistakes_are_refused(transitions, changes, message):
+    with pytest.raises(sojourn.InputError, match=message):
+        run(transitions, **changes)
