@@ -44,6 +44,14 @@ def test_a_bundled_model_by_name(command):
     assert (list(results), results.draws, results.seed) == (["PSM"], 3, 9)
 
 
+def test_an_engine_and_its_patients(command):
+    code, out, _ = command("run", "hiv", "--draws", 2, "--engine", "microsim", "--patients", 500)
+    assert code == 0
+    assert "500 simulated patients a draw. Monte Carlo standard errors" in out
+    assert (pd.read_csv("results/summary.csv").qalys_mcse > 0).all()
+    assert command("run", "hiv", "--engine", "des")[0] == 2
+
+
 def early_death(table):
     return (table.os_event == 1) & (table.pfs_time == table.os_time)
 

@@ -136,6 +136,16 @@ def test_rewards_on_transitions_follow_the_flows():
         assert due == pytest.approx((flow * np.arange(1, 11)) @ discount)
 
 
+def test_time_on_treatment_is_capped_at_those_who_can_have_it():
+    item = {"on_treatment": "dosing", "state": "well", "amount": 1, "per": "year"}
+    results = run(MOVES, "start", curves={"dosing": exponential(0.26)}, costs={"c": item})
+    well, treated = results["M"].trace.values[0, 0, :-1, 0], np.exp(-0.26 * np.arange(10))
+    assert (well < treated).any()
+    assert (well > treated).any()
+    assert results["M"].costs.item() == pytest.approx(np.minimum(well, treated).sum())
+    assert "'dosing' outlasts the state 'well'" in notes(results)
+
+
 def test_time_in_a_state_and_in_a_group_match_tunnel_states():
     """The tunnels are every (state, steps there, steps in the group) that anyone reaches."""
     states, steps = ["well", "ill", "worse", "dead"], 12
@@ -179,6 +189,8 @@ def test_two_thousand_steps_with_time_in_state_take_a_few_megabytes():
     moves["c -> a"] = "0.001 * exp(-time_in_state / 100) * (1 + time / 2000)"
     time = {"unit": "weeks", "horizon": 2000}
     model = sojourn.Model(**markov(moves, states=states, time=time, utilities={}))
+    # The kernel is loaded first, or its own memory would be counted.
+    run({"well -> ill": 0.1, "ill -> dead": "0.1 * (time_in_state > 1)"})
     tracemalloc.start()
     data = model.run(0)["M"]
     peak = tracemalloc.get_traced_memory()[1]

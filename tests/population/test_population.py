@@ -223,6 +223,17 @@ def test_words_are_kept_with_each_patient(tmp_path):
     }
 
 
+def test_words_that_differ_only_in_a_sign_are_told_apart():
+    table = pd.DataFrame({"age": 70, "female": 1, "status": ["ER+", "ER-", "ER-", "a b", "a/b"]})
+    model = by_stage({"data": table}, "1 + status.ER_minus")
+    results = model.run(0)
+    parts = [by_stage({"age": 70, "female": 1}, ratio).run(0)["reset"] for ratio in (1, 2)]
+    assert_mix(results["reset"], parts, [0.6, 0.4], tolerance=1e-5)
+    assert "status is 'ER-' in 2, 'ER+' in 1" in notes(results)
+    with pytest.raises(sojourn.InputError, match="either of 'a b', 'a/b'"):
+        by_stage({"data": table}, "1 + status.a_b")
+
+
 def test_a_fitted_curve_takes_its_covariates_from_the_population(colon):
     curves = {
         "os": {"fit": "os", "family": "lognormal", "covariates": ["age", "female"], "arms": "joint"}

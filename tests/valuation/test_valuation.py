@@ -218,3 +218,15 @@ def test_likely_slips_are_warned_of(changes, warning):
     with pytest.warns(sojourn.ModelWarning) as caught:
         run(only=["PSM"], **changes)
     assert any(warning in str(own.message) for own in caught)
+
+
+@pytest.mark.parametrize("structure", ["STM", "forward", "reset"])
+def test_a_reward_on_one_transition(structure):
+    costs = {"c": {"on_transition": "ill -> dead", "amount": 1, "until": 2.2}}
+    results = run(only=[structure], discount=0.05, costs=costs)
+    assert cost(results, structure) == pytest.approx(present(lambda t: 0.1 * ill(t), end=2.2), 1e-5)
+
+
+def test_a_psm_refuses_a_reward_on_a_transition():
+    with pytest.raises(sojourn.InputError, match="PSM does not know who moves"):
+        run(costs={"c": {"on_transition": "ill -> dead", "amount": 1}})

@@ -1,8 +1,10 @@
 """The patients of a model: who they are, for an engine that takes one or many at a time."""
 
+from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -171,6 +173,13 @@ class Population:
     def notes(self) -> Iterator[Note]:
         yield from map(Note, self.spec.notes)
         yield from map(Note, self.spec.table.table.notes if self.spec.table else ())
+        for name, values in self.columns.items():
+            if values.dtype == object:
+                # A misspelt or missing value would pass for a level of its own, so all are shown.
+                levels = (
+                    f"'{level}' in {count:,}" for level, count in Counter(values).most_common()
+                )
+                yield Note(f"Among the patients, {name} is {', '.join(islice(levels, 30))}.")
         if isinstance(age := self.traits.get(START_AGE), Continuous):
             cut = max(age.share_out_of_bounds(scope) for scope in self.estimates.values())
             if cut > 1e-4:

@@ -105,13 +105,21 @@ class PopulationSpec:
                 self._levels(name, trait.levels)
 
     def _levels(self, name: str, levels: list[str] | None) -> None:
-        if levels is not None:
-            names = {re.sub(r"\W+", "_", level).strip("_"): level for level in levels}
-            self.indicators |= {f"{name}.{part}": (name, level) for part, level in names.items()}
-            self.withheld[name] = (
-                f"'{name}' holds words. Use {listing(f'{name}.{part}' for part in names)}, each of "
-                "which is 1 for those who have it and 0 for the rest."
-            )
+        if levels is None:
+            return
+        for level in levels:
+            signs = re.sub(r"-(?!\w)", " minus", level).replace("+", " plus ")
+            signs = signs.replace("<", " below ").replace(">", " above ")
+            full = name + "." + "_".join(re.findall(r"\w+", signs))
+            if full in self.indicators:
+                both = listing([self.indicators[full][1], level])
+                self.withheld[full] = f"'{full}' could be either of {both}. Rename one."
+            self.indicators[full] = name, level
+        names = (full for full, (own, _) in self.indicators.items() if own == name)
+        self.withheld[name] = (
+            f"'{name}' holds words. Use {listing(names)}, each of which is 1 for those who have "
+            "it and 0 for the rest."
+        )
 
     def _columns(self, table: PatientTable, words: dict[str, None]) -> None:
         """A column is known by whatever spelling of its header the model uses."""

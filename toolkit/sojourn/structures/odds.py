@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sojourn.arrays import Array, Value, with_axes
-from sojourn.engines.markov import Walk
+from sojourn.engines.markov import Members, Walk
 from sojourn.engines.steps import Moment, Odds
 from sojourn.structures.chain import Chain, Improper
 
@@ -71,9 +71,10 @@ class CohortOdds:
         *moves, stay = (np.broadcast_to(own, (steps, draws)) for own in (*odds.moves, odds.stay))
         return list(map(Odds, zip(*moves, strict=True), stay))
 
-    def __call__(self, state: int, step: int, held: Array) -> Odds:
+    def __call__(self, state: int, step: int, members: Members) -> Odds:
         if state in self._by_step:
             return self._by_step[state][step]
+        held = members.held
         if state in self._by_stay and step < len(self.chain.steps) - 1:
 
             def so_far(value: Value) -> Array:

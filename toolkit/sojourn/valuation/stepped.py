@@ -33,14 +33,14 @@ class StepValuer:
         trace, counter = self.trace, self.counter
         totals = empty_totals(len(trace), len(self.rewards.costs), trace.shape[-1])
         by_stay = [entry for entry in self.entries if entry.reward.by_stay]
-        for boundary, (held, moved) in enumerate(boundaries):
-            for state, own in enumerate(held):
-                trace[state, boundary] = own[0, 0] if own.shape[:2] == (1, 1) else own.sum((0, 1))
+        for boundary, (states, moved) in enumerate(boundaries):
+            for state, own in enumerate(states):
+                trace[state, boundary] = own.total
             for k, flows in self._moved.items():
                 flows[boundary] = moved[k]
             for total, row, reward, rate in by_stay:
                 value = counter.flow(reward, rate, self.walk.moment(reward.state, boundary))
-                getattr(totals, total)[row] += (held[reward.state] * value).sum(axis=(0, 1))
+                getattr(totals, total)[row] += states[reward.state].flow(value)
         # Sums of shares can round to a hair above 1.
         np.minimum(trace[-1], 1, out=trace[-1])
         for entry in self.entries:

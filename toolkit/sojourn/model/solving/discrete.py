@@ -33,7 +33,7 @@ class DiscreteSolver:
         walk = Walk(layout, steps)
         size = (steps + 1) * (layout.size + 2 * len(layout.moves))
         size += sum(exit.size for exit in whole.chain.exits)
-        size += 8 * sum(walk.sizes)
+        size += 5 * sum(walk.sizes)
         self.rows_at_once = 1 if whole.has_sampled_jumps else max(CHUNK_SIZE // size, 1)
 
     def solve(self, rows: Array, solution: Solution) -> None:
