@@ -4,7 +4,7 @@ import re
 import pytest
 
 import sojourn
-from models import ROOT
+from models import LIFE_TABLE, ROOT
 from sojourn.structures.base import STRUCTURES
 from sojourn.survival.family import FAMILIES
 
@@ -29,6 +29,7 @@ def test_the_python_examples_run(page, monkeypatch):
 @pytest.mark.parametrize("page", ["model-file", "markov", "population"])
 def test_the_example_models_run(tmp_path, page):
     (tmp_path / "model.yaml").write_text(blocks(f"docs/{page}.md", "yaml")[0])
+    (tmp_path / LIFE_TABLE.name).write_bytes(LIFE_TABLE.read_bytes())
     model = sojourn.load(tmp_path)
     assert list(model.run(5)) == model.structures
 

@@ -247,6 +247,57 @@ def test_a_dirichlet_row_and_the_rest():
     assert held.sum(axis=-1) == pytest.approx(1)
 
 
+def test_a_row_may_be_written_out_or_chosen_by_strategy():
+    rows = {
+        "well": {"well": 0.75, "ill": 0.2, "dead": 0.05},
+        "ill": {"A": "row_A", "B": "row_B"},
+    }
+    parameters = {
+        "row_A": {"dirichlet": {"well": 10, "ill": 60, "dead": 30}},
+        "row_B": {"dirichlet": {"ill": 50, "dead": 50}},
+    }
+    held = run(rows, parameters=parameters, strategies=["A", "B"])["M"].trace.values[:, 0]
+    assert held[0] == pytest.approx(trace(MOVES))
+    assert held[1] == pytest.approx(trace(MOVES | {"ill -> well": 0, "ill -> dead": 0.5}))
+
+
+@pytest.mark.parametrize("month", range(1, 12))
+def test_rounding_adds_no_step(month):
+    time = {"unit": "years", "horizon": "24 steps", "step": "1 month"}
+    for test, steps in (("time <", month), ("time_in_state <=", month + 1), ("time ==", 1)):
+        item = {"state": "well", "amount": f"{test} {month} / 12", "per": "step"}
+        assert cost({"well -> ill": 0}, item, time=time) == pytest.approx(steps)
+    item["amount"] = f"floor(time * 12) == {month}"
+    assert cost({"well -> ill": 0}, item, time=time) == pytest.approx(1)
+
+
+MONTHLY = {"time": {"unit": "months", "horizon": 24}, **MORTAL}
+
+
+@pytest.mark.parametrize(
+    ("transitions", "changes", "warning"),
+    [
+        ({"well -> dead": "death_probability(age)"}, MONTHLY, "takes them for 1 month"),
+        ({"well -> dead": {"rate": "2 * death_rate(age)"}}, MONTHLY, "takes them for 1 month"),
+        ({"well -> dead": "death_probability(age + time)"}, MORTAL, "already rises with time"),
+        ({"ill -> dead": {"rate": 1}}, {}, "over 30% of newcomers out of 'ill'"),
+        ({"well": {"ill": 0.9, "dead": 0.1}}, {}, "nobody stays there"),
+        ({}, {"parameters": {"p": {"dirichlet": {"a": 0.9, "b": 0.1}}}}, "Give counts"),
+        ({"well -> ill": None, "well -> dead": 0.1}, {}, "nobody can reach 'ill'"),
+        ({}, {"costs": {"c": {"at": 65, "amount": 1}}}, "past the horizon"),
+        ({"well -> dead": "1 - (1 - death_probability(age)) ^ (1 / 12)"}, MONTHLY, None),
+        ({"well -> dead": {"rate": "death_rate(age)", "per": "year"}}, MONTHLY, None),
+        ({"well -> dead": "death_probability(start_age + time)"}, MORTAL, None),
+    ],
+)
+def test_likely_slips_are_warned_of(transitions, changes, warning):
+    moves = {} if "well" in transitions else {"well -> ill": 0.1}
+    moves = {k: v for k, v in (moves | {"ill -> dead": 0.2} | transitions).items() if v}
+    warned = [note.text for note in run(moves, **changes).notes if note.warning]
+    warned = [text for text in warned if "alive at the horizon" not in text]
+    assert [warning in text for text in warned] == [True] * (warning is not None)
+
+
 def test_a_short_last_step_keeps_the_rates():
     results = run({"well -> dead": 0.19}, time={"unit": "years", "horizon": 2.5})
     assert results["M"].time.values.tolist() == [0, 1, 2, 2.5]
@@ -321,6 +372,8 @@ def test_structures_may_have_steps_of_their_own():
     assert results["5"].life_years.sum() == pytest.approx(
         5 + 5 * (np.exp(-2) + 0.75 * -np.expm1(-2))
     )
+    overridden = sojourn.Model(**keys(structures=structures)).run(0, engine="cohort")
+    assert "1, 5: the run's engine is in continuous time" in notes(overridden)
     assert results["1"].attrs == {"engine": "markov", "counting": "start"}
 
 
@@ -329,7 +382,13 @@ def test_structures_may_have_steps_of_their_own():
     [
         ({"well -> ill": -0.1}, {}, "not from 0 to 1"),
         ({"well -> ill": {"rate": -0.1}}, {}, "negative rate"),
-        ({"well -> ill": {"probability": 1.2, "per": 5}}, {}, "not from 0 to 1"),
+        ({"well -> ill": {"probability": 1.2, "per": 5}}, {}, "a probability above 1"),
+        ({"well -> ill": 0.1, "ill -> dead": 20}, {}, "transitions > ill -> dead.*20% as 0.2"),
+        ({"well -> ill": "C"}, {}, "Write `rest`"),
+        ({"well -> ill": "0.1 * state_time"}, {}, "Did you mean 'time_in_state'"),
+        ({"well -> ill": "10%"}, {}, "20% as 0.2"),
+        ({"well -> ill": "late"}, {"parameters": {"late": 0.1}}, "Rename it"),
+        ({"well -> ill": "death_rate(age, 2)"}, MORTAL, "women must be from 0 to 1"),
         ({"well -> ill": 0.1, "well -> well": 0.8}, {}, "add up to 0.9, not 1"),
         ({"well -> ill": {"rate": 1}, "well -> well": 0.5}, {}, "staying takes the rest"),
         ({"well -> ill": "rest", "well -> dead": "rest"}, {}, "Only one way out"),
@@ -340,6 +399,8 @@ def test_structures_may_have_steps_of_their_own():
         ({"well -> ill": 0.1, "ill -> dead": "late"}, {}, "give the curve's clock"),
         ({"well -> ill": "death_rate(70)"}, {}, "give life_table"),
         ({"well -> ill": "time_in_sick"}, {}, "'time_in_sick' is not a parameter"),
+        (MOVES, {"utilities": {"well": 1, "ill": {"value": 1, "after": 1, "for": 1}}}, "is empty"),
+        (MOVES, {"costs": {"c": {"state": "ill", "amount": 1, "per": "cycle"}}}, "Write `step`"),
         (MOVES, {"counting": "half"}, "Did you mean|Choose from"),
         (MOVES, {"counting": [1] * 10}, "10 steps have 11 boundaries"),
         (MOVES, {"structure": {"groups": {"a": ["ill"], "b": ["ill"]}}}, "in another group"),

@@ -207,6 +207,23 @@ def test_a_table_is_the_average_of_its_rows():
     assert "no multiple of the table's 4 rows" in notes(results)
 
 
+def test_a_table_may_say_who_is_in_each_subgroup():
+    model = by_stage({"data": PATIENTS, "subgroups": "stage"}, {"II": 1, "III": 2})
+    assert_mix(model.run(0)["reset"], [by_stage({"data": PATIENTS}).run(0)["reset"]], [1], 1e-5)
+    assert_engines_agree(model)
+    patients = model.run(0, engine="microsim", patients=8, per_patient=True).patients("reset")
+    assert patients.subgroup.tolist() == [*PATIENTS.Stage] * 2
+    assert patients.start_age.tolist() == [60, 75, 75, 88] * 2
+    apart = {
+        "data": PATIENTS,
+        "subgroups": {"II": 0.5, "III": 0.5},
+        "columns": {"weight": "unused"},
+    }
+    warned = notes(by_stage(apart, 1).run(0))
+    assert "write `subgroups: Stage`" in warned
+    assert "Nothing uses 'weight'" in warned
+
+
 def test_words_are_kept_with_each_patient(tmp_path):
     stages = {"categorical": {"II": 0.25, "III": 0.75}}
     population = {"age": 70, "female": 0.5, "covariates": {"stage": stages}}
@@ -280,11 +297,15 @@ def normal(mean, sd, **more):
 @pytest.mark.parametrize(
     ("population", "rate", "message"),
     [
-        ({"subgroups": {"a": 0.5, "b": 0.6}}, 1, "must add up to 1"),
+        ({"subgroups": {"a": 0.5, "b": 0.6}}, 1, "sum must be 1"),
         ({"subgroups": {"A": 0.5, "b": 0.5}}, 1, "'A' is taken"),
         ({"subgroups": {"a": 0.5, "b": 0.5}}, {"a": 1}, "no value for 'b'"),
         ({"subgroups": {"a": 0.5, "b": 0.5}}, {"a": 1, "A": 2}, "inside one by strategy"),
         ({"age": 100, "max_age": 100}, 1, "not below `max_age`"),
+        ({"age": {"normal": {"mean": 60, "se": 1}}}, 1, "give it as `sd`"),
+        ({"male": 0.3}, 1, "1 less the share who are men"),
+        ({"data": PATIENTS.assign(Stage=["II", "NA", "I", "I"])}, "stage.II", "row 2.*missing"),
+        ({"data": pd.DataFrame({"Age (months)": [24, 48]})}, "start_age", "must be in years"),
         ({"max_age": 100}, 1, "`age` too"),
         ({"age": normal("p", 5)}, "start_age", "cannot be sampled"),
         ({"age": {"normal": {"mean": 60}}}, 1, "takes {mean, sd}"),

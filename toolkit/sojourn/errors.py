@@ -28,6 +28,17 @@ class Note:
         return self.text
 
 
+# What R, Excel and the textbooks call things.
+_OTHER_WORDS = {
+    **dict.fromkeys(("model_time", "markov_cycle", "cycle", "t"), "time"),
+    **dict.fromkeys(("state_time", "state_cycle"), "time_in_state"),
+    **dict.fromkeys(("ifelse", "if"), "where"),
+    **dict.fromkeys(("life-table", "trapezoid", "hcc"), "half_cycle"),
+    **{"ln": "log", "pmin": "min", "pmax": "max", "plogis": "expit", "qlogis": "logit"},
+    **{"beginning": "start", "cycle_length": "step", "cycles": "horizon"},
+}
+
+
 def listing(names: Iterable[object], most: int = 12) -> str:
     """Quote names for a message, cutting a long list short."""
     quoted = [f"'{name}'" for name in names]
@@ -38,6 +49,8 @@ def listing(names: Iterable[object], most: int = 12) -> str:
 def suggest(name: object, known: Iterable[str]) -> str:
     """The sentence that follows 'unknown name': the nearest known one, or all of them."""
     by_folded = {option.casefold(): option for option in known}
+    if (ours := _OTHER_WORDS.get(str(name).casefold())) in by_folded:
+        return f"Did you mean '{ours}'?"
     nearest = difflib.get_close_matches(str(name).casefold(), by_folded, n=1)
     if nearest:
         return f"Did you mean '{by_folded[nearest[0]]}'?"

@@ -1,15 +1,17 @@
 """A table of the patients to model: a row each, and a column for each characteristic."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
 
 from sojourn.arrays import Array
-from sojourn.data.headers import role_of
+from sojourn.data.headers import role_of, units_in
+from sojourn.data.numbers import MISSING
 from sojourn.data.reading import Source, read_table
-from sojourn.data.table import Table
+from sojourn.data.table import Table, code
+from sojourn.data.text import key
 from sojourn.errors import listing
 
 OLDEST = 130
@@ -55,9 +57,14 @@ class PatientTable:
     def find(self, name: str) -> int | None:
         if name in self._mapped:
             return self._mapped[name]
-        if (column := self.table.find(name)) is not None or name not in ("age", "sex", "female"):
+        if (column := self.table.find(name)) is not None or not key(name):
             return column
-        found = [j for j, header in enumerate(self.table.headers) if role_of(header) == name]
+        found = [
+            j
+            for j, header in enumerate(self.table.headers)
+            if key(re.sub(r"[(\[].*", "", header)) == key(name)
+            or (name in ("age", "sex", "female") and role_of(header) == name)
+        ]
         if len(found) > 1:
             headers = listing(self.table.headers[j] for j in found)
             raise self.table.error(
@@ -72,6 +79,22 @@ class PatientTable:
         column = self.find(name)
         return name in ("age", "female") or column is None or self.table.is_numeric(column)
 
+    def holding(self, words: Collection[str]) -> str | None:
+        """The header of a column that holds just these words."""
+        table, wanted = self.table, set(map(code, words))
+        found = (h for j, h in enumerate(table.headers) if set(table.codes(j)) == wanted)
+        return next(found, None) if len(wanted) > 1 else None
+
+    def labels(self, name: str) -> Array:
+        table, column = self.table, self.find(name)
+        column = table.require(name) if column is None else column
+        table.refuse(
+            np.isin(table.codes(column), list(MISSING - {"none", "-"})),
+            column,
+            lambda i: "the value is missing. Fill it in, give it a word, or remove the row.",
+        )
+        return table.labels(column)
+
     def values(self, name: str) -> Array:
         """A column's numbers or, if it holds words, its labels."""
         table, column = self.table, self.find(name)
@@ -81,9 +104,11 @@ class PatientTable:
             return females(table, own, is_flag=column is not None).astype(float)
         assert column is not None
         if not self.is_numeric(name):
-            return table.labels(column)
+            return self.labels(name)
         values = table.numbers(column)
         if name == "age":
+            if units_in(table.headers[column]) - {"years"}:
+                raise table.error(None, column, "ages must be in years. Convert them.")
             table.refuse(
                 (values < 0) | (values > OLDEST),
                 column,

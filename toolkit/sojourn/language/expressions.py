@@ -21,28 +21,44 @@ NAME = r"[^\W\d]\w*(?:\.\w+)*"
 LIFE_TABLE, SHARE_FEMALE = "life table", "share female"
 
 
-def _death_rate(table: Any, age: Value, female: Value) -> Value:
-    if not table.by_sex:
-        female = 0.0
-    elif np.isnan(female).any():
+def _share_female(table: Any, female: Value) -> Value:
+    if table.by_sex and np.isnan(female).any():
         raise InputError("The life table is by sex, so give population: {female: ...}.")
-    return table.rate(age + 1e-9, female)
+    if np.any((female < 0) | (female > 1)):
+        raise InputError("The share who are women must be from 0 to 1.")
+    return female if table.by_sex else 0.0
+
+
+def _death_rate(table: Any, age: Value, female: Value) -> Value:
+    return table.rate(_above(age), _share_female(table, female))
 
 
 def _death_probability(table: Any, age: Value, female: Value) -> Value:
-    men, women = (-np.expm1(-_death_rate(table, age, own)) for own in (0 * female, 0 * female + 1))
-    return men + female * (women - men) if table.by_sex else men
+    men, women = (-np.expm1(-_death_rate(table, age, own)) for own in (0.0, 1.0))
+    return men + _share_female(table, female) * (women - men)
 
 
 _LOOK_UPS = (_death_rate, _death_probability)
+# Five steps of 1/12 must not be less than 5/12, so numbers this close are equal.
+_ROUNDING = 1e-13
+
+
+def _below(value: Value) -> Value:
+    return value * (1 - _ROUNDING * np.sign(value))
+
+
+def _above(value: Value) -> Value:
+    return value * (1 + _ROUNDING * np.sign(value))
+
+
 # Each function, and the least and most arguments that it takes.
 FUNCTIONS: dict[str, tuple[Callable[..., Any], int, int]] = {
     "exp": (np.exp, 1, 1),
     "log": (np.log, 1, 1),
     "sqrt": (np.sqrt, 1, 1),
     "abs": (np.abs, 1, 1),
-    "floor": (np.floor, 1, 1),
-    "ceil": (np.ceil, 1, 1),
+    "floor": (lambda x: np.floor(_above(x)), 1, 1),
+    "ceil": (lambda x: np.ceil(_below(x)), 1, 1),
     "logit": (special.logit, 1, 1),
     "expit": (special.expit, 1, 1),
     "min": (lambda *values: reduce(np.minimum, values), 2, 100),
@@ -64,12 +80,19 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Or: np.logical_or,
 }
 _COMPARISONS: dict[type, Callable[..., Any]] = {
-    ast.Lt: np.less,
-    ast.LtE: np.less_equal,
-    ast.Gt: np.greater,
-    ast.GtE: np.greater_equal,
-    ast.Eq: np.equal,
-    ast.NotEq: np.not_equal,
+    ast.Lt: lambda a, b: a < _below(b),
+    ast.LtE: lambda a, b: a <= _above(b),
+    ast.Gt: lambda a, b: a > _above(b),
+    ast.GtE: lambda a, b: a >= _below(b),
+    ast.Eq: lambda a, b: (a >= _below(b)) & (a <= _above(b)),
+    ast.NotEq: lambda a, b: (a < _below(b)) | (a > _above(b)),
+}
+_STEPPED = (*_COMPARISONS.values(), FUNCTIONS["floor"][0], FUNCTIONS["ceil"][0], *_LOOK_UPS)
+_HABITS = {
+    "%": "Write 20% as 0.2.",
+    "[&|]": "Write `and` and `or`.",
+    "(?<![<>=!])=(?!=)": "Write == to compare.",
+    "[\"']": "To test a word, write stage.IV for stage == 'IV'.",
 }
 _TOKEN = re.compile(rf"(?P<number>(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?)|(?P<name>{NAME})")
 
@@ -102,7 +125,11 @@ class Expression:
     @property
     def is_stepped(self) -> bool:
         """Whether this operation's value moves only in jumps."""
-        return self.head in (*_COMPARISONS.values(), np.floor, np.ceil, *_LOOK_UPS)
+        return self.head in _STEPPED
+
+    @property
+    def is_look_up(self) -> bool:
+        return self.head in _LOOK_UPS
 
     def times(self, factor: float) -> "Expression":
         return Expression(np.multiply, (self, Expression(factor)))
@@ -120,11 +147,12 @@ def parse_expression(text: str) -> Expression:
         atoms[f"_{len(atoms)}"] = token["name"] or float(token[0])
         return f" _{len(atoms) - 1} "
 
-    refusal = InputError(
-        f"'{text[:80]}' is not a number or an expression. Use numbers with a decimal point and no "
-        "units or thousands separators, parameters' names, + - * / ^, comparisons and "
-        f"{', '.join(FUNCTIONS)}."
+    advice = next(
+        (advice for habit, advice in _HABITS.items() if re.search(habit, text)),
+        "Use numbers with a decimal point and no units or thousands separators, parameters' names, "
+        f"+ - * / ^, comparisons and {', '.join(FUNCTIONS)}.",
     )
+    refusal = InputError(f"'{text[:80]}' is not a number or an expression. {advice}")
     source = _TOKEN.sub(stand_in, text).replace("^", "**").replace("\u2212", "-")
     if re.search(r"[^\w\s+\-*/<>=!(),]", source):
         raise refusal

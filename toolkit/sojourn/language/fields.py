@@ -2,10 +2,11 @@
 
 import re
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache
-from typing import Annotated, Any, TypeAlias, TypeVar
+from typing import Annotated, Any, ClassVar, TypeAlias, TypeVar
 
+import numpy as np
 from pydantic import (
     AfterValidator,
     BaseModel,
@@ -61,6 +62,10 @@ class Context:
     stays: frozenset[str] = frozenset()
     #: Filled in as fields are read: every variable that one names.
     named: set[str] = field(default_factory=set)
+    #: Likewise, whatever is allowed but is more often a slip.
+    doubts: set[str] = field(default_factory=set)
+    #: The model's step, as it was written.
+    step: Any = 1
 
     def variables_in(self, names: Collection[str]) -> frozenset[str]:
         return frozenset().union(*(self.parameters.get(name, {name}) for name in names))
@@ -86,6 +91,8 @@ class Spec(BaseModel):
     """A part of the model file. Unknown keys are errors, and an empty key is an absent one."""
 
     model_config = ConfigDict(frozen=True, arbitrary_types_allowed=True, defer_build=True)
+    #: What to say of a key that belongs somewhere else.
+    elsewhere: ClassVar[Mapping[str, str]] = {}
 
     @classmethod
     def key_names(cls) -> list[str]:
@@ -104,7 +111,8 @@ class Spec(BaseModel):
         raw = {key.removesuffix("_"): value for key, value in raw.items()}
         for key in raw:
             if key not in cls.key_names():
-                raise Misplaced(f"'{key}' is not a key here. {suggest(key, cls.key_names())}", key)
+                hint = cls.elsewhere.get(key) or suggest(key, cls.key_names())
+                raise Misplaced(f"'{key}' is not a key here. {hint}", key)
         return {key: value for key, value in raw.items() if value is not None}
 
 
@@ -139,7 +147,7 @@ def checked_by(function: Callable[[Any, Context], Any]) -> PlainValidator:
     return PlainValidator(validate)
 
 
-_WITH_UNIT = re.compile(r"(.*[\d\s)])((?:day|week|month|year)s?)", re.IGNORECASE)
+_WITH_UNIT = re.compile(r"(.*[\d\s)])((?:day|week|month|year|step)s?)", re.IGNORECASE)
 
 
 def expression(
@@ -152,10 +160,18 @@ def expression(
     text = tidy(raw)
     with_unit = _WITH_UNIT.fullmatch(text) if duration else None
     if with_unit and with_unit[1].rstrip()[-1] not in "+-*/":
+        if with_unit[2].casefold().startswith("step"):
+            step = expression(context.step, replace(context, step=None), (), duration=True)
+            return Expression(np.multiply, (expression(with_unit[1], context, allowed), step))
         return expression(with_unit[1], context, allowed).times(length(with_unit[2], context.unit))
     try:
         parsed = parse_expression(text)
     except InputError:
+        if duration and re.search(r"\d ?cycles?$", text):
+            raise InputError(
+                "A cycle could be the model's or a treatment's. Write `step` or `steps` for the "
+                "model's, or give a length such as `3 weeks`."
+            ) from None
         if duration and re.fullmatch(r"[\d.]+ ?[^\W\d]+", text):
             unit_name(text.lstrip("0123456789. "))
         raise
@@ -163,7 +179,7 @@ def expression(
         if name in context.withheld:
             raise InputError(context.withheld[name])
         if context.kind_of(name) == name and name not in VARIABLES:
-            variables = (*VARIABLES, *context.traits, *context.stays)
+            variables = (*VARIABLES, *sorted(context.traits), *sorted(context.stays))
             usable = (own for own in variables if context.kind_of(own) in allowed)
             hint = suggest(name, [*context.parameters, *usable])
             if duration and name.casefold() == "lifetime":
@@ -173,6 +189,13 @@ def expression(
         if context.kind_of(variable) not in allowed:
             raise InputError(_not_allowed(variable, context.kind_of(variable)))
         context.named.add(variable)
+    for part in (part for part in parsed.walk() if part.is_look_up):
+        needs = context.variables_in(part.arguments[1].names)
+        if "time" in needs and ("age" in needs or not part.arguments[1].arguments):
+            context.doubts.add(
+                f"In '{text[:80]}' the life table is read at an age that has `time` in it. `age` "
+                "alone already rises with time."
+            )
     return parsed
 
 

@@ -79,9 +79,10 @@ class Scope:
             wrong = ~np.isfinite(np.atleast_1d(value))
             draws = wrong.reshape(-1, wrong.shape[-1]).any(axis=0)
             share = f" in {draws.sum():,} of {len(draws):,} draws" if len(draws) > 1 else ""
+            timed = " `time` and `time_in_state` start at 0." * ("time" in self.variables)
             raise InputError(
                 f"For {self.case} this is not a finite number{share}. Look for a division "
-                "by 0, or the log or root of a negative number."
+                f"by 0, or the log or root of a negative number.{timed}"
             )
         return value
 
@@ -102,6 +103,13 @@ class Scope:
 
     def depends_on(self, number: Varying[Expression] | Expression, *variables: str) -> bool:
         return not self.variables_in(number).isdisjoint(variables)
+
+    def may_convert(self, number: Varying[Expression], factor: float) -> bool:
+        """Whether a number has a division, a power or that factor in it."""
+        heads = [own.head for part in self._parts(self._own(number)) for own in part.walk()]
+        constants = np.array([head for head in heads if isinstance(head, float)])
+        has_factor = bool(np.isclose(constants, factor, 0.01).any())
+        return has_factor or np.divide in heads or np.power in heads
 
     def jumps(self, number: Varying[Expression], horizon: float) -> Jumps:
         found, newborn = Jumps(), self.given(**{START_AGE: 0.0})

@@ -43,13 +43,13 @@ class Job:
     def assemble(self, patients: Patients, rows: Rows) -> "Assembly":
         return Assembly(self, patients, rows)
 
-    def checked(self, patients: Patients) -> "Assembly":
+    def checked(self, patients: Patients, is_typical: bool = False) -> "Assembly":
         """For all draws at once, which finds mistakes, and counts them, before any long work."""
         try:
             parts = self.assemble(patients, slice(None))
             parts.check()
         except Misplaced as error:
-            if not patients.values:
+            if is_typical or not patients.values:
                 raise
             text = f"{error} That is for a patient with {patients}."
             raise Misplaced(text, *error.path, rooted=True) from None
@@ -87,8 +87,8 @@ class Assembly(Curves):
                 )
             if isinstance(process, MultiState) and self.engine == "cohort":
                 process.check_solvable(
-                    "Use `engine: microsim` or `engine: markov`, or restart the clock only at "
-                    "states that are not on a loop."
+                    "Use `engine: microsim`, or `engine: markov` with a short step, or restart the "
+                    "clock only at states that are not on a loop."
                 )
         if self.engine == "cohort" and self.definition.population.max_age is not None:
             self.has_sampled_jumps |= bool(np.ndim(self.scope.start_age))
@@ -168,7 +168,7 @@ class Assembly(Curves):
         with at(*path, rooted=True):
             shares = [as_share(self.number(given[s])) if s in given else 0.0 for s in self.states]
             total = sum(shares)
-            require(np.abs(total - 1) < 1e-9, total, "The shares must add up to 1")
+            require(np.abs(total - 1) < 1e-9, total, "The shares' sum must be 1")
         return shares
 
     def fitted_death_share(self, pfs: str, form: str, arms: str) -> tuple[Value, Value]:

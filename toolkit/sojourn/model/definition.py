@@ -142,11 +142,13 @@ class Definition:
         return "reset" if adjusted or curve.clock is None else None
 
     def _check_mortality(self) -> None:
-        if self.life_table is None or not self.population.spec.has(START_AGE):
+        if self.life_table is None:
             raise InputError(
                 "Background mortality needs life_table: {file: ..., holds: probabilities} and "
                 "population: {age: ..., female: ...}. Add them."
             )
+        if not (population := self.population.spec).has(START_AGE):
+            raise InputError(f"Background mortality needs {population.how_to_give_age}. Add it.")
 
     def _check_structures(self) -> None:
         if not self.spec.structures:

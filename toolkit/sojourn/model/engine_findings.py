@@ -5,11 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 import xarray as xr
 
-from sojourn.errors import Note, count
+from sojourn.errors import Note
 from sojourn.language.scope import START_AGE
 from sojourn.model.solving.noise import MEASURES
 from sojourn.model.solving.runner import Runner
-from sojourn.units import DAYS
+from sojourn.model.step_findings import about_steps
 
 # A standard error this share of a difference leaves an ICER uncertain by about a tenth either way.
 LARGE_ERROR = 0.05
@@ -24,67 +24,47 @@ def _rounded(value: float) -> str:
 
 def about_engine(runner: Runner, data: xr.Dataset, is_alone: bool) -> Iterator[Note]:
     """`is_alone` if no structure of the run is on the engine that was asked for."""
-    name, asked = runner.name, runner.request.engine
+    asked = runner.request.engine
     if asked not in (None, "cohort", runner.engine):
         yield Note(
-            f"{name}: a PSM has no transitions to simulate or to take in steps, so it ran on the "
+            "a PSM has no transitions to simulate or to take in steps, so it ran on the "
             "cohort engine.",
             warning=is_alone,
         )
     if runner.first.is_discrete:
-        yield from _steps(runner, data)
+        yield from about_steps(runner.first, data.attrs["counting"])
+    elif runner.spec.engine == "markov":
+        text = "the run's engine is in continuous time, so its own steps and counting are not used."
+        yield Note(text, warning=True)
     if runner.simulation is None:
         yield from _mixture(runner)
         return
     errors = np.sqrt((data.mcse**2).sum("draw")).max("strategy") / data.sizes["draw"]
     sizes = [_rounded(errors.sel(measure=own).item()) for own in MEASURES[1:5]]
     yield Note(
-        f"{name}: {runner.patients:,} simulated patients{' a draw' * (data.sizes['draw'] > 1)}. "
+        f"{runner.patients:,} simulated patients{' a draw' * (data.sizes['draw'] > 1)}. "
         f"Monte Carlo standard errors are up to {sizes[0]} in QALYs and {sizes[1]} in cost"
         + f", and {sizes[2]} and {sizes[3]} in their increments" * (data.sizes["strategy"] > 1)
         + "."
     )
     if (rows := runner.definition.population.rows) and runner.patients % rows:
         yield Note(
-            f"{name}: {runner.patients:,} patients is no multiple of the table's {rows:,} rows, so "
+            f"{runner.patients:,} patients is no multiple of the table's {rows:,} rows, so "
             "some rows, taken at random, count more than others. The Monte Carlo error leaves "
             "that out.",
             warning=True,
         )
     yield from _errors(runner, data, np.sqrt(runner.simulation.noise.between))
-    yield from _noise(name, data, runner.definition.willingness_to_pay)
-
-
-def _steps(runner: Runner, data: xr.Dataset) -> Iterator[Note]:
-    name, steps, rule = runner.name, runner.job.steps, data.attrs["counting"]
-    days = steps.length * DAYS[data.time.unit]
-    whole = [unit for unit, size in DAYS.items() if abs(days / size - round(days / size)) < 1e-9]
-    unit = whole[-1] if whole else data.time.unit
-    length = f"{days / DAYS[unit]:.4g} {unit}"
-    length = length.removesuffix("s") if length.startswith("1 ") else length
-    yield Note(
-        f"{name}: {count(len(steps), 'step')} of {length}, with "
-        f"{'explicit weights' if rule == 'weights' else f'{rule} counting'}."
-    )
-    if steps.last_share < 1:
-        yield Note(
-            f"{name}: the step does not divide the horizon, so the last is {steps.last_share:.2g} "
-            "of a step, at the same rates."
-        )
-    if abs((total := runner.first.counter.weights.sum()) - len(steps)) > 1e-6 * len(steps):
-        yield Note(
-            f"{name}: the weights add up to {total:.6g}, so that many steps are counted in a "
-            f"horizon of {len(steps):,}."
-        )
+    yield from _noise(data, runner.definition.willingness_to_pay)
 
 
 def _mixture(runner: Runner) -> Iterator[Note]:
     if (cohorts := max(len(own.members) for own in runner.mixtures)) > 1:
-        yield Note(f"{runner.name}: the population is a weighted mix of {cohorts:,} cohorts.")
+        yield Note(f"the population is a weighted mix of {cohorts:,} cohorts.")
     for own in dict.fromkeys(key for solution in runner.solutions for key in solution.roughness):
         if max(solution.roughness.get(own, 0) for solution in runner.solutions) > ROUGH:
             yield Note(
-                f"{runner.name}: results do not change smoothly with the patients' "
+                f"results do not change smoothly with the patients' "
                 f"{'age' if own == START_AGE else own}, so the mix of cohorts may be out by a "
                 "percent or more. Raise the population's `points`, or use `engine: microsim`.",
                 warning=True,
@@ -103,7 +83,7 @@ def _errors(runner: Runner, data: xr.Dataset, errors: np.ndarray) -> Iterator[No
         factor, strategies = (ratios.max() / LARGE_ERROR) ** 2, data.strategy.values
         remedy = f"About {_rounded(factor * runner.patients)} patients would bring it to 5%."
         yield Note(
-            f"{runner.name}: the Monte Carlo error is large beside the difference in "
+            f"the Monte Carlo error is large beside the difference in "
             f"{('QALYs', 'cost')[kind]} between '{strategies[first]}' and '{strategies[second]}' "
             f"({_rounded(errors[worst])} against {_rounded(apart[worst])}). "
             + (remedy if ratios.max() < 0.5 else "Use more patients, or take them to be alike."),
@@ -111,7 +91,7 @@ def _errors(runner: Runner, data: xr.Dataset, errors: np.ndarray) -> Iterator[No
         )
 
 
-def _noise(name: str, data: xr.Dataset, price: float | None) -> Iterator[Note]:
+def _noise(data: xr.Dataset, price: float | None) -> Iterator[Note]:
     if data.sizes["draw"] < 20 or data.sizes["strategy"] < 2:
         return
     values, measure = data.qalys.to_numpy().sum(axis=-1), "incremental_qalys"
@@ -125,7 +105,7 @@ def _noise(name: str, data: xr.Dataset, price: float | None) -> Iterator[Note]:
     real = spread > (1e-7 * np.abs(values).max()) ** 2
     if real.any() and (share := (noise[real] / spread[real]).max()) > LARGE_NOISE:
         yield Note(
-            f"{name}: Monte Carlo noise is up to {min(share, 1):.0%} of the variance of "
+            f"Monte Carlo noise is up to {min(share, 1):.0%} of the variance of "
             f"{measure.replace('_', ' ').replace('qalys', 'QALYs')} between draws, so intervals, "
             "acceptability and EVPI overstate the uncertainty. Use more patients.",
             warning=True,

@@ -33,38 +33,38 @@ def _in_draws(flags: Array) -> str:
     return f" in {_percent(flags.mean())} of draws" if flags.size > 1 and not flags.all() else ""
 
 
-def about_structure(name: str, data: xr.Dataset, parts: Typical) -> Iterator[Note]:
+def about_structure(data: xr.Dataset, parts: Typical) -> Iterator[Note]:
     alive = 1 - data.trace.isel(time=-1, state=-1).mean("draw").to_numpy()
     if (alive > MANY_ALIVE).any():
         shares = ", ".join(
             f"{_percent(share)} on '{s}'" for s, share in zip(parts, alive, strict=True)
         )
         yield Note(
-            f"{name}: many are alive at the horizon ({shares}); their later years are not counted.",
+            f"many are alive at the horizon ({shares}); their later years are not counted.",
             True,
         )
-    yield from _endless(name, data, parts)
-    yield from _caps(name, data)
+    yield from _endless(data, parts)
+    yield from _caps(data)
     error, usual = data.error.to_numpy(), ACCURACY[data.attrs["engine"]]
     if (error > usual).any():
         yield Note(
-            f"{name}: the finest mesh left an error of up to {error.max():.1g}"
+            f"the finest mesh left an error of up to {error.max():.1g}"
             f"{_in_draws((error > usual).any(axis=0))}, against the usual {usual:g}. "
             "A hazard or a value changes very abruptly.",
             warning=True,
         )
     first = next(iter(parts.values()))[0]
-    yield from _entries(name, first)
+    yield from _entries(first)
     if isinstance(first.process, Partition) and first.draws.count:
         fitted = [own for own in first.process.names if own in first.draws.estimation.curves]
         if len(fitted) > 1:
             yield Note(
-                f"{name}: {listing(fitted)} come from the same patients but are sampled "
+                f"{listing(fitted)} come from the same patients but are sampled "
                 "independently, which overstates the uncertainty in the gap between them."
             )
 
 
-def _endless(name: str, data: xr.Dataset, parts: Typical) -> Iterator[Note]:
+def _endless(data: xr.Dataset, parts: Typical) -> Iterator[Note]:
     found: dict[str, list[str]] = {}
     for own in (own for subgroups in parts.values() for own in subgroups):
         if not isinstance(own.process, Process) or own.definition.population.max_age is not None:
@@ -77,13 +77,13 @@ def _endless(name: str, data: xr.Dataset, parts: Typical) -> Iterator[Note]:
                 )
     for what, cases in found.items():
         yield Note(
-            f"{name}: {what} has an infinite mean for {', '.join(cases)}, so results rest on the "
+            f"{what} has an infinite mean for {', '.join(cases)}, so results rest on the "
             "horizon. Background mortality would bound it.",
             warning=True,
         )
 
 
-def _caps(name: str, data: xr.Dataset) -> Iterator[Note]:
+def _caps(data: xr.Dataset) -> Iterator[Note]:
     for cap in data.cap.values:
         own, cases, largest = data.sel(cap=cap), [], 0.0
         measure = own.cap_measure.item()
@@ -101,10 +101,10 @@ def _caps(name: str, data: xr.Dataset) -> Iterator[Note]:
                 cases.append(f"'{strategy}'{_in_draws(binds)}, from {when}, affecting {size}")
         if cases:
             mean = " Amounts are means over all draws." if data.sizes["draw"] > 1 else ""
-            yield Note(f"{name}: {cap} ({'; '.join(cases)}).{mean}", warning=bool(largest > 1e-3))
+            yield Note(f"{cap} ({'; '.join(cases)}).{mean}", warning=bool(largest > 1e-3))
 
 
-def _entries(name: str, parts: Assembly) -> Iterator[Note]:
+def _entries(parts: Assembly) -> Iterator[Note]:
     process, states = parts.process, parts.states
     entered = set(range(1, len(states)))
     graph = getattr(process, "graph", None)
@@ -115,18 +115,23 @@ def _entries(name: str, parts: Assembly) -> Iterator[Note]:
         entered, left = {target for _, target in moves}, {source for source, _ in moves}
         for trap in (s for s in graph.reached if s not in (*left, len(states) - 1)):
             yield Note(
-                f"{name}: no transition leaves '{states[trap]}', so nobody dies there.", True
+                f"no transition leaves '{states[trap]}', so nobody dies there, and time there "
+                "counts as life. Only the last state is death.",
+                True,
             )
+        if missed := [own for s, own in enumerate(states[:-1]) if s not in graph.reached]:
+            yield Note(f"nobody can reach {listing(missed)}.", warning=True)
     for reward in parts.rewards.all():
-        state = states[reward.state]
+        state, first = states[reward.state], reward.start if reward.at is None else reward.at
+        if np.min(first) > parts.definition.horizon * (1 + 1e-9):
+            text = f"a value from or at time {np.min(first):g} is past the horizon, so never due."
+            yield Note(text, warning=True)
         by_stay = reward.by_stay
         if reward.source is not None and (reward.source, reward.state) not in moves:
             move = f"{states[reward.source]} -> {state}"
-            yield Note(f"{name} has no transition '{move}', so nothing is due on it.", warning=True)
+            yield Note(f"there is no transition '{move}', so nothing is due on it.", warning=True)
         elif reward.on_entry and reward.state not in entered:
-            text = (
-                f"{name}: nobody enters '{state}', so nothing is due `on_entry`. Try `at: start`."
-            )
+            text = f"nobody enters '{state}', so nothing is due `on_entry`. Try `at: start`."
             yield Note(text, warning=True)
         elif (
             isinstance(process, Partition)
@@ -136,12 +141,22 @@ def _entries(name: str, parts: Assembly) -> Iterator[Note]:
             share = float(np.mean(process.death_share))
             who = f"{_percent(1 - share)} of those" if share else "everyone"
             yield Note(
-                f"{name}: a PSM does not know who enters '{state}'. It assumes that {who} leaving "
+                f"a PSM does not know who enters '{state}'. It assumes that {who} leaving "
                 f"the earlier states enters it"
                 f"{', and that leaving it does not depend on time there' if by_stay else ''}. "
                 "Set the structure's `death_share` to change that.",
                 warning=True,
             )
+
+
+def named(notes: Mapping[str, Sequence[Note]]) -> Iterator[Note]:
+    """Each structure's notes, with its name. What holds for several is said once."""
+    holders: dict[Note, list[str]] = {}
+    for name, own in notes.items():
+        for note in dict.fromkeys(own):
+            holders.setdefault(note, []).append(name)
+    for note, names in holders.items():
+        yield Note(f"{', '.join(names)}: {note.text}", note.warning)
 
 
 def about_inputs(draws: Draws) -> Iterator[Note]:

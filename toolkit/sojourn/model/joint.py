@@ -59,6 +59,9 @@ class Dirichlet(Joint):
         require(counts.sum(axis=0) > 0, 0.0, "The counts' sum must be above 0")
         return counts
 
+    def size(self, scope: Scope) -> float:
+        return float(self._counts(scope).sum())
+
     def estimate(self, scope: Scope) -> Array:
         counts = self._counts(scope)[:, 0]
         return counts / counts.sum()

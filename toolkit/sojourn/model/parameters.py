@@ -1,6 +1,6 @@
 """A model's named numbers: formulas and distributions, and draws from those."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
@@ -26,7 +26,7 @@ from sojourn.language.fields import (
 )
 from sojourn.language.location import Misplaced, at
 from sojourn.language.scope import Scope
-from sojourn.model.joint import JOINT, Joint
+from sojourn.model.joint import JOINT, Dirichlet, Joint
 from sojourn.streams import stream, uniforms
 from sojourn.units import length
 
@@ -137,6 +137,14 @@ class Parameters:
     @property
     def tables(self) -> dict[str, Table]:
         return {name: joint.table for name, joint in self._joint.items() if joint.table}
+
+    def doubts(self, scope: Scope) -> Iterator[str]:
+        for name, joint in self._joint.items():
+            if isinstance(joint, Dirichlet) and abs(joint.size(scope) - 1) < 0.02:
+                yield (
+                    f"The parts of the Dirichlet '{name}' add up to 1, which is the evidence of "
+                    "one patient, so its draws will range very widely. Give counts."
+                )
 
     def scopes(self, draws: int = 0, seed: int = 0) -> dict[Case, Scope]:
         """Each case's values: that many draws or, with none, the point estimates."""

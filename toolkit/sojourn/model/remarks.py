@@ -10,6 +10,8 @@ from sojourn.model.definition import Definition
 
 def _doubts(definition: Definition) -> Iterator[str]:
     """What is allowed, but is more often a slip."""
+    yield from sorted(definition.parameters.context.doubts)
+    yield from definition.parameters.doubts(next(iter(definition.estimates.values())))
     deaths = {definition.states(name)[-1] for name in definition.spec.structures}
     for path, item in definition.items():
         limited = item.is_one_off or item.duration or item.until
@@ -37,6 +39,10 @@ def about_definition(definition: Definition) -> Iterator[Note]:
     population = definition.population
     yield from population.notes()
     if definition.life_table is not None:
+        youngest = min(population.ages(case).min(initial=np.inf) for case in definition.estimates)
+        if youngest < (first := definition.life_table.ages[0]):
+            text = f"The life table starts at age {first:g}; that age's rate is used before then."
+            yield Note(text, warning=True)
         oldest = max(population.ages(case).max(initial=-np.inf) for case in definition.estimates)
         oldest += definition.horizon * definition.years_per_unit
         if min(oldest, population.max_age or np.inf) > (last := definition.life_table.ages[-1]) + 1:

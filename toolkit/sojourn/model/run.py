@@ -58,7 +58,7 @@ def run(
             *estimation.notes(draws.used),
             *findings.about_inputs(draws),
         ]
-    datasets, tables = {}, dict[str, pd.DataFrame]()
+    datasets, found, tables = {}, {}, dict[str, pd.DataFrame]()
     for i, runner in enumerate(runners):
 
         def done(share: float, i: int = i) -> None:
@@ -67,12 +67,15 @@ def run(
         done(0)
         data = datasets[runner.name] = runner.run(threads, done)
         with np.errstate(all="ignore"):
-            notes += findings.about_structure(runner.name, data, runner.typical)
-        notes += about_engine(runner, data, is_alone=request.engine not in engines)
+            found[runner.name] = [
+                *findings.about_structure(data, runner.typical),
+                *about_engine(runner, data, is_alone=request.engine not in engines),
+            ]
         if runner.simulation is not None:
             tables |= {
                 f"{kind}_{i}": own for kind, own in runner.simulation.records.tables().items()
             }
+    notes += findings.named(found)
     tables |= {"parameters": draws.table(), **evidence(estimation, draws.used)}
     record = _record(definition, count, seed)
     record["notes"] = [vars(note) for note in dict.fromkeys(notes)]

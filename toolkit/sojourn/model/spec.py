@@ -44,6 +44,8 @@ def _rates(raw: Any) -> Any:
 
 
 class ModelSpec(Spec):
+    elsewhere = dict.fromkeys(("counting", "engine", "patients"), "Give it within a structure.")
+
     version: int = FORMAT_VERSION
     title: Name = "Untitled model"
     description: str = ""
@@ -95,7 +97,8 @@ def parse_model(
             raise InputError("`unit` is missing. Add days, weeks, months or years.")
         with at("unit"):
             unit = parse(Unit, outline.time["unit"], Context())
-    context = Context(tuple(outline.strategies), unit, stays=_stays(outline.structures))
+    step = outline.time.get("step") or 1
+    context = Context(tuple(outline.strategies), unit, stays=_stays(outline.structures), step=step)
     with at("population"):
         population = PopulationSpec(content, context, folder)
     with at("parameters"):

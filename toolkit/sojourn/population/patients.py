@@ -12,14 +12,13 @@ import numpy as np
 from sojourn.arrays import Array, Value
 from sojourn.checks import require
 from sojourn.data.life_table import LifeTable
-from sojourn.errors import InputError, Note
+from sojourn.errors import InputError, Note, listing
 from sojourn.language.cases import Case
 from sojourn.language.expressions import LIFE_TABLE, SHARE_FEMALE
 from sojourn.language.location import at
 from sojourn.language.scope import START_AGE, Scope
 from sojourn.population.spec import FEMALE, PopulationSpec
 from sojourn.population.traits import Continuous
-from sojourn.streams import stream
 
 _VARIABLE_OF = {"age": START_AGE, SHARE_FEMALE: FEMALE}
 
@@ -87,9 +86,17 @@ class Population:
             with at(*self.spec.paths[name]):
                 values[name] = trait.quantile(self.estimates[case], np.array([0.5]))[0]
         if self.columns:
-            row = np.argsort(first := next(iter(self.columns.values())))[len(first) // 2]
+            rows = self.rows_of(case.subgroup)
+            row = rows[np.argsort(next(iter(self.columns.values()))[rows])[len(rows) // 2]]
             values |= {name: own[row] for name, own in self.columns.items()}
         return Patients(case, values)
+
+    def rows_of(self, subgroup: str) -> Array:
+        """The table's rows that a subgroup's patients are drawn from."""
+        table, membership = self.spec.table, self.spec.membership
+        if membership is None:
+            return np.arange(len(table) if table else 0)
+        return np.flatnonzero(membership == subgroup)
 
     def typical(self, case: Case) -> Patients:
         """One patient in the middle of the population."""
@@ -101,6 +108,7 @@ class Population:
         if name in spec.columns and spec.table is not None:
             values = self.columns.get(name)
             values = spec.table.values(spec.columns[name]) if values is None else values
+            values = values[self.rows_of(case.subgroup)]
             return values, np.full(len(values), 1 / len(values))
         if not spec.has(name):
             return None
@@ -146,7 +154,7 @@ class Population:
             shares = [scopes[name].value(share) for name, share in self.spec.shares.items()]
             for share in shares:
                 require(np.asarray(share >= 0), share, "A share must be 0 or more")
-            require(np.abs(sum(shares) - 1) < 1e-9, sum(shares), "The shares must add up to 1")
+            require(np.abs(sum(shares) - 1) < 1e-9, sum(shares), "The shares' sum must be 1")
         return shares
 
     def place(self, scope: Scope, patients: Patients) -> Scope:
@@ -171,7 +179,9 @@ class Population:
         return len(next(iter(self.columns.values()), ()))
 
     def notes(self) -> Iterator[Note]:
-        yield from map(Note, self.spec.notes)
+        yield from (Note(text, warning=True) for text in self.spec.notes)
+        if idle := self.spec.idle_columns:
+            yield Note(f"Nothing uses {listing(idle)}, from the population's `columns`.", True)
         yield from map(Note, self.spec.table.table.notes if self.spec.table else ())
         for name, values in self.columns.items():
             if values.dtype == object:
@@ -188,47 +198,5 @@ class Population:
         if unused := [name for name in self.spec.traits if name not in self.varying]:
             names = ", ".join("age" if name == START_AGE else name for name in unused)
             yield Note(f"Nothing in the model depends on the patients' {names}.", warning=True)
-        if self.spec.table is not None and not self.columns:
+        if self.spec.table is not None and not self.columns and self.spec.membership is None:
             yield Note("Nothing in the model depends on the table of patients.", warning=True)
-
-
-class Sampled:
-    """The patients of a microsimulation, who are the same in every draw and on every strategy.
-
-    Their quantiles are a scrambled Sobol sequence, which covers a distribution far more evenly than
-    chance would, so that the choice of patients adds next to nothing to the Monte Carlo error.
-    """
-
-    def __init__(self, population: Population, count: int, seed: int) -> None:
-        self.population, self.count = population, count
-        generator, rows = stream(seed, "patients"), population.rows
-        #: For the subgroup, and then for each distribution.
-        self.quantiles = np.zeros((1, count))
-        if population.traits or len(population.subgroups) > 1:
-            from scipy.stats import qmc
-
-            sobol = qmc.Sobol(1 + len(population.traits), seed=generator)
-            points = sobol.random_base2(int(np.ceil(np.log2(count))))[:count] + 2.0**-31
-            # A table's order could fall into step with the sequence.
-            self.quantiles = (generator.permutation(points) if rows else points).T
-        self.rows = np.zeros(0, dtype=int)
-        if rows:
-            rest = np.sort(generator.permutation(rows)[: count % rows])
-            self.rows = np.r_[np.tile(np.arange(rows), count // rows), rest]
-        self._cases: dict[Case, Patients] = {}
-
-    def of(self, case: Case) -> Patients:
-        """Every patient, as they would be in this subgroup."""
-        if case not in self._cases:
-            population = self.population
-            traits = zip(population.traits.items(), self.quantiles[1:], strict=True)
-            values = {name: t.quantile(population.estimates[case], u) for (name, t), u in traits}
-            values |= {name: own[self.rows] for name, own in population.columns.items()}
-            self._cases[case] = Patients(case, values)
-        return self._cases[case]
-
-    def extremes(self, case: Case) -> list[Patients]:
-        """Those with the least and the most of each characteristic."""
-        everyone = self.of(case)
-        places = {f(own) for own in everyone.values.values() for f in (np.argmin, np.argmax)}
-        return [everyone.take(place) for place in sorted(places)]

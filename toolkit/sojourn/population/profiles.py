@@ -87,19 +87,19 @@ class _Rules:
             return _gauss(name, values, shares, count)
         return [_Point({name: value}, share) for value, share in zip(values, shares, strict=True)]
 
-    def of_table(self) -> list[_Point]:
+    def of_table(self, rows: Array) -> list[_Point]:
         """Rows that differ in one column alone share a rule for it."""
-        columns, rows = dict(self.population.columns), self.population.rows
+        columns = dict(self.population.columns)
         sizes = {name: len(set(own)) * (own.dtype != object) for name, own in columns.items()}
         idle = [name for name in columns if name not in self.population.used]
         name = idle[0] if idle else max(sizes, key=sizes.__getitem__)
         values, groups = columns.pop(name), dict[tuple, list[int]]()
-        for row in range(rows):
+        for row in rows:
             groups.setdefault(tuple(own[row] for own in columns.values()), []).append(row)
         return [
             _Point(dict(zip(columns, key, strict=True)) | own.values, own.share, own.last, own.ages)
             for key, group in groups.items()
-            for own in self.of(name, values[group], np.full(len(group), 1 / rows))
+            for own in self.of(name, values[group], np.full(len(group), 1 / len(rows)))
         ]
 
 
@@ -107,7 +107,7 @@ def profiles(population: Population, case: Case, in_steps: bool) -> list[Profile
     """The cohorts that make up one subgroup."""
     rules, scope = _Rules(population, in_steps), population.estimates[case]
     axes = [rules.of(name, *trait.atoms(scope)) for name, trait in population.traits.items()]
-    axes += [rules.of_table()] if population.columns else []
+    axes += [rules.of_table(population.rows_of(case.subgroup))] if population.columns else []
     if (count := prod(map(len, axes))) > MOST_PROFILES:
         raise InputError(
             f"Its patients differ in too many ways to be solved as cohorts: it would take "

@@ -5,6 +5,7 @@ use parameters.
 """
 
 import re
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -12,6 +13,7 @@ from typing import Any
 
 from pydantic import Field
 
+from sojourn.arrays import Array
 from sojourn.data.patients import PatientTable
 from sojourn.data.text import folded
 from sojourn.errors import InputError, listing
@@ -27,11 +29,13 @@ FEMALE = "female"
 
 
 class _Keys(Spec):
+    elsewhere = {"male": "Give `female`, which is 1 less the share who are men."}
+
     age: Any = None
     female: Any = None
     max_age: Any = None
     covariates: dict[str, Any] = {}
-    subgroups: dict[str, Any] = {}
+    subgroups: Any = {}
     points: int = Field(16, ge=1, le=200)
     columns: dict[str, Name] = {}
     file: Any = None
@@ -57,10 +61,12 @@ class PopulationSpec:
     def __init__(self, content: dict[str, Any], context: Context, folder: Path) -> None:
         self._keys = keys = parse(_Keys, content.get("population") or {}, context)
         self.points = keys.points
-        self.subgroups = tuple(keys.subgroups) or (EVERYONE,)
-        for name in {*context.strategies, "default", ""}.intersection(keys.subgroups):
-            raise Misplaced(f"The name '{name}' is taken. Choose another.", "subgroups", name)
         self.table = self._table(folder)
+        #: Each row's subgroup, if the table gives it.
+        self.membership: Array | None = None
+        with at("subgroups"):
+            self._shares = self._subgroups(keys.subgroups, context)
+        self.subgroups = tuple(self._shares) or (EVERYONE,)
         #: Where the file gives each variable that is not a column.
         self.paths = {START_AGE: ("age",), FEMALE: ("female",)} | {
             name: ("covariates", name) for name in keys.covariates
@@ -86,6 +92,18 @@ class PopulationSpec:
             return None
         file = parse(DataFile, given, Context())
         return PatientTable(file.source(folder), self._keys.columns, file.reading())
+
+    def _subgroups(self, raw: Any, context: Context) -> dict[str, Any]:
+        if isinstance(raw, str) and self.table is not None:
+            self.membership = self.table.labels(raw)
+            raw = {name: n / len(self.table) for name, n in Counter(self.membership).items()}
+        elif not isinstance(raw, dict):
+            raise InputError(
+                "Give each subgroup's share, or the column of a table that names them."
+            )
+        for name in {*context.strategies, "default", ""}.intersection(raw):
+            raise Misplaced(f"The name '{name}' is taken. Choose another.", name)
+        return dict(raw)
 
     def _distributions(self, keys: set[str]) -> None:
         for name in self._keys.covariates:
@@ -126,6 +144,17 @@ class PopulationSpec:
         for name, header in ((START_AGE, "age"), (FEMALE, FEMALE)):
             if table.has(header) and name not in self._raw:
                 self.columns[name] = header
+            elif table.has(header):
+                self.notes.append(
+                    f"`{header}` is given under `population`, so its column is not used."
+                )
+        for name in filter(table.has, self._keys.covariates):
+            self.notes.append(f"'{name}' is under `covariates`, so its column is not used.")
+        if self.membership is None and (naming := table.holding(self.subgroups)):
+            self.notes.append(
+                f"Subgroups are shared out without regard to the column '{naming}'. To follow it, "
+                f"write `subgroups: {naming}`."
+            )
         taken = {*self._raw, *self.columns, *VARIABLES, "arm"}
         for name in dict.fromkeys([*words, *(word.partition(".")[0] for word in words)]):
             if name in taken or folded(name) in taken or not table.has(name):
@@ -141,7 +170,7 @@ class PopulationSpec:
 
     def _withhold(self, has_life_table: bool) -> None:
         if not self.has(START_AGE):
-            text = "This depends on `age`, so give population: {age: ...}."
+            text = f"This depends on `age`, so give {self.how_to_give_age}."
             self.withheld |= dict.fromkeys(("age", START_AGE), text)
         if not self.varies(FEMALE):
             self.withheld[FEMALE] = (
@@ -151,6 +180,17 @@ class PopulationSpec:
             self.withheld[LIFE_TABLE] = (
                 "This looks up a life table, so give life_table: {file: ...}."
             )
+
+    @property
+    def how_to_give_age(self) -> str:
+        column = " or, for a table's column, columns: {age: HEADER}" * (self.table is not None)
+        return f"population: {{age: ...}}{column}"
+
+    @property
+    def idle_columns(self) -> list[str]:
+        """Names under `columns` that nothing in the model mentions."""
+        known = {*self.columns.values(), "sex", str(self._keys.subgroups)}
+        return [name for name in self._keys.columns if name not in known]
 
     def has(self, name: str) -> bool:
         return name in self._raw or name in self.columns
@@ -175,7 +215,7 @@ class PopulationSpec:
                 with at(next(iter(raw))):
                     self.traits[name].read(context)
         with at("subgroups"):
-            self.shares: dict[str, Common] = parse(dict[str, Common], keys.subgroups, context)
+            self.shares: dict[str, Common] = parse(dict[str, Common], self._shares, context)
         with at("max_age"):
             self.max_age = None if keys.max_age is None else parse(Fixed, keys.max_age, context)
             if self.max_age is not None and not self.has(START_AGE):

@@ -87,6 +87,8 @@ class Continuous(Trait):
     def __init__(self, kind: str, raw: Any) -> None:
         self.kind, self.raw = kind, dict(raw) if isinstance(raw, dict) else raw
         self.bounds = (-np.inf, np.inf)
+        if isinstance(raw, dict) and "se" in raw:
+            raise Misplaced("This is the spread between patients, so give it as `sd`.", "se")
         form_of(kind, self._arguments(raw) if isinstance(raw, dict) else raw, spread="sd")
 
     def _arguments(self, given: dict[str, Any]) -> dict[str, Any]:

@@ -31,6 +31,8 @@ class Exit:
     #: About how many numbers its tables hold, for each draw of a cohort and each simulated patient.
     size: int = 0
     patient_size: int = 0
+    #: Where the model gives it, under `transitions`.
+    key: str | None = None
 
 
 @dataclass(frozen=True)
@@ -38,8 +40,8 @@ class Improper:
     """Where a state's exits are not probabilities."""
 
     wrong: Array
-    total: Value
-    least: Value
+    #: Of each of the state's exits.
+    values: list[Value]
 
 
 @dataclass
@@ -102,7 +104,7 @@ class Chain:
         dying = (exit.target == len(self.states) - 1 for exit in exits if exit.target != state)
         moves = [np.where(closed, dies, p) for dies, p in zip(dying, odds.moves, strict=True)]
         if improper is not None:
-            improper = Improper(improper.wrong & ~closed, improper.total, improper.least)
+            improper = Improper(improper.wrong & ~closed, improper.values)
         return Odds(moves, np.where(closed, 0.0, odds.stay)), improper
 
     def _share_of_step(self, step: Array | int) -> Value:
@@ -147,6 +149,5 @@ def _improper(values: list[Value], total: Value, whole: bool) -> Improper | None
     if lowest >= -_ROUNDING and np.max(total) <= high and (not whole or np.min(total) >= low):
         return None
     least = reduce(np.minimum, values)
-    return Improper(
-        np.asarray(~(least >= -_ROUNDING) | (total > high) | (total < low)), total, least
-    )
+    wrong = np.logical_not(least >= -_ROUNDING) | (total > high) | (total < low)
+    return Improper(np.asarray(wrong), values)

@@ -10,85 +10,26 @@ from sojourn.arrays import Value
 from sojourn.checks import require
 from sojourn.engines.steps import Moment
 from sojourn.errors import InputError, listing, suggest
-from sojourn.language.clock import Mixed, ends, place
+from sojourn.language.clock import Mixed, place
 from sojourn.language.fields import (
     TIME_IN,
-    Context,
-    CurveName,
-    Name,
     Names,
-    Per,
     Spec,
-    Stepwise,
     check_name,
     checked_by,
-    parse,
 )
 from sojourn.language.location import Misplaced, at
 from sojourn.structures.base import Inputs, Structure, check_moves, register_structure
 from sojourn.structures.chain import Chain, Clock, Exit
 from sojourn.structures.stepping import StepHazard
-
-REST = "rest"
-
-
-class Rate(Spec):
-    rate: Stepwise
-    per: Per | None = None
-
-
-class OtherPeriod(Spec):
-    """A probability over some other length of time than a step."""
-
-    probability: Stepwise
-    per: Per
-
-
-class FromCurve(Spec):
-    curve: CurveName
-    clock: Name | None = None
-
-
-def _way_out(raw: Any, context: Context) -> Any:
-    if isinstance(raw, str) and raw not in context.parameters:
-        if raw == REST:
-            return REST
-        raw = {"curve": raw} if raw in context.curves else raw
-    if isinstance(raw, dict) and not raw.keys() & {*context.keys, "default"}:
-        kinds = {"rate": Rate, "probability": OtherPeriod, "curve": FromCurve}
-        for key in (key for key in kinds if key in raw):
-            return parse(kinds[key], raw, context)
-        for key in raw:
-            if (hint := suggest(key, kinds)).startswith("Did"):
-                raise Misplaced(f"'{key}' is not a key here. {hint}", key)
-    return parse(Stepwise, raw, context)
-
-
-def _transitions(raw: Any, context: Context) -> dict[str, Any]:
-    """Each entry as (from, to, way out) triples: one for a transition, or several for a row."""
-    entries = {}
-    for key, own in parse(dict[str, Any], raw, context).items():
-        with at(key):
-            row = {
-                n.removeprefix(f"{own}."): n for n in context.parameters if n.startswith(f"{own}.")
-            }
-            if "->" in key or "\u2192" in key:
-                entries[key] = [(*ends(key), _way_out(own, context))]
-            elif row:
-                entries[key] = [(key, part, _way_out(name, context)) for part, name in row.items()]
-            else:
-                raise InputError(
-                    f"'{key}' is not a transition. Write it as 'from -> to' or, for a whole row, "
-                    "name a Dirichlet parameter whose parts are states."
-                )
-    return entries
+from sojourn.structures.ways import REST, FromCurve, OtherPeriod, Rate, transitions
 
 
 @register_structure
 class Markov(Structure):
     type: str = "markov"
     groups: dict[str, Names] = {}
-    transitions: Annotated[dict[str, Any], checked_by(_transitions)]
+    transitions: Annotated[dict[str, Any], checked_by(transitions)]
 
     @property
     def is_discrete(self) -> bool:
@@ -117,7 +58,8 @@ class Markov(Structure):
                 if source == target and way != REST:
                     if any(isinstance(own, Spec) for own in (way, *(own for _, own in others))):
                         raise InputError(
-                            "With rates or curves, staying takes the rest. Remove this entry."
+                            "With rates or curves, staying takes the rest. Leave it out, and take "
+                            "a Dirichlet's other parts singly, as in 'well -> ill: row.ill'."
                         )
                 elif isinstance(way, FromCurve):
                     self._clock(source, way, clocks[way.curve])
@@ -160,7 +102,7 @@ class Markov(Structure):
             elif way != REST:
                 exit = _from_formula(exit, way, inputs, groups, ("transitions", key))
             if a != len(states) - 1 and not (a == b and way == REST):
-                exits.append(exit)
+                exits.append(replace(exit, key=key))
         return Chain(states, exits, inputs.start(), inputs.steps, groups)
 
 

@@ -15,13 +15,12 @@ class Fault:
     """A state whose exits are not probabilities: the first step, an example, and the draws."""
 
     step: int
-    total: float
-    least: float
+    values: list[float]
     draws: set[int]
 
     def merge(self, other: "Fault") -> None:
         if other.step < self.step:
-            self.step, self.total, self.least = other.step, other.total, other.least
+            self.step, self.values = other.step, other.values
         self.draws |= other.draws
 
 
@@ -30,19 +29,16 @@ class Faults(dict[int, Fault]):
 
     def merge(self, other: dict[int, Fault], first_draw: int = 0) -> None:
         for state, fault in other.items():
-            own = Fault(fault.step, fault.total, fault.least, {first_draw + d for d in fault.draws})
+            own = Fault(fault.step, fault.values, {first_draw + d for d in fault.draws})
             self.setdefault(state, own).merge(own)
 
     def note(self, state: int, step: int, improper: Improper, wrong: Array, axis: int) -> None:
         """`wrong` has the draws on `axis`."""
         if wrong.any():
             place = np.unravel_index(wrong.argmax(), wrong.shape)
-            total, least = (
-                float(np.broadcast_to(own, wrong.shape)[place])
-                for own in (improper.total, improper.least)
-            )
+            values = [float(np.broadcast_to(own, wrong.shape)[place]) for own in improper.values]
             draws = np.moveaxis(wrong, axis, 0).reshape(wrong.shape[axis], -1).any(axis=1)
-            self.merge({state: Fault(step, total, least, set(np.flatnonzero(draws).tolist()))})
+            self.merge({state: Fault(step, values, set(np.flatnonzero(draws).tolist()))})
 
 
 class CohortOdds:
@@ -83,7 +79,7 @@ class CohortOdds:
             odds, improper = self._by_stay[state]
             odds = Odds([so_far(move) for move in odds.moves], so_far(odds.stay))
             if improper is not None:
-                improper = Improper(*map(so_far, (improper.wrong, improper.total, improper.least)))
+                improper = Improper(so_far(improper.wrong), [so_far(v) for v in improper.values])
         else:
             odds, improper = self.chain.odds(state, self.walk.moment(state, step))
         if improper is not None:

@@ -112,6 +112,11 @@ class Pricer:
                 rule = f"`{keys[last]}` counts from the same moment as `{keys[first]}`, "
                 rule += "so must not be less"
                 require(np.asarray(times[last] >= times[first]), times[last], rule)
+        if "after" in times and np.all(times["after"] == times.get("duration", np.inf)):
+            raise InputError(
+                "`for` counts from entering the state, as `after` does, so this period is empty. "
+                "The second year is `after: 1 year, for: 2 years`."
+            )
         return times
 
     def _cost(self, cost: Cost, path: KeyPath) -> list[Reward]:

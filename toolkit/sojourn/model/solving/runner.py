@@ -17,7 +17,7 @@ from sojourn.model.solving.mixture import Mixture, solve_all
 from sojourn.model.solving.noise import MEASURES
 from sojourn.model.solving.records import Records
 from sojourn.model.solving.solution import DIMENSIONS, Solution, shapes
-from sojourn.population.patients import Sampled
+from sojourn.population.sampled import Sampled
 
 # With draws, their errors average out; without, one draw must do.
 PATIENTS_WITH_DRAWS, PATIENTS_WITHOUT = 1000, 100_000
@@ -45,7 +45,8 @@ class Runner:
         #: By strategy, a typical patient of each subgroup.
         self.typical = {
             strategy: [
-                job.checked(population.typical(Case(strategy, g))) for g in population.subgroups
+                job.checked(population.typical(Case(strategy, g)), is_typical=True)
+                for g in population.subgroups
             ]
             for strategy in definition.strategies
         }

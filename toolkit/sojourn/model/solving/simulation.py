@@ -21,7 +21,7 @@ from sojourn.model.solving.records import Records
 from sojourn.model.solving.solution import Solution
 from sojourn.model.solving.threads import in_order
 from sojourn.model.solving.treatment import differing, solvable
-from sojourn.population.patients import Sampled
+from sojourn.population.sampled import Sampled
 from sojourn.structures.process import MultiState
 from sojourn.structures.sampling import fineness
 from sojourn.valuation.totals import TOTALS, Valuer

@@ -8,6 +8,7 @@ import numpy as np
 from sojourn.arrays import Array, Value
 from sojourn.engines.caps import Cap
 from sojourn.errors import InputError
+from sojourn.language.location import Misplaced
 from sojourn.model.assembly import Assembly
 from sojourn.structures.odds import Faults
 from sojourn.valuation.totals import TOTALS, Totals
@@ -106,18 +107,29 @@ def check_finite(parts: Assembly, *results: Array) -> None:
 
 def _improper(faults: Faults, parts: Assembly, draws: int) -> InputError:
     state, fault = min(faults.items(), key=lambda pair: (pair[1].step, pair[0]))
-    remedy = "Give them as rates, which cannot do that, or draw them from a Dirichlet."
-    what = f"add up to {fault.total:.6g}, which is above 1"
-    if not fault.least >= -1e-9:
-        what, remedy = "include one that is not from 0 to 1, or a negative rate", "Correct it."
-    elif fault.total < 1:
-        what, remedy = (
-            f"add up to {fault.total:.6g}, not 1",
-            "Leave out staying, to give it the rest.",
-        )
+    exits = [exit for exit in parts.chain.exits if exit.source == state]
+    pairs = list(zip(exits, fault.values, strict=True))
+    given = [(exit, value) for exit, value in pairs if exit.kind == "probability" and exit.key]
+    total, stays = sum(value for _, value in given), any(exit.target == state for exit in exits)
+    wrong = [(e, v) for e, v in pairs if not v >= -1e-9 or (e.kind == "probability" and v > 1)]
+    exit, value = wrong[0] if wrong else max(given, key=lambda pair: pair[1])
+    terms = ", ".join(f"{own:.4g} to '{parts.states[e.target]}'" for e, own in given)
+    what = f"add up to {total:.6g}, {'which is above' if total > 1 else 'not'} 1 ({terms})"
+    remedy = (
+        "Leave out staying, which then takes the rest."
+        if stays
+        else "Give them as rates, or multiply the others by the chance of living through the step."
+    )
+    if wrong and exit.kind == "hazard":
+        what = f"have a negative rate, or a probability above 1, to '{parts.states[exit.target]}'"
+        remedy = "Check its sign, and write 20% as 0.2."
+    elif wrong:
+        what = f"are not from 0 to 1 ({terms})" if value < 0 else what
+        remedy = "Write 20% as 0.2, and a rate as {rate: ...}." if value > 1 else "Check its sign."
     when = f"step {fault.step + 1} (from time {parts.steps.times[fault.step]:g})"
     share = f", and go wrong in {len(fault.draws):,} of {draws:,} draws" if draws > 1 else ""
-    return InputError(
+    return Misplaced(
         f"For '{parts.strategy}', the probabilities out of '{parts.states[state]}' in {when} "
-        f"{what}{share}. {remedy}"
+        f"{what}{share}. {remedy}",
+        *(("transitions", exit.key) if exit.key else ()),
     )
