@@ -61,7 +61,7 @@ def test_kaplan_meier_steps_are_events_at_those_very_times():
         "late": exponential(0.5),
     }
     own = fitted(curves, {"STM": {"type": "stm", "pfs": "pfs", "death_share": 0.2, "pps": "late"}})
-    assert_engines_agree(own, draws=3, patients=50_000)
+    assert "capped" not in notes(assert_engines_agree(own, draws=3, patients=50_000))
     stays = own.run(0, engine="microsim", patients=20_000, histories=True).histories("STM")
     days = stays.query("state == 'well' and stop < 0.2").stop * 365.25
     assert len(days) > 1000

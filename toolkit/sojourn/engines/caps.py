@@ -30,7 +30,7 @@ class Cap:
     @classmethod
     def of(cls, description: str, mesh: Mesh, excess: Array, in_time: bool = True) -> "Cap":
         """`excess` is (point, draw): a share of the cohort, or else a flow of people."""
-        amount = mesh.total(excess)
+        amount = mesh.total(excess) if in_time else np.minimum(mesh.total(excess), 1)
         size = excess if in_time else excess * mesh.points[:, None]
         draws, rows = np.arange(excess.shape[1]), np.arange(len(excess))[:, None]
         peak = size.argmax(axis=0)

@@ -64,6 +64,8 @@ class Context:
     named: set[str] = field(default_factory=set)
     #: Likewise, whatever is allowed but is more often a slip.
     doubts: set[str] = field(default_factory=set)
+    #: Likewise, each comparison or other operation that moves in jumps.
+    conditions: set[Expression] = field(default_factory=set)
     #: The model's step, as it was written.
     step: Any = 1
 
@@ -189,6 +191,7 @@ def expression(
         if context.kind_of(variable) not in allowed:
             raise InputError(_not_allowed(variable, context.kind_of(variable)))
         context.named.add(variable)
+    context.conditions.update(part for part in parsed.walk() if part.is_stepped)
     for part in (part for part in parsed.walk() if part.is_look_up):
         needs = context.variables_in(part.arguments[1].names)
         if "time" in needs and ("age" in needs or not part.arguments[1].arguments):

@@ -1,12 +1,14 @@
 """The values of names, for one strategy and subgroup, some patients and some draws."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
+from functools import partial
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from sojourn.arrays import Value
+from sojourn.arrays import Array, Value
 from sojourn.errors import InputError
 from sojourn.language.cases import Case, Varying
 from sojourn.language.expressions import Expression
@@ -22,13 +24,13 @@ class Jumps:
 
     times: list[float] = field(default_factory=list)
     ages: list[float] = field(default_factory=list)
-    #: Whether there are others, at times that differ by draw or by patient.
-    elsewhere: bool = False
+    #: For each other condition, a way to find its times, which differ by draw or by patient.
+    elsewhere: list[Callable[[], list[Array]]] = field(default_factory=list)
 
     def add(self, other: "Jumps") -> None:
         self.times += other.times
         self.ages += other.ages
-        self.elsewhere |= other.elsewhere
+        self.elsewhere += other.elsewhere
 
 
 @dataclass(frozen=True)
@@ -72,6 +74,9 @@ class Scope:
 
     def _own(self, number: Varying[Expression] | Expression) -> Expression:
         return number[self.case] if isinstance(number, Varying) else number
+
+    def unchecked(self, expression: Expression) -> Value:
+        return expression.evaluate(self._lookup)
 
     def value(self, number: Varying[Expression] | Expression) -> Value:
         value = self._own(number).evaluate(self._lookup)
@@ -122,10 +127,31 @@ class Scope:
             elif self.depends_on(step, "time", START_AGE) or np.ndim(
                 step.evaluate(newborn.at_time(horizon)._lookup)
             ):
-                found.elsewhere = True
+                found.elsewhere.append(partial(self._each_ones_changes, step, horizon))
             else:
                 ages = newborn._changes(step, _OLDEST / self.years_per_unit)
                 found.ages += [age * self.years_per_unit for age in ages]
+        return found
+
+    def _each_ones_changes(self, step: Expression, horizon: float) -> list[Array]:
+        """The first, second, ... time of change, or else the horizon. The scan is a coarse one."""
+
+        def value(time: Value) -> Value:
+            return self.at_time(time).unchecked(step)
+
+        grid = np.linspace(0, horizon, 65)
+        values = (value(time) for time in grid.tolist())
+        so_far = np.cumsum([before != after for before, after in pairwise(values)], 0, np.int8)
+        found = []
+        for count in range(1, so_far.max() + 1):
+            cell = (so_far < count).sum(axis=0)
+            low, high = grid[cell], grid[np.minimum(cell + 1, len(so_far))]
+            first = value(low)
+            for _ in range(36):
+                middle = (low + high) / 2
+                same = value(middle) == first
+                low, high = np.where(same, middle, low), np.where(same, high, middle)
+            found.append(high)
         return found
 
     def _changes(self, step: Expression, horizon: float) -> list[float]:

@@ -8,6 +8,7 @@ import numpy as np
 
 from sojourn.arrays import Value
 from sojourn.checks import require
+from sojourn.engines.caps import Cap
 from sojourn.engines.limit import Limit
 from sojourn.engines.steps import Layout, Steps
 from sojourn.errors import InputError
@@ -91,7 +92,10 @@ class Assembly(Curves):
                     "clock only at states that are not on a loop."
                 )
         if self.engine == "cohort" and self.definition.population.max_age is not None:
-            self.has_sampled_jumps |= bool(np.ndim(self.scope.start_age))
+            # Deaths at the maximum age come all at once, and so does the end of a time after death.
+            after_death = (r for r in rewards if r.state == len(self.states) - 1)
+            times = [self.scope.start_age, *(t for r in after_death for t in (r.after, r.duration))]
+            self.has_sampled_jumps |= any(isinstance(time, np.ndarray) for time in times)
 
     @cached_property
     def rewards(self) -> Rewards:
@@ -126,6 +130,13 @@ class Assembly(Curves):
             breakpoints |= {time + echo for time in self.limit.breakpoints for echo in echoes}
         horizon = self.definition.horizon
         return Resolution(horizon, level, tuple(sorted(breakpoints)), rewards.durations)
+
+    def overflows(self) -> list[Cap]:
+        """Where an exit curve caps other hazards, for an engine that has no mesh of its own."""
+        process = self.process
+        if not isinstance(process, MultiState) or not process.overflows:
+            return []
+        return process.caps_on(Resolution(self.definition.horizon, 2).mesh(process.curves))
 
     @cached_property
     def chain(self) -> Chain:

@@ -60,7 +60,7 @@ class Curves:
 
     def jumps_in(self, number: Changing) -> Jumps:
         jumps = self.scope.jumps(number, self.definition.horizon)
-        self.has_sampled_jumps |= jumps.elsewhere or bool(jumps.ages)
+        self.has_sampled_jumps |= bool(jumps.elsewhere or jumps.ages)
         return jumps
 
     def curve(self, name: str) -> Curve:
@@ -69,6 +69,11 @@ class Curves:
             with at("curves", name, rooted=True):
                 self._built[name] = Remembered(self._finished(name))
         return self._built[name]
+
+    @property
+    def has_only_formulas(self) -> bool:
+        """Whether no curve so far needs a mesh."""
+        return all(curve.has_formula for curve in self._built.values())
 
     def _finished(self, name: str) -> Curve:
         spec, curve = self.definition.spec.curves[name], self._with_effect(name)

@@ -49,7 +49,12 @@ class Definition:
             with at("max_age"):
                 oldest = None if population.max_age is None else self.fixed(population.max_age)
             self.population = Population(
-                population, self.estimates, oldest, self.life_table, self._named()
+                population,
+                self.estimates,
+                oldest,
+                self.life_table,
+                self._named(),
+                self.parameters.context,
             )
         self.clocks = {name: self._clock(name, ()) for name in spec.curves}
         self._check_structures()

@@ -10,6 +10,7 @@ from sojourn.language.scope import START_AGE
 from sojourn.model.solving.noise import MEASURES
 from sojourn.model.solving.runner import Runner
 from sojourn.model.step_findings import about_steps
+from sojourn.population.sampled import Sampled
 
 # A standard error this share of a difference leaves an ICER uncertain by about a tenth either way.
 LARGE_ERROR = 0.05
@@ -54,21 +55,38 @@ def about_engine(runner: Runner, data: xr.Dataset, is_alone: bool) -> Iterator[N
             "that out.",
             warning=True,
         )
+    yield from _rare(runner.simulation.patients)
+    if runner.simulation.treatment_is_rough:
+        yield Note(
+            "time on treatment beyond the first state is worked out for groups of similar "
+            "patients, which can put its cost out by a percent or so.",
+            warning=True,
+        )
     yield from _errors(runner, data, np.sqrt(runner.simulation.noise.between))
     yield from _noise(data, runner.definition.willingness_to_pay)
 
 
 def _mixture(runner: Runner) -> Iterator[Note]:
-    if (cohorts := max(len(own.members) for own in runner.mixtures)) > 1:
+    if (cohorts := max(own.cohorts for own in runner.mixtures)) > 1:
         yield Note(f"the population is a weighted mix of {cohorts:,} cohorts.")
     for own in dict.fromkeys(key for solution in runner.solutions for key in solution.roughness):
-        if max(solution.roughness.get(own, 0) for solution in runner.solutions) > ROUGH:
+        rough = max(solution.roughness.get(own, 0) for solution in runner.solutions) > ROUGH
+        if rough or runner.definition.population.has_moving_cut(own):
             yield Note(
                 f"results do not change smoothly with the patients' "
-                f"{'age' if own == START_AGE else own}, so the mix of cohorts may be out by a "
-                "percent or more. Raise the population's `points`, or use `engine: microsim`.",
+                f"{'age' if own == START_AGE else own}, so the mix of cohorts may be well "
+                "out. Raise the population's `points`, or use `engine: microsim`.",
                 warning=True,
             )
+
+
+def _rare(patients: Sampled) -> Iterator[Note]:
+    for name, value, share, count in patients.uneven():
+        yield Note(
+            f"{share:.2g} of the population have {name} {value}, and {count:,} of the "
+            f"{patients.count:,} simulated patients do, in every draw. Use more, or a subgroup.",
+            warning=True,
+        )
 
 
 def _errors(runner: Runner, data: xr.Dataset, errors: np.ndarray) -> Iterator[Note]:

@@ -14,7 +14,8 @@ from sojourn.checks import require
 from sojourn.data.life_table import LifeTable
 from sojourn.errors import InputError, Note, listing
 from sojourn.language.cases import Case
-from sojourn.language.expressions import LIFE_TABLE, SHARE_FEMALE
+from sojourn.language.expressions import LIFE_TABLE, SHARE_FEMALE, Expression
+from sojourn.language.fields import CHANCE, PATIENT, Context
 from sojourn.language.location import at
 from sojourn.language.scope import START_AGE, Scope
 from sojourn.population.spec import FEMALE, PopulationSpec
@@ -56,10 +57,11 @@ class Population:
         max_age: float | None,
         life_table: LifeTable | None,
         named: Iterable[str],
+        context: Context,
     ) -> None:
         self.spec, self.estimates = spec, estimates
         self.max_age, self._life_table = max_age, life_table
-        self.subgroups = spec.subgroups
+        self.subgroups, self._context = spec.subgroups, context
         names = {spec.indicators.get(name, [_VARIABLE_OF.get(name, name)])[0] for name in named}
         #: The characteristics that differ between patients, and on which a hazard or value rests.
         self.used = [name for name in (*spec.traits, *spec.columns) if name in names]
@@ -116,6 +118,26 @@ class Population:
             if name in spec.traits:
                 return spec.traits[name].atoms(scope)
             return np.array([scope.value(spec.shared[name])]), np.ones(1)
+
+    def _conditions(self, name: str) -> Iterator[tuple[Expression, frozenset[str]]]:
+        """Those on a variable that hold for all time, each with all that it rests on."""
+        for condition in self._context.conditions:
+            needs = self._context.variables_in(condition.names)
+            if name in needs and set(map(self._context.kind_of, needs)) <= {PATIENT, CHANCE}:
+                yield condition, needs
+
+    def cuts(self, name: str, case: Case, values: Array) -> Array:
+        """The places among a variable's rising values at which some condition on it changes."""
+        patients = Patients(case, {**self.typical(case).values, name: values})
+        scope, changed = self.place(self.estimates[case], patients), np.zeros(len(values) - 1, bool)
+        for condition, _ in self._conditions(name):
+            changed |= np.diff(np.broadcast_to(scope.unchecked(condition), len(values))) != 0
+        return np.flatnonzero(changed) + 1
+
+    def has_moving_cut(self, name: str) -> bool:
+        """Whether a condition on a variable changes at a value that is not the same for all."""
+        others = {CHANCE, *self.varying} - {name}
+        return any(needs & others for _, needs in self._conditions(name))
 
     def mean(self, name: str) -> float | None:
         """Over the comparator's patients."""

@@ -12,6 +12,8 @@ from sojourn.errors import InputError
 from sojourn.language.cases import Case
 from sojourn.language.scope import START_AGE
 from sojourn.population.patients import Patients, Population
+from sojourn.population.quadrature import gauss
+from sojourn.population.traits import Categorical
 
 MOST_PROFILES = 2000
 _MOST_AGES = 130
@@ -40,52 +42,51 @@ def _distinct(values: Array, shares: Array) -> tuple[Array, Array]:
     return distinct, np.bincount(place, shares)
 
 
-def _gauss(name: str, values: Array, shares: Array, count: int) -> list[_Point]:
-    """The Gauss rule of a distribution, by Lanczos's method.
+def _each(name: str, values: Array, shares: Array) -> list[_Point]:
+    return [_Point({name: value}, share) for value, share in zip(values, shares, strict=True)]
 
-    Each point also gets the values that it stands for, weighted by its Lagrange polynomial. A
-    maximum age cuts off part of those, and the rule would not survive that cut by itself.
-    """
-    total, centre = shares.sum(), np.average(values, weights=shares)
-    x, basis = values - centre, np.zeros((count, len(values)))
-    basis[0] = np.sqrt(shares / total)
-    for m in range(1, count):
-        own = x * basis[m - 1]
-        for _ in range(2):
-            own -= (basis[:m] @ own) @ basis[:m]
-        basis[m] = own / np.linalg.norm(own)
-    nodes, vectors = np.linalg.eigh((basis * x) @ basis.T)
-    nodes = np.clip(nodes + centre, values[0], values[-1])
-    return [
-        _Point(
-            {name: float(node)},
-            total * vector[0] ** 2,
-            {(name, m): vector[m] / vector[0] for m in range(max(count - 2, 1), count)},
-            (values, basis[0] * (vector / vector[0] @ basis)) if name == START_AGE else None,
-        )
-        for node, vector in zip(nodes, vectors.T, strict=True)
-        if vector[0] ** 2 > 1e-14
-    ]
+
+def _years(ages: Array, shares: Array) -> tuple[Array, Array]:
+    """A look-up by whole years of age is a staircase, which no smooth rule can follow."""
+    band = np.floor(ages).astype(int)
+    total = np.bincount(band, shares)
+    kept = total > 1e-7 * total.sum()
+    means = np.bincount(band, shares * ages)[kept] / total[kept]
+    return means, total[kept] * (total.sum() / total[kept].sum())
 
 
 class _Rules:
-    def __init__(self, population: Population, in_steps: bool) -> None:
-        self.population, self.in_steps = population, in_steps
+    def __init__(self, population: Population, case: Case, in_steps: bool) -> None:
+        self.population, self.case, self.in_steps = population, case, in_steps
 
     def of(self, name: str, values: Array, shares: Array) -> list[_Point]:
+        """Each stretch in which all conditions on a variable hold alike has its own rule."""
         values, shares = _distinct(values, shares)
-        count = self.population.spec.points if name in self.population.used else 1
+        if values.dtype == object or isinstance(self.population.traits.get(name), Categorical):
+            return _each(name, values, shares)
+        cuts = self.population.cuts(name, self.case, values)
+        stretches = zip(np.split(values, cuts), np.split(shares, cuts), strict=True)
         if name == START_AGE and self.in_steps:
-            # A look-up by whole years of age is a staircase, which no smooth rule can follow.
-            if len(values) > _MOST_AGES:
-                band = np.floor(values).astype(int)
-                total = np.bincount(band, shares)
-                kept = total > 1e-9
-                values = np.bincount(band, shares * values)[kept] / total[kept]
-                shares = total[kept] * (total.sum() / total[kept].sum())
-        elif len(values) > count and values.dtype != object:
-            return _gauss(name, values, shares, count)
-        return [_Point({name: value}, share) for value, share in zip(values, shares, strict=True)]
+            if len(values) <= _MOST_AGES:
+                return _each(name, values, shares)
+            return [point for own in stretches for point in _each(name, *_years(*own))]
+        whole = shares.sum()
+        return [point for own in stretches for point in self._of_stretch(name, *own, whole)]
+
+    def _of_stretch(self, name: str, values: Array, shares: Array, whole: float) -> list[_Point]:
+        count = self.population.spec.points if name in self.population.used else 1
+        count = int(np.ceil(count * (shares.sum() / whole) ** 0.25 - 1e-9))
+        if len(values) <= count:
+            return _each(name, values, shares)
+        return [
+            _Point(
+                {name: node.value},
+                node.share,
+                {(name, m): own for m, own in enumerate(node.last)},
+                (values, node.spread) if name == START_AGE else None,
+            )
+            for node in gauss(values, shares, count)
+        ]
 
     def of_table(self, rows: Array) -> list[_Point]:
         """Rows that differ in one column alone share a rule for it."""
@@ -105,7 +106,7 @@ class _Rules:
 
 def profiles(population: Population, case: Case, in_steps: bool) -> list[Profile]:
     """The cohorts that make up one subgroup."""
-    rules, scope = _Rules(population, in_steps), population.estimates[case]
+    rules, scope = _Rules(population, case, in_steps), population.estimates[case]
     axes = [rules.of(name, *trait.atoms(scope)) for name, trait in population.traits.items()]
     axes += [rules.of_table(population.rows_of(case.subgroup))] if population.columns else []
     if (count := prod(map(len, axes))) > MOST_PROFILES:

@@ -1,35 +1,44 @@
 """A population as the individuals of a microsimulation."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
+from sojourn.arrays import Array
 from sojourn.language.cases import Case
 from sojourn.population.patients import Patients, Population
+from sojourn.population.traits import Categorical
 from sojourn.streams import stream
+
+_GOLDEN, _UNEVEN = (5**0.5 - 1) / 2, 0.03
 
 
 class Sampled:
     """The patients of a microsimulation, who are the same in every draw and on every strategy.
 
     Their quantiles are a scrambled Sobol sequence, which covers a distribution far more evenly than
-    chance would, so that the choice of patients adds next to nothing to the Monte Carlo error.
+    chance would, so the error from the choice of patients falls about as one over their number.
     """
 
     def __init__(self, population: Population, count: int, seed: int) -> None:
         self.population, self.count = population, count
         generator, rows = stream(seed, "patients"), population.rows
+        self.rows = np.zeros(0, dtype=int)
+        if rows:
+            rest = np.sort(generator.permutation(rows)[: count % rows])
+            self.rows = np.r_[np.tile(np.arange(rows), count // rows), rest]
         #: For the subgroup, and then for each distribution.
         self.quantiles = np.zeros((1, count))
         if population.traits or len(population.subgroups) > 1:
             from scipy.stats import qmc
 
             sobol = qmc.Sobol(1 + len(population.traits), seed=generator)
-            points = sobol.random_base2(int(np.ceil(np.log2(count))))[:count] + 2.0**-31
-            # A table's order could fall into step with the sequence.
-            self.quantiles = (generator.permutation(points) if rows else points).T
-        self.rows = np.zeros(0, dtype=int)
-        if rows:
-            rest = np.sort(generator.permutation(rows)[: count % rows])
-            self.rows = np.r_[np.tile(np.arange(rows), count // rows), rest]
+            self.quantiles = sobol.random_base2(int(np.ceil(np.log2(count))))[:count].T + 2.0**-31
+        if rows and self.quantiles.any():
+            # Any run of the sequence is even, so rows that are alike are given one.
+            codes = [np.unique(own, return_inverse=True)[1] for own in population.columns.values()]
+            keys = [own[self.rows] for own in sorted(codes, key=np.max, reverse=True)]
+            self.quantiles[:, np.lexsort(keys)] = self.quantiles.copy()
         if rows and (membership := population.spec.membership) is not None:
             # Each patient goes to the middle of their own subgroup's stretch.
             counts = np.array([np.sum(membership == name) for name in population.subgroups])
@@ -38,6 +47,28 @@ class Sampled:
             )
             self.quantiles[0] = np.array([middles[name] for name in membership])[self.rows]
         self._cases: dict[Case, Patients] = {}
+
+    def places(self, draws: slice, patients: slice) -> Array:
+        """(draw, patient): where each falls among the subgroups' shares.
+
+        They turn from draw to draw, so that a small subgroup has its exact share on average.
+        """
+        u = self.quantiles[:1, patients]
+        if self.population.spec.membership is not None or len(self.population.subgroups) == 1:
+            return u
+        return (u + np.arange(draws.start, draws.stop)[:, None] * _GOLDEN) % 1
+
+    def uneven(self) -> Iterator[tuple[str, object, float, int]]:
+        """Each category that has too few patients to get its share: that share, and how many."""
+        for case, scope in self.population.estimates.items():
+            for name, trait in self.population.traits.items():
+                atoms = (
+                    zip(*trait.atoms(scope), strict=True) if isinstance(trait, Categorical) else ()
+                )
+                for value, share in atoms:
+                    count = int(np.sum(self.of(case).values[name] == value))
+                    if abs(count / self.count / share - 1) > _UNEVEN:
+                        yield name, value if trait.levels else f"{value:g}", share, count
 
     def of(self, case: Case) -> Patients:
         """Every patient, as they would be in this subgroup."""

@@ -1,6 +1,7 @@
 """Life-years, QALYs and costs of simulated stays in continuous time."""
 
 from collections.abc import Callable
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -104,6 +105,10 @@ class StayValuer:
             worth = worth * np.clip(mesh.interpolate(chances, with_axes(reward.at, 3))[0], 0, 1)
         return there * lanes.of(worth)
 
+    @cached_property
+    def _own_jumps(self) -> list[Array]:
+        return [times for find in self.rewards.jumps.elsewhere for times in find()]
+
     def _integral(self, reward: Reward, rate: Value) -> Callable[[Lanes, Value, Value], Array]:
         """Of an amount that changes with time, between each lane's two times."""
 
@@ -115,8 +120,7 @@ class StayValuer:
             mesh, chances = self.treated(reward)
             rates = chances[1:] * flow(mesh.points[:, None, None] * JUST_BEFORE)
         elif by_patient(sample) and (jumps.ages or jumps.elsewhere or not _is_small(sample)):
-            pieces = 64 if jumps.elsewhere else 4
-            edges = [*jumps.times, *np.linspace(0, self.horizon, pieces + 1)]
+            edges = [*jumps.times, *np.linspace(0, self.horizon, 5), *self._own_jumps]
             edges += [self.horizon / 3**k for k in range(2, 7)]
             ages = [(age - self.start_age) / self.rewards.years_per_unit for age in set(jumps.ages)]
             return lambda lanes, low, high: self._quadrature(

@@ -46,11 +46,11 @@ class Block:
         self.counts = np.zeros(
             (len(first.states) - 1, len(first.steps) + 1, self.shape[0]), np.int32
         )
-        self.faults = Faults()
+        self.faults, self.treatment_is_rough = Faults(), False
         #: Columns of draw, patient, state, start, stop and next state.
         self.stays: list[tuple[Array, ...]] | None = [] if keep_stays else None
         column = np.arange(draws.start, draws.stop)[:, None]
-        self.subgroup = choose(first.draws.shares(first.strategy, column), u[None, patients])
+        self.subgroup = choose(first.draws.shares(first.strategy, column), u)
         for place, own in enumerate(subgroups):
             if (members := self.subgroup == place).any():
                 self._simulate(
@@ -71,6 +71,7 @@ class Block:
             self._in_steps(parts, states, treatment)
         else:
             self._in_time(parts, states, treatment, subgroup.levels)
+        self.treatment_is_rough |= treatment.is_rough
 
     def _in_time(
         self, parts: Assembly, states: Array, treatment: Treatment, levels: dict[int, Fineness]

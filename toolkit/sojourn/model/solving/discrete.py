@@ -1,14 +1,15 @@
 """Solve and value one cohort in discrete steps."""
 
+from collections.abc import Iterator, Sequence
+
 import numpy as np
 
 from sojourn.arrays import Array
 from sojourn.engines.markov import Walk
-from sojourn.mesh import graded
 from sojourn.model.assembly import Assembly
 from sojourn.model.solving.solution import Solution
+from sojourn.population.patients import Patients
 from sojourn.structures.odds import CohortOdds
-from sojourn.structures.process import MultiState
 from sojourn.valuation.stepped import StepValuer
 
 # Each step costs some Python whatever the draws, so chunks are larger than in continuous time.
@@ -36,13 +37,23 @@ class DiscreteSolver:
         size += 5 * sum(walk.sizes)
         self.rows_at_once = 1 if whole.has_sampled_jumps else max(CHUNK_SIZE // size, 1)
 
-    def solve(self, rows: Array, solution: Solution) -> None:
+    def solve(self, rows: Array, solution: Solution, patients: Patients | None = None) -> None:
+        """`patients`, if given, has a value for each of the rows."""
         whole = self.whole
-        parts = whole.job.assemble(
-            whole.patients, int(rows[0]) if whole.has_sampled_jumps else rows
-        )
-        caps = walked(parts, solution).caps(parts.states)
-        if isinstance(parts.process, MultiState) and parts.process.overflows:
-            caps = parts.process.caps_on(graded(parts.definition.horizon, (), 2)) + caps
-        for cap in caps:
+        taken = int(rows[0]) if whole.has_sampled_jumps else rows
+        parts = whole.job.assemble(patients or whole.patients, taken)
+        for cap in (*parts.overflows(), *walked(parts, solution).caps(parts.states)):
             solution.keep_cap(cap)
+
+    def solve_together(self, cohorts: Sequence[Patients], rows: Array) -> Iterator[Solution]:
+        """With few draws, cohorts take their place on the last axis, and share each step's cost."""
+        size = max(self.rows_at_once // len(rows), 1)
+        for some in (cohorts[low : low + size] for low in range(0, len(cohorts), size)):
+            values = {
+                name: np.repeat(np.array([own.values[name] for own in some]), len(rows))
+                for name in some[0].values
+            }
+            solution = Solution.of(self.whole, len(some) * len(rows))
+            self.solve(np.tile(rows, len(some)), solution, Patients(some[0].case, values))
+            for low in range(0, len(solution.error), len(rows)):
+                yield solution.own_part(slice(low, low + len(rows)))

@@ -12,7 +12,33 @@ from sojourn.model.solving.continuous import ContinuousSolver
 from sojourn.model.solving.discrete import DiscreteSolver
 from sojourn.model.solving.solution import Solution
 from sojourn.model.solving.threads import in_order
-from sojourn.population.profiles import Profile, profiles
+from sojourn.population.profiles import profiles
+
+
+class _Subgroup:
+    def __init__(self, job: Job, case: Case, is_discrete: bool) -> None:
+        self.profiles = cohorts = profiles(job.draws.definition.population, case, is_discrete)
+        first = job.checked(cohorts[0].patients)
+        # A mesh has each cohort's own jumps as its edges, so cohorts cannot share one.
+        self.together = is_discrete and len(cohorts) > 1 and first.has_only_formulas
+        self.together &= not first.has_sampled_jumps
+        self.solvers: list[ContinuousSolver | DiscreteSolver] = []
+        for profile in (cohorts[0], cohorts[-1]) if self.together else cohorts:
+            whole = first if profile is cohorts[0] else job.checked(profile.patients)
+            # A cohort with a small share can be solved less finely for the same error in all.
+            slack = max(1 / (len(cohorts) * profile.share), 1)
+            self.solvers.append(
+                DiscreteSolver(whole) if is_discrete else ContinuousSolver(whole, slack)
+            )
+
+    def solutions(self, rows: Array) -> Iterator[Solution]:
+        """One for each profile."""
+        if self.together and isinstance(first := self.solvers[0], DiscreteSolver):
+            yield from first.solve_together([own.patients for own in self.profiles], rows)
+            return
+        for solver in self.solvers:
+            solver.solve(rows, own := Solution.of(solver.whole, len(rows)))
+            yield own
 
 
 class Mixture:
@@ -20,39 +46,31 @@ class Mixture:
 
     def __init__(self, job: Job, strategy: str, is_discrete: bool) -> None:
         self.job, self.strategy = job, strategy
-        population = job.draws.definition.population
-        self.members: list[tuple[int, Profile, ContinuousSolver | DiscreteSolver]] = []
-        for group, name in enumerate(population.subgroups):
-            cohorts = profiles(population, Case(strategy, name), is_discrete)
-            for profile in cohorts:
-                whole = job.checked(profile.patients)
-                # A cohort with a small share can be solved less finely for the same error in all.
-                slack = max(1 / (len(cohorts) * profile.share), 1)
-                solver = DiscreteSolver(whole) if is_discrete else ContinuousSolver(whole, slack)
-                self.members.append((group, profile, solver))
+        names = job.draws.definition.population.subgroups
+        self._subgroups = [_Subgroup(job, Case(strategy, name), is_discrete) for name in names]
+        self.cohorts = sum(len(own.profiles) for own in self._subgroups)
 
     def chunks(self) -> Iterator[slice]:
         count = max(self.job.draws.count, 1)
-        size = min(solver.rows_at_once for _, _, solver in self.members)
+        size = min(solver.rows_at_once for own in self._subgroups for solver in own.solvers)
         return (slice(low, min(low + size, count)) for low in range(0, count, size))
 
     def solve(self, chunk: slice, whole: Solution) -> Solution:
         rows, part = np.arange(chunk.start, chunk.stop), whole.part(chunk)
         with np.errstate(all="ignore"):
-            if len(self.members) == 1:
-                self.members[0][2].solve(rows, part)
+            if self.cohorts == 1:
+                self._subgroups[0].solvers[0].solve(rows, part)
             else:
                 self._mix(rows, part)
         return part
 
     def _mix(self, rows: Array, mixed: Solution) -> None:
         shares, rough = self.job.draws.shares(self.strategy, rows), dict[tuple[str, int], Array]()
-        for group, profile, solver in self.members:
-            own = Solution.of(solver.whole, len(rows))
-            solver.solve(rows, own)
-            mixed.add(own, shares[group] * profile.share)
-            for key, weight in profile.roughness.items():
-                rough[key] = rough.get(key, 0) + shares[group] * weight * _headline(own)
+        for subgroup, share in zip(self._subgroups, shares, strict=True):
+            for profile, own in zip(subgroup.profiles, subgroup.solutions(rows), strict=True):
+                mixed.add(own, share * profile.share)
+                for key, weight in profile.roughness.items():
+                    rough[key] = rough.get(key, 0) + share * weight * _headline(own)
         # A maximum age gives some cohorts negative weights, which can leave a hair below 0.
         np.clip(mixed.trace, 0, 1, out=mixed.trace)
         for (name, _), sums in rough.items():
@@ -75,7 +93,7 @@ def solve_all(
     ]
     tasks = (partial(mixture.solve, chunk, solution) for mixture, chunk, solution in work)
     # A small run is over before threads would pay.
-    small = len(work) == len(mixtures) and all(len(own.members) == 1 for own in mixtures)
+    small = len(work) == len(mixtures) and all(own.cohorts == 1 for own in mixtures)
     for i, part in enumerate(in_order(tasks, 1 if small else threads)):
         _, chunk, solution = work[i]
         solution.gather(part, chunk)

@@ -11,7 +11,6 @@ import numpy as np
 
 from sojourn.engines.caps import Cap
 from sojourn.language.cases import Case
-from sojourn.mesh import graded
 from sojourn.model.assembly import Assembly, Job
 from sojourn.model.draws import Draws
 from sojourn.model.solving.block import Block, Subgroup
@@ -40,6 +39,7 @@ class Simulation:
             [self._subgroup(Case(strategy, name)) for name in definition.population.subgroups]
             for strategy in definition.strategies
         ]
+        self.treatment_is_rough = False
         self.noise = Noise(
             len(self.strategies),
             len(definition.spec.costs),
@@ -74,7 +74,7 @@ class Simulation:
                 yield slice(low, min(low + height, draws)), slice(first, min(first + width, count))
 
     def _run(self, draws: slice, patients: slice) -> tuple[list[Block], Moments]:
-        u, keep = self.patients.quantiles[0], self.records.histories
+        u, keep = self.patients.places(draws, patients), self.records.histories
         with np.errstate(all="ignore"):
             blocks = [Block(subgroups, draws, patients, u, keep) for subgroups in self.strategies]
             return blocks, Moments.of([block.tally for block in blocks])
@@ -90,6 +90,7 @@ class Simulation:
                 moments.add(own)
             for place, (block, solution) in enumerate(zip(blocks, solutions, strict=True)):
                 _add(block, solution.part(draws), count, is_last=patients.stop == count)
+                self.treatment_is_rough |= block.treatment_is_rough
                 solution.faults.merge(block.faults, draws.start)
                 self.records.add(place, block, [own.everyone for own in self.strategies[place]])
             if patients.stop == count:
@@ -118,9 +119,7 @@ class Simulation:
 
 
 def _caps(parts: Assembly, draws: int) -> list[Cap]:
-    process, caps = parts.process, []
-    if isinstance(process, MultiState):
-        caps += process.caps_on(graded(parts.definition.horizon, (), 2))
+    caps = parts.overflows()
     if not parts.rewards.has_treatment:
         return caps
     if parts.is_discrete:

@@ -58,6 +58,16 @@ class Solution:
         """Some draws of the same arrays."""
         return Solution(**{name: getattr(self, name)[..., rows] for name in DIMENSIONS})
 
+    def own_part(self, rows: slice) -> "Solution":
+        """The same, with what was found about those draws."""
+        part = self.part(rows)
+        for name, cap in self.caps.items():
+            part.caps[name] = replace(cap, start=cap.start[rows], amount=cap.amount[rows])
+        for state, fault in self.faults.items():
+            if draws := {d - rows.start for d in fault.draws if rows.start <= d < rows.stop}:
+                part.faults[state] = replace(fault, draws=draws)
+        return part
+
     def keep(self, totals: Totals, rows: Array | slice = slice(None)) -> None:
         for name in TOTALS:
             getattr(self, name)[:, rows] = getattr(totals, name)

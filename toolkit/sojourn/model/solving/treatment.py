@@ -58,6 +58,8 @@ class Treatment:
 
     def __init__(self, block: Assembly, typical: Assembly, draws: int) -> None:
         self.block, self.typical, self.draws = block, typical, draws
+        #: Whether the grouping has mattered.
+        self.is_rough = False
 
     @cached_property
     def _grouping(self) -> tuple[Array, Array, bool]:
@@ -120,9 +122,12 @@ class Treatment:
         """A mesh, and (node, draw, patient)."""
         (mesh, held, treated), (_, group, alike) = self._in_time, self._grouping
         if alike or self._own is None:
+            self.is_rough |= not alike
             return mesh, _chance(treated[_curve(reward)], held, reward)[..., group]
         assert reward.treatment is not None
-        return mesh, _chance(np.exp(-reward.treatment[1].cumulative_on(mesh)), self._own, reward)
+        own = np.exp(-reward.treatment[1].cumulative_on(mesh))
+        self.is_rough |= bool(reward.state and np.mean(np.max(own - self._own[0], axis=0)) > 0.02)
+        return mesh, _chance(own, self._own, reward)
 
     @cached_property
     def _own(self) -> Array | None:
