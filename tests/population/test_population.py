@@ -3,36 +3,26 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import integrate, stats
 
 import sojourn
 from models import (
     COLON,
-    LIFE_TABLE,
     MORTAL,
     STRUCTURES,
     assert_engines_agree,
     exponential,
     fitted,
     keys,
-    markov,
     notes,
     run,
     weibull,
 )
+from populations import RESET, assert_mix, normal
 
-RESET = {"reset": STRUCTURES["reset"]}
-TOTALS = ["trace", "life_years", "qalys", "costs"]
 COSTS = {"care": {"state": "ill", "amount": 100, "per": "year", "for": 2}}
+
+
 GROUPS = {"subgroups": {"positive": "p", "negative": "1 - p"}}
-
-
-def assert_mix(mixed, parts, shares, tolerance=1e-12):
-    for name in TOTALS:
-        expected = sum(share * part[name] for share, part in zip(shares, parts, strict=True))
-        assert mixed[name].values == pytest.approx(
-            expected.transpose(*mixed[name].dims).values, rel=tolerance, abs=tolerance
-        )
 
 
 def test_subgroups_are_a_mix_with_sampled_shares_on_every_structure():
@@ -71,115 +61,6 @@ def test_parameters_and_starting_states_may_differ_by_subgroup():
     results = assert_engines_agree(sojourn.Model(**own), draws=3)
     assert list(results.parameters) == ["rate[positive]"]
     assert results["reset"].trace[0, :, 0, 1].values == pytest.approx(0.42, abs=0.006)
-
-
-def test_a_continuous_covariate_is_integrated():
-    """A gamma frailty on a constant hazard gives Lomax survival."""
-    population = {"covariates": {"z": {"gamma": {"mean": 1, "sd": 0.5}}}}
-    results = run(
-        {"os": exponential(0.2, hazard_ratio="z"), "pfs": exponential(9)},
-        only=["PSM"],
-        population=population,
-    )
-    alive = 1 - results["PSM"].trace.sel(state="dead")[0, 0]
-    assert alive.values == pytest.approx((1 + 0.05 * alive.time.values) ** -4, abs=1e-5)
-
-
-@pytest.mark.parametrize("name", ["PSM", "forward", "reset"])
-def test_a_maximum_age_kills_those_who_reach_it(name):
-    costs = {
-        "death": {"on_entry": "dead", "amount": 1},
-        "late": {"at": 7, "amount": 1},
-        "grief": {"state": "dead", "amount": 1, "per": "year", "for": 2},
-    }
-    discount = {"costs": 0.05, "effects": 0, "continuous": True}
-    data = run(
-        only=[name], population={"age": 93.5, "max_age": 100}, costs=costs, discount=discount
-    )[name]
-    assert data.life_years.sum() == pytest.approx(10 * (1 - np.exp(-0.65)), rel=1e-6)
-    deaths = (1 - np.exp(-0.15 * 6.5)) / 1.5 + np.exp(-0.15 * 6.5)
-    grief = deaths * (1 - np.exp(-0.1)) / 0.05
-    assert data.costs.values.ravel() == pytest.approx([deaths, 0, grief], rel=1e-5, abs=1e-12)
-    dead = data.trace.sel(state="dead", time=[6.25, 6.5]).values.ravel()
-    assert dead == pytest.approx([1 - np.exp(-0.625), 1], abs=1e-6)
-
-
-def test_a_maximum_age_with_a_spread_of_ages_needs_only_one_cohort():
-    population = {"age": {"normal": {"mean": 90, "sd": 6}}, "max_age": 100}
-    results = run(only=["reset"], population=population)
-    ages = stats.truncnorm(-15, 10 / 6, 90, 6)
-    alive = 1 - results["reset"].trace.sel(state="dead")[0, 0]
-    time = alive.time.values
-    assert alive.values == pytest.approx(np.exp(-0.1 * time) * ages.cdf(100 - time), abs=2e-4)
-    exact = integrate.quad(lambda t: np.exp(-0.1 * t) * ages.cdf(100 - t), 0, 10)[0]
-    assert results["reset"].life_years.sum() == pytest.approx(exact, rel=2e-5)
-    assert "mix of" not in notes(results)
-    assert "leaves out 4.78%" in notes(results)
-
-
-def test_own_age_mortality_with_a_maximum_age_against_a_sum_over_ages():
-    table = sojourn.read_life_table(LIFE_TABLE, "probabilities")
-    population = {
-        "age": {"normal": {"mean": 70, "sd": 11}},
-        "female": {"bernoulli": 0.4},
-        "max_age": 100,
-    }
-    own = keys(
-        {"os": {"family": "life_table"}},
-        time={"unit": "years", "horizon": 40, "step": 0.02},
-        states=["well", "dead"],
-        structures={
-            "M": {"type": "msm", "clock": "forward", "transitions": {"well -> dead": "os"}}
-        },
-        utilities={"well": "where(age < 80, 0.8, 0.6)"},
-        **MORTAL | {"population": population},
-    )
-    data = sojourn.Model(**own).run(0)["M"]
-    ages, time = np.arange(10.01, 100, 0.02)[:, None], data.time.values
-    shares = stats.norm.pdf(ages, 70, 11) / stats.norm.pdf(ages, 70, 11).sum()
-    alive = (ages + time < 100) * sum(
-        share * np.exp(table.cumulative(ages, sex) - table.cumulative(ages + time, sex))
-        for sex, share in enumerate([0.6, 0.4])
-    )
-    assert data.trace.values[0, 0, :, 0] == pytest.approx((shares * alive).sum(axis=0), abs=3e-4)
-    years = np.trapezoid(shares * alive, time).sum()
-    qalys = np.trapezoid(shares * alive * np.where(ages + time < 80, 0.8, 0.6), time).sum()
-    assert data.life_years.sum() == pytest.approx(years, rel=1e-4)
-    assert data.qalys.sum() == pytest.approx(qalys, rel=1e-3)
-    assert_engines_agree(sojourn.Model(**own), patients=300_000, slack=1e-3)
-
-
-def test_each_patients_qalys_follow_their_own_birthday():
-    population = {"age": {"uniform": {"min": 55, "max": 70}}}
-    utilities = {"well": "where(age < 65, 1, 0.5)", "ill": "where(age < 65, 1, 0.5)"}
-    model = sojourn.Model(**keys(structures=RESET, population=population, utilities=utilities))
-    patients = model.run(2, engine="microsim", patients=300, per_patient=True).patients("reset")
-    young = np.clip(65 - patients.start_age, 0, patients.life_years)
-    assert patients.qalys.values == pytest.approx((patients.life_years + young) / 2, abs=1e-8)
-
-
-def test_a_sampled_age_meets_a_maximum_age_and_a_jump_in_each_draw():
-    own = keys(
-        parameters={"mean_age": {"normal": {"mean": 93, "se": 1}}},
-        population={"age": "mean_age", "max_age": 100},
-        utilities={"well": "where(time < 2, 1, 0.9)", "ill": "where(age < 97, 0.5, 0.4)"},
-    )
-    results = sojourn.Model(**own).run(4)
-    left = 100 - results.parameters.mean_age
-    assert results.outcomes("reset").life_years.values == pytest.approx(10 * -np.expm1(-left / 10))
-    assert_engines_agree(sojourn.Model(**own), draws=4, patients=30_000)
-
-
-def test_a_markov_model_takes_ages_year_by_year():
-    moves = {"well -> dead": "death_probability(age)"}
-
-    def data(age):
-        own = markov(moves, **MORTAL | {"population": {"age": age, "female": 1, "max_age": 85}})
-        return sojourn.Model(**own).run(0)["M"]
-
-    parts = [data(age) for age in range(72, 80)]
-    assert_mix(data({"uniform": {"min": 72, "max": 80}}), parts, [1 / 8] * 8, tolerance=3e-4)
-    assert_mix(data({"categorical": {72: 0.25, 79: 0.75}}), parts[::7], [0.25, 0.75])
 
 
 PATIENTS = pd.DataFrame(
@@ -270,113 +151,6 @@ def test_a_fitted_curve_takes_its_covariates_from_the_population(colon):
 def test_a_population_on_another_scale_than_the_trial_is_warned_of():
     curves = {"os": {"fit": "os", "family": "weibull", "covariates": ["age"]}}
     assert "outside the trial's range" in notes(fitted(curves, population={"age": 5}).run(0))
-
-
-def years_lived(population, rate, **more):
-    """With one constant hazard for ten years."""
-    curves = {"early": exponential(rate), "onset": exponential(0)}
-    results = run(curves, structures={"M": STRUCTURES["forward"]}, population=population, **more)
-    return results.summary().life_years.item(), notes(results)
-
-
-def restricted_mean(rate):
-    return -np.expm1(-10 * rate) / rate
-
-
-@pytest.mark.parametrize(
-    ("condition", "population", "share"),
-    [
-        ("nodes == 1", {"data": pd.DataFrame({"nodes": [1] * 40 + [*range(2, 62)]})}, 0.4),
-        ("nodes < 1", {"data": pd.DataFrame({"nodes": [0] * 40 + [*range(1, 61)]})}, 0.4),
-        (
-            "g == 0",
-            {"covariates": {"g": {"categorical": {0: 0.4, 1: 0.3, 2: 0.3}}}, "points": 1},
-            0.4,
-        ),
-        ("x < 1", {"covariates": {"x": {"lognormal": {"meanlog": 0, "sdlog": 1.5}}}}, 0.5),
-        ("start_age > 72", {"age": {"normal": {"mean": 70, "sd": 8}}}, stats.norm.sf(0.25)),
-    ],
-)
-def test_a_condition_on_a_characteristic_splits_the_cohorts(condition, population, share):
-    years, said = years_lived(population, f"where({condition}, 0.1, 0.4)")
-    expected = share * restricted_mean(0.1) + (1 - share) * restricted_mean(0.4)
-    assert years == pytest.approx(expected, rel=3e-4)
-    assert "smoothly" not in said
-
-
-@pytest.mark.parametrize(
-    ("trait", "distribution"),
-    [
-        ({"lognormal": {"meanlog": 0, "sdlog": 1.5}}, stats.lognorm(1.5)),
-        ({"gamma": {"shape": 0.5, "scale": 2}}, stats.gamma(0.5, scale=2)),
-        ({"beta": {"alpha": 1, "beta": 8}}, stats.beta(1, 8)),
-    ],
-)
-def test_a_skewed_covariate_is_integrated(trait, distribution):
-    exact = integrate.quad(lambda u: restricted_mean(0.2 * distribution.ppf(u) ** 0.5), 0, 1)[0]
-    assert years_lived({"covariates": {"x": trait}}, "0.2 * sqrt(x)")[0] == pytest.approx(
-        exact, 2e-4
-    )
-
-
-@pytest.mark.parametrize("rate", ["where(x > cut, 0.1, 0.4)", "0.1 + 0.3 * expit(40 * (x - 0.3))"])
-def test_a_jump_that_the_cohorts_cannot_follow_is_warned_of(rate):
-    parameters = {"cut": {"normal": {"mean": 0, "se": 0.1}}}
-    said = years_lived({"covariates": {"x": normal(0, 1)}}, rate, parameters=parameters)[1]
-    assert "not change smoothly with the patients' x" in said
-
-
-def mean_at_start(population, amount, draws):
-    own = keys(structures=RESET, population=population, costs={"c": {"at": 0, "amount": amount}})
-    results = sojourn.Model(**own).run(draws, engine="microsim")
-    return results.summary().cost.item(), notes(results)
-
-
-def test_the_choice_of_simulated_patients_leaves_little_error():
-    rare = {"subgroups": {"rare": 0.0125, "common": 0.9875}}
-    assert mean_at_start(rare, {"rare": 80, "common": 0}, 300)[0] == pytest.approx(1, abs=0.005)
-    crossed = {"data": pd.DataFrame({"x": [0, 1] * 50}), "female": {"bernoulli": 0.5}}
-    assert mean_at_start(crossed, "x * female", 2)[0] == pytest.approx(0.25, abs=0.0011)
-    said = mean_at_start({"covariates": {"x": {"bernoulli": 0.0004}}}, "x", 2)[1]
-    assert "0.0004 of the population have x 1" in said
-
-
-def test_an_amount_that_jumps_at_each_patients_own_time():
-    costs = {"c": {"state": ["well", "ill"], "amount": "time < x or time > 9 + x", "per": "year"}}
-    population = {"covariates": {"x": {"uniform": {"min": 0.01, "max": 0.5}}}}
-    model = sojourn.Model(**keys(structures=RESET, population=population, costs=costs))
-    own = model.run(2, engine="microsim", patients=200, per_patient=True).patients("reset")
-    expected = np.minimum(own.x, own.life_years) + np.maximum(own.life_years - 9 - own.x, 0)
-    assert own.cost.values == pytest.approx(expected, abs=1e-9)
-
-
-def test_a_sampled_time_after_death_at_the_maximum_age():
-    results = run(
-        draws=3,
-        only=["reset"],
-        parameters={"grief": {"uniform": {"min": 0.4, "max": 1}}},
-        population={"age": 70, "max_age": 74.3},
-        costs={"c": {"state": "dead", "amount": 1, "per": "year", "for": "grief"}},
-    )
-    assert results["reset"].costs.values.ravel() == pytest.approx(
-        results.parameters.grief, rel=1e-5
-    )
-
-
-@pytest.mark.parametrize("states", [None, "well", "ill"])
-def test_time_on_treatment_agrees_between_engines_when_every_patient_differs(states):
-    curves = {"onset": weibull(1.2, "3 * exp(x)"), "dosing": weibull(0.9, 3.2)}
-    item = {"on_treatment": "dosing", "amount": 100, "per": "year", "state": states}
-    population = {"covariates": {"x": {"normal": {"mean": 0, "sd": 0.4}}}, "points": 30}
-    model = sojourn.Model(
-        **keys(curves, structures=RESET, population=population, costs={"drug": item})
-    )
-    results = assert_engines_agree(model, patients=50_000, slack=2e-3)
-    assert ("groups of similar patients" in notes(results)) == (states != "well")
-
-
-def normal(mean, sd, **more):
-    return {"normal": {"mean": mean, "sd": sd, **more}}
 
 
 @pytest.mark.parametrize(

@@ -15,6 +15,8 @@ from sojourn.engines.graph import Graph, Phase
 from sojourn.engines.occupancy import Occupancy
 from sojourn.mesh import Mesh
 
+_FEW_DRAWS = 16
+
 
 @dataclass(frozen=True)
 class Hazards:
@@ -70,6 +72,15 @@ class _Solved:
             will_stay, mesh.nodes[:, None, None] - duration
         )
 
+    def moves(self, inflow: Array | None, mesh: Mesh) -> list[Array]:
+        """The share who have made each transition, on the model's clock."""
+        if inflow is None or inflow.shape[1] > _FEW_DRAWS:
+            return [self.spread(response, inflow, mesh) for response in self.flows]
+        # With few draws the time goes on the convolution's weights, which transitions can share.
+        count = len(self.flows)
+        together = self.spread(np.concatenate(self.flows, axis=-1), np.tile(inflow, count), mesh)
+        return np.split(together, count, axis=1)
+
     def spread(self, response: Array, inflow: Array | None, mesh: Mesh) -> Array:
         """Carry a response to the model's clock, for people who start the phase at `inflow`."""
         if inflow is None:
@@ -113,9 +124,8 @@ class Cohort(Occupancy):
                 first[phase.origin] = 1
             solved = _Solved(graph, phase, hazards(phase), first)
             self._phases.append((solved, inflow))
-            for k, response in zip(phase.transitions, solved.flows, strict=True):
+            for k, flow in zip(phase.transitions, solved.moves(inflow, mesh), strict=True):
                 source, target = graph.transitions[k]
-                flow = solved.spread(response, inflow, mesh)
                 self._entered[target] += flow
                 held[source] -= flow
                 self._moved.setdefault((source, target), []).append(flow)

@@ -16,7 +16,7 @@ from sojourn.population.quadrature import gauss
 from sojourn.population.traits import Categorical
 
 MOST_PROFILES = 2000
-_MOST_AGES = 130
+_MOST_AGES, _LONG_STEP = 130, 0.2
 
 
 @dataclass(frozen=True)
@@ -46,9 +46,8 @@ def _each(name: str, values: Array, shares: Array) -> list[_Point]:
     return [_Point({name: value}, share) for value, share in zip(values, shares, strict=True)]
 
 
-def _years(ages: Array, shares: Array) -> tuple[Array, Array]:
-    """A look-up by whole years of age is a staircase, which no smooth rule can follow."""
-    band = np.floor(ages).astype(int)
+def _bands(ages: Array, shares: Array, band: Array) -> tuple[Array, Array]:
+    band = np.unique(band, return_inverse=True)[1]
     total = np.bincount(band, shares)
     kept = total > 1e-7 * total.sum()
     means = np.bincount(band, shares * ages)[kept] / total[kept]
@@ -56,8 +55,8 @@ def _years(ages: Array, shares: Array) -> tuple[Array, Array]:
 
 
 class _Rules:
-    def __init__(self, population: Population, case: Case, in_steps: bool) -> None:
-        self.population, self.case, self.in_steps = population, case, in_steps
+    def __init__(self, population: Population, case: Case, step: float | None) -> None:
+        self.population, self.case, self.step = population, case, step
 
     def of(self, name: str, values: Array, shares: Array) -> list[_Point]:
         """Each stretch in which all conditions on a variable hold alike has its own rule."""
@@ -66,12 +65,23 @@ class _Rules:
             return _each(name, values, shares)
         cuts = self.population.cuts(name, self.case, values)
         stretches = zip(np.split(values, cuts), np.split(shares, cuts), strict=True)
-        if name == START_AGE and self.in_steps:
+        if name == START_AGE and self.step is not None:
             if len(values) <= _MOST_AGES:
                 return _each(name, values, shares)
-            return [point for own in stretches for point in _each(name, *_years(*own))]
+            bands = (_bands(ages, own, self._band(ages)) for ages, own in stretches)
+            return [point for own in bands for point in _each(name, *own)]
         whole = shares.sum()
         return [point for own in stretches for point in self._of_stretch(name, *own, whole)]
+
+    def _band(self, ages: Array) -> Array:
+        """A look-up by whole years of age is a staircase, which no smooth rule can follow.
+
+        So is the step in which the maximum age is reached, which matters if steps are long.
+        """
+        oldest, step = self.population.max_age, self.step
+        if oldest is None or step is None or step < _LONG_STEP:
+            return np.floor(ages)
+        return np.floor(ages) - np.ceil((oldest - ages) / step)
 
     def _of_stretch(self, name: str, values: Array, shares: Array, whole: float) -> list[_Point]:
         count = self.population.spec.points if name in self.population.used else 1
@@ -104,9 +114,9 @@ class _Rules:
         ]
 
 
-def profiles(population: Population, case: Case, in_steps: bool) -> list[Profile]:
-    """The cohorts that make up one subgroup."""
-    rules, scope = _Rules(population, case, in_steps), population.estimates[case]
+def profiles(population: Population, case: Case, step: float | None) -> list[Profile]:
+    """The cohorts that make up one subgroup. `step` is in years, or None in continuous time."""
+    rules, scope = _Rules(population, case, step), population.estimates[case]
     axes = [rules.of(name, *trait.atoms(scope)) for name, trait in population.traits.items()]
     axes += [rules.of_table(population.rows_of(case.subgroup))] if population.columns else []
     if (count := prod(map(len, axes))) > MOST_PROFILES:

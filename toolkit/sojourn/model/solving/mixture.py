@@ -17,7 +17,9 @@ from sojourn.population.profiles import profiles
 
 class _Subgroup:
     def __init__(self, job: Job, case: Case, is_discrete: bool) -> None:
-        self.profiles = cohorts = profiles(job.draws.definition.population, case, is_discrete)
+        definition = job.draws.definition
+        step = job.steps.length * definition.years_per_unit if is_discrete else None
+        self.profiles = cohorts = profiles(definition.population, case, step)
         first = job.checked(cohorts[0].patients)
         # A mesh has each cohort's own jumps as its edges, so cohorts cannot share one.
         self.together = is_discrete and len(cohorts) > 1 and first.has_only_formulas
