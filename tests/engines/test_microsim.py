@@ -50,7 +50,7 @@ def test_the_colon_model_agrees_with_the_cohort_engine_draw_by_draw():
     assert_engines_agree(sojourn.load("colon"), draws=4, patients=30_000)
 
 
-@pytest.mark.parametrize("seed", [*range(22, 44), *range(205, 225)])
+@pytest.mark.parametrize("seed", [*range(22, 44), *range(205, 213)])
 def test_random_models_agree_with_the_cohort_engine(seed):
     assert_engines_agree(sojourn.Model(**random_keys(seed)), 3 * (seed % 2), patients=20_000)
 

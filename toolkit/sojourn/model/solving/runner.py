@@ -74,7 +74,7 @@ class Runner:
             )
 
     def run(self, threads: int, done: Callable[[float], None]) -> xr.Dataset:
-        with at("structures", self.name, rooted=True):
+        with at("structures", self.name, rooted=True), np.errstate(all="ignore"):
             arrays = self._arrays()
             self.solutions = [
                 Solution(**{key: array[i] for key, array in arrays.items()})

@@ -96,9 +96,8 @@ class Simulation:
             if patients.stop == count:
                 self.noise.finish(moments, draws, count)
             done((i + 1) / len(work))
-        with np.errstate(all="ignore"):
-            for subgroups, solution in zip(self.strategies, solutions, strict=True):
-                self._describe(subgroups, solution)
+        for subgroups, solution in zip(self.strategies, solutions, strict=True):
+            self._describe(subgroups, solution)
 
     def _describe(self, subgroups: list[Subgroup], solution: Solution) -> None:
         """The tables' error, and where caps bind for a typical patient."""
