@@ -23,6 +23,8 @@ from sojourn.arrays import Array, Value
 HUGE_RATE = 1e30
 # A point on a jump belongs to the panel that it ends, so values are read this much earlier.
 JUST_BEFORE = 1 - 1e-11
+# What happens at once takes this much of its time, so that all curves are continuous.
+RAMP = 1e-8
 
 
 @dataclass(frozen=True)
@@ -160,6 +162,12 @@ class Mesh:
         within = _apply(self._integral, rates).reshape(len(self.widths), self.degree, -1)
         within[1:] += np.cumsum(within[:-1, -1:], axis=0)
         return np.concatenate([np.zeros_like(rates[:1]), within.reshape(rates.shape)])
+
+    def integral_from(self, first: Array, rates: Array) -> Array:
+        """Of a hazard that may be unbounded at 0, given `first`, its integral over one panel."""
+        rates = np.minimum(rates, HUGE_RATE)
+        rates[: self.degree] = np.minimum(first / self.edges[1], HUGE_RATE)
+        return self.integral(rates)
 
     def total(self, rates: Array, start: Value = 0.0, end: Value = np.inf) -> Array:
         """The integral of (point, draw) rates between two times, which may differ by draw."""

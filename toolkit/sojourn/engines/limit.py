@@ -3,9 +3,9 @@
 import numpy as np
 
 from sojourn.arrays import Array, Value
-from sojourn.mesh import JUST_BEFORE, Mesh
+from sojourn.mesh import JUST_BEFORE, RAMP, Mesh
 
-_MOST_EDGES, _RAMP = 100, 1e-8
+_MOST_EDGES = 100
 
 
 class Limit:
@@ -25,7 +25,7 @@ class Limit:
         """Each time gets a sliver of a panel, unless there are so many that they are a flow."""
         if len(self.times) > _MOST_EDGES:
             return (float(self.times[0]), float(self.times[-1]))
-        return (*self.times.tolist(), *(self.times * (1 - _RAMP)).tolist())
+        return (*self.times.tolist(), *(self.times * (1 - RAMP)).tolist())
 
     def within(self, times: Value) -> Array:
         """The share who have not yet reached it."""

@@ -7,7 +7,7 @@ import xarray as xr
 
 from sojourn.errors import Note
 from sojourn.language.scope import START_AGE
-from sojourn.model.solving.noise import MEASURES
+from sojourn.model.solving.noise import MEASURES, error_of_mean
 from sojourn.model.solving.runner import Runner
 from sojourn.model.step_findings import about_steps
 from sojourn.population.sampled import Sampled
@@ -40,7 +40,7 @@ def about_engine(runner: Runner, data: xr.Dataset, is_alone: bool) -> Iterator[N
     if runner.simulation is None:
         yield from _mixture(runner)
         return
-    errors = np.sqrt((data.mcse**2).sum("draw")).max("strategy") / data.sizes["draw"]
+    errors = error_of_mean(data.mcse).max("strategy")
     sizes = [_rounded(errors.sel(measure=own).item()) for own in MEASURES[1:5]]
     yield Note(
         f"{runner.patients:,} simulated patients{' a draw' * (data.sizes['draw'] > 1)}. "

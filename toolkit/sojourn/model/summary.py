@@ -5,7 +5,7 @@ import pandas as pd
 import xarray as xr
 
 from sojourn.decision import acceptability, icers, net_benefit
-from sojourn.model.solving.noise import MEASURES
+from sojourn.model.solving.noise import MEASURES, error_of_mean
 
 
 def summarise(
@@ -31,8 +31,7 @@ def summarise(
     for name in MEASURES:
         table[f"{name}_mcse"] = table[name].abs() * 0
         if "mcse" in data and name in data.measure:
-            errors = data.mcse.sel(measure=name).to_numpy()
-            table[f"{name}_mcse"] = np.sqrt((errors**2).sum(axis=1)) / errors.shape[1]
+            table[f"{name}_mcse"] = error_of_mean(data.mcse.sel(measure=name)).to_numpy()
     table["engine"] = data.attrs["engine"]
     names = [f"cost:{category}" for category in data.category.values]
     table = table.join(pd.DataFrame(data.costs.values.mean(axis=1), table.index, names))

@@ -6,11 +6,8 @@ from functools import reduce
 import numpy as np
 
 from sojourn.arrays import Array, Value, by_patient
-from sojourn.mesh import HUGE_RATE, Mesh, geometric
+from sojourn.mesh import RAMP, Mesh, geometric
 from sojourn.survival.curves import Curve, Parametric
-
-# A step is a ramp this much of its time wide, so that all curves are continuous.
-_RAMP = 1e-8
 
 
 class Derived(Curve):
@@ -99,10 +96,8 @@ class Accelerated(Derived):
 
     def cumulative_on(self, mesh: Mesh, entry: Value = 0.0) -> Array:
         if isinstance(self.base, Parametric) and not self.has_formula:
-            rates = np.minimum(self._hazard(mesh.points[:, None, None], entry), HUGE_RATE)
-            # Only the first panel can hold an unbounded hazard, and so needs the slow quadrature.
-            rates[: mesh.degree] = self._cumulative(mesh.edges[1:2], entry) / mesh.edges[1]
-            return mesh.integral(np.minimum(rates, HUGE_RATE))
+            rates = self._hazard(mesh.points[:, None, None], entry)
+            return mesh.integral_from(self._cumulative(mesh.edges[1:2], entry), rates)
         values = np.maximum.accumulate(super().cumulative_on(mesh, entry), axis=0)
         values[0] = 0
         return values
@@ -252,13 +247,13 @@ class Stepped(Derived):
 
     def breakpoints(self, reset: bool = False) -> tuple[float, ...]:
         later = (time for time in self.tail.breakpoints(reset) if time > self.cut)
-        return (*self.times, *(self.times * (1 - _RAMP)), self.cut, *later)
+        return (*self.times, *(self.times * (1 - RAMP)), self.cut, *later)
 
     def _joined(self, t: Array, tail: Array, tail_at: Callable[[Array], Array]) -> Array:
         marks = tail_at(np.r_[self.times, self.cut][:, None, None])
         levels = marks[:-1] if self.levels is None else self.levels
         levels = np.concatenate([np.zeros((1, *levels.shape[1:])), levels])
-        ramps = np.column_stack([self.times * (1 - _RAMP), self.times]).ravel()
+        ramps = np.column_stack([self.times * (1 - RAMP), self.times]).ravel()
         taken = np.interp(t, np.r_[0, ramps], np.arange(len(ramps) + 1) // 2)
         whole = taken.astype(int)
         below = np.take_along_axis(levels, whole, axis=0)

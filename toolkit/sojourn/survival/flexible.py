@@ -10,7 +10,7 @@ from scipy import special
 from sojourn.arrays import Array, Value
 from sojourn.data.sample import Sample
 from sojourn.errors import FitError, InputError, suggest
-from sojourn.mesh import HUGE_RATE, Mesh
+from sojourn.mesh import Mesh
 from sojourn.survival.family import Family, register_family
 from sojourn.survival.incomplete_gamma import log_normal_hazard
 from sojourn.survival.standard import Starts, softplus
@@ -235,10 +235,9 @@ class FractionalPolynomial(Family):
         return np.where(self._integrable(*b), total, np.inf)
 
     def on_mesh(self, mesh: Mesh, *b: Value) -> Array:
-        rates = np.minimum(np.exp(self.log_hazard(mesh.points[:, None, None], *b)), HUGE_RATE)
-        # Only the first panel can hold an unbounded hazard, and so needs the slow quadrature.
-        rates[: mesh.degree] = self.cumulative_hazard(mesh.edges[1:2], *b) / mesh.edges[1]
-        return mesh.integral(np.minimum(rates, HUGE_RATE))
+        rates = np.exp(self.log_hazard(mesh.points[:, None, None], *b))
+        # Only the first panel needs the slow quadrature.
+        return mesh.integral_from(self.cumulative_hazard(mesh.edges[1:2], *b), rates)
 
     def check(self, *b: Value) -> None:
         super().check(*b)

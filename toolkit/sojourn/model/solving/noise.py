@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import xarray as xr
 
 from sojourn.arrays import Array
 from sojourn.valuation.tally import Tally
@@ -47,6 +48,11 @@ class Moments:
     def add(self, other: "Moments") -> None:
         for name, own in vars(self).items():
             own += getattr(other, name)
+
+
+def error_of_mean(errors: xr.DataArray) -> xr.DataArray:
+    """Over the draws, from each draw's."""
+    return (errors**2).sum("draw", skipna=False) ** 0.5 / errors.sizes["draw"]
 
 
 def _dot(first: Array, second: Array) -> Array:
