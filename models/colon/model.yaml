@@ -14,6 +14,7 @@ states: [progression_free, progressed, dead]
 trial: {file: colon.csv, unit: days}
 population: {age: 60, female: 0.48}                       # the trial's means
 life_table: {file: us_life_table_2014.csv, holds: probabilities}
+uncertainty: bootstrap      # each draw refits every curve to one resample of the patients
 
 # Recurrences all but stop after five years, so the curves from randomisation are cure models: on
 # AIC the best of them beats every standard family. A cure must not mean immortality, so each curve
@@ -27,13 +28,15 @@ curves:
   early_death: {fit: pre_progression_death, family: exponential, arms: pooled, background: floor}
   pps: {fit: pps, family: loglogistic, background: additive}
   # Those who recur later live longer afterwards.
-  pps_adjusted: {fit: pps, family: loglogistic, covariates: [log_ttp], background: additive}
+  pps_log_ttp: {fit: pps, family: loglogistic, covariates: [log_ttp], background: additive}
+  pps_ttp: {fit: pps, family: loglogistic, covariates: [ttp], background: additive}
   pps_forward: {fit: pps, family: lognormal, clock: forward, background: additive}
 
 structures:
   PSM: {type: psm, curves: [pfs, os]}
   STM: {type: stm, pfs: pfs, pre_progression_death: early_death, pps: pps}
-  STM adjusted: {type: stm, pfs: pfs, pre_progression_death: early_death, pps: pps_adjusted}
+  STM log TTP: {type: stm, pfs: pfs, pre_progression_death: early_death, pps: pps_log_ttp}
+  STM TTP: {type: stm, pfs: pfs, pre_progression_death: early_death, pps: pps_ttp}
   MSM forward:
     type: msm
     clock: forward
@@ -48,6 +51,8 @@ structures:
       progression_free -> progressed: ttp
       progression_free -> dead: early_death
       progressed -> dead: pps
+  Li: {type: li, background: floor}             # Weibull transitions with one shape: it has no cure
+  Copula: {type: copula, ttp: ttp, os: os}      # those two families, fitted again together
 
 # Everything from here on is ILLUSTRATIVE: made up to show the method, and from no source.
 parameters:
@@ -74,3 +79,23 @@ costs:
     - {state: progressed, amount: cost_progressed, per: month}
   end_of_life:
     - {on_entry: dead, amount: cost_end_of_life}
+
+severity: {general_utility: 0.85 * (1 - 0.005 * (age - 60))}
+
+# Every structure is run again in each of these eight cells, on the same draws.
+grid:
+  families:             # each keeps its cure fraction
+    os: [loglogistic, lognormal]
+    pps: [loglogistic, lognormal]
+  treatment effect:
+    lasting: {}
+    wanes:
+      curves.pfs.waning: &waning {start: 2 years, end: 5 years}
+      curves.os.waning: *waning
+      curves.ttp.waning: *waning
+      structures.Li.waning: *waning
+
+sensitivity:
+  one_way: {discount: [0, 0.06], costs.drug.amount.Lev+5FU: [2000, 5000]}
+  two_way: {costs.drug.amount.Lev+5FU: [2000, 4000, 6000, 8000], utility_progression_free: [0.6, 0.7, 0.8, 0.9]}
+  threshold: {costs.drug.amount.Lev+5FU: [0, 20000]}

@@ -10,6 +10,7 @@ willingness_to_pay: 100000
 currency: $
 strategies: [SoC, A, B, AB]     # A raises quality of life when sick; B slows the disease
 states: [healthy, sick, sicker, dead]
+waive: {horizon: The tutorial stops at age 100 and its death rates do not rise with age.}
 
 # Each has the tutorial's value as its point estimate, and the spread of its PSA distribution.
 parameters:

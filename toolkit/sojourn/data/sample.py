@@ -1,5 +1,6 @@
 """Times to one kind of event, checked and ready to fit."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -21,6 +22,8 @@ class Sample:
     weights: Array
     background_hazard: Array
     covariates: pd.DataFrame
+    #: The background hazard's integral over each spell, where it is known.
+    background_cumulative: Array
 
     @classmethod
     def of(
@@ -60,20 +63,23 @@ class Sample:
             if background_hazard is None
             else _column("background_hazard", background_hazard, size),
             frame,
+            np.zeros(size),
         )
+
+    @classmethod
+    def stacked(cls, samples: Sequence["Sample"]) -> "Sample":
+        columns: dict[str, Any] = {
+            name: np.concatenate([getattr(own, name) for own in samples])
+            for name in vars(samples[0])
+            if name != "covariates"
+        }
+        return cls(**columns, covariates=pd.concat(own.covariates for own in samples))
 
     def __len__(self) -> int:
         return len(self.time)
 
     def take(self, keep: Array) -> "Sample":
-        return Sample(
-            self.time[keep],
-            self.event[keep],
-            self.entry[keep],
-            self.weights[keep],
-            self.background_hazard[keep],
-            self.covariates[keep],
-        )
+        return Sample(**{name: column[keep] for name, column in vars(self).items()})
 
     @property
     def crude_rate(self) -> float:

@@ -111,6 +111,18 @@ class Trial:
         """One row for each patient: arm, PFS, whether that ended in progression, and OS."""
         return pd.DataFrame({"arm": self._arm, **vars(self._endpoints)})
 
+    def allocation(self) -> tuple[Array, Array]:
+        """Each patient's arm and weight."""
+        return self._arm, self._weights
+
+    @property
+    def follow_up(self) -> float | None:
+        """The longest that any patient was followed."""
+        if self.has_histories:
+            return float(self._spells.stop.max())
+        known = [name for name in ("os", "pfs") if self._columns.find(f"{name}_time") is not None]
+        return float(self.endpoint(known[0]).time.max()) if known else None
+
     def arm_named(self, name: str) -> str | None:
         return next((arm for arm in self.arms if folded(arm) == folded(plain_label(name))), None)
 

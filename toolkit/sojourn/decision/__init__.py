@@ -1,6 +1,9 @@
 """Decision analysis on anyone's table of costs and effects."""
 
+from sojourn.decision.comparison import Comparison
 from sojourn.decision.icers import icers
+from sojourn.decision.partial import evppi
+from sojourn.decision.severity import severity
 from sojourn.decision.uncertainty import acceptability, evpi, net_benefit
 
-__all__ = ["acceptability", "evpi", "icers", "net_benefit"]
+__all__ = ["Comparison", "acceptability", "evpi", "evppi", "icers", "net_benefit", "severity"]

@@ -1,6 +1,6 @@
 """A table of costs and effects, checked and laid out by strategy and draw."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,17 @@ import pandas as pd
 from sojourn.arrays import Array
 from sojourn.errors import InputError, listing, suggest
 
-_DRAW_COLUMNS = ("draw", "sample", "sim", "simulation", "iteration")
+DRAW_COLUMNS = ("draw", "sample", "sim", "simulation", "iteration")
+
+
+def as_frame(table: Any, *labels: str) -> pd.DataFrame:
+    """With any of `labels` that are in its index as columns."""
+    try:
+        frame = pd.DataFrame(table)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"Expected a table: {error}") from None
+    indexed = any(name in frame.index.names and name not in frame for name in labels)
+    return frame.reset_index(drop=not indexed)
 
 
 @dataclass(frozen=True)
@@ -20,14 +30,11 @@ class Outcomes:
     costs: Array
     effects: Array
     comparator: int
+    draws: list[Any]
 
     @classmethod
     def of(cls, table: Any, cost: str, effect: str, strategy: str, comparator: Any) -> "Outcomes":
-        try:
-            frame = pd.DataFrame(table)
-        except ValueError as error:
-            raise InputError(f"Expected a table of costs and effects: {error}") from None
-        frame = frame.reset_index(drop=strategy not in frame.index.names or strategy in frame)
+        frame = as_frame(table, strategy)
         for argument, name in (("strategy", strategy), ("cost", cost), ("effect", effect)):
             if name not in frame:
                 hint = suggest(name, map(str, frame.columns))
@@ -46,8 +53,10 @@ class Outcomes:
                 f"Every strategy needs the same draws; the counts are {counts.tolist()}."
             )
         # Draws are paired by their number if the table has one, or else by their order.
-        column = next((name for name in _DRAW_COLUMNS if name in frame), None)
-        draw = pd.factorize(frame[column])[0] if column else frame.groupby(index).cumcount()
+        column = next((name for name in DRAW_COLUMNS if name in frame), None)
+        draw, labels = pd.factorize(
+            frame[column] if column else frame.groupby(index).cumcount(), sort=True
+        )
         order = np.lexsort((draw, index)).reshape(len(counts), -1)
         if (np.asarray(draw)[order] != np.arange(counts[0])).any():
             raise InputError(f"Every strategy needs each {column} once. Look for gaps or repeats.")
@@ -55,7 +64,14 @@ class Outcomes:
         if comparator is not None and comparator not in names:
             raise InputError(f"'{comparator}' is not among the strategies {listing(names)}.")
         first = 0 if comparator is None else names.index(comparator)
-        return cls(names, values[order, 0], values[order, 1], first)
+        return cls(names, values[order, 0], values[order, 1], first, list(labels))
+
+    def like(self, other: "Outcomes") -> "Outcomes":
+        """With its strategies in another's order."""
+        if set(self.strategies) != set(other.strategies) or self.draws != other.draws:
+            raise InputError("Every model needs the same strategies and the same draws.")
+        order = [self.strategies.index(name) for name in other.strategies]
+        return replace(other, costs=self.costs[order], effects=self.effects[order])
 
 
 def tied(first: Any, second: Any) -> Any:

@@ -12,16 +12,20 @@ from sojourn.decision.outcomes import Outcomes, tied
 from sojourn.errors import InputError
 
 
+def thresholds(willingness_to_pay: Any) -> list[float]:
+    try:
+        values = np.asarray(willingness_to_pay, dtype=float).ravel()
+    except (TypeError, ValueError):
+        values = np.array([np.nan])
+    if not values.size or not (np.isfinite(values) & (values >= 0)).all():
+        raise InputError("willingness_to_pay must be a number of 0 or more, or a list of them.")
+    return values.tolist()
+
+
 def _benefits(outcomes: Outcomes, willingness_to_pay: ArrayLike) -> Iterator[tuple[float, Array]]:
     """Each threshold, with the net monetary benefit there as (strategy, draw)."""
-    try:
-        thresholds = np.asarray(willingness_to_pay, dtype=float).ravel()
-    except (TypeError, ValueError):
-        thresholds = np.array([np.nan])
-    if not thresholds.size or not (np.isfinite(thresholds) & (thresholds >= 0)).all():
-        raise InputError("willingness_to_pay must be a number of 0 or more, or a list of them.")
-    for threshold in thresholds:
-        yield float(threshold), threshold * outcomes.effects - outcomes.costs
+    for threshold in thresholds(willingness_to_pay):
+        yield threshold, threshold * outcomes.effects - outcomes.costs
 
 
 def _by_strategy(outcomes: Outcomes, parts: list[tuple[float, dict[str, Array]]]) -> pd.DataFrame:

@@ -43,9 +43,13 @@ def varying(
     strategies: Sequence[str],
     subgroups: Sequence[str],
     read: Callable[[Any], T],
+    mappings: set[int],
     is_value: Callable[[dict], bool] = lambda raw: False,
 ) -> Varying[T]:
-    """Mappings by strategy and by subgroup may nest in either order."""
+    """Mappings by strategy and by subgroup may nest in either order.
+
+    The identity of each mapping by strategy is added to `mappings`.
+    """
     values: dict[Case, T] = {}
     paths: dict[Case, tuple[str, ...]] = {}
 
@@ -56,6 +60,8 @@ def varying(
             return
         axis = next((a for a, names in axes.items() if raw.keys() & set(names)), min(axes))
         names, others = axes[axis], {a: own for a, own in axes.items() if a != axis}
+        if axis == 0:
+            mappings.add(id(raw))
         for key, own in raw.items():
             if key != "default" and key not in names:
                 raise _unknown(key, own, axis, axes)

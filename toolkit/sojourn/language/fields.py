@@ -62,6 +62,10 @@ class Context:
     stays: frozenset[str] = frozenset()
     #: Filled in as fields are read: every variable that one names.
     named: set[str] = field(default_factory=set)
+    #: Likewise, every parameter and curve that one names, as ("parameter" or "curve", name).
+    mentioned: set[tuple[str, str]] = field(default_factory=set)
+    #: Likewise, the identity of each mapping by strategy.
+    mappings: set[int] = field(default_factory=set)
     #: Likewise, whatever is allowed but is more often a slip.
     doubts: set[str] = field(default_factory=set)
     #: Likewise, each comparison or other operation that moves in jumps.
@@ -78,10 +82,10 @@ class Context:
         return PATIENT if variable in (*self.traits, LIFE_TABLE, SHARE_FEMALE) else variable
 
     def varying(self, raw: Any, read: Callable[[Any], T], **more: Any) -> Varying[T]:
-        return varying(raw, self.strategies, self.subgroups, read, **more)
+        return varying(raw, self.strategies, self.subgroups, read, self.mappings, **more)
 
     def by_strategy(self, raw: Any, read: Callable[[Any], T]) -> Varying[T]:
-        return varying(raw, self.strategies, (EVERYONE,), read)
+        return varying(raw, self.strategies, (EVERYONE,), read, self.mappings)
 
     @property
     def keys(self) -> set[str]:
@@ -191,6 +195,7 @@ def expression(
         if context.kind_of(variable) not in allowed:
             raise InputError(_not_allowed(variable, context.kind_of(variable)))
         context.named.add(variable)
+    context.mentioned.update(("parameter", name) for name in parsed.names)
     context.conditions.update(part for part in parsed.walk() if part.is_stepped)
     for part in (part for part in parsed.walk() if part.is_look_up):
         needs = context.variables_in(part.arguments[1].names)
@@ -257,6 +262,7 @@ def curve_name(raw: Any, context: Context) -> str:
         raise InputError("Expected the name of a curve. Define it under `curves`.")
     if name(raw) not in context.curves:
         raise InputError(f"'{raw}' is not one of the `curves`. {suggest(raw, context.curves)}")
+    context.mentioned.add(("curve", name(raw)))
     return name(raw)
 
 

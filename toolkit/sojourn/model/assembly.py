@@ -1,6 +1,6 @@
 """One structure, put together for some patients on one strategy, and some draws."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -16,13 +16,15 @@ from sojourn.language.counting import boundary_weights
 from sojourn.language.fields import Number, Stepwise
 from sojourn.language.formulas import Formula
 from sojourn.language.location import KeyPath, Misplaced, at
-from sojourn.model.curves import Curves
+from sojourn.model.curves import Curves, Options
 from sojourn.model.draws import Draws, Rows
 from sojourn.population.patients import Patients
 from sojourn.structures.chain import Chain
 from sojourn.structures.exits import as_share
+from sojourn.structures.joint import Joint
 from sojourn.structures.process import MultiState, Partition, Process, Resolution
 from sojourn.structures.stepping import in_steps
+from sojourn.survival.curves import Curve
 from sojourn.valuation.counting import Counter
 from sojourn.valuation.pricing import Pricer
 from sojourn.valuation.rewards import Rewards
@@ -35,6 +37,7 @@ class Job:
     draws: Draws
     structure: str
     engine: str
+    options: Options
 
     @cached_property
     def steps(self) -> Steps:
@@ -61,9 +64,12 @@ class Assembly(Curves):
     """Gives the structure its inputs, and holds the process and rewards that result."""
 
     def __init__(self, job: Job, patients: Patients, rows: Rows) -> None:
-        super().__init__(job.draws, patients, rows)
+        super().__init__(job.draws, patients, rows, job.options)
         self.job, self.structure, self.steps = job, job.structure, job.steps
         self.states = self.definition.states(job.structure)
+        self.fitted_shares: set[str] = set()
+        #: The curves that its joint fit has stood in for, or has been based on.
+        self.joined: set[str] = set()
         self._spec = self.definition.spec.structures[job.structure]
         with at("structures", job.structure, rooted=True):
             self.process: Process | Chain = self._spec.build(self)
@@ -74,7 +80,7 @@ class Assembly(Curves):
     @property
     def engine(self) -> str:
         """The one that will run it."""
-        if self.job.engine == "microsim" and not isinstance(self.process, Partition):
+        if self.job.engine == "microsim" and isinstance(self.process, MultiState | Chain):
             return "microsim"
         return "markov" if self.is_discrete else "cohort"
 
@@ -102,9 +108,10 @@ class Assembly(Curves):
         spec, groups = self.definition.spec, getattr(self.process, "groups", {})
         stays = {"time_in_state", *groups.values()} if self.is_discrete else set()
         pricer = Pricer(self.scope, self.states, self.curve, self._formula, self.jumps_in, stays)
-        return pricer.rewards(
+        rewards = pricer.rewards(
             spec.utilities, spec.age_adjustment, spec.disutilities, spec.costs, spec.discount
         )
+        return replace(rewards, follow_up=self.definition.follow_up)
 
     @property
     def time_left(self) -> Value:
@@ -182,5 +189,26 @@ class Assembly(Curves):
             require(np.abs(total - 1) < 1e-9, total, "The shares' sum must be 1")
         return shares
 
+    @cached_property
+    def _margins(self) -> Curves:
+        assert isinstance(self._spec, Joint)
+        if not self._spec.is_fitted:
+            return self
+        joint = self.draws.estimation.joint(self.structure, self.options)
+        return Curves(self.draws, self.patients, self.rows, self.options, joint)
+
+    def margin(self, endpoint: str) -> Curve:
+        name, margins = self.definition.margins(self.structure)[endpoint], self._margins
+        curve = margins.curve(name)
+        self.has_sampled_jumps |= margins.has_sampled_jumps
+        self.has_only_formulas &= margins.has_only_formulas
+        self.fits |= margins.fits
+        self.joined.update(margins.built)
+        return curve
+
+    def fitted_correlation(self) -> Value:
+        return self._margins.correlation()
+
     def fitted_death_share(self, pfs: str, form: str, arms: str) -> tuple[Value, Value]:
+        self.fitted_shares.add(f"death share ({form}, {arms})")
         return self.draws.death_share(pfs, form, arms, self.case, self.rows)

@@ -12,7 +12,6 @@ from sojourn.language.expressions import Expression
 from sojourn.language.fields import (
     CHANCE,
     PATIENT,
-    Arms,
     Changing,
     Context,
     Duration,
@@ -118,7 +117,7 @@ class Fitted(CurveSpec):
     fit: Name
     #: For each strategy, the candidates to choose among.
     family: Varying
-    arms: Arms = "separate"
+    arms: Annotated[str, one_of("separate", "joint", "pooled", "by_test")] = "separate"
     arm: Annotated[Varying[str], checked_by(_arms)] | None = None
     criterion: Annotated[str, one_of(*CRITERIA)] = "aic"
     covariates: Annotated[dict[str, list[str]], checked_by(_covariates)] = {}
@@ -128,7 +127,7 @@ class Fitted(CurveSpec):
     @model_validator(mode="after")
     def _coherent(self) -> Self:
         if self.arms != "separate" and not self.family.is_shared:
-            raise Misplaced(f"Arms that are {self.arms} share one family. Give one.", "family")
+            raise Misplaced("Only separate arms can differ in family. Give one.", "family")
         if self.kaplan_meier_until is not None and self.covariates:
             raise Misplaced("A Kaplan-Meier part cannot follow covariates.", "kaplan_meier_until")
         return self

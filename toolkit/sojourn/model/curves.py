@@ -1,6 +1,6 @@
 """The model's curves, with their modifiers, for some patients on one strategy and some draws."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -15,8 +15,9 @@ from sojourn.language.scope import Jumps
 from sojourn.mesh import JUST_BEFORE
 from sojourn.model.curve_spec import LIFE_TABLE, BasedOn, Fitted, Given
 from sojourn.model.draws import Draws, Rows
-from sojourn.model.estimation import settle
-from sojourn.model.samples import ENTRY_COVARIATES
+from sojourn.model.fitting.estimation import settle
+from sojourn.model.fitting.fitted import FittedCurve
+from sojourn.model.fitting.samples import ENTRY_COVARIATES
 from sojourn.population.patients import Patients
 from sojourn.survival import (
     life_table_curve,
@@ -27,8 +28,9 @@ from sojourn.survival import (
     with_waning,
 )
 from sojourn.survival.curves import Curve, Parameter, Parametric, at_entry
-from sojourn.survival.derived import Blend, Remembered
-from sojourn.survival.family import family_named
+from sojourn.survival.derived import Alternatives, Blend, Remembered
+from sojourn.survival.family import Family, family_named
+from sojourn.survival.joint import JointFamily
 from sojourn.survival.specification import unpack
 
 # Shares of the horizon at which a parameter that depends on `ttp` is checked.
@@ -48,15 +50,32 @@ def _after_reset(name: str, function: Callable[[Value], Value]) -> Callable[[Val
     return value
 
 
+#: For some fitted curves, which option to use. An array sets several side by side, as draws are.
+Options = Mapping[str, int | Array]
+
+
 class Curves:
-    def __init__(self, draws: Draws, patients: Patients, rows: Rows) -> None:
+    """`joint`, if given, is a joint fit that stands in for some curves' own."""
+
+    def __init__(
+        self,
+        draws: Draws,
+        patients: Patients,
+        rows: Rows,
+        options: Options,
+        joint: FittedCurve | None = None,
+    ) -> None:
         self.draws, self.definition = draws, draws.definition
-        self.patients, self.rows = patients, rows
+        self.patients, self.rows, self.options, self.joint = patients, rows, options, joint
         self.case, self.strategy = patients.case, patients.case.strategy
         self.scope = draws.scope(patients, rows)
-        self._built: dict[str, Curve] = {}
+        self.built: dict[str, Curve] = {}
+        #: The fits behind those, by name.
+        self.fits: dict[str, FittedCurve] = {}
         #: Whether something jumps at a sampled time, so that each draw needs a mesh of its own.
         self.has_sampled_jumps = False
+        #: Whether no curve so far needs a mesh.
+        self.has_only_formulas = True
 
     def jumps_in(self, number: Changing) -> Jumps:
         jumps = self.scope.jumps(number, self.definition.horizon)
@@ -64,22 +83,19 @@ class Curves:
         return jumps
 
     def curve(self, name: str) -> Curve:
-        if name not in self._built:
-            self.draws.used.add(name)
+        if name not in self.built:
             with at("curves", name, rooted=True):
-                self._built[name] = Remembered(self._finished(name))
-        return self._built[name]
-
-    @property
-    def has_only_formulas(self) -> bool:
-        """Whether no curve so far needs a mesh."""
-        return all(curve.has_formula for curve in self._built.values())
+                self.built[name] = Remembered(self._finished(name))
+            self.has_only_formulas &= self.built[name].has_formula
+        return self.built[name]
 
     def _finished(self, name: str) -> Curve:
         spec, curve = self.definition.spec.curves[name], self._with_effect(name)
         comparator = self.definition.strategies[0]
         if spec.waning is not None and self.strategy != comparator:
-            other = Curves(self.draws, self.patients.on(comparator), self.rows)
+            other = Curves(
+                self.draws, self.patients.on(comparator), self.rows, self.options, self.joint
+            )
             target = other._with_effect(name)
             with at("waning"):
                 start, end = map(self.scope.value, (spec.waning.start, spec.waning.end))
@@ -135,15 +151,39 @@ class Curves:
 
     def fitted(self, name: str) -> Curve:
         """The parametric fit alone."""
-        fitted = self.draws.estimation.curve(name)
+        joint = self.joint
+        fitted = joint if joint and name in joint.parts else self.draws.estimation.curve(name)
+        curves = []
+        for family, theta in self._theta(fitted, name):
+            if isinstance(family, JointFamily):
+                curves.append(family.curve(fitted.parts[name], theta))
+            else:
+                curves.append(Parametric(family, theta))
+        option = self.options.get(fitted.name)
+        return Alternatives(curves, option) if isinstance(option, np.ndarray) else curves[0]
+
+    def correlation(self) -> Value:
+        assert self.joint is not None
+        values = [at_entry(theta[-1], 0.0) for _, theta in self._theta(self.joint, self.joint.name)]
+        option = self.options.get(self.joint.name)
+        return np.array(values)[option] if isinstance(option, np.ndarray) else values[0]
+
+    def _theta(self, fitted: FittedCurve, name: str) -> Iterator[tuple[Family, list[Parameter]]]:
+        """For the chosen option or, where they are set side by side, for each."""
         covariates = {**fitted.covariates, "arm": fitted.arms.get(self.strategy)}
         covariates |= {key: _after_reset(name, form) for key, form in ENTRY_COVARIATES.items()}
         covariates |= {key: self.scope.variables[own] for key, own in fitted.variables.items()}
-        beta = self.draws.coefficients(fitted, self.strategy, self.rows)
-        try:
-            return fitted.groups[fitted.group_of(self.strategy)].fit.curve_at(beta, covariates)
-        except FitError as error:
-            raise FitError(f"The curve '{name}' failed for '{self.strategy}': {error}") from None
+        chosen = self.options.get(fitted.name, 0)
+        for option in range(fitted.options) if isinstance(chosen, np.ndarray) else [chosen]:
+            own = self.fits[fitted.name] = fitted.with_option(option)
+            fit = own.fit(own.group_of(self.strategy))
+            beta = self.draws.coefficients(own, self.strategy, self.rows)
+            try:
+                yield fit.family, fit.theta_at(beta, covariates)
+            except FitError as error:
+                raise FitError(
+                    f"The curve '{name}' failed for '{self.strategy}': {error}"
+                ) from None
 
     def _given(self, name: str, spec: Given) -> Curve:
         options = (*family_named(spec.family).options, "cure")

@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 
 from sojourn.arrays import Array
+from sojourn.data.life_table import LifeTable
+from sojourn.data.trial import Trial
 from sojourn.errors import InputError, listing, suggest
 from sojourn.language.cases import Varying
 from sojourn.language.clock import place
@@ -16,8 +18,9 @@ from sojourn.language.fields import Number, Stepwise
 from sojourn.language.location import KeyPath, Misplaced, at
 from sojourn.language.scope import START_AGE
 from sojourn.model.curve_spec import LIFE_TABLE, BasedOn, CurveSpec, Fitted, Given
-from sojourn.model.spec import parse_model
+from sojourn.model.spec import margin_name, parse_model
 from sojourn.population.patients import Population
+from sojourn.structures.joint import Joint
 from sojourn.units import length
 from sojourn.valuation.spec import Item
 
@@ -25,8 +28,12 @@ MOST_STEPS = 100_000
 
 
 class Definition:
-    def __init__(self, document: Document, folder: Path) -> None:
-        self.document = document
+    """`original` is the model that this is a variant of. Its data are not read again."""
+
+    def __init__(
+        self, document: Document, folder: Path, original: "Definition | None" = None
+    ) -> None:
+        self.document, self.folder = document, folder
         spec, self.parameters, population = parse_model(document.content, folder)
         self.spec = spec
         self.strategies, self.unit = spec.strategies, spec.time.unit
@@ -41,10 +48,7 @@ class Definition:
                 self.willingness_to_pay = self.fixed(spec.willingness_to_pay)
                 if self.willingness_to_pay < 0:
                     raise InputError("It cannot be negative.")
-        with at("trial"):
-            self.trial = spec.trial.read(folder, spec.strategies) if spec.trial else None
-        with at("life_table"):
-            self.life_table = spec.life_table.read(folder) if spec.life_table else None
+        self._read_data(original)
         with at("population"):
             with at("max_age"):
                 oldest = None if population.max_age is None else self.fixed(population.max_age)
@@ -59,6 +63,58 @@ class Definition:
         self.clocks = {name: self._clock(name, ()) for name in spec.curves}
         self._check_structures()
         self._check_valuation()
+
+    def _read_data(self, original: "Definition | None") -> None:
+        def is_same(key: str) -> bool:
+            before = {} if original is None else original.document.content
+            return key in before and before[key] is self.document.content.get(key)
+
+        spec = self.spec
+        self.trial: Trial | None = None
+        self.life_table: LifeTable | None = None
+        with at("trial"):
+            if original is not None and is_same("trial"):
+                self.trial = original.trial
+            elif spec.trial:
+                self.trial = spec.trial.read(self.folder, spec.strategies)
+        with at("life_table"):
+            if original is not None and is_same("life_table"):
+                self.life_table = original.life_table
+            elif spec.life_table:
+                self.life_table = spec.life_table.read(self.folder)
+        if spec.uncertainty == "bootstrap" and self.trial is None:
+            raise Misplaced(
+                "There is no `trial` to resample. Add one, or remove this.", "uncertainty"
+            )
+        #: Where the evidence ends and extrapolation starts, if that is known.
+        self.follow_up: float | None = None
+        if spec.time.follow_up is not None:
+            with at("time"):
+                self.follow_up = self._positive(spec.time.follow_up, "follow_up")
+        elif self.trial is not None:
+            with at("trial"):
+                if (longest := self.trial.follow_up) is not None:
+                    self.follow_up = longest * length(self.trial.unit, self.unit)
+
+    def margins(self, structure: str) -> dict[str, str]:
+        """A joint structure's curves, by endpoint."""
+        spec = self.spec.structures[structure]
+        assert isinstance(spec, Joint)
+        margins = spec.margins(self.document.content.get("curves") or {})
+        return {
+            endpoint: margin_name(structure, endpoint, own) for endpoint, own in margins.items()
+        }
+
+    def unused(self) -> set[tuple[str, str]]:
+        """Each parameter and curve that nothing names, as its kind and its name."""
+        mentioned = self.parameters.context.mentioned
+        names = [name for kind, name in mentioned if kind == "parameter"]
+        used = mentioned | {("parameter", name) for name in self.parameters.behind(names)}
+        for name, structure in self.spec.structures.items():
+            if isinstance(structure, Joint):
+                used |= {("curve", own) for own in self.margins(name).values()}
+        defined = {"parameter": self.spec.parameters, "curve": self.spec.curves}
+        return {(kind, name) for kind, own in defined.items() for name in own} - used
 
     def _named(self) -> Iterator[str]:
         """Each variable that an expression, a fit or a life table needs."""

@@ -1,7 +1,10 @@
 """Everything that is sampled in one run. All structures read the same values."""
 
-from collections.abc import Callable
+from collections import Counter
+from collections.abc import Hashable, Iterator
 from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,9 +12,16 @@ import pandas as pd
 from sojourn.arrays import Array, Value
 from sojourn.language.cases import Case
 from sojourn.language.scope import Scope
-from sojourn.model.estimation import ALL_ARMS, Estimation, FittedCurve
+from sojourn.model.fitting.bootstrap import Bootstrap
+from sojourn.model.fitting.estimation import Estimation
+from sojourn.model.fitting.fitted import ALL_ARMS, FittedCurve
+from sojourn.model.fitting.memory import digest
+from sojourn.model.fitting.shares import FittedShares
+from sojourn.model.parameters import Given
 from sojourn.population.patients import Patients
 from sojourn.streams import stream
+from sojourn.survival.death_share import ShareFit
+from sojourn.survival.fitting import Fit
 from sojourn.survival.nonparametric import KaplanMeier
 
 #: Some of the draws. A single number takes one as if nothing were sampled. A microsimulation
@@ -23,18 +33,40 @@ def take(value: Value, rows: Rows) -> Value:
     return value[rows] if isinstance(value, np.ndarray) and value.ndim else value
 
 
-class Draws:
-    """`count` of them; with 0, the point estimates."""
+class Drawn(NamedTuple):
+    names: list[str]
+    #: (coefficient, draw).
+    values: Array
+    #: By draw, whether a refit found no proper optimum.
+    failed: Array
 
-    def __init__(self, estimation: Estimation, count: int, seed: int) -> None:
+
+class Draws:
+    """`count` of them; with 0, the point estimates.
+
+    With a count of 0, `given` may set some parameters to arrays, whose entries stand in for draws.
+    """
+
+    def __init__(
+        self,
+        estimation: Estimation,
+        count: int,
+        seed: int,
+        threads: int = 1,
+        given: Given | None = None,
+    ) -> None:
         self.estimation, self.definition = estimation, estimation.definition
         self.count, self.seed = count, seed
-        self._scopes = self.definition.parameters.scopes(count, seed)
-        self._coefficients: dict[tuple[str, ...], Array] = {}
-        self._columns: dict[str, Value] = {}
+        self.size = max([count, 1, *map(len, (given or {}).values())])
+        self._scopes = self.definition.parameters.scopes(count, seed, given)
+        self.bootstrap, trial = None, self.definition.trial
+        if count and trial is not None and self.definition.spec.uncertainty == "bootstrap":
+            self.bootstrap = Bootstrap(trial, estimation.memory, count, seed, threads)
+        self._drawn: dict[tuple[Hashable, str], Drawn] = {}
         self._steps: dict[tuple[str, str], KaplanMeier] = {}
-        #: The curves that the run has needed so far.
-        self.used: set[str] = set()
+        #: What the run has needed so far.
+        self._fitted: dict[tuple[str, str], FittedCurve] = {}
+        self.death_shares: dict[str, FittedShares] = {}
 
     def scope(self, patients: Patients, rows: Rows) -> Scope:
         whole = self._scopes[patients.case]
@@ -48,30 +80,50 @@ class Draws:
         scopes = {group: self._scopes[Case(strategy, group)] for group in population.subgroups}
         return [take(share, rows) for share in population.shares(scopes)]
 
-    def _drawn(
-        self, key: tuple[str, ...], estimates: pd.Series, draw: Callable[..., Array], rows: Rows
+    def use(self, fitted: FittedCurve) -> tuple[str, str]:
+        self._fitted.setdefault(key := (fitted.name, fitted.family), fitted)
+        return key
+
+    def _labels(self) -> dict[Hashable, str]:
+        """A curve is known by its name, and by its family too if structures differ in that."""
+        uses = Counter(name for name, _ in self._fitted)
+        return {key: key[0] + f" ({key[1]})" * (uses[key[0]] > 1) for key in self._fitted}
+
+    @property
+    def curves(self) -> dict[str, FittedCurve]:
+        """The fits in use, in the model's order."""
+        labels, order = self._labels(), list(self.definition.spec.curves)
+        keys = sorted(self._fitted, key=lambda key: [*order, key[0]].index(key[0]))
+        return {labels[key]: self._fitted[key] for key in keys}
+
+    def _values(
+        self, key: tuple[Hashable, str], fit: Fit | ShareFit, names: tuple[str, ...], rows: Rows
     ) -> Array:
-        if key not in self._coefficients:
-            values = (
-                draw(self.count, stream(self.seed, *key)) if self.count else estimates.to_numpy()
-            )
-            self._coefficients[key] = values
-            prefix = key[1] if key[2] == ALL_ARMS else f"{key[1]}[{key[2]}]"
-            self._columns.update(
-                (f"{prefix}.{n}", v) for n, v in zip(estimates.index, values, strict=True)
-            )
-        return self._coefficients[key][:, rows] if self.count else self._coefficients[key]
+        if key not in self._drawn:
+            values, failed = fit.coefficients.to_numpy(), np.zeros(self.size, bool)
+            if self.bootstrap is not None:
+                values, failed = self.bootstrap.refit(fit, fit.refit, fit._rows)
+            elif self.count:
+                values = fit.draw(self.count, stream(self.seed, *names))
+            self._drawn[key] = Drawn(list(fit.coefficients.index), values, failed)
+        return self._drawn[key].values[:, rows] if self.count else self._drawn[key].values
 
     def coefficients(self, fitted: FittedCurve, strategy: str, rows: Rows) -> Array:
         group = fitted.group_of(strategy)
-        fit = fitted.groups[group].fit
-        return self._drawn(("curve", fitted.name, group), fit.coefficients, fit.draw, rows)
+        return self._values(
+            (self.use(fitted), group), fitted.fit(group), (*fitted.stream, group), rows
+        )
 
     def kaplan_meier(self, fitted: FittedCurve, strategy: str, rows: Rows) -> KaplanMeier:
         key = (fitted.name, ALL_ARMS if fitted.spec.arms == "pooled" else fitted.arms[strategy])
         if key not in self._steps:
-            estimate = fitted.kaplan_meier(strategy)
-            if self.count:
+            sample = fitted.sample_of(strategy).without_instants()[0]
+            estimate = KaplanMeier.of(sample)
+            if self.bootstrap is not None:
+                refit = partial(estimate.refit, sample)
+                levels = self.bootstrap.refit(digest(sample), refit, len(sample))[0]
+                estimate = replace(estimate, levels=levels)
+            elif self.count:
                 estimate = estimate.sampled(self.count, stream(self.seed, "steps", *key))
             self._steps[key] = estimate
         estimate = self._steps[key]
@@ -82,15 +134,21 @@ class Draws:
         self, pfs: str, form: str, how: str, case: Case, rows: Rows
     ) -> tuple[Value, Value]:
         shares = self.estimation.share(pfs, form, how, case.subgroup)
+        self.death_shares[shares.name] = shares
         group, place = shares.places[case.strategy]
-        fit = shares.fits[group]
-        key = ("share", shares.name, group)
-        values = self._drawn(key, fit.coefficients, fit.draw, rows)
+        names = ("share", shares.name, group)
+        values = self._values((shares.name, group), shares.fits[group], names, rows)
         return values[place], values[-1] if form == "logistic" else 0.0
 
-    def table(self) -> pd.DataFrame:
-        """A column for each sampled number. Fitted ones are on the scale of their links."""
-        columns: dict[str, Value] = {}
+    def fitted(self) -> Iterator[tuple[str, str, Drawn]]:
+        """Each fit that was drawn from: its curve or share, its arm, and its draws."""
+        labels = self._labels()
+        for (source, group), drawn in self._drawn.items():
+            yield labels.get(source, str(source)), group, drawn
+
+    def columns(self) -> dict[str, dict[str, Value]]:
+        """Each sampled number, under its parameter or its curve."""
+        groups: dict[str, dict[str, Value]] = {}
         for name in dict.fromkeys(
             name for scope in self._scopes.values() for name in scope.sampled
         ):
@@ -102,7 +160,17 @@ class Draws:
                 alike = (c for c in self._scopes if labels[c] in found)
                 if all(c in own and np.array_equal(own[c], found[labels[c]]) for c in alike):
                     break
-            columns.update((f"{name}[{label}]" if label else name, v) for label, v in found.items())
-        return pd.DataFrame(
-            columns | self._columns, index=pd.RangeIndex(max(self.count, 1), name="draw")
-        )
+            groups.setdefault(self.definition.parameters.owner[name], {}).update(
+                (f"{name}[{label}]" if label else name, v) for label, v in found.items()
+            )
+        for source, group, drawn in self.fitted():
+            prefix = source if group == ALL_ARMS else f"{source}[{group}]"
+            groups.setdefault(source, {}).update(
+                (f"{prefix}.{name}", v) for name, v in zip(drawn.names, drawn.values, strict=True)
+            )
+        return groups
+
+    def table(self) -> pd.DataFrame:
+        """A column for each sampled number. Fitted ones are on the scale of their links."""
+        columns = {name: v for own in self.columns().values() for name, v in own.items()}
+        return pd.DataFrame(columns, index=pd.RangeIndex(self.size, name="draw"))

@@ -11,6 +11,7 @@ from sojourn.model.solving.noise import MEASURES, error_of_mean
 from sojourn.model.solving.runner import Runner
 from sojourn.model.step_findings import about_steps
 from sojourn.population.sampled import Sampled
+from sojourn.structures.process import Partition
 
 # A standard error this share of a difference leaves an ICER uncertain by about a tenth either way.
 LARGE_ERROR = 0.05
@@ -27,11 +28,10 @@ def about_engine(runner: Runner, data: xr.Dataset, is_alone: bool) -> Iterator[N
     """`is_alone` if no structure of the run is on the engine that was asked for."""
     asked = runner.request.engine
     if asked not in (None, "cohort", runner.engine):
-        yield Note(
-            "a PSM has no transitions to simulate or to take in steps, so it ran on the "
-            "cohort engine.",
-            warning=is_alone,
-        )
+        why = "it is solved exactly"
+        if isinstance(runner.first.process, Partition):
+            why = "a PSM has no transitions to simulate or to take in steps"
+        yield Note(f"{why}, so it ran on the cohort engine.", warning=is_alone)
     if runner.first.is_discrete:
         yield from about_steps(runner.first, data.attrs["counting"])
     elif runner.spec.engine == "markov":

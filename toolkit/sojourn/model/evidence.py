@@ -1,6 +1,6 @@
 """The fits, and the trial beside them, as tables that results keep."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -13,7 +13,10 @@ from sojourn.language.cases import Case
 from sojourn.mesh import graded
 from sojourn.model.curves import Curves
 from sojourn.model.draws import Draws
-from sojourn.model.estimation import Estimation, FittedCurve
+from sojourn.model.fitting.estimation import Estimation
+from sojourn.model.fitting.fitted import FittedCurve
+from sojourn.model.fitting.shares import FittedShares
+from sojourn.model.observed import followed_arms
 from sojourn.survival.nonparametric import KaplanMeier, aalen_johansen
 from sojourn.units import length
 
@@ -22,23 +25,24 @@ _COLUMNS = {
     "estimates": ["curve", "arm", "family", "parameter", "estimate", "se"],
     "curves": ["curve", "strategy", "source", "time", "survival"],
     "observed": ["strategy", "time", "state", "probability"],
+    "failed_refits": ["curve", "arm", "draw"],
 }
 # With delayed entry, a Kaplan-Meier estimate means little until this many are at risk.
 _LEAST_AT_RISK = 10
 
 
-def evidence(estimation: Estimation, used: set[str]) -> dict[str, pd.DataFrame]:
-    curves = [
-        estimation.curves[n]
-        for n in estimation.definition.spec.curves
-        if n in used & estimation.curves.keys()
-    ]
-    standing = [fitted for fitted in curves if not fitted.failure]
+def evidence(draws: Draws) -> dict[str, pd.DataFrame]:
+    standing = {name: fitted for name, fitted in draws.curves.items() if not fitted.failure}
     parts = {
-        "fits": _fits(curves),
-        "estimates": _estimates(estimation, standing),
-        "curves": _curves(estimation, standing),
-        "observed": _observed(estimation),
+        "fits": _fits(draws.curves),
+        "estimates": _estimates(standing, draws.death_shares),
+        "curves": _curves(draws.estimation, standing),
+        "observed": _observed(draws.estimation),
+        "failed_refits": (
+            pd.DataFrame({"curve": name, "arm": arm, "draw": np.flatnonzero(drawn.failed)})
+            for name, arm, drawn in draws.fitted()
+            if drawn.failed.any()
+        ),
     }
     with np.errstate(all="ignore"):
         return {
@@ -49,26 +53,29 @@ def evidence(estimation: Estimation, used: set[str]) -> dict[str, pd.DataFrame]:
         }
 
 
-def _fits(curves: list[FittedCurve]) -> Iterator[pd.DataFrame]:
-    for fitted in curves:
+def _fits(curves: Mapping[str, FittedCurve]) -> Iterator[pd.DataFrame]:
+    for name, fitted in curves.items():
         for arm, group in fitted.groups.items():
             table = group.ranking.table()
-            yield table.assign(curve=fitted.name, arm=arm, chosen=table.family == group.chosen)
+            yield table.assign(curve=name, arm=arm, chosen=table.family == fitted.chosen.get(arm))
 
 
-def _estimates(estimation: Estimation, curves: list[FittedCurve]) -> Iterator[pd.DataFrame]:
+def _estimates(
+    curves: Mapping[str, FittedCurve], death_shares: Mapping[str, FittedShares]
+) -> Iterator[pd.DataFrame]:
     def frame(curve: str, arm: str, family: str, estimates: pd.Series, se: Array) -> pd.DataFrame:
         columns = {"parameter": estimates.index, "estimate": estimates.to_numpy(), "se": se}
         return pd.DataFrame(columns).assign(curve=curve, arm=arm, family=family)
 
-    for fitted in curves:
-        for arm, group in fitted.groups.items():
-            fit, errors = group.fit, np.array(list(group.fit.standard_errors.values()))
-            yield frame(fitted.name, arm, fit.family.label, pd.Series(fit.parameters), errors)
+    for name, fitted in curves.items():
+        for arm in fitted.groups:
+            fit = fitted.fit(arm)
+            errors = np.array(list(fit.standard_errors.values()))
+            yield frame(name, arm, fit.family.label, pd.Series(fit.parameters), errors)
             if "knots" in fit.family.settings:
                 knots = pd.Series(fit.family.settings["knots"]).rename("knot{}".format)
-                yield frame(fitted.name, arm, fit.family.label, knots, np.full(len(knots), np.nan))
-    for shares in estimation.shares.values():
+                yield frame(name, arm, fit.family.label, knots, np.full(len(knots), np.nan))
+    for shares in death_shares.values():
         for arm, share in shares.fits.items():
             errors = np.sqrt(np.diag(share.covariance))
             yield frame(shares.name, arm, "log odds", share.coefficients, errors)
@@ -85,16 +92,17 @@ def _steady(sample: Sample) -> tuple[float, Sample]:
     return start, replace(later, entry=np.maximum(later.entry, start))
 
 
-def _curves(estimation: Estimation, curves: list[FittedCurve]) -> Iterator[pd.DataFrame]:
+def _curves(estimation: Estimation, curves: Mapping[str, FittedCurve]) -> Iterator[pd.DataFrame]:
     """Each curve as the model uses it, averaged over the patients' entry times, and the data."""
     definition = estimation.definition
     estimates = Draws(estimation, 0, 0)
-    for fitted in curves:
-        for strategy in definition.strategies:
+    for name, fitted in curves.items():
+        # A joint fit's margins are not what a Kaplan-Meier estimate measures.
+        for strategy in () if fitted.parts else definition.strategies:
             start, sample = _steady(fitted.sample_of(strategy).without_instants()[0])
             observed = KaplanMeier.of(sample)
             times = np.r_[start, observed.times, observed.follow_up]
-            labels = {"curve": fitted.name, "strategy": strategy}
+            labels = {"curve": name, "strategy": strategy}
             yield pd.DataFrame(
                 {
                     **labels,
@@ -106,7 +114,9 @@ def _curves(estimation: Estimation, curves: list[FittedCurve]) -> Iterator[pd.Da
             population = definition.population
             typical = population.typical(Case(strategy, population.subgroups[0]))
             try:
-                curve = Curves(estimates, typical, slice(None)).curve(fitted.name)
+                curve = Curves(estimates, typical, slice(None), {fitted.name: fitted.option}).curve(
+                    fitted.name
+                )
             except FitError:
                 continue
             origins = sample.covariates.origin[sample.covariates.origin > 0]
@@ -127,14 +137,8 @@ def _observed(estimation: Estimation) -> Iterator[pd.DataFrame]:
     definition, trial = estimation.definition, estimation.definition.trial
     if trial is None or not trial.has_histories:
         return
-    for strategy in definition.strategies:
-        arm = (
-            trial.arm_named(strategy)
-            if trial.has_arms or len(definition.strategies) > 1
-            else trial.arms[0]
-        )
-        if arm is not None:
-            shares = aalen_johansen(trial, arm=arm)
-            shares.loc[trial.spells(arm).stop.max()] = shares.iloc[-1]
-            shares.index = shares.index * length(trial.unit, definition.unit)
-            yield shares.stack().rename("probability").reset_index().assign(strategy=strategy)
+    for strategy, arm in followed_arms(definition).items():
+        shares = aalen_johansen(trial, arm=arm)
+        shares.loc[trial.spells(arm).stop.max()] = shares.iloc[-1]
+        shares.index = shares.index * length(trial.unit, definition.unit)
+        yield shares.stack().rename("probability").reset_index().assign(strategy=strategy)

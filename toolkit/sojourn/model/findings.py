@@ -6,15 +6,16 @@ import numpy as np
 import xarray as xr
 
 from sojourn.arrays import Array
-from sojourn.errors import FitError, Note, listing
+from sojourn.errors import Note, listing
 from sojourn.mesh import graded
 from sojourn.model.assembly import Assembly
 from sojourn.model.curves import Curves
 from sojourn.model.draws import Draws
-from sojourn.structures.process import Partition, Process
+from sojourn.model.fitting.fitted import in_words
+from sojourn.structures.process import Coupling, Partition, Process
 from sojourn.survival.curves import Parametric
 
-MANY_ALIVE = 0.01
+MANY_ALIVE = MANY_FAILED = 0.01
 ACCURACY = {"cohort": 1e-4, "markov": 1e-4, "microsim": 1e-3}
 
 #: By strategy, a typical patient of each subgroup.
@@ -55,12 +56,14 @@ def about_structure(data: xr.Dataset, parts: Typical) -> Iterator[Note]:
         )
     first = next(iter(parts.values()))[0]
     yield from _entries(first)
-    if isinstance(first.process, Partition) and first.draws.count:
-        fitted = [own for own in first.process.names if own in first.draws.estimation.curves]
+    yield from _splines(parts)
+    if isinstance(first.process, Partition) and first.draws.count and not first.draws.bootstrap:
+        fitted = [own for own in first.process.names if own in first.fits]
         if len(fitted) > 1:
             yield Note(
                 f"{listing(fitted)} come from the same patients but are sampled "
-                "independently, which overstates the uncertainty in the gap between them."
+                "independently, which overstates the uncertainty in the gap between them. "
+                "`uncertainty: bootstrap` keeps them correlated."
             )
 
 
@@ -109,6 +112,8 @@ def _entries(parts: Assembly) -> Iterator[Note]:
     entered = set(range(1, len(states)))
     graph = getattr(process, "graph", None)
     moves = set(graph.transitions if graph else ())
+    if isinstance(process, Coupling):
+        moves = {(0, 1), (0, 2), (1, 2)}
     if parts.definition.population.max_age is not None:
         moves |= {(state, len(states) - 1) for state in range(len(states) - 1)}
     if graph is not None:
@@ -167,8 +172,8 @@ def about_inputs(draws: Draws) -> Iterator[Note]:
     mesh = graded(definition.horizon, (), 1)
     stays = dict.fromkeys(("time_in_state", *definition.parameters.context.stays), mesh.points[0])
     for case in definition.estimates:
-        curves = Curves(draws, definition.population.typical(case), slice(None))
-        early = curves.scope.at_time(mesh.points[0], **stays)
+        scope = draws.scope(definition.population.typical(case), slice(None))
+        early = scope.at_time(mesh.points[0], **stays)
         above = [
             state
             for state, periods in definition.spec.utilities.items()
@@ -177,21 +182,42 @@ def about_inputs(draws: Draws) -> Iterator[Note]:
         ]
         if above:
             yield Note(f"The utility of {listing(above)} is above 1 in some or all draws.", True)
-        for name in sorted(draws.used):
-            if (rising := _rising(curves, name)) is not None and rising.any():
+    yield from _refits(draws)
+
+
+def _refits(draws: Draws) -> Iterator[Note]:
+    if draws.bootstrap is None or not (fitted := list(draws.fitted())):
+        return
+    failed = np.any([drawn.failed for *_, drawn in fitted], axis=0)
+    text = "Each draw refits every curve to one resample of the trial's patients."
+    if not failed.any():
+        yield Note(f"{text} No refit failed.")
+        return
+    cases = (
+        f"'{source}' in {in_words(group)}, {drawn.failed.sum():,}"
+        for source, group, drawn in fitted
+        if drawn.failed.any()
+    )
+    yield Note(
+        f"{text} In {failed.sum():,} of {len(failed):,} draws a refit found no proper optimum "
+        f"({'; '.join(cases)}). Those draws are kept, with the best point that it reached.",
+        warning=bool(failed.mean() > MANY_FAILED),
+    )
+
+
+def _splines(parts: Typical) -> Iterator[Note]:
+    for own in (own for subgroups in parts.values() for own in subgroups):
+        for name in list(own.built):
+            if (rising := _rising(own, name)) is not None and rising.any():
                 yield Note(
-                    f"The spline '{name}' has survival rising for {case}{_in_draws(rising)}, "
+                    f"the spline '{name}' has survival rising for {own.case}{_in_draws(rising)}, "
                     "and is held level there.",
                     warning=True,
                 )
 
 
 def _rising(curves: Curves, name: str) -> Array | None:
-    fitted = curves.draws.estimation.curves.get(name)
-    try:
-        curve = curves.base(name) if fitted is None else curves.fitted(name)
-    except FitError:
-        return None
+    curve = curves.fitted(name) if name in curves.fits else curves.base(name)
     if not isinstance(curve, Parametric) or curve.family.monotone:
         return None
     mesh = graded(curves.definition.horizon, (), 1)

@@ -63,8 +63,8 @@ class Dirichlet(Joint):
         return float(self._counts(scope).sum())
 
     def estimate(self, scope: Scope) -> Array:
-        counts = self._counts(scope)[:, 0]
-        return counts / counts.sum()
+        counts = self._counts(scope)
+        return np.squeeze(counts / counts.sum(axis=0))
 
     def sample(self, scope: Scope, draws: int, generator: np.random.Generator) -> Array:
         counts = self._counts(scope)

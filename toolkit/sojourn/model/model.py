@@ -3,23 +3,33 @@
 import hashlib
 import os
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import replace
 from numbers import Integral
 from os import PathLike
 from pathlib import Path
 from typing import Any, Self
 
+import pandas as pd
+
 from sojourn.data.text import decode
 from sojourn.errors import InputError, ModelWarning, suggest
 from sojourn.files import read_bytes
 from sojourn.language.document import Document, from_python, from_yaml
+from sojourn.model.batch import Batch, Plan, Progress, quiet
 from sojourn.model.bundled import find_model
+from sojourn.model.checking.checklist import check, check_waivers
 from sojourn.model.definition import Definition
-from sojourn.model.estimation import Estimation
+from sojourn.model.fitting.estimation import Estimation
+from sojourn.model.fitting.memory import Memory
 from sojourn.model.results import Results
-from sojourn.model.run import Progress, run
+from sojourn.model.run import run
 from sojourn.model.solving.runner import Request
+from sojourn.model.variants import sensitivity
+from sojourn.model.variants.further import check_further
+from sojourn.model.variants.scenarios import scenario
+from sojourn.model.variants.variant import variant
 from sojourn.structures.base import ENGINES
 
 
@@ -27,18 +37,22 @@ class Model:
     """Takes the keys of a model file as arguments. Files are found from the working folder."""
 
     def __init__(self, /, **keys: Any) -> None:
-        self._read(Document(from_python(keys)), Path())
+        self._adopt(_read(Document(from_python(keys)), Path()))
 
     @classmethod
-    def _of(cls, document: Document, folder: Path) -> Self:
+    def _of(cls, estimation: Estimation) -> Self:
         model = cls.__new__(cls)
-        model._read(document, folder)
+        model._adopt(estimation)
         return model
 
-    def _read(self, document: Document, folder: Path) -> None:
-        with document.located():
-            self._definition = Definition(document, folder)
-        self._estimation = Estimation(self._definition)
+    def _adopt(self, estimation: Estimation) -> None:
+        self._estimation, self._definition = estimation, estimation.definition
+        with self._located():
+            check_further(estimation)
+            check_waivers(self._definition)
+
+    def _located(self) -> AbstractContextManager[None]:
+        return self._definition.document.located()
 
     def __repr__(self) -> str:
         return (
@@ -57,6 +71,41 @@ class Model:
     def structures(self) -> list[str]:
         return list(self._definition.spec.structures)
 
+    @property
+    def scenarios(self) -> list[str]:
+        return list(self._definition.spec.scenarios)
+
+    def with_changes(self, changes: Mapping[str, Any]) -> "Model":
+        """A new model with some keys changed, as a scenario would. It reuses this one's fits."""
+        if not isinstance(changes, Mapping):
+            raise InputError('Give the keys to change, as in {"time.horizon": "10 years"}.')
+        return Model._of(
+            variant(self._estimation, [from_python(changes)], "as changed", dropped=())
+        )
+
+    def scenario(self, name: str) -> "Model":
+        """One of the model's scenarios, as a model of its own."""
+        return Model._of(scenario(self._estimation, name))
+
+    def _plan(
+        self,
+        structures: Sequence[str] | None,
+        draws: int = 0,
+        seed: int = 1,
+        threads: int | None = None,
+    ) -> Plan:
+        threads = _default_threads() if threads is None else _whole("threads", threads, 1)
+        plan = Plan(_whole("draws", draws, 0), _whole("seed", seed, 0), threads)
+        if structures is None:
+            return plan
+        names = list(dict.fromkeys([structures] if isinstance(structures, str) else structures))
+        for name in names or [""]:
+            if name not in self.structures:
+                raise InputError(
+                    f"The model has no structure '{name}'. {suggest(name, self.structures)}"
+                )
+        return replace(plan, structures=names)
+
     def run(
         self,
         draws: int = 1000,
@@ -67,6 +116,7 @@ class Model:
         patients: int | None = None,
         per_patient: bool = False,
         histories: bool = False,
+        base_only: bool = False,
         threads: int | None = None,
         progress: Progress | None = None,
     ) -> Results:
@@ -74,32 +124,63 @@ class Model:
 
         `engine` and `patients` override the structures' own. A microsimulation keeps each patient's
         totals if `per_patient`, and their stays too if `histories`.
+        `base_only` leaves out scenarios, the grid and sensitivity analysis.
         Results do not depend on `threads`.
         `progress` is called with what is being worked on and the share of the run that is done.
         """
-        draws, seed = _whole("draws", draws, 0), _whole("seed", seed, 0)
-        threads = _default_threads() if threads is None else _whole("threads", threads, 1)
+        plan = self._plan(structures, draws, seed, threads)
         if engine is not None and (not isinstance(engine, str) or engine not in ENGINES):
             raise InputError(f"'{engine}' is not an engine. {suggest(engine, ENGINES)}")
         patients = None if patients is None else _whole("patients", patients, 2)
-        request = Request(engine, patients, bool(per_patient), bool(histories))
-        if progress is not None and not callable(progress):
-            raise InputError("progress must be a function of a label and the share done.")
-        asked = [structures] if isinstance(structures, str) else structures
-        names = self.structures if asked is None else list(dict.fromkeys(asked))
-        for name in names or [""]:
-            if name not in self.structures:
-                raise InputError(
-                    f"The model has no structure '{name}'. {suggest(name, self.structures)}"
-                )
-        with self._definition.document.located():
-            results = run(
-                self._estimation, names, draws, seed, request, threads, progress or _quiet
-            )
+        plan = replace(plan, request=Request(engine, patients, bool(per_patient), bool(histories)))
+        with self._located():
+            results = run(self._estimation, plan, base_only, _progress(progress))
         for note in results.notes:
             if note.warning:
                 warnings.warn(note.text, ModelWarning, stacklevel=2)
         return results
+
+    def select(self, *, structures: Sequence[str] | None = None) -> pd.DataFrame:
+        """Judge each structure's candidate families by the selection rule, without a run."""
+        model = self if self._definition.spec.selection else self.with_changes({"selection": {}})
+        with model._located():
+            batch = Batch(model._estimation, self._plan(structures))
+            batch.require_one()
+        return pd.concat([own.table for own in batch.selectors.values()], ignore_index=True)
+
+    def one_way(
+        self, inputs: Mapping[str, Any] | None = None, *, structures: Sequence[str] | None = None
+    ) -> pd.DataFrame:
+        """Each input at each of its values; by default, each distribution at its 95% limits."""
+        plan = self._plan(structures)
+        return sensitivity.one_way(self._estimation, plan, inputs or {}, inputs is None)
+
+    def two_way(
+        self, inputs: Mapping[str, Any], *, structures: Sequence[str] | None = None
+    ) -> pd.DataFrame:
+        """Two inputs at every pair of their values."""
+        return sensitivity.two_way(self._estimation, self._plan(structures), inputs)
+
+    def threshold(
+        self,
+        inputs: Mapping[str, Any],
+        draws: int = 0,
+        seed: int = 1,
+        *,
+        structures: Sequence[str] | None = None,
+    ) -> pd.DataFrame:
+        """Where, between two values of each input, another strategy becomes the best."""
+        return sensitivity.threshold(self._estimation, self._plan(structures, draws, seed), inputs)
+
+    def check(self, *, progress: Progress | None = None) -> pd.DataFrame:
+        """Run black-box checks on the model. Each row's `status` says whether it passed."""
+        with self._located():
+            return check(self._estimation, self._plan(None), _progress(progress))
+
+
+def _read(document: Document, folder: Path) -> Estimation:
+    with document.located():
+        return Estimation(Definition(document, folder), Memory())
 
 
 def _whole(name: str, value: Any, least: int) -> int:
@@ -113,8 +194,10 @@ def _default_threads() -> int:
     return max(int(asked), 1) if asked.isdecimal() else min(os.cpu_count() or 1, 8)
 
 
-def _quiet(task: str, share: float) -> None:
-    pass
+def _progress(given: Progress | None) -> Progress:
+    if given is not None and not callable(given):
+        raise InputError("progress must be a function of a label and the share done.")
+    return given or quiet
 
 
 def load(source: str | PathLike[str]) -> Model:
@@ -122,4 +205,4 @@ def load(source: str | PathLike[str]) -> Model:
     path = find_model(source)
     raw = read_bytes(path)
     document = from_yaml(decode(raw, str(path))[0], str(path))
-    return Model._of(replace(document, digest=hashlib.sha256(raw).hexdigest()), path.parent)
+    return Model._of(_read(replace(document, digest=hashlib.sha256(raw).hexdigest()), path.parent))

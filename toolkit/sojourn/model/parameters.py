@@ -1,6 +1,6 @@
 """A model's named numbers: formulas and distributions, and draws from those."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
 from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from sojourn.arrays import Value
+from sojourn.arrays import Array, Value
 from sojourn.data.table import Table
 from sojourn.errors import InputError, suggest
 from sojourn.language.cases import Case, Varying
@@ -31,6 +31,9 @@ from sojourn.streams import stream, uniforms
 from sojourn.units import length
 
 _MOST_LINKS = 60
+
+#: For a name in one case, values in place of its point estimate. NaN leaves that as it is.
+Given = Mapping[tuple[str, Case], Array]
 
 
 @dataclass(frozen=True)
@@ -81,9 +84,11 @@ class Parameters:
                 for full in names:
                     check_name(full, [*owner, *context.stays])
                     owner[full] = name
-        self._raw, self._owner = raw, owner
+        self._raw, self.owner = raw, owner
         # Once to learn what rests on what, and again to hold each to the variables it may use.
-        needs = self._parse(replace(context, parameters=dict.fromkeys(owner, frozenset())))
+        needs = self._needs = self._parse(
+            replace(context, parameters=dict.fromkeys(owner, frozenset()))
+        )
         self._order = self._sorted(needs)
         self.context = replace(context, parameters=self._variables(needs))
         self._parse(self.context)
@@ -107,8 +112,7 @@ class Parameters:
 
     def _sorted(self, needs: Mapping[str, set[str]]) -> list[str]:
         graph = {
-            n: sorted({self._owner[u] for u in used if u in self._owner})
-            for n, used in needs.items()
+            n: sorted({self.owner[u] for u in used if u in self.owner}) for n, used in needs.items()
         }
         try:
             order = list(TopologicalSorter(graph).static_order())
@@ -127,12 +131,12 @@ class Parameters:
     def _variables(self, needs: Mapping[str, set[str]]) -> dict[str, frozenset[str]]:
         found: dict[str, frozenset[str]] = {}
         for name in self._order:
-            parts = (found[self._owner[u]] if u in self._owner else {u} for u in needs[name])
+            parts = (found[self.owner[u]] if u in self.owner else {u} for u in needs[name])
             sampled = name in self._joint or any(
                 isinstance(own, Distribution) for own in self._single[name].values()
             )
             found[name] = frozenset([CHANCE] * sampled).union(*parts)
-        return {full: found[name] for full, name in self._owner.items()}
+        return {full: found[name] for full, name in self.owner.items()}
 
     @property
     def tables(self) -> dict[str, Table]:
@@ -146,34 +150,94 @@ class Parameters:
                     "one patient, so its draws will range very widely. Give counts."
                 )
 
-    def scopes(self, draws: int = 0, seed: int = 0) -> dict[Case, Scope]:
+    def behind(self, names: Collection[str]) -> set[str]:
+        """The parameters that define these names, and all that those rest on."""
+        found = {self.owner[name] for name in names if name in self.owner}
+        for name in reversed(self._order):
+            if name in found:
+                found |= {self.owner[used] for used in self._needs[name] if used in self.owner}
+        return found
+
+    def scopes(
+        self, draws: int = 0, seed: int = 0, given: Given | None = None
+    ) -> dict[Case, Scope]:
         """Each case's values: that many draws or, with none, the point estimates."""
         known: dict[Any, Value] = {}
-        return {case: self._scope(case, draws, seed, known) for case in self._cases}
+        return {case: self._scope(case, draws, seed, known, given or {}) for case in self._cases}
 
-    def _scope(self, case: Case, draws: int, seed: int, known: dict[Any, Value]) -> Scope:
+    def _scope(
+        self, case: Case, draws: int, seed: int, known: dict[Any, Value], given: Given
+    ) -> Scope:
         own = {name: definitions[case] for name, definitions in self._single.items()}
         formulas = {name: d for name, d in own.items() if isinstance(d, Expression)}
         sampled: dict[str, Value] = {}
         scope = Scope(case, formulas, sampled, self._years)
         for name in self._order:
+            values: dict[str, Value] = {}
             with at("parameters", name, rooted=True):
                 if name in self._joint:
                     joint, generator = self._joint[name], stream(seed, "parameter", name)
-                    values = (
-                        joint.sample(scope, draws, generator)
-                        if draws
-                        else joint.estimate(scope).tolist()
+                    parts = (
+                        joint.sample(scope, draws, generator) if draws else joint.estimate(scope)
                     )
-                    sampled.update(
-                        (f"{name}.{p}", v) for p, v in zip(joint.parts, values, strict=True)
-                    )
+                    values = {f"{name}.{p}": v for p, v in zip(joint.parts, parts, strict=True)}
                 elif isinstance(distribution := own[name], Distribution):
-                    # Distributions written out for each case are independent of one another.
-                    apart = (key for key in self._single[name].paths[case] if key != "default")
-                    keys = ("parameter", name, *apart)
-                    sampled[name] = _sample(distribution, scope, draws, (seed, *keys), known)
+                    keys = (seed, "parameter", name, *self._apart(name, case))
+                    values[name] = _sample(distribution, scope, draws, keys, known)
+            for full, value in values.items():
+                if (other := given.get((full, case))) is not None:
+                    value = np.where(np.isnan(other), value, other)
+                sampled[full] = value if np.ndim(value) else float(value)
         return scope
+
+    def _apart(self, name: str, case: Case) -> tuple[str, ...]:
+        """Distributions written out for each case are independent of one another."""
+        return tuple(key for key in self._single[name].paths[case] if key != "default")
+
+    def limits(self) -> Iterator[tuple[str, Given]]:
+        """For each sampled number: its label, and values for its 95% limits, its own first."""
+        estimates, ends = self.scopes(), np.array([0.025, 0.975])
+        for name in self._raw:
+            if name in self._joint:
+                yield from self._joint_limits(name, estimates, ends)
+                continue
+            labelled: dict[str, dict[tuple[str, Case], Array]] = {}
+            for case, scope in estimates.items():
+                if isinstance(own := self._single[name][case], Distribution):
+                    arguments = {key: scope.value(value) for key, value in own.arguments.items()}
+                    apart = ", ".join(self._apart(name, case))
+                    values = np.asarray(describe(own.name, arguments)[1](ends))
+                    label = f"{name}[{apart}]" if apart else name
+                    labelled.setdefault(label, {})[name, case] = values
+            yield from labelled.items()
+
+    def _joint_limits(
+        self, name: str, estimates: Mapping[Case, Scope], ends: Array
+    ) -> Iterator[tuple[str, Given]]:
+        joint = self._joint[name]
+        names = [f"{name}.{part}" for part in joint.parts]
+        limits = {
+            case: np.quantile(
+                joint.sample(scope, 40_000, stream(0, "limits", name)), ends, axis=1
+            ).T
+            for case, scope in estimates.items()
+        }
+        for i, full in enumerate(names):
+            yield full, self.with_part(full, {case: own[i] for case, own in limits.items()})
+
+    def is_part(self, name: str) -> bool:
+        return self.owner.get(name) in self._joint
+
+    def with_part(self, name: str, values: Mapping[Case, Array]) -> Given:
+        """One part of a joint parameter, set by hand. A Dirichlet's others keep their sum."""
+        given, owner = {(name, case): own for case, own in values.items()}, self.owner[name]
+        others = [own for own in self.owner if self.owner[own] == owner and own != name]
+        for case, scope in (
+            self.scopes().items() if isinstance(self._joint[owner], Dirichlet) else ()
+        ):
+            scale = (1 - values[case]) / max(1 - float(scope.sampled[name]), 1e-300)
+            given |= {(own, case): scope.sampled[own] * scale for own in others}
+        return given
 
 
 def _sample(
@@ -182,7 +246,7 @@ def _sample(
     arguments = {name: scope.value(number) for name, number in distribution.arguments.items()}
     estimate, quantile = describe(distribution.name, arguments)
     if not draws:
-        return float(estimate)
+        return estimate
     same = (key, *(np.asarray(value).tobytes() for value in arguments.values()))
     if same not in known:
         known[same] = quantile(uniforms(stream(*key), draws)[0])

@@ -1,7 +1,7 @@
 """The results of a run: a dataset for each structure, and all that is needed to repeat it."""
 
 import copy
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -10,8 +10,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from sojourn.decision import Comparison
 from sojourn.errors import InputError, Note, suggest
-from sojourn.model import storage
+from sojourn.model import storage, variant_results
+from sojourn.model.diagnostics import Diagnostics
+from sojourn.model.differences import difference_table, differences
 from sojourn.model.summary import summarise
 
 
@@ -28,11 +31,14 @@ class Results(Mapping[str, xr.Dataset]):
     def __init__(
         self,
         datasets: Mapping[str, xr.Dataset],
-        tables: Mapping[str, pd.DataFrame],
+        tables: Mapping[str, Any],
         record: Mapping[str, Any],
     ) -> None:
         self._datasets, self._tables, self._record = datasets, tables, record
-        for dataset in datasets.values():
+        for dataset in (
+            *datasets.values(),
+            *(t for t in tables.values() if isinstance(t, xr.Dataset)),
+        ):
             for variable in dataset.data_vars.values():
                 variable.data.flags.writeable = False
 
@@ -132,6 +138,11 @@ class Results(Mapping[str, xr.Dataset]):
         return self._tables["estimates"].copy()
 
     @property
+    def failed_refits(self) -> pd.DataFrame:
+        """In a bootstrap, each curve, arm and draw for which no proper optimum was found."""
+        return self._tables["failed_refits"].copy()
+
+    @property
     def curves(self) -> pd.DataFrame:
         """Each fitted curve as the model uses it, and its Kaplan-Meier estimate."""
         return self._tables["curves"].copy()
@@ -140,6 +151,101 @@ class Results(Mapping[str, xr.Dataset]):
     def observed(self) -> pd.DataFrame:
         """The trial's own state probabilities, by Aalen-Johansen."""
         return self._tables["observed"].copy()
+
+    @property
+    def likelihoods(self) -> pd.DataFrame:
+        """Each structure's log-likelihood, AIC and BIC, and the data that they are of."""
+        return self._tables["likelihoods"].copy()
+
+    @property
+    def diagnostics(self) -> Diagnostics:
+        return Diagnostics(self._datasets, self._tables)
+
+    def _asked_for(self, name: str) -> Any:
+        table = self._tables.get(name)
+        return None if table is None else table.copy()
+
+    @property
+    def selection(self) -> pd.DataFrame | None:
+        """Each candidate that the selection rule judged, and why it fell."""
+        return self._asked_for("selection")
+
+    @property
+    def severity(self) -> pd.DataFrame | None:
+        """The QALY shortfall in each structure, its weight, and the increments so weighted."""
+        return self._asked_for("severity")
+
+    @property
+    def one_way(self) -> pd.DataFrame | None:
+        return self._asked_for("one_way")
+
+    @property
+    def two_way(self) -> pd.DataFrame | None:
+        return self._asked_for("two_way")
+
+    @property
+    def thresholds(self) -> pd.DataFrame | None:
+        return self._asked_for("thresholds")
+
+    @property
+    def scenarios(self) -> xr.Dataset | None:
+        """Totals as (scenario, structure, strategy, draw), with the base case first."""
+        if (data := self._asked_for("scenarios")) is None:
+            return None
+        names = [own["name"] for own in self._record["scenarios"]]
+        return data.rename(variant="scenario").assign_coords(scenario=names)
+
+    @property
+    def grid(self) -> xr.Dataset | None:
+        """Totals with a dimension for each axis, then structure, strategy and draw."""
+        data = self._asked_for("grid")
+        return None if data is None else variant_results.on_axes(data, self._record["levels"])
+
+    def scenario_summary(self) -> pd.DataFrame:
+        """The main columns of `summary`, for each scenario."""
+        if "scenarios" not in self._tables:
+            raise InputError("No scenario was run. Give the model `scenarios`, and run them too.")
+        return variant_results.scenario_summary(
+            self._tables["scenarios"], self._record["scenarios"]
+        )
+
+    def differences(self, reference: str | None = None, *, incremental: bool = False) -> xr.Dataset:
+        """Each structure's totals less a chosen one's, in each draw, by period and state.
+
+        With `incremental`, the totals are each strategy's gains on the comparator.
+        """
+        usual = self._record["reference"]
+        reference = reference or (usual if usual in self._datasets else next(iter(self)))
+        return differences({reference: self[reference], **self._datasets}, reference, incremental)
+
+    def difference_summary(
+        self, reference: str | None = None, *, incremental: bool = False
+    ) -> pd.DataFrame:
+        """The means of `differences`, with totals and paired 95% intervals."""
+        return difference_table(self.differences(reference, incremental=incremental))
+
+    def compare(
+        self, weights: Any = None, *, structures: Sequence[str] | None = None, grid: bool = True
+    ) -> Comparison:
+        """The structures, in every cell of any grid, as rival models of the decision."""
+        if on_grid := grid and "grid" in self._tables:
+            data, fits = self._tables["grid"], self._tables["grid_likelihoods"]
+        else:
+            data, fits = (
+                variant_results.as_variant(self._datasets),
+                self.likelihoods.assign(variant=0),
+            )
+        return variant_results.comparison(
+            data,
+            fits,
+            self._record["levels"],
+            on_grid,
+            self._record["weights"] if weights is None else weights,
+            [structures] if isinstance(structures, str) else structures,
+            willingness_to_pay=self.willingness_to_pay,
+            parameters=self.parameters,
+            groups=self._record["groups"],
+        )
 
     def outcomes(self, structure: str) -> pd.DataFrame:
         """Totals for each strategy and draw: the table that `sojourn.decision` takes."""

@@ -3,84 +3,102 @@
 import hashlib
 import json
 import platform
-from collections.abc import Callable, Sequence
-from functools import cache
+from functools import cache, partial
 from importlib.metadata import version
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
-from sojourn.errors import FitError, InputError, Note
-from sojourn.model import findings
+from sojourn.errors import InputError, Note
+from sojourn.model import findings, likelihoods
+from sojourn.model.batch import Batch, Plan, Progress, stretch
 from sojourn.model.definition import Definition
-from sojourn.model.draws import Draws
 from sojourn.model.engine_findings import about_engine
-from sojourn.model.estimation import Estimation
 from sojourn.model.evidence import evidence
+from sojourn.model.fitting.estimation import Estimation
 from sojourn.model.remarks import about_definition
 from sojourn.model.results import Results
-from sojourn.model.solving.runner import Request, Runner
+from sojourn.model.solving.runner import Request
+from sojourn.model.trial_tests import trial_evidence
+from sojourn.model.variants.further import further_work, levels_of, run_further
+from sojourn.model.variants.severity import general_qalys, severity_table
 from sojourn.version import __version__
 
-#: Told what is being worked on, and the share of the run that is done.
-Progress = Callable[[str, float], None]
 
-
-def run(
-    estimation: Estimation,
-    names: Sequence[str],
-    count: int,
-    seed: int,
-    request: Request,
-    threads: int,
-    progress: Progress,
-) -> Results:
-    definition = estimation.definition
-    draws = Draws(estimation, count, seed)
-    progress("Fitting curves", 0)
-    runners, failures = [], {}
+def run(estimation: Estimation, plan: Plan, base_only: bool, progress: Progress) -> Results:
+    definition, request = estimation.definition, plan.request
+    further = 0 if base_only else further_work(definition)
+    base = 1 / (1 + further)
+    fitting = base * (0.6 if plan.count and definition.spec.uncertainty == "bootstrap" else 0.05)
+    general = None if definition.spec.severity is None else general_qalys(estimation)
+    batch = Batch(estimation, plan, progress=stretch(progress, 0, fitting))
+    batch.require_one()
+    if (
+        "microsim" not in {*(own.engine for own in batch.runners), request.engine}
+        and not batch.failures
+    ):
+        _refuse_unused(request)
+    draws, failures = batch.draws, batch.failures
     with np.errstate(all="ignore"):
-        for name in names:
-            try:
-                runners.append(Runner(draws, name, request))
-            except FitError as error:
-                failures[name] = str(error)
-        if not runners:
-            reasons = " ".join(dict.fromkeys(failures.values()))
-            raise FitError(f"{definition.document.source}: no structure could be run. {reasons}")
-        engines = {runner.engine for runner in runners}
-        if "microsim" not in {*engines, request.engine} and not failures:
-            _refuse_unused(request)
-        notes = [Note(f"{name} was not run. {why}", warning=True) for name, why in failures.items()]
-        notes += [
+        notes = [
+            *(Note(f"{name} was not run. {why}", warning=True) for name, why in failures.items()),
             *about_definition(definition),
-            *estimation.notes(draws.used),
+            *estimation.notes(draws.curves),
             *findings.about_inputs(draws),
         ]
-    datasets, found, tables = {}, {}, dict[str, pd.DataFrame]()
+    datasets, found = _solve(batch, plan, stretch(progress, fitting, base))
+    notes += findings.named(found)
+    tables, record = _tables(batch), _record(definition, plan.count, plan.seed)
+    if general is not None:
+        tables["severity"] = severity_table(datasets, general, definition.willingness_to_pay)
+    if further:
+        more = run_further(batch, datasets, found, plan, stretch(progress, base, 1))
+        tables, record, notes = tables | more.tables, record | more.record, notes + more.notes
+    record["groups"] = {name: list(own) for name, own in draws.columns().items()}
+    record["notes"] = [vars(note) for note in dict.fromkeys(notes)]
+    record["failures"] = failures
+    return Results(datasets, tables, record)
+
+
+def _solve(
+    batch: Batch, plan: Plan, progress: Progress
+) -> tuple[dict[str, xr.Dataset], dict[str, list[Note]]]:
+    datasets, found, runners = {}, {}, batch.runners
+    is_alone = plan.request.engine not in {runner.engine for runner in runners}
     for i, runner in enumerate(runners):
-
-        def done(share: float, i: int = i) -> None:
-            progress(runners[i].name, (i + share) / len(runners))
-
+        done = partial(stretch(progress, i / len(runners), (i + 1) / len(runners)), runner.name)
         done(0)
-        data = datasets[runner.name] = runner.run(threads, done)
+        data = datasets[runner.name] = runner.run(plan.threads, done)
         with np.errstate(all="ignore"):
             found[runner.name] = [
+                *(batch.selectors[runner.name].notes if batch.selectors else ()),
                 *findings.about_structure(data, runner.typical),
-                *about_engine(runner, data, is_alone=request.engine not in engines),
+                *about_engine(runner, data, is_alone),
             ]
+    return datasets, found
+
+
+def _tables(batch: Batch) -> dict[str, pd.DataFrame | xr.Dataset]:
+    estimation = batch.draws.estimation
+    rows = [likelihoods.likelihood_of(runner) for runner in batch.runners]
+    tables = {
+        "parameters": batch.draws.table(),
+        "likelihoods": pd.DataFrame(rows, columns=likelihoods.COLUMNS),
+        **evidence(batch.draws),
+        **estimation.once("trial evidence", partial(trial_evidence, estimation)),
+    }
+    if batch.selectors:
+        tables["selection"] = pd.concat(
+            [s.table for s in batch.selectors.values()], ignore_index=True
+        )
+    for i, runner in enumerate(batch.runners):
         if runner.simulation is not None:
             tables |= {
                 f"{kind}_{i}": own for kind, own in runner.simulation.records.tables().items()
             }
-    notes += findings.named(found)
-    tables |= {"parameters": draws.table(), **evidence(estimation, draws.used)}
-    record = _record(definition, count, seed)
-    record["notes"] = [vars(note) for note in dict.fromkeys(notes)]
-    record["failures"] = failures
-    return Results(datasets, tables, record)
+    return tables
 
 
 def _refuse_unused(request: Request) -> None:
@@ -117,6 +135,9 @@ def _record(definition: Definition, count: int, seed: int) -> dict[str, Any]:
         "currency": spec.currency,
         "willingness_to_pay": definition.willingness_to_pay,
         "subgroups": [name for name in definition.population.subgroups if name],
+        "levels": levels_of(definition),
+        "reference": spec.comparison and spec.comparison.reference,
+        "weights": spec.comparison.weights if spec.comparison else "equal",
         "draws": count,
         "seed": seed,
         "model": json.loads(model),

@@ -19,15 +19,25 @@ from sojourn.language.fields import (
     Spec,
     Unit,
     checked_by,
+    one_of,
     parse,
 )
 from sojourn.language.location import Misplaced, at
 from sojourn.language.scope import START_AGE
 from sojourn.language.sources import LifeTableFile, TrialFile
-from sojourn.model.curve_spec import AnyCurve
+from sojourn.model.analysis_spec import (
+    Changes,
+    ComparisonSpec,
+    Grid,
+    SelectionSpec,
+    SensitivitySpec,
+    SeveritySpec,
+)
+from sojourn.model.curve_spec import AnyCurve, CurveSpec
 from sojourn.model.parameters import Parameters
 from sojourn.population.spec import PopulationSpec
 from sojourn.structures.base import Structure, parse_structure
+from sojourn.structures.joint import Joint, Margin
 from sojourn.valuation.spec import Costs, Discount, Disutilities, Utilities
 
 FORMAT_VERSION = 1
@@ -37,6 +47,7 @@ class Time(Spec):
     unit: Unit
     horizon: FixedDuration
     step: FixedDuration | None = None
+    follow_up: FixedDuration | None = None
 
 
 def _rates(raw: Any) -> Any:
@@ -60,12 +71,20 @@ class ModelSpec(Spec):
     population: dict[str, Any] = {}
     life_table: LifeTableFile | None = None
     trial: TrialFile | None = None
+    uncertainty: Annotated[str, one_of("normal", "bootstrap")] = "normal"
     curves: dict[str, AnyCurve] = {}
     structures: dict[str, Annotated[Structure, checked_by(parse_structure)]]
     utilities: Utilities = {}
     age_adjustment: Changing | None = None
     disutilities: Disutilities = {}
     costs: Costs = {}
+    selection: SelectionSpec | None = None
+    comparison: ComparisonSpec | None = None
+    severity: SeveritySpec | None = None
+    scenarios: dict[str, Changes] = {}
+    grid: Grid = {}
+    sensitivity: SensitivitySpec | None = None
+    waive: dict[str, Name] = {}
 
 
 class _Outline(Spec):
@@ -101,6 +120,7 @@ def parse_model(
     context = Context(tuple(outline.strategies), unit, stays=_stays(outline.structures), step=step)
     with at("population"):
         population = PopulationSpec(content, context, folder)
+    in_population = set(context.mentioned)
     with at("parameters"):
         if population.has(START_AGE) and "age" in outline.parameters:
             raise Misplaced(
@@ -111,9 +131,31 @@ def parse_model(
                 raise Misplaced(f"`{name}` is each patient's own. Choose another name.", name)
         parameters = Parameters(outline.parameters, population.within(context), folder)
     context = replace(parameters.context, curves=tuple(outline.curves))
+    context.mentioned.intersection_update(in_population)
     with at("population"):
         population.read(context)
-    return parse(ModelSpec, content, context), parameters, population
+    spec = parse(ModelSpec, content, context)
+    return spec.model_copy(update={"curves": _with_margins(spec, context)}), parameters, population
+
+
+def margin_name(structure: str, endpoint: str, margin: Margin) -> str:
+    return margin if isinstance(margin, str) else f"{structure}.{endpoint}"
+
+
+def _with_margins(spec: ModelSpec, context: Context) -> dict[str, CurveSpec]:
+    """The model's curves, and those that joint structures describe for themselves."""
+    curves = dict(spec.curves)
+    for name, structure in spec.structures.items():
+        with at("structures", name):
+            margins = structure.margins(spec.curves) if isinstance(structure, Joint) else {}
+            for endpoint, margin in margins.items():
+                if isinstance(margin, str):
+                    continue
+                if (own := margin_name(name, endpoint, margin)) in curves:
+                    raise InputError(f"It needs the name '{own}' for a curve. Rename that curve.")
+                with at(*margin[1]):
+                    curves[own] = parse(AnyCurve, margin[0], context)
+    return curves
 
 
 def _stays(structures: dict[str, Any]) -> frozenset[str]:

@@ -14,7 +14,7 @@ from sojourn.files import staged
 
 FORMAT_VERSION = 1
 
-Contents = tuple[dict[str, xr.Dataset], dict[str, pd.DataFrame], dict[str, Any]]
+Contents = tuple[dict[str, xr.Dataset], dict[str, Any], dict[str, Any]]
 
 
 def _as_dataset(name: str, table: pd.DataFrame) -> xr.Dataset:
@@ -38,7 +38,7 @@ def _as_table(name: str, dataset: xr.Dataset) -> pd.DataFrame:
 def write(
     path: Path,
     datasets: Mapping[str, xr.Dataset],
-    tables: Mapping[str, pd.DataFrame],
+    tables: Mapping[str, pd.DataFrame | xr.Dataset],
     record: Mapping[str, Any],
 ) -> None:
     attributes = {
@@ -48,7 +48,11 @@ def write(
     }
     groups = {"/": xr.Dataset(attrs=attributes)}
     groups |= {f"/structures/{i}": dataset for i, dataset in enumerate(datasets.values())}
-    groups |= {f"/tables/{name}": _as_dataset(name, table) for name, table in tables.items()}
+    for name, table in tables.items():
+        if isinstance(table, xr.Dataset):
+            groups[f"/arrays/{name}"] = table
+        else:
+            groups[f"/tables/{name}"] = _as_dataset(name, table)
     with staged(path.parent, [path.name]) as scratch:
         xr.DataTree.from_dict(groups).to_netcdf(scratch / path.name, engine="h5netcdf")
 
@@ -65,6 +69,8 @@ def read(path: Path) -> Contents:
                 tables = {
                     n: _as_table(n, _loaded(own)) for n, own in tree["tables"].children.items()
                 }
+                arrays = tree["arrays"].children if "arrays" in tree.children else {}
+                tables |= {name: _loaded(own) for name, own in arrays.items()}
                 return datasets, tables, json.loads(tree.attrs["record"])
     except (OSError, KeyError, ValueError, RuntimeError):
         raise InputError(

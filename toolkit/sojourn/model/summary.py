@@ -8,11 +8,9 @@ from sojourn.decision import acceptability, icers, net_benefit
 from sojourn.model.solving.noise import MEASURES, error_of_mean
 
 
-def summarise(
-    structure: str, data: xr.Dataset, outcomes: pd.DataFrame, willingness_to_pay: float | None
-) -> pd.DataFrame:
+def means_and_increments(outcomes: pd.DataFrame, willingness_to_pay: float | None) -> pd.DataFrame:
     by_strategy = outcomes.drop(columns="draw").groupby("strategy", sort=False)
-    table = by_strategy.mean()[["life_years", "qalys", "cost", "discounted_life_years"]]
+    table = by_strategy.mean().filter(["life_years", "qalys", "cost", "discounted_life_years"])
     for name in ("qalys", "cost"):
         table[f"incremental_{name}"] = table[name] - table[name].iloc[0]
     ranked = icers(outcomes).set_index("strategy")
@@ -28,6 +26,13 @@ def summarise(
     for name in ("life_years", "qalys", "cost"):
         table[f"{name}_lower"] = by_strategy[name].quantile(0.025)
         table[f"{name}_upper"] = by_strategy[name].quantile(0.975)
+    return table
+
+
+def summarise(
+    structure: str, data: xr.Dataset, outcomes: pd.DataFrame, willingness_to_pay: float | None
+) -> pd.DataFrame:
+    table = means_and_increments(outcomes, willingness_to_pay)
     for name in MEASURES:
         table[f"{name}_mcse"] = table[name].abs() * 0
         if "mcse" in data and name in data.measure:

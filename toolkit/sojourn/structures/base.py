@@ -60,6 +60,11 @@ class Inputs(Protocol):
     def fitted_death_share(self, pfs: str, form: str, arms: str) -> tuple[Value, Value]:
         """The log odds that a PFS event is a death: its intercept, and its slope on log time."""
 
+    def margin(self, endpoint: str) -> Curve:
+        """One of a joint structure's curves, from its joint fit if it has one."""
+
+    def fitted_correlation(self) -> Value: ...
+
 
 class Structure(Spec):
     """A way to turn curves into a cohort's passage through states. Its fields are its keys."""
@@ -90,8 +95,17 @@ class Structure(Spec):
         with at("counting"):
             boundary_weights(self.counting, steps)
 
+    def refuse_other_engines(self, reason: str) -> None:
+        for key in ("engine", "patients", "step", "counting"):
+            if getattr(self, key) not in (None, "cohort"):
+                raise Misplaced(f"{reason}, so it runs on the cohort engine. Remove this.", key)
+
     def check(self, states: list[str], starts: list[int], clocks: Mapping[str, Any]) -> None:
         """Refuse what can be seen to be wrong before the run. `clocks` is each curve's, or None."""
+
+    def curves_for_pfs(self, states: list[str]) -> list[str] | None:
+        """Those that settle who is in the first state, if known. Selection takes them first."""
+        return None
 
     @abstractmethod
     def build(self, inputs: Inputs) -> Process | Chain: ...

@@ -85,6 +85,10 @@ class MultiStateModel(Structure):
             with at("transitions", key):
                 check_clock(_curve_in(hazard), clocks[_curve_in(hazard)], origin, graph, states)
 
+    def curves_for_pfs(self, states: list[str]) -> list[str]:
+        exits = [own for key, own in self.transitions.items() if ends(key)[0] == states[0]]
+        return list(map(_curve_in, [own for own in exits if isinstance(own, Remainder)] or exits))
+
     def build(self, inputs: Inputs) -> Process:
         hazards, remainders = {}, {}
         for key, hazard in self.transitions.items():

@@ -8,6 +8,7 @@ import numpy as np
 
 from sojourn.arrays import Array, Value
 from sojourn.engines.caps import Cap
+from sojourn.engines.coupled import Coupled
 from sojourn.engines.graph import Graph, Phase
 from sojourn.engines.occupancy import Occupancy
 from sojourn.engines.partitioned import Partitioned
@@ -87,6 +88,30 @@ class Partition(Process):
 
     def endless(self, horizon: float) -> dict[str, Array]:
         return {f"the curve '{self.names[-1]}'": self.curves[-1].tail_index() <= 1 + 1e-9}
+
+
+class Coupling(Process):
+    """The times to progression and to death, joined by a Gaussian copula."""
+
+    def __init__(self, progression: Curve, death: Curve, correlation: Value) -> None:
+        self.curves, self.correlation = [progression, death], correlation
+
+    def size(self, resolution: Resolution) -> int:
+        return 5 * len(resolution.mesh(self.curves).nodes)
+
+    def solve(self, resolution: Resolution, draws: int) -> Occupancy:
+        mesh = resolution.mesh(self.curves)
+        progression, death = (
+            np.broadcast_to(curve.cumulative_on(mesh)[:, 0], (len(mesh.nodes), draws))
+            for curve in self.curves
+        )
+        return Coupled(mesh, progression, death, self.correlation)
+
+    def caps(self, occupancy: Occupancy) -> list[Cap]:
+        return []
+
+    def endless(self, horizon: float) -> dict[str, Array]:
+        return {"overall survival": self.curves[1].tail_index() <= 1 + 1e-9}
 
 
 @dataclass(frozen=True)

@@ -18,13 +18,7 @@ class PartitionedSurvival(Structure):
     death_share: Number | None = None
 
     def check_engine(self, steps: int) -> None:
-        for key in ("engine", "patients", "step", "counting"):
-            if getattr(self, key) not in (None, "cohort"):
-                raise Misplaced(
-                    "A PSM has no transitions to simulate or to take in steps, so it runs on the "
-                    "cohort engine. Remove this.",
-                    key,
-                )
+        self.refuse_other_engines("A PSM has no transitions to simulate or to take in steps")
 
     def check(self, states: list[str], starts: list[int], clocks: Mapping[str, Any]) -> None:
         if len(self.curves) != len(states) - 1:
@@ -46,6 +40,9 @@ class PartitionedSurvival(Structure):
                     "curves",
                     i,
                 )
+
+    def curves_for_pfs(self, states: list[str]) -> list[str]:
+        return self.curves[:1]
 
     def build(self, inputs: Inputs) -> Process:
         with at("death_share"):

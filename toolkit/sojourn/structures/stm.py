@@ -87,6 +87,9 @@ class StateTransition(Structure):
                 )
             return Proportional(pfs, as_share(inputs.number(share)))
 
+    def curves_for_pfs(self, states: list[str]) -> list[str]:
+        return [self.pfs]
+
     def build(self, inputs: Inputs) -> Process:
         free, progressed, dead = inputs.states
         early_death = self._early_death(inputs)

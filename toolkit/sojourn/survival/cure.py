@@ -44,8 +44,11 @@ class Cure(Family):
     def _from_base(self, cured: Value, base: Array) -> Array:
         if self.kind == "non_mixture":
             return np.log(cured) * np.expm1(-base)
-        early = -np.log1p((1 - cured) * np.expm1(-base))
-        return np.where(base < 1, early, -np.logaddexp(np.log(cured), np.log1p(-cured) - base))
+        values = -np.log1p((1 - cured) * np.expm1(-base))
+        if not (late := values > 4).any():
+            return values
+        # With few left, that has lost its digits.
+        return np.where(late, -np.logaddexp(np.log(cured), np.log1p(-cured) - base), values)
 
     def cumulative_hazard(self, t: Array, cured: Value, *theta: Value) -> Array:
         return self._from_base(cured, self.base.cumulative_hazard(t, *theta))

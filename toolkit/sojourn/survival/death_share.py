@@ -1,7 +1,8 @@
 """The share of PFS events that are deaths: constant, or logistic in log time."""
 
 import warnings
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -13,9 +14,22 @@ from sojourn.survival.fitting import normal_draws
 
 
 @dataclass(frozen=True)
+class Events:
+    """The PFS events alone. `group` puts each in one of `groups`, counting from 0."""
+
+    time: Array
+    died: Array
+    group: Array
+    groups: int
+    weights: Array
+    patient: Array
+
+
+@dataclass(frozen=True, eq=False)
 class ShareFit:
     """Log odds: an intercept for each group and, if logistic, then a slope on log time."""
 
+    events: Events
     estimates: Array
     covariance: Array
     #: For a constant share, each group's deaths and progressions.
@@ -35,18 +49,32 @@ class ShareFit:
         shares = generator.beta(deaths, others, (draws, len(deaths)))
         return special.logit(shares.T)
 
+    @property
+    def _rows(self) -> int:
+        return len(self.events.time)
 
-def fit_share(
-    form: str, time: Array, died: Array, group: Array, groups: int, weights: Array
-) -> ShareFit:
-    """Fit to the PFS events alone. `group` puts each in one of `groups`, counting from 0."""
-    counts = np.array([np.bincount(group, weights * own, groups) for own in (died, ~died)])
+    def refit(self, repeats: Callable[[Array], Array]) -> tuple[Array, Array]:
+        """As a curve's. A refit that fails keeps the trial's own estimates."""
+        events, form = self.events, "logistic" if self.counts is None else "constant"
+        weights = repeats(events.patient) * events.weights
+        values, failed = np.tile(self.estimates, (len(weights), 1)), np.zeros(len(weights), bool)
+        for i, own in enumerate(weights):
+            try:
+                values[i] = fit_share(form, replace(events, weights=own)).estimates
+            except FitError:
+                failed[i] = True
+        return values.T, failed
+
+
+def fit_share(form: str, events: Events) -> ShareFit:
+    time, died, group, weights = events.time, events.died, events.group, events.weights
+    counts = np.array([np.bincount(group, weights * own, events.groups) for own in (died, ~died)])
     if not counts.sum(axis=0).all():
         raise FitError("there are no PFS events. Pool the arms, or give the share as a number.")
     if form == "constant":
         with np.errstate(divide="ignore"):
             odds, variances = np.log(counts[0] / counts[1]), (1 / counts).sum(axis=0)
-        return ShareFit(odds, np.diag(variances), counts)
+        return ShareFit(events, odds, np.diag(variances), counts)
     from statsmodels.genmod.families import Binomial
     from statsmodels.genmod.generalized_linear_model import GLM
 
@@ -58,7 +86,7 @@ def fit_share(
             )
         covariance = np.asarray(result.cov_params())
         if result.converged and ((design @ covariance) * design).sum(axis=1).mean() < 100:
-            return ShareFit(result.params, covariance)
+            return ShareFit(events, result.params, covariance)
     raise FitError(
         "deaths and progressions do not overlap enough in time for a logistic regression. "
         "Pool the arms, or use {fit: constant}."

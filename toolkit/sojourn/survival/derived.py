@@ -1,6 +1,6 @@
 """The ways in which a curve is made from other curves."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import reduce
 
 import numpy as np
@@ -189,6 +189,26 @@ class Sum(Derived):
 
 def total(curves: Sequence[Curve]) -> Curve:
     return curves[0] if len(curves) == 1 else Sum(curves)
+
+
+class Alternatives(Derived):
+    """Curves that are not sampled, side by side in place of draws. `index` says which is where."""
+
+    def __init__(self, parts: Sequence[Curve], index: Array) -> None:
+        super().__init__(parts, [index])
+        self.index = index
+
+    def _each(self, values: Iterable[Array]) -> Array:
+        return np.concatenate(np.broadcast_arrays(*values), axis=-1)[..., self.index]
+
+    def _cumulative(self, t: Array, entry: Value) -> Array:
+        return self._each(part._cumulative(t, entry) for part in self.parts)
+
+    def _hazard(self, t: Array, entry: Value) -> Array:
+        return self._each(part._hazard(t, entry) for part in self.parts)
+
+    def cumulative_on(self, mesh: Mesh, entry: Value = 0.0) -> Array:
+        return self._each(part.cumulative_on(mesh, entry) for part in self.parts)
 
 
 class Remembered(Derived):

@@ -14,8 +14,18 @@ from sojourn.errors import InputError, suggest
 from sojourn.mesh import Mesh
 
 # From the scale on which a parameter is estimated and sampled to its own, and back.
-INVERSE_LINKS: dict[str, Any] = {"identity": np.asarray, "log": np.exp, "logit": special.expit}
-LINKS: dict[str, Any] = {"identity": np.asarray, "log": np.log, "logit": special.logit}
+INVERSE_LINKS: dict[str, Any] = {
+    "identity": np.asarray,
+    "log": np.exp,
+    "logit": special.expit,
+    "atanh": np.tanh,
+}
+LINKS: dict[str, Any] = {
+    "identity": np.asarray,
+    "log": np.log,
+    "logit": special.logit,
+    "atanh": np.arctanh,
+}
 
 
 class Family(ABC):

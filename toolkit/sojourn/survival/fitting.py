@@ -1,6 +1,6 @@
 """Maximum-likelihood fits, and the curves that they give."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,7 +15,7 @@ from sojourn.survival.curves import Curve, Parameter, Parametric, at_entry
 from sojourn.survival.design import Design, Effects
 from sojourn.survival.family import INVERSE_LINKS, LINKS, Family
 from sojourn.survival.likelihood import Likelihood
-from sojourn.survival.optimiser import Optimum, maximise
+from sojourn.survival.optimiser import maximise
 from sojourn.survival.specification import make_family
 
 WILD = "so its draws will range very widely."
@@ -33,6 +33,7 @@ class Fit:
     _design: Design
     _beta: Array
     _covariance: Array
+    _likelihood: Likelihood
 
     def __repr__(self) -> str:
         table = pd.DataFrame({"estimate": self.parameters, "se": self.standard_errors})
@@ -77,15 +78,32 @@ class Fit:
         errors = dict(zip(values, np.sqrt(np.diag(self._covariance)).tolist(), strict=True))
         for name, link in self.family.parameters.items():
             value = values[name]
-            errors[name] *= {"identity": 1, "log": value, "logit": value * (1 - value)}[link]
+            slopes = {"log": value, "logit": value * (1 - value), "atanh": 1 - value * value}
+            errors[name] *= slopes.get(link, 1)
         return errors
 
     def draw(self, draws: int, generator: np.random.Generator) -> Array:
         """(coefficient, draw), from the normal distribution of the estimates."""
         return normal_draws(self._beta, self._covariance, draws, generator)
 
-    def curve_at(self, beta: Array, covariates: Mapping[str, Any]) -> Curve:
-        """The curve for these coefficients. A covariate may be a function of the entry time."""
+    @property
+    def _rows(self) -> int:
+        return len(self._likelihood.sample)
+
+    def refit(self, repeats: Callable[[Array], Array]) -> tuple[Array, Array]:
+        """(coefficient, resample), and which refits found no proper optimum.
+
+        `repeats` gives how often each of some patients is in each resample. A search that runs off
+        to a boundary stops where the likelihood has all but levelled off, and that point is kept.
+        """
+        sample = self._likelihood.sample
+        weights = repeats(sample.covariates.patient.to_numpy()) * sample.weights
+        with np.errstate(all="ignore"):
+            optima = maximise(self._likelihood, self._beta, weights, 1e-4, 50)
+        return optima.beta.T, ~optima.proper
+
+    def theta_at(self, beta: Array, covariates: Mapping[str, Any]) -> list[Parameter]:
+        """The family's parameters. A covariate may be a function of the entry time."""
         self._design.check(covariates)
 
         def parameter(index: int, link: str) -> Parameter:
@@ -108,7 +126,7 @@ class Fit:
             self.family.check(*(at_entry(value, 1.0) for value in theta))
         except InputError as error:
             raise FitError(f"{self.family.label} cannot be sampled. {error}") from None
-        return Parametric(self.family, theta)
+        return theta
 
     def curve(
         self, covariates: Mapping[str, Any] | None = None, *, draws: int = 0, seed: int = 1
@@ -124,7 +142,7 @@ class Fit:
         given = {} if covariates is None else dict(covariates)
         for name in (name for name in self._design.levels if np.ndim(given.get(name, 0))):
             raise InputError(f"Give one value of {name} at a time.")
-        return self.curve_at(beta, given)
+        return Parametric(self.family, self.theta_at(beta, given))
 
     def survival(self, time: ArrayLike, covariates: Mapping[str, Any] | None = None) -> Array:
         return self.curve(covariates).survival(time)
@@ -178,48 +196,70 @@ def fit_sample(
         name = family.label
         design = Design.of(family, sample, effects)
         likelihood = Likelihood(family, sample, design.matrices(sample, len(family.parameters)))
-        with np.errstate(all="ignore"):
-            best, doubts = _search(likelihood)
+        return fit_likelihood(likelihood, design, patients, notes)
     except FitError as error:
         raise FitError(f"{name} cannot be fitted: {error}") from None
-    assert best.covariance is not None
-    events = float(sample.weights @ sample.event)
-    return Fit(
-        family, best.loglik, patients, events, (*notes, *doubts), design, best.beta, best.covariance
-    )
 
 
-def _search(likelihood: Likelihood) -> tuple[Optimum, list[str]]:
-    """The highest proper maximum from any of the family's starts, and any doubts about it."""
-    family = likelihood.family
+def _starts(likelihood: Likelihood) -> list[Array]:
+    family, starts = likelihood.family, []
     links = list(family.parameters.values())
-    found = []
     for start in family.starts(likelihood.sample):
         if len(start) != len(links):
             raise InputError(f"Each start of {family.label} must have {len(links)} values.")
         beta = np.zeros(likelihood.matrices.shape[2])
         beta[: len(links)] = [LINKS[link](value) for link, value in zip(links, start, strict=True)]
-        found.append((maximise(likelihood, beta), beta))
-    found.sort(key=lambda pair: -pair[0].loglik)
-    highest, origin = found[0]
-    for optimum, _ in found:
-        if optimum.covariance is None:
-            continue
-        doubts = [
-            f"The data say little about {name}, {WILD}"
-            for name, link, spread in zip(
-                family.parameters, links, likelihood.spread(optimum.covariance), strict=True
-            )
-            if link != "identity" and spread > 2.5
+        starts.append(beta)
+    return starts
+
+
+def fit_likelihood(
+    likelihood: Likelihood,
+    design: Design,
+    patients: float,
+    notes: Sequence[str],
+    starts: Sequence[Array] = (),
+) -> Fit:
+    """The highest proper maximum from any of the starts, by default the family's."""
+    family, sample = likelihood.family, likelihood.sample
+    with np.errstate(all="ignore"):
+        found = [
+            (maximise(likelihood, start, sample.weights[None]), start)
+            for start in starts or _starts(likelihood)
         ]
-        if highest.loglik > optimum.loglik + 1e-3:
-            doubts.append("This maximum is local: the likelihood is higher towards a boundary.")
-        return optimum, doubts
-    raise FitError(_no_optimum(likelihood, highest.beta - origin))
+    found.sort(key=lambda pair: -pair[0].loglik[0])
+    highest, origin = found[0]
+    best = next((optima for optima, _ in found if optima.proper[0]), None)
+    if best is None:
+        raise FitError(_no_optimum(likelihood, highest.beta[0] - origin))
+    spreads = likelihood.spread(best.covariance[0])
+    doubts = [
+        f"The data say little about {name}, {WILD}"
+        for (name, link), spread in zip(family.parameters.items(), spreads, strict=True)
+        if link != "identity" and spread > 2.5
+    ]
+    if highest.loglik[0] > best.loglik[0] + 1e-3:
+        doubts.append("This maximum is local: the likelihood is higher towards a boundary.")
+    return Fit(
+        family,
+        float(best.loglik[0]),
+        patients,
+        float(sample.weights @ sample.event),
+        (*dict.fromkeys(notes), *doubts),
+        design,
+        best.beta[0],
+        best.covariance[0],
+        likelihood,
+    )
 
 
 def _no_optimum(likelihood: Likelihood, travelled: Array) -> str:
-    limits = {"identity": ("-infinity", "infinity"), "log": ("0", "infinity"), "logit": ("0", "1")}
+    limits = {
+        "identity": ("-infinity", "infinity"),
+        "log": ("0", "infinity"),
+        "logit": ("0", "1"),
+        "atanh": ("-1", "1"),
+    }
     drift = (likelihood.matrices @ travelled).mean(axis=1) / likelihood.scales
     runaways = [
         f"{name} goes to {limits[link][int(moved > 0)]}"

@@ -1,5 +1,6 @@
 """Kaplan-Meier and Aalen-Johansen estimates, to hold models against."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -46,7 +47,7 @@ class KaplanMeier:
         at_risk = np.maximum(_at_risk(sample.entry, sample.time, sample.weights, times), events)
         with np.errstate(divide="ignore"):
             levels = -np.cumsum(np.log1p(-events / at_risk))
-        return cls(times, at_risk, events, float(sample.time.max()), levels[:, None])
+        return cls(times, at_risk, events, float(sample.time.max(initial=0)), levels[:, None])
 
     def survival(self, time: ArrayLike) -> Array:
         return np.exp(-_steps(self.times, self.levels[:, 0], 0.0, time))
@@ -72,6 +73,15 @@ class KaplanMeier:
         hazards = generator.beta(self.events, survivors, size=(draws, len(self.times))).T
         with np.errstate(divide="ignore"):
             return replace(self, levels=np.cumsum(np.minimum(-np.log1p(-hazards), 50), axis=0))
+
+    def refit(self, sample: Sample, repeats: Callable[[Array], Array]) -> tuple[Array, Array]:
+        """The levels at these steps in each resample of `sample`. None can fail."""
+        weights = repeats(sample.covariates.patient.to_numpy()) * sample.weights
+        levels = [
+            _steps(own.times, own.levels[:, 0], 0.0, self.times)
+            for own in (KaplanMeier.of(replace(sample, weights=row)) for row in weights)
+        ]
+        return np.minimum(levels, 50).T, np.zeros(len(weights), bool)
 
 
 def kaplan_meier(

@@ -1,7 +1,8 @@
 """Several families fitted to the same data, and ranked."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -66,19 +67,21 @@ class Ranking(Mapping[str, Fit]):
         return pd.DataFrame(rows, columns=columns)
 
 
-def rank(
-    sample: Sample, families: Sequence[Candidate], effects: Effects | None, criterion: str
-) -> Ranking:
+def ranked(candidates: Mapping[str, Callable[[], Fit]], criterion: str) -> Ranking:
     if criterion not in CRITERIA:
         raise InputError(f"'{criterion}' is not a criterion. {suggest(criterion, CRITERIA)}")
     fits, failures = {}, {}
-    for candidate in families:
-        name, options = split_candidate(candidate)
+    for label, make in candidates.items():
         try:
-            fits[candidate_label(candidate)] = fit_sample(sample, name, effects, options)
+            fits[label] = make()
         except FitError as error:
-            failures[candidate_label(candidate)] = str(error)
+            failures[label] = str(error)
     return Ranking(dict(sorted(fits.items(), key=lambda f: getattr(f[1], criterion))), failures)
+
+
+def fit_candidate(sample: Sample, candidate: Candidate, effects: Effects | None) -> Fit:
+    name, options = split_candidate(candidate)
+    return fit_sample(sample, name, effects, options)
 
 
 def fit_families(
@@ -95,4 +98,6 @@ def fit_families(
 ) -> Ranking:
     """Fit each family as `fit` would, and rank them. One that fails leaves the others standing."""
     sample = Sample.of(time, event, entry, weights, background_hazard, covariates)
-    return rank(sample, [families] if isinstance(families, str) else families, effects, criterion)
+    families = [families] if isinstance(families, str) else families
+    fits = {candidate_label(c): partial(fit_candidate, sample, c, effects) for c in families}
+    return ranked(fits, criterion)

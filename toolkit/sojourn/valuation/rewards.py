@@ -75,6 +75,14 @@ class Reward:
     def is_due_on(self, source: int, target: int) -> bool:
         return self.on_entry and self.state == target and self.source in (None, source)
 
+    def before(self, end: float) -> "Reward":
+        """The part of it that falls due up to a time."""
+        if self.at is None:
+            return replace(self, until=np.minimum(self.until, end))
+        factor, changes = parts_of(self.amount)
+        factor = factor * (self.at <= end)
+        return replace(self, amount=replace(changes, factor=factor) if changes else factor)
+
     def per_unit(self) -> tuple[Value, "Reward"]:
         """The constant in its amount, and the reward without that."""
         factor, changes = parts_of(self.amount)
@@ -104,6 +112,8 @@ class Rewards:
     cost_rate: Value
     years_per_unit: float
     jumps: Jumps
+    #: Where totals are split between the trial and the extrapolation.
+    follow_up: float | None = None
 
     def all(self) -> list[Reward]:
         return [*self.qalys, *(reward for category in self.costs for reward in category)]
@@ -111,7 +121,7 @@ class Rewards:
     def entries(self, states: int) -> list[Entry]:
         """All that is totalled. Life-years are rewards like any other."""
         alive = [Reward(state, self.years_per_unit) for state in range(states - 1)]
-        return [
+        entries = [
             *(Entry("life_years", own.state, own, 0.0) for own in alive),
             *(Entry("discounted_life_years", own.state, own, self.effect_rate) for own in alive),
             *(Entry("qalys", own.state, own, self.effect_rate) for own in self.qalys),
@@ -120,6 +130,13 @@ class Rewards:
                 for category, rewards in enumerate(self.costs)
                 for own in rewards
             ),
+        ]
+        if self.follow_up is None:
+            return entries
+        return entries + [
+            Entry(f"{total}_in_trial", row, reward.before(self.follow_up), rate)
+            for total, row, reward, rate in entries
+            if total != "discounted_life_years"
         ]
 
     def treatments(self, states: list[str]) -> dict[str, Reward]:

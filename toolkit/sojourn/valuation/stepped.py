@@ -31,7 +31,7 @@ class StepValuer:
 
     def totals(self, boundaries: Iterable[Boundary]) -> Totals:
         trace, counter = self.trace, self.counter
-        totals = empty_totals(len(trace), len(self.rewards.costs), trace.shape[-1])
+        totals = empty_totals(len(trace), self.rewards, trace.shape[-1])
         by_stay = [entry for entry in self.entries if entry.reward.by_stay]
         for boundary, (states, moved) in enumerate(boundaries):
             for state, own in enumerate(states):

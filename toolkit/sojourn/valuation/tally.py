@@ -3,17 +3,17 @@
 import numpy as np
 
 from sojourn.arrays import Array
-from sojourn.valuation.rewards import Entry
+from sojourn.valuation.rewards import Entry, Rewards
 from sojourn.valuation.totals import empty_totals
 
 
 class Tally:
-    def __init__(self, states: int, categories: int, shape: tuple[int, ...]) -> None:
+    def __init__(self, states: int, rewards: Rewards, shape: tuple[int, ...]) -> None:
         #: Summed over the patients.
-        self.sums = empty_totals(states, categories, shape[0])
+        self.sums = empty_totals(states, rewards, shape[0])
         #: Each patient's, as (draw, patient).
         self.life_years, self.qalys = np.zeros((2, *shape))
-        self.costs = np.zeros((categories, *shape))
+        self.costs = np.zeros((len(rewards.costs), *shape))
 
     def by_patient(self, entry: Entry) -> Array | None:
         """Where each patient's part of an entry goes, if it is kept."""

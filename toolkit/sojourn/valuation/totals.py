@@ -23,6 +23,10 @@ class Totals:
     discounted_life_years: Array
     qalys: Array
     costs: Array
+    #: The same until the end of follow-up. Without one, these have no rows.
+    life_years_in_trial: Array
+    qalys_in_trial: Array
+    costs_in_trial: Array
 
     def stacked(self) -> Array:
         return np.concatenate([self.life_years, self.discounted_life_years, self.qalys, self.costs])
@@ -31,8 +35,10 @@ class Totals:
 TOTALS = tuple(field.name for field in fields(Totals))
 
 
-def empty_totals(states: int, categories: int, draws: int) -> Totals:
-    return Totals(*(np.zeros((rows, draws)) for rows in (states, states, states, categories)))
+def empty_totals(states: int, rewards: Rewards, draws: int) -> Totals:
+    split = rewards.follow_up is not None
+    rows = [states, states, states, len(rewards.costs)]
+    return Totals(*(np.zeros((n, draws)) for n in (*rows, *(n * split for n in rows[1:]))))
 
 
 class Valuer:
@@ -49,7 +55,7 @@ class Valuer:
 
     def totals(self) -> Totals:
         states = self.dead + 1
-        totals = empty_totals(states, len(self.rewards.costs), self.occupancy.curves.shape[-1])
+        totals = empty_totals(states, self.rewards, self.occupancy.curves.shape[-1])
         for total, row, reward, rate in self.rewards.entries(states):
             getattr(totals, total)[row] += self._value(reward, rate)
         return totals

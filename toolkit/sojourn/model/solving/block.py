@@ -41,7 +41,7 @@ class Block:
         self.first = first = subgroups[0].typical
         self.draws, self.patients, self.dice = draws, patients, Dice(draws.start, patients.start)
         self.shape = (draws.stop - draws.start, patients.stop - patients.start)
-        self.tally = Tally(len(first.states), len(first.rewards.costs), self.shape)
+        self.tally = Tally(len(first.states), first.rewards, self.shape)
         #: (state, time, draw). The dead are left out.
         self.counts = np.zeros(
             (len(first.states) - 1, len(first.steps) + 1, self.shape[0]), np.int32

@@ -53,7 +53,7 @@ class Mixture:
         self.cohorts = sum(len(own.profiles) for own in self._subgroups)
 
     def chunks(self) -> Iterator[slice]:
-        count = max(self.job.draws.count, 1)
+        count = self.job.draws.size
         size = min(solver.rows_at_once for own in self._subgroups for solver in own.solvers)
         return (slice(low, min(low + size, count)) for low in range(0, count, size))
 

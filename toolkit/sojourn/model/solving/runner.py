@@ -12,11 +12,12 @@ from sojourn.errors import InputError
 from sojourn.language.cases import Case
 from sojourn.language.location import at
 from sojourn.model.assembly import Job
+from sojourn.model.curves import Options
 from sojourn.model.draws import Draws
 from sojourn.model.solving.mixture import Mixture, solve_all
 from sojourn.model.solving.noise import MEASURES
 from sojourn.model.solving.records import Records
-from sojourn.model.solving.solution import DIMENSIONS, Solution, shapes
+from sojourn.model.solving.solution import DIMENSIONS, IN_TRIAL, Solution, shapes
 from sojourn.population.sampled import Sampled
 
 # With draws, their errors average out; without, one draw must do.
@@ -37,11 +38,11 @@ class Request:
 class Runner:
     """Making one finds the model's mistakes; `run` does the long work."""
 
-    def __init__(self, draws: Draws, name: str, request: Request) -> None:
+    def __init__(self, draws: Draws, name: str, request: Request, options: Options) -> None:
         self.name, self.request, self.definition = name, request, draws.definition
         definition, population = draws.definition, draws.definition.population
         self.spec = definition.spec.structures[name]
-        self.job = job = Job(draws, name, request.engine or self.spec.engine or "cohort")
+        self.job = job = Job(draws, name, request.engine or self.spec.engine or "cohort", options)
         #: By strategy, a typical patient of each subgroup.
         self.typical = {
             strategy: [
@@ -51,7 +52,7 @@ class Runner:
             for strategy in definition.strategies
         }
         self.first = self.typical[definition.strategies[0]][0]
-        self.engine, self.draws = self.first.engine, max(draws.count, 1)
+        self.engine, self.draws = self.first.engine, draws.size
         self.patients, self.simulation, self.mixtures = 0, None, []
         with at("structures", name, rooted=True):
             if self.engine != "microsim":
@@ -126,7 +127,11 @@ class Runner:
             "cap": _labels([cap.description for cap in caps]),
             "cap_measure": ("cap", _labels(["years" if cap.in_time else "share" for cap in caps])),
         }
-        attributes: dict[str, str | int] = {"engine": self.engine}
+        attributes: dict[str, str | float] = {"engine": self.engine}
+        if definition.follow_up is None:
+            arrays = {key: own for key, own in arrays.items() if key not in IN_TRIAL}
+        else:
+            attributes["follow_up"] = definition.follow_up
         if self.first.is_discrete:
             rule = self.spec.counting or "half_cycle"
             attributes["counting"] = rule if isinstance(rule, str) else "weights"

@@ -5,6 +5,7 @@ summed as it ends, in order, so neither memory nor any result depends on how man
 """
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -34,7 +35,7 @@ class Simulation:
     def __init__(self, job: Job, patients: Sampled, records: Records) -> None:
         self.job, self.patients, self.records = job, patients, records
         definition = job.draws.definition
-        self._estimates = Job(Draws(job.draws.estimation, 0, 0), job.structure, job.engine)
+        self._estimates = replace(job, draws=Draws(job.draws.estimation, 0, 0))
         self.strategies = [
             [self._subgroup(Case(strategy, name)) for name in definition.population.subgroups]
             for strategy in definition.strategies
@@ -43,7 +44,7 @@ class Simulation:
         self.noise = Noise(
             len(self.strategies),
             len(definition.spec.costs),
-            max(job.draws.count, 1),
+            job.draws.size,
             definition.willingness_to_pay,
         )
 
@@ -65,7 +66,7 @@ class Simulation:
     def _blocks(self) -> Iterator[tuple[slice, slice]]:
         typical = [own.typical for subgroups in self.strategies for own in subgroups]
         lanes = min(LANES, max(_MOST_NUMBERS // max(map(_numbers_held, typical)), 1))
-        count, draws = self.patients.count, max(self.job.draws.count, 1)
+        count, draws = self.patients.count, self.job.draws.size
         width = -(-count // -(-count // lanes))
         height = min(lanes // width, _MOST_DRAWS)
         height = 1 if any(own.has_sampled_jumps for own in typical) else height

@@ -20,8 +20,12 @@ DIMENSIONS = {
     "discounted_life_years": ("state",),
     "qalys": ("state",),
     "costs": ("category",),
+    "life_years_in_trial": ("state",),
+    "qalys_in_trial": ("state",),
+    "costs_in_trial": ("category",),
     "error": (),
 }
+IN_TRIAL = [name for name in DIMENSIONS if name.endswith("_in_trial")]
 
 
 def shapes(parts: Assembly) -> dict[str, tuple[int, ...]]:
@@ -30,7 +34,8 @@ def shapes(parts: Assembly) -> dict[str, tuple[int, ...]]:
         "time": len(parts.steps.times),
         "category": len(parts.definition.spec.costs),
     }
-    return {name: tuple(lengths[d] for d in own) for name, own in DIMENSIONS.items()}
+    found = {name: tuple(lengths[d] for d in own) for name, own in DIMENSIONS.items()}
+    return found | dict.fromkeys(IN_TRIAL if parts.definition.follow_up is None else (), (0,))
 
 
 @dataclass
@@ -42,6 +47,9 @@ class Solution:
     discounted_life_years: Array
     qalys: Array
     costs: Array
+    life_years_in_trial: Array
+    qalys_in_trial: Array
+    costs_in_trial: Array
     #: How far the last two meshes were apart.
     error: Array
     caps: dict[str, Cap] = field(default_factory=dict)

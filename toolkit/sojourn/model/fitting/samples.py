@@ -82,7 +82,7 @@ class Samples:
             with at("background"):
                 if spec.fit == "ttp":
                     raise InputError("Progression is not death, so it has no excess hazard to fit.")
-                sample = replace(sample, background_hazard=self._expected_hazard(sample))
+                sample = self._with_background(sample)
         return sample
 
     def _spells(self, fit: str, clock: str | Mixed) -> Sample:
@@ -117,8 +117,8 @@ class Samples:
             origin = origin.clip(lower=half)
         return ENTRY_COVARIATES[name](origin)
 
-    def _expected_hazard(self, sample: Sample) -> np.ndarray:
-        """Each patient's general-population hazard at the end of their spell."""
+    def _with_background(self, sample: Sample) -> Sample:
+        """With each patient's general-population hazard at the end of their spell, and over it."""
         table, population = self.definition.life_table, self.definition.population
         assert table is not None
         patient, values = sample.covariates.patient.to_numpy(), []
@@ -132,6 +132,12 @@ class Samples:
                 self.notes.append(Note(text))
                 own = np.full(len(self.trial), population.mean(fallback) or 0.0)
             values.append(own[patient])
-        elapsed = sample.covariates.origin.to_numpy() + sample.time
-        years = self.definition.years_per_unit
-        return table.rate(values[0] + elapsed * years, values[1]) * years
+        (age, female), years = values, self.definition.years_per_unit
+        age = age + sample.covariates.origin.to_numpy() * years
+        first, last = age + sample.entry * years, age + sample.time * years
+        men, women = (table.cumulative(last, sex) - table.cumulative(first, sex) for sex in (0, 1))
+        return replace(
+            sample,
+            background_hazard=table.rate(last, female) * years,
+            background_cumulative=men + female * (women - men),
+        )

@@ -1,0 +1,52 @@
+"""Occupancy from the times to progression and to death, joined by a Gaussian copula."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from sojourn.arrays import Array, Value
+from sojourn.bivariate import both_above, given_score, normal_score
+from sojourn.engines.occupancy import Occupancy
+from sojourn.mesh import Mesh
+
+
+class Coupled(Occupancy):
+    """The margins are cumulative hazards, (node, draw). Whoever dies first never progresses."""
+
+    def __init__(self, mesh: Mesh, progression: Array, death: Array, correlation: Value) -> None:
+        self._progression, self._correlation = progression, correlation
+        self._scores = normal_score(progression), normal_score(death)
+        alive = np.exp(-death)
+        free = np.minimum(both_above(*self._scores, correlation), alive)
+        super().__init__(mesh, np.array([free, alive]))
+
+    @cached_property
+    def _progressing(self) -> Array:
+        """The density of progression, times the chance that death comes later."""
+        density = -self.mesh.derivative(np.exp(-self._progression))
+        progression, death = (own[1:] for own in self._scores)
+        return density * special.ndtr(-given_score(death, progression, self._correlation))
+
+    def entering(self, state: int) -> Array:
+        if state == 2:
+            return -self.mesh.derivative(self.curves[1])
+        return self._progressing * (state == 1)
+
+    def moving(self, source: int, target: int) -> Array:
+        early = -self.mesh.derivative(self.curves[0]) - self._progressing
+        flows = {(0, 1): self._progressing, (0, 2): early, (1, 2): self.entering(2) - early}
+        return flows.get((source, target), np.zeros_like(early))
+
+    def newly_in(self, state: int, duration: Value) -> Array:
+        mesh = self.mesh
+        if state == 0:
+            end = np.minimum(mesh.nodes[:, None], duration)
+            return mesh.derivative(mesh.interpolate(mesh.integral(self.holding[0]), end))
+        earlier = mesh.points[:, None] - duration
+        if state == 2:
+            return mesh.interpolate(self.curves[1], earlier) - self.curves[1, 1:]
+        # The living who had not progressed that long ago, less those who still have not.
+        then = -np.log(np.clip(mesh.interpolate(np.exp(-self._progression), earlier), 0, 1))
+        recent = both_above(normal_score(then), self._scores[1][1:], self._correlation)
+        return recent - self.curves[0, 1:]

@@ -1,0 +1,76 @@
+"""One model's structures, made ready on the same draws."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from sojourn.errors import FitError
+from sojourn.model.draws import Draws
+from sojourn.model.fitting.estimation import Estimation, FailedFit
+from sojourn.model.parameters import Given
+from sojourn.model.selection.selector import Selector, selected
+from sojourn.model.solving.runner import Request, Runner
+
+#: Told what is being worked on, and the share of the run that is done.
+Progress = Callable[[str, float], None]
+
+
+def quiet(task: str, share: float) -> None:
+    pass
+
+
+def stretch(progress: Progress, start: float, end: float) -> Progress:
+    """For a part of the work."""
+    return lambda task, share: progress(task, start + (end - start) * share)
+
+
+@dataclass(frozen=True)
+class Plan:
+    """What a run asks of the model and of all its variants."""
+
+    count: int = 0
+    seed: int = 1
+    threads: int = 1
+    request: Request = field(default_factory=Request)
+    #: The structures to run, or None for all.
+    structures: Sequence[str] | None = None
+
+    def names(self, estimation: Estimation) -> list[str]:
+        own = estimation.definition.spec.structures
+        return list(own) if self.structures is None else [s for s in self.structures if s in own]
+
+
+class Batch:
+    """Making one fits the curves and finds mistakes. A failed fit stops only what needs it."""
+
+    def __init__(
+        self,
+        estimation: Estimation,
+        plan: Plan,
+        given: Given | None = None,
+        progress: Progress = quiet,
+    ) -> None:
+        self.draws = Draws(estimation, plan.count, plan.seed, plan.threads, given)
+        self.runners: list[Runner] = []
+        self.selectors: dict[str, Selector] = {}
+        self.failures: dict[str, str] = {}
+        for i, name in enumerate(names := plan.names(estimation)):
+            progress(f"Fitting the curves of {name}", i / len(names))
+            try:
+                if estimation.definition.spec.selection is not None:
+                    self.selectors[name] = selected(estimation, name)
+                options = self.selectors[name].options if name in self.selectors else {}
+                with np.errstate(all="ignore"):
+                    self.runners.append(Runner(self.draws, name, plan.request, options))
+            except FitError as error:
+                self.failures[name] = str(error)
+                if isinstance(error, FailedFit):
+                    self.draws.use(error.fitted)
+
+    def require_one(self) -> None:
+        if not self.runners:
+            source, reasons = self.draws.definition.document.source, self.failures.values()
+            raise FitError(
+                f"{source}: no structure could be run. {' '.join(dict.fromkeys(reasons))}"
+            )

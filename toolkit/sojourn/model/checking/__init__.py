@@ -1,0 +1,1 @@
+"""Black-box checks on a user's own model."""

@@ -1,0 +1,1 @@
+"""A model's curves and shares, fitted to its trial."""

@@ -1,0 +1,60 @@
+"""Resamples of a trial, and its fits made again on each."""
+
+from collections.abc import Callable, Hashable
+from functools import partial
+
+import numpy as np
+
+from sojourn.arrays import Array
+from sojourn.data.trial import Trial
+from sojourn.model.fitting.memory import Memory
+from sojourn.model.solving.threads import in_order
+from sojourn.streams import stream
+
+#: Given how often each of some patients is in some resamples: (value, resample), and which failed.
+Refit = Callable[[Callable[[Array], Array]], tuple[Array, Array]]
+
+# Rows times resamples in one task: enough to keep Python out of the way, and to stay in the cache.
+_TASK, _BLOCK = 40_000, 256
+
+
+class Bootstrap:
+    """Draw k is one resample of the patients within each arm, whatever is fitted to it."""
+
+    def __init__(self, trial: Trial, memory: Memory, count: int, seed: int, threads: int) -> None:
+        self.count, self.threads = count, threads
+        arms, weights = trial.allocation()
+        # Whole weights stand for that many patients. Others stay with their patients.
+        self._sizes = weights if (weights % 1 == 0).all() else 1.0 * (weights > 0)
+        self._store = memory.refits((count, seed, tuple(arms), weights.tobytes()))
+        if "counts" not in self._store:
+            self._store["counts"] = self._counts(arms, seed)
+
+    def _counts(self, arms: Array, seed: int) -> Array:
+        counts = np.zeros((self.count, len(arms)), np.min_scalar_type(int(self._sizes.sum())))
+        for arm in dict.fromkeys(arms[self._sizes > 0]):
+            members = np.flatnonzero((arms == arm) & (self._sizes > 0))
+            generator, size = stream(seed, "bootstrap", arm), self._sizes[members].sum()
+            for low in range(0, self.count, _BLOCK):
+                block = counts[low : low + _BLOCK]
+                block[:, members] = generator.multinomial(
+                    int(size), self._sizes[members] / size, len(block)
+                )
+        return counts
+
+    def repeats(self, rows: slice, patients: Array) -> Array:
+        """(resample, patient): what each patient's weight is multiplied by."""
+        counts = self._store["counts"][rows].take(patients, axis=1)
+        return counts / np.maximum(self._sizes[patients], 1)
+
+    def refit(self, key: Hashable, refit: Refit, rows: int) -> tuple[Array, Array]:
+        """`rows` is the size of the sample."""
+        if key not in self._store:
+            size = max(_TASK // rows, 1)
+            tasks = (
+                partial(refit, partial(self.repeats, slice(low, low + size)))
+                for low in range(0, self.count, size)
+            )
+            values, failed = zip(*in_order(tasks, self.threads), strict=True)
+            self._store[key] = np.concatenate(values, axis=1), np.concatenate(failed)
+        return self._store[key]

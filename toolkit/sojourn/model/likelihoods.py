@@ -1,0 +1,51 @@
+"""Each structure's likelihood, and which data it is of. Only those of the same data compare."""
+
+from typing import Any
+
+import numpy as np
+
+from sojourn.data.trial import Trial
+from sojourn.model.fitting.fitted import FittedCurve
+from sojourn.model.solving.runner import Runner
+from sojourn.survival.joint import TRANSITIONS
+
+COLUMNS = ["structure", "data", "parameters", "loglik", "aic", "bic"]
+
+
+def _has_whole_histories(trial: Trial) -> bool:
+    """Whether a copula sees just what the transitions do: no gap in PFS, no empty stay."""
+    patients = trial.patients()
+    same = patients.pfs_time == patients.os_time
+    return bool(np.where(patients.progressed, ~(same & patients.os_event), same).all())
+
+
+def _endpoints(fitted: FittedCurve, trial: Trial) -> list[str]:
+    if not fitted.parts:
+        return [fitted.spec.fit]
+    if "os" in fitted.parts.values() and not _has_whole_histories(trial):
+        return ["ttp and os together"]
+    return list(TRANSITIONS)
+
+
+def likelihood_of(runner: Runner) -> dict[str, Any]:
+    """The sum over its fits, with any background's cumulative hazard put back in."""
+    parts = [own for subgroups in runner.typical.values() for own in subgroups]
+    curves = {name: fitted for own in parts for name, fitted in own.fits.items()}.values()
+    trial, row = runner.definition.trial, dict[str, Any](structure=runner.name, data="")
+    if trial is None or not curves or any(own.spec.kaplan_meier_until for own in curves):
+        return row
+    fits = [own.fit(group) for own in curves for group in own.groups]
+    data = sorted(endpoint for own in curves for endpoint in _endpoints(own, trial))
+    data += sorted({name for own in parts for name in own.fitted_shares})
+    arms = {arm for own in curves for g in own.groups.values() for arm in g.sample.covariates.arm}
+    allocated, weights = trial.allocation()
+    patients = weights[np.isin(allocated, list(arms))].sum()
+    size = sum(len(fit.coefficients) for fit in fits)
+    loglik = sum(fit.loglik + fit._likelihood.left_out for fit in fits)
+    return row | {
+        "data": f"{', '.join(data)} of {patients:g} patients",
+        "parameters": size,
+        "loglik": loglik,
+        "aic": 2 * size - 2 * loglik,
+        "bic": np.log(patients) * size - 2 * loglik,
+    }

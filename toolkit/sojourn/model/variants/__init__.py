@@ -1,0 +1,1 @@
+"""A model run again with some of its keys changed."""

@@ -1,0 +1,146 @@
+"""Changes to a model's keys. Mappings merge, other values replace, and an empty value removes."""
+
+from collections.abc import Collection, Mapping
+from typing import Any
+
+from sojourn.errors import InputError, count, suggest
+from sojourn.language.distributions import FORMS
+from sojourn.model.curve_spec import CurveSpec, Fitted
+from sojourn.model.joint import JOINT
+from sojourn.survival.family import FAMILIES
+
+Path = tuple[str, ...]
+
+_NAMED = {"parameters", "curves", "structures", "costs", "disutilities", "scenarios"}
+_KINDS = ("type", "based_on", "fit", "family")
+_FITTING = set(Fitted.key_names()) - {*CurveSpec.key_names(), "family"}
+
+
+def changed(content: dict[str, Any], changes: Mapping[str, Any], cases: Collection[str]) -> Any:
+    """`cases` are the strategies and subgroups. What is not changed is shared, not copied."""
+    return _Editor(set(cases)).merge(content, dict(changes), ())
+
+
+def _is_distribution(value: Any) -> bool:
+    return isinstance(value, dict) and len(value) == 1 and next(iter(value)) in (*FORMS, *JOINT)
+
+
+def _replaces(old: dict[str, Any], new: dict[str, Any], path: Path) -> bool:
+    """Whether a mapping describes another kind of thing than the one that is there."""
+    if path[:1] == ("parameters",) and len(path) > 1 and _is_distribution(new):
+        ((kind, arguments),) = new.items()
+        return not (isinstance(arguments, dict) and arguments.keys() <= set(old.get(kind) or ()))
+    if path[:1] == ("structures",) and len(path) == 2:
+        return bool(new.get("type", old.get("type")) != old.get("type"))
+    if path[-1:] in (("death_share",), ("counting",)) or path[-2:-1] == ("transitions",):
+        return not old.keys() & new.keys()
+    return path[-1:] == ("family",)
+
+
+def _options(family: Any) -> set[str]:
+    names = (own.get("family") if isinstance(own, dict) else own for own in _listed(family))
+    known = [FAMILIES[name] for name in names if isinstance(name, str) and name in FAMILIES]
+    return {"cure", "cure_fraction", *(option for own in known for option in own.options)}
+
+
+def _listed(value: Any) -> list[Any]:
+    return value if isinstance(value, list) else [value]
+
+
+def _cleared(curve: dict[str, Any], key: str, value: Any) -> dict[str, Any]:
+    """A curve without the keys that belonged to what it was."""
+    modifiers = set(CurveSpec.key_names())
+    if key == "based_on":
+        kept = modifiers
+    elif key == "fit" and value is None:
+        return {k: v for k, v in curve.items() if k not in _FITTING}
+    elif key == "fit":
+        kept = modifiers | _FITTING | {"family"} | _options(curve.get("family")) - {"cure_fraction"}
+    elif value != curve.get("family"):
+        kept = modifiers | _FITTING | _options(value)
+    else:
+        return curve
+    return {k: v for k, v in curve.items() if k in kept}
+
+
+class _Editor:
+    def __init__(self, cases: set[str]) -> None:
+        self.cases = cases
+
+    def merge(self, old: Any, new: Any, path: Path) -> Any:
+        if (
+            path == ("discount",)
+            and isinstance(old, dict) != isinstance(new, dict)
+            and old is not None
+        ):
+            old, new = (
+                v if isinstance(v, dict) else {"costs": v, "effects": v} for v in (old, new)
+            )
+        if not isinstance(new, dict) or (isinstance(old, dict) and _replaces(old, new, path)):
+            return new
+        if "default" in new and (not isinstance(old, dict) or _is_distribution(old)):
+            return new
+        if not new:
+            return {} if old is None else old
+        # What a thing is comes first, since that decides which of its other keys stay.
+        for key in sorted(new, key=lambda key: (*_KINDS, key).index(key)):
+            old = self._put(old, key, new[key], path)
+        return old
+
+    def _split(self, key: str, known: Collection[str], path: Path) -> tuple[str, str]:
+        """Names may hold dots themselves, so the longest known one is taken."""
+        parts = key.split(".")
+        for size in range(len(parts), 0, -1):
+            if (head := ".".join(parts[:size])) in known or head in self.cases:
+                return head, ".".join(parts[size:])
+        if len(path) == 1 and path[0] in _NAMED:
+            return key, ""
+        return parts[0], ".".join(parts[1:])
+
+    def _put(self, old: Any, key: str, new: Any, path: Path) -> Any:
+        if isinstance(old, list):
+            return self._put_item(old, key, new, path)
+        if path == ("discount",) and not isinstance(old, dict | None):
+            old = {"costs": old, "effects": old}
+        head, rest = self._split(key, old if isinstance(old, dict) else (), path)
+        is_one = not isinstance(old, dict) or (
+            path[:1] == ("parameters",) and _is_distribution(old)
+        )
+        if is_one and head in self.cases and old is not None:
+            old = {"default": old}
+        old = dict(old) if isinstance(old, dict) else {}
+        if len(path) == 2 and path[0] == "curves" and head in _KINDS and not rest:
+            old = _cleared(old, head, new)
+        self._check_known(old, head, new, path)
+        if rest:
+            old[head] = self._put(old.get(head), rest, new, (*path, head))
+        elif new is None:
+            old.pop(head, None)
+        else:
+            old[head] = self.merge(old.get(head), new, (*path, head))
+        return old
+
+    def _check_known(self, old: dict[str, Any], name: str, new: Any, path: Path) -> None:
+        """A misspelt name must not pass for a new one, or for one that is already gone."""
+        if name in old or len(path) != 1 or path[0] not in _NAMED:
+            return
+        is_whole = isinstance(new, dict) and any(kind in new for kind in _KINDS)
+        if new is None or (path[0] in ("curves", "structures") and not is_whole):
+            hint = suggest(name.partition(".")[0], old)
+            raise InputError(f"'{name}' is not among the model's `{path[0]}`. {hint}")
+
+    def _put_item(self, old: list[Any], key: str, new: Any, path: Path) -> list[Any]:
+        head, _, rest = key.partition(".")
+        if not head.isdecimal() and len(old) == 1:
+            head, rest = "1", key
+        if not head.isdecimal() or not 1 <= int(head) <= len(old):
+            where = ".".join(path)
+            raise InputError(
+                f"`{where}` is a list of {count(len(old), 'item')}. Give a whole new list, or say "
+                f"which item to change, as in {where}.1.{rest if head.isdecimal() else key}"
+            )
+        place, inner = int(head) - 1, (*path, head)
+        item = (
+            self._put(old[place], rest, new, inner) if rest else self.merge(old[place], new, inner)
+        )
+        return [*old[:place], *[item] * (item is not None), *old[place + 1 :]]

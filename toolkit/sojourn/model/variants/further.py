@@ -1,0 +1,115 @@
+"""All that a model file asks for beyond its base case."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from math import prod
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from sojourn.errors import InputError, Note, suggest
+from sojourn.language.location import at
+from sojourn.model import likelihoods
+from sojourn.model.batch import Batch, Plan, Progress
+from sojourn.model.definition import Definition
+from sojourn.model.fitting.estimation import Estimation
+from sojourn.model.selection.selector import settings
+from sojourn.model.variants import scenarios, sensitivity
+from sojourn.model.variants.totals import Totals
+from sojourn.model.weights import check_weights
+
+
+def levels_of(definition: Definition) -> dict[str, list[str]]:
+    """Of the structures, and of each axis of the grid."""
+    axes = {axis.name: list(axis.levels) for axis in scenarios.axes_of(definition)}
+    return {"structure": list(definition.spec.structures), **axes}
+
+
+def check_further(estimation: Estimation) -> None:
+    """Find mistakes when the model is read, and not after its base case has run."""
+    definition, spec = estimation.definition, estimation.definition.spec
+    settings(definition)
+    list(scenarios.single_changes(estimation))
+    for kind, inputs in spec.sensitivity or ():
+        with at("sensitivity", kind):
+            if inputs is not None:
+                sensitivity.checked(estimation, inputs, kind)
+    if spec.comparison is None:
+        return
+    with at("comparison", "reference"):
+        if (name := spec.comparison.reference) not in (None, *spec.structures):
+            raise InputError(f"'{name}' is not a structure. {suggest(name, spec.structures)}")
+    with at("comparison", "weights"):
+        check_weights(spec.comparison.weights, levels_of(definition))
+
+
+def further_work(definition: Definition) -> float:
+    """About how many times the base case's."""
+    sizes = [len(axis.levels) for axis in scenarios.axes_of(definition)]
+    return (
+        len(definition.spec.scenarios)
+        + (prod(sizes) if sizes else 0)
+        + 0.3 * bool(definition.spec.sensitivity)
+    )
+
+
+@dataclass
+class Further:
+    tables: dict[str, pd.DataFrame | xr.Dataset] = field(default_factory=dict)
+    record: dict[str, Any] = field(default_factory=dict)
+    notes: list[Note] = field(default_factory=list)
+
+
+def run_further(
+    batch: Batch,
+    datasets: Mapping[str, xr.Dataset],
+    notes: Mapping[str, list[Note]],
+    plan: Plan,
+    progress: Progress,
+) -> Further:
+    """`datasets` and `notes` are the base case's, by structure."""
+    estimation, definition = batch.draws.estimation, batch.draws.definition
+    found, totals, work = Further(), Totals(plan), further_work(definition)
+    base = {
+        own.name: totals.add_base(own, datasets[own.name], notes[own.name]) for own in batch.runners
+    }
+    named, cells = [(definition, base)], []
+    for i, name in enumerate(definition.spec.scenarios):
+        progress(f"Scenario {name}", i / work)
+        own = scenarios.scenario(estimation, name)
+        named.append((own.definition, totals.of(own, f"the scenario '{name}'", batch)))
+    if definition.spec.scenarios:
+        found.tables["scenarios"] = scenarios.stacked(named, batch.draws.size)
+        names = [scenarios.BASE_CASE, *definition.spec.scenarios]
+        found.record["scenarios"] = [
+            {
+                "name": name,
+                "strategies": own.strategies,
+                "willingness_to_pay": own.willingness_to_pay,
+            }
+            for name, (own, _) in zip(names, named, strict=True)
+        ]
+    for i, (label, own) in enumerate(scenarios.cells(estimation), len(named) - 1):
+        progress("The grid", i / work)
+        cells.append((own.definition, totals.of(own, label, batch)))
+    if cells:
+        found.tables["grid"] = scenarios.stacked(cells, batch.draws.size)
+        rows = [
+            {"variant": i, **own.likelihood}
+            for i, (_, each) in enumerate(cells)
+            for own in each.values()
+        ]
+        found.tables["grid_likelihoods"] = pd.DataFrame(
+            rows, columns=["variant", *likelihoods.COLUMNS]
+        )
+    if (spec := definition.spec.sensitivity) is not None:
+        progress("Sensitivity analysis", 1 - 0.3 / work)
+        fixed = replace(plan, count=0, structures=list(datasets))
+        found.tables["one_way"] = sensitivity.one_way(estimation, fixed, spec.one_way or {}, True)
+        if spec.two_way is not None:
+            found.tables["two_way"] = sensitivity.two_way(estimation, fixed, spec.two_way)
+        if spec.threshold is not None:
+            found.tables["thresholds"] = sensitivity.threshold(estimation, fixed, spec.threshold)
+    found.notes += totals.notes()
+    return found

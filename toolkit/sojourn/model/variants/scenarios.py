@@ -1,0 +1,130 @@
+"""A model's named scenarios and its grid, as variants and as results."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import product
+from math import prod
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from sojourn.errors import InputError, listing, suggest
+from sojourn.language.location import at
+from sojourn.model.analysis_spec import FAMILIES
+from sojourn.model.curve_spec import Fitted
+from sojourn.model.definition import Definition
+from sojourn.model.fitting.estimation import Estimation
+from sojourn.model.variants.totals import OUTCOMES, Solved
+from sojourn.model.variants.variant import variant
+
+BASE_CASE = "base case"
+MOST_CELLS = 2000
+_TAKEN = {"structure", "strategy", "draw", "weight", "curve choice", "parameters", "all choices"}
+_TAKEN |= {"everything", "data", "loglik", "aic", "bic", "best", "loss", *OUTCOMES}
+
+
+@dataclass(frozen=True)
+class Axis:
+    name: str
+    #: Its key in the grid.
+    key: str
+    #: Each level's changes.
+    levels: Mapping[str, Mapping[str, Any]]
+
+
+def scenario(estimation: Estimation, name: str) -> Estimation:
+    scenarios = estimation.definition.spec.scenarios
+    if not isinstance(name, str) or name not in scenarios:
+        raise InputError(f"The model has no scenario '{name}'. {suggest(name, scenarios)}")
+    return estimation.once(
+        ("scenario", name),
+        lambda: variant(estimation, [scenarios[name]], f"scenario '{name}'", ("scenarios", name)),
+    )
+
+
+def _family_axis(definition: Definition, curve: str, families: list[Any]) -> Axis:
+    given = definition.document.content.get("curves") or {}
+    fitted = [name for name in given if isinstance(definition.spec.curves[name], Fitted)]
+    if curve not in fitted:
+        raise InputError(f"'{curve}' is not one of the fitted curves. {suggest(curve, fitted)}")
+    levels = {}
+    for family in families:
+        keys = dict(family) if isinstance(family, dict) else {"family": family}
+        options = ", ".join(
+            f"{k}: {'none' if v is None else v}" for k, v in keys.items() if k != "family"
+        )
+        if not isinstance(name := keys.get("family"), str):
+            raise InputError("Give each as a family's name, or as in {family: spline, knots: 2}.")
+        levels[f"{name} ({options})" if options else name] = {"curves": {curve: keys}}
+    return Axis(f"{curve} family", FAMILIES, levels)
+
+
+def axes_of(definition: Definition) -> list[Axis]:
+    axes = []
+    for key, levels in definition.spec.grid.items():
+        with at("grid", key, rooted=True):
+            if key in _TAKEN or key.endswith(" family"):
+                hint = " A grid runs every structure." if key == "structure" else ""
+                raise InputError(f"An axis cannot be called '{key}'. Choose another name.{hint}")
+            if key != FAMILIES:
+                axes.append(Axis(key, key, levels))
+        for curve, families in levels.items() if key == FAMILIES else ():
+            with at("grid", key, curve, rooted=True):
+                axes.append(_family_axis(definition, curve, families))
+    with at("grid", rooted=True):
+        if (cells := prod(len(axis.levels) for axis in axes)) > MOST_CELLS:
+            raise InputError(f"It has {cells:,} cells, and may have {MOST_CELLS:,}. List fewer.")
+    return axes
+
+
+def cell(
+    estimation: Estimation, axes: Sequence[Axis], levels: Sequence[str]
+) -> tuple[str, Estimation]:
+    pairs = list(zip(axes, levels, strict=True))
+    label = "the grid at " + ", ".join(f"{axis.name} '{level}'" for axis, level in pairs)
+    path = ("grid", axes[0].key) if len(axes) == 1 else ("grid",)
+    found = variant(estimation, [axis.levels[level] for axis, level in pairs], label, path)
+    before, after = estimation.definition, found.definition
+    for key in ("strategies", "willingness_to_pay"):
+        if getattr(before, key) != getattr(after, key):
+            raise InputError(
+                f"{after.document.source}: the cells of a grid are models of one decision, so "
+                f"cannot differ in `{key}`. Make that a scenario."
+            )
+    return label, found
+
+
+def cells(estimation: Estimation) -> Iterator[tuple[str, Estimation]]:
+    """The last axis changes fastest."""
+    if axes := axes_of(estimation.definition):
+        yield from (cell(estimation, axes, own) for own in product(*(a.levels for a in axes)))
+
+
+def single_changes(estimation: Estimation) -> Iterator[Estimation]:
+    """Each scenario, and each level of the grid with the other axes at their first."""
+    with at("scenarios", BASE_CASE, rooted=True):
+        if BASE_CASE in estimation.definition.spec.scenarios:
+            raise InputError(f"{listing([BASE_CASE])} is the model as it stands. Use another name.")
+    yield from (scenario(estimation, name) for name in estimation.definition.spec.scenarios)
+    axes = axes_of(estimation.definition)
+    first = tuple(next(iter(axis.levels)) for axis in axes)
+    moved = ((*first[:i], level, *first[i + 1 :]) for i, a in enumerate(axes) for level in a.levels)
+    yield from (cell(estimation, axes, levels)[1] for levels in dict.fromkeys(moved))
+
+
+def stacked(each: Sequence[tuple[Definition, Mapping[str, Solved]]], draws: int) -> xr.Dataset:
+    """(variant, structure, strategy, draw), with NaN for what a variant lacks or could not run."""
+    structures = list(dict.fromkeys(name for _, solved in each for name in solved))
+    strategies = list(dict.fromkeys(name for own, _ in each for name in own.strategies))
+    values = np.full((len(OUTCOMES), len(each), len(structures), len(strategies), draws), np.nan)
+    for i, (definition, solved) in enumerate(each):
+        places = [strategies.index(name) for name in definition.strategies]
+        for name, own in solved.items():
+            values[:, i, structures.index(name), places] = own.totals
+    dims = ("variant", "structure", "strategy", "draw")
+    coords = {"structure": np.array(structures, str), "strategy": np.array(strategies, str)}
+    return xr.Dataset(
+        {name: (dims, own) for name, own in zip(OUTCOMES, values, strict=True)},
+        coords | {"draw": np.arange(draws)},
+    )

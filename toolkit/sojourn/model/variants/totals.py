@@ -1,0 +1,99 @@
+"""The totals of many variants on common draws. What a variant leaves alone is not solved again."""
+
+import json
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from sojourn.arrays import Array
+from sojourn.errors import Note, count
+from sojourn.model import findings
+from sojourn.model.batch import Batch, Plan
+from sojourn.model.fitting.estimation import Estimation
+from sojourn.model.likelihoods import likelihood_of
+from sojourn.model.solving.runner import Runner
+from sojourn.model.variants.variant import FURTHER
+
+OUTCOMES = ("life_years", "qalys", "cost")
+_INERT = {*FURTHER, "title", "description", "currency", "selection", "severity", "waive"}
+
+
+def headline(data: xr.Dataset) -> Array:
+    """(outcome, strategy, draw)."""
+    return np.array([data[name].values.sum(axis=-1) for name in ("life_years", "qalys", "costs")])
+
+
+@dataclass(frozen=True)
+class Solved:
+    totals: Array
+    likelihood: dict[str, Any]
+    warnings: tuple[str, ...] = ()
+
+
+def _fingerprint(runner: Runner) -> str:
+    """All in the model that this structure's results rest on."""
+    content = runner.definition.document.content
+    parts = [own for subgroups in runner.typical.values() for own in subgroups]
+    used = {name for own in parts for name in (*own.built, *own.joined)}
+    keys = {key: own for key, own in content.items() if key not in _INERT}
+    keys["structures"] = {runner.name: content["structures"][runner.name]}
+    keys["curves"] = {n: own for n, own in (content.get("curves") or {}).items() if n in used}
+    families = {name: fitted.family for own in parts for name, fitted in own.fits.items()}
+    return json.dumps([keys, sorted(families.items())], default=id)
+
+
+def _kind(text: str) -> str:
+    """A warning without its particulars."""
+    return re.split(r"[(\d]| for '", text)[0]
+
+
+class Totals:
+    def __init__(self, plan: Plan) -> None:
+        self.plan = plan
+        self._solved: dict[str, Solved] = {}
+        self._said: set[tuple[str, str]] = set()
+        self._warnings: dict[str, list[str]] = {}
+
+    def add_base(self, runner: Runner, data: xr.Dataset, notes: list[Note]) -> Solved:
+        self._said |= {(runner.name, _kind(note.text)) for note in notes if note.warning}
+        solved = self._solved[_fingerprint(runner)] = Solved(headline(data), likelihood_of(runner))
+        return solved
+
+    def _solve(self, runner: Runner) -> Solved:
+        if (key := _fingerprint(runner)) not in self._solved:
+            data = runner.run(self.plan.threads, lambda share: None)
+            with np.errstate(all="ignore"):
+                notes = list(findings.about_structure(data, runner.typical))
+            warnings = tuple(note.text for note in notes if note.warning)
+            self._solved[key] = Solved(headline(data), likelihood_of(runner), warnings)
+        return self._solved[key]
+
+    def of(self, estimation: Estimation, label: str, base: Batch) -> dict[str, Solved]:
+        with estimation.definition.document.located():
+            batch = Batch(estimation, self.plan)
+            found = {runner.name: self._solve(runner) for runner in batch.runners}
+        warnings = [(name, text) for name, own in found.items() for text in own.warnings]
+        warnings += [(n, f"it was not run. {why}") for n, why in batch.failures.items()]
+        warnings += [
+            (name, note.text) for name, own in batch.selectors.items() for note in own.notes
+        ]
+        known = [drawn.failed for *_, drawn in base.draws.fitted()]
+        for source, _, drawn in batch.draws.fitted():
+            is_new = not any(drawn.failed is own for own in known)
+            if is_new and drawn.failed.mean() > findings.MANY_FAILED:
+                text = f"its refits found no proper optimum in {drawn.failed.sum():,} draws."
+                warnings.append((f"'{source}'", text))
+        for name, text in warnings:
+            if (name, _kind(text)) not in self._said:
+                self._warnings.setdefault(_kind(text), []).append(f"In {label}, {name}: {text}")
+        return found
+
+    def notes(self) -> Iterator[Note]:
+        """Of each kind that the base case did not give, the first."""
+        for first, *others in self._warnings.values():
+            more = f" The like holds in {count(len(others), 'more case')}." if others else ""
+            yield Note(first + more, warning=True)

@@ -1,0 +1,54 @@
+"""A model with some keys changed. It shares the original's data, and every fit that still holds."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from sojourn.errors import InputError, listing, suggest
+from sojourn.language.document import Document
+from sojourn.language.location import KeyPath
+from sojourn.model.definition import Definition
+from sojourn.model.fitting.estimation import Estimation
+from sojourn.model.variants.changes import changed
+
+#: The keys that ask for variants, and that a variant therefore drops.
+FURTHER = ("scenarios", "grid", "sensitivity", "comparison")
+
+
+def with_content(
+    original: Estimation, content: dict[str, Any], label: str, path: KeyPath = ()
+) -> Estimation:
+    """Errors name `label` and, if the model file asked for the variant at `path`, that line."""
+    before = original.definition.document
+    lines = before.lines
+    if path in lines:
+        lines = {(key,): lines[path] for key in content}
+    document = Document(content, f"{before.source}, {label}", lines)
+    with document.located():
+        definition = Definition(document, original.definition.folder, original.definition)
+    return Estimation(definition, original.memory)
+
+
+def variant(
+    original: Estimation,
+    changes: Sequence[Mapping[str, Any]],
+    label: str,
+    path: KeyPath = (),
+    dropped: Sequence[str] = FURTHER,
+) -> Estimation:
+    before = original.definition
+    content = {key: own for key, own in before.document.content.items() if key not in dropped}
+    line = f", line {before.document.lines[path]}" if path in before.document.lines else ""
+    try:
+        for own in changes:
+            content = changed(content, own, (*before.strategies, *before.population.subgroups))
+    except InputError as error:
+        raise InputError(f"{before.document.source}, {label}{line}: {error}") from None
+    found = with_content(original, content, label, path)
+    known = {"parameter": before.spec.parameters, "curve": before.spec.curves}
+    for kind, name in sorted(found.definition.unused()):
+        if name not in known[kind]:
+            raise InputError(
+                f"{before.document.source}, {label}{line}: the model has no {kind} "
+                f"{listing([name])}, and nothing would use it. {suggest(name, known[kind])}"
+            )
+    return found

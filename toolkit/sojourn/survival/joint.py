@@ -1,0 +1,279 @@
+"""Models of progression and death together, each fitted by one likelihood.
+
+Li and Zhang (2015) give three Weibull transitions one shape. Fu et al. (2013) join the times to
+progression and to death with a Gaussian copula.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from itertools import pairwise, starmap
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from sojourn.arrays import Array, Value
+from sojourn.bivariate import (
+    both_above,
+    given_score,
+    log_both_above_derivatives,
+    normal_score,
+    score_derivatives,
+)
+from sojourn.data.sample import Sample
+from sojourn.errors import FitError
+from sojourn.survival.curves import Curve, Parameter, Parametric
+from sojourn.survival.design import Design, Term
+from sojourn.survival.family import Family
+from sojourn.survival.fitting import Fit, fit_likelihood
+from sojourn.survival.likelihood import Likelihood, Stencil, among, log_hazards, spell_terms, total
+from sojourn.survival.standard import Exponential, Starts, Weibull
+
+TRANSITIONS = ("ttp", "pre_progression_death", "pps")
+_EARLY_DEATH = TRANSITIONS[1]
+
+
+class JointFamily(Family):
+    """The parameters of several curves. It has no hazard of its own."""
+
+    #: For each endpoint, its family and the places of its parameters.
+    parts: Mapping[str, tuple[Family, Sequence[int]]]
+    location = ()
+
+    def cumulative_hazard(self, t: Array, *theta: Value) -> Array:
+        raise TypeError(f"{self.label} has a curve for each of {list(self.parts)}.")
+
+    log_hazard = cumulative_hazard
+
+    def curve(self, endpoint: str, theta: Sequence[Parameter]) -> Curve:
+        if endpoint not in self.parts:
+            return Parametric(Exponential(), [0.0])
+        family, places = self.parts[endpoint]
+        return Parametric(family, [theta[i] for i in places])
+
+    def check(self, *theta: Value) -> None:
+        for family, places in self.parts.values():
+            family.check(*(theta[i] for i in places))
+
+
+class Li(JointFamily):
+    name = "weibull, one shape"
+
+    def __init__(self, samples: Mapping[str, Sample]) -> None:
+        self.parameters = {"shape": "log"} | {f"{own}.scale": "log" for own in samples}
+        self.parts = {own: (Weibull(), (0, i + 1)) for i, own in enumerate(samples)}
+        self._rates = [sample.crude_rate for sample in samples.values()]
+
+    def starts(self, sample: Sample) -> Starts:
+        return [[1, *(1 / rate for rate in self._rates)]]
+
+
+class _LiLikelihood(Likelihood):
+    """The transitions' rows lie one after another, and each depends on the shape and one scale."""
+
+    def __init__(self, family: Li, samples: Sequence[Sample], design: Design) -> None:
+        rows = Sample.stacked(samples)
+        super().__init__(family, rows, design.matrices(rows, len(family.parameters)))
+        ends = pairwise(np.cumsum([0, *map(len, samples)]))
+        self._transitions = list(zip(samples, starmap(slice, ends), strict=True))
+        self._pair = Stencil([1, 1])
+
+    def terms(self, theta: Sequence[Array]) -> Array:
+        terms = [
+            spell_terms(Weibull(), sample, among([theta[0], scale], rows))
+            for (sample, rows), scale in zip(self._transitions, theta[1:], strict=True)
+        ]
+        return np.concatenate(terms, axis=-1)
+
+    def expansion(self, eta: Sequence[Array], weights: Array | None) -> tuple[Array, Array]:
+        shape = (len(eta[0]), len(self.sample)) if weights is None else (len(weights), 1)
+        slopes, bends = np.zeros((len(eta), *shape)), np.zeros((len(eta), len(eta), *shape))
+        for k, (sample, rows) in enumerate(self._transitions, 1):
+            theta = list(map(np.exp, self._pair.around(among([eta[0], eta[k]], rows))))
+            own = None if weights is None else weights[:, rows]
+            first, second = self._pair.derivatives(spell_terms(Weibull(), sample, theta), own)
+            pair, place = slice(0, k + 1, k), rows if weights is None else slice(None)
+            slopes[pair, :, place] += first
+            bends[pair, pair, :, place] += second
+        return slopes, bends
+
+
+def fit_li(samples: Mapping[str, Sample], by_arm: bool) -> Fit:
+    """`samples` has each of TRANSITIONS. With `by_arm`, each scale differs between the arms."""
+    patients = float(samples["ttp"].weights.sum())
+    kept, notes = {}, []
+    for name, sample in samples.items():
+        sample = sample.take(sample.weights > 0)
+        if sample.event.any():
+            kept[name], own = sample.without_instants()
+            notes += own
+        elif name == _EARLY_DEATH:
+            notes.append("Nobody died before progression, so that hazard is 0 in every draw.")
+        else:
+            raise FitError(f"there are no {name} events. Pool the arms.")
+    family = Li(kept)
+    effects = {f"{name}.scale": ["arm"] for name in kept} if by_arm else {}
+    design = Design.of(family, Sample.stacked(list(kept.values())), effects)
+    return fit_likelihood(
+        _LiLikelihood(family, list(kept.values()), design), design, patients, notes
+    )
+
+
+class Copula(JointFamily):
+    name = "copula"
+
+    def __init__(self, ttp: Family, os: Family, scales: Sequence[float]) -> None:
+        margins = {"ttp": ttp, "os": os}
+        self.parameters = {
+            f"{endpoint}.{name}": link
+            for endpoint, family in margins.items()
+            for name, link in family.parameters.items()
+        } | {"correlation": "atanh"}
+        cut, end = len(ttp.parameters), len(self.parameters) - 1
+        self.parts = {"ttp": (ttp, range(cut)), "os": (os, range(cut, end))}
+        self._scales = scales
+
+    @property
+    def label(self) -> str:
+        return " with ".join(family.label for family, _ in self.parts.values())
+
+    def scales(self, sample: Sample) -> Sequence[float]:
+        return self._scales
+
+    def starts(self, sample: Sample) -> Starts:
+        """Of the correlation alone: the margins start from their separate fits."""
+        return [[0.7], [0.0]]
+
+
+class _CopulaLikelihood(Likelihood):
+    """A row is a patient. Death censors progression, and the copula says what that implies.
+
+    The likelihood is the densities of the events that were seen, times a term for their dependence.
+    """
+
+    def __init__(self, family: Copula, ttp: Sample, os: Sample, matrices: Array) -> None:
+        super().__init__(family, os, matrices)
+        self._margins = [
+            (*part, sample, Stencil(self.scales[list(part[1])]))
+            for part, sample in zip(family.parts.values(), (ttp, os), strict=True)
+        ]
+        self._seen, self._scores = ttp.event | os.event, Stencil([1, 1, 1])
+        self._progressed, self._died = ttp.event[self._seen], os.event[self._seen]
+
+    @property
+    def left_out(self) -> float:
+        return 0.0
+
+    @staticmethod
+    def _margin(family: Family, sample: Sample, theta: Sequence[Array]) -> tuple[Array, Array]:
+        """Everyone's cumulative hazard, and the log density of those who had the event."""
+        cumulative = family.cumulative_hazard(sample.time, *theta) + sample.background_cumulative
+        return cumulative, log_hazards(family, sample, theta) - cumulative[..., sample.event]
+
+    def _dependence(self, first: Array, second: Array, correlation: Array) -> Array:
+        """For the patients who had an event."""
+        terms, progressed, died = np.empty(first.shape), self._progressed, self._died
+        z1, z2 = first[..., progressed & died], second[..., progressed & died]
+        squares = z2**2 - given_score(z2, z1, correlation) ** 2
+        terms[..., progressed & died] = (squares - np.log1p(-(correlation**2))) / 2
+        for rows, seen, unseen in ((~died, first, second), (~progressed, second, first)):
+            later = given_score(unseen[..., rows], seen[..., rows], correlation)
+            terms[..., rows] = special.log_ndtr(-later)
+        return terms
+
+    def terms(self, theta: Sequence[Array]) -> Array:
+        terms, scores, seen = np.zeros((len(theta[0]), len(self.sample))), [], self._seen
+        for family, places, sample, _ in self._margins:
+            cumulative, density = self._margin(family, sample, [theta[i] for i in places])
+            terms[:, sample.event] += density
+            scores.append(normal_score(cumulative))
+        first, second = scores
+        terms[:, seen] += self._dependence(first[:, seen], second[:, seen], theta[-1])
+        terms[:, ~seen] += np.log(both_above(first[:, ~seen], second[:, ~seen], theta[-1]))
+        return terms
+
+    def _in_scores(self, first: Array, second: Array, fisher: Array) -> tuple[Array, Array]:
+        """The derivatives of the term for dependence."""
+        slopes, bends, seen = (
+            np.empty((3, *first.shape)),
+            np.empty((3, 3, *first.shape)),
+            self._seen,
+        )
+        z1, z2, moved = self._scores.around([first[:, seen], second[:, seen], fisher])
+        slopes[..., seen], bends[..., seen] = self._scores.derivatives(
+            self._dependence(z1, z2, np.tanh(moved))
+        )
+        slopes[..., ~seen], bends[..., ~seen] = log_both_above_derivatives(
+            first[:, ~seen], second[:, ~seen], np.tanh(fisher)
+        )
+        return slopes, bends
+
+    def expansion(self, eta: Sequence[Array], weights: Array | None) -> tuple[Array, Array]:
+        """By the chain rule through the two scores, which spares most of the differences."""
+
+        def summed(terms: Array) -> Array:
+            return terms if weights is None else total(terms, weights)[..., None]
+
+        shape = (len(eta[0]), len(self.sample)) if weights is None else (len(weights), 1)
+        slopes, bends = np.zeros((len(eta), *shape)), np.zeros((len(eta), len(eta), *shape))
+        scores, hazards, blocks = [], [], []
+        for family, places, sample, stencil in self._margins:
+            points = stencil.around([eta[i] for i in places])
+            theta = [self.links[i](own) for i, own in zip(places, points, strict=True)]
+            cumulative, density = self._margin(family, sample, theta)
+            blocks.append(own := slice(places[0], places[-1] + 1))
+            rows = sample.event if weights is None else slice(None)
+            slopes[own, :, rows], bends[own, own, :, rows] = stencil.derivatives(
+                density, None if weights is None else weights.compress(sample.event, axis=1)
+            )
+            scores.append(normal_score(cumulative[0]))
+            hazards.append(stencil.derivatives(cumulative))
+        outer, cross = self._in_scores(scores[0], scores[1], eta[-1])
+        inner = []
+        for k, (own, (first, second)) in enumerate(zip(blocks, hazards, strict=True)):
+            slope, bend = score_derivatives(scores[k])
+            inner.append(slope * first)
+            slopes[own] += summed(outer[k] * inner[k])
+            curved = (outer[k] * bend + cross[k, k] * slope**2) * first
+            bends[own, own] += summed(outer[k] * slope * second + curved * first[:, None])
+            bends[own, -1] = bends[-1, own] = summed(cross[k, 2] * inner[k])
+        bends[blocks[0], blocks[1]] = between = summed((cross[0, 1] * inner[0])[:, None] * inner[1])
+        bends[blocks[1], blocks[0]] = between.swapaxes(0, 1)
+        slopes[-1], bends[-1, -1] = summed(outer[2]), summed(cross[2, 2])
+        return slopes, bends
+
+
+def _paired(sample: Sample) -> Sample:
+    """The rule for times of 0, but with every patient kept, since each has two rows."""
+    instant = sample.time == 0
+    half = sample.time[~instant].min() / 2
+    return replace(sample, time=sample.time + instant * np.where(sample.event, half, 1e-12 * half))
+
+
+def fit_copula(ttp: tuple[Sample, Fit], os: tuple[Sample, Fit]) -> Fit:
+    """Each margin is a sample with a row for every patient, and its fit alone."""
+    samples = [_paired(sample.take(sample.weights > 0)) for sample, _ in (ttp, os)]
+    fits = {"ttp": ttp[1], "os": os[1]}
+    scales = [scale for fit in fits.values() for scale in fit._likelihood.scales]
+    family = Copula(fits["ttp"].family, fits["os"].family, [*scales, 1.0])
+    terms: list[Term] = []
+    levels: dict[str, Any] = {}
+    for endpoint, fit in fits.items():
+        places = family.parts[endpoint][1]
+        levels |= fit._design.levels
+        terms += [
+            replace(
+                term,
+                name=f"{endpoint}.{term.name}",
+                parameters=tuple(places[i] for i in term.parameters),
+            )
+            for term in fit._design.terms
+        ]
+    design = Design((*terms, Term("correlation", (len(scales),))), levels)
+    columns = samples[0].covariates.assign(**samples[1].covariates)
+    matrices = design.matrices(replace(samples[1], covariates=columns), len(family.parameters))
+    likelihood = _CopulaLikelihood(family, samples[0], samples[1], matrices)
+    margins = np.concatenate([fit.coefficients for fit in fits.values()])
+    starts = [np.r_[margins, np.arctanh(own)] for own in family.starts(samples[1])]
+    joint = fit_likelihood(likelihood, design, fits["os"].patients, [], starts)
+    return replace(joint, events=sum(fit.events for fit in fits.values()))
