@@ -82,20 +82,6 @@ costs:
 
 severity: {general_utility: 0.85 * (1 - 0.005 * (age - 60))}
 
-# Every structure is run again in each of these eight cells, on the same draws.
-grid:
-  families:             # each keeps its cure fraction
-    os: [loglogistic, lognormal]
-    pps: [loglogistic, lognormal]
-  treatment effect:
-    lasting: {}
-    wanes:
-      curves.pfs.waning: &waning {start: 2 years, end: 5 years}
-      curves.os.waning: *waning
-      curves.ttp.waning: *waning
-      structures.Li.waning: *waning
-
 sensitivity:
-  one_way: {discount: [0, 0.06], costs.drug.amount.Lev+5FU: [2000, 5000]}
-  two_way: {costs.drug.amount.Lev+5FU: [2000, 4000, 6000, 8000], utility_progression_free: [0.6, 0.7, 0.8, 0.9]}
+  one_way: {costs.drug.amount.Lev+5FU: [2000, 5000]}    # beside each distribution's 95% limits
   threshold: {costs.drug.amount.Lev+5FU: [0, 20000]}

@@ -74,7 +74,7 @@ def test_new_writes_a_model_that_runs_as_it_is(command, colon, tmp_path, trial):
     code, out, _ = command("run", "models/m.yaml", "--draws", 4)
     assert code == 0
     results = sojourn.open_results("results/results.nc")
-    assert list(results) == ["PSM", "STM", "STM adjusted", "MSM forward", "MSM reset"]
+    assert list(results) == sojourn.load("colon").structures
     assert all(strategy in out for strategy in results.strategies)
 
 

@@ -10,7 +10,7 @@ import sojourn
 from models import ARMS, fitted, run
 from sojourn.report import page, write_report
 from sojourn.report.outputs import write_outputs
-from sojourn.report.wording import verdict
+from sojourn.report.verdict import verdict
 
 NAMES = ["=A1", "<b>$x$", "_NA 对"]
 
@@ -87,4 +87,7 @@ def test_the_verdict_says_when_structures_disagree():
         costs={"c": {"at": "start", "amount": {"A": 0, "B": 1}}},
     )
     sentence = next(verdict(results, results.summary()))
-    assert "disagree. Net benefit is highest for B in PSM; A in STM, forward and reset" in sentence
+    assert (
+        "changes the decision. Net benefit is highest for B in PSM; A in STM, forward and reset"
+        in sentence
+    )

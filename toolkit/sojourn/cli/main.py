@@ -47,6 +47,15 @@ def run(
     structure: Annotated[
         list[str] | None, typer.Option(help="Run only this structure. May be repeated.")
     ] = None,
+    scenario: Annotated[
+        str | None, typer.Option(help="Run this one of the model's scenarios, in full.")
+    ] = None,
+    uncertainty: Annotated[
+        str | None, typer.Option(help="normal or bootstrap, in place of the model's.")
+    ] = None,
+    base_only: Annotated[
+        bool, typer.Option("--base-only", help="Leave out scenarios, the grid and sensitivity.")
+    ] = False,
     engine: Annotated[
         str | None, typer.Option(help="cohort, microsim or markov, for every structure that can.")
     ] = None,
@@ -63,7 +72,9 @@ def run(
     from sojourn.model.model import load
     from sojourn.report.outputs import OUTPUTS, write_outputs
 
-    loaded = load(model)
+    loaded = load(model) if scenario is None else load(model).scenario(scenario)
+    if uncertainty is not None:
+        loaded = loaded.with_changes({"uncertainty": uncertainty})
     check_writable(out, OUTPUTS)
     # The warnings are shown with the results instead.
     with (
@@ -76,12 +87,28 @@ def run(
             structures=structure or None,
             engine=engine,
             patients=patients,
+            base_only=base_only,
             threads=threads,
             progress=progress,
         )
         progress("Writing the report", 1)
         write_outputs(results, out)
     show_results(results, [out / name for name in OUTPUTS])
+
+
+@app.command()
+def check(
+    model: Annotated[str, typer.Argument(help="A model file, or a bundled model such as colon.")],
+) -> None:
+    """Validate a model and run black-box checks on it. Exits with 1 if any fails."""
+    from sojourn.cli.terminal import progress_bar, show_checks
+    from sojourn.model.model import load
+
+    loaded = load(model)
+    with progress_bar() as progress:
+        table = loaded.check(progress=progress)
+    show_checks(table)
+    raise typer.Exit(int((table.status == "failed").any()))
 
 
 def _pairs(option: str, given: list[str] | None, example: str) -> dict[str, str]:

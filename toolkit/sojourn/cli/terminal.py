@@ -4,13 +4,25 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
+import pandas as pd
 from rich import box
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 from rich.table import Table
 
+from sojourn.errors import count
 from sojourn.model.results import Results
 from sojourn.report import wording
+from sojourn.report.verdict import further, verdict
+
+#: From the worst status to the least.
+_STYLES = {
+    "failed": "bold red",
+    "warned": "yellow",
+    "waived": "yellow",
+    "passed": "",
+    "skipped": "dim",
+}
 
 
 def _console(stderr: bool = False) -> Console:
@@ -55,13 +67,32 @@ def show_results(results: Results, written: Sequence[Path]) -> None:
     console.print(results.title, style="bold")
     for line in filter(None, (results.description.strip(), f"{wording.basis(results)}.")):
         console.print(line)
-    for note in results.notes:
-        label, style = ("Warning", "yellow") if note.warning else ("Note", "dim")
-        console.print(f"{label}: {note}", style=style, soft_wrap=True)
+    if sentences := " ".join(verdict(results, summary)):
+        console.print(f"\n{sentences}", soft_wrap=True)
     console.print(table)
     console.print(
         "Life-years are undiscounted." + " ICERs are fully incremental." * compared, style="dim"
     )
-    for sentence in wording.verdict(results, summary):
+    for sentence in further(results):
         console.print(sentence, soft_wrap=True)
+    for note in results.notes:
+        label, style = ("Warning", "yellow") if note.warning else ("Note", "dim")
+        console.print(f"{label}: {note}", style=style, soft_wrap=True)
     console.print(f"\nWrote {', '.join(map(str, written))}", soft_wrap=True)
+
+
+def show_checks(table: pd.DataFrame) -> None:
+    """A line for each check, and the particulars of all that did not pass."""
+    console = _console()
+    for (name, description), rows in table.groupby(["check", "description"], sort=False):
+        status = next(own for own in _STYLES if (rows.status == own).any())
+        console.print(
+            f"{status.capitalize():8} {description} ({name})", style=_STYLES[status], soft_wrap=True
+        )
+        shown = rows if status == "skipped" else rows[~rows.status.isin(["passed", "skipped"])]
+        for detail, own in shown.groupby("detail", sort=False):
+            structures = ", ".join(own.structure)
+            console.print(f"{'':9}{structures}{': ' * bool(structures)}{detail}", soft_wrap=True)
+    failed = table.check[table.status == "failed"].unique()
+    text = f"{count(len(failed), 'check')} failed. If that is meant, say why under `waive`."
+    console.print(f"\n{text if len(failed) else 'No check failed.'}", soft_wrap=True)

@@ -56,6 +56,12 @@ def model_file(
         name: "separate" if least >= _FEW_EVENTS else "joint" if least else "pooled"
         for name, least in fewest.items()
     }
+    # A joint fit treats all its curves alike, so the one with the fewest events decides.
+    order = ["separate", "joint", "pooled"]
+    arms["copula"] = max(arms["ttp"], arms["os"], key=order.index)
+    arms["li"] = max(arms["ttp"], arms["pps"], key=order.index)
+    if arms["li"] == "joint" and total["early_death"] and not fewest["early_death"]:
+        arms["li"] = "separate"
     follow_up = patients.os_time.max() * length(trial.unit, "years")
     environment = Environment(
         loader=PackageLoader("sojourn.model", "."),

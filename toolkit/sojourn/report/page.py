@@ -6,8 +6,9 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from sojourn.model.results import Results
-from sojourn.report import decision_figures, survival_figures, wording
+from sojourn.report import decision_figures, sections, survival_figures, wording
 from sojourn.report.style import embedded, look, styled, time_scale
+from sojourn.report.verdict import verdict
 
 
 def _figures(results: Results) -> dict[str, Any]:
@@ -51,7 +52,7 @@ def _fit_tables(results: Results) -> dict[str, Any]:
 
 def render(results: Results) -> str:
     environment = Environment(
-        loader=PackageLoader("sojourn.report", "."),
+        loader=PackageLoader("sojourn.report"),
         autoescape=True,
         undefined=StrictUndefined,
         trim_blocks=True,
@@ -59,14 +60,21 @@ def render(results: Results) -> str:
     )
     for function in (wording.money, wording.icer, wording.against_comparator):
         environment.filters[function.__name__] = partial(function, currency=results.currency)
+    environment.filters |= {"number": wording.number, "percent": wording.percent}
     summary, (unit, scale) = results.summary(), time_scale(results)
     with styled():
         figures = _figures(results)
+        parts = {
+            "structural": sections.structural(results, summary),
+            "partial_values": sections.partial_values(results),
+            "sensitivity": sections.sensitivity(results),
+            "evidence": sections.evidence(results),
+        }
     return environment.get_template("report.html.jinja").render(
         results=results,
         horizon=f"{float(next(iter(results.values())).time[-1]) * scale:.4g} {unit}",
         basis=wording.basis(results),
-        verdict=list(wording.verdict(results, summary)),
+        verdict=list(verdict(results, summary)),
         rows={
             name: [row for _, row in own.iterrows()]
             for name, own in summary.groupby("structure", sort=False)
@@ -75,4 +83,6 @@ def render(results: Results) -> str:
         colours={name: look(results, name)["color"] for name in results},
         figures=figures,
         fits=_fit_tables(results),
+        unit=next(iter(results.values())).time.unit,
+        **parts,
     )

@@ -10,18 +10,23 @@ from itertools import accumulate
 from typing import Any
 
 import matplotlib as mpl
+import numpy as np
 import seaborn as sns
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
+from sojourn.arrays import Array
 from sojourn.model.results import Results
 from sojourn.units import length
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart; dashes serve in print.
 _COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#D55E00", "#56B4E9", "#8C6D31", "#7F7F7F")
 _DASHES = ("-", (0, (5, 1.5)), (0, (1, 1)), (0, (5, 1.5, 1, 1.5)), (0, (2.5, 1.5)))
+# Strategies are pale, so as not to be taken for structures.
+_TINTS = ("#D9D9D9", "#FDD9A0", "#9EC9E6", "#B7E0C3", "#E8BFDA", "#C9B8E8", "#F4F0A4", "#A0A0A0")
+GUIDE: dict[str, Any] = {"color": "0.35", "linewidth": 0.8}
 OBSERVED: dict[str, Any] = {"color": "black", "linewidth": 1.0}
 # Inches: of every figure, and of a letter in one.
 WIDTH, LETTER = 9.6, 0.08
@@ -93,6 +98,47 @@ def panels(
         for text, name in zip(drawn.get_texts(), names, strict=True):
             text.set_text(name)
     return figure, axes[: len(titles)]
+
+
+def rows_of(
+    titles: Sequence[str],
+    labels: Sequence[str],
+    height: float,
+    key: Sequence[tuple[str, dict[str, Any]]] = (),
+    **sharing: Any,
+) -> tuple[Figure, list[Axes]]:
+    """Panels with a row of this height for each label, the first on top."""
+    lines = [[shortened(line) for line in label.split("\n")] for label in labels]
+    left = 0.4 + LETTER * max(len(line) for own in lines for line in own)
+    figure, axes = panels(titles, height * max(len(labels), 1.5), key, left, sharey=True, **sharing)
+    axes[0].set_yticks(range(len(labels)), ["\n".join(own) for own in lines])
+    axes[0].set_ylim(len(labels) - 0.4, -0.6)
+    return figure, axes
+
+
+def strategy_key(results: Results) -> dict[str, dict[str, Any]]:
+    return {
+        name: {"color": _TINTS[i % len(_TINTS)], "linewidth": 8, "solid_capstyle": "butt"}
+        for i, name in enumerate(results.strategies)
+    }
+
+
+def priced(results: Results, label: str) -> str:
+    return f"{label} ({results.currency})" if results.currency else label
+
+
+def threshold_range(results: Results) -> Array:
+    """Up to three times the willingness to pay, or far enough to show the ICERs."""
+    top = 3 * (results.willingness_to_pay or 0) or 2 * results.summary().icer.max()
+    return np.linspace(0, top if top > 0 else 100_000, 121)
+
+
+def against_threshold(results: Results, axes: Sequence[Axes], top: float) -> None:
+    for ax in axes:
+        ax.set(xlabel=priced(results, "Willingness to pay per QALY"), xlim=(0, top))
+        thousands(ax.xaxis)
+        if results.willingness_to_pay is not None:
+            ax.axvline(results.willingness_to_pay, **GUIDE)
 
 
 def shortened(name: str, most: int = 32) -> str:

@@ -31,6 +31,9 @@ CHECKS: dict[str, tuple[str, Callable[[Subject], Findings]]] = {
     "draws": ("The draws centre on the point estimates", properties.draws_centre),
 }
 
+#: These rest on a judgement, so they warn and do not fail.
+ADVISORY = ("mortality", "crossing", "draws")
+
 
 def check_waivers(definition: Definition) -> None:
     for name in definition.spec.waive:
@@ -46,7 +49,9 @@ def check(estimation: Estimation, plan: Plan, progress: Progress) -> pd.DataFram
             findings = list(function(subject))
         for structure, passed, detail in findings:
             status = "skipped" if passed is None else "passed" if passed else "failed"
-            if status == "failed" and name in waived:
+            if status == "failed" and name in ADVISORY and name not in waived:
+                status = "warned"
+            elif status == "failed" and name in waived:
                 status, detail = "waived", f"{detail} The model's reason: {waived[name]}"
             rows.append((name, description, structure, status, detail))
     return pd.DataFrame(rows, columns=["check", "description", "structure", "status", "detail"])

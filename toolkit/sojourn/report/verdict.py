@@ -1,0 +1,155 @@
+"""Whether structure matters, in a few plain sentences."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from sojourn.decision import Comparison
+from sojourn.decision.comparison import ALL_CHOICES, EVERYTHING, PARAMETERS
+from sojourn.errors import InputError
+from sojourn.model.results import Results
+from sojourn.report.wording import joined, money, number, percent
+
+
+def comparison_of(results: Results) -> Comparison | None:
+    """None where there is no choice of model or of strategy."""
+    if len(results.strategies) < 2 or (len(results) < 2 and results.grid is None):
+        return None
+    try:
+        return results.compare()
+    except InputError:
+        # The model's weights may not suit the structures that ran. The report states those used.
+        return results.compare("equal")
+
+
+def leader(results: Results, summary: pd.DataFrame) -> str:
+    """The strategy, other than the comparator, that gains most on average."""
+    column = (
+        "incremental_qalys" if results.willingness_to_pay is None else "incremental_net_benefit"
+    )
+    return str(summary.groupby("strategy", sort=False)[column].mean().iloc[1:].idxmax())
+
+
+def verdict(results: Results, summary: pd.DataFrame) -> Iterator[str]:
+    if len(results.strategies) < 2:
+        if len(results) > 1:
+            years = summary.set_index("structure").life_years
+            yield f"The structures give {_range(years, '{:.2f}')} life-years."
+        return
+    comparison, strategy = comparison_of(results), leader(results, summary)
+    if results.willingness_to_pay is not None:
+        yield _decision(results, summary)
+    if len(results) > 1:
+        yield _gains(results, summary[summary.strategy == strategy].set_index("structure"))
+        if sentence := _where(results):
+            yield sentence
+    if comparison is not None and results.willingness_to_pay is not None:
+        yield from _uncertainty(results, comparison, strategy)
+
+
+def _range(values: pd.Series, form: str) -> str:
+    low, high = form.format(values.min()), form.format(values.max())
+    return low if low == high else f"from {low} ({values.idxmin()}) to {high} ({values.idxmax()})"
+
+
+def _favoured(summary: pd.DataFrame) -> dict[str, list[str]]:
+    favoured: dict[str, list[str]] = {}
+    for structure, rows in summary.groupby("structure", sort=False):
+        highest = rows.net_benefit.max()
+        best = rows.strategy[rows.net_benefit >= highest - 1e-12 * abs(highest)]
+        favoured.setdefault(" and ".join(best), []).append(structure)
+    return favoured
+
+
+def _cases(structures: dict[str, list[str]]) -> str:
+    return "; ".join(f"{what} in {joined(names)}" for what, names in structures.items())
+
+
+def _decision(results: Results, summary: pd.DataFrame) -> str:
+    favoured = _favoured(summary)
+    price = f"At {money(results.willingness_to_pay or 0, results.currency)} per QALY"
+    if len(favoured) > 1:
+        cases = _cases(favoured)
+        return f"{price}, structure changes the decision. Net benefit is highest for {cases}."
+    best = f"net benefit is highest for {next(iter(favoured))}"
+    if len(results) == 1:
+        return f"{price}, {best}."
+    return f"{price}, structure does not change the decision: {best} in every one."
+
+
+def _gains(results: Results, rows: pd.DataFrame) -> str:
+    text = f"Against {results.strategies[0]}, {rows.strategy.iloc[0]} changes QALYs by "
+    text += _range(rows.incremental_qalys, "{:+.3f}").removeprefix("from ")
+    if rows.icer_vs_comparator.notna().all():
+        ends = (
+            money(ratio, results.currency) for ratio in rows.icer_vs_comparator.agg(["min", "max"])
+        )
+        text += f", at {' to '.join(dict.fromkeys(ends))} per QALY"
+    return f"{text}."
+
+
+def _where(results: Results) -> str:
+    """Of the two structures that are furthest apart in life-years."""
+    if "follow_up" not in next(iter(results.values())).attrs:
+        return ""
+    years = results.differences().life_years.mean(["strategy", "draw"]).sum("state").to_pandas()
+    totals = years.sum(axis=1)
+    gap = (years.loc[totals.idxmax()] - years.loc[totals.idxmin()]).abs()
+    if np.ptp(totals) < 0.005:
+        return ""
+    return (
+        f"{totals.idxmax()} gives {np.ptp(totals):.2f} more life-years than {totals.idxmin()}, and "
+        f"{percent(gap.extrapolated / gap.sum())} of their difference arises after follow-up ends."
+    )
+
+
+def _uncertainty(results: Results, comparison: Comparison, strategy: str) -> Iterator[str]:
+    def amount(value: float) -> str:
+        return money(value, results.currency)
+
+    shares = comparison.variance_shares().query("strategy == @strategy").set_index("source").share
+    if results.draws < 2:
+        shares = shares.drop(PARAMETERS)
+    if len(shares) > 1 and shares.sum():
+        parts = joined([f"{percent(share)} from {source}" for source, share in shares.items()])
+        yield f"Of the variance in the net benefit of {strategy}, {parts.replace(' from ', ' comes from ', 1)}."
+    values = comparison.value_of_information().set_index("source").value
+    source = ALL_CHOICES if ALL_CHOICES in values else "structure"
+    if values[source] > 0:
+        what = "structure" if source == "structure" else "structure and assumptions"
+        total = f", of {amount(values[EVERYTHING])} for knowing everything" * (results.draws > 1)
+        yield f"Knowing the right {what} would be worth {amount(values[source])} a patient{total}."
+        return
+    split = comparison.regions().query("not unanimous")
+    if len(split):
+        low, high = split.lower.min(), split.upper.max()
+        stretch = (
+            f"above {amount(low)}"
+            if high == np.inf
+            else f"between {amount(low)} and {amount(high)}"
+        )
+        yield f"The models favour different strategies only at some thresholds {stretch} per QALY."
+
+
+def further(results: Results) -> Iterator[str]:
+    """A line on each scenario, threshold and severity weight that the model asked for."""
+    if results.scenarios is not None and len(results.strategies) > 1:
+        for name, rows in list(results.scenario_summary().groupby("scenario", sort=False))[1:]:
+            if rows.net_benefit.notna().all():
+                favoured = _favoured(rows)
+                alike = len(favoured) == 1
+                cases = next(iter(favoured)) if alike else _cases(favoured)
+                yield f"In the scenario '{name}', net benefit is highest for {cases}."
+    if (thresholds := results.thresholds) is not None:
+        for name, rows in thresholds.groupby("input", sort=False):
+            if (values := rows.value.dropna()).empty:
+                yield f"No value of {name} in its range flips the decision."
+                continue
+            ends = " to ".join(dict.fromkeys(map(number, values.agg(["min", "max"]))))
+            never = rows.structure[rows.value.isna()].tolist()
+            yield f"The decision flips where {name} is {ends}{f', and never in {joined(never)}' if never else ''}."
+    if (severity := results.severity) is not None:
+        each = severity.groupby("weight").structure.unique()
+        cases = _cases({f"{weight:g}": list(names) for weight, names in each.items()})
+        yield f"The severity weight is {cases if len(each) > 1 else f'{each.index[0]:g}'}."
