@@ -4,7 +4,7 @@ import re
 import pytest
 
 import sojourn
-from models import LIFE_TABLE, ROOT
+from models import COLON, LIFE_TABLE, ROOT
 from sojourn.structures.base import STRUCTURES
 from sojourn.survival.family import FAMILIES
 
@@ -26,10 +26,11 @@ def test_the_python_examples_run(page, monkeypatch):
     assert names["results"].summary().qalys.min() > 0
 
 
-@pytest.mark.parametrize("page", ["model-file", "markov", "population"])
+@pytest.mark.parametrize("page", ["model-file", "markov", "population", "uncertainty"])
 def test_the_example_models_run(tmp_path, page):
     (tmp_path / "model.yaml").write_text(blocks(f"docs/{page}.md", "yaml")[0])
-    (tmp_path / LIFE_TABLE.name).write_bytes(LIFE_TABLE.read_bytes())
+    for path in (LIFE_TABLE, COLON):
+        (tmp_path / path.name).write_bytes(path.read_bytes())
     model = sojourn.load(tmp_path)
     assert list(model.run(5)) == model.structures
 

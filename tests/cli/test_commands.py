@@ -52,6 +52,30 @@ def test_an_engine_and_its_patients(command):
     assert command("run", "hiv", "--engine", "des")[0] == 2
 
 
+def test_check_exits_1_on_a_failure(command, tmp_path):
+    code, out, _ = command("check", "hiv")
+    assert (code, out.splitlines()[-1]) == (0, "No check failed.")
+    text = (ROOT / "models/hiv/model.yaml").read_text(encoding="utf-8")
+    (tmp_path / "model.yaml").write_text(
+        text.replace("horizon: 20", "horizon: 5"), encoding="utf-8"
+    )
+    code, out, _ = command("check", "model.yaml")
+    assert code == 1
+    assert "Failed   Few are alive at the horizon" in out
+
+
+def test_run_opens_with_the_verdict_and_runs_scenarios(command, tmp_path):
+    text = (ROOT / "tests/cases/three_state.yaml").read_text(encoding="utf-8")
+    (tmp_path / "model.yaml").write_text(text + "scenarios: {rich: {willingness_to_pay: 1e7}}")
+    out = command("run", "model.yaml", "--draws", 0)[1]
+    assert out.index("per QALY, structure") < out.index("Life-years")
+    assert "In the scenario 'rich', net benefit is highest for new." in out
+    assert "scenario" not in command("run", "model.yaml", "--draws", 0, "--base-only")[1]
+    assert (
+        "At 10,000,000 per" in command("run", "model.yaml", "--draws", 0, "--scenario", "rich")[1]
+    )
+
+
 def early_death(table):
     return (table.os_event == 1) & (table.pfs_time == table.os_time)
 
@@ -101,6 +125,9 @@ def test_new_does_not_replace_a_file_unasked(command, tmp_path):
         (["run", COLON], "a model file is a list of keys"),
         (["run", "colon", "--draws", "-1"], "--draws"),
         (["run", "colon", "--structure", "psm"], "Did you mean 'PSM'"),
+        (["run", "colon", "--uncertainty", "boot"], "Did you mean 'bootstrap'"),
+        (["run", "colon", "--scenario", "x"], "no scenario 'x'"),
+        (["check", "colno"], "no such model file"),
         (["run", "colon", "--out", COLON], "not a folder"),
         (["new", COLON, "--unit", "fortnights"], "not a unit of time"),
         (["new", "gone.csv", "--unit", "days"], "no such file"),

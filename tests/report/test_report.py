@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import sojourn
-from models import ARMS, fitted, run
+from models import ARMS, STRUCTURES, fitted, run
 from sojourn.report import page, write_report
 from sojourn.report.outputs import write_outputs
 from sojourn.report.verdict import verdict
@@ -34,9 +34,21 @@ def results():
     arm = dict(zip(NAMES, ARMS, strict=True))
     curves = {name: {"fit": name, "family": "weibull", "arm": arm} for name in ("pfs", "os")}
     costs = {"<i>": {"at": "start", "amount": {"=A1": 9, "default": 0}}}
-    return fitted(
-        curves, strategies=NAMES, title="<script>", willingness_to_pay=50, costs=costs
-    ).run(20)
+    price = "costs.<i>.amount.=A1"
+    further = {
+        "selection": {},
+        "scenarios": {"<script>": {price: 1}},
+        "grid": {"families": {"os": ["weibull", "gamma"]}, "<b>": {"<i>": {}, "=1": {price: 90}}},
+        "sensitivity": {
+            "one_way": {price: [0, 20]},
+            "two_way": {price: [0, 200], "discount": [0, 0.1]},
+            "threshold": {price: [-500, 0]},
+        },
+        "severity": {"general_qalys": 20},
+    }
+    structures = {"PSM": STRUCTURES["PSM"], "<b>Li": {"type": "li", "arm": arm}}
+    keys = {"strategies": NAMES, "title": "<script>", "willingness_to_pay": 50, "costs": costs}
+    return fitted(curves, structures, **keys, **further).run(20)
 
 
 def test_names_stay_text_and_the_page_stands_alone(results, tmp_path):
@@ -47,11 +59,11 @@ def test_names_stay_text_and_the_page_stands_alone(results, tmp_path):
     assert all(link.startswith("data:") for link in report.links)
     figures = [base64.b64decode(link.split(",")[1]) for link in report.links if "svg" in link]
     words = {text for figure in figures for text in ElementTree.fromstring(figure).itertext()}
-    assert len(figures) == 10
+    assert len(figures) == 23
     assert set(NAMES) <= words
     table = pd.read_csv(tmp_path / "summary.csv")
-    assert table.strategy.tolist() == ["'=A1", *NAMES[1:]]
-    assert table.incremental_cost.tolist() == [0, -9, -9]
+    assert table.strategy.tolist() == ["'=A1", *NAMES[1:]] * 2
+    assert table.incremental_cost.tolist() == [0, -9, -9] * 2
     assert f"\n{table.qalys[1]:.2f}\n" in report.text
 
 

@@ -32,6 +32,7 @@ def tornado(results: Results, table: pd.DataFrame, strategy: str) -> Figure:
     varied = table[table.input != BASE_CASE]
     spans = varied.groupby(["input", "structure"], sort=False).gain.agg(["min", "max"])
     widths = (spans["max"] - spans["min"]).groupby("input", sort=False).mean()
+    widths = widths[widths >= 1e-3 * widths.max()]
     inputs = list(widths.sort_values(ascending=False, kind="stable").index[:_MOST_INPUTS])
     values = [varied.value[varied.input == name] for name in inputs]
     labels = [

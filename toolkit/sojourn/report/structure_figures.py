@@ -90,8 +90,13 @@ def information(results: Results, comparison: Comparison) -> Figure:
         if results.draws > 1 or s not in ("parameters", "everything")
     ]
     dashes = ["-", ":", "-.", (0, (5, 1, 1, 1, 1, 1)), (0, (2, 2))]
-    styles = {s: {"color": "#6A3D9A", "linestyle": dashes[i % 5]} for i, s in enumerate(sources)}
-    fixed = {"parameters": {"color": "0.5", "linestyle": "--"}, "everything": {"color": "black"}}
+    styles: dict[str, dict[str, Any]] = {
+        s: {"color": "#6A3D9A", "linestyle": dashes[i % 5]} for i, s in enumerate(sources)
+    }
+    fixed: dict[str, Any] = {
+        "parameters": {"color": "0.5", "linestyle": "--"},
+        "everything": {"color": "black"},
+    }
     styles |= {name: style for name, style in fixed.items() if name in styles}
     figure, (ax,) = panels([""], 2.4, list(styles.items()), left=1.15)
     for source, style in styles.items():

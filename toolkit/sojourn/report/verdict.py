@@ -113,7 +113,8 @@ def _uncertainty(results: Results, comparison: Comparison, strategy: str) -> Ite
         shares = shares.drop(PARAMETERS)
     if len(shares) > 1 and shares.sum():
         parts = joined([f"{percent(share)} from {source}" for source, share in shares.items()])
-        yield f"Of the variance in the net benefit of {strategy}, {parts.replace(' from ', ' comes from ', 1)}."
+        parts = parts.replace(" from ", " comes from ", 1)
+        yield f"Of the variance in the net benefit gained with {strategy}, {parts}."
     values = comparison.value_of_information().set_index("source").value
     source = ALL_CHOICES if ALL_CHOICES in values else "structure"
     if values[source] > 0:
@@ -129,7 +130,8 @@ def _uncertainty(results: Results, comparison: Comparison, strategy: str) -> Ite
             if high == np.inf
             else f"between {amount(low)} and {amount(high)}"
         )
-        yield f"The models favour different strategies only at some thresholds {stretch} per QALY."
+        stretch = f"below {amount(high)}" if low == 0 and high < np.inf else stretch
+        yield f"The models disagree on the best strategy only at thresholds {stretch} per QALY."
 
 
 def further(results: Results) -> Iterator[str]:
@@ -148,7 +150,8 @@ def further(results: Results) -> Iterator[str]:
                 continue
             ends = " to ".join(dict.fromkeys(map(number, values.agg(["min", "max"]))))
             never = rows.structure[rows.value.isna()].tolist()
-            yield f"The decision flips where {name} is {ends}{f', and never in {joined(never)}' if never else ''}."
+            but = f", and never in {joined(never)}" if never else ""
+            yield f"At the point estimates, the decision flips where {name} is {ends}{but}."
     if (severity := results.severity) is not None:
         each = severity.groupby("weight").structure.unique()
         cases = _cases({f"{weight:g}": list(names) for weight, names in each.items()})

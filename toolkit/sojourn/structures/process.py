@@ -28,15 +28,21 @@ class Resolution:
     breakpoints: tuple[float, ...] = ()
     #: Times in a state at which a value starts or stops.
     durations: tuple[float, ...] = ()
+    #: The level after a reset, where it is not `level`.
+    later_level: int | None = None
+
+    def level_of(self, reset: bool) -> int:
+        return self.later_level if reset and self.later_level is not None else self.level
 
     def mesh(self, curves: Collection[Curve], reset: bool = False) -> Mesh:
+        level = self.level_of(reset)
         times = set().union(*(curve.breakpoints(reset) for curve in curves))
         times.update(() if reset else self.breakpoints)
         for duration in self.durations:
             # What happens just after 0 is echoed just after each of these.
-            times.update(duration * (1 + 4.0**-k) for k in range(1, 3 + 2 * self.level))
+            times.update(duration * (1 + 4.0**-k) for k in range(1, 3 + 2 * level))
             times.add(duration)
-        return graded(self.horizon, tuple(sorted(times)), self.level)
+        return graded(self.horizon, tuple(sorted(times)), level)
 
 
 class Process(ABC):
@@ -46,6 +52,11 @@ class Process(ABC):
     @abstractmethod
     def size(self, resolution: Resolution) -> int:
         """About how many numbers a solution holds for each draw."""
+
+    @property
+    def has_both_clocks(self) -> bool:
+        """Whether a hazard after a reset also depends on when that was."""
+        return False
 
     def work(self, resolution: Resolution) -> int:
         """About how many operations a solution takes for each draw."""
@@ -154,6 +165,11 @@ class MultiState(Process):
         hazards = {(self.states[a], self.states[b]): curve for (a, b), curve in moves if a == 0}
         return MultiState(self.states, hazards, (), self.start)
 
+    @property
+    def has_both_clocks(self) -> bool:
+        later = (k for phase in self.graph.phases[1:] for k in phase.transitions)
+        return any(self.curves[k].uses_entry for k in later)
+
     def _meshes(self, resolution: Resolution, phase: Phase) -> tuple[Mesh, Mesh | None]:
         """The mesh of the phase's own clock, and of entry times if its hazards depend on them."""
         if phase.origin is None:
@@ -162,7 +178,7 @@ class MultiState(Process):
         own = resolution.mesh(curves, reset=True)
         if not any(curve.uses_entry for curve in curves):
             return own, None
-        return own, thinned(resolution.horizon, resolution.level)
+        return own, thinned(resolution.horizon, resolution.level_of(reset=True))
 
     def size(self, resolution: Resolution) -> int:
         size = 0

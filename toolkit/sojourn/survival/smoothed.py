@@ -11,7 +11,7 @@ _POINTS, _LEAST_EVENTS, _LEAST_AT_RISK = 60, 12, 10
 def smoothed_hazard(sample: Sample) -> pd.DataFrame:
     """With 95% limits, until ten are left at risk. It needs no correction at the ends.
 
-    The kernel is Epanechnikov's. Its half-width is a quarter of the range over the fifth root of
+    The kernel is Epanechnikov's. Its half-width is a third of the range over the fifth root of
     the number of events, and is widened wherever that holds fewer than 12 of them.
     """
     events = sample.take(sample.event)
@@ -19,7 +19,7 @@ def smoothed_hazard(sample: Sample) -> pd.DataFrame:
         return pd.DataFrame(columns=["time", "hazard", "lower", "upper"], dtype=float)
     times = np.linspace(0, np.sort(sample.time)[-_LEAST_AT_RISK], _POINTS)[:, None]
     nearest = np.sort(np.abs(events.time - times), axis=1)[:, min(_LEAST_EVENTS, len(events)) - 1]
-    width = np.maximum(times[-1] / (4 * len(events) ** 0.2), 1.01 * nearest)[:, None]
+    width = np.maximum(times[-1] / (3 * len(events) ** 0.2), 1.01 * nearest)[:, None]
     kernel = np.maximum(1 - ((events.time - times) / width) ** 2, 0)
     first, last = (np.clip((own - times) / width, -1, 1) for own in (sample.entry, sample.time))
     exposure = (width * (last - last**3 / 3 - first + first**3 / 3)) @ sample.weights

@@ -64,7 +64,7 @@ class Verdict:
     def _drop(self, failing: Array, reasons: Sequence[str]) -> None:
         """A step that would leave nothing is passed over."""
         if (self.standing & ~failing).any():
-            for i in np.flatnonzero(self.standing & failing):
+            for i in np.flatnonzero(self.standing & failing).tolist():
                 self.reasons[i] = reasons[i]
             self.standing &= ~failing
 

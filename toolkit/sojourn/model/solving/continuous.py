@@ -5,7 +5,9 @@ or on how they are chunked. Agreement is judged at the mesh's own nodes, so no r
 trace's step.
 """
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,7 +16,7 @@ from sojourn.engines.occupancy import Occupancy
 from sojourn.mesh import Mesh
 from sojourn.model.assembly import Assembly
 from sojourn.model.solving.solution import Solution, check_finite
-from sojourn.structures.process import Process
+from sojourn.structures.process import Process, Resolution
 from sojourn.valuation.totals import Valuer
 
 # The promise is 1e-4. What is measured is the error of the coarser of two meshes, and the finer is
@@ -29,14 +31,23 @@ MOST_WORK = 100_000_000
 LEAST_ROWS = 256
 
 
+class Levels(NamedTuple):
+    """Of the mesh on the model's clock, and of the meshes after a reset."""
+
+    first: int
+    later: int
+
+
 @dataclass(frozen=True)
 class _Attempt:
     mesh: Mesh
     curves: Array
     totals: Array
+    #: By draw, an error that finer meshes on the model's clock will not lessen.
+    error: Array
 
     def take(self, rows: Array | slice) -> "_Attempt":
-        return _Attempt(self.mesh, self.curves[..., rows], self.totals[:, rows])
+        return _Attempt(self.mesh, self.curves[..., rows], self.totals[:, rows], self.error[rows])
 
     def distances(self, finer: "_Attempt", sizes: Array) -> tuple[Array, Array]:
         """By draw, the largest difference in the trace and the largest relative one in a total."""
@@ -53,37 +64,37 @@ class ContinuousSolver:
     def __init__(self, whole: Assembly, slack: float = 1.0) -> None:
         assert isinstance(whole.process, Process)
         self.whole, self.process, self.slack = whole, whole.process, slack
-        self._sizes: dict[int, int] = {}
-        self.rows_at_once = self._rows(1)
+        self._sizes: dict[Levels, int] = {}
+        self.rows_at_once = self._rows(Levels(1, 1))
 
-    def _size(self, level: int) -> int:
-        if level not in self._sizes:
-            self._sizes[level] = self.process.size(self.whole.resolution(level))
-        return self._sizes[level]
+    def _size(self, levels: Levels) -> int:
+        if levels not in self._sizes:
+            self._sizes[levels] = self.process.size(_resolution(self.whole, levels))
+        return self._sizes[levels]
 
-    def _affordable(self, level: int) -> bool:
+    def _affordable(self, levels: Levels) -> bool:
         return (
-            level < MOST_LEVELS
-            and self._size(level) <= MOST_SIZE
-            and self.process.work(self.whole.resolution(level)) <= MOST_WORK
+            max(levels) < MOST_LEVELS
+            and self._size(levels) <= MOST_SIZE
+            and self.process.work(_resolution(self.whole, levels)) <= MOST_WORK
         )
 
-    def _rows(self, level: int) -> int:
+    def _rows(self, levels: Levels) -> int:
         if self.whole.has_sampled_jumps:
             return 1
-        size = self._size(level)
+        size = self._size(levels)
         return max(CHUNK_SIZE // size, min(LEAST_ROWS, MOST_SIZE // size), 1)
 
     def solve(self, rows: Array, solution: Solution) -> None:
         """`solution` has these draws alone."""
-        self._refine(rows, solution, np.arange(len(rows)), 0, None)
+        self._refine(rows, solution, np.arange(len(rows)), Levels(0, 0), None)
 
     def _refine(
         self,
         all_rows: Array,
         solution: Solution,
         rows: Array,
-        level: int,
+        levels: Levels,
         previous: _Attempt | None,
     ) -> None:
         whole, taken = self.whole, all_rows[rows]
@@ -91,17 +102,17 @@ class ContinuousSolver:
             whole.patients, int(taken[0]) if whole.has_sampled_jumps else taken
         )
         assert isinstance(parts.process, Process)
-        occupancy = parts.process.solve(parts.resolution(level), len(rows))
+        occupancy = parts.process.solve(_resolution(parts, levels), len(rows))
         valuer = Valuer(occupancy, parts.rewards, parts.limit)
-        totals = valuer.totals()
-        attempt = _Attempt(occupancy.mesh, occupancy.curves, totals.stacked())
+        totals, carried = valuer.totals(), previous.error if previous else np.zeros(len(rows))
+        attempt = _Attempt(occupancy.mesh, occupancy.curves, totals.stacked(), carried)
         check_finite(parts, attempt.totals, attempt.curves)
         if previous is None:
-            return self._refine(all_rows, solution, rows, level + 1, attempt)
+            return self._refine(all_rows, solution, rows, Levels(1, 1), attempt)
         in_trace, in_totals = previous.distances(attempt, valuer.sizes(totals))
         _keep_trace(solution, rows, occupancy, parts)
         solution.keep(totals, rows)
-        solution.error[rows] = np.maximum(in_trace, in_totals)
+        solution.error[rows] = error = np.maximum(in_trace, in_totals) + carried
         in_trace, in_totals = in_trace / self.slack, in_totals / self.slack
         apart = (in_trace > TRACE_TOLERANCE) | (in_totals > TOTAL_TOLERANCE)
         corner = np.full(len(rows), parts.rewards.has_sampled_durations)
@@ -109,15 +120,47 @@ class ContinuousSolver:
             solution.keep_cap(cap, rows)
             corner |= ~np.isnan(cap.start)
         # At a corner that no edge meets, the first two meshes are too coarse to be believed.
-        apart |= corner & (level == 1 and self.slack < 10)
-        if level >= 3 and self._size(level) > CHUNK_SIZE:
+        apart |= corner & (max(levels) == 1 and self.slack < 10)
+        hopeless = np.zeros(len(rows), bool)
+        if max(levels) >= 3 and self._size(levels) > CHUNK_SIZE:
             # A draw still this far out, on so costly a mesh, will not settle. It is warned of.
-            apart &= np.maximum(in_trace, in_totals) < 100 * TRACE_TOLERANCE
-        unsettled = np.flatnonzero(apart)
-        if len(unsettled) and self._affordable(level + 1):
-            size = self._rows(level + 1)
-            for some in np.split(unsettled, range(size, len(unsettled), size)):
-                self._refine(all_rows, solution, rows[some], level + 1, attempt.take(some))
+            hopeless = np.maximum(in_trace, in_totals) >= 100 * TRACE_TOLERANCE
+        del occupancy, valuer
+        for chosen, finer, basis in self._next(levels, apart, hopeless, attempt, previous, error):
+            if len(unsettled := np.flatnonzero(chosen)) and self._affordable(finer):
+                size = self._rows(finer)
+                for some in np.split(unsettled, range(size, len(unsettled), size)):
+                    self._refine(all_rows, solution, rows[some], finer, basis.take(some))
+
+    def _next(
+        self,
+        levels: Levels,
+        apart: Array,
+        hopeless: Array,
+        attempt: _Attempt,
+        previous: _Attempt,
+        error: Array,
+    ) -> Iterator[tuple[Array, Levels, _Attempt]]:
+        """Which draws go on to which meshes, and what they are to be compared with there.
+
+        Hazards on both clocks are costly, and a corner lies on one side of a reset only. So the
+        meshes after it are settled first, and then the one before it.
+        """
+        first, later = levels
+        if not self.process.has_both_clocks:
+            yield apart & ~hopeless, Levels(first + 1, later + 1), attempt
+        elif first > 1:
+            yield apart & ~hopeless, Levels(first + 1, later), attempt
+        elif self._affordable(finer := Levels(1, later + 1)):
+            yield apart & ~hopeless, finer, attempt
+        else:
+            yield apart & ~hopeless, Levels(2, later), replace(attempt, error=error)
+        if self.process.has_both_clocks and first == 1 < later:
+            yield ~apart, Levels(2, later - 1), replace(previous, error=error)
+
+
+def _resolution(parts: Assembly, levels: Levels) -> Resolution:
+    return replace(parts.resolution(levels.first), later_level=levels.later)
 
 
 def _keep_trace(solution: Solution, rows: Array, occupancy: Occupancy, parts: Assembly) -> None:

@@ -21,6 +21,17 @@ def changed(content: dict[str, Any], changes: Mapping[str, Any], cases: Collecti
     return _Editor(set(cases)).merge(content, dict(changes), ())
 
 
+def value_at(content: Any, path: str, cases: Collection[str]) -> Any:
+    """What a dotted path leads to, or None."""
+    while path and isinstance(content, dict | list):
+        if isinstance(content, list):
+            path = path if path.partition(".")[0].isdecimal() else f"1.{path}"
+            content = {str(i): item for i, item in enumerate(content, 1)}
+        head, path = _Editor(set(cases)).split(path, content, ())
+        content = content.get(head)
+    return None if path else content
+
+
 def _is_distribution(value: Any) -> bool:
     return isinstance(value, dict) and len(value) == 1 and next(iter(value)) in (*FORMS, *JOINT)
 
@@ -87,7 +98,7 @@ class _Editor:
             old = self._put(old, key, new[key], path)
         return old
 
-    def _split(self, key: str, known: Collection[str], path: Path) -> tuple[str, str]:
+    def split(self, key: str, known: Collection[str], path: Path) -> tuple[str, str]:
         """Names may hold dots themselves, so the longest known one is taken."""
         parts = key.split(".")
         for size in range(len(parts), 0, -1):
@@ -102,7 +113,7 @@ class _Editor:
             return self._put_item(old, key, new, path)
         if path == ("discount",) and not isinstance(old, dict | None):
             old = {"costs": old, "effects": old}
-        head, rest = self._split(key, old if isinstance(old, dict) else (), path)
+        head, rest = self.split(key, old if isinstance(old, dict) else (), path)
         is_one = not isinstance(old, dict) or (
             path[:1] == ("parameters",) and _is_distribution(old)
         )

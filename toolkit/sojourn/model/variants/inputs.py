@@ -13,6 +13,7 @@ from sojourn.model.batch import Batch, Plan
 from sojourn.model.fitting.estimation import Estimation
 from sojourn.model.parameters import Given
 from sojourn.model.spec import ModelSpec
+from sojourn.model.variants.changes import value_at
 from sojourn.model.variants.totals import OUTCOMES, headline
 from sojourn.model.variants.variant import variant
 
@@ -39,8 +40,11 @@ def path_of(estimation: Estimation, name: str) -> str:
     elif path.partition(".")[0] not in ModelSpec.key_names():
         hint = suggest(name, known)
         raise InputError(f"'{name}' is neither a parameter nor a key such as time.horizon. {hint}")
-    given = definition.spec.parameters.get(path.removeprefix("parameters."))
-    if id(given) in definition.parameters.context.mappings:
+    cases = (*definition.strategies, *definition.population.subgroups)
+    if (
+        id(value_at(definition.document.content, path, cases))
+        in definition.parameters.context.mappings
+    ):
         raise InputError(
             f"'{name}' differs by strategy. Say whose to vary, as in "
             f"'{name}.{definition.strategies[-1]}'."
