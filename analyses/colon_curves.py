@@ -25,17 +25,15 @@ def candidates() -> dict[str, Any]:
     keys = YAML(typ="safe").load(FOLDER / "model.yaml")
     for source in ("trial", "life_table"):
         keys[source]["file"] = FOLDER / keys[source]["file"]
-    curves, structures = keys["curves"], keys["structures"]
-    for curve in curves.values():
+    del keys["structures"]["Li"], keys["structures"]["Copula"]
+    for curve in keys["curves"].values():
         curve["family"] = STANDARD + (CURE if curve.pop("cure", None) else [])
-    curves["pps_plain_ttp"] = {**curves["pps_adjusted"], "covariates": ["ttp"]}
-    structures["STM plain"] = {**structures["STM"], "pps": "pps_plain_ttp"}
     return keys
 
 
 def main() -> None:
     warnings.simplefilter("ignore", sojourn.ModelWarning)
-    fits = sojourn.Model(**candidates()).run(draws=0).fits
+    fits = sojourn.Model(**candidates()).run(draws=0, base_only=True).fits
     for curve, own in fits.groupby("curve", sort=False):
         totals = own.groupby("family").aic.agg(lambda aic: aic.sum(skipna=False))
         print(

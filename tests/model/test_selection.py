@@ -82,14 +82,14 @@ def test_a_landmark_overrules_aic_and_the_run_uses_the_choice():
         )
         return own.run(0)
 
-    plain, believed = run(None), run(landmark(0.02, 0.1) | {"within_band": 0})
+    plain, believed = run(None), run(landmark(0.01, 0.1) | {"within_band": 0})
     for name in SOME:
         before, after = (1 - own[name].trace[0, 0, -1, -1].item() for own in (plain, believed))
         miss = believed.selection.query(
             "structure == @name and endpoint == 'os' and chosen"
         ).landmark_miss.item()
         assert before < after
-        assert max(0.02 - after, 0) == pytest.approx(miss, abs=1e-4)
+        assert max(0.01 - after, 0) == pytest.approx(miss, abs=1e-4)
     assert plain.selection is None
 
 

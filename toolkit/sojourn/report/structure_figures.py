@@ -1,5 +1,6 @@
 """Figures of where structures differ, and of what that does to the decision."""
 
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
 from sojourn.decision import Comparison
+from sojourn.decision.comparison import ALL_CHOICES, EVERYTHING, PARAMETERS
 from sojourn.model.differences import TOTAL
 from sojourn.model.results import Results
 from sojourn.report.style import (
@@ -26,6 +28,11 @@ _PERIODS: dict[str, dict[str, Any]] = {
     "trial": {"marker": "s", "markerfacecolor": "white"},
     "extrapolated": {"marker": "o"},
     TOTAL: {"marker": "o"},
+}
+_SOURCES: dict[str, dict[str, Any]] = {
+    ALL_CHOICES: {"color": "black", "linestyle": ":"},
+    PARAMETERS: {"color": "0.5", "linestyle": "--"},
+    EVERYTHING: {"color": "black"},
 }
 _MOST_STATES = 5
 
@@ -85,19 +92,12 @@ def information(results: Results, comparison: Comparison) -> Figure:
     thresholds = threshold_range(results)
     table = comparison.value_of_information(thresholds)
     sources = [
-        s
-        for s in table.source.unique()
-        if results.draws > 1 or s not in ("parameters", "everything")
+        s for s in table.source.unique() if results.draws > 1 or s not in (PARAMETERS, EVERYTHING)
     ]
-    dashes = ["-", ":", "-.", (0, (5, 1, 1, 1, 1, 1)), (0, (2, 2))]
+    colours = cycle(("#6A3D9A", "#1B9E9E", "#B2182B", "#A6761D"))
     styles: dict[str, dict[str, Any]] = {
-        s: {"color": "#6A3D9A", "linestyle": dashes[i % 5]} for i, s in enumerate(sources)
+        s: _SOURCES.get(s) or {"color": next(colours)} for s in sources
     }
-    fixed: dict[str, Any] = {
-        "parameters": {"color": "0.5", "linestyle": "--"},
-        "everything": {"color": "black"},
-    }
-    styles |= {name: style for name, style in fixed.items() if name in styles}
     figure, (ax,) = panels([""], 2.4, list(styles.items()), left=1.15)
     for source, style in styles.items():
         ax.plot(thresholds, table.value[table.source == source], **style)

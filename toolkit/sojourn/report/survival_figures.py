@@ -48,7 +48,8 @@ def trace(results: Results, state: str) -> Figure:
     )
     figure, axes = panels(results.strategies, 2.1, key, sharex=True, sharey=True)
     for name in holders:
-        mean = results[name].trace.sel(state=state).mean("draw", skipna=False)
+        # Stored results are summed in another order, and must still give the same figure.
+        mean = results[name].trace.sel(state=state).mean("draw", skipna=False).round(9)
         for ax, shares in zip(axes, mean, strict=True):
             ax.plot(mean.time * scale, shares, **look(results, name))
             ax.set(xlabel=unit.capitalize(), xlim=(0, float(mean.time[-1]) * scale))

@@ -115,6 +115,14 @@ def _uncertainty(results: Results, comparison: Comparison, strategy: str) -> Ite
         parts = joined([f"{percent(share)} from {source}" for source, share in shares.items()])
         parts = parts.replace(" from ", " comes from ", 1)
         yield f"Of the variance in the net benefit gained with {strategy}, {parts}."
+    if (
+        results.grid is not None
+        and (others := (decisions := comparison.decisions()).query("loss > 0")).size
+    ):
+        yield (
+            f"Over the grid, {decisions.best_on_average[0]} is best on average, and {len(others):,} "
+            f"of its {len(decisions):,} models favour another strategy."
+        )
     values = comparison.value_of_information().set_index("source").value
     source = ALL_CHOICES if ALL_CHOICES in values else "structure"
     if values[source] > 0:

@@ -5,7 +5,6 @@ or on how they are chunked. Agreement is judged at the mesh's own nodes, so no r
 trace's step.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -36,6 +35,11 @@ class Levels(NamedTuple):
 
     first: int
     later: int
+
+
+# Hazards on both clocks are costly, and a cap's corner seldom lies after the reset. Where refining
+# there alone changes nothing, only the mesh on the model's clock is refined from then on.
+_PROBE = Levels(1, 2)
 
 
 @dataclass(frozen=True)
@@ -121,42 +125,24 @@ class ContinuousSolver:
             corner |= ~np.isnan(cap.start)
         # At a corner that no edge meets, the first two meshes are too coarse to be believed.
         apart |= corner & (max(levels) == 1 and self.slack < 10)
-        hopeless = np.zeros(len(rows), bool)
-        if max(levels) >= 3 and self._size(levels) > CHUNK_SIZE:
+        if levels.first >= 3 and self._size(levels) > CHUNK_SIZE:
             # A draw still this far out, on so costly a mesh, will not settle. It is warned of.
-            hopeless = np.maximum(in_trace, in_totals) >= 100 * TRACE_TOLERANCE
-        del occupancy, valuer
-        for chosen, finer, basis in self._next(levels, apart, hopeless, attempt, previous, error):
+            apart &= np.maximum(in_trace, in_totals) < 100 * TRACE_TOLERANCE
+        if levels == _PROBE:
+            onward = [
+                (apart, Levels(2, 2), previous),
+                (~apart, Levels(2, 1), replace(previous, error=error)),
+            ]
+        elif levels == (1, 1) and self.process.has_both_clocks and self._affordable(Levels(2, 2)):
+            onward = [(apart & corner, _PROBE, attempt), (apart & ~corner, Levels(2, 2), attempt)]
+        else:
+            first, later = levels
+            onward = [(apart, Levels(first + 1, later + (later == first)), attempt)]
+        for chosen, finer, basis in onward:
             if len(unsettled := np.flatnonzero(chosen)) and self._affordable(finer):
                 size = self._rows(finer)
                 for some in np.split(unsettled, range(size, len(unsettled), size)):
                     self._refine(all_rows, solution, rows[some], finer, basis.take(some))
-
-    def _next(
-        self,
-        levels: Levels,
-        apart: Array,
-        hopeless: Array,
-        attempt: _Attempt,
-        previous: _Attempt,
-        error: Array,
-    ) -> Iterator[tuple[Array, Levels, _Attempt]]:
-        """Which draws go on to which meshes, and what they are to be compared with there.
-
-        Hazards on both clocks are costly, and a corner lies on one side of a reset only. So the
-        meshes after it are settled first, and then the one before it.
-        """
-        first, later = levels
-        if not self.process.has_both_clocks:
-            yield apart & ~hopeless, Levels(first + 1, later + 1), attempt
-        elif first > 1:
-            yield apart & ~hopeless, Levels(first + 1, later), attempt
-        elif self._affordable(finer := Levels(1, later + 1)):
-            yield apart & ~hopeless, finer, attempt
-        else:
-            yield apart & ~hopeless, Levels(2, later), replace(attempt, error=error)
-        if self.process.has_both_clocks and first == 1 < later:
-            yield ~apart, Levels(2, later - 1), replace(previous, error=error)
 
 
 def _resolution(parts: Assembly, levels: Levels) -> Resolution:
