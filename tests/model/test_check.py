@@ -124,8 +124,19 @@ def test_a_waiver_keeps_the_finding_and_gives_the_reason():
 
 def test_what_is_meant_is_not_a_fault():
     adjusted = [{"value": "u"}, {"value": -0.1, "for": 1}, {"value": 0.05, "from": 3}]
-    own = sound({"spare": exponential(1)}, utilities={"well": adjusted, "ill": 0.5})
-    own["parameters"] |= {"list_price": 9}
+    own = sound(
+        {"spare": exponential(1)},
+        utilities={
+            "well": adjusted,
+            "ill": [{"value": -0.1, "for": 1}, {"value": 0.5, "after": 1}],
+        },
+    )
+    rows = {
+        name: {"dirichlet": {"well": 5, "ill": n, "dead": 2}} for name, n in (("a", 1), ("b", 4))
+    }
+    own["parameters"] |= {"list_price": 9, **rows}
+    moves = {"well": {"A": "a", "B": "b"}, "ill -> dead": 0.3}
+    own["structures"] = own["structures"] | markov(moves)["structures"]
     own["scenarios"] = {"s": {"costs.care.amount.B": "list_price", "structures.STM.pps": "spare"}}
     assert "failed" not in set(sojourn.Model(**own).check().status)
 

@@ -17,7 +17,10 @@ BEFORE = {
         "os": {"family": "weibull", "shape": 1, "scale": 2, "hazard_ratio": 0.5},
         "pfs": {"fit": "pfs", "family": "spline", "knots": 2, "arms": "joint"},
     },
-    "structures": {"v1.2": {"type": "stm", "death_share": {"fit": "constant"}}},
+    "structures": {
+        "M": {"transitions": {"a": {"b": 0.2}, "b -> c": {"rate": 1}}},
+        "v1.2": {"type": "stm", "death_share": {"fit": "constant"}},
+    },
     "costs": {"drug": [{"amount": 1}], "care": [{"amount": 2}, {"amount": 3}]},
 }
 
@@ -67,12 +70,23 @@ BEFORE = {
             "costs/care",
             [{"amount": 2}, {"amount": {"default": 3, "B": 7}}],
         ),
+        ({"costs.care.1": None, "costs.care.2.amount": 4}, "costs/care", [{"amount": 4}]),
+        (
+            {"structures.M.transitions.a": {"c": 1}},
+            "structures/M/transitions/a",
+            {"b": 0.2, "c": 1},
+        ),
+        (
+            {"structures.M.transitions.b -> c": {"curve": "x"}},
+            "structures/M/transitions/b -> c",
+            {"curve": "x"},
+        ),
         ({"costs.care.1": None}, "costs/care", [{"amount": 3}]),
     ],
 )
 def test_what_a_change_does(change, path, after):
     before = repr(BEFORE)
-    found = changed(BEFORE, change, ["A", "B"])
+    found = changed(BEFORE, [change], ["A", "B"])
     for key in path.split("/"):
         found = found[key]
     assert found == after
@@ -236,6 +250,31 @@ def test_what_goes_wrong_in_a_variant_is_reported():
     results = gridded(grid=None, scenarios=scenarios, time={"unit": "years", "horizon": 40}).run(0)
     assert "In the scenario 'knots', PSM: it was not run" in notes(results)
     assert "In the scenario 'short', PSM: many are alive" in notes(results)
+
+
+def test_families_of_one_curve_err_together_in_normal_draws():
+    results = gridded(
+        uncertainty="normal", grid={"families": {"os": ["weibull", "lognormal"]}}
+    ).run(400, structures="PSM")
+    weibull_years, lognormal_years = results.grid.life_years.sel(structure="PSM").values
+    assert np.corrcoef(weibull_years[0], lognormal_years[0])[0, 1] > 0.75
+    assert abs(np.corrcoef(weibull_years[0], weibull_years[1])[0, 1]) < 0.15
+    own = two_arms().head(200)
+    drawn = results.parameters[["os[A].shape", "os[A].scale"]].cov().to_numpy()
+    expected = sojourn.fit(own.os_time, own.os_event).covariance.to_numpy()
+    assert drawn == pytest.approx(expected, abs=0.2 * expected.max())
+
+
+def test_a_failed_cell_leaves_its_structures_weight_alone():
+    families = {"os": ["weibull", "gamma", {"family": "piecewise", "cuts": [50]}]}
+    weights = gridded(grid={"families": families}).run(0).compare().weights
+    assert weights.weight.tolist() == pytest.approx([1 / 4] * 2 + [1 / 6] * 3)
+
+
+def test_likelihoods_of_two_trials_do_not_compare():
+    cuts = {"cut": {"first": {}, "second": {"trial.data": two_arms(seed=2)}}}
+    with pytest.raises(sojourn.InputError, match="same data"):
+        gridded(grid=cuts).run(0).compare({"cut": "aic"})
 
 
 def test_identical_structures_give_structure_no_share_and_no_value():

@@ -104,6 +104,17 @@ def test_structures_may_take_different_families_for_one_curve():
     assert results.estimates.curve.unique().tolist() == [f"os ({family})" for family in chosen]
 
 
+def test_sensitivity_analysis_keeps_the_base_cases_families():
+    curves = {"os": CURVES["os"] | {"hazard_ratio": "ratio"}}
+    psm = {"P": {"type": "psm", "curves": ["os"], "states": ["well", "dead"]}}
+    selection = landmark(0.02, 0.06) | {"within_band": 0}
+    model = model_of(two_arms(), psm, curves, selection=selection, parameters={"ratio": 1})
+    years = model.one_way({"ratio": [0.6, 1]}).life_years[::2].tolist()
+    assert years[2] == pytest.approx(years[0])
+    again = model.with_changes({"parameters.ratio": 0.6}).run(0).summary().life_years[0]
+    assert years[1] > 1.02 * again
+
+
 def test_the_copula_takes_the_psms_family_for_os():
     structures = {
         "PSM": SOME["PSM"],

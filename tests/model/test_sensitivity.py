@@ -77,6 +77,8 @@ def test_the_parts_of_a_dirichlet_keep_their_sum():
         **markov(moves, "start", parameters=parameters, time={"unit": "years", "horizon": 2})
     )
     assert own.one_way({"p.dead": [0.55]}).life_years.tolist() == pytest.approx([1.9, 1.45])
+    with pytest.raises(sojourn.InputError, match="moves the other"):
+        own.two_way({"p.ill": [0.1], "p.dead": [0.2]})
     table = own.one_way().query("input == 'p.dead'")
     assert table.value.tolist() == pytest.approx(stats.beta(10, 90).interval(0.95), abs=2e-3)
 
@@ -149,6 +151,7 @@ def test_the_model_file_asks_for_the_same(tmp_path):
         ("one_way", {"ratio": [1, -1]}, "with ratio at -1.*0 or more"),
         ("one_way", {"costs.drug.amont": [1]}, "Did you mean 'amount'"),
         ("two_way", {"price": [1]}, "Give two inputs"),
+        ("two_way", {"price.B": [1], "price": [2]}, "moves the other"),
         ("threshold", {"price": [5, 1]}, "the lower first"),
     ],
 )

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import sojourn
-from models import ARMS, STRUCTURES, fitted, run
+from models import ARMS, STRUCTURES, exponential, fitted, run, weibull
 from sojourn.report import page, write_report
 from sojourn.report.outputs import write_outputs
 from sojourn.report.verdict import verdict
@@ -102,4 +102,15 @@ def test_the_verdict_says_when_structures_disagree():
     assert (
         "changes the decision. Net benefit is highest for B in PSM; A in STM, forward and reset"
         in sentence
+    )
+
+
+def test_the_verdict_splits_a_gap_whose_parts_have_opposite_signs():
+    curves = {"os": weibull(4, 3), "late": exponential(0.25)}
+    two = {n: {"type": "psm", "curves": [n], "states": ["well", "dead"]} for n in curves}
+    time = {"unit": "years", "horizon": 100, "follow_up": 2}
+    results = run(curves, structures=two, strategies=["A", "B"], time=time)
+    assert (
+        "late gives 1.28 more life-years than os: -0.35 within follow-up, and +1.63 after it."
+        in " ".join(verdict(results, results.summary()))
     )

@@ -9,6 +9,7 @@ from sojourn.bivariate import both_above
 from sojourn.data.sample import Sample
 from sojourn.survival.fitting import fit_sample
 from sojourn.survival.joint import TRANSITIONS, fit_copula, fit_li
+from sojourn.survival.ranking import STANDARD
 from trials import copula_times, li_times, model_of, observed, two_arms
 
 LI = {"Li": {"type": "li"}}
@@ -240,6 +241,16 @@ def test_the_copula_chooses_among_margins_for_progression_by_their_joint_fit():
     fits = model_of(trial, {"Fu": structure}).run(0).fits
     assert fits.family[fits.chosen].tolist() == ["lognormal with weibull"]
     assert len(fits) == 3
+
+
+@pytest.mark.parametrize("family", STANDARD)
+def test_a_patient_with_no_follow_up_changes_no_copula(family):
+    random = np.random.default_rng(1)
+    trial = observed(random, copula_times(random, 200))
+    structure = {"Fu": {"type": "copula", "ttp": family, "os": family}}
+    empty = pd.DataFrame([["A", 0, 0, 0, 0]], columns=trial.columns)
+    first, second = (model_of(own, structure).run(0) for own in (trial, pd.concat([trial, empty])))
+    assert second.fits.loglik.item() == pytest.approx(first.fits.loglik.item())
 
 
 def test_li_without_some_kinds_of_event():

@@ -31,10 +31,9 @@ def both_above(first: Array, second: Array, correlation: Value) -> Array:
 
 
 def score_derivatives(score: Array) -> tuple[Array, Array]:
-    """A normal score's first and second, in its cumulative hazard."""
-    inside = np.abs(score) < _FURTHEST
-    slope = np.sqrt(np.pi / 2) * special.erfcx(score * inside / np.sqrt(2)) * inside
-    return slope, slope * (score * slope - 1)
+    """A normal score's first in its cumulative hazard, and its second over the first's square."""
+    slope = np.sqrt(np.pi / 2) * special.erfcx(score / np.sqrt(2))
+    return slope * (np.abs(score) < _FURTHEST), score - 1 / slope
 
 
 def log_both_above_derivatives(h: Array, k: Array, correlation: Array) -> tuple[Array, Array]:

@@ -35,6 +35,8 @@ class Plan:
     request: Request = field(default_factory=Request)
     #: The structures to run, or None for all.
     structures: Sequence[str] | None = None
+    #: The model whose choice of families is kept, if that is not each variant's own.
+    chooser: Estimation | None = None
 
     def names(self, estimation: Estimation) -> list[str]:
         own = estimation.definition.spec.structures
@@ -55,11 +57,12 @@ class Batch:
         self.runners: list[Runner] = []
         self.selectors: dict[str, Selector] = {}
         self.failures: dict[str, str] = {}
+        chooser = plan.chooser or estimation
         for i, name in enumerate(names := plan.names(estimation)):
             progress(f"Fitting the curves of {name}", i / len(names))
             try:
-                if estimation.definition.spec.selection is not None:
-                    self.selectors[name] = selected(estimation, name)
+                if chooser.definition.spec.selection is not None:
+                    self.selectors[name] = selected(chooser, name)
                 options = self.selectors[name].options if name in self.selectors else {}
                 with np.errstate(all="ignore"):
                     self.runners.append(Runner(self.draws, name, plan.request, options))

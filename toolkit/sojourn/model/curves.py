@@ -51,7 +51,7 @@ def _after_reset(name: str, function: Callable[[Value], Value]) -> Callable[[Val
 
 
 #: For some fitted curves, which option to use. An array sets several side by side, as draws are.
-Options = Mapping[str, int | Array]
+Options = Mapping[str, int | str | Array]
 
 
 class Curves:

@@ -16,6 +16,7 @@ from sojourn.model.fitting.bootstrap import Bootstrap
 from sojourn.model.fitting.estimation import Estimation
 from sojourn.model.fitting.fitted import ALL_ARMS, FittedCurve
 from sojourn.model.fitting.memory import digest
+from sojourn.model.fitting.normal import draws_in_step
 from sojourn.model.fitting.shares import FittedShares
 from sojourn.model.parameters import Given
 from sojourn.population.patients import Patients
@@ -103,6 +104,8 @@ class Draws:
             values, failed = fit.coefficients.to_numpy(), np.zeros(self.size, bool)
             if self.bootstrap is not None:
                 values, failed = self.bootstrap.refit(fit, fit.refit, fit._rows)
+            elif self.count and isinstance(fit, Fit):
+                values = draws_in_step(fit, self.count, self.seed, names)
             elif self.count:
                 values = fit.draw(self.count, stream(self.seed, *names))
             self._drawn[key] = Drawn(list(fit.coefficients.index), values, failed)
@@ -110,9 +113,7 @@ class Draws:
 
     def coefficients(self, fitted: FittedCurve, strategy: str, rows: Rows) -> Array:
         group = fitted.group_of(strategy)
-        return self._values(
-            (self.use(fitted), group), fitted.fit(group), (*fitted.stream, group), rows
-        )
+        return self._values((self.use(fitted), group), fitted.fit(group), fitted.stream, rows)
 
     def kaplan_meier(self, fitted: FittedCurve, strategy: str, rows: Rows) -> KaplanMeier:
         key = (fitted.name, ALL_ARMS if fitted.spec.arms == "pooled" else fitted.arms[strategy])

@@ -1,10 +1,13 @@
 """Each structure's likelihood, and which data it is of. Only those of the same data compare."""
 
+import hashlib
+import json
 from typing import Any
 
 import numpy as np
 
 from sojourn.data.trial import Trial
+from sojourn.model.definition import Definition
 from sojourn.model.fitting.fitted import FittedCurve
 from sojourn.model.solving.runner import Runner
 from sojourn.survival.joint import TRANSITIONS
@@ -27,6 +30,16 @@ def _endpoints(fitted: FittedCurve, trial: Trial) -> list[str]:
     return list(TRANSITIONS)
 
 
+def _source(definition: Definition) -> str:
+    """A short mark for the trial as it was read, and for the unit, on which densities depend."""
+    assert definition.trial is not None
+    reading = {
+        k: v for k, v in definition.document.content["trial"].items() if k not in ("data", "file")
+    }
+    marked = json.dumps([definition.trial.digest, reading, definition.unit], sort_keys=True)
+    return hashlib.sha256(marked.encode()).hexdigest()[:6]
+
+
 def likelihood_of(runner: Runner) -> dict[str, Any]:
     """The sum over its fits, with any background's cumulative hazard put back in."""
     parts = [own for subgroups in runner.typical.values() for own in subgroups]
@@ -43,7 +56,7 @@ def likelihood_of(runner: Runner) -> dict[str, Any]:
     size = sum(len(fit.coefficients) for fit in fits)
     loglik = sum(fit.loglik + fit._likelihood.left_out for fit in fits)
     return row | {
-        "data": f"{', '.join(data)} of {patients:g} patients",
+        "data": f"{', '.join(data)} of {patients:g} patients ({_source(runner.definition)})",
         "parameters": size,
         "loglik": loglik,
         "aic": 2 * size - 2 * loglik,

@@ -228,13 +228,16 @@ class Parameters:
     def is_part(self, name: str) -> bool:
         return self.owner.get(name) in self._joint
 
+    def whole_of(self, name: str) -> str | None:
+        """The Dirichlet that a name is part of, if it is."""
+        owner = self.owner.get(name, "")
+        return owner if isinstance(self._joint.get(owner), Dirichlet) else None
+
     def with_part(self, name: str, values: Mapping[Case, Array]) -> Given:
         """One part of a joint parameter, set by hand. A Dirichlet's others keep their sum."""
         given, owner = {(name, case): own for case, own in values.items()}, self.owner[name]
         others = [own for own in self.owner if self.owner[own] == owner and own != name]
-        for case, scope in (
-            self.scopes().items() if isinstance(self._joint[owner], Dirichlet) else ()
-        ):
+        for case, scope in self.scopes().items() if self.whole_of(name) else ():
             scale = (1 - values[case]) / max(1 - float(scope.sampled[name]), 1e-300)
             given |= {(own, case): scope.sampled[own] * scale for own in others}
         return given

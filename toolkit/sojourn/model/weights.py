@@ -65,21 +65,25 @@ def model_weights(
 
     `levels` are all that each axis of the model has, though some may not have been run.
     """
-    weights, ranked = np.ones(len(models)), dict[str, list[str]]()
+    stated, ranked = pd.DataFrame(1.0, models.index, list(axes)), dict[str, list[str]]()
     for axis, own in _by_axis(given).items():
         if not (by_level := _level_weights(axis, own, levels)):
-            ranked.setdefault(own, []).extend(axes.get(axis, ()))
+            ranked.setdefault(own, []).extend([axis] * (axis in axes))
         elif axis in axes:
-            weights *= models[axis].map(by_level).to_numpy()
+            stated[axis] = models[axis].map(by_level)
     criteria = [name for name in _CRITERIA if ranked.get(name)]
     if len(criteria) > 1:
         raise InputError("Weigh by one of aic and bic, not both.")
-    for criterion in criteria:
-        fixed = [c for own in axes.values() for c in own if c not in ranked[criterion]]
-        groups = models.groupby(fixed, sort=False) if fixed else [((), models)]
-        for _, own in groups:
-            weights[own.index] *= _akaike(own, criterion)
-    return normalised(weights)
+    weights, by_criterion = stated.prod(axis=1), ranked[criteria[0]] if criteria else []
+    fixed = [column for axis, own in axes.items() if axis not in by_criterion for column in own]
+    if criteria:
+        for _, own in models.groupby(fixed, sort=False) if fixed else [((), models)]:
+            weights[own.index] *= _akaike(own, criteria[0])
+    if "structure" not in by_criterion:
+        # Where some of a structure's cells failed, its others take their weight.
+        totals = weights.groupby(models.structure).transform("sum")
+        weights *= stated["structure"] / totals.clip(lower=1e-300)
+    return normalised(weights.to_numpy())
 
 
 def _akaike(models: pd.DataFrame, criterion: str) -> np.ndarray:

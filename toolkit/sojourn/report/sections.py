@@ -85,9 +85,18 @@ def sensitivity(results: Results) -> dict[str, Any]:
         "tornadoes": {},
     }
     if results.scenarios is not None:
-        for name, own in results.scenario_summary().groupby("scenario", sort=False):
-            each = own.groupby("structure", sort=False)
-            found["scenarios"][name] = {s: [row for _, row in rows.iterrows()] for s, rows in each}
+        table = results.scenario_summary()
+        highest = table.groupby(["scenario", "structure"]).net_benefit.transform("max")
+        table["is_best"], found["structures"] = (
+            table.net_benefit == highest,
+            table.structure.unique(),
+        )
+        shown = (
+            table if len(results.strategies) == 1 else table[table.vs_comparator != "comparator"]
+        )
+        for _, row in shown.iterrows():
+            scenarios = found["scenarios"].setdefault(row.strategy, {})
+            scenarios.setdefault(row.scenario, {})[row.structure] = row
     if (table := results.one_way) is not None and table.input.nunique() > 1:
         for strategy in results.strategies[1 : 1 + _MOST_STRATEGIES]:
             found["tornadoes"][strategy] = embedded(

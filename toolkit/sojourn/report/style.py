@@ -78,7 +78,7 @@ def panels(
         "top": 1 - top / total,
         "bottom": bottom / total,
         "hspace": gap / height,
-        "wspace": 0.14,
+        "wspace": 0.14 if sharing.get("sharey") else 0.24,
     }
     axes = list(figure.subplots(rows, columns, squeeze=False, gridspec_kw=margins, **sharing).flat)
     for ax, title in zip(axes, titles, strict=False):

@@ -69,6 +69,7 @@ def _cases(structures: dict[str, list[str]]) -> str:
 def _decision(results: Results, summary: pd.DataFrame) -> str:
     favoured = _favoured(summary)
     price = f"At {money(results.willingness_to_pay or 0, results.currency)} per QALY"
+    price += " in the base case" * (results.grid is not None)
     if len(favoured) > 1:
         cases = _cases(favoured)
         return f"{price}, structure changes the decision. Net benefit is highest for {cases}."
@@ -95,12 +96,13 @@ def _where(results: Results) -> str:
         return ""
     years = results.differences().life_years.mean(["strategy", "draw"]).sum("state").to_pandas()
     totals = years.sum(axis=1)
-    gap = (years.loc[totals.idxmax()] - years.loc[totals.idxmin()]).abs()
-    if np.ptp(totals) < 0.005:
+    gap = years.loc[totals.idxmax()] - years.loc[totals.idxmin()]
+    if gap.sum() < 0.005:
         return ""
     return (
-        f"{totals.idxmax()} gives {np.ptp(totals):.2f} more life-years than {totals.idxmin()}, and "
-        f"{percent(gap.extrapolated / gap.sum())} of their difference arises after follow-up ends."
+        f"Over all strategies, {totals.idxmax()} gives {gap.sum():.2f} more life-years than "
+        f"{totals.idxmin()}: {gap.trial:+.2f} within follow-up, and {gap.extrapolated:+.2f} "
+        "after it."
     )
 
 
@@ -120,8 +122,8 @@ def _uncertainty(results: Results, comparison: Comparison, strategy: str) -> Ite
         and (others := (decisions := comparison.decisions()).query("loss > 0")).size
     ):
         yield (
-            f"Over the grid, {decisions.best_on_average[0]} is best on average, and {len(others):,} "
-            f"of its {len(decisions):,} models favour another strategy."
+            f"Over the grid, {decisions.best_on_average[0]} is best on average, and "
+            f"{len(others):,} of its {len(decisions):,} models favour another strategy."
         )
     values = comparison.value_of_information().set_index("source").value
     source = ALL_CHOICES if ALL_CHOICES in values else "structure"
@@ -156,10 +158,16 @@ def further(results: Results) -> Iterator[str]:
             if (values := rows.value.dropna()).empty:
                 yield f"No value of {name} in its range flips the decision."
                 continue
-            ends = " to ".join(dict.fromkeys(map(number, values.agg(["min", "max"]))))
-            never = rows.structure[rows.value.isna()].tolist()
-            but = f", and never in {joined(never)}" if never else ""
-            yield f"At the point estimates, the decision flips where {name} is {ends}{but}."
+            flips = [
+                f"{below} gives way to {above} at "
+                + " to ".join(dict.fromkeys(map(number, own.agg(["min", "max"]))))
+                + f" in {joined(list(rows.structure[own.index].unique()))}"
+                * (len(own) < rows.structure.nunique())
+                for (below, above), own in values.groupby(
+                    [rows.best_below, rows.best_above], sort=False
+                )
+            ]
+            yield f"As {name} rises, with all else at its point estimate, {'; '.join(flips)}."
     if (severity := results.severity) is not None:
         each = severity.groupby("weight").structure.unique()
         cases = _cases({f"{weight:g}": list(names) for weight, names in each.items()})

@@ -53,6 +53,8 @@ def _way_out(raw: Any, context: Context) -> Any:
 def _parts(raw: Any, context: Context) -> dict[str, Any]:
     """Of a parameter, or of one for each strategy: each part's name, and how to refer to it."""
     if _is_by_case(raw, context):
+        if raw.keys() & set(context.strategies):
+            context.mappings.add(id(raw))
         rows = {key: _parts(own, context) for key, own in raw.items()}
         names = dict.fromkeys(name for row in rows.values() for name in row)
         whole = all(rows.values())

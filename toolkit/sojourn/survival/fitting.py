@@ -86,6 +86,19 @@ class Fit:
         """(coefficient, draw), from the normal distribution of the estimates."""
         return normal_draws(self._beta, self._covariance, draws, generator)
 
+    def loadings(self, directions: Array) -> Array:
+        """A square root of the covariance, as (coefficient, direction).
+
+        `directions` is (row, direction): ways to shake the rows' weights. Of all roots, this one
+        most nearly moves the estimates as those would, so two families that are fitted to the same
+        patients err together.
+        """
+        root, sample = np.linalg.cholesky(self._covariance), self._likelihood.sample
+        with np.errstate(all="ignore"):
+            scores = np.nan_to_num(self._likelihood.scores(self._beta)) * np.sqrt(sample.weights)
+        left, _, right = np.linalg.svd(root.T @ scores @ directions, full_matrices=False)
+        return root @ left @ right
+
     @property
     def _rows(self) -> int:
         return len(self._likelihood.sample)

@@ -234,8 +234,8 @@ class _CopulaLikelihood(Likelihood):
             slope, bend = score_derivatives(scores[k])
             inner.append(slope * first)
             slopes[own] += summed(outer[k] * inner[k])
-            curved = (outer[k] * bend + cross[k, k] * slope**2) * first
-            bends[own, own] += summed(outer[k] * slope * second + curved * first[:, None])
+            curved = (outer[k] * bend + cross[k, k]) * inner[k]
+            bends[own, own] += summed(outer[k] * (slope * second) + curved * inner[k][:, None])
             bends[own, -1] = bends[-1, own] = summed(cross[k, 2] * inner[k])
         bends[blocks[0], blocks[1]] = between = summed((cross[0, 1] * inner[0])[:, None] * inner[1])
         bends[blocks[1], blocks[0]] = between.swapaxes(0, 1)

@@ -132,6 +132,11 @@ class Likelihood:
             half -= (matrices[i].T * bends[i, j][:, None]) @ matrices[j] / (1 + (i == j))
         return np.asarray(gradient), half + half.transpose(0, 2, 1)
 
+    def scores(self, beta: Array) -> Array:
+        """(coefficient, row): each row's gradient, before its weight."""
+        slopes = self.expansion(self.predictors(beta[None]), None)[0][:, 0]
+        return np.einsum("pn,pnc->cn", slopes, self.matrices)
+
     def spread(self, covariance: Array) -> Array:
         """Each parameter's standard error for the typical patient, in units of its scale."""
         variances = [((own @ covariance) * own).sum(axis=-1).mean(axis=-1) for own in self._rows]

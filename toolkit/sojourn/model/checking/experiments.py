@@ -19,8 +19,8 @@ MOST_ERRORS = 4.5
 ENGINE_SLACK = 3e-3
 
 
-def _full_health(definition: Definition) -> dict[str, Any]:
-    """Periods keep their limits, so a gap or an overlap shows. One that adjusts another is 0."""
+def _full_health(definition: Definition, if_negative: float) -> dict[str, Any]:
+    """Periods keep their limits, so a gap or an overlap shows. One without limits covers all."""
     case, utilities = next(iter(definition.estimates)), dict[str, Any]()
     scope = definition.population.place(
         definition.estimates[case], definition.population.typical(case)
@@ -33,7 +33,12 @@ def _full_health(definition: Definition) -> dict[str, Any]:
         limited = [any((p.start, p.until, p.after, p.duration)) for p in periods]
         if all(limited):
             utilities[state] = [
-                {**own, "value": float(np.all(scope.unchecked(period.value[case]) >= 0))}
+                {
+                    **own,
+                    "value": 1.0
+                    if np.all(scope.unchecked(period.value[case]) >= 0)
+                    else if_negative,
+                }
                 for own, period in zip(raw, periods, strict=True)
             ]
         elif not any(state == definition.states(name)[-1] for name in definition.spec.structures):
@@ -42,17 +47,22 @@ def _full_health(definition: Definition) -> dict[str, Any]:
 
 
 def utilities_of_one(subject: Subject) -> Findings:
-    keys = {"utilities": _full_health(subject.definition), "discount": 0}
-    altered = subject.altered("with utilities of 1", **keys, age_adjustment=None, disutilities=None)
-    for name, data in subject.run(altered)[0].items():
-        years = data.life_years.to_numpy()[:, 0]
-        gaps = (data.qalys.to_numpy()[:, 0] - years) / np.maximum(
-            years.sum(axis=1, keepdims=True), 1e-300
-        )
+    """A negative period may adjust another, or be worse than death. Either reading will do."""
+    first, second = (_full_health(subject.definition, own) for own in (0.0, 1.0))
+    removed = {"discount": 0, "age_adjustment": None, "disutilities": None}
+    runs = [
+        subject.run(subject.altered("with utilities of 1", utilities=own, **removed))[0]
+        for own in ([first] if first == second else [first, second])
+    ]
+    for name, data in runs[0].items():
+        years, other = data.life_years.to_numpy()[:, 0], runs[-1][name].qalys.to_numpy()[:, 0]
+        qalys = data.qalys.to_numpy()[:, 0]
+        qalys = np.where(np.abs(qalys - years) < np.abs(other - years), qalys, other)
+        gaps = (qalys - years) / np.maximum(years.sum(axis=1, keepdims=True), 1e-300)
         i, state = np.unravel_index(np.abs(gaps).argmax(), gaps.shape)
         detail = (
             f"In '{data.state.values[state]}' on '{data.strategy.values[i]}', QALYs are "
-            f"{data.qalys.values[i, 0, state]:.4g} and life-years {years[i, state]:.4g}. The "
+            f"{qalys[i, state]:.4g} and life-years {years[i, state]:.4g}. The "
             f"periods of its utility {'overlap' if gaps[i, state] > 0 else 'leave a gap'}."
         )
         passed = bool(np.abs(gaps).max() <= ACCURACY)

@@ -86,7 +86,11 @@ class FittedCurve:
     def options(self) -> int:
         return prod(len(labels) for _, labels in self._sets)
 
-    def with_option(self, option: int) -> "FittedCurve":
+    def with_option(self, option: int | str) -> "FittedCurve":
+        """By its place, or by its `family`. A family that is not among them gives the best."""
+        if isinstance(option, str):
+            each = map(self.with_option, range(self.options))
+            return next((own for own in each if own.family == option), self.with_option(0))
         return self if option == self.option else replace(self, option=option)
 
     @property

@@ -62,7 +62,7 @@ def li(estimation: "Estimation", structure: str) -> FittedCurve:
     return joint
 
 
-def copula(estimation: "Estimation", structure: str, os_option: int) -> FittedCurve:
+def copula(estimation: "Estimation", structure: str, os_option: int | str) -> FittedCurve:
     """Each candidate for progression is fitted with the one family that was chosen for OS."""
     names = fitted_behind(estimation.definition, structure)
     how = getattr(estimation.definition.spec.structures[structure], "arms", None)

@@ -67,7 +67,7 @@ class Selector:
         self.estimation, self.structure = estimation, structure
         self.definition, self._draws = estimation.definition, Draws(estimation, 0, 0)
         self._needed, self._marks = settings(self.definition)
-        self.options: dict[str, int] = {}
+        self.options: dict[str, str] = {}
         self.notes: list[Note] = []
         self._rows: list[dict[str, Any]] = []
         with at("structures", structure, rooted=True), np.errstate(all="ignore"):
@@ -144,7 +144,7 @@ class Selector:
         scores = np.array([sum(own.score for own in candidate) for candidate in candidates], float)
         criterion = " + ".join(dict.fromkeys(own.spec.criterion for own in fits))
         verdict = Verdict(solved, bands, beliefs, scores, criterion, self._needed)
-        self.options |= {own.name: own.option for own in candidates[verdict.chosen]}
+        self.options |= {own.name: own.family for own in candidates[verdict.chosen]}
         self._record(", ".join(endpoints), fits, candidates, scores, verdict)
 
     def _record(

@@ -1,6 +1,6 @@
 """Changes to a model's keys. Mappings merge, other values replace, and an empty value removes."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 from sojourn.errors import InputError, count, suggest
@@ -13,12 +13,21 @@ Path = tuple[str, ...]
 
 _NAMED = {"parameters", "curves", "structures", "costs", "disutilities", "scenarios"}
 _KINDS = ("type", "based_on", "fit", "family")
+#: The keys that say how a transition or a death share is given.
+_WAYS = {"remainder_of", "share", "of", "rate", "probability", "curve", "fit", "intercept", "slope"}
 _FITTING = set(Fitted.key_names()) - {*CurveSpec.key_names(), "family"}
 
 
-def changed(content: dict[str, Any], changes: Mapping[str, Any], cases: Collection[str]) -> Any:
+def changed(
+    content: dict[str, Any], changes: Sequence[Mapping[str, Any]], cases: Collection[str]
+) -> Any:
     """`cases` are the strategies and subgroups. What is not changed is shared, not copied."""
-    return _Editor(set(cases)).merge(content, dict(changes), ())
+    editor = _Editor(set(cases))
+    for own in changes:
+        content = editor.merge(content, dict(own), ())
+    for items in editor.lists:
+        items[:] = [item for item in items if item is not None]
+    return content
 
 
 def value_at(content: Any, path: str, cases: Collection[str]) -> Any:
@@ -43,8 +52,11 @@ def _replaces(old: dict[str, Any], new: dict[str, Any], path: Path) -> bool:
         return not (isinstance(arguments, dict) and arguments.keys() <= set(old.get(kind) or ()))
     if path[:1] == ("structures",) and len(path) == 2:
         return bool(new.get("type", old.get("type")) != old.get("type"))
-    if path[-1:] in (("death_share",), ("counting",)) or path[-2:-1] == ("transitions",):
-        return not old.keys() & new.keys()
+    is_move = path[-3:-2] == ("transitions",) or any(
+        arrow in "".join(path[-1:]) for arrow in ("->", "\u2192")
+    )
+    if is_move or path[-1:] == ("death_share",):
+        return not old.keys() & new.keys() and bool(new.keys() & _WAYS)
     return path[-1:] == ("family",)
 
 
@@ -77,6 +89,8 @@ def _cleared(curve: dict[str, Any], key: str, value: Any) -> dict[str, Any]:
 class _Editor:
     def __init__(self, cases: set[str]) -> None:
         self.cases = cases
+        #: Those that were edited. A removed item holds its place, and number, until the end.
+        self.lists: list[list[Any]] = []
 
     def merge(self, old: Any, new: Any, path: Path) -> Any:
         if (
@@ -154,4 +168,5 @@ class _Editor:
         item = (
             self._put(old[place], rest, new, inner) if rest else self.merge(old[place], new, inner)
         )
-        return [*old[:place], *[item] * (item is not None), *old[place + 1 :]]
+        self.lists.append([*old[:place], item, *old[place + 1 :]])
+        return self.lists[-1]

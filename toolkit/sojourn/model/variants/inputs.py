@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -101,7 +102,7 @@ def means_at(
 ) -> pd.DataFrame:
     """At point i, every input has its value i."""
     parameters, cases = estimation.definition.parameters, estimation.definition.estimates
-    given: dict[Any, Array] = {}
+    plan, given = replace(plan, chooser=estimation), dict[Any, Array]()
     for name in filter(parameters.is_part, inputs):
         if plan.count or any(isinstance(value, str) for value in inputs[name]):
             raise InputError(f"'{name}' is sampled with others, so takes numbers, and `draws=0`.")

@@ -37,9 +37,10 @@ def scenario(estimation: Estimation, name: str) -> Estimation:
     scenarios = estimation.definition.spec.scenarios
     if not isinstance(name, str) or name not in scenarios:
         raise InputError(f"The model has no scenario '{name}'. {suggest(name, scenarios)}")
+    changes = [{"title": f"{estimation.definition.spec.title}: {name}"}, scenarios[name]]
     return estimation.once(
         ("scenario", name),
-        lambda: variant(estimation, [scenarios[name]], f"scenario '{name}'", ("scenarios", name)),
+        lambda: variant(estimation, changes, f"scenario '{name}'", ("scenarios", name)),
     )
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from sojourn.arrays import Array
-from sojourn.errors import InputError
+from sojourn.errors import InputError, listing
 from sojourn.model.batch import Plan
 from sojourn.model.fitting.estimation import Estimation
 from sojourn.model.variants.inputs import means, means_at, number_or_text, path_of
@@ -39,6 +39,11 @@ def checked(estimation: Estimation, given: Any, kind: str) -> dict[str, list[flo
     ):
         raise InputError(f"Give two inputs, with {MOST_POINTS:,} pairs of values at most.")
     definition = estimation.definition
+    if kind == "two_way":
+        outer, inner = sorted(f"{path_of(estimation, name)}." for name in found)
+        wholes = {definition.parameters.whole_of(name) for name in found}
+        if inner.startswith(outer) or (len(wholes) == 1 and None not in wholes):
+            raise InputError(f"One of {listing(found)} moves the other. Give two separate inputs.")
     if kind == "threshold" and (
         definition.willingness_to_pay is None or len(definition.strategies) < 2
     ):
@@ -92,8 +97,6 @@ def one_way(estimation: Estimation, plan: Plan, inputs: Any, limits: bool) -> pd
 def two_way(estimation: Estimation, plan: Plan, inputs: Any) -> pd.DataFrame:
     inputs = checked(estimation, inputs, "two_way")
     (first, second), values = inputs, list(zip(*product(*inputs.values()), strict=True))
-    if path_of(estimation, first) == path_of(estimation, second):
-        raise InputError(f"'{first}' and '{second}' are one input. Give two.")
     table = means_at(estimation, plan, {first: values[0], second: values[1]})
     table = _labelled(table, input_1=first, value_1=values[0], input_2=second, value_2=values[1])
     return _tidy(table, "value_1", "value_2")

@@ -39,8 +39,7 @@ def variant(
     content = {key: own for key, own in before.document.content.items() if key not in dropped}
     line = f", line {before.document.lines[path]}" if path in before.document.lines else ""
     try:
-        for own in changes:
-            content = changed(content, own, (*before.strategies, *before.population.subgroups))
+        content = changed(content, changes, (*before.strategies, *before.population.subgroups))
     except InputError as error:
         raise InputError(f"{before.document.source}, {label}{line}: {error}") from None
     found = with_content(original, content, label, path)
