@@ -102,6 +102,13 @@ def test_new_writes_a_model_that_runs_as_it_is(command, colon, tmp_path, trial):
     assert all(strategy in out for strategy in results.strategies)
 
 
+def test_the_further_analyses_that_new_suggests_are_sound(command, tmp_path):
+    assert command("new", COLON, "--unit", "days")[0] == 0
+    text, further = (tmp_path / "model.yaml").read_text().split("to use these.\n")
+    (tmp_path / "model.yaml").write_text(text + "\n" + further.replace("# ", ""))
+    assert sojourn.load("model.yaml").scenarios == ["5 years"]
+
+
 def test_new_puts_the_control_first_and_keeps_how_to_read_the_file(command, colon):
     coded = colon.assign(pfs_event=colon.pfs_event + 1, os_event=colon.os_event + 1)
     coded.rename(columns={"os_time": "futime"}).to_csv("t.csv", index=False)

@@ -45,7 +45,7 @@ def test_two_structures_by_hand():
     average = comparison.average().set_index("strategy").loc["B"]
     assert average.incremental_net_benefit == pytest.approx(1)
     assert average.probability_best == pytest.approx(2.5 / 4)
-    assert (average.effect_lower, average.effect_upper) == (-5, 9)
+    assert (average.qalys_lower, average.qalys_upper) == (-5, 9)
 
 
 def test_the_users_weights_by_hand():

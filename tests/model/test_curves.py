@@ -218,9 +218,9 @@ def test_the_colon_model_follows_its_trial():
         rows = results.observed.query("strategy == @arm and time <= 60")
         observed = rows.groupby("state", sort=False).probability.last().to_numpy()
         for name, data in results.items():
-            # Li's Weibull curves cannot level off, so they are the furthest out.
+            # The joint models are the least flexible, and the furthest out.
             assert data.trace.sel(strategy=arm, time=60).values[0] == pytest.approx(
-                observed, abs=0.06 if name == "Li" else 0.035
+                observed, abs=0.06 if name in ("Li", "Copula") else 0.035
             )
             assert data.trace.sel(strategy=arm, state="dead")[0, -1] > 0.99
 

@@ -111,7 +111,7 @@ def test_arms_are_pooled_when_p_is_above_5_percent(scale, how):
 def test_the_implied_hazard_ratio_follows_waning():
     os = weibull(1.3, 9, hazard_ratio={"A": 1, "B": 0.5}, waning={"start": 2, "end": 6})
     ratios = run(
-        {"os": os, "pfs": weibull(1.3, 2)}, only=["PSM"], strategies=["A", "B"]
+        {"os": os, "pfs": weibull(1.3, 1)}, only=["PSM"], strategies=["A", "B"]
     ).diagnostics.hazard_ratios()
     own = ratios[ratios.endpoint == "os"]
     assert own["median"].tolist() == pytest.approx(np.interp(own.time, [2, 6], [0.5, 1]), abs=2e-3)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import sojourn
-from models import STRUCTURES, exponential, keys, weibull
+from models import STRUCTURES, exponential, keys, notes, weibull
 
 COSTS = {
     "care": {"state": "ill", "amount": 10, "per": "year"},
@@ -72,6 +72,10 @@ def test_differences_by_state_and_period_against_closed_forms():
     assert [row["mean"], row.lower, row.upper] == pytest.approx(
         [gaps.mean(), *np.quantile(gaps, [0.025, 0.975])], abs=1e-4
     )
+
+
+def test_a_structure_that_misses_a_cost_says_so():
+    assert "other: it has none of the states that 'care' is paid in" in notes(compared())
 
 
 def test_without_a_follow_up_there_is_one_period():

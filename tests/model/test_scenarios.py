@@ -55,6 +55,7 @@ BEFORE = {
             {"alpha": 1, "beta": 2},
         ),
         ({"parameters.u.B": 1}, "parameters/u", {"default": BETA, "B": 1}),
+        ({"u.mean": 0.6}, "parameters/u", {"beta": {"mean": 0.6, "se": 0.05}}),
         ({"parameters.p.death": 0.2}, "parameters/p.death", 0.2),
         ({"parameters.price": {"B": 9}}, "parameters/price", {"default": 5, "B": 9}),
         ({"discount": 0}, "discount", {"costs": 0, "effects": 0, "continuous": True}),
@@ -192,6 +193,13 @@ def test_the_variance_of_a_grid_is_split_among_its_sources(grid):
     assert shares.sum() == pytest.approx(float(gains.var()))
     assert shares.parameters == pytest.approx(float(gains.var("draw").mean()))
     assert len(grid.compare(grid=False).weights) == 2
+    means = grid.grid_summary().set_index(
+        ["os family", "late family", "effect", "structure", "strategy"]
+    )
+    assert means.qalys.tolist() == pytest.approx(
+        grid.grid.qalys.mean("draw").to_series()[means.index]
+    )
+    assert "The grid's 'effect' changes nothing in 'PSM'." in notes(grid)
 
 
 def test_weights_by_aic_only_among_likelihoods_of_the_same_data(grid):
@@ -245,11 +253,12 @@ def test_whole_likelihoods_compare_across_structures_and_backgrounds():
 def test_what_goes_wrong_in_a_variant_is_reported():
     scenarios = {
         "knots": {"curves.os": {"family": "piecewise", "cuts": [50]}},
-        "short": {"time.horizon": 1},
+        "short": {"time.horizon": 1, "utilities.ill": 60, "curves.os.waning": None},
     }
     results = gridded(grid=None, scenarios=scenarios, time={"unit": "years", "horizon": 40}).run(0)
     assert "In the scenario 'knots', PSM: it was not run" in notes(results)
     assert "In the scenario 'short', PSM: many are alive" in notes(results)
+    assert "In the scenario 'short': The utility of 'ill' is above 1" in notes(results)
 
 
 def test_families_of_one_curve_err_together_in_normal_draws():
@@ -285,7 +294,9 @@ def test_identical_structures_give_structure_no_share_and_no_value():
     values = results.compare().value_of_information().value
     assert values[0] == 0
     assert values[1] == pytest.approx(values[2])
-    assert 0 < results.compare().evppi(["one (joint)[A].shape"]).evppi.item() + 1e-9 < values[2]
+    assert (
+        0 < results.compare().evppi(groups=["one (joint)[A].shape"]).evppi.item() + 1e-9 < values[2]
+    )
 
 
 def test_severity_from_the_life_table():
@@ -316,6 +327,12 @@ def test_severity_from_the_life_table():
         ({"scenarios": {"s": {"curves.oss.shape": 1}}}, "scenario 's'.*Did you mean 'os'"),
         ({"scenarios": {"s": {"costs.drugs": None}}}, "Did you mean 'drug'"),
         ({"scenarios": {"s": {"time.horizn": 1}}}, "scenario 's'.*Did you mean 'horizon'"),
+        ({"scenarios": {"s": {"curves.os.wanning": None}}}, "Did you mean 'waning'"),
+        ({"scenarios": {"s": {"discont": None}}}, "Did you mean 'discount'"),
+        ({"scenarios": {"s": {"costs.drugs.until": 1}}}, "Did you mean 'drug'"),
+        ({"scenarios": {"s": {"horizon": 1}}}, "under `time`"),
+        ({"scenarios": {"s": {"ratio": 1, "parameters": {"ratio": 2}}}}, "changed twice"),
+        ({"grid": {"os": ["weibull"]}}, "under `families`"),
         ({"scenarios": {"s": 3}}, "Give the keys to change"),
         ({"scenarios": {"base case": {}}}, "Use another name"),
         ({"grid": {"families": {"os": ["weibull"]}}}, "not one of the fitted curves"),

@@ -111,6 +111,6 @@ def test_the_verdict_splits_a_gap_whose_parts_have_opposite_signs():
     time = {"unit": "years", "horizon": 100, "follow_up": 2}
     results = run(curves, structures=two, strategies=["A", "B"], time=time)
     assert (
-        "late gives 1.28 more life-years than os: -0.35 within follow-up, and +1.63 after it."
+        "On A, late gives 1.28 more life-years than os: -0.35 within follow-up, and +1.63 after it."
         in " ".join(verdict(results, results.summary()))
     )

@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -173,6 +175,25 @@ def test_the_copulas_trace_and_values_against_direct_simulation(correlation):
         np.minimum(10 - end, 0.7),
     ]
     assert data.costs.values == pytest.approx(np.mean(expected, axis=1), abs=2.5e-3)
+
+
+def test_a_cure_fraction_is_recovered_and_followed():
+    def times(random, size, cured=0.35, scale=1.2, correlation=0.6, os=None):
+        ttp = SimpleNamespace(
+            ppf=lambda u: np.nan_to_num(stats.expon(0, scale).ppf(u / (1 - cured)), nan=np.inf)
+        )
+        return copula_times(random, size, correlation, ttp, os)
+
+    random = np.random.default_rng(6)
+    structure = {**COPULA["Fu"], "ttp": {"family": "exponential", "cure": "mixture"}}
+    results = model_of(observed(random, times(random, 4000)), {"Fu": structure}).run(0)
+    cured, rate, shape, scale, correlation = estimates = results.estimates.estimate
+    assert (abs(estimates - [0.35, 1 / 1.2, 1.4, 3, 0.6]) < 3 * results.estimates.se).all()
+    simulated = times(
+        random, 500_000, cured, 1 / rate, correlation, stats.weibull_min(shape, 0, scale)
+    )
+    trace = results["Fu"].trace[0, 0]
+    assert trace.values == pytest.approx(shares(trace.time.values, *simulated), abs=3e-3)
 
 
 def test_an_uncorrelated_copula_of_constant_hazards_is_the_psm():

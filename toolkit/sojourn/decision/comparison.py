@@ -63,6 +63,7 @@ class Comparison:
             )
         columns = [column for own in self._sources.values() for column in own]
         self._all = Ensemble.of(table, columns, weights, (cost, effect, strategy), comparator)
+        self._effect = str(effect)
         self._price, self._parameters, self._groups = willingness_to_pay, parameters, groups
 
     def __repr__(self) -> str:
@@ -102,7 +103,7 @@ class Comparison:
         for name, values in spreads.items():
             limits = [own.quantiles(one, [0.025, 0.975]) for one in values.swapaxes(0, 1)]
             table[[f"{name}_lower", f"{name}_upper"]] = limits
-        return table
+        return table.rename(columns=lambda name: name.replace("effect", self._effect))
 
     def decisions(self, willingness_to_pay: ArrayLike | None = None) -> pd.DataFrame:
         """Each model's best strategy, and what it would lose by following the average's."""
@@ -196,7 +197,7 @@ class Comparison:
         return pd.DataFrame(rows, columns=["willingness_to_pay", "source", "value"])
 
     def evppi(
-        self, groups: Any = None, willingness_to_pay: ArrayLike | None = None
+        self, willingness_to_pay: ArrayLike | None = None, groups: Any = None
     ) -> pd.DataFrame:
         """For the model average, by regression on `parameters`, in these groups or the usual."""
         if self._parameters is None:

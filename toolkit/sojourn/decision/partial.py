@@ -34,11 +34,18 @@ def _within(name: str, columns: Sequence[str]) -> list[str]:
 
 def _groups(given: Any, columns: Sequence[str]) -> dict[str, list[str]]:
     given = columns if given is None else [given] if isinstance(given, str) else given
-    if not isinstance(given, Mapping):
-        given = {own if isinstance(own, str) else ", ".join(own): own for own in given}
+    try:
+        if not isinstance(given, Mapping):
+            given = {own if isinstance(own, str) else ", ".join(own): own for own in given}
+        lists = {
+            label: [own] if isinstance(own, str) else list(own) for label, own in given.items()
+        }
+    except TypeError:
+        raise InputError(
+            "Give `groups` as a list of parameters' names, or of lists of them."
+        ) from None
     return {
-        label: [c for n in ([own] if isinstance(own, str) else own) for c in _within(n, columns)]
-        for label, own in given.items()
+        label: [c for name in own for c in _within(name, columns)] for label, own in lists.items()
     }
 
 

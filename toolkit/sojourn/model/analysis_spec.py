@@ -17,7 +17,7 @@ from sojourn.language.fields import (
     one_of,
     parse,
 )
-from sojourn.language.location import at
+from sojourn.language.location import Misplaced, at
 
 #: The axis of a grid that lists families by curve.
 FAMILIES = "families"
@@ -72,6 +72,9 @@ class SeveritySpec(Spec):
 
 
 def _axes(raw: Any, context: Context) -> dict[str, dict[str, Any]]:
+    for name in (name for name in context.curves if isinstance(raw, dict) and name in raw):
+        if isinstance(raw[name], list):
+            raise Misplaced(f"Put a list of families under `families`: {{{name}: [...]}}.", name)
     axes = parse(dict[str, dict[str, Any]], raw, context)
     for name, levels in axes.items():
         with at(name):

@@ -11,7 +11,7 @@ from sojourn.model.observed import Band
 
 _MOST_INTERVALS = 120
 # With fewer left, the engine's error is a large part of a change in survival.
-_FEWEST = 1e-3
+_FEWEST = 1e-4
 
 
 def _survival(data: xr.Dataset) -> Iterator[tuple[str, Array]]:
@@ -62,8 +62,8 @@ class Diagnostics:
                     rises = -np.diff(np.log(np.where(left > _FEWEST, left, np.nan)))
                     ratios = np.where(rises[0] > 1e-9, rises[1:] / rises[0], np.nan)
                 for strategy, own in zip(data.strategy.values[1:], ratios, strict=True):
-                    # Where most draws have nobody left, the rest would not speak for them.
-                    known = np.isfinite(own).mean(axis=0) > 0.5
+                    # The draws that run out first are not like the rest, which would drift.
+                    known = np.isfinite(own).mean(axis=0) >= 0.95
                     labels = {"structure": structure, "strategy": strategy, "endpoint": endpoint}
                     frame = pd.DataFrame(labels | {"time": (times[:-1] + times[1:])[known] / 2})
                     if known.any():

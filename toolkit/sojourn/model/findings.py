@@ -56,6 +56,7 @@ def about_structure(data: xr.Dataset, parts: Typical) -> Iterator[Note]:
         )
     first = next(iter(parts.values()))[0]
     yield from _entries(first)
+    yield from _skipped(first)
     yield from _splines(parts)
     if isinstance(first.process, Partition) and first.draws.count and not first.draws.bootstrap:
         fitted = [own for own in first.process.names if own in first.fits]
@@ -105,6 +106,17 @@ def _caps(data: xr.Dataset) -> Iterator[Note]:
         if cases:
             mean = " Amounts are means over all draws." if data.sizes["draw"] > 1 else ""
             yield Note(f"{cap} ({'; '.join(cases)}).{mean}", warning=bool(largest > 1e-3))
+
+
+def _skipped(parts: Assembly) -> Iterator[Note]:
+    costs = zip(parts.definition.spec.costs.items(), parts.rewards.costs, strict=True)
+    if names := [name for (name, items), rewards in costs if items and not rewards]:
+        # A state of its own is one structure's business. Missing the first one is not.
+        first = (parts.definition.spec.states or parts.states)[0]
+        yield Note(
+            f"it has none of the states that {listing(names)} is paid in, so that cost is 0.",
+            warning=first not in parts.states,
+        )
 
 
 def _entries(parts: Assembly) -> Iterator[Note]:
@@ -182,10 +194,9 @@ def about_inputs(draws: Draws) -> Iterator[Note]:
         ]
         if above:
             yield Note(f"The utility of {listing(above)} is above 1 in some or all draws.", True)
-    yield from _refits(draws)
 
 
-def _refits(draws: Draws) -> Iterator[Note]:
+def about_refits(draws: Draws) -> Iterator[Note]:
     if draws.bootstrap is None or not (fitted := list(draws.fitted())):
         return
     failed = np.any([drawn.failed for *_, drawn in fitted], axis=0)

@@ -118,7 +118,11 @@ class Parameters:
             order = list(TopologicalSorter(graph).static_order())
         except CycleError as error:
             loop = error.args[1]
-            raise Misplaced(f"It rests on itself: {' <- '.join(loop[::-1])}.", loop[0]) from None
+            remedy = "To scale a value, give the model a parameter for the factor." * (
+                len(loop) == 2
+            )
+            text = f"It rests on itself: {' <- '.join(loop[::-1])}. {remedy}"
+            raise Misplaced(text.strip(), loop[0]) from None
         links: dict[str, int] = {}
         for name in order:
             links[name] = 1 + max((links[used] for used in graph[name]), default=0)

@@ -205,9 +205,17 @@ class Results(Mapping[str, xr.Dataset]):
         """The main columns of `summary`, for each scenario."""
         if "scenarios" not in self._tables:
             raise InputError("No scenario was run. Give the model `scenarios`, and run them too.")
-        return variant_results.scenario_summary(
-            self._tables["scenarios"], self._record["scenarios"]
-        )
+        scenarios = self._record["scenarios"]
+        labels = pd.DataFrame({"scenario": [own["name"] for own in scenarios]})
+        return variant_results.summary(self._tables["scenarios"], labels, scenarios)
+
+    def grid_summary(self) -> pd.DataFrame:
+        """The main columns of `summary`, for each cell of the grid."""
+        if "grid" not in self._tables:
+            raise InputError("No grid was run. Give the model a `grid`, and run it too.")
+        labels = variant_results.cells(self._record["levels"])
+        decision = {"strategies": self.strategies, "willingness_to_pay": self.willingness_to_pay}
+        return variant_results.summary(self._tables["grid"], labels, [decision] * len(labels))
 
     def differences(self, reference: str | None = None, *, incremental: bool = False) -> xr.Dataset:
         """Each structure's totals less a chosen one's, in each draw, by period and state.

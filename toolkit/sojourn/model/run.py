@@ -12,7 +12,6 @@ import pandas as pd
 import xarray as xr
 
 from sojourn.errors import InputError, Note
-from sojourn.language.location import at
 from sojourn.model import findings, likelihoods
 from sojourn.model.batch import Batch, Plan, Progress, stretch
 from sojourn.model.definition import Definition
@@ -23,9 +22,13 @@ from sojourn.model.remarks import about_definition
 from sojourn.model.results import Results
 from sojourn.model.solving.runner import Request
 from sojourn.model.trial_tests import trial_evidence
-from sojourn.model.variants.further import further_work, levels_of, run_further
+from sojourn.model.variants.further import (
+    check_stated_weights,
+    further_work,
+    levels_of,
+    run_further,
+)
 from sojourn.model.variants.severity import general_qalys, severity_table
-from sojourn.model.weights import model_weights
 from sojourn.version import __version__
 
 
@@ -42,7 +45,7 @@ def run(estimation: Estimation, plan: Plan, base_only: bool, progress: Progress)
         and not batch.failures
     ):
         _refuse_unused(request)
-    _check_weights(batch)
+    check_stated_weights(batch)
     draws, failures = batch.draws, batch.failures
     with np.errstate(all="ignore"):
         notes = [
@@ -50,6 +53,7 @@ def run(estimation: Estimation, plan: Plan, base_only: bool, progress: Progress)
             *about_definition(definition),
             *estimation.notes(draws.curves),
             *findings.about_inputs(draws),
+            *findings.about_refits(draws),
         ]
     datasets, found = _solve(batch, plan, stretch(progress, fitting, base))
     notes += findings.named(found)
@@ -102,18 +106,6 @@ def _tables(batch: Batch) -> dict[str, pd.DataFrame | xr.Dataset]:
                 f"{kind}_{i}": own for kind, own in runner.simulation.records.tables().items()
             }
     return tables
-
-
-def _check_weights(batch: Batch) -> None:
-    """Whether likelihoods compare is known once the curves are fitted, before the long work."""
-    definition = batch.draws.definition
-    if definition.spec.comparison is not None:
-        models = pd.DataFrame(
-            map(likelihoods.likelihood_of, batch.runners), columns=likelihoods.COLUMNS
-        )
-        with at("comparison", "weights"):
-            axes = {"structure": ["structure"]}
-            model_weights(models, definition.spec.comparison.weights, axes, levels_of(definition))
 
 
 def _refuse_unused(request: Request) -> None:

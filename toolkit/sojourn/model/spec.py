@@ -55,7 +55,9 @@ def _rates(raw: Any) -> Any:
 
 
 class ModelSpec(Spec):
-    elsewhere = dict.fromkeys(("counting", "engine", "patients"), "Give it within a structure.")
+    elsewhere = dict.fromkeys(
+        ("counting", "engine", "patients"), "Give it within a structure."
+    ) | dict.fromkeys(("horizon", "step", "follow_up"), "Give it under `time`.")
 
     version: int = FORMAT_VERSION
     title: Name = "Untitled model"

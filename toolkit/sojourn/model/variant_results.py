@@ -22,18 +22,24 @@ def _long(data: xr.Dataset) -> pd.DataFrame:
     return data.reset_coords(drop=True).to_dataframe(["strategy", "draw"]).reset_index()
 
 
-def scenario_summary(data: xr.Dataset, scenarios: Sequence[Mapping[str, Any]]) -> pd.DataFrame:
+def cells(levels: Mapping[str, Sequence[str]]) -> pd.DataFrame:
+    """A row for each cell of the grid, in the order in which they are stored."""
+    names = [name for name in levels if name != "structure"]
+    return pd.DataFrame(list(product(*(levels[name] for name in names))), columns=names)
+
+
+def summary(
+    data: xr.Dataset, labels: pd.DataFrame, decisions: Sequence[Mapping[str, Any]]
+) -> pd.DataFrame:
+    """For each variant, `labels` has a row, and `decisions` its strategies and threshold."""
     frames = []
-    for i, scenario in enumerate(scenarios):
+    for i, decision in enumerate(decisions):
         for structure in data.structure.values.tolist():
-            own = data.isel(variant=i).sel(structure=structure, strategy=scenario["strategies"])
+            own = data.isel(variant=i).sel(structure=structure, strategy=decision["strategies"])
             if own.qalys.notnull().all():
-                table = means_and_increments(
-                    _long(own), scenario["willingness_to_pay"]
-                ).reset_index()
-                table.insert(0, "structure", structure)
-                table.insert(0, "scenario", scenario["name"])
-                frames.append(table)
+                table = means_and_increments(_long(own), decision["willingness_to_pay"])
+                first = pd.DataFrame({**labels.iloc[i], "structure": structure}, range(len(table)))
+                frames.append(pd.concat([first, table.reset_index()], axis=1))
     return pd.concat(frames, ignore_index=True)
 
 
@@ -56,8 +62,7 @@ def comparison(
 ) -> Comparison:
     """`data` and `likelihoods` are by variant and structure."""
     names = [name for name in levels if name != "structure"] * on_grid
-    cells = pd.DataFrame(list(product(*(levels[name] for name in names))), columns=names)
-    models = likelihoods.join(cells, on="variant")
+    models = likelihoods.join(cells(levels)[names], on="variant")
     known = models.structure.unique().tolist()
     for name in structures or ():
         if name not in known:

@@ -11,7 +11,8 @@ from sojourn.report.style import embedded
 from sojourn.report.verdict import comparison_of, leader
 
 # With fewer, a regression's estimate of the value of information is mostly noise.
-_DRAWS_FOR_EVPPI, _MOST_STRATEGIES = 200, 6
+_DRAWS_FOR_EVPPI = 200
+_MOST_STRATEGIES, _MOST_CELLS = 6, 100
 
 
 def _rows(table: pd.DataFrame | None) -> list[dict[str, Any]]:
@@ -51,8 +52,6 @@ def _compared(results: Results, comparison: Comparison) -> dict[str, Any]:
         "regions": embedded(structure_figures.regions(results)),
         "information": embedded(structure_figures.information(results, comparison)),
     }
-    if results.grid is not None:
-        found["grid"] = embedded(structure_figures.grid(results))
     if results.willingness_to_pay is None:
         return found
     shares, values = comparison.variance_shares(), comparison.value_of_information()
@@ -78,25 +77,32 @@ def partial_values(results: Results) -> list[dict[str, Any]]:
     return _rows(table.sort_values("evppi", ascending=False, kind="stable"))
 
 
+def _matrices(table: pd.DataFrame, names: pd.Series) -> dict[str, Any]:
+    """For each strategy, a row for each variant and a column for each structure."""
+    highest = table.groupby([names, "structure"]).net_benefit.transform("max")
+    table, found = table.assign(is_best=table.net_benefit == highest), dict[str, Any]()
+    shown = table if table.strategy.nunique() == 1 else table[table.vs_comparator != "comparator"]
+    for i, row in shown.iterrows():
+        found.setdefault(row.strategy, {}).setdefault(names[i], {})[row.structure] = row
+    return {"structures": table.structure.unique(), "strategies": found}
+
+
 def sensitivity(results: Results) -> dict[str, Any]:
     found: dict[str, Any] = {
         "thresholds": _rows(results.thresholds),
-        "scenarios": {},
         "tornadoes": {},
     }
     if results.scenarios is not None:
         table = results.scenario_summary()
-        highest = table.groupby(["scenario", "structure"]).net_benefit.transform("max")
-        table["is_best"], found["structures"] = (
-            table.net_benefit == highest,
-            table.structure.unique(),
-        )
-        shown = (
-            table if len(results.strategies) == 1 else table[table.vs_comparator != "comparator"]
-        )
-        for _, row in shown.iterrows():
-            scenarios = found["scenarios"].setdefault(row.strategy, {})
-            scenarios.setdefault(row.scenario, {})[row.structure] = row
+        found["scenarios"] = _matrices(table, table.scenario)
+    if (grid := results.grid) is not None:
+        axes = list(grid.qalys.dims[:-3])
+        found["axes"] = axes
+        if len(results.strategies) > 1:
+            found["grid_figure"] = embedded(structure_figures.grid(results))
+        if grid.qalys[..., 0, 0, 0].size <= _MOST_CELLS:
+            table = results.grid_summary()
+            found["grid"] = _matrices(table, table[axes].agg(" / ".join, axis=1))
     if (table := results.one_way) is not None and table.input.nunique() > 1:
         for strategy in results.strategies[1 : 1 + _MOST_STRATEGIES]:
             found["tornadoes"][strategy] = embedded(

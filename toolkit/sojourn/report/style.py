@@ -74,7 +74,7 @@ def panels(
     figure = Figure(figsize=(WIDTH, total))
     margins = {
         "left": left / WIDTH,
-        "right": 0.975 if columns > 1 else 0.75,
+        "right": 0.965 if columns > 1 else 0.75,
         "top": 1 - top / total,
         "bottom": bottom / total,
         "hspace": gap / height,

@@ -40,6 +40,8 @@ def verdict(results: Results, summary: pd.DataFrame) -> Iterator[str]:
     comparison, strategy = comparison_of(results), leader(results, summary)
     if results.willingness_to_pay is not None:
         yield _decision(results, summary)
+        if comparison is not None and results.grid is not None:
+            yield _over_the_grid(comparison.decisions())
     if len(results) > 1:
         yield _gains(results, summary[summary.strategy == strategy].set_index("structure"))
         if sentence := _where(results):
@@ -79,6 +81,16 @@ def _decision(results: Results, summary: pd.DataFrame) -> str:
     return f"{price}, structure does not change the decision: {best} in every one."
 
 
+def _over_the_grid(decisions: pd.DataFrame) -> str:
+    best, others = decisions.best_on_average[0], decisions[decisions.loss > 0]
+    if others.empty:
+        return f"All {len(decisions):,} models of the grid favour {best}."
+    return (
+        f"Over the grid {best} is best on average, but the decision changes in {len(others):,} of "
+        f"its {len(decisions):,} models, under {joined(list(others.structure.unique()))}."
+    )
+
+
 def _gains(results: Results, rows: pd.DataFrame) -> str:
     text = f"Against {results.strategies[0]}, {rows.strategy.iloc[0]} changes QALYs by "
     text += _range(rows.incremental_qalys, "{:+.3f}").removeprefix("from ")
@@ -94,13 +106,13 @@ def _where(results: Results) -> str:
     """Of the two structures that are furthest apart in life-years."""
     if "follow_up" not in next(iter(results.values())).attrs:
         return ""
-    years = results.differences().life_years.mean(["strategy", "draw"]).sum("state").to_pandas()
+    years = results.differences().life_years.isel(strategy=0).mean("draw").sum("state").to_pandas()
     totals = years.sum(axis=1)
     gap = years.loc[totals.idxmax()] - years.loc[totals.idxmin()]
     if gap.sum() < 0.005:
         return ""
     return (
-        f"Over all strategies, {totals.idxmax()} gives {gap.sum():.2f} more life-years than "
+        f"On {results.strategies[0]}, {totals.idxmax()} gives {gap.sum():.2f} more life-years than "
         f"{totals.idxmin()}: {gap.trial:+.2f} within follow-up, and {gap.extrapolated:+.2f} "
         "after it."
     )
@@ -111,24 +123,16 @@ def _uncertainty(results: Results, comparison: Comparison, strategy: str) -> Ite
         return money(value, results.currency)
 
     shares = comparison.variance_shares().query("strategy == @strategy").set_index("source").share
-    if results.draws < 2:
-        shares = shares.drop(PARAMETERS)
+    shares = shares.drop([PARAMETERS] * (results.draws < 2) + ["structure"] * (len(results) < 2))
     if len(shares) > 1 and shares.sum():
         parts = joined([f"{percent(share)} from {source}" for source, share in shares.items()])
         parts = parts.replace(" from ", " comes from ", 1)
         yield f"Of the variance in the net benefit gained with {strategy}, {parts}."
-    if (
-        results.grid is not None
-        and (others := (decisions := comparison.decisions()).query("loss > 0")).size
-    ):
-        yield (
-            f"Over the grid, {decisions.best_on_average[0]} is best on average, and "
-            f"{len(others):,} of its {len(decisions):,} models favour another strategy."
-        )
     values = comparison.value_of_information().set_index("source").value
     source = ALL_CHOICES if ALL_CHOICES in values else "structure"
     if values[source] > 0:
         what = "structure" if source == "structure" else "structure and assumptions"
+        what = what if len(results) > 1 else "assumptions"
         total = f", of {amount(values[EVERYTHING])} for knowing everything" * (results.draws > 1)
         yield f"Knowing the right {what} would be worth {amount(values[source])} a patient{total}."
         return

@@ -24,6 +24,8 @@ class Joint(Structure):
     """Has three states, and curves that are fitted by one likelihood."""
 
     arms: Arms | None = None
+    #: This and Li's other keys are a curve's, and are checked as such.
+    arm: Any = None
 
     @abstractmethod
     def margins(self, curves: Mapping[str, Any]) -> dict[str, Margin]:
@@ -44,8 +46,6 @@ class Joint(Structure):
 @register_structure
 class Li(Joint):
     type: str = "li"
-    # These are a curve's keys, and are checked as such.
-    arm: Any = None
     hazard_ratio: Any = None
     waning: Any = None
     background: Any = None
@@ -87,7 +87,9 @@ class Copula(Joint):
                 raise Misplaced(f"'{given}' is neither a curve nor a family. {hint}", name)
             else:
                 keys = given if isinstance(given, dict) else {"family": given or list(STANDARD)}
-                found[name] = {"fit": name, "arms": self.arms, **keys}, (name,)
+                found[name] = {"fit": name, "arms": self.arms, "arm": self.arm, **keys}, (name,)
+        if self.arm is not None and all(isinstance(own, str) for own in found.values()):
+            raise Misplaced("Both margins are curves of the model. Give this on those.", "arm")
         return found
 
     def check_engine(self, steps: int) -> None:

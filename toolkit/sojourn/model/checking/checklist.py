@@ -7,12 +7,13 @@ import pandas as pd
 
 from sojourn.errors import suggest
 from sojourn.language.location import Misplaced
-from sojourn.model.batch import Plan, Progress
+from sojourn.model.batch import Batch, Plan, Progress
 from sojourn.model.checking import experiments, properties
 from sojourn.model.checking.properties import Findings
 from sojourn.model.checking.subject import Subject
 from sojourn.model.definition import Definition
 from sojourn.model.fitting.estimation import Estimation
+from sojourn.model.variants.further import check_stated_weights
 
 CHECKS: dict[str, tuple[str, Callable[[Subject], Findings]]] = {
     "fits": ("Every curve can be fitted", properties.curves_fit),
@@ -42,6 +43,7 @@ def check_waivers(definition: Definition) -> None:
 
 
 def check(estimation: Estimation, plan: Plan, progress: Progress) -> pd.DataFrame:
+    check_stated_weights(Batch(estimation, plan))
     subject, waived, rows = Subject(estimation, plan), estimation.definition.spec.waive, []
     for i, (name, (description, function)) in enumerate(CHECKS.items()):
         progress(description, i / len(CHECKS))

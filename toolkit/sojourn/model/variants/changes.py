@@ -7,6 +7,7 @@ from sojourn.errors import InputError, count, suggest
 from sojourn.language.distributions import FORMS
 from sojourn.model.curve_spec import CurveSpec, Fitted
 from sojourn.model.joint import JOINT
+from sojourn.model.spec import ModelSpec
 from sojourn.survival.family import FAMILIES
 
 Path = tuple[str, ...]
@@ -86,11 +87,23 @@ def _cleared(curve: dict[str, Any], key: str, value: Any) -> dict[str, Any]:
     return {k: v for k, v in curve.items() if k in kept}
 
 
+def _implied(old: Any, key: str, head: str, path: Path) -> str | None:
+    """A step that a path may leave out: `parameters`, or the name of a distribution."""
+    if not path and head not in ModelSpec.key_names():
+        named = any(f"{key}.".startswith(f"{name}.") for name in old.get("parameters") or ())
+        return "parameters" if named else None
+    if path[:1] == ("parameters",) and len(path) > 1 and _is_distribution(old):
+        ((kind, arguments),) = old.items()
+        return kind if isinstance(arguments, dict) and head in arguments else None
+    return None
+
+
 class _Editor:
     def __init__(self, cases: set[str]) -> None:
         self.cases = cases
         #: Those that were edited. A removed item holds its place, and number, until the end.
         self.lists: list[list[Any]] = []
+        self._given: dict[Path, Any] = {}
 
     def merge(self, old: Any, new: Any, path: Path) -> Any:
         if (
@@ -102,6 +115,10 @@ class _Editor:
                 v if isinstance(v, dict) else {"costs": v, "effects": v} for v in (old, new)
             )
         if not isinstance(new, dict) or (isinstance(old, dict) and _replaces(old, new, path)):
+            if repr(self._given.setdefault(path, new)) != repr(new):
+                raise InputError(
+                    f"`{'.'.join(path)}` is changed twice, to different values. Keep one."
+                )
             return new
         if "default" in new and (not isinstance(old, dict) or _is_distribution(old)):
             return new
@@ -128,6 +145,8 @@ class _Editor:
         if path == ("discount",) and not isinstance(old, dict | None):
             old = {"costs": old, "effects": old}
         head, rest = self.split(key, old if isinstance(old, dict) else (), path)
+        if (within := _implied(old, key, head, path)) is not None:
+            head, rest = within, key
         is_one = not isinstance(old, dict) or (
             path[:1] == ("parameters",) and _is_distribution(old)
         )
@@ -139,18 +158,26 @@ class _Editor:
         self._check_known(old, head, new, path)
         if rest:
             old[head] = self._put(old.get(head), rest, new, (*path, head))
-        elif new is None:
+        elif new is None and (head in old or path[:1] == ("curves",)):
             old.pop(head, None)
+        elif new is None:
+            # It stays, empty, for the model's reader to say whether there could be such a key.
+            old[head] = None
         else:
             old[head] = self.merge(old.get(head), new, (*path, head))
         return old
 
     def _check_known(self, old: dict[str, Any], name: str, new: Any, path: Path) -> None:
         """A misspelt name must not pass for a new one, or for one that is already gone."""
+        if new is None and len(path) == 2 and path[0] == "curves" and name not in old:
+            known = {*Fitted.key_names(), "based_on", *_options(list(FAMILIES))}
+            if name not in known:
+                raise InputError(f"'{name}' is not a key of a curve. {suggest(name, known)}")
         if name in old or len(path) != 1 or path[0] not in _NAMED:
             return
         is_whole = isinstance(new, dict) and any(kind in new for kind in _KINDS)
-        if new is None or (path[0] in ("curves", "structures") and not is_whole):
+        is_path = "." in name and path[0] != "parameters" and not isinstance(new, dict | list)
+        if new is None or is_path or (path[0] in ("curves", "structures") and not is_whole):
             hint = suggest(name.partition(".")[0], old)
             raise InputError(f"'{name}' is not among the model's `{path[0]}`. {hint}")
 

@@ -1,6 +1,6 @@
 """All that a model file asks for beyond its base case."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from math import prod
 from typing import Any
@@ -8,16 +8,18 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from sojourn.errors import InputError, Note, suggest
+from sojourn.errors import InputError, Note, listing, suggest
 from sojourn.language.location import at
 from sojourn.model import likelihoods
+from sojourn.model.analysis_spec import FAMILIES
 from sojourn.model.batch import Batch, Plan, Progress
 from sojourn.model.definition import Definition
 from sojourn.model.fitting.estimation import Estimation
 from sojourn.model.selection.selector import settings
+from sojourn.model.variant_results import on_axes
 from sojourn.model.variants import scenarios, sensitivity
 from sojourn.model.variants.totals import Totals
-from sojourn.model.weights import check_weights
+from sojourn.model.weights import check_weights, model_weights
 
 
 def levels_of(definition: Definition) -> dict[str, list[str]]:
@@ -42,6 +44,33 @@ def check_further(estimation: Estimation) -> None:
             raise InputError(f"'{name}' is not a structure. {suggest(name, spec.structures)}")
     with at("comparison", "weights"):
         check_weights(spec.comparison.weights, levels_of(definition))
+
+
+def check_stated_weights(batch: Batch) -> None:
+    """Whether likelihoods compare is known once the curves are fitted, before the long work."""
+    definition = batch.draws.definition
+    if definition.spec.comparison is not None and batch.runners:
+        models = pd.DataFrame(
+            map(likelihoods.likelihood_of, batch.runners), columns=likelihoods.COLUMNS
+        )
+        with at("comparison", "weights"):
+            axes = {"structure": ["structure"]}
+            model_weights(models, definition.spec.comparison.weights, axes, levels_of(definition))
+
+
+def _idle_axes(grid: xr.Dataset, definition: Definition) -> Iterator[Note]:
+    """Structures that an assumption does not reach still count as models under it."""
+    data = on_axes(grid, levels_of(definition)).to_dataarray("outcome")
+    for axis in (own for own in scenarios.axes_of(definition) if len(own.levels) > 1):
+        spread = data.max(axis.name) - data.min(axis.name)
+        moved = (spread > 0).any([dim for dim in spread.dims if dim != "structure"])
+        idle = data.structure.values[~moved.values].tolist()
+        if not moved.any():
+            yield Note(f"The grid's '{axis.name}' changes no result.", warning=True)
+        elif idle and axis.key != FAMILIES:
+            yield Note(
+                f"The grid's '{axis.name}' changes nothing in {listing(idle)}.", warning=True
+            )
 
 
 def further_work(definition: Definition) -> float:
@@ -70,7 +99,7 @@ def run_further(
 ) -> Further:
     """`datasets` and `notes` are the base case's, by structure."""
     estimation, definition = batch.draws.estimation, batch.draws.definition
-    found, totals, work = Further(), Totals(plan), further_work(definition)
+    found, totals, work = Further(), Totals(plan, batch), further_work(definition)
     base = {
         own.name: totals.add_base(own, datasets[own.name], notes[own.name]) for own in batch.runners
     }
@@ -78,7 +107,7 @@ def run_further(
     for i, name in enumerate(definition.spec.scenarios):
         progress(f"Scenario {name}", i / work)
         own = scenarios.scenario(estimation, name)
-        named.append((own.definition, totals.of(own, f"the scenario '{name}'", batch)))
+        named.append((own.definition, totals.of(own, f"the scenario '{name}'")))
     if definition.spec.scenarios:
         found.tables["scenarios"] = scenarios.stacked(named, batch.draws.size)
         names = [scenarios.BASE_CASE, *definition.spec.scenarios]
@@ -92,9 +121,10 @@ def run_further(
         ]
     for i, (label, own) in enumerate(scenarios.cells(estimation), len(named) - 1):
         progress("The grid", i / work)
-        cells.append((own.definition, totals.of(own, label, batch)))
+        cells.append((own.definition, totals.of(own, label)))
     if cells:
-        found.tables["grid"] = scenarios.stacked(cells, batch.draws.size)
+        found.tables["grid"] = grid = scenarios.stacked(cells, batch.draws.size)
+        found.notes += _idle_axes(grid, definition)
         rows = [
             {"variant": i, **own.likelihood}
             for i, (_, each) in enumerate(cells)

@@ -22,6 +22,7 @@ BASE_CASE = "base case"
 MOST_CELLS = 2000
 _TAKEN = {"structure", "strategy", "draw", "weight", "curve choice", "parameters", "all choices"}
 _TAKEN |= {"everything", "data", "loglik", "aic", "bic", "best", "loss", *OUTCOMES}
+_TAKEN |= {"variant", "model", "status", "icer", "outcome"}
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,7 @@ def scenario(estimation: Estimation, name: str) -> Estimation:
     scenarios = estimation.definition.spec.scenarios
     if not isinstance(name, str) or name not in scenarios:
         raise InputError(f"The model has no scenario '{name}'. {suggest(name, scenarios)}")
-    changes = [{"title": f"{estimation.definition.spec.title}: {name}"}, scenarios[name]]
+    changes = [{"title": f"{estimation.definition.spec.title}: {name}", **scenarios[name]}]
     return estimation.once(
         ("scenario", name),
         lambda: variant(estimation, changes, f"scenario '{name}'", ("scenarios", name)),

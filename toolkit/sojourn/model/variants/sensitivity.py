@@ -33,7 +33,10 @@ def checked(estimation: Estimation, given: Any, kind: str) -> dict[str, list[flo
         if not np.isfinite(numbers).all() or len(own) > MOST_POINTS:
             raise InputError(f"The values of '{name}' must be finite, and {MOST_POINTS:,} at most.")
         if kind == "threshold" and not (len(own) == len(numbers) == 2 and numbers[0] < numbers[1]):
-            raise InputError(f"Give '{name}' two numbers to search between, the lower first.")
+            raise InputError(
+                f"Give '{name}' two numbers to search between, the lower first. Times are in the "
+                "model's unit."
+            )
     if kind == "two_way" and (
         len(found) != 2 or np.prod([*map(len, found.values())]) > MOST_POINTS
     ):

@@ -15,6 +15,7 @@ from sojourn.model import findings
 from sojourn.model.batch import Batch, Plan
 from sojourn.model.fitting.estimation import Estimation
 from sojourn.model.likelihoods import likelihood_of
+from sojourn.model.remarks import about_definition
 from sojourn.model.solving.runner import Runner
 from sojourn.model.variants.variant import FURTHER
 
@@ -46,16 +47,28 @@ def _fingerprint(runner: Runner) -> str:
     return json.dumps([keys, sorted(families.items())], default=id)
 
 
+def _warnings(batch: Batch) -> list[tuple[str, str]]:
+    """Those known before anything is solved, each with any structure that it is about."""
+    with np.errstate(all="ignore"):
+        notes = [*about_definition(batch.draws.definition), *findings.about_inputs(batch.draws)]
+    return [
+        *(("", note.text) for note in notes if note.warning),
+        *((name, f"it was not run. {why}") for name, why in batch.failures.items()),
+        *((name, note.text) for name, own in batch.selectors.items() for note in own.notes),
+    ]
+
+
 def _kind(text: str) -> str:
     """A warning without its particulars."""
     return re.split(r"[(\d]| for '", text)[0]
 
 
 class Totals:
-    def __init__(self, plan: Plan) -> None:
+    def __init__(self, plan: Plan, base: Batch) -> None:
         self.plan = plan
+        self._base_failures = [drawn.failed for *_, drawn in base.draws.fitted()]
         self._solved: dict[str, Solved] = {}
-        self._said: set[tuple[str, str]] = set()
+        self._said = {(name, _kind(text)) for name, text in _warnings(base)}
         self._warnings: dict[str, list[str]] = {}
 
     def add_base(self, runner: Runner, data: xr.Dataset, notes: list[Note]) -> Solved:
@@ -72,28 +85,26 @@ class Totals:
             self._solved[key] = Solved(headline(data), likelihood_of(runner), warnings)
         return self._solved[key]
 
-    def of(self, estimation: Estimation, label: str, base: Batch) -> dict[str, Solved]:
+    def of(self, estimation: Estimation, label: str) -> dict[str, Solved]:
         with estimation.definition.document.located():
             batch = Batch(estimation, self.plan)
             found = {runner.name: self._solve(runner) for runner in batch.runners}
-        warnings = [(name, text) for name, own in found.items() for text in own.warnings]
-        warnings += [(n, f"it was not run. {why}") for n, why in batch.failures.items()]
-        warnings += [
-            (name, note.text) for name, own in batch.selectors.items() for note in own.notes
-        ]
-        known = [drawn.failed for *_, drawn in base.draws.fitted()]
+            warnings = _warnings(batch)
+        warnings += [(name, text) for name, own in found.items() for text in own.warnings]
         for source, _, drawn in batch.draws.fitted():
-            is_new = not any(drawn.failed is own for own in known)
+            is_new = not any(drawn.failed is own for own in self._base_failures)
             if is_new and drawn.failed.mean() > findings.MANY_FAILED:
                 text = f"its refits found no proper optimum in {drawn.failed.sum():,} draws."
                 warnings.append((f"'{source}'", text))
         for name, text in warnings:
             if (name, _kind(text)) not in self._said:
-                self._warnings.setdefault(_kind(text), []).append(f"In {label}, {name}: {text}")
+                self._warnings.setdefault(_kind(text), []).append(
+                    f"In {label}{', ' * bool(name)}{name}: {text}"
+                )
         return found
 
     def notes(self) -> Iterator[Note]:
         """Of each kind that the base case did not give, the first."""
         for first, *others in self._warnings.values():
-            more = f" The like holds in {count(len(others), 'more case')}." if others else ""
+            more = f" ({count(len(others), 'more warning')} like this.)" if others else ""
             yield Note(first + more, warning=True)
