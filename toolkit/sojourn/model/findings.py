@@ -211,7 +211,9 @@ def about_refits(draws: Draws) -> Iterator[Note]:
     )
     yield Note(
         f"{text} In {failed.sum():,} of {len(failed):,} draws a refit found no proper optimum "
-        f"({'; '.join(cases)}). Those draws are kept, with the best point that it reached.",
+        f"({'; '.join(cases)}). Those draws are kept, with the best point that it reached."
+        + " A family with fewer parameters would be steadier."
+        * bool(failed.mean() > 0.1),
         warning=bool(failed.mean() > MANY_FAILED),
     )
 

@@ -32,7 +32,10 @@ def _numbers(weights: Any) -> Any:
     """A model file's numbers arrive as text."""
     if not isinstance(weights, Mapping):
         return weights
-    return {level: pd.to_numeric(own, errors="coerce") for level, own in weights.items()}
+    return {
+        level: pd.to_numeric(own, errors="coerce") if isinstance(own, str) else own
+        for level, own in weights.items()
+    }
 
 
 def _level_weights(axis: str, given: Any, levels: Mapping[str, Sequence[str]]) -> dict[str, float]:

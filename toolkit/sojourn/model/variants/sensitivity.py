@@ -134,7 +134,7 @@ def _flips(
     values: Array, found: Array, benefits: Callable[[Array], Array]
 ) -> Iterator[tuple[float, int, int]]:
     tolerance = _STRAIGHT * np.ptp(found, axis=0).max() + 1e-12 * np.abs(found).max()
-    line = found[0] + (found[2] - found[0]) * (values[1] - values[0]) / (values[2] - values[0])
+    line = found[0] + (found[2] - found[0]) * ((values[1] - values[0]) / (values[2] - values[0]))
     if np.abs(found[1] - line).max() <= tolerance:
         yield from _on_lines(values[0], values[2], found[0], found[2])
         return
