@@ -1,6 +1,6 @@
 """Split the colon model's uncertainty among structure, curves, treatment effect and parameters.
 
-Run `python analyses/colon_grid.py`. It takes about five minutes on two cores.
+Run `python analyses/colon_grid.py`. It takes about three minutes on two cores.
 """
 
 import warnings
