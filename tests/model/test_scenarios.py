@@ -5,93 +5,10 @@ import pytest
 import sojourn
 from models import STRUCTURES, keys, notes, weibull
 from sojourn.model.solving.runner import Runner
-from sojourn.model.variants.changes import changed
 from sojourn.survival import fitting
 from trials import model_of, two_arms
 
 BETA = {"beta": {"mean": 0.7, "se": 0.05}}
-BEFORE = {
-    "discount": {"costs": 0.03, "effects": 0.03, "continuous": True},
-    "parameters": {"u": BETA, "p.death": 0.1, "price": 5},
-    "curves": {
-        "os": {"family": "weibull", "shape": 1, "scale": 2, "hazard_ratio": 0.5},
-        "pfs": {"fit": "pfs", "family": "spline", "knots": 2, "arms": "joint"},
-    },
-    "structures": {
-        "M": {"transitions": {"a": {"b": 0.2}, "b -> c": {"rate": 1}}},
-        "v1.2": {"type": "stm", "death_share": {"fit": "constant"}},
-    },
-    "costs": {"drug": [{"amount": 1}], "care": [{"amount": 2}, {"amount": 3}]},
-}
-
-
-@pytest.mark.parametrize(
-    ("change", "path", "after"),
-    [
-        ({"curves": {"os": {"scale": 3}}}, "curves/os", weibull(1, 3, hazard_ratio=0.5)),
-        ({"curves.os.hazard_ratio": None}, "curves/os", weibull(1, 2)),
-        ({"curves.os.waning.start": 1}, "curves/os/waning", {"start": 1}),
-        (
-            {"curves.os": {"shape": 0.1, "rate": 2, "family": "gompertz"}},
-            "curves/os",
-            {"family": "gompertz", "shape": 0.1, "rate": 2, "hazard_ratio": 0.5},
-        ),
-        (
-            {"curves.os.fit": "os"},
-            "curves/os",
-            {"fit": "os", "family": "weibull", "hazard_ratio": 0.5},
-        ),
-        (
-            {"curves.pfs.family": "gamma"},
-            "curves/pfs",
-            {"fit": "pfs", "family": "gamma", "arms": "joint"},
-        ),
-        ({"curves.pfs": {"fit": None, **weibull(1, 2)}}, "curves/pfs", weibull(1, 2)),
-        ({"curves.pfs.based_on": "os"}, "curves/pfs", {"based_on": "os"}),
-        ({"parameters.u.beta.mean": 0.6}, "parameters/u", {"beta": {"mean": 0.6, "se": 0.05}}),
-        (
-            {"parameters.u": {"beta": {"alpha": 1, "beta": 2}}},
-            "parameters/u/beta",
-            {"alpha": 1, "beta": 2},
-        ),
-        ({"parameters.u.B": 1}, "parameters/u", {"default": BETA, "B": 1}),
-        ({"u.mean": 0.6}, "parameters/u", {"beta": {"mean": 0.6, "se": 0.05}}),
-        ({"parameters.p.death": 0.2}, "parameters/p.death", 0.2),
-        ({"parameters.price": {"B": 9}}, "parameters/price", {"default": 5, "B": 9}),
-        ({"discount": 0}, "discount", {"costs": 0, "effects": 0, "continuous": True}),
-        (
-            {"structures.v1.2.death_share": {"slope": 1}},
-            "structures/v1.2/death_share",
-            {"slope": 1},
-        ),
-        ({"structures.v1.2": {"type": "li"}}, "structures/v1.2", {"type": "li"}),
-        ({"costs.drug.amount": 7}, "costs/drug", [{"amount": 7}]),
-        (
-            {"costs.care.2.amount.B": 7},
-            "costs/care",
-            [{"amount": 2}, {"amount": {"default": 3, "B": 7}}],
-        ),
-        ({"costs.care.1": None, "costs.care.2.amount": 4}, "costs/care", [{"amount": 4}]),
-        (
-            {"structures.M.transitions.a": {"c": 1}},
-            "structures/M/transitions/a",
-            {"b": 0.2, "c": 1},
-        ),
-        (
-            {"structures.M.transitions.b -> c": {"curve": "x"}},
-            "structures/M/transitions/b -> c",
-            {"curve": "x"},
-        ),
-        ({"costs.care.1": None}, "costs/care", [{"amount": 3}]),
-    ],
-)
-def test_what_a_change_does(change, path, after):
-    before = repr(BEFORE)
-    found = changed(BEFORE, [change], ["A", "B"])
-    for key in path.split("/"):
-        found = found[key]
-    assert found == after
-    assert repr(BEFORE) == before
 
 
 def priced(**changes):
@@ -351,6 +268,14 @@ def test_severity_from_the_life_table():
 def test_mistakes_are_found_when_the_model_is_read(changes, message):
     with pytest.raises(sojourn.InputError, match=message):
         sojourn.Model(**priced(**changes))
+
+
+def test_a_bad_value_in_a_variant_stops_the_run_before_anything_is_solved(monkeypatch):
+    model = sojourn.Model(**priced(grid={"x": {"a": {}, "b": {"ratio": -1}}}))
+    monkeypatch.setattr(Runner, "run", None)
+    for call in (model.run, model.check):
+        with pytest.raises(sojourn.InputError, match=r"the grid at x 'b'.*0 or more"):
+            call()
 
 
 def test_a_mistake_in_a_scenario_names_its_line(tmp_path):

@@ -20,7 +20,7 @@ def given_score(score: Array, other: Array, correlation: Value) -> Array:
 
 
 def both_above(first: Array, second: Array, correlation: Value) -> Array:
-    """The joint upper tail, from Owen's T function (Owen 1956). Its error is about 1e-16."""
+    """The joint upper tail, from Owen's T function. Its error is about 1e-16."""
     first, second = (np.where(own == 0, 1e-100, own) for own in (first, second))
     # Each tail is taken on its small side, so that the halves cancel exactly.
     total = 1.0 * ((first < 0) & (second < 0))

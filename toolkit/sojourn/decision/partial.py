@@ -1,4 +1,4 @@
-"""The value of learning some parameters, by regression (Strong, Oakley and Brennan 2014)."""
+"""The value of learning some parameters, by regressing net benefit on them."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any

@@ -1,4 +1,4 @@
-"""NICE's weights for severity, from its manual for health technology evaluations (PMG36, 6.2)."""
+"""NICE's weights for severity, with the cuts of its renal cancer model."""
 
 import numpy as np
 import pandas as pd

@@ -67,7 +67,7 @@ class Smoother:
         inputs = (inputs - inputs.mean(axis=1, keepdims=True)) / inputs.std(axis=1, keepdims=True)
         basis, penalty = _tensor(inputs) if len(inputs) in _TENSOR else _additive(inputs)
         gram = basis.T @ basis
-        # Both forms are made diagonal at once (Demmler and Reinsch), leaving out what neither sees.
+        # Both forms are made diagonal at once, leaving out what neither sees.
         sizes, vectors = np.linalg.eigh(gram + penalty)
         vectors = (vectors / np.sqrt(np.abs(sizes) + 1e-300))[:, sizes > 1e-11 * sizes[-1]]
         seen, turn = np.linalg.eigh(vectors.T @ gram @ vectors)
@@ -80,7 +80,7 @@ class Smoother:
         raw, count = self.basis.T @ values, len(values)
         kept = 1 / (1 + np.outer(np.geomspace(1e-4, 1e8, 73), self.roughness))
         squares = max(values @ values - raw @ raw, 0) + ((1 - kept) ** 2) @ raw**2
-        # Counting each degree of freedom as 1.4 curbs GCV's occasional overfit (Kim and Gu 2004).
+        # Counting each degree of freedom as 1.4 curbs GCV's occasional overfit.
         left = np.maximum(count - 1.4 * kept.sum(axis=1), 1e-6)
         best = np.argmin(squares / left**2)
         noise = squares[best] / max(count - kept[best].sum(), 1)

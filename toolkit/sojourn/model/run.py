@@ -26,6 +26,7 @@ from sojourn.model.variants.further import (
     check_stated_weights,
     further_work,
     levels_of,
+    rehearse,
     run_further,
 )
 from sojourn.model.variants.severity import general_qalys, severity_table
@@ -38,6 +39,8 @@ def run(estimation: Estimation, plan: Plan, base_only: bool, progress: Progress)
     base = 1 / (1 + further)
     fitting = base * (0.6 if plan.count and definition.spec.uncertainty == "bootstrap" else 0.05)
     general = None if definition.spec.severity is None else general_qalys(estimation)
+    if further:
+        rehearse(estimation, plan)
     batch = Batch(estimation, plan, progress=stretch(progress, 0, fitting))
     batch.require_one()
     if (

@@ -1,7 +1,7 @@
 """Models of progression and death together, each fitted by one likelihood.
 
-Li and Zhang (2015) give three Weibull transitions one shape. Fu et al. (2013) join the times to
-progression and to death with a Gaussian copula.
+Li's model gives three Weibull transitions one shape. Fu's joins the times to progression and to
+death with a Gaussian copula. Both are as in Rafia (2021), sections 6.9.1.1 and 6.9.3.
 """
 
 from collections.abc import Mapping, Sequence

@@ -13,7 +13,7 @@ from sojourn.model.checking.properties import Findings
 from sojourn.model.checking.subject import Subject
 from sojourn.model.definition import Definition
 from sojourn.model.fitting.estimation import Estimation
-from sojourn.model.variants.further import check_stated_weights
+from sojourn.model.variants.further import check_stated_weights, rehearse
 
 CHECKS: dict[str, tuple[str, Callable[[Subject], Findings]]] = {
     "fits": ("Every curve can be fitted", properties.curves_fit),
@@ -44,6 +44,7 @@ def check_waivers(definition: Definition) -> None:
 
 def check(estimation: Estimation, plan: Plan, progress: Progress) -> pd.DataFrame:
     check_stated_weights(Batch(estimation, plan))
+    rehearse(estimation, plan)
     subject, waived, rows = Subject(estimation, plan), estimation.definition.spec.waive, []
     for i, (name, (description, function)) in enumerate(CHECKS.items()):
         progress(description, i / len(CHECKS))

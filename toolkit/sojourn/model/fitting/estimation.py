@@ -69,6 +69,10 @@ class Estimation:
             self._known[key] = make()
         return self._known[key]
 
+    def known(self, key: Hashable) -> Any:
+        """What `once` has made for a key, or None."""
+        return self._known.get(key)
+
     def _standing(self, key: Hashable, make: Callable[[], FittedCurve]) -> FittedCurve:
         if (fitted := self.once(key, make)).failure is not None:
             raise FailedFit(fitted)

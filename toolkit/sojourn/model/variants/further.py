@@ -46,6 +46,13 @@ def check_further(estimation: Estimation) -> None:
         check_weights(spec.comparison.weights, levels_of(definition))
 
 
+def rehearse(estimation: Estimation, plan: Plan) -> None:
+    """Put each single change together, so that a bad value stops a run before the long work."""
+    for own in scenarios.single_changes(estimation):
+        with own.definition.document.located():
+            Batch(own, replace(plan, count=0))
+
+
 def check_stated_weights(batch: Batch) -> None:
     """Whether likelihoods compare is known once the curves are fitted, before the long work."""
     definition = batch.draws.definition

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import product
 from math import prod
 from typing import Any
@@ -100,7 +101,8 @@ def cell(
 def cells(estimation: Estimation) -> Iterator[tuple[str, Estimation]]:
     """The last axis changes fastest."""
     if axes := axes_of(estimation.definition):
-        yield from (cell(estimation, axes, own) for own in product(*(a.levels for a in axes)))
+        for levels in product(*(axis.levels for axis in axes)):
+            yield estimation.known(("cell", levels)) or cell(estimation, axes, levels)
 
 
 def single_changes(estimation: Estimation) -> Iterator[Estimation]:
@@ -112,7 +114,8 @@ def single_changes(estimation: Estimation) -> Iterator[Estimation]:
     axes = axes_of(estimation.definition)
     first = tuple(next(iter(axis.levels)) for axis in axes)
     moved = ((*first[:i], level, *first[i + 1 :]) for i, a in enumerate(axes) for level in a.levels)
-    yield from (cell(estimation, axes, levels)[1] for levels in dict.fromkeys(moved))
+    for levels in dict.fromkeys(moved):
+        yield estimation.once(("cell", levels), partial(cell, estimation, axes, levels))[1]
 
 
 def stacked(each: Sequence[tuple[Definition, Mapping[str, Solved]]], draws: int) -> xr.Dataset:
