@@ -92,7 +92,8 @@ def _over_the_grid(decisions: pd.DataFrame) -> str:
 
 
 def _gains(results: Results, rows: pd.DataFrame) -> str:
-    text = f"Against {results.strategies[0]}, {rows.strategy.iloc[0]} changes QALYs by "
+    against = "Against" if results.grid is None else "In the base case, against"
+    text = f"{against} {results.strategies[0]}, {rows.strategy.iloc[0]} changes QALYs by "
     text += _range(rows.incremental_qalys, "{:+.3f}").removeprefix("from ")
     if rows.icer_vs_comparator.notna().all():
         ends = (
