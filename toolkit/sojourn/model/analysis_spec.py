@@ -21,6 +21,8 @@ from sojourn.language.location import Misplaced, at
 
 #: The axis of a grid that lists families by curve.
 FAMILIES = "families"
+#: What follows a curve's name in that of its axis, and what all such axes are called together.
+OF_FAMILY, CURVE_CHOICE = " family", "curve choice"
 
 
 def _changes(raw: Any, context: Context) -> dict[str, Any]:

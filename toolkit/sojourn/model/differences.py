@@ -6,6 +6,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from sojourn.model.summary import all_states
+
 PERIODS = ("trial", "extrapolated")
 TOTAL = "total"
 _PARTS = {"life_years": "state", "qalys": "state", "costs": "category"}
@@ -23,9 +25,7 @@ def differences(
     datasets: Mapping[str, xr.Dataset], reference: str, incremental: bool
 ) -> xr.Dataset:
     """Time in a state that a structure lacks is 0."""
-    states = [state for data in datasets.values() for state in data.state.values[:-1].tolist()]
-    states += [data.state.values[-1].item() for data in datasets.values()]
-    union = list(dict.fromkeys(states))
+    union = all_states(datasets.values())
     each = [_by_period(data).reindex(state=union, fill_value=0.0) for data in datasets.values()]
     totals = xr.concat(each, pd.Index(list(datasets), name="structure"))
     if incremental:

@@ -1,11 +1,32 @@
-"""One structure's rows of the summary table."""
+"""Totals from a structure's dataset, and its rows of the summary table."""
+
+from collections.abc import Collection
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from sojourn.arrays import Array
 from sojourn.decision import acceptability, icers, net_benefit
 from sojourn.model.solving.noise import MEASURES, error_of_mean
+
+OUTCOMES = ("life_years", "qalys", "cost")
+
+
+def headline(data: xr.Dataset) -> Array:
+    """(outcome, strategy, draw)."""
+    return np.array([data[name].values.sum(axis=-1) for name in ("life_years", "qalys", "costs")])
+
+
+def all_states(datasets: Collection[xr.Dataset]) -> list[str]:
+    """Of any structure, with death last."""
+    each = [data.state.values.tolist() for data in datasets]
+    return list(dict.fromkeys([*(s for own in each for s in own[:-1]), *(own[-1] for own in each)]))
+
+
+def cost_per_qaly(cost: Array, qalys: Array) -> Array:
+    """Of increments. It is an ICER only where both are above 0."""
+    return np.where((qalys > 0) & (cost > 0), cost, np.nan) / qalys.clip(1e-300)
 
 
 def means_and_increments(outcomes: pd.DataFrame, willingness_to_pay: float | None) -> pd.DataFrame:

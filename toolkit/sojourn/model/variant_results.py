@@ -10,11 +10,9 @@ import xarray as xr
 
 from sojourn.decision import Comparison
 from sojourn.errors import InputError, suggest
-from sojourn.model.analysis_spec import FAMILIES
-from sojourn.model.summary import means_and_increments
+from sojourn.model.analysis_spec import CURVE_CHOICE, FAMILIES, OF_FAMILY
+from sojourn.model.summary import OUTCOMES, headline, means_and_increments
 from sojourn.model.weights import model_weights
-
-CURVE_CHOICE = "curve choice"
 
 
 def _long(data: xr.Dataset) -> pd.DataFrame:
@@ -71,7 +69,7 @@ def comparison(
     models = models[models.structure.isin(order)].sort_values(
         "structure", key=lambda own: own.map(order.index), kind="stable", ignore_index=True
     )
-    families = [name for name in names if name.endswith(" family")]
+    families = [name for name in names if name.endswith(OF_FAMILY)]
     axes = {"structure": ["structure"]} | ({FAMILIES: families} if families else {})
     axes |= {name: [name] for name in names if name not in families}
     table = models[["structure", *names]]
@@ -90,10 +88,8 @@ def as_variant(datasets: Mapping[str, xr.Dataset]) -> xr.Dataset:
     """The base case, as the one cell of a grid."""
     first = next(iter(datasets.values()))
     dims = ("variant", "structure", "strategy", "draw")
-    variables = {
-        name: (dims, np.array([[own[key].values.sum(axis=-1) for own in datasets.values()]]))
-        for name, key in (("qalys", "qalys"), ("cost", "costs"))
-    }
+    totals = np.stack([headline(own) for own in datasets.values()], axis=1)
+    variables = {name: (dims, own[None]) for name, own in zip(OUTCOMES, totals, strict=True)}
     return xr.Dataset(
         variables, {"structure": list(datasets), "strategy": first.strategy, "draw": first.draw}
     )

@@ -8,7 +8,7 @@ import pandas as pd
 
 from sojourn.decision.ensemble import level_weights, normalised
 from sojourn.errors import InputError, listing, suggest
-from sojourn.model.analysis_spec import FAMILIES
+from sojourn.model.analysis_spec import FAMILIES, OF_FAMILY
 
 _CRITERIA = ("aic", "bic")
 _WORDS = ("equal", *_CRITERIA)
@@ -40,7 +40,7 @@ def _numbers(weights: Any) -> Any:
 
 def _level_weights(axis: str, given: Any, levels: Mapping[str, Sequence[str]]) -> dict[str, float]:
     """Nothing, if they are given by a word."""
-    named = [name for name in levels if not name.endswith(" family")]
+    named = [name for name in levels if not name.endswith(OF_FAMILY)]
     if axis not in (*named, FAMILIES):
         raise InputError(
             f"'{axis}' is not an axis of the grid. {suggest(axis, [*named, FAMILIES])}"

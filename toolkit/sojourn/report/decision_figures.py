@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from sojourn.arrays import Array
 from sojourn.decision import acceptability, evpi
 from sojourn.model.results import Results
+from sojourn.model.summary import headline
 from sojourn.report.style import (
     GUIDE,
     against_threshold,
@@ -29,7 +30,7 @@ def _key(results: Results) -> list[tuple[str, dict[str, Any]]]:
 def _increments(results: Results, structure: str, strategy: str) -> tuple[Array, Array]:
     """By draw, the strategy's QALYs and costs less the comparator's."""
     data, i = results[structure], results.strategies.index(strategy)
-    qalys, costs = data.qalys.values.sum(axis=-1), data.costs.values.sum(axis=-1)
+    _, qalys, costs = headline(data)
     return qalys[i] - qalys[0], costs[i] - costs[0]
 
 

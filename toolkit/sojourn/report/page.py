@@ -6,18 +6,18 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from sojourn.model.results import Results
+from sojourn.model.summary import all_states
 from sojourn.report import decision_figures, sections, survival_figures, wording
 from sojourn.report.style import embedded, look, styled, time_scale
 from sojourn.report.verdict import verdict
 
 
 def _figures(results: Results) -> dict[str, Any]:
-    states = [state for data in results.values() for state in data.state.values[:-1].tolist()]
-    states += [data.state.values[-1].item() for data in results.values()]
+    states = all_states(results.values())
     others = results.strategies[1:]
     figures: dict[str, Any] = {
         "comparison": {s: embedded(decision_figures.comparison(results, s)) for s in others},
-        "traces": {s: embedded(survival_figures.trace(results, s)) for s in dict.fromkeys(states)},
+        "traces": {s: embedded(survival_figures.trace(results, s)) for s in states},
         "fits": {
             c: embedded(survival_figures.fitted_curve(results, c))
             for c in results.curves.curve.unique()

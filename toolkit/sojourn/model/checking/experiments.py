@@ -9,7 +9,7 @@ from sojourn.model.checking.properties import Finding, Findings, worst
 from sojourn.model.checking.subject import PATIENTS, Subject
 from sojourn.model.definition import Definition
 from sojourn.model.solving.runner import Request
-from sojourn.model.variants.totals import headline
+from sojourn.model.summary import headline
 from sojourn.structures.joint import Joint
 
 ACCURACY = 3e-4

@@ -11,8 +11,8 @@ from sojourn.errors import count, listing
 from sojourn.language.cases import Case
 from sojourn.language.scope import START_AGE
 from sojourn.model.checking.subject import DRAWS, Subject
+from sojourn.model.summary import headline
 from sojourn.model.variants.scenarios import single_changes
-from sojourn.model.variants.totals import headline
 from sojourn.survival import life_table_curve
 
 ROUNDING, MOST_ALIVE, MOST_CAPPED, MOST_DRIFT = 1e-6, 0.05, 0.02, 0.2

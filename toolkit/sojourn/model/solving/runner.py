@@ -74,7 +74,7 @@ class Runner:
                 job, Sampled(population, self.patients, draws.seed), records
             )
 
-    def run(self, threads: int, done: Callable[[float], None]) -> xr.Dataset:
+    def run(self, threads: int, done: Callable[[float], None] = lambda share: None) -> xr.Dataset:
         with at("structures", self.name, rooted=True), np.errstate(all="ignore"):
             arrays = self._arrays()
             self.solutions = [

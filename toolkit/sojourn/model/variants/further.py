@@ -18,7 +18,7 @@ from sojourn.model.fitting.estimation import Estimation
 from sojourn.model.selection.selector import settings
 from sojourn.model.variant_results import on_axes
 from sojourn.model.variants import scenarios, sensitivity
-from sojourn.model.variants.totals import Totals
+from sojourn.model.variants.totals import VariantSolver
 from sojourn.model.weights import check_weights, model_weights
 
 
@@ -106,7 +106,7 @@ def run_further(
 ) -> Further:
     """`datasets` and `notes` are the base case's, by structure."""
     estimation, definition = batch.draws.estimation, batch.draws.definition
-    found, totals, work = Further(), Totals(plan, batch), further_work(definition)
+    found, totals, work = Further(), VariantSolver(plan, batch), further_work(definition)
     base = {
         own.name: totals.add_base(own, datasets[own.name], notes[own.name]) for own in batch.runners
     }

@@ -14,8 +14,8 @@ from sojourn.model.batch import Batch, Plan
 from sojourn.model.fitting.estimation import Estimation
 from sojourn.model.parameters import Given
 from sojourn.model.spec import ModelSpec
+from sojourn.model.summary import OUTCOMES, cost_per_qaly, headline
 from sojourn.model.variants.changes import value_at
-from sojourn.model.variants.totals import OUTCOMES, headline
 from sojourn.model.variants.variant import variant
 
 # These are read before anything is sampled, so their values cannot lie side by side.
@@ -31,10 +31,15 @@ def number_or_text(value: Any) -> float | str:
         return str(value)
 
 
+def dotted(name: str) -> str:
+    """`price[B]`, as results label it, is `price.B`."""
+    return re.sub(r"\[(.*)\]$", lambda found: "." + found[1].replace(", ", "."), name)
+
+
 def path_of(estimation: Estimation, name: str) -> str:
     """An input is a parameter, perhaps for one strategy, or any key by its dotted path."""
     definition = estimation.definition
-    path = re.sub(r"\[(.*)\]$", lambda found: "." + found[1].replace(", ", "."), name)
+    path = dotted(name)
     known = [*definition.spec.parameters]
     if any(path == own or path.startswith(f"{own}.") for own in known):
         path = f"parameters.{path}"
@@ -66,9 +71,7 @@ def means(estimation: Estimation, plan: Plan, given: Given | None = None) -> pd.
     with definition.document.located():
         batch = Batch(estimation, plan, given)
         batch.require_one()
-        totals = {
-            own.name: headline(own.run(plan.threads, lambda _: None)) for own in batch.runners
-        }
+        totals = {own.name: headline(own.run(plan.threads)) for own in batch.runners}
     for name, values in totals.items():
         values = values.mean(axis=2, keepdims=True) if plan.count else values
         price = np.nan if definition.willingness_to_pay is None else definition.willingness_to_pay
@@ -77,8 +80,7 @@ def means(estimation: Estimation, plan: Plan, given: Given | None = None) -> pd.
         columns = dict(zip(OUTCOMES, values, strict=True)) | {
             "incremental_qalys": qalys,
             "incremental_cost": cost,
-            "icer_vs_comparator": np.where((qalys > 0) & (cost > 0), cost, np.nan)
-            / qalys.clip(1e-300),
+            "icer_vs_comparator": cost_per_qaly(cost, qalys),
             "incremental_net_benefit": benefit,
             "best": benefit == benefit.max(axis=0),
         }

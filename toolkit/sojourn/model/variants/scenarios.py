@@ -10,19 +10,21 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from sojourn.decision.comparison import ALL_CHOICES, EVERYTHING, PARAMETERS
 from sojourn.errors import InputError, listing, suggest
 from sojourn.language.location import at
-from sojourn.model.analysis_spec import FAMILIES
+from sojourn.model.analysis_spec import CURVE_CHOICE, FAMILIES, OF_FAMILY
 from sojourn.model.curve_spec import Fitted
 from sojourn.model.definition import Definition
 from sojourn.model.fitting.estimation import Estimation
-from sojourn.model.variants.totals import OUTCOMES, Solved
+from sojourn.model.summary import OUTCOMES
+from sojourn.model.variants.totals import Solved
 from sojourn.model.variants.variant import variant
 
 BASE_CASE = "base case"
 MOST_CELLS = 2000
-_TAKEN = {"structure", "strategy", "draw", "weight", "curve choice", "parameters", "all choices"}
-_TAKEN |= {"everything", "data", "loglik", "aic", "bic", "best", "loss", *OUTCOMES}
+_TAKEN = {"structure", "strategy", "draw", "weight", CURVE_CHOICE, PARAMETERS, ALL_CHOICES}
+_TAKEN |= {EVERYTHING, "data", "loglik", "aic", "bic", "best", "loss", *OUTCOMES}
 _TAKEN |= {"variant", "model", "status", "icer", "outcome"}
 
 
@@ -60,14 +62,14 @@ def _family_axis(definition: Definition, curve: str, families: list[Any]) -> Axi
         if not isinstance(name := keys.get("family"), str):
             raise InputError("Give each as a family's name, or as in {family: spline, knots: 2}.")
         levels[f"{name} ({options})" if options else name] = {"curves": {curve: keys}}
-    return Axis(f"{curve} family", FAMILIES, levels)
+    return Axis(curve + OF_FAMILY, FAMILIES, levels)
 
 
 def axes_of(definition: Definition) -> list[Axis]:
     axes = []
     for key, levels in definition.spec.grid.items():
         with at("grid", key, rooted=True):
-            if key in _TAKEN or key.endswith(" family"):
+            if key in _TAKEN or key.endswith(OF_FAMILY):
                 hint = " A grid runs every structure." if key == "structure" else ""
                 raise InputError(f"An axis cannot be called '{key}'. Choose another name.{hint}")
             if key != FAMILIES:

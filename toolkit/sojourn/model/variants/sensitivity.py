@@ -12,7 +12,7 @@ from sojourn.arrays import Array
 from sojourn.errors import InputError, listing
 from sojourn.model.batch import Plan
 from sojourn.model.fitting.estimation import Estimation
-from sojourn.model.variants.inputs import means, means_at, number_or_text, path_of
+from sojourn.model.variants.inputs import dotted, means, means_at, number_or_text, path_of
 from sojourn.model.variants.scenarios import BASE_CASE
 
 MOST_POINTS = 10_000
@@ -80,7 +80,7 @@ def one_way(estimation: Estimation, plan: Plan, inputs: Any, limits: bool) -> pd
     sampled = {
         label: own
         for label, own in (estimation.definition.parameters.limits() if limits else ())
-        if label not in inputs and f"parameters.{label}".replace("[", ".").rstrip("]") not in paths
+        if f"parameters.{dotted(label)}" not in paths
     }
     given: dict[Any, Array] = {}
     for i, own in enumerate(sampled.values()):

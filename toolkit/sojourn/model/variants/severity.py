@@ -11,8 +11,8 @@ from sojourn.errors import InputError
 from sojourn.language.location import at
 from sojourn.model.batch import Plan
 from sojourn.model.fitting.estimation import Estimation
+from sojourn.model.summary import cost_per_qaly, headline
 from sojourn.model.variants.inputs import means
-from sojourn.model.variants.totals import headline
 from sojourn.model.variants.variant import with_content
 
 _KEPT = ("discount", "strategies", "parameters", "population", "life_table", "time")
@@ -54,8 +54,7 @@ def severity_table(
             "strategy": data.strategy.values,
             **shortfall,
             "weighted_incremental_qalys": gains,
-            "weighted_icer_vs_comparator": np.where((gains > 0) & (extra > 0), extra, np.nan)
-            / gains.clip(1e-300),
+            "weighted_icer_vs_comparator": cost_per_qaly(extra, gains),
             "weighted_incremental_net_benefit": (np.nan if price is None else price) * gains
             - extra,
         }

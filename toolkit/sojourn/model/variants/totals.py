@@ -17,15 +17,10 @@ from sojourn.model.fitting.estimation import Estimation
 from sojourn.model.likelihoods import likelihood_of
 from sojourn.model.remarks import about_definition
 from sojourn.model.solving.runner import Runner
+from sojourn.model.summary import headline
 from sojourn.model.variants.variant import FURTHER
 
-OUTCOMES = ("life_years", "qalys", "cost")
 _INERT = {*FURTHER, "title", "description", "currency", "selection", "severity", "waive"}
-
-
-def headline(data: xr.Dataset) -> Array:
-    """(outcome, strategy, draw)."""
-    return np.array([data[name].values.sum(axis=-1) for name in ("life_years", "qalys", "costs")])
 
 
 @dataclass(frozen=True)
@@ -63,7 +58,7 @@ def _kind(text: str) -> str:
     return re.split(r"[(\d]| for '", text)[0]
 
 
-class Totals:
+class VariantSolver:
     def __init__(self, plan: Plan, base: Batch) -> None:
         self.plan = plan
         self._base_failures = [drawn.failed for *_, drawn in base.draws.fitted()]
@@ -78,7 +73,7 @@ class Totals:
 
     def _solve(self, runner: Runner) -> Solved:
         if (key := _fingerprint(runner)) not in self._solved:
-            data = runner.run(self.plan.threads, lambda share: None)
+            data = runner.run(self.plan.threads)
             with np.errstate(all="ignore"):
                 notes = list(findings.about_structure(data, runner.typical))
             warnings = tuple(note.text for note in notes if note.warning)
