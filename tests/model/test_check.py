@@ -3,8 +3,8 @@ import pytest
 
 import sojourn
 from models import MORTAL, MOVES, exponential, keys, markov, weibull
+from sojourn.bundled import bundled
 from sojourn.engines.partitioned import Partitioned
-from sojourn.model.bundled import bundled
 from sojourn.model.checking.checklist import ADVISORY, CHECKS
 from sojourn.structures import MultiState, Partition, Structure
 from sojourn.structures.base import STRUCTURES

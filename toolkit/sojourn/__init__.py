@@ -33,7 +33,7 @@ _HOMES = {
     "read_life_table": "data.life_table",
     "read_trial": "data.trial",
 }
-_PACKAGES = ("decision", "report", "structures", "survival")
+_PACKAGES = ("decision", "evidence", "report", "structures", "survival")
 
 __all__ = [
     "Curve",

@@ -1,4 +1,7 @@
-"""Refusing values that break a rule, in any of the draws."""
+"""Refusing values that break a rule."""
+
+from numbers import Integral
+from typing import Any
 
 import numpy as np
 
@@ -19,3 +22,9 @@ def require(valid: Array, value: Value, rule: str) -> None:
             "Use a distribution that stays in range"
         )
     raise InputError(message + ".")
+
+
+def whole(name: str, value: Any, least: int) -> int:
+    if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < least:
+        raise InputError(f"{name} must be a whole number, {least} or more, not {value!r}.")
+    return int(value)

@@ -194,7 +194,7 @@ def new(
     arms = f"the arms {', '.join(patients.arms)}"
     if not patients.has_arms:
         arms = "one arm (if there are more, name their column with --column arm=HEADER)"
-    print(f"Read {len(patients):,} patients in {arms}, and wrote {out}.")
+    print(f"Read {patients.size:,} patients in {arms}, and wrote {out}.")
     print(f"Its utilities and costs are illustrative. Next: sojourn run {out}")
 
 

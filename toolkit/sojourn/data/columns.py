@@ -53,6 +53,9 @@ class Columns:
             for j, header in enumerate(table.headers)
         ]
 
+    def is_mapped(self, role: str) -> bool:
+        return role in self._mapped
+
     def _named(self, role: str) -> int | None:
         if role in self._mapped:
             return self._mapped[role]

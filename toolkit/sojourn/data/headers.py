@@ -84,3 +84,8 @@ def flags_censoring(header: str) -> bool:
             _CENSOR.match(one[1]) or one[1] in ("alive", "no") or (one[1] == "yes" and named)
         )
     return key(header) in _SPARED or _CENSOR.search(key(header)) is not None
+
+
+def endpoint_named(label: str) -> str:
+    """`pfs` for Progression-free survival, and so on. Others keep their own words."""
+    return _ENDPOINT_OF.get(key(label)) or "_".join(words(label)) or label

@@ -2,12 +2,14 @@
 
 import hashlib
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import TypeAlias
 
 import pandas as pd
 
+from sojourn.data.numbers import is_number
 from sojourn.data.sheets import Sheet, file_sheets, frame_sheet
 from sojourn.data.table import Table, as_text
 from sojourn.data.text import encoding_with
@@ -28,10 +30,12 @@ def read_table(
     encoding: str | None = None,
     decimal: str | None = None,
     hints: Sequence[str] = (),
+    unheaded: Sequence[str] = (),
 ) -> Table:
     """Read the table whose header has the most names that `recognise` counts, and at least two.
 
     `hints` are names that it should hold, which settle a code page that the file does not give.
+    `unheaded` names the columns of a file that holds that many numbers in a row and has no header.
     """
     if isinstance(source, pd.DataFrame):
         raw, name = source.to_csv(index=False).encode(), "the table"
@@ -53,6 +57,11 @@ def read_table(
     if not found:
         raise InputError(f"{name}: it is empty. {expected}")
     score, best, header_at = max(found, key=lambda entry: entry[0])
+    digest = hashlib.sha256(raw).hexdigest()
+    # A comma may be the decimal mark, so any other separator that fits comes first.
+    for option in sorted(sheets, key=lambda own: own.separator == ",") if score < 2 else ():
+        if unheaded and (headed := _with_header(option, unheaded)):
+            return Table(headed, 0, decimal, digest)
     if score < 2 or (best.separator == " " and len(sheets) > 1 and not _is_even(best, header_at)):
         widest = max((row for _, row in found[0][1].rows[:20]), key=len)
         raise InputError(
@@ -65,7 +74,17 @@ def read_table(
             f"{name}: sheets {listing(rivals)} all hold such a table. "
             "Name a `sheet` or, if they are parts of one table, join them."
         )
-    return Table(best, header_at, decimal, hashlib.sha256(raw).hexdigest())
+    return Table(best, header_at, decimal, digest)
+
+
+def _with_header(sheet: Sheet, names: Sequence[str]) -> Sheet | None:
+    rows = [(number, [cell for cell in row if cell != ""]) for number, row in sheet.rows]
+    if rows and all(
+        len(row) == len(names) and all(is_number(as_text(cell)) for cell in row)
+        for _, row in rows[:5]
+    ):
+        return replace(sheet, rows=[(0, list(names)), *rows])
+    return None
 
 
 def _is_even(sheet: Sheet, header_at: int) -> bool:

@@ -10,7 +10,7 @@ from sojourn.arrays import Array
 from sojourn.data import numbers
 from sojourn.data.sheets import Cell, Sheet
 from sojourn.data.text import folded, key
-from sojourn.errors import InputError, count, suggest
+from sojourn.errors import InputError, count, listing, suggest
 
 _SUMMARY = re.compile(r"(grand |sub)?(totals?|sum|summe|gesamt|mean|average|median|count):?")
 _YES = frozenset({"yes", "y", "true", "t", "event"})
@@ -200,6 +200,19 @@ class Table:
             ),
         )
         return true
+
+    def check_encoding(self, what: str, labels: Sequence[str]) -> None:
+        """A few accents are Western European as a rule. Other code pages are easily confused."""
+        if not self.guessed_encoding or "".join(labels).isascii():
+            return
+        doubt = f"{self.source} does not say its encoding. "
+        doubt += f"As {self.guessed_encoding} its {what} are {listing(labels)}. "
+        if self.guessed_encoding != "cp1252":
+            raise InputError(
+                f"{doubt}Save it as CSV UTF-8, or give its `encoding`: cp1251 for Cyrillic, "
+                "gb18030 for Chinese, cp932 for Japanese or cp949 for Korean."
+            )
+        self.notes.append(f"{doubt}If that is wrong, give its `encoding`.")
 
     def labels(self, column: int, optional: Array | bool = False) -> Array:
         """A column of names. Spellings that differ only in case take the commonest one."""

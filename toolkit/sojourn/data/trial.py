@@ -9,13 +9,14 @@ import pandas as pd
 from sojourn.arrays import Array
 from sojourn.data.columns import Columns
 from sojourn.data.headers import recognised, role_of
-from sojourn.data.histories import Endpoints, from_patients
+from sojourn.data.histories import THREE_STATES, Endpoints, Histories, from_patients
 from sojourn.data.patients import females
 from sojourn.data.reading import Source, read_table
 from sojourn.data.sample import Sample
 from sojourn.data.table import plain_label
 from sojourn.data.text import folded
 from sojourn.data.transitions import from_transitions
+from sojourn.data.unlinked import LIMITS, ROW, endpoint_rows, unlinked_columns
 from sojourn.errors import FitError, InputError, listing, suggest
 
 ENDPOINTS = ("pfs", "os", "ttp", "pre_progression_death", "pps")
@@ -30,7 +31,12 @@ class Trial:
         self.unit = columns.unit
         found = [columns.find(role) is not None for role in ("from", "to", "stop", "os_time")]
         self.by_transition = all(found[:2]) and (found[2] or not found[3])
-        self._histories = (from_transitions if self.by_transition else from_patients)(columns)
+        #: Each endpoint's rows, if nothing links one endpoint's patients to another's.
+        self.unlinked: dict[str, Array] = {}
+        if columns.is_mapped(f"{ROW}_time"):
+            self._histories = self._read_unlinked()
+        else:
+            self._histories = (from_transitions if self.by_transition else from_patients)(columns)
         self.states = self._histories.states
         rows = self._histories.rows
         self._arm = np.full(len(rows), SINGLE_ARM, dtype=object)
@@ -42,30 +48,39 @@ class Trial:
         elif folded(header := self._table.headers[column]) != "arm":
             self._table.notes.append(f"{self.source}: the column '{header}' is the arm.")
         self.arms: tuple[str, ...] = tuple(dict.fromkeys(self._arm))
-        if self._table.guessed_encoding and not "".join(self.arms).isascii():
-            self._doubt_encoding(self._table.guessed_encoding)
+        self._table.check_encoding("arms", self.arms)
         self._weights = np.ones(len(rows))
         if (column := columns.find("weight")) is not None:
             weights = self._table.numbers(column)
             self._table.refuse(weights < 0, column, lambda i: "a weight cannot be negative.")
             self._weights = weights[rows]
 
-    def _doubt_encoding(self, guess: str) -> None:
-        """A few accents are Western European as a rule. Other code pages are easily confused."""
-        doubt = f"{self.source} does not say its encoding. "
-        doubt += f"As {guess} its arms are {listing(self.arms)}. "
-        if guess != "cp1252":
-            raise InputError(
-                f"{doubt}Save it as CSV UTF-8, or give its `encoding`: cp1251 for Cyrillic, "
-                "gb18030 for Chinese, cp932 for Japanese or cp949 for Korean."
+    def _read_unlinked(self) -> Histories:
+        if (column := self._columns.find("id")) is not None:
+            raise self._table.error(
+                None,
+                column,
+                "its patients are known, so their endpoints can be linked. Pivot it to one row for "
+                "each patient, with pfs_time, pfs_event, os_time and os_event.",
             )
-        self._table.notes.append(f"{doubt}If that is wrong, give its `encoding`.")
+        self.unlinked = endpoint_rows(self._table)
+        self._columns.endpoint(ROW)
+        self._table.notes.append(
+            f"{self.source} does not link a patient's endpoints, so their curves are drawn "
+            "independently."
+        )
+        return Histories(np.arange(len(self._table)), THREE_STATES, None, None)
 
     def __len__(self) -> int:
         return len(self._arm)
 
     def __repr__(self) -> str:
-        return f"<Trial: {len(self)} patients in arms {listing(self.arms)}; times in {self.unit}>"
+        return f"<Trial: {self.size} patients in arms {listing(self.arms)}; times in {self.unit}>"
+
+    @property
+    def size(self) -> int:
+        """How many patients there are. An unlinked table has a row for each in every endpoint."""
+        return max(map(len, self.unlinked.values()), default=len(self))
 
     @property
     def source(self) -> str:
@@ -86,6 +101,8 @@ class Trial:
         return self._histories.spells is not None
 
     def _incomplete(self) -> InputError:
+        if self.unlinked:
+            return InputError(f"{self.source} has a row for each patient and endpoint. {LIMITS}")
         return self._columns.absent(
             "os_time" if self._columns.find("os_time") is None else "pfs_time"
         )
@@ -113,13 +130,23 @@ class Trial:
 
     def allocation(self) -> tuple[Array, Array]:
         """Each patient's arm and weight."""
-        return self._arm, self._weights
+        rows = max(self.unlinked.values(), key=len, default=slice(None))
+        return self._arm[rows], self._weights[rows]
+
+    def strata(self) -> tuple[Array, Array]:
+        """For each row, the group within which it is resampled, and its weight."""
+        groups = self._arm.copy()
+        for name, rows in self.unlinked.items():
+            groups[rows] += f"\n{name}"
+        return groups, self._weights
 
     @property
     def follow_up(self) -> float | None:
         """The longest that any patient was followed."""
         if self.has_histories:
             return float(self._spells.stop.max())
+        if self.unlinked:
+            return float(self._columns.times(f"{ROW}_time").max())
         known = [name for name in ("os", "pfs") if self._columns.find(f"{name}_time") is not None]
         return float(self.endpoint(known[0]).time.max()) if known else None
 
@@ -167,6 +194,12 @@ class Trial:
     def endpoint(self, name: str, forward: bool = False) -> Sample:
         """The spells for one of ENDPOINTS, or for a pair of columns NAME_time and NAME_event."""
         everyone, zero = np.arange(len(self)), np.zeros(len(self))
+        if name in self.unlinked:
+            rows, (time, event) = self.unlinked[name], self._columns.endpoint(ROW)
+            return self._sample(rows, zero[rows], zero[rows], time[rows], event[rows])
+        if self.unlinked and name not in ENDPOINTS[2:]:
+            hint = suggest(name, self.unlinked)
+            raise InputError(f"{self.source} has no endpoint '{name}'. {hint}")
         if name not in ENDPOINTS or (name in ("pfs", "os") and not self.has_histories):
             if name not in ENDPOINTS and (
                 self.by_transition or self._columns.find(f"{name}_time") is None
@@ -246,4 +279,4 @@ def trial_from(
         hints=[*arms, *mapped.values()],
         **reading,
     )
-    return Trial(Columns(table, unit, mapped, codes))
+    return Trial(Columns(table, unit, mapped | unlinked_columns(table, mapped), codes))

@@ -5,6 +5,12 @@ from typing import Annotated, Any, TypeAlias
 from sojourn.errors import InputError, suggest
 from sojourn.language.fields import Context, Names, Spec, checked_by, parse
 
+#: A network's curves run from the start of their line of treatment: from entering the state that
+#: they lead out of or, for death after progression, from before then.
+LINE_START, WITHIN_LINE = "line start", "within line"
+#: The clocks of curves that may run from the start of the model.
+FROM_START = (None, "forward", LINE_START)
+
 
 class Mixed(Spec):
     """The clock restarts on entering these states, and runs on through the others."""

@@ -1,9 +1,11 @@
 """A model's keys and values, from YAML or from Python, with the line that each came from."""
 
+import hashlib
 import os
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,12 +14,17 @@ from ruamel.yaml import YAML
 from ruamel.yaml.error import MarkedYAMLError, YAMLError
 from ruamel.yaml.nodes import MappingNode, Node, SequenceNode
 
-from sojourn.data.text import tidy
+from sojourn.data.text import decode, tidy
 from sojourn.errors import InputError
+from sojourn.files import read_bytes
 from sojourn.language.location import KeyPath, Misplaced
 
 # Far above any real model, and low enough that aliases cannot be made to fill the memory.
 MOST_VALUES, MOST_DEPTH = 200_000, 40
+_EXAMPLES = {
+    "model": "`time:` and `strategies:`. `sojourn new TRIAL --unit days` writes one for a trial.",
+    "network": "`curves:` and `reference:`, which name its data and say how to model them.",
+}
 
 
 @dataclass(frozen=True)
@@ -58,7 +65,13 @@ def from_python(value: Any, depth: int = 0) -> Any:
     return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 
-def from_yaml(text: str, source: str) -> Document:
+def from_file(path: Path, kind: str = "model") -> Document:
+    raw = read_bytes(path)
+    document = from_yaml(decode(raw, str(path))[0], str(path), kind)
+    return replace(document, digest=hashlib.sha256(raw).hexdigest())
+
+
+def from_yaml(text: str, source: str, kind: str = "model") -> Document:
     """Scalars stay text, so that a strategy called No, 1.10 or null keeps its name."""
     try:
         # Text pasted from a document has no-break spaces, which YAML would not take for spaces.
@@ -73,12 +86,9 @@ def from_yaml(text: str, source: str) -> Document:
             f"{source}, line {marks[0]}: this is not valid YAML: {error.problem}{opened}. {remedy}"
         ) from None
     except (YAMLError, RecursionError, AssertionError) as error:
-        raise InputError(f"{source}: this is not a YAML model file ({error}).") from None
+        raise InputError(f"{source}: this is not a YAML {kind} file ({error}).") from None
     if not isinstance(root, MappingNode):
-        raise InputError(
-            f"{source}: a model file is a list of keys, such as `time:` and `strategies:`. "
-            "`sojourn new TRIAL --unit days` writes one for a trial."
-        )
+        raise InputError(f"{source}: a {kind} file is a list of keys, such as {_EXAMPLES[kind]}")
     reader = _Reader(source)
     return Document(reader.read(root, ()), source, reader.lines)
 

@@ -1,6 +1,6 @@
 """One model's structures, made ready on the same draws."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -11,18 +11,7 @@ from sojourn.model.fitting.estimation import Estimation, FailedFit
 from sojourn.model.parameters import Given
 from sojourn.model.selection.selector import Selector, selected
 from sojourn.model.solving.runner import Request, Runner
-
-#: Told what is being worked on, and the share of the run that is done.
-Progress = Callable[[str, float], None]
-
-
-def quiet(task: str, share: float) -> None:
-    pass
-
-
-def stretch(progress: Progress, start: float, end: float) -> Progress:
-    """For a part of the work."""
-    return lambda task, share: progress(task, start + (end - start) * share)
+from sojourn.progress import Progress, quiet
 
 
 @dataclass(frozen=True)

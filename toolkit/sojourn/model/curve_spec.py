@@ -6,6 +6,7 @@ from typing import Annotated, Any, Self, TypeAlias
 from pydantic import model_validator
 
 from sojourn.errors import InputError, listing, suggest
+from sojourn.evidence.implied import CURVES
 from sojourn.language.cases import Varying
 from sojourn.language.clock import Clock
 from sojourn.language.expressions import Expression
@@ -64,6 +65,24 @@ def _arms(raw: Any, context: Context) -> Varying[str]:
 
 class BasedOn(CurveSpec):
     based_on: Annotated[Varying[str], checked_by(_bases)]
+
+
+def _treatments(raw: Any, context: Context) -> Varying[str]:
+    return context.varying(raw, name)
+
+
+Treatment: TypeAlias = Annotated[Varying[str], checked_by(_treatments)]
+
+
+class NetworkFile(Spec):
+    file: str
+    treatment: Treatment | None = None
+
+
+class FromNetwork(CurveSpec):
+    network: Name
+    curve: Annotated[str, one_of(*CURVES)]
+    treatment: Treatment | None = None
 
 
 class Given(CurveSpec):
@@ -213,12 +232,16 @@ def _curve(raw: Any, context: Context) -> CurveSpec:
             return _fitted(raw, context)
         if "based_on" in raw:
             return parse(BasedOn, raw, context)
+        if "network" in raw:
+            return parse(FromNetwork, raw, context)
         if "family" in raw:
             return _given(raw, context)
         for key in raw:
-            if (hint := suggest(key, ["family", "fit", "based_on"])).startswith("Did"):
+            if (hint := suggest(key, ["family", "fit", "based_on", "network"])).startswith("Did"):
                 raise Misplaced(f"'{key}' is not a key of a curve. {hint}", key)
-    raise InputError("A curve needs a `family` with its parameters, a `fit`, or `based_on`.")
+    raise InputError(
+        "A curve needs a `family` with its parameters, a `fit`, a `network` or `based_on`."
+    )
 
 
 AnyCurve: TypeAlias = Annotated[CurveSpec, checked_by(_curve)]

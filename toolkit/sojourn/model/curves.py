@@ -13,7 +13,7 @@ from sojourn.language.fields import Changing
 from sojourn.language.location import at
 from sojourn.language.scope import Jumps
 from sojourn.mesh import JUST_BEFORE
-from sojourn.model.curve_spec import LIFE_TABLE, BasedOn, Fitted, Given
+from sojourn.model.curve_spec import LIFE_TABLE, BasedOn, Fitted, FromNetwork, Given
 from sojourn.model.draws import Draws, Rows
 from sojourn.model.fitting.estimation import settle
 from sojourn.model.fitting.fitted import FittedCurve
@@ -141,6 +141,8 @@ class Curves:
             return self.curve(spec.based_on[self.case])
         if isinstance(spec, Given):
             return self.mortality() if spec.family == LIFE_TABLE else self._given(name, spec)
+        if isinstance(spec, FromNetwork):
+            return self.draws.network_curve(spec, self.case, self.rows)
         assert isinstance(spec, Fitted)
         curve = self.fitted(name)
         if spec.kaplan_meier_until is None:

@@ -10,14 +10,23 @@ from sojourn.arrays import Array
 from sojourn.data.life_table import LifeTable
 from sojourn.data.trial import Trial
 from sojourn.errors import InputError, listing, suggest
-from sojourn.language.cases import Varying
-from sojourn.language.clock import place
+from sojourn.language.cases import Case, Varying
+from sojourn.language.clock import FROM_START, LINE_START, WITHIN_LINE, place
 from sojourn.language.document import Document
 from sojourn.language.expressions import Expression
 from sojourn.language.fields import Number, Stepwise
 from sojourn.language.location import KeyPath, Misplaced, at
 from sojourn.language.scope import START_AGE
-from sojourn.model.curve_spec import LIFE_TABLE, BasedOn, CurveSpec, Fitted, Given
+from sojourn.model.curve_spec import (
+    LIFE_TABLE,
+    BasedOn,
+    CurveSpec,
+    Fitted,
+    FromNetwork,
+    Given,
+    NetworkFile,
+)
+from sojourn.model.networks import NetworkSource
 from sojourn.model.spec import margin_name, parse_model
 from sojourn.population.patients import Population
 from sojourn.structures.joint import Joint
@@ -82,6 +91,10 @@ class Definition:
                 self.life_table = original.life_table
             elif spec.life_table:
                 self.life_table = spec.life_table.read(self.folder)
+        self.networks: dict[str, NetworkSource] = {}
+        for name, entry in spec.networks.items():
+            with at("networks", name):
+                self.networks[name] = self._network(name, entry, original)
         if spec.uncertainty == "bootstrap" and self.trial is None:
             raise Misplaced(
                 "There is no `trial` to resample. Add one, or remove this.", "uncertainty"
@@ -95,6 +108,25 @@ class Definition:
             with at("trial"):
                 if (longest := self.trial.follow_up) is not None:
                     self.follow_up = longest * length(self.trial.unit, self.unit)
+
+    def _network(
+        self, name: str, entry: NetworkFile, original: "Definition | None"
+    ) -> NetworkSource:
+        before = None if original is None else original.spec.networks.get(name)
+        if original is not None and before is not None and before.file == entry.file:
+            found = original.networks[name]
+        else:
+            found = NetworkSource(entry, self.folder)
+        if twins := [other for other, own in self.networks.items() if own.digest == found.digest]:
+            raise InputError(
+                f"'{twins[0]}' is the same posterior, and the two would be drawn independently. "
+                "Keep one, and give each curve its own `treatment`."
+            )
+        return found
+
+    def treatment(self, curve: FromNetwork, case: Case) -> str:
+        entry = self.spec.networks[curve.network]
+        return self.networks[curve.network].treatment(entry, curve, case)
 
     def margins(self, structure: str) -> dict[str, str]:
         """A joint structure's curves, by endpoint."""
@@ -176,6 +208,8 @@ class Definition:
             if _has_mortality(curve):
                 self._check_mortality()
             implied = self._implied_clock(curve, (*through, name))
+            if implied in (LINE_START, WITHIN_LINE):
+                return curve.clock or implied
             if None not in (implied, curve.clock) and implied != curve.clock:
                 raise Misplaced(f"This curve can only run on the {implied} clock.", "clock")
         return implied or curve.clock
@@ -184,9 +218,20 @@ class Definition:
         if isinstance(curve, BasedOn):
             clocks = [self._clock(base, through) for base in curve.based_on.values()]
             known = [clock for clock in clocks if clock is not None]
+            # A network's curve follows the clock of any other that it stands beside.
+            known = [own for own in known if own not in (LINE_START, WITHIN_LINE)] or known
             if any(clock != known[0] for clock in known):
                 raise Misplaced("These curves are on different clocks.", "based_on")
             return known[0] if known else None
+        if isinstance(curve, FromNetwork):
+            if curve.network not in self.networks:
+                hint = suggest(curve.network, self.networks)
+                raise Misplaced(
+                    f"'{curve.network}' is not one of the `networks`. {hint}", "network"
+                )
+            for case in self.estimates:
+                self.treatment(curve, case)
+            return self.networks[curve.network].clock(curve)
         if isinstance(curve, Given):
             names = {
                 name for own in _expressions(list(curve.values.values())) for name in own.names
@@ -257,7 +302,7 @@ class Definition:
                 raise Misplaced(
                     "A disutility is subtracted, so give it as a positive number.", *path, "amount"
                 )
-            if item.on_treatment and self.clocks[item.on_treatment] not in (None, "forward"):
+            if item.on_treatment and self.clocks[item.on_treatment] not in FROM_START:
                 raise Misplaced(
                     "Time on treatment runs from the start of the model, but this curve is on a "
                     "reset clock. For a later line of treatment, use `for`.",

@@ -12,6 +12,7 @@ import pandas as pd
 from sojourn.arrays import Array, Value
 from sojourn.language.cases import Case
 from sojourn.language.scope import Scope
+from sojourn.model.curve_spec import FromNetwork
 from sojourn.model.fitting.bootstrap import Bootstrap
 from sojourn.model.fitting.estimation import Estimation
 from sojourn.model.fitting.fitted import ALL_ARMS, FittedCurve
@@ -21,6 +22,7 @@ from sojourn.model.fitting.shares import FittedShares
 from sojourn.model.parameters import Given
 from sojourn.population.patients import Patients
 from sojourn.streams import stream
+from sojourn.survival.curves import Curve
 from sojourn.survival.death_share import ShareFit
 from sojourn.survival.fitting import Fit
 from sojourn.survival.nonparametric import KaplanMeier
@@ -63,6 +65,12 @@ class Draws:
         self.bootstrap, trial = None, self.definition.trial
         if count and trial is not None and self.definition.spec.uncertainty == "bootstrap":
             self.bootstrap = Bootstrap(trial, estimation.memory, count, seed, threads)
+        #: For each network, which of its posterior's draws each draw takes.
+        self._network_rows = {
+            name: own.rows(name, count, seed) if count else None
+            for name, own in self.definition.networks.items()
+        }
+        self._treatments: dict[str, dict[str, None]] = {}
         self._drawn: dict[tuple[Hashable, str], Drawn] = {}
         self._steps: dict[tuple[str, str], KaplanMeier] = {}
         #: What the run has needed so far.
@@ -115,6 +123,14 @@ class Draws:
         group = fitted.group_of(strategy)
         return self._values((self.use(fitted), group), fitted.fit(group), fitted.stream, rows)
 
+    def network_curve(self, spec: FromNetwork, case: Case, rows: Rows) -> Curve:
+        definition, chosen = self.definition, self._network_rows[spec.network]
+        treatment = definition.treatment(spec, case)
+        self._treatments.setdefault(spec.network, {})[treatment] = None
+        return definition.networks[spec.network].curve(
+            spec.curve, treatment, None if chosen is None else chosen[rows], definition.unit
+        )
+
     def kaplan_meier(self, fitted: FittedCurve, strategy: str, rows: Rows) -> KaplanMeier:
         key = (fitted.name, ALL_ARMS if fitted.spec.arms == "pooled" else fitted.arms[strategy])
         if key not in self._steps:
@@ -148,7 +164,7 @@ class Draws:
             yield labels.get(source, str(source)), group, drawn
 
     def columns(self) -> dict[str, dict[str, Value]]:
-        """Each sampled number, under its parameter or its curve."""
+        """Each sampled number, under its parameter, its curve or its network."""
         groups: dict[str, dict[str, Value]] = {}
         for name in dict.fromkeys(
             name for scope in self._scopes.values() for name in scope.sampled
@@ -169,6 +185,10 @@ class Draws:
             groups.setdefault(source, {}).update(
                 (f"{prefix}.{name}", v) for name, v in zip(drawn.names, drawn.values, strict=True)
             )
+        for name, treatments in self._treatments.items():
+            own_rows = self._network_rows[name]
+            columns = self.definition.networks[name].columns(name, list(treatments), own_rows)
+            groups.setdefault(name, {}).update(columns)
         return groups
 
     def table(self) -> pd.DataFrame:

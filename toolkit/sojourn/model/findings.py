@@ -181,6 +181,11 @@ def about_inputs(draws: Draws) -> Iterator[Note]:
     for name, table in definition.parameters.tables.items():
         if "draws" in definition.spec.parameters[name] and draws.count > len(table):
             yield Note(f"'{name}' has only {len(table):,} rows, so they are used more than once.")
+    for name, network in definition.networks.items():
+        if draws.count > network.size:
+            yield Note(
+                f"'{name}' has only {network.size:,} draws, so they are used more than once."
+            )
     mesh = graded(definition.horizon, (), 1)
     stays = dict.fromkeys(("time_in_state", *definition.parameters.context.stays), mesh.points[0])
     for case in definition.estimates:

@@ -1,24 +1,21 @@
 """A decision problem, described once."""
 
-import hashlib
 import os
 import warnings
 from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import replace
-from numbers import Integral
 from os import PathLike
 from pathlib import Path
 from typing import Any, Self
 
 import pandas as pd
 
-from sojourn.data.text import decode
+from sojourn.bundled import find
+from sojourn.checks import whole
 from sojourn.errors import InputError, ModelWarning, suggest
-from sojourn.files import read_bytes
-from sojourn.language.document import Document, from_python, from_yaml
-from sojourn.model.batch import Batch, Plan, Progress, quiet
-from sojourn.model.bundled import find_model
+from sojourn.language.document import Document, from_file, from_python
+from sojourn.model.batch import Batch, Plan
 from sojourn.model.checking.checklist import check, check_waivers
 from sojourn.model.definition import Definition
 from sojourn.model.fitting.estimation import Estimation
@@ -30,6 +27,7 @@ from sojourn.model.variants import sensitivity
 from sojourn.model.variants.further import check_further
 from sojourn.model.variants.scenarios import scenario
 from sojourn.model.variants.variant import variant
+from sojourn.progress import Progress, reporter
 from sojourn.structures.base import ENGINES
 
 
@@ -94,8 +92,8 @@ class Model:
         seed: int = 1,
         threads: int | None = None,
     ) -> Plan:
-        threads = _default_threads() if threads is None else _whole("threads", threads, 1)
-        plan = Plan(_whole("draws", draws, 0), _whole("seed", seed, 0), threads)
+        threads = _default_threads() if threads is None else whole("threads", threads, 1)
+        plan = Plan(whole("draws", draws, 0), whole("seed", seed, 0), threads)
         if structures is None:
             return plan
         names = list(dict.fromkeys([structures] if isinstance(structures, str) else structures))
@@ -131,10 +129,10 @@ class Model:
         plan = self._plan(structures, draws, seed, threads)
         if engine is not None and (not isinstance(engine, str) or engine not in ENGINES):
             raise InputError(f"'{engine}' is not an engine. {suggest(engine, ENGINES)}")
-        patients = None if patients is None else _whole("patients", patients, 2)
+        patients = None if patients is None else whole("patients", patients, 2)
         plan = replace(plan, request=Request(engine, patients, bool(per_patient), bool(histories)))
         with self._located():
-            results = run(self._estimation, plan, base_only, _progress(progress))
+            results = run(self._estimation, plan, base_only, reporter(progress))
         for note in results.notes:
             if note.warning:
                 warnings.warn(note.text, ModelWarning, stacklevel=2)
@@ -175,7 +173,7 @@ class Model:
     def check(self, *, progress: Progress | None = None) -> pd.DataFrame:
         """Run black-box checks on the model. Each row's `status` says whether it passed."""
         with self._located():
-            return check(self._estimation, self._plan(None), _progress(progress))
+            return check(self._estimation, self._plan(None), reporter(progress))
 
 
 def _read(document: Document, folder: Path) -> Estimation:
@@ -183,26 +181,12 @@ def _read(document: Document, folder: Path) -> Estimation:
         return Estimation(Definition(document, folder), Memory())
 
 
-def _whole(name: str, value: Any, least: int) -> int:
-    if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < least:
-        raise InputError(f"{name} must be a whole number, {least} or more, not {value!r}.")
-    return int(value)
-
-
 def _default_threads() -> int:
     asked = os.environ.get("NUMBA_NUM_THREADS", "")
     return max(int(asked), 1) if asked.isdecimal() else min(os.cpu_count() or 1, 8)
 
 
-def _progress(given: Progress | None) -> Progress:
-    if given is not None and not callable(given):
-        raise InputError("progress must be a function of a label and the share done.")
-    return given or quiet
-
-
 def load(source: str | PathLike[str]) -> Model:
     """Read a model file, or a bundled model by name."""
-    path = find_model(source)
-    raw = read_bytes(path)
-    document = from_yaml(decode(raw, str(path))[0], str(path))
-    return Model._of(_read(replace(document, digest=hashlib.sha256(raw).hexdigest()), path.parent))
+    path = find(source, "model")
+    return Model._of(_read(from_file(path), path.parent))

@@ -23,7 +23,8 @@ def _doubts(definition: Definition) -> Iterator[str]:
             yield f"Outside the periods that are given, the utility of '{state}' is 0."
     for name, structure in definition.spec.structures.items():
         for curve in getattr(structure, "curves", None) or [getattr(structure, "pfs", None)]:
-            if getattr(definition.spec.curves.get(str(curve)), "fit", None) == "ttp":
+            own = definition.spec.curves.get(str(curve))
+            if getattr(own, "fit", None) == "ttp" or getattr(own, "curve", None) == "progression":
                 yield f"{name}: '{curve}' is time to progression, so it leaves out deaths."
 
 
@@ -31,6 +32,8 @@ def about_definition(definition: Definition) -> Iterator[Note]:
     """Rules applied in reading the inputs, and defaults that a reader might not expect."""
     for table in (definition.trial, definition.life_table, *definition.parameters.tables.values()):
         yield from map(Note, table.notes if table else ())
+    for name, network in definition.networks.items():
+        yield from network.notes(name)
     yield from (Note(text, warning=True) for text in _doubts(definition))
     if definition.spec.discount is None:
         yield Note("The model gives no `discount`, so nothing is discounted.", warning=True)

@@ -2,9 +2,7 @@
 
 import hashlib
 import json
-import platform
-from functools import cache, partial
-from importlib.metadata import version
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,7 +11,7 @@ import xarray as xr
 
 from sojourn.errors import InputError, Note
 from sojourn.model import findings, likelihoods
-from sojourn.model.batch import Batch, Plan, Progress, stretch
+from sojourn.model.batch import Batch, Plan
 from sojourn.model.definition import Definition
 from sojourn.model.engine_findings import about_engine
 from sojourn.model.evidence import evidence
@@ -30,7 +28,8 @@ from sojourn.model.variants.further import (
     run_further,
 )
 from sojourn.model.variants.severity import general_qalys, severity_table
-from sojourn.version import __version__
+from sojourn.progress import Progress, stretch
+from sojourn.provenance import as_json, versions
 
 
 def run(estimation: Estimation, plan: Plan, base_only: bool, progress: Progress) -> Results:
@@ -120,18 +119,9 @@ def _refuse_unused(request: Request) -> None:
             )
 
 
-@cache
-def _versions() -> dict[str, str]:
-    libraries = {name: version(name) for name in ("numpy", "scipy", "numba", "pandas", "xarray")}
-    return {"sojourn": __version__, "python": platform.python_version(), **libraries}
-
-
 def _record(definition: Definition, count: int, seed: int) -> dict[str, Any]:
     spec = definition.spec
-    # A DataFrame is patient data, so only its hash is kept.
-    model = json.dumps(
-        definition.document.content, default=lambda value: f"<{type(value).__name__}>"
-    )
+    model = as_json(definition.document.content)
     inputs = {"model": definition.document.digest or hashlib.sha256(model.encode()).hexdigest()}
     for key, table in (("trial", definition.trial), ("life_table", definition.life_table)):
         if table is not None:
@@ -139,6 +129,7 @@ def _record(definition: Definition, count: int, seed: int) -> dict[str, Any]:
     if (patients := definition.population.spec.table) is not None:
         inputs["population"] = patients.table.digest
     inputs |= {f"parameters.{n}": table.digest for n, table in definition.parameters.tables.items()}
+    inputs |= {f"networks.{name}": own.digest for name, own in definition.networks.items()}
     return {
         "title": spec.title,
         "description": spec.description,
@@ -152,5 +143,5 @@ def _record(definition: Definition, count: int, seed: int) -> dict[str, Any]:
         "seed": seed,
         "model": json.loads(model),
         "inputs": inputs,
-        "versions": _versions(),
+        "versions": versions(),
     }

@@ -33,7 +33,7 @@ from sojourn.model.analysis_spec import (
     SensitivitySpec,
     SeveritySpec,
 )
-from sojourn.model.curve_spec import AnyCurve, CurveSpec
+from sojourn.model.curve_spec import AnyCurve, CurveSpec, NetworkFile
 from sojourn.model.parameters import Parameters
 from sojourn.population.spec import PopulationSpec
 from sojourn.structures.base import Structure, parse_structure
@@ -73,6 +73,7 @@ class ModelSpec(Spec):
     population: dict[str, Any] = {}
     life_table: LifeTableFile | None = None
     trial: TrialFile | None = None
+    networks: dict[str, NetworkFile] = {}
     uncertainty: Annotated[str, one_of("normal", "bootstrap")] = "normal"
     curves: dict[str, AnyCurve] = {}
     structures: dict[str, Annotated[Structure, checked_by(parse_structure)]]

@@ -5,12 +5,12 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
 from sojourn.errors import InputError
 from sojourn.files import staged
+from sojourn.netcdf import as_dataset, as_table, loaded
 
 FORMAT_VERSION = 1
 
@@ -22,17 +22,14 @@ def _as_dataset(name: str, table: pd.DataFrame) -> xr.Dataset:
         # Parameters are named by users, and netCDF would refuse some names for variables.
         coords = {"draw": table.index.to_numpy(), "parameter": table.columns.to_numpy(str)}
         return xr.Dataset({"value": (("draw", "parameter"), table.to_numpy(float))}, coords)
-    is_number = pd.api.types.is_numeric_dtype
-    return xr.Dataset(
-        {c: ("row", v.to_numpy(None if is_number(v) else str)) for c, v in table.items()}
-    )
+    return as_dataset(table)
 
 
 def _as_table(name: str, dataset: xr.Dataset) -> pd.DataFrame:
     if name == "parameters":
         index = pd.RangeIndex(dataset.sizes["draw"], name="draw")
         return pd.DataFrame(dataset["value"].values, index, dataset["parameter"].values.tolist())
-    return pd.DataFrame({column: values.values for column, values in dataset.items()})
+    return as_table(dataset)
 
 
 def write(
@@ -65,12 +62,12 @@ def read(path: Path) -> Contents:
             written = int(tree.attrs["sojourn_format"])
             if written <= FORMAT_VERSION:
                 names = json.loads(tree.attrs["structures"])
-                datasets = {n: _loaded(tree[f"structures/{i}"]) for i, n in enumerate(names)}
+                datasets = {n: loaded(tree[f"structures/{i}"]) for i, n in enumerate(names)}
                 tables = {
-                    n: _as_table(n, _loaded(own)) for n, own in tree["tables"].children.items()
+                    n: _as_table(n, loaded(own)) for n, own in tree["tables"].children.items()
                 }
                 arrays = tree["arrays"].children if "arrays" in tree.children else {}
-                tables |= {name: _loaded(own) for name, own in arrays.items()}
+                tables |= {name: loaded(own) for name, own in arrays.items()}
                 return datasets, tables, json.loads(tree.attrs["record"])
     except (OSError, KeyError, ValueError, RuntimeError):
         raise InputError(
@@ -79,14 +76,3 @@ def read(path: Path) -> Contents:
     raise InputError(
         f"{path}: it is in format {written}, from a later Sojourn. Upgrade to open it."
     )
-
-
-def _loaded(node: Any) -> xr.Dataset:
-    dataset = node.to_dataset().load()
-    text = {
-        name: (own.dims, np.array(own.values, str))
-        for name, own in dataset.coords.items()
-        if own.dtype == object
-    }
-    attributes = {k: v.item() if isinstance(v, np.generic) else v for k, v in dataset.attrs.items()}
-    return dataset.assign_coords(text).assign_attrs(attributes).drop_encoding()

@@ -5,10 +5,12 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from sojourn.data.text import words
 from sojourn.data.trial import Trial
+from sojourn.data.unlinked import LIMITS
 from sojourn.errors import InputError, suggest
 from sojourn.units import length
 
@@ -33,13 +35,12 @@ def _strategies(trial: Trial, comparator: str | None) -> list[str]:
     return sorted(trial.arms, key=lambda arm: (arm != first, arm))
 
 
-def model_file(
-    trial: Trial, path: str, reading: Mapping[str, Any], title: str, comparator: str | None
-) -> tuple[str, list[str]]:
-    """The file's text, and the choices in it that its user must know of.
-
-    `path` leads from the model file to the trial, and `reading` holds the keys to read it by.
-    """
+def _events(trial: Trial) -> dict[str, pd.Series]:
+    """How many of each kind there are, by arm."""
+    if trial.unlinked:
+        samples = {name: trial.endpoint(name) for name in ("pfs", "os")}
+        seen = {n: pd.Series(s.event).groupby(s.covariates.arm).sum() for n, s in samples.items()}
+        return seen | dict.fromkeys(("ttp", "early_death", "pps"), 0 * seen["os"])
     patients = trial.patients()
     events = {
         "pfs": patients.pfs_event,
@@ -48,10 +49,21 @@ def model_file(
         "early_death": patients.pfs_event & ~patients.progressed,
         "pps": patients.progressed & patients.os_event,
     }
-    total = {name: int(flags.sum()) for name, flags in events.items()}
+    return {name: flags.groupby(patients.arm).sum() for name, flags in events.items()}
+
+
+def model_file(
+    trial: Trial, path: str, reading: Mapping[str, Any], title: str, comparator: str | None
+) -> tuple[str, list[str]]:
+    """The file's text, and the choices in it that its user must know of.
+
+    `path` leads from the model file to the trial, and `reading` holds the keys to read it by.
+    """
+    events = _events(trial)
+    total = {name: int(own.sum()) for name, own in events.items()}
     if not total["os"] or not total["pfs"]:
         raise InputError(f"{trial.source}: nobody dies, so no curve can be fitted. Check os_event.")
-    fewest = {name: int(flags.groupby(patients.arm).sum().min()) for name, flags in events.items()}
+    fewest = {name: int(own.min()) for name, own in events.items()}
     arms = {
         name: "separate" if least >= _FEW_EVENTS else "joint" if least else "pooled"
         for name, least in fewest.items()
@@ -62,7 +74,7 @@ def model_file(
     arms["li"] = max(arms["ttp"], arms["pps"], key=order.index)
     if arms["li"] == "joint" and total["early_death"] and not fewest["early_death"]:
         arms["li"] = "separate"
-    follow_up = patients.os_time.max() * length(trial.unit, "years")
+    follow_up = (trial.follow_up or 0) * length(trial.unit, "years")
     environment = Environment(
         loader=PackageLoader("sojourn.model", "."),
         undefined=StrictUndefined,
@@ -77,7 +89,8 @@ def model_file(
         reading={"unit": trial.unit, **{k: v for k, v in reading.items() if v}},
         strategies=strategies,
         has_arms=trial.has_arms,
-        patients=len(trial),
+        patients=trial.size,
+        unlinked=bool(trial.unlinked),
         follow_up=follow_up,
         horizon=min(max(10, 10 * math.ceil(0.4 * follow_up)), 60),
         total=total,
@@ -92,6 +105,8 @@ def model_file(
         for name in ("pfs", "os", "ttp", "pps")
         if arms[name] == "pooled" and total[name]
     ]
-    if not total["pps"]:
+    if trial.unlinked:
+        choices.append(f"The model has a PSM only. {LIMITS}")
+    elif not total["pps"]:
         choices.append("Nobody died after progression, so the model has a PSM only.")
     return text, choices

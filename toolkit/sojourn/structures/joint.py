@@ -8,6 +8,7 @@ import numpy as np
 
 from sojourn.checks import require
 from sojourn.errors import InputError, listing, suggest
+from sojourn.language.clock import FROM_START
 from sojourn.language.fields import Arms, Number
 from sojourn.language.location import KeyPath, Misplaced, at
 from sojourn.structures.base import Inputs, Structure, register_structure
@@ -102,7 +103,7 @@ class Copula(Joint):
         if self.arms is not None and not self.is_fitted:
             raise Misplaced("With a `correlation` nothing is fitted jointly. Remove this.", "arms")
         for key, name in (("ttp", self.ttp), ("os", self.os)):
-            if isinstance(name, str) and clocks.get(name) not in (None, "forward"):
+            if isinstance(name, str) and clocks.get(name) not in FROM_START:
                 raise Misplaced(f"'{name}' is on a reset clock. Name a curve that is not.", key)
 
     def build(self, inputs: Inputs) -> Process:

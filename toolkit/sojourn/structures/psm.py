@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from sojourn.errors import InputError, count, listing
+from sojourn.language.clock import FROM_START
 from sojourn.language.fields import CurveName, Number
 from sojourn.language.location import Misplaced, at
 from sojourn.structures.base import Inputs, Structure, register_structure
@@ -33,10 +34,10 @@ class PartitionedSurvival(Structure):
                 "A PSM's curves all start at 1, so everyone starts in the first state."
             )
         for i, name in enumerate(self.curves):
-            if clocks[name] not in (None, "forward"):
+            if clocks[name] not in FROM_START:
                 raise Misplaced(
-                    f"The curve '{name}' is on a reset clock, but a PSM's curves run from the "
-                    "start of the model. Use one that does, such as PFS or OS.",
+                    f"The curve '{name}' starts later than the model, but a PSM's curves run from "
+                    "its start. Use one that does, such as PFS or OS.",
                     "curves",
                     i,
                 )

@@ -206,13 +206,13 @@ class FractionalPolynomial(Family):
     def breakpoints(self) -> tuple[float, ...]:
         return (self.flat_below,)
 
-    def _basis(self, t: Array) -> list[Array]:
+    def terms(self, t: Array) -> list[Array]:
         t = np.maximum(t, self.flat_below)
         terms = (t**power * np.log(t) ** logs for power, logs in self._terms)
         return [np.ones_like(t), *(np.clip(term, -1e200, 1e200) for term in terms)]
 
     def log_hazard(self, t: Array, *b: Value) -> Array:
-        return _combine(b, self._basis(t))
+        return _combine(b, self.terms(t))
 
     def _integrable(self, *b: Value) -> Array:
         finite = np.array(True)
@@ -257,10 +257,10 @@ class FractionalPolynomial(Family):
         # A hazard that falls towards 0 is integrable. Measuring time against the data's own makes
         # these starts the same curves in any unit.
         i = self._unbounded[-1]
-        term = self._basis(sample.time / np.median(sample.time))[i + 1] * (-1) ** self._terms[i][1]
-        basis = np.transpose(self._basis(sample.time)) * self.scales(sample)
+        term = self.terms(sample.time / np.median(sample.time))[i + 1] * (-1) ** self._terms[i][1]
+        basis = np.transpose(self.terms(sample.time)) * self.scales(sample)
         targets = level - np.outer(term / np.sqrt(np.mean(term**2)), [0.05, 0.5])
         return (np.linalg.lstsq(basis, targets)[0].T * self.scales(sample)).tolist()
 
     def scales(self, sample: Sample) -> Sequence[float]:
-        return [1 / np.sqrt(np.mean(term**2)) for term in self._basis(sample.time)]
+        return [1 / np.sqrt(np.mean(term**2)) for term in self.terms(sample.time)]

@@ -7,13 +7,14 @@ import pandas as pd
 
 from sojourn.errors import suggest
 from sojourn.language.location import Misplaced
-from sojourn.model.batch import Batch, Plan, Progress
+from sojourn.model.batch import Batch, Plan
 from sojourn.model.checking import experiments, properties
 from sojourn.model.checking.properties import Findings
 from sojourn.model.checking.subject import Subject
 from sojourn.model.definition import Definition
 from sojourn.model.fitting.estimation import Estimation
 from sojourn.model.variants.further import check_stated_weights, rehearse
+from sojourn.progress import Progress
 
 CHECKS: dict[str, tuple[str, Callable[[Subject], Findings]]] = {
     "fits": ("Every curve can be fitted", properties.curves_fit),

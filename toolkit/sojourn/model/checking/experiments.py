@@ -99,6 +99,10 @@ def equal_strategies(subject: Subject) -> Findings:
     keys = _as_comparator(subject.content, definition) | {"selection": None}
     curves = keys.get("curves") or {}
     keys["curves"] = {name: _pooled(own) if own.get("fit") else own for name, own in curves.items()}
+    keys["networks"] = {
+        name: own | {"treatment": own.get("treatment") or definition.strategies[0]}
+        for name, own in (keys.get("networks") or {}).items()
+    }
     keys["structures"] = structures = {name: dict(own) for name, own in keys["structures"].items()}
     for name, spec in definition.spec.structures.items():
         if isinstance(share := structures[name].get("death_share"), dict) and "fit" in share:

@@ -23,7 +23,7 @@ class Bootstrap:
 
     def __init__(self, trial: Trial, memory: Memory, count: int, seed: int, threads: int) -> None:
         self.count, self.threads = count, threads
-        arms, weights = trial.allocation()
+        arms, weights = trial.strata()
         # Whole weights stand for that many patients. Others stay with their patients.
         self._sizes = weights if (weights % 1 == 0).all() else 1.0 * (weights > 0)
         self._store = memory.refits((count, seed, tuple(arms), weights.tobytes()))

@@ -70,6 +70,9 @@ class Samples:
     def for_curve(self, spec: Fitted, clock: str | Mixed, arms: dict[str, str]) -> Sample:
         with at("fit"):
             sample = self.within(self._spells(spec.fit, clock), arms)
+            present = set(sample.covariates.arm)
+            if self.trial.unlinked and (lacking := [a for a in arms.values() if a not in present]):
+                raise InputError(f"The trial has no {spec.fit} for {listing(lacking[:1])}.")
         columns = sample.covariates
         with at("covariates"):
             for name in dict.fromkeys(name for own in spec.covariates.values() for name in own):

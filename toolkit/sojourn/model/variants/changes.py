@@ -5,15 +5,15 @@ from typing import Any
 
 from sojourn.errors import InputError, count, suggest
 from sojourn.language.distributions import FORMS
-from sojourn.model.curve_spec import CurveSpec, Fitted
+from sojourn.model.curve_spec import CurveSpec, Fitted, FromNetwork
 from sojourn.model.joint import JOINT
 from sojourn.model.spec import ModelSpec
 from sojourn.survival.family import FAMILIES
 
 Path = tuple[str, ...]
 
-_NAMED = {"parameters", "curves", "structures", "costs", "disutilities", "scenarios"}
-_KINDS = ("type", "based_on", "fit", "family")
+_NAMED = {"parameters", "curves", "structures", "costs", "disutilities", "networks", "scenarios"}
+_KINDS = ("type", "based_on", "network", "fit", "family")
 #: The keys that say how a transition or a death share is given.
 _WAYS = {"remainder_of", "share", "of", "rate", "probability", "curve", "fit", "intercept", "slope"}
 _FITTING = set(Fitted.key_names()) - {*CurveSpec.key_names(), "family"}
@@ -76,6 +76,8 @@ def _cleared(curve: dict[str, Any], key: str, value: Any) -> dict[str, Any]:
     modifiers = set(CurveSpec.key_names())
     if key == "based_on":
         kept = modifiers
+    elif key == "network":
+        kept = modifiers | {"curve", "treatment"}
     elif key == "fit" and value is None:
         return {k: v for k, v in curve.items() if k not in _FITTING}
     elif key == "fit":
@@ -170,7 +172,12 @@ class _Editor:
     def _check_known(self, old: dict[str, Any], name: str, new: Any, path: Path) -> None:
         """A misspelt name must not pass for a new one, or for one that is already gone."""
         if new is None and len(path) == 2 and path[0] == "curves" and name not in old:
-            known = {*Fitted.key_names(), "based_on", *_options(list(FAMILIES))}
+            known = {
+                *Fitted.key_names(),
+                *FromNetwork.key_names(),
+                "based_on",
+                *_options(list(FAMILIES)),
+            }
             if name not in known:
                 raise InputError(f"'{name}' is not a key of a curve. {suggest(name, known)}")
         if name in old or len(path) != 1 or path[0] not in _NAMED:

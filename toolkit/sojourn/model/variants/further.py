@@ -12,7 +12,7 @@ from sojourn.errors import InputError, Note, listing, suggest
 from sojourn.language.location import at
 from sojourn.model import likelihoods
 from sojourn.model.analysis_spec import FAMILIES
-from sojourn.model.batch import Batch, Plan, Progress
+from sojourn.model.batch import Batch, Plan
 from sojourn.model.definition import Definition
 from sojourn.model.fitting.estimation import Estimation
 from sojourn.model.selection.selector import settings
@@ -20,6 +20,7 @@ from sojourn.model.variant_results import on_axes
 from sojourn.model.variants import scenarios, sensitivity
 from sojourn.model.variants.totals import VariantSolver
 from sojourn.model.weights import check_weights, model_weights
+from sojourn.progress import Progress
 
 
 def levels_of(definition: Definition) -> dict[str, list[str]]:

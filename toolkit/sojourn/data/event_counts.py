@@ -1,0 +1,72 @@
+"""Patients with each adverse event, by study and arm."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from sojourn.data.reading import Source, read_table
+from sojourn.data.table import Table
+from sojourn.data.text import key
+from sojourn.errors import InputError, listing, suggest
+
+#: Each role's names, the likeliest first.
+_NAMES = {
+    "study": ("study", "trial"),
+    "treatment": ("treatment", "trt", "arm"),
+    "events": ("events", "r", "responders", "cases"),
+    "patients": ("patients", "n", "sample_size", "total"),
+    "event": ("event", "adverse_event", "ae", "outcome"),
+}
+SINGLE_EVENT = "event"
+
+
+def read_event_counts(
+    source: Source, columns: Mapping[str, str] | None = None, **reading: Any
+) -> tuple[pd.DataFrame, Table]:
+    """A row for each event and arm, with a column for each role; and the table as it was read."""
+    mapped = dict(columns or {})
+    for role in mapped.keys() - _NAMES.keys():
+        raise InputError(f"'{role}' is not a role for a column. {suggest(role, _NAMES)}")
+    known = {key(name) for names in (*_NAMES.values(), mapped.values()) for name in names}
+    table = read_table(
+        source,
+        lambda headers: len(known & set(map(key, headers))),
+        "It needs the columns event, study, treatment, events and patients.",
+        **reading,
+    )
+    found = {
+        role: table.require(mapped[role]) if role in mapped else table.find(*names)
+        for role, names in _NAMES.items()
+    }
+    frame = pd.DataFrame({"event": SINGLE_EVENT}, index=range(len(table)))
+    for role, column in found.items():
+        if column is None and role != "event":
+            raise table.error(
+                None,
+                None,
+                f"there is no {role} column among {listing(filter(None, table.headers))}. "
+                f"Add it, or say which it is with columns: {{{role}: HEADER}}.",
+            )
+        if column is not None and role in ("events", "patients"):
+            frame[role] = values = table.numbers(column)
+            wrong = (values < (role == "patients")) | (values % 1 != 0)
+            table.refuse(wrong, column, lambda i: "this must be a number of patients. Correct it.")
+        elif column is not None:
+            frame[role] = table.labels(column)
+    table.refuse(
+        (frame.events > frame.patients).to_numpy(),
+        found["events"],
+        lambda i: "more have the event than are in the arm. Count patients, not episodes.",
+    )
+    table.refuse(
+        frame.duplicated(["event", "study", "treatment"]).to_numpy(),
+        None,
+        lambda i: (
+            f"{frame.study[i]}, {frame.treatment[i]} has a row for this event already. Keep one."
+        ),
+    )
+    table.check_encoding(
+        "names", list(pd.unique(frame[["event", "study", "treatment"]].values.ravel()))
+    )
+    return frame.astype({"events": int, "patients": int}), table

@@ -1,0 +1,248 @@
+"""Published Kaplan-Meier curves, each with its numbers at risk."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from sojourn.arrays import Array
+from sojourn.data.reading import Source
+from sojourn.data.series import LABELS, Key, Reader, Series
+from sojourn.data.text import folded
+from sojourn.data.tidying import JITTER, tidy_curve, tidy_numbers
+from sojourn.errors import InputError, Note, listing
+from sojourn.units import unit_name
+
+# A drop of more events than this, over a visible stretch of time, is a slope and not a step.
+_STEP_EVENTS = 3.5
+
+
+@dataclass(frozen=True, eq=False)
+class PublishedCurve:
+    key: Key
+    time: Array
+    survival: Array
+    #: The times for which a number at risk is given, from 0, and those numbers.
+    risk_time: Array
+    at_risk: Array
+    total_events: int | None
+    #: The last point's time, before any cut.
+    drawn_until: float
+
+    @property
+    def end(self) -> float:
+        return float(self.time[-1])
+
+    @cached_property
+    def is_sloped(self) -> bool:
+        """Whether the points were read at intervals along the curve, and not at its steps."""
+        gaps, drops = np.diff(self.time), -np.diff(self.survival)
+        if len(gaps) > 3 and np.isclose(gaps, np.median(gaps), rtol=0.02).mean() > 0.8:
+            return bool(np.median(gaps) > 0)
+        long = (drops * self.at_risk[0] > _STEP_EVENTS) & (gaps > JITTER * self.end)
+        return bool(drops[long].sum() > drops.sum() / 2)
+
+    def at(self, time: ArrayLike) -> Array:
+        """Survival, after any step at that time."""
+        time = np.asarray(time) * (1 + 1e-9)
+        if self.is_sloped:
+            return np.interp(time, self.time, self.survival)
+        return self.survival[np.maximum(np.searchsorted(self.time, time, "right") - 1, 0)]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PublishedCurves:
+    """Cleaned curves. `notes` says what was changed, and what is in doubt."""
+
+    curves: tuple[PublishedCurve, ...]
+    notes: tuple[Note, ...]
+    unit: str | None
+    #: SHA-256 hashes of the two inputs.
+    inputs: Mapping[str, str]
+
+    def __repr__(self) -> str:
+        return f"<PublishedCurves: {listing((own.key for own in self.curves), 6)}>"
+
+    def __len__(self) -> int:
+        return len(self.curves)
+
+    def points(self) -> pd.DataFrame:
+        """The curves, as cleaned."""
+        return labelled({c.key: {"time": c.time, "survival": c.survival} for c in self.curves})
+
+    def at_risk(self) -> pd.DataFrame:
+        """The numbers at risk, as they are used."""
+        return labelled({c.key: {"time": c.risk_time, "at_risk": c.at_risk} for c in self.curves})
+
+
+def labelled(columns: Mapping[Key, Mapping[str, Any]]) -> pd.DataFrame:
+    frames = (pd.DataFrame({**key._asdict(), **own}) for key, own in columns.items())
+    return pd.concat(frames, ignore_index=True)
+
+
+def _matched(curves: Reader, numbers: Reader) -> Iterator[tuple[Series, Series]]:
+    """By the labels that both files give."""
+    given = [series for series in numbers.series if len(series.rows)]
+    sides = (curves.series, given)
+    shared = [i for i in range(3) if all(any(own.key[i] for own in side) for side in sides)]
+
+    def name(series: Series) -> tuple[str, ...]:
+        return tuple(folded(series.key[i]) for i in shared)
+
+    for side, other in ((curves, numbers), (numbers, curves)):
+        if len({name(own) for own in side.series}) < len(side.series):
+            lacking = [role for i, role in enumerate(LABELS) if i not in shared]
+            needed = [r for r in lacking if len({getattr(s.key, r) for s in side.series}) > 1]
+            raise other.table.error(
+                None,
+                None,
+                f"it needs a column for {listing(needed)}, to tell apart the curves of "
+                f"{side.table.source}. Add it.",
+            )
+    by_name = {name(own): own for own in given}
+    for points in curves.series:
+        if name(points) not in by_name:
+            raise numbers.table.error(
+                None,
+                None,
+                f"it has nothing for {points.key}. Give at least the arm's size, at time 0. "
+                f"It has {listing((own.key for own in given), 6)}.",
+            )
+        yield points, by_name.pop(name(points))
+    if by_name:
+        left = listing(own.key for own in by_name.values())
+        numbers.table.notes.append(f"{numbers.table.source}: there is no curve for {left}.")
+
+
+def _within_reach(curve: PublishedCurve, notes: list[Note]) -> PublishedCurve:
+    """Nobody joins a trial late, so the number at risk falls at least as fast as survival."""
+    times, at_risk = curve.risk_time, curve.at_risk.copy()
+    margin = JITTER * curve.end
+    before, after = curve.at(times - margin), curve.at(times + margin)
+    uncensored, lowered = at_risk[0], []
+    for i in range(1, len(times)):
+        most = uncensored * before[i]
+        if at_risk[i] > most + 1 + 0.02 * at_risk[0] * (most > 0):
+            at_risk[i] = np.round(min(uncensored * curve.at(times[i]), at_risk[i - 1]))
+            lowered.append(
+                f"{curve.at_risk[i]:g} to {at_risk[i]:g} over {times[i - 1]:g} to {times[i]:g}"
+            )
+        elif after[i] > 0:
+            uncensored = min(uncensored, (at_risk[i] + 0.5) / after[i])
+        at_risk[i] = min(at_risk[i], at_risk[i - 1])
+    if lowered:
+        text = f"{curve.key}: more are at risk than the curve's fall can leave, so were lowered: "
+        notes.append(Note(f"{text}from {', from '.join(lowered)}.", warning=True))
+    return replace(curve, at_risk=at_risk)
+
+
+def _doubts(curve: PublishedCurve) -> Iterator[Note]:
+    later = curve.risk_time[(curve.at_risk > 0) & (curve.risk_time > curve.end)]
+    if len(later) > 1:
+        yield Note(
+            f"{curve.key}: the curve ends at {curve.end:g}, but people are at risk at "
+            f"{later[-1]:g}. Follow-up is taken to end with the curve. Check that both files have "
+            "one unit of time, and that the curve has its last point.",
+            warning=True,
+        )
+    if len(curve.risk_time) > 2 and curve.risk_time[-1] < curve.end / 4:
+        yield Note(
+            f"{curve.key}: the numbers at risk stop at {curve.risk_time[-1]:g}, and the curve at "
+            f"{curve.end:g}. Check that both files have one unit of time.",
+            warning=True,
+        )
+    ended = curve.risk_time[curve.at_risk == 0]
+    if len(ended) and curve.at(ended[0] + JITTER * curve.end) > curve.survival[-1] + 0.05:
+        yield Note(
+            f"{curve.key}: nobody is at risk at {ended[0]:g}, but the curve falls after that. It "
+            "is cut there. Check that both files have one unit of time.",
+            warning=True,
+        )
+
+
+def _cut(curve: PublishedCurve) -> PublishedCurve:
+    """At the first time when nobody is at risk."""
+    ended = curve.risk_time[curve.at_risk == 0]
+    if not len(ended) or ended[0] >= curve.end:
+        return curve
+    kept = curve.time < ended[0]
+    last = curve.at(ended[0])
+    return replace(
+        curve, time=np.r_[curve.time[kept], ended[0]], survival=np.r_[curve.survival[kept], last]
+    )
+
+
+def _unit(given: str | None, readers: Sequence[Reader]) -> str | None:
+    unit = None if given is None else unit_name(given)
+    for reader in readers:
+        for own in sorted(reader.units):
+            if own != (unit := unit or own):
+                raise reader.table.error(
+                    None,
+                    None,
+                    f"its header says {own}, but times are taken to be in {unit}. "
+                    "Correct whichever is wrong.",
+                )
+    return unit
+
+
+def _general_notes(curves: Sequence[PublishedCurve]) -> Iterator[Note]:
+    if sloped := [own.key for own in curves if own.is_sloped]:
+        yield Note(
+            f"These have points at intervals, so run straight between them: {listing(sloped)}."
+        )
+    if bare := [own.key for own in curves if not own.at_risk[1:].any()]:
+        yield Note(
+            "These have no numbers at risk after the start, so their censoring is unknown and "
+            f"their tails may count for too much: {listing(bare)}.",
+            warning=True,
+        )
+
+
+def published_curves(points: Reader, numbers: Reader, unit: str | None) -> PublishedCurves:
+    unit = _unit(unit, (points, numbers))
+    curves, notes = [], list[Note]()
+    for own, theirs in _matched(points, numbers):
+        key = Key(*(mine or other for mine, other in zip(own.key, theirs.key, strict=True)))
+        time, survival, changes = tidy_curve(own)
+        if changes:
+            notes.append(Note(f"{key}: {'; '.join(changes)}."))
+        total = own.total_events if theirs.total_events is None else theirs.total_events
+        curve = PublishedCurve(key, time, survival, *tidy_numbers(theirs), total, float(time[-1]))
+        if total is not None and total > curve.at_risk[0]:
+            raise theirs.error(0, f"total_events is {total}, more than the arm's size. Correct it.")
+        notes += _doubts(curve)
+        curves.append(_cut(_within_reach(curve, notes)))
+    read = dict.fromkeys(Note(text) for own in (points, numbers) for text in own.table.notes)
+    inputs = {"curves": points.table.digest, "at_risk": numbers.table.digest}
+    return PublishedCurves(tuple(curves), (*read, *notes, *_general_notes(curves)), unit, inputs)
+
+
+def read_curves(
+    curves: Source | Mapping[str, Any],
+    at_risk: Source | Mapping[str, Any],
+    unit: str | None = None,
+) -> PublishedCurves:
+    """Read and clean digitised curves and their numbers at risk.
+
+    Each is a file, a DataFrame, or a mapping with that as its `file` or `data` and any of
+    `columns`, `sheet`, `encoding` and `decimal`.
+    """
+    return published_curves(_reader(curves, "survival"), _reader(at_risk, "at_risk"), unit)
+
+
+def _reader(given: Source | Mapping[str, Any], measure: str) -> Reader:
+    if not isinstance(given, Mapping):
+        return Reader(given, measure)
+    keys = {name: value for name, value in given.items() if value is not None}
+    sources = [keys.pop(name) for name in ("file", "data") if name in keys]
+    if len(sources) != 1 or keys.keys() - {"columns", "sheet", "encoding", "decimal"}:
+        raise InputError(
+            "Give a `file` or `data`, and any of `columns`, `sheet`, `encoding` and `decimal`; "
+            f"not {listing(given)}."
+        )
+    return Reader(sources[0], measure, **keys)

@@ -1,0 +1,234 @@
+"""Values over time, for each of several curves, in the layouts that digitisers and journals use."""
+
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sojourn.arrays import Array
+from sojourn.data.headers import endpoint_named, units_in
+from sojourn.data.reading import Source, read_table
+from sojourn.data.table import Table, as_text
+from sojourn.data.text import key, words
+from sojourn.errors import InputError, listing, suggest
+
+#: Each role's names, the likeliest first.
+_NAMES = {
+    "study": "study trial studyid studyname trialname",
+    "treatment": "treatment arm trt treatmentarm group strategy strata regimen",
+    "endpoint": "endpoint outcome",
+    "time": "time t x trisk timepoint followup",
+    "survival": "survival surv survivalprobability s st y probability prob proportion percent "
+    "percentage percentsurvival survivalpercent km",
+    "at_risk": "atrisk natrisk nrisk numberatrisk numbersatrisk noatrisk patientsatrisk nar n",
+    "total_events": "totalevents",
+}
+LABELS = ("study", "treatment", "endpoint")
+_LAYOUTS = {
+    "survival": "Curves need the columns time and survival, and any of study, treatment and "
+    "endpoint that tell them apart.",
+    "at_risk": "Numbers at risk need the columns time and at_risk, or a column for each time, and "
+    "any of study, treatment and endpoint that tell them apart.",
+}
+
+
+class Key(NamedTuple):
+    """Which curve. A part that the file does not give is empty."""
+
+    study: str
+    treatment: str
+    endpoint: str
+
+    def __str__(self) -> str:
+        parts = (self.study, self.treatment, self.endpoint.upper())
+        return ", ".join(filter(None, parts)) or "the curve"
+
+
+@dataclass(frozen=True)
+class Series:
+    table: Table
+    key: Key
+    #: The table's row for each value.
+    rows: Array
+    time: Array
+    values: Array
+    total_events: int | None = None
+
+    def error(self, i: int, message: str) -> InputError:
+        return self.table.error(int(self.rows[i]), None, f"in {self.key}, {message}")
+
+
+def _role(header: str) -> str | None:
+    plain = "".join(word for word in words(header) if not units_in(word) and word != "in")
+    if not plain and units_in(header):
+        return "time"
+    return next((role for role, names in _NAMES.items() if plain in names.split()), None)
+
+
+def _time_in(header: str) -> float | None:
+    """The time that heads a column, as in 6, Month 6 or 6 months."""
+    found = re.fullmatch(r"([^\W\d]*) ?(\d+[.,]?\d*) ?([^\W\d]*)", header)
+    if not found or not all(units_in(word) for word in (found[1], found[3]) if word):
+        return None
+    return float(found[2].replace(",", "."))
+
+
+class Reader:
+    """`measure` is the role of the values: survival or at_risk."""
+
+    def __init__(
+        self,
+        source: Source,
+        measure: str,
+        columns: Mapping[str, str] | None = None,
+        hints: Sequence[str] = (),
+        **reading: Any,
+    ) -> None:
+        self.measure, self._mapped = measure, dict(columns or {})
+        for role in self._mapped.keys() - _NAMES.keys():
+            raise InputError(f"'{role}' is not a role for a column. {suggest(role, _NAMES)}")
+        self.table = read_table(
+            source,
+            self._recognised,
+            _LAYOUTS[measure],
+            hints=hints,
+            unheaded=("time", measure),
+            **reading,
+        )
+        #: The units of time that the headers name.
+        self.units: set[str] = set()
+        self.series = list(self._series())
+        labels = dict.fromkeys(label for own in self.series for label in own.key[:2] if label)
+        self.table.check_encoding("names", list(labels))
+
+    def _recognised(self, headers: list[str]) -> int:
+        own = {key(header): role for role, header in self._mapped.items()}
+        roles = {own.get(key(header)) or _role(header) for header in headers} - {None}
+        if self.measure not in roles:
+            times = [time for header in headers if (time := _time_in(header)) is not None]
+            is_wide = self.measure == "at_risk" and len(times) > 1 and times[0] == 0
+            if is_wide and sorted(set(times)) == times and len(headers) > 2:
+                return 2 + len(roles)
+        return len(roles) + 2 * ({"time", self.measure} <= roles)
+
+    def _columns(self, role: str) -> list[int]:
+        """Those with the likeliest name for it."""
+        table = self.table
+        if role in self._mapped:
+            return [table.require(self._mapped[role])]
+        taken = {table.find(header) for header in self._mapped.values()}
+        found = [j for j, h in enumerate(table.headers) if _role(h) == role and j not in taken]
+        for name in _NAMES[role].split():
+            found = [j for j in found if key(table.headers[j]) == name] or found
+        return found
+
+    def _column(self, role: str, needed: bool = False) -> int | None:
+        found, table = self._columns(role), self.table
+        if len(found) > 1:
+            names = listing(table.headers[j] for j in found)
+            raise table.error(
+                None, None, f"{names} could each be the {role}. Choose one under `columns`."
+            )
+        if needed and not found:
+            raise table.error(
+                None,
+                None,
+                f"there is no {role} column among {listing(filter(None, table.headers))}. "
+                f"Head one so, or say which it is with columns: {{{role}: HEADER}}.",
+            )
+        return found[0] if found else None
+
+    def _times(self, column: int, optional: Array | bool = False) -> Array:
+        table = self.table
+        self.units |= units_in(f"{table.headers[column]} {table.subheaders[column]}")
+        return table.numbers(column, optional)
+
+    def _values(self, column: int, optional: Array | bool = False) -> Array:
+        """A percentage is a share, and a bracket after a number at risk counts the censored."""
+        cells = self.table.columns[column]
+        percent = np.array([as_text(cell).endswith("%") for cell in cells])
+        for i, cell in enumerate(cells):
+            if isinstance(cell, str):
+                cells[i] = re.sub(r"\s*%$" if percent[i] else r"\s*\(\d+\)$", "", cell)
+        return self.table.numbers(column, optional) / np.where(percent, 100, 1)
+
+    def _keys(self, unnamed: int | None = None) -> list[Key]:
+        table, parts = self.table, []
+        for role in LABELS:
+            column = self._column(role)
+            if column is None and role == "treatment":
+                column = unnamed
+            parts.append([""] * len(table) if column is None else list(table.labels(column)))
+        return [Key(s, t, e and endpoint_named(e)) for s, t, e in zip(*parts, strict=True)]
+
+    def _series(self) -> Iterator[Series]:
+        times, values = self._columns("time"), self._columns(self.measure)
+        if len(times) == len(values) > 1 and all(j + 1 in values for j in times):
+            yield from self._side_by_side(times)
+        elif not values and self.measure == "at_risk" and any(map(_time_in, self.table.headers)):
+            yield from self._wide()
+        else:
+            yield from self._long()
+
+    def _long(self) -> Iterator[Series]:
+        columns = [self._column(role, needed=True) for role in ("time", self.measure)]
+        assert columns[0] is not None
+        assert columns[1] is not None
+        # A journal leaves the number at risk blank once a curve has ended.
+        time, values = self._times(columns[0]), self._values(columns[1], self.measure == "at_risk")
+        groups: dict[Key, list[int]] = {}
+        for row, own in enumerate(self._keys()):
+            groups.setdefault(own, []).append(row)
+        totals = self._totals()
+        for own, members in groups.items():
+            rows = np.array([row for row in members if not np.isnan(values[row])], int)
+            total = self._total(totals, np.array(members))
+            yield Series(self.table, own, rows, time[rows], values[rows], total)
+
+    def _wide(self) -> Iterator[Series]:
+        """A row for each curve and a column for each time, as under a journal's figure."""
+        table = self.table
+        headed = {j: t for j, h in enumerate(table.headers) if (t := _time_in(h)) is not None}
+        self.units |= {unit for header in table.headers for unit in units_in(header)}
+        values = np.array([self._values(j, optional=True) for j in headed]).T
+        before = min(headed) - 1
+        is_free = before >= 0 and _role(table.headers[before]) not in (*LABELS, "total_events")
+        keys, totals = self._keys(before if is_free else None), self._totals()
+        for row, own in enumerate(keys):
+            if own in keys[:row]:
+                raise table.error(row, None, f"{own} has a row already. Keep one.")
+            given = ~np.isnan(values[row])
+            time, rows = np.array(list(headed.values()))[given], np.full(given.sum(), row)
+            total = self._total(totals, np.array([row]))
+            yield Series(table, own, rows, time, values[row, given], total)
+
+    def _side_by_side(self, times: list[int]) -> Iterator[Series]:
+        """A pair of columns for each curve under its name, as WebPlotDigitizer exports them."""
+        table = self.table
+        names = [table.above[j] if j < len(table.above) else "" for j in times]
+        if "" in names or len(set(names)) < len(names):
+            raise table.error(
+                None, None, "put each curve's own name in the row above its pair of columns."
+            )
+        for j, name in zip(times, names, strict=True):
+            ended = table.missing(j) & table.missing(j + 1)
+            time, values = self._times(j, ended), self._values(j + 1, ended)
+            rows = np.flatnonzero(~ended)
+            yield Series(table, Key("", name, ""), rows, time[rows], values[rows])
+
+    def _totals(self) -> Array | None:
+        column = self._column("total_events")
+        return None if column is None else self.table.numbers(column, optional=True)
+
+    def _total(self, totals: Array | None, rows: Array) -> int | None:
+        given = rows[:0] if totals is None else rows[~np.isnan(totals[rows])]
+        if totals is None or not len(given):
+            return None
+        first = totals[given[0]]
+        if first < 0 or first % 1 or (totals[given] != first).any():
+            raise self.table.error(
+                int(given[0]), None, "total_events must be one whole number for the whole curve."
+            )
+        return int(first)

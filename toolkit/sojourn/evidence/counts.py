@@ -1,0 +1,68 @@
+"""Counts of patients in each interval of a published curve (Jansen et al. 2023, appendix A)."""
+
+import numpy as np
+import pandas as pd
+
+from sojourn.arrays import Array
+from sojourn.data.published import PublishedCurve
+
+#: How many steps make an interval.
+STEPS = {"chained": 3, "published": 3, "multinomial": 2}
+
+
+def _grid(curve: PublishedCurve, step: float) -> Array:
+    """Whole steps within the curve. One that ends at 0 is known to the end of its last step."""
+    steps = curve.end / step
+    last = np.ceil(steps - 1e-9) if curve.survival[-1] == 0 else np.floor(steps + 1e-9)
+    return np.arange(int(last) + 1) * step
+
+
+def uncensored(curve: PublishedCurve, time: Array) -> Array:
+    """The number at risk over survival: the arm's size, less all that censoring has taken.
+
+    Between two reported numbers it is the lower of the forward rule, which has no censoring, and
+    the backward rule, which has it all at once. The paper's forward rule divides by the survival
+    ratio, where it must multiply.
+    """
+    survival = curve.at(curve.risk_time)
+    usable = (curve.at_risk > 0) & (survival > 0)
+    times, sizes = curve.risk_time[usable], curve.at_risk[usable] / survival[usable]
+    before = np.searchsorted(times, time * (1 + 1e-9), "right") - 1
+    after = np.minimum(np.searchsorted(times, time * (1 - 1e-9)), len(times) - 1)
+    return np.minimum(sizes[before], sizes[after])
+
+
+def _table(start: Array, end: Array, at_risk: Array, survivors: Array) -> pd.DataFrame:
+    columns = {"start": start, "end": end, "at_risk": at_risk, "survivors": survivors}
+    return pd.DataFrame(columns).astype(int)[at_risk > 0]
+
+
+def overlapping(curve: PublishedCurve, step: float, steps: int) -> pd.DataFrame:
+    """Survivors to each step of an interval, out of those at risk at its start. Times are steps."""
+    time = _grid(curve, step)
+    survival, end = curve.at(time), np.arange(1, len(time))
+    start = (end - 1) // steps * steps
+    at_risk = np.round(uncensored(curve, time) * survival)[start]
+    survivors = np.round(at_risk * survival[end] / np.maximum(survival[start], 1e-300))
+    return _table(start, end, at_risk, survivors)
+
+
+def chained(curve: PublishedCurve, step: float) -> pd.DataFrame:
+    """Survivors of each step, out of those at risk at its start."""
+    time = _grid(curve, step)
+    survival, end = curve.at(time), np.arange(1, len(time))
+    at_risk = np.round(uncensored(curve, time) * survival)[:-1]
+    events = at_risk * (1 - survival[1:] / np.maximum(survival[:-1], 1e-300))
+    # Rounding the running total keeps the many part-events that rounding each would lose.
+    events = np.diff(np.floor(np.r_[0, np.cumsum(events)] + 0.5))
+    return _table(end - 1, end, at_risk, np.maximum(at_risk - events, 0))
+
+
+def by_state(pfs: PublishedCurve, os: PublishedCurve, step: float) -> Array:
+    """(step, state): the uncensored in each state, over the intervals that both curves span."""
+    time = min(_grid(pfs, step), _grid(os, step), key=len)
+    time = time[: len(time) - (len(time) - 1) % STEPS["multinomial"]]
+    size, alive = np.round(uncensored(os, time)), os.at(time)
+    free = np.round(size * np.minimum(pfs.at(time), alive))
+    alive = np.round(size * alive)
+    return np.column_stack([free, alive - free, size - alive]).astype(int)

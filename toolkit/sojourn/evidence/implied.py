@@ -1,0 +1,78 @@
+"""A treatment's curves, from the coefficients of its three transitions."""
+
+import numpy as np
+
+from sojourn.arrays import Array, Value
+from sojourn.engines.kernels import forward_flows
+from sojourn.evidence.polynomials import ENDPOINTS, TRANSITIONS, Polynomials
+from sojourn.mesh import HUGE_RATE, Mesh, geometric
+from sojourn.survival.curves import Curve, Parametric
+from sojourn.survival.derived import Accelerated, Derived, Sum
+from sojourn.survival.flexible import FractionalPolynomial
+from sojourn.survival.standard import Exponential
+
+CURVES = (*TRANSITIONS, *ENDPOINTS)
+# Held flat below this share of a step, a power of time accrues what its midpoint gives that step.
+_FLAT = 1 - np.log(2)
+
+
+class OverallSurvival(Derived):
+    """Of a clock-forward process, whose parts are the three transitions."""
+
+    @property
+    def has_formula(self) -> bool:
+        return False
+
+    def _free_share(self, mesh: Mesh, hazards: Array) -> Array:
+        """The share of the living who are free of progression, at the mesh's points."""
+        flat = np.ascontiguousarray(np.minimum(hazards, HUGE_RATE)).reshape(3, len(mesh.points), -1)
+        # Taking one hazard off both exits to death leaves the share alone, and far more alive.
+        flat[1:] -= flat[1:].min(axis=0)
+        start = np.outer([1.0, 0.0], np.ones(flat.shape[2]))
+        graph = (np.array(own, np.int64) for own in ([0, 0, 1], [1, -1, -1], [0, 1, 2]))
+        rule = np.ascontiguousarray(mesh.rule.integral)
+        flows = forward_flows(flat, *graph, start, mesh.widths, rule)[:, 1:]
+        free = np.exp(-mesh.integral(flat[0] + flat[1])[1:].clip(0))
+        progressed = np.maximum(flows[0] - flows[2], 0)
+        # Where too few are left to tell, those who leave their state faster are taken to be gone.
+        settled = np.clip(1 - flat[0] / np.maximum(flat[2] - flat[1], 1e-300), 0, 1)
+        alive = free + progressed
+        return np.where(alive > 1e-9, free / np.maximum(alive, 1e-9), settled).reshape(
+            hazards.shape[1:]
+        )
+
+    def hazard_on(self, mesh: Mesh, entry: Value = 0.0) -> Array:
+        hazards = np.array(np.broadcast_arrays(*(own.hazard_on(mesh, entry) for own in self.parts)))
+        free = self._free_share(mesh, hazards.copy())
+        return free * hazards[1] + (1 - free) * hazards[2]
+
+    def cumulative_on(self, mesh: Mesh, entry: Value = 0.0) -> Array:
+        return mesh.integral(self.hazard_on(mesh, entry))
+
+    def _mesh(self, t: Array) -> Mesh:
+        return geometric(max(t.max(), 1.0), self.breakpoints(), per_doubling=3)
+
+    def _cumulative(self, t: Array, entry: Value) -> Array:
+        mesh = self._mesh(t)
+        return mesh.interpolate(self.cumulative_on(mesh, entry), t)
+
+    def _hazard(self, t: Array, entry: Value) -> Array:
+        mesh = self._mesh(t)
+        rates = self.hazard_on(mesh, entry)
+        return mesh.interpolate(np.concatenate([rates[:1], rates]), t)
+
+
+def implied_curve(
+    name: str, polynomials: Polynomials, coefficients: Array, step: float, factor: float = 1.0
+) -> Curve:
+    """One of CURVES. `coefficients` is (coefficient, draws...). `factor` multiplies times."""
+    if name in ENDPOINTS:
+        parts = [implied_curve(t, polynomials, coefficients, step, factor) for t in TRANSITIONS]
+        return Sum(parts[:2]) if name == "pfs" else OverallSurvival(parts)
+    powers, own = polynomials.powers[name], coefficients[polynomials.place(name)]
+    theta: list[Value] = [value if np.ndim(value) else float(value) for value in own]
+    if not powers:
+        return Parametric(Exponential(), [np.exp(theta[0]) / factor])
+    # The counts say nothing of a hazard's course within the first step, where it may be unbounded.
+    curve = Parametric(FractionalPolynomial(powers, _FLAT * step * (min(powers) <= 0)), theta)
+    return curve if factor == 1 else Accelerated(curve, factor)

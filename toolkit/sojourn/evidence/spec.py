@@ -1,0 +1,129 @@
+"""The keys of a network file."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+from pydantic import BeforeValidator, Field, PlainValidator, model_validator
+
+from sojourn.errors import InputError, count, listing
+from sojourn.evidence.counts import STEPS
+from sojourn.evidence.polynomials import COEFFICIENTS
+from sojourn.evidence.priors import Priors
+from sojourn.language.fields import Name, Names, Spec, Unit, listed, one_of
+from sojourn.language.location import Misplaced
+from sojourn.language.sources import DataFile
+
+FORMAT_VERSION = 1
+
+
+class TableFile(DataFile):
+    columns: dict[str, Name] | None = None
+
+    def keys(self, folder: Path) -> dict[str, Any]:
+        return {"file": self.source(folder), "columns": self.columns, **self.reading()}
+
+
+def _table(raw: Any) -> Any:
+    if isinstance(raw, dict):
+        return raw
+    return {"file" if isinstance(raw, str) else "data": raw}
+
+
+AnyTable = Annotated[TableFile, BeforeValidator(_table)]
+Heterogeneity = Annotated[str, one_of("fixed", "random")]
+Coefficients = Annotated[list[Annotated[str, one_of(*COEFFICIENTS)]], listed]
+Finite = Annotated[float, Field(allow_inf_nan=False)]
+
+
+class Transition(Spec):
+    powers: Annotated[list[Annotated[Finite, Field(ge=-3, le=3)]], listed] = []
+    effects: Coefficients = []
+    #: The effects that vary between studies, if any do.
+    random: Coefficients | None = None
+
+    @model_validator(mode="after")
+    def _coherent(self) -> Self:
+        if len(self.powers) > 2:
+            raise Misplaced("A polynomial of order 0 to 2 has at most two powers.", "powers")
+        for name in set(self.effects) - set(COEFFICIENTS[: len(self.powers) + 1]):
+            raise Misplaced(
+                f"With {count(len(self.powers), 'power')} there is no `{name}`. Add a power, or "
+                "remove that effect.",
+                "effects",
+            )
+        if extra := sorted(set(self.random or ()) - set(self.effects)):
+            raise Misplaced(f"{listing(extra)} must be among the `effects` too.", "random")
+        return self
+
+
+class Transitions(Spec):
+    progression: Transition = Transition()
+    pre_progression_death: Transition = Transition()
+    post_progression_death: Transition = Transition()
+
+
+class Baseline(Spec):
+    studies: Names | None = None
+    heterogeneity: Heterogeneity = "fixed"
+
+
+class NetworkSpec(Spec):
+    """What both kinds of network say."""
+
+    version: int = FORMAT_VERSION
+    title: Name = "Untitled network"
+    description: str = ""
+    reference: Name
+    mixtures: dict[str, dict[str, Finite]] = {}
+    heterogeneity: Heterogeneity = "fixed"
+    priors: Annotated[Priors, PlainValidator(Priors)] = Priors(None)
+    specifications: dict[str, dict[str, Any]] = {}
+
+
+class MultiStateSpec(NetworkSpec):
+    elsewhere = dict.fromkeys(("powers", "effects"), "Give it within one of the `transitions`.")
+
+    curves: AnyTable
+    at_risk: AnyTable
+    unit: Unit
+    studies: Names | None = None
+    transitions: Transitions
+    likelihood: Annotated[str, one_of(*STEPS)] = "chained"
+    #: A duration, which is read once the unit is known.
+    interval: Any = None
+    baseline: Baseline = Baseline()
+
+
+class AdverseEventSpec(NetworkSpec):
+    counts: AnyTable
+    events: Names | None = None
+    classes: dict[str, Names] = {}
+
+
+def kind_of(content: dict[str, Any]) -> type[MultiStateSpec | AdverseEventSpec]:
+    if str(content.get("version") or FORMAT_VERSION).removesuffix(".0") != str(FORMAT_VERSION):
+        raise Misplaced(
+            f"This Sojourn reads version {FORMAT_VERSION} of the network file, not "
+            f"'{content['version']}'. Upgrade Sojourn, or correct the number.",
+            "version",
+        )
+    if "strategies" in content:
+        raise InputError("This is a model, not a network. Use `sojourn run`.")
+    return AdverseEventSpec if "counts" in content and "curves" not in content else MultiStateSpec
+
+
+def changed(content: dict[str, Any], changes: Mapping[str, Any], path: str = "") -> dict[str, Any]:
+    """Mappings merge, other values replace, and an empty value removes. A key may be dotted."""
+    content = dict(content)
+    for key, new in changes.items():
+        # Below these, dots are part of a name.
+        is_named = path in ("priors", "mixtures", "classes")
+        head, _, rest = (key, "", "") if is_named else key.partition(".")
+        old, new = content.get(head), {rest: new} if rest else new
+        if head == "priors" and not path and isinstance(old, str):
+            old = {"base": old}
+        if isinstance(new, dict) and not is_named:
+            new = changed(old if isinstance(old, dict) else {}, new, f"{path}.{head}".lstrip("."))
+        content[head] = new
+    return {key: own for key, own in content.items() if own is not None}

@@ -1,0 +1,58 @@
+"""A posterior as a netCDF-4 file that ArviZ also opens. It holds only arrays and JSON."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from sojourn.errors import InputError
+from sojourn.files import staged
+from sojourn.netcdf import as_dataset, as_table, loaded
+
+FORMAT_VERSION = 1
+_TABLE = "table_"
+
+
+@dataclass(frozen=True)
+class Contents:
+    #: ArviZ's groups.
+    groups: Mapping[str, xr.Dataset]
+    tables: Mapping[str, pd.DataFrame]
+    record: Mapping[str, Any]
+
+
+def write(path: Path, contents: Contents) -> None:
+    marks = {"sojourn_posterior_format": FORMAT_VERSION, "record": json.dumps(contents.record)}
+    groups = {"/": xr.Dataset(attrs=marks), **contents.groups}
+    groups |= {_TABLE + name: as_dataset(table) for name, table in contents.tables.items()}
+    with staged(path.parent, [path.name]) as scratch:
+        xr.DataTree.from_dict(groups).to_netcdf(scratch / path.name, engine="h5netcdf")
+
+
+def read(path: Path, only: tuple[str, ...] | None = None) -> Contents:
+    """`only` names the groups that are wanted, and leaves out the tables."""
+    if not path.is_file():
+        raise InputError(f"{path}: there is no such file. `sojourn nma` writes a posterior.")
+    try:
+        with xr.open_datatree(path, engine="h5netcdf") as tree:
+            written = int(tree.attrs["sojourn_posterior_format"])
+            if written <= FORMAT_VERSION:
+                found = {name: loaded(tree[name]) for name in only or tree.children}
+                tables = {
+                    n.removeprefix(_TABLE): as_table(found.pop(n))
+                    for n in list(found)
+                    if n.startswith(_TABLE)
+                }
+                return Contents(found, tables, json.loads(tree.attrs["record"]))
+    except (OSError, KeyError, ValueError, RuntimeError):
+        raise InputError(
+            f"{path}: this is not a whole posterior file. `sojourn nma NETWORK` writes one, as "
+            "posterior.nc."
+        ) from None
+    raise InputError(
+        f"{path}: it is in format {written}, from a later Sojourn. Upgrade to open it."
+    )

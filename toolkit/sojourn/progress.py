@@ -1,0 +1,23 @@
+"""Telling a caller how far some long work has come."""
+
+from collections.abc import Callable
+
+from sojourn.errors import InputError
+
+#: Told what is being worked on, and the share of the work that is done.
+Progress = Callable[[str, float], None]
+
+
+def quiet(task: str, share: float) -> None:
+    pass
+
+
+def stretch(progress: Progress, start: float, end: float) -> Progress:
+    """For a part of the work."""
+    return lambda task, share: progress(task, start + (end - start) * share)
+
+
+def reporter(given: Progress | None) -> Progress:
+    if given is not None and not callable(given):
+        raise InputError("progress must be a function of a label and the share done.")
+    return given or quiet
