@@ -18,9 +18,9 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from workloads import TRANSITIONS, WEIBULLS, WORKLOADS
 
 import sojourn
+from workloads import TRANSITIONS, WEIBULLS, WORKLOADS
 
 DRAWS, PATIENTS, REPEATS = 1000, 1000, 7
 PLAIN = "scalar loop"

@@ -2,7 +2,6 @@
 
 import io
 import os
-import re
 import sys
 import warnings
 from pathlib import Path
@@ -10,6 +9,8 @@ from typing import Annotated, Any
 
 import typer
 
+from sojourn.cli.evidence import nma, reconstruct
+from sojourn.cli.options import Decimal, Encoding, Out, as_options, pairs
 from sojourn.errors import InputError, ModelWarning
 from sojourn.version import __version__
 
@@ -41,7 +42,7 @@ def _options(
 @app.command()
 def run(
     model: Annotated[str, typer.Argument(help="A model file, or a bundled model such as colon.")],
-    out: Annotated[Path, typer.Option(help="The folder to write to.")] = Path("results"),
+    out: Out = Path("results"),
     draws: Annotated[int, typer.Option(min=0, help="0 runs the point estimates.")] = 1000,
     seed: Annotated[int, typer.Option(min=0, help="The same seed gives the same draws.")] = 1,
     structure: Annotated[
@@ -111,29 +112,12 @@ def check(
     raise typer.Exit(int((table.status == "failed").any()))
 
 
-def _pairs(option: str, given: list[str] | None, example: str) -> dict[str, str]:
-    for text in given or ():
-        if "=" not in text:
-            raise InputError(f"{option} {text}: write it as in {option} {example}.")
-    return dict(text.split("=", 1) for text in given or ())
-
-
 def _codes(given: list[str] | None) -> dict[str, Any]:
     codes: dict[str, Any] = {}
-    for key, values in _pairs("--code", given, "event=2").items():
+    for key, values in pairs("--code", given, "event=2").items():
         role, _, meaning = key.rpartition(".")
         (codes.setdefault(role, {}) if role else codes)[meaning] = values.split(",")
     return codes
-
-
-# The readers' remedies speak of a model file, which does not exist yet.
-_AS_OPTIONS = {
-    "codes: |`codes`": "--code ROLE.event=VALUE --code ROLE.censored=VALUE",
-    "columns: |`columns`": "--column ROLE=HEADER",
-    "`sheet`": "--sheet NAME",
-    "`encoding`": "--encoding NAME",
-    "decimal: ": "--decimal MARK",
-}
 
 
 @app.command()
@@ -152,10 +136,8 @@ def new(
         typer.Option(help="How events are coded: --code event=2 --code censored=1."),
     ] = None,
     sheet: Annotated[str | None, typer.Option(help="The workbook's sheet.")] = None,
-    encoding: Annotated[
-        str | None, typer.Option(help="The file's encoding, such as cp1251.")
-    ] = None,
-    decimal: Annotated[str | None, typer.Option(help="The decimal mark: . or ,")] = None,
+    encoding: Encoding = None,
+    decimal: Decimal = None,
     force: Annotated[
         bool, typer.Option("--force", help="Replace the model file if it exists.")
     ] = False,
@@ -170,7 +152,7 @@ def new(
     if out.exists() and not force:
         raise InputError(f"{out} exists already. Name another file with --out, or add --force.")
     reading: dict = {
-        "columns": _pairs("--column", column, "os_time=futime"),
+        "columns": pairs("--column", column, "os_time=futime"),
         "codes": _codes(code),
         "sheet": sheet,
         "encoding": encoding,
@@ -180,13 +162,9 @@ def new(
         path = Path(os.path.relpath(trial.resolve(), out.resolve().parent))
     except ValueError:  # another drive, on Windows
         path = trial.resolve()
-    try:
+    with as_options("new"):
         patients = read_trial(trial, unit, **reading)
         text, choices = model_file(patients, path.as_posix(), reading, trial.stem, comparator)
-    except InputError as error:
-        options = [option for key, option in _AS_OPTIONS.items() if re.search(key, str(error))]
-        hint = f" With `sojourn new`, write that as {'; '.join(options)}." if options else ""
-        raise InputError(f"{error}{hint}") from None
     with staged(out.parent, [out.name]) as scratch:
         (scratch / out.name).write_text(text, encoding="utf-8", errors="surrogateescape")
     for note in (*patients.notes, *choices):
@@ -196,6 +174,10 @@ def new(
         arms = "one arm (if there are more, name their column with --column arm=HEADER)"
     print(f"Read {patients.size:,} patients in {arms}, and wrote {out}.")
     print(f"Its utilities and costs are illustrative. Next: sojourn run {out}")
+
+
+app.command()(reconstruct)
+app.command()(nma)
 
 
 def main() -> None:

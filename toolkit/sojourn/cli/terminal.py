@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 from rich import box
@@ -10,9 +11,10 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 from rich.table import Table
 
-from sojourn.errors import count
+from sojourn.errors import Note, count
+from sojourn.evidence import MultiStatePosterior, Posterior, Reconstruction
 from sojourn.model.results import Results
-from sojourn.report import wording
+from sojourn.report import network_tables, wording
 from sojourn.report.verdict import further, verdict
 
 #: From the worst status to the least.
@@ -75,10 +77,54 @@ def show_results(results: Results, written: Sequence[Path]) -> None:
     )
     for sentence in further(results):
         console.print(sentence, soft_wrap=True)
-    for note in results.notes:
+    _close(console, results.notes, written)
+
+
+def _close(console: Console, notes: Sequence[Note], written: Sequence[Path]) -> None:
+    for note in notes:
         label, style = ("Warning", "yellow") if note.warning else ("Note", "dim")
         console.print(f"{label}: {note}", style=style, soft_wrap=True)
     console.print(f"\nWrote {', '.join(map(str, written))}", soft_wrap=True)
+
+
+def _table(shown: network_tables.Shown) -> Table:
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
+    for i, heading in enumerate(shown.headings):
+        # A heading may wrap, and a name between its words, before any number does.
+        cells = [
+            word
+            for row in shown.rows
+            for word in (row[i].split() if i < shown.labels else [row[i]])
+        ]
+        least = min(max(map(len, [*cells, *heading.split()])), 24)
+        side: Any = "left" if i < shown.labels else "right"
+        table.add_column(heading, justify=side, overflow="fold", min_width=least)
+    for row in shown.rows:
+        table.add_row(*row)
+    return table
+
+
+def show_reconstruction(reconstruction: Reconstruction, written: Sequence[Path]) -> None:
+    console = _console()
+    console.print(_table(network_tables.reconstruction_table(reconstruction)))
+    _close(console, reconstruction.notes, written)
+
+
+def show_posterior(
+    posterior: Posterior, statistics: pd.DataFrame, doubts: Sequence[Note], written: Sequence[Path]
+) -> None:
+    console, estimates = _console(), network_tables.estimates_table(posterior)
+    console.print(posterior.title, style="bold")
+    for line in filter(
+        None, (posterior.record["description"].strip(), network_tables.basis(posterior))
+    ):
+        console.print(line, soft_wrap=True)
+    if estimates.rows:
+        what = "Hazard" if isinstance(posterior, MultiStatePosterior) else "Probabilities, and odds"
+        console.print(f"\n{what} ratios against {posterior.treatments[0]}, with 95% intervals:")
+        console.print(_table(estimates))
+    console.print(_table(network_tables.fit_table(statistics)))
+    _close(console, [*doubts, *posterior.notes], written)
 
 
 def show_checks(table: pd.DataFrame) -> None:

@@ -14,7 +14,7 @@ from sojourn.data.reading import Source
 from sojourn.data.series import LABELS, Key, Reader, Series
 from sojourn.data.text import folded
 from sojourn.data.tidying import JITTER, tidy_curve, tidy_numbers
-from sojourn.errors import InputError, Note, listing
+from sojourn.errors import InputError, Note, count, listing
 from sojourn.units import unit_name
 
 # A drop of more events than this, over a visible stretch of time, is a slope and not a step.
@@ -129,14 +129,17 @@ def _within_reach(curve: PublishedCurve, notes: list[Note]) -> PublishedCurve:
         if at_risk[i] > most + 1 + 0.02 * at_risk[0] * (most > 0):
             at_risk[i] = np.round(min(uncensored * curve.at(times[i]), at_risk[i - 1]))
             lowered.append(
-                f"{curve.at_risk[i]:g} to {at_risk[i]:g} over {times[i - 1]:g} to {times[i]:g}"
+                f"from time {times[i - 1]:g} to {times[i]:g} it leaves {at_risk[i]:g}, not {curve.at_risk[i]:g}"
             )
         elif after[i] > 0:
             uncensored = min(uncensored, (at_risk[i] + 0.5) / after[i])
         at_risk[i] = min(at_risk[i], at_risk[i - 1])
     if lowered:
-        text = f"{curve.key}: more are at risk than the curve's fall can leave, so were lowered: "
-        notes.append(Note(f"{text}from {', from '.join(lowered)}.", warning=True))
+        text = (
+            f"{curve.key}: more are at risk than the curve can give, so its own numbers are used: "
+        )
+        more = f"; and so on, in {count(len(lowered) - 2, 'more interval')}" * (len(lowered) > 2)
+        notes.append(Note(f"{text}{'; '.join(lowered[:2])}{more}.", warning=True))
     return replace(curve, at_risk=at_risk)
 
 

@@ -116,8 +116,9 @@ class Reader:
     def _columns(self, role: str) -> list[int]:
         """Those with the likeliest name for it."""
         table = self.table
-        if role in self._mapped:
-            return [table.require(self._mapped[role])]
+        # One mapping may serve both files, of which only one has that header.
+        if role in self._mapped and (found_at := table.find(self._mapped[role])) is not None:
+            return [found_at]
         taken = {table.find(header) for header in self._mapped.values()}
         found = [j for j, h in enumerate(table.headers) if _role(h) == role and j not in taken]
         for name in _NAMES[role].split():

@@ -229,6 +229,8 @@ class Table:
 
 def plain_label(text: str) -> str:
     """A label that is a whole number is the same however a spreadsheet writes it."""
+    # An apostrophe keeps a spreadsheet from running a label as a formula.
+    text = re.sub(r"^'(?=[=+@-])", "", text)
     number = None if text.isdecimal() else numbers.parse(text.replace(",", "."), ".")
     return f"{number:.0f}" if number is not None and number.is_integer() else text
 

@@ -5,10 +5,19 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from sojourn.errors import InputError
+from sojourn.errors import InputError, Note
 from sojourn.evidence.posterior import Posterior
 
 _OF_THE_FIT = ["residual_deviance", "elpd_loo", "pareto_k"]
+
+
+def about_specifications(posteriors: Mapping[str, Posterior]) -> list[Note]:
+    """The warnings about their draws, which bear on a comparison."""
+    return [
+        Note(f"In the specification '{name}': {note}", warning=True)
+        for name, own in posteriors.items()
+        for note in own._doubts_on_draws()
+    ]
 
 
 def compare_specifications(posteriors: Mapping[str, Posterior]) -> pd.DataFrame:

@@ -59,7 +59,8 @@ class Design:
         width = len(self.polynomials.names)
         room = width * (2 * len(self.arms) + len(treatments.names) + 1)
         self._parameters = Parameters(spec.priors, room)
-        times = [event_times(self.arms, endpoint, step) for endpoint in ("pfs", "pfs", "os")]
+        distinct = list({id(arm): arm for arm in self.arms}.values())
+        times = [event_times(distinct, endpoint, step) for endpoint in ("pfs", "pfs", "os")]
         self._typical_time = float(np.average(times[0][0], weights=times[0][1]))
         self._centring = {
             name: self.polynomials.centring(name, *own)

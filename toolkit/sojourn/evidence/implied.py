@@ -6,7 +6,7 @@ from sojourn.arrays import Array, Value
 from sojourn.engines.kernels import forward_flows
 from sojourn.evidence.polynomials import ENDPOINTS, TRANSITIONS, Polynomials
 from sojourn.mesh import HUGE_RATE, Mesh, geometric
-from sojourn.survival.curves import Curve, Parametric
+from sojourn.survival.curves import FOREVER, Curve, Parametric
 from sojourn.survival.derived import Accelerated, Derived, Sum
 from sojourn.survival.flexible import FractionalPolynomial
 from sojourn.survival.standard import Exponential
@@ -57,6 +57,10 @@ class OverallSurvival(Derived):
         return mesh.interpolate(self.cumulative_on(mesh, entry), t)
 
     def _hazard(self, t: Array, entry: Value) -> Array:
+        if (t >= FOREVER).all():
+            # In the end, the living are in the state that they leave more slowly.
+            progression, early, late = (own._hazard(t, entry) for own in self.parts)
+            return np.minimum(progression + early, late)
         mesh = self._mesh(t)
         rates = self.hazard_on(mesh, entry)
         return mesh.interpolate(np.concatenate([rates[:1], rates]), t)

@@ -27,11 +27,15 @@ from sojourn.evidence.spec import MultiStateSpec, changed, kind_of
 from sojourn.evidence.storage import Contents
 from sojourn.language.document import Document, from_file, from_python
 from sojourn.language.fields import Context, parse
-from sojourn.language.location import at
+from sojourn.language.location import Misplaced, at
 from sojourn.progress import Progress, reporter
 from sojourn.provenance import as_json, versions
 
+#: The name of the network's own specification, beside the others.
+BASE = "Base"
 _DRAWS, _LONGER = 1000, 4
+#: The keys that leave the counts as they are, so that fit statistics compare.
+_MODELLING = ("transitions", "heterogeneity", "priors", "classes", "mixtures")
 
 
 class Network:
@@ -56,6 +60,26 @@ class Network:
             name: self._variant(changes, f"specification '{name}'", name)
             for name, changes in spec.specifications.items()
         }
+
+        with document.located():
+            for name, own in self._specifications.items():
+                if name == BASE:
+                    raise Misplaced(
+                        f"'{BASE}' is the network as it stands. Use another name.",
+                        "specifications",
+                        name,
+                    )
+                if not own.counts().equals(self.counts()):
+                    raise Misplaced(
+                        "It is fitted to other counts, so DIC and LOO would not compare. Change "
+                        f"only {listing(_MODELLING)}, or give it a file of its own.",
+                        "specifications",
+                        name,
+                    )
+
+    @property
+    def _is_multi_state(self) -> bool:
+        return isinstance(self._analysis, MultiState)
 
     def __repr__(self) -> str:
         return f"<Network '{self.title}': {listing(self.treatments)}>"
@@ -168,7 +192,7 @@ class Network:
         place = {axis: posterior[axis] for axis in ("chain", "draw")}
         parts = analysis.points.part.to_numpy()
         # An adverse event is named by its user, and netCDF would refuse some names for variables.
-        kept = {p: parts == p for p in ("network", "baseline") if isinstance(analysis, MultiState)}
+        kept = {p: parts == p for p in ("network", "baseline") if self._is_multi_state}
         pointwise = {
             name: (
                 ("chain", "draw", f"{name}_point"),

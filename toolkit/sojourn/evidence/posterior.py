@@ -1,6 +1,7 @@
 """The results of a network meta-analysis, and all that is needed to repeat it."""
 
 import copy
+from collections.abc import Sequence
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
@@ -46,6 +47,10 @@ class Posterior:
     @property
     def notes(self) -> list[Note]:
         return [Note(**note) for note in self._record["notes"]]
+
+    def _doubts_on_draws(self) -> list[Note]:
+        """The warnings that go wherever the draws do."""
+        return [note for note in self.notes[: self._record["notes_on_draws"]] if note.warning]
 
     @property
     def record(self) -> dict[str, Any]:
@@ -153,14 +158,20 @@ class MultiStatePosterior(Posterior):
 
     def survival(self, times: ArrayLike | None = None) -> pd.DataFrame:
         """Each treatment's PFS and OS, from the baseline and its effects."""
-        time, frames = self._times(times), []
+        return self._survival(self._times(times), ENDPOINTS)
+
+    def _survival(self, time: Array, names: Sequence[str], most: int | None = None) -> pd.DataFrame:
+        """From all the draws, or from about `most` of them."""
+        frames = []
         for treatment in self.treatments:
-            coefficients = self.coefficients(treatment).to_numpy().T
-            chunks = np.array_split(coefficients, -(-coefficients.shape[1] // 500), axis=1)
-            for name in ENDPOINTS:
-                draws = np.concatenate([self._curve(name, own).survival(time) for own in chunks])
+            own = self.coefficients(treatment).to_numpy()
+            own = own[:: max(len(own) // (most or len(own)), 1)]
+            chunks = np.array_split(own, -(-len(own) // 500))
+            for name in names:
+                draws = [self._curve(name, chunk.T).survival(time) for chunk in chunks]
                 labels = {"treatment": treatment, "endpoint": name, "time": time}
-                frames.append(pd.DataFrame(labels | quantiles(draws.reshape(-1, len(time)))))
+                values = np.concatenate(draws).reshape(len(own) * bool(len(time)) or 1, len(time))
+                frames.append(pd.DataFrame(labels | quantiles(values)))
         return pd.concat(frames, ignore_index=True)
 
     def fitted(self) -> pd.DataFrame:

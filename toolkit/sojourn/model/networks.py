@@ -85,6 +85,6 @@ class NetworkSource:
         return found
 
     def notes(self, name: str) -> Iterator[Note]:
-        """What a reader of the model must know of the draws. The rest is in the network's report."""
-        own = self.posterior.notes[: self.posterior.record["notes_on_draws"]]
-        yield from (Note(f"In the network '{name}': {note}", True) for note in own if note.warning)
+        """What a model's reader must know of the draws. The rest is in the network's report."""
+        for note in self.posterior._doubts_on_draws():
+            yield Note(f"In the network '{name}': {note}", warning=True)

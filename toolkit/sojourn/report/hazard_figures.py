@@ -5,10 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from sojourn.model.results import Results
-from sojourn.report.style import GUIDE, look, panels, time_scale
+from sojourn.report.style import GUIDE, logarithmic, look, panels, time_scale
 
 ENDPOINTS = {"pfs": "PFS", "os": "OS", "pps": "Survival after progression"}
 _LINES = [("black", "-"), ("#8C6D31", "--"), ("#6A3D9A", "-"), ("0.55", "-."), ("#B2182B", ":")]
@@ -17,12 +16,6 @@ _LINES = [("black", "-"), ("#8C6D31", "--"), ("#6A3D9A", "-"), ("0.55", "-."), (
 def _arms(results: Results, table: pd.DataFrame) -> dict[str, dict[str, Any]]:
     lines = {s: _LINES[i % len(_LINES)] for i, s in enumerate(results.strategies)}
     return {s: {"color": lines[s][0], "linestyle": lines[s][1]} for s in table.strategy.unique()}
-
-
-def _logarithmic(axis: Any, marks: tuple[float, ...]) -> None:
-    axis.set_major_locator(LogLocator(subs=marks))
-    axis.set_major_formatter(FuncFormatter(lambda x, _: f"{x:g}"))
-    axis.set_minor_formatter(NullFormatter())
 
 
 def log_cumulative(results: Results, table: pd.DataFrame) -> Figure:
@@ -34,7 +27,7 @@ def log_cumulative(results: Results, table: pd.DataFrame) -> Figure:
         ax.step(own.time * scale, own.log_cumulative_hazard, where="post", **arms[strategy])
     for ax in axes:
         ax.set(xscale="log", xlabel=f"{unit.capitalize()}, on a log scale")
-        _logarithmic(ax.xaxis, (1,))
+        logarithmic(ax.xaxis, (1,))
     axes[0].set_ylabel("Log cumulative hazard")
     return figure
 
@@ -72,6 +65,6 @@ def implied_ratios(results: Results, table: pd.DataFrame) -> Figure:
         if follow_up is not None and follow_up < table.time.max():
             ax.axvline(follow_up * scale, linestyle=":", **GUIDE)
         ax.set(xlabel=unit.capitalize(), xlim=(0, None), yscale="log", ylim=(low, high))
-        _logarithmic(ax.yaxis, (1, 2, 5))
+        logarithmic(ax.yaxis, (1, 2, 5))
     axes[0].set_ylabel("Hazard ratio")
     return figure

@@ -1,19 +1,43 @@
-"""The files that a run leaves."""
+"""The files that the commands leave. Each writes all of its files, or none."""
 
+import re
 from os import PathLike
 from pathlib import Path
 
+import pandas as pd
+
+from sojourn.errors import InputError, Note
+from sojourn.evidence import AdverseEventPosterior, MultiStatePosterior, Posterior, Reconstruction
 from sojourn.files import staged
 from sojourn.model.results import Results
 
 OUTPUTS = ("summary.csv", "results.nc", "report.html")
+RECONSTRUCTION = ("patients.csv", "cleaned_curves.csv", "reconstruction.csv", "reconstruction.html")
+_NETWORK = (
+    "parameters.csv",
+    "fit_statistics.csv",
+    "data_points.csv",
+    "posterior.nc",
+    "network.html",
+)
+MULTI_STATE = ("hazard_ratios.csv", "survival.csv", *_NETWORK)
+ADVERSE_EVENTS = ("probabilities.csv", "odds_ratios.csv", "probability_draws.csv", *_NETWORK)
 
 
-def write_report(results: Results, path: str | PathLike[str]) -> None:
-    """Write the report, as one HTML file that needs no network."""
+def write_report(results: Results | Posterior | Reconstruction, path: str | PathLike[str]) -> None:
+    """Write the report of a run, a posterior or a reconstruction, as one self-contained page."""
+    from sojourn.report.network_page import render_network, render_reconstruction
     from sojourn.report.page import render
 
-    page, path = render(results), Path(path)
+    if isinstance(results, Results):
+        page = render(results)
+    elif isinstance(results, Posterior):
+        page = render_network(results, results.fit_statistics(), [])
+    elif isinstance(results, Reconstruction):
+        page = render_reconstruction(results)
+    else:
+        raise InputError(f"There is no report for a {type(results).__name__}.")
+    path = Path(path)
     with staged(path.parent, [path.name]) as scratch:
         (scratch / path.name).write_text(page, encoding="utf-8")
 
@@ -23,12 +47,57 @@ def _as_text(cell: object) -> object:
     return f"'{cell}" if isinstance(cell, str) and cell.startswith(("=", "+", "-", "@")) else cell
 
 
-def write_outputs(results: Results, folder: Path) -> None:
-    """Write all of OUTPUTS, or none."""
-    table, data, report = OUTPUTS
-    text = results.summary().map(_as_text).to_csv(index=False, lineterminator="\n")
-    with staged(folder, OUTPUTS) as scratch:
+def _write_tables(folder: Path, names: tuple[str, ...], tables: list[pd.DataFrame]) -> None:
+    for name, table in zip(names, tables, strict=False):
+        text = table.map(_as_text).to_csv(index=False, lineterminator="\n")
         # Without a byte-order mark, Excel misreads any letter beyond ASCII.
-        (scratch / table).write_text(text, encoding="utf-8" if text.isascii() else "utf-8-sig")
-        results.save(scratch / data)
-        write_report(results, scratch / report)
+        (folder / name).write_text(text, encoding="utf-8" if text.isascii() else "utf-8-sig")
+
+
+def write_outputs(results: Results, folder: Path) -> None:
+    with staged(folder, OUTPUTS) as scratch:
+        _write_tables(scratch, OUTPUTS, [results.summary()])
+        results.save(scratch / OUTPUTS[1])
+        write_report(results, scratch / OUTPUTS[2])
+
+
+def write_reconstruction(reconstruction: Reconstruction, folder: Path) -> None:
+    tables = [reconstruction.patients(), reconstruction.curves.points(), reconstruction.summary()]
+    with staged(folder, RECONSTRUCTION) as scratch:
+        # A column with nothing in it would be refused when the file is read again.
+        _write_tables(scratch, RECONSTRUCTION, [t.loc[:, (t != "").any()] for t in tables])
+        write_report(reconstruction, scratch / RECONSTRUCTION[-1])
+
+
+def _as_parameter(draws: pd.DataFrame) -> pd.DataFrame:
+    """With headers that a model's expressions can name, each different."""
+    names: list[str] = []
+    for parts in draws.columns:
+        name = ".".join(re.sub(r"\W+", "_", part).strip("_") or "x" for part in parts)
+        name = "x" * name[0].isdigit() + name
+        while name.casefold() in map(str.casefold, names):
+            name += "_2"
+        names.append(name)
+    return draws.set_axis(names, axis=1)
+
+
+def write_network(
+    posterior: Posterior, statistics: pd.DataFrame, doubts: list[Note], folder: Path
+) -> None:
+    from sojourn.report.network_page import render_network
+
+    names: tuple[str, ...]
+    if isinstance(posterior, MultiStatePosterior):
+        names, tables = MULTI_STATE, [posterior.hazard_ratios(), posterior.survival()]
+    else:
+        assert isinstance(posterior, AdverseEventPosterior)
+        names, draws = ADVERSE_EVENTS, _as_parameter(posterior.probability_draws())
+        tables = [posterior.probabilities(), posterior.odds_ratios(), draws]
+    with staged(folder, names) as scratch:
+        _write_tables(
+            scratch, names, [*tables, posterior.summary(), statistics, posterior.counts()]
+        )
+        posterior.save(scratch / names[-2])
+        (scratch / names[-1]).write_text(
+            render_network(posterior, statistics, doubts), encoding="utf-8"
+        )

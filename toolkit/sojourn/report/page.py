@@ -3,11 +3,9 @@
 from functools import partial
 from typing import Any
 
-from jinja2 import Environment, PackageLoader, StrictUndefined
-
 from sojourn.model.results import Results
 from sojourn.model.summary import all_states
-from sojourn.report import decision_figures, sections, survival_figures, wording
+from sojourn.report import decision_figures, sections, survival_figures, templating, wording
 from sojourn.report.style import embedded, look, styled, time_scale
 from sojourn.report.verdict import verdict
 
@@ -51,13 +49,7 @@ def _fit_tables(results: Results) -> dict[str, Any]:
 
 
 def render(results: Results) -> str:
-    environment = Environment(
-        loader=PackageLoader("sojourn.report"),
-        autoescape=True,
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
+    environment = templating.environment()
     for function in (wording.money, wording.icer, wording.against_comparator):
         environment.filters[function.__name__] = partial(function, currency=results.currency)
     environment.filters |= {"number": wording.number, "percent": wording.percent}

@@ -15,7 +15,7 @@ import seaborn as sns
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import FuncFormatter, MaxNLocator
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from sojourn.arrays import Array
 from sojourn.model.results import Results
@@ -48,8 +48,20 @@ def styled() -> Iterator[None]:
         yield
 
 
+def axes_or_new(ax: Axes | None) -> Axes:
+    if ax is not None:
+        return ax
+    from matplotlib import pyplot
+
+    with styled():
+        return pyplot.subplots(layout="constrained")[1]
+
+
 def look(results: Results, structure: str) -> dict[str, Any]:
-    i = list(results).index(structure)
+    return line_style(list(results).index(structure))
+
+
+def line_style(i: int) -> dict[str, Any]:
     return {"color": _COLOURS[i % len(_COLOURS)], "linestyle": _DASHES[i % len(_DASHES)]}
 
 
@@ -148,6 +160,12 @@ def shortened(name: str, most: int = 32) -> str:
 def thousands(axis: Any) -> None:
     axis.set_major_locator(MaxNLocator(4))
     axis.set_major_formatter(FuncFormatter(lambda x, _: f"{x:,.10g}".replace("-", "\u2212")))
+
+
+def logarithmic(axis: Any, marks: tuple[float, ...]) -> None:
+    axis.set_major_locator(LogLocator(subs=marks))
+    axis.set_major_formatter(FuncFormatter(lambda x, _: f"{x:g}"))
+    axis.set_minor_formatter(NullFormatter())
 
 
 def time_scale(results: Results) -> tuple[str, float]:

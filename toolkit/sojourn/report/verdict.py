@@ -137,7 +137,8 @@ def _uncertainty(results: Results, comparison: Comparison, strategy: str) -> Ite
         total = f", of {amount(values[EVERYTHING])} for knowing everything" * (results.draws > 1)
         yield f"Knowing the right {what} would be worth {amount(values[source])} a patient{total}."
         return
-    split = comparison.regions().query("not unanimous")
+    # Models of one process differ in their ICERs by the engines' error, which is no disagreement.
+    split = comparison.regions().query("not unanimous and upper > 1.001 * lower")
     if len(split):
         low, high = split.lower.min(), split.upper.max()
         stretch = (

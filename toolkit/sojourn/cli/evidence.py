@@ -1,0 +1,113 @@
+"""The commands that start from published curves. They too import only when they run."""
+
+import warnings
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from sojourn.cli.options import Decimal, Encoding, Out, as_options, pairs
+from sojourn.errors import ModelWarning
+
+
+def reconstruct(
+    curves: Annotated[Path, typer.Argument(help="Digitised points: time and survival.")],
+    at_risk: Annotated[Path, typer.Argument(help="Numbers at risk: time and at_risk.")],
+    out: Out = Path("results"),
+    unit: Annotated[
+        str | None, typer.Option(help="The unit of time, to check and to label.")
+    ] = None,
+    column: Annotated[
+        list[str] | None, typer.Option(help="ROLE=HEADER, as in survival=S. May be repeated.")
+    ] = None,
+    sheet: Annotated[str | None, typer.Option(help="The sheet with the curves.")] = None,
+    at_risk_sheet: Annotated[
+        str | None, typer.Option(help="That with the numbers at risk.")
+    ] = None,
+    encoding: Encoding = None,
+    decimal: Decimal = None,
+) -> None:
+    """Reconstruct patients' times from published Kaplan-Meier curves, by Guyot's method."""
+    from sojourn import evidence
+    from sojourn.cli.terminal import show_reconstruction
+    from sojourn.files import check_writable
+    from sojourn.report.outputs import RECONSTRUCTION, write_reconstruction
+
+    columns = pairs("--column", column, "survival=S")
+    reading = {"columns": columns, "encoding": encoding, "decimal": decimal}
+    with as_options("reconstruct"):
+        published = evidence.read_curves(
+            {"file": curves, "sheet": sheet, **reading},
+            {"file": at_risk, "sheet": at_risk_sheet, **reading},
+            unit,
+        )
+    check_writable(out, RECONSTRUCTION, published.inputs.values())
+    reconstruction = evidence.reconstruct(published)
+    write_reconstruction(reconstruction, out)
+    show_reconstruction(reconstruction, [out / name for name in RECONSTRUCTION])
+
+
+def nma(
+    network: Annotated[
+        str, typer.Argument(help="A network file, or the bundled simulated_network.")
+    ],
+    out: Out = Path("results"),
+    draws: Annotated[
+        int | None,
+        typer.Option(min=25, help="In each chain. By default 1,000, or until converged."),
+    ] = None,
+    seed: Annotated[int, typer.Option(min=0, help="The same seed gives the same draws.")] = 1,
+    chains: Annotated[int, typer.Option(min=2)] = 4,
+    tune: Annotated[int, typer.Option(min=100, help="Steps of tuning in each chain.")] = 500,
+    target_accept: Annotated[float, typer.Option(help="Higher gives fewer divergences.")] = 0.85,
+    specification: Annotated[
+        str | None, typer.Option(help="Fit this one of the file's specifications, in full.")
+    ] = None,
+    base_only: Annotated[
+        bool, typer.Option("--base-only", help="Leave out the other specifications.")
+    ] = False,
+    threads: Annotated[
+        int | None, typer.Option(min=1, help="By default, one for each core.")
+    ] = None,
+) -> None:
+    """Run a network meta-analysis, and write its posterior, tables and network.html."""
+    from sojourn.cli.terminal import progress_bar, show_posterior
+    from sojourn.evidence import compare_specifications, load_network
+    from sojourn.evidence.comparison import about_specifications
+    from sojourn.evidence.network import BASE
+    from sojourn.files import check_writable
+    from sojourn.progress import stretch
+    from sojourn.report.outputs import ADVERSE_EVENTS, MULTI_STATE, write_network
+
+    loaded = load_network(network)
+    loaded = loaded if specification is None else loaded.specification(specification)
+    names = MULTI_STATE if loaded._is_multi_state else ADVERSE_EVENTS
+    check_writable(out, names, loaded._analysis.inputs.values())
+    others = (
+        {} if base_only else {name: loaded.specification(name) for name in loaded.specifications}
+    )
+    each = {BASE: loaded, **others}
+    # The warnings are shown with the results instead.
+    with (
+        progress_bar() as progress,
+        warnings.catch_warnings(action="ignore", category=ModelWarning),
+    ):
+        posteriors = {
+            name: own.sample(
+                draws,
+                seed,
+                chains=chains,
+                tune=tune,
+                target_accept=target_accept,
+                threads=threads,
+                progress=stretch(progress, i / len(each), (i + 1) / len(each)),
+            )
+            for i, (name, own) in enumerate(each.items())
+        }
+        statistics = (
+            compare_specifications(posteriors) if others else posteriors[BASE].fit_statistics()
+        )
+        doubts = about_specifications({name: posteriors[name] for name in others})
+        progress("Writing the report", 1)
+        write_network(posteriors[BASE], statistics, doubts, out)
+    show_posterior(posteriors[BASE], statistics, doubts, [out / name for name in names])

@@ -1,0 +1,41 @@
+"""Options that several commands share."""
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from sojourn.errors import InputError
+
+Out = Annotated[Path, typer.Option(help="The folder to write to.")]
+Encoding = Annotated[str | None, typer.Option(help="The file's encoding, such as cp1251.")]
+Decimal = Annotated[str | None, typer.Option(help="The decimal mark: . or ,")]
+
+_AS_OPTIONS = {
+    "codes: |`codes`": "--code ROLE.event=VALUE --code ROLE.censored=VALUE",
+    "columns: |`columns`": "--column ROLE=HEADER",
+    "`sheet`": "--sheet NAME",
+    "`encoding`": "--encoding NAME",
+    "decimal: ": "--decimal MARK",
+}
+
+
+def pairs(option: str, given: list[str] | None, example: str) -> dict[str, str]:
+    for text in given or ():
+        if "=" not in text:
+            raise InputError(f"{option} {text}: write it as in {option} {example}.")
+    return dict(text.split("=", 1) for text in given or ())
+
+
+@contextmanager
+def as_options(command: str) -> Iterator[None]:
+    """The readers' remedies speak of a model file's keys, which this command does not have."""
+    try:
+        yield
+    except InputError as error:
+        options = [option for key, option in _AS_OPTIONS.items() if re.search(key, str(error))]
+        hint = f" With `sojourn {command}`, write that as {'; '.join(options)}." if options else ""
+        raise InputError(f"{error}{hint}") from None

@@ -1,0 +1,146 @@
+"""A reconstruction and a posterior as formatted tables, for the terminal and the page alike."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sojourn.errors import count
+from sojourn.evidence import AdverseEventPosterior, MultiStatePosterior, Posterior, Reconstruction
+from sojourn.evidence.polynomials import TRANSITIONS
+from sojourn.report.wording import number
+
+IN_WORDS = dict(
+    zip(
+        TRANSITIONS,
+        ("Progression", "Death before progression", "Death after progression"),
+        strict=True,
+    )
+)
+
+
+@dataclass(frozen=True)
+class Shown:
+    headings: list[str]
+    rows: list[list[str]]
+    #: How many of the first columns hold names, not numbers.
+    labels: int
+
+
+def _shown(table: pd.DataFrame, labels: Mapping[str, str], numbers: Mapping[str, Any]) -> Shown:
+    """`labels` gives columns their headings; `numbers` their headings and formats."""
+    labels = {name: own for name, own in labels.items() if name in table and table[name].any()}
+    numbers = {name: own for name, own in numbers.items() if name in table}
+    rows = [
+        [
+            *(str(row[name]) for name in labels),
+            *("" if pd.isna(row[n]) else format(row[n], form) for n, (_, form) in numbers.items()),
+        ]
+        for row in table.to_dict("records")
+    ]
+    return Shown([*labels.values(), *(own[0] for own in numbers.values())], rows, len(labels))
+
+
+def _intervals(table: pd.DataFrame, form: Callable[[float], str]) -> list[str]:
+    limits = zip(table["median"], table.lower, table.upper, strict=True)
+    return [f"{form(median)} ({form(low)}\u2013{form(high)})" for median, low, high in limits]
+
+
+def _ratio(value: float) -> str:
+    return f"{value:.2f}" if 0.005 <= value < 100 else f"{value:.1g}"
+
+
+def reconstruction_table(reconstruction: Reconstruction) -> Shown:
+    numbers = {
+        "patients": ("Patients", ","),
+        "events": ("Events", ","),
+        "median": ("Median", ".4g"),
+        "rms_error": ("RMS error", ".3f"),
+        "largest_error": ("Largest error", ".3f"),
+        "at_risk_error": ("Error at risk", ","),
+    }
+    labels = {"study": "Study", "treatment": "Treatment", "endpoint": "Endpoint"}
+    return _shown(reconstruction.summary(), labels, numbers)
+
+
+def affected(posterior: MultiStatePosterior) -> list[str]:
+    """The transitions that have treatment effects."""
+    labels = posterior.summary().query("variable == 'effect'").label
+    found = {label.rpartition(", ")[2].partition(".")[0] for label in labels}
+    return [name for name in TRANSITIONS if name in found]
+
+
+def _round_times(follow_up: float, unit: str) -> list[float]:
+    """Three, within the stretch where most events fall."""
+    marks = np.array([1, 3, 6, 12, 24, 36, 60, 120, 240])
+    if unit != "months" or follow_up < 12:
+        marks = np.outer(10.0 ** np.arange(-3, 6), [1, 2, 5]).ravel()
+    return marks[marks <= follow_up / 2][-3:].tolist()
+
+
+def estimates_table(posterior: Posterior) -> Shown:
+    if isinstance(posterior, AdverseEventPosterior):
+        table, ratios = posterior.probabilities(), posterior.odds_ratios()
+        table["probability"] = _intervals(table, lambda share: f"{number(round(100 * share, 2))}%")
+        ratios["ratio"] = _intervals(ratios, _ratio)
+        table = table.merge(ratios[["event", "treatment", "ratio"]], how="left")
+        numbers = {"probability": ("Probability", ""), "ratio": ("Odds ratio", "")}
+        return _shown(table, {"event": "Event", "treatment": "Treatment"}, numbers)
+    assert isinstance(posterior, MultiStatePosterior)
+    times = _round_times(posterior.record["follow_up"], posterior.unit)
+    table = posterior.hazard_ratios(times)
+    rows = [
+        [IN_WORDS[transition], str(treatment), *_intervals(own, _ratio)]
+        for transition in affected(posterior)
+        for treatment, own in table[table.transition == transition].groupby("treatment", sort=False)
+    ]
+    headings = [f"{time:g} {posterior.unit.removesuffix('s' * (time == 1))}" for time in times]
+    return Shown(["Transition", "Treatment", *headings], rows, 2)
+
+
+def fit_table(statistics: pd.DataFrame) -> Shown:
+    numbers = {
+        "data_points": ("Points", ","),
+        "residual_deviance": ("Residual deviance", ",.1f"),
+        "effective_parameters": ("pD", ".1f"),
+        "dic": ("DIC", ",.1f"),
+        "elpd_loo": ("LOO", ",.1f"),
+        "gap": ("Behind (SE)", ""),
+    }
+    if "elpd_difference" in statistics:
+        pairs = zip(statistics.elpd_difference, statistics.difference_se, strict=True)
+        statistics = statistics.assign(
+            gap=[f"{abs(d):.1f} ({se:.1f})" if se else "" for d, se in pairs]
+        )
+    return _shown(statistics, {"part": "Data", "specification": "Specification"}, numbers)
+
+
+def parameter_table(posterior: Posterior) -> Shown:
+    numbers = {
+        **{name: (name.capitalize(), ".3f") for name in ("median", "lower", "upper")},
+        "r_hat": ("R-hat", ".3f"),
+        "ess_bulk": ("Effective draws", ",.0f"),
+    }
+    table = posterior.summary().query("variable != 'study_baseline'")
+    return _shown(table, {"variable": "Variable", "label": "Of"}, numbers)
+
+
+def prior_table(posterior: Posterior) -> Shown:
+    return _shown(posterior.priors(), {"parameter": "Parameter", "prior": "Prior"}, {})
+
+
+def basis(posterior: Posterior) -> str:
+    record, summary = posterior.record, posterior.summary()
+    sampler, studies = record["sampler"], posterior.counts().study.nunique()
+    thinned = f", thinned from {sampler['thin']} times as many" * (sampler["thin"] > 1)
+    return (
+        f"{studies} {'study' if studies == 1 else 'studies'} of "
+        f"{count(len(posterior.treatments), 'treatment')}, with "
+        f"{record['network'].get('heterogeneity') or 'fixed'} effects and the "
+        f"{record['likelihood']} likelihood. {sampler['chains']} chains of "
+        f"{count(sampler['draws'], 'draw')}{thinned}, seed {sampler['seed']}: R-hat is at most "
+        f"{summary.r_hat.max():.3f}, every parameter has {summary.ess_bulk.min():,.0f} or more "
+        f"effective draws, and {sampler['divergent']:.1%} diverged."
+    )
