@@ -156,7 +156,7 @@ def multi_state(network, draws, burn):
 
 
 def adverse_event(counts, treatments, members, mixtures, draws, burn):
-    """`treatments` starts with the reference. `counts` has study, treatment, events and patients."""
+    """`treatments` starts with the reference. `counts` has study, treatment, events, patients."""
     shares = [mixtures.get(name, {name: 1}) for name in counts.treatment]
     given = pd.DataFrame([[own.get(name, 0) for name in treatments[1:]] for own in shares])
     study = pd.factorize(counts.study)[0]
@@ -180,8 +180,8 @@ def adverse_event(counts, treatments, members, mixtures, draws, burn):
 
 
 def disagreement(ours, theirs):
-    """For each element: the gap in means in Monte Carlo standard errors and in posterior standard
-    deviations, and the ratio of those deviations. `ours` is a posterior's summary."""
+    """For each element: the gap in means, in Monte Carlo errors and in posterior SDs, and the
+    ratio of SDs. `ours` is a posterior's summary."""
     import arviz as az
 
     rows, effective = [], az.ess(theirs)

@@ -6,20 +6,6 @@ import pytest
 
 import sojourn
 from models import COLON, ROOT
-from sojourn.cli.main import main
-
-
-@pytest.fixture
-def command(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-
-    def call(*arguments):
-        monkeypatch.setattr(sys, "argv", ["sojourn", *map(str, arguments)])
-        with pytest.raises(SystemExit) as stop:
-            main()
-        return stop.value.code, *capsys.readouterr()
-
-    return call
 
 
 def test_run_prints_the_comparison_and_writes_three_files(command, tmp_path):

@@ -128,9 +128,8 @@ def _within_reach(curve: PublishedCurve, notes: list[Note]) -> PublishedCurve:
         most = uncensored * before[i]
         if at_risk[i] > most + 1 + 0.02 * at_risk[0] * (most > 0):
             at_risk[i] = np.round(min(uncensored * curve.at(times[i]), at_risk[i - 1]))
-            lowered.append(
-                f"from time {times[i - 1]:g} to {times[i]:g} it leaves {at_risk[i]:g}, not {curve.at_risk[i]:g}"
-            )
+            interval = f"from time {times[i - 1]:g} to {times[i]:g}"
+            lowered.append(f"{interval} it leaves {at_risk[i]:g}, not {curve.at_risk[i]:g}")
         elif after[i] > 0:
             uncensored = min(uncensored, (at_risk[i] + 0.5) / after[i])
         at_risk[i] = min(at_risk[i], at_risk[i - 1])
@@ -196,7 +195,8 @@ def _unit(given: str | None, readers: Sequence[Reader]) -> str | None:
 def _general_notes(curves: Sequence[PublishedCurve]) -> Iterator[Note]:
     if sloped := [own.key for own in curves if own.is_sloped]:
         yield Note(
-            f"These have points at intervals, so run straight between them: {listing(sloped)}."
+            f"These have points at intervals, so run straight between them: {listing(sloped)}. "
+            "If those are steps, give both corners of each."
         )
     if bare := [own.key for own in curves if not own.at_risk[1:].any()]:
         yield Note(

@@ -106,11 +106,10 @@ class Reader:
     def _recognised(self, headers: list[str]) -> int:
         own = {key(header): role for role, header in self._mapped.items()}
         roles = {own.get(key(header)) or _role(header) for header in headers} - {None}
-        if self.measure not in roles:
-            times = [time for header in headers if (time := _time_in(header)) is not None]
-            is_wide = self.measure == "at_risk" and len(times) > 1 and times[0] == 0
-            if is_wide and sorted(set(times)) == times and len(headers) > 2:
-                return 2 + len(roles)
+        times = [time for header in headers if (time := _time_in(header)) is not None]
+        is_wide = self.measure == "at_risk" and len(headers) > 2 and times[:1] == [0]
+        if is_wide and len(times) > 1 and sorted(set(times)) == times:
+            return 2 + len(roles)
         return len(roles) + 2 * ({"time", self.measure} <= roles)
 
     def _columns(self, role: str) -> list[int]:
@@ -168,7 +167,7 @@ class Reader:
         times, values = self._columns("time"), self._columns(self.measure)
         if len(times) == len(values) > 1 and all(j + 1 in values for j in times):
             yield from self._side_by_side(times)
-        elif not values and self.measure == "at_risk" and any(map(_time_in, self.table.headers)):
+        elif self.measure == "at_risk" and any(map(_time_in, self.table.headers)):
             yield from self._wide()
         else:
             yield from self._long()

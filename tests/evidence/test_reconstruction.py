@@ -1,0 +1,166 @@
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from statsmodels.duration.hazard_regression import PHReg
+
+import simulated_trials
+import sojourn
+from networks import simulated
+from simulated_trials import BASELINE, Study
+from sojourn import InputError
+from sojourn.evidence import read_curves, reconstruct
+
+
+def one_trial(seed, size=200):
+    time, event = simulated_trials.patients(BASELINE, size, 40, np.random.default_rng(seed))["os"]
+    return time, event, *simulated_trials.as_printed(time, event, every=6)
+
+
+def test_a_curve_without_censoring_gives_its_patients_back():
+    curve = pd.DataFrame({"time": [0, 1, 3, 3.5, 9], "survival": [1, 0.8, 0.4, 0.2, 0]})
+    patients = reconstruct(read_curves(curve, pd.DataFrame({"time": [0], "n": [5]}))).patients()
+    assert patients.time.tolist() == [1, 3, 3, 3.5, 9]
+    assert patients.event.all()
+
+
+def test_at_least_as_close_as_ipdfromkm_on_the_colon_curves(reference):
+    *arms, cox = json.loads((reference / "curves/ipdfromkm_colon_os.json").read_text())
+
+    def table(time, value, name):
+        return pd.concat(
+            pd.DataFrame({"arm": a["arm"], "time": a[time], name: a[value]}) for a in arms
+        )
+
+    found = reconstruct(
+        read_curves(table("curve_time", "curve_surv", "survival"), table("t_risk", "n_risk", "n"))
+    )
+    for ours, theirs in zip(found.summary().itertuples(), arms, strict=True):
+        assert (ours.patients, ours.at_risk_error) == (theirs["true_n"], 0)
+        assert ours.events == theirs["true_events"]
+        assert ours.largest_error < theirs["max_abs_km_error"]
+    patients, logs = found.patients(), cox["cox_log_hr"]
+    treated = 1.0 * (patients.arm != "Obs")
+    (ratio,) = PHReg(patients.time, treated, patients.event, ties="efron").fit().params
+    assert abs(ratio - logs["true"]) < abs(logs["reconstructed"] - logs["true"])
+
+
+def test_the_raw_bonner_points(reference):
+    files = (reference / f"curves/bonner_km_{name}.csv" for name in ("digitised", "at_risk"))
+    summary = reconstruct(read_curves(*files)).summary()
+    assert summary.patients.tolist() == [213, 211]
+    assert summary.largest_error.max() < 0.02
+    assert summary.at_risk_error.max() == 0
+    assert summary["median"].tolist() == pytest.approx([14.9, 24.4], rel=0.05)
+
+
+def test_all_66_traced_curves(reference):
+    curves = read_curves(*(reference / f"curves/km_{name}.csv" for name in ("curves", "at_risk")))
+    summary = reconstruct(curves).summary()
+    assert len(summary) == 66
+    assert summary.largest_error.max() < 0.04
+    assert summary.at_risk_error.max() <= 3
+    lowered = {note.text.split(",")[0] for note in curves.notes if "can give" in note.text}
+    assert lowered == {"Han_2017"}
+
+
+@given(st.integers(0, 10_000))
+def test_simulated_trials_come_back(seed):
+    time, event, curve, numbers = one_trial(seed)
+    found = reconstruct(read_curves(curve, numbers))
+    patients, (summary,) = found.patients(), found.summary().to_dict("records")
+    assert len(patients) == len(time)
+    assert summary["at_risk_error"] <= 1
+    assert summary["rms_error"] < 0.01
+    assert patients.event.sum() / patients.time.sum() == pytest.approx(
+        event.sum() / time.sum(), rel=0.04
+    )
+
+
+def test_the_total_of_events_stands_in_for_missing_numbers_at_risk():
+    _, event, curve, numbers = one_trial(3)
+    without = reconstruct(read_curves(curve, numbers[:1])).summary().events[0]
+    with_total = reconstruct(read_curves(curve, numbers[:1].assign(total_events=event.sum())))
+    assert without > event.sum() + 5
+    assert with_total.summary().events[0] == event.sum()
+    too_many = reconstruct(read_curves(curve, numbers.assign(total_events=199)))
+    assert any("events, not 199" in note.text and note.warning for note in too_many.notes)
+
+
+def test_events_spread_along_a_coarse_curve():
+    time = np.arange(0, 49, 4.0)
+    curve = pd.DataFrame({"time": time, "survival": np.exp(-time / 20)})
+    patients = reconstruct(read_curves(curve, pd.DataFrame({"time": [0], "n": [400]}))).patients()
+    fit = sojourn.fit(patients.time, patients.event, "weibull")
+    assert list(fit.parameters.values()) == pytest.approx([1, 20], rel=0.03)
+
+
+@given(st.lists(st.integers(0, 60), min_size=1, max_size=8), st.integers(0, 100))
+def test_any_falling_numbers_give_the_whole_arm(counts, seed):
+    numbers = pd.DataFrame(
+        {"time": 5 * np.arange(len(counts) + 1), "n": [60, *sorted(counts)[::-1]]}
+    )
+    patients = reconstruct(read_curves(one_trial(seed, 60)[2], numbers)).patients()
+    assert len(patients) == 60
+    assert patients.time.min() > 0
+
+
+@pytest.fixture(scope="module")
+def unlinked():
+    return reconstruct(read_curves(*simulated([Study("one", ("A", "B"), 200, 40)]), "months"))
+
+
+def model_of(table, structure, **keys):
+    return sojourn.Model(
+        time={"unit": "months", "horizon": 120},
+        strategies=["A", "B"],
+        states=["free", "progressed", "dead"],
+        trial={"data": table, "unit": "months"},
+        curves={name: {"fit": name, "family": "weibull"} for name in ("pfs", "os", "pps")},
+        structures={"it": structure},
+        **keys,
+    )
+
+
+@pytest.mark.parametrize("uncertainty", ["normal", "bootstrap"])
+def test_the_patients_feed_a_psm(unlinked, uncertainty):
+    table = unlinked.patients()
+    model = model_of(table, {"type": "psm", "curves": ["pfs", "os"]}, uncertainty=uncertainty)
+    results = model.run(300)
+    own = table.query("arm == 'B' and endpoint == 'os'")
+    direct = sojourn.fit(own.time, own.event, "weibull")
+    alive = 1 - results["it"].trace.sel(strategy="B", state="dead", time=24)
+    assert float(alive.mean()) == pytest.approx(direct.survival(24), abs=0.01)
+    spread = direct.curve(draws=2000).survival(24).std()
+    assert float(alive.std()) == pytest.approx(spread, rel=0.2)
+    assert any("drawn independently" in note.text for note in results.notes)
+    assert unlinked.trial().size == 400
+
+
+@pytest.mark.parametrize(
+    "structure",
+    [
+        {"type": "stm", "pfs": "pfs", "pps": "pps", "death_share": 0.1},
+        {
+            "type": "stm",
+            "pfs": "pfs",
+            "pps": "os",
+            "clock": "forward",
+            "death_share": {"fit": "constant"},
+        },
+        {"type": "li"},
+        {"type": "copula"},
+    ],
+)
+def test_structures_that_need_linked_patients_say_so(unlinked, structure):
+    with pytest.raises(InputError, match="PFS is not linked to their OS"):
+        model_of(unlinked.patients(), structure).run(0)
+
+
+def test_an_arm_without_an_endpoint_is_named(unlinked):
+    table = unlinked.patients().query("not (arm == 'B' and endpoint == 'os')")
+    with pytest.raises(InputError, match="no os for 'B'"):
+        model_of(table, {"type": "psm", "curves": ["pfs", "os"]}).run(0)
