@@ -5,6 +5,7 @@ import pytest
 
 import sojourn
 from models import COLON, LIFE_TABLE, ROOT
+from networks import BUNDLED
 from sojourn.structures.base import STRUCTURES
 from sojourn.survival.family import FAMILIES
 
@@ -35,10 +36,22 @@ def test_the_example_models_run(tmp_path, page):
     assert list(model.run(5)) == model.structures
 
 
-@pytest.mark.parametrize("package", ["", ".decision", ".report", ".structures", ".survival"])
+@pytest.mark.parametrize(
+    "package", ["", ".decision", ".evidence", ".report", ".structures", ".survival"]
+)
 def test_every_exported_name_exists_and_is_documented(package):
     module = importlib.import_module(f"sojourn{package}")
     manual = (ROOT / "docs/python.md").read_text(encoding="utf-8")
     for name in set(module.__all__) - {"__version__"}:
         assert hasattr(module, name)
         assert re.search(rf"\b{name}\b", manual), name
+
+
+def test_the_example_networks_are_read_and_used(tmp_path):
+    network, priors, model, *_ = blocks("docs/network.md", "yaml")
+    for name in ("curves.csv", "at_risk.csv", "posterior.nc"):
+        (tmp_path / name).write_bytes((BUNDLED / name).read_bytes())
+    (tmp_path / "network.yaml").write_text(network + priors)
+    assert sojourn.evidence.load_network(tmp_path).specifications == ["Gompertz", "Random"]
+    (tmp_path / "model.yaml").write_text(model)
+    assert list(sojourn.load(tmp_path).run(5)) == ["Sequence"]

@@ -31,6 +31,7 @@ def read_table(
     decimal: str | None = None,
     hints: Sequence[str] = (),
     unheaded: Sequence[str] = (),
+    prepare: Callable[[Sheet], Sheet] | None = None,
 ) -> Table:
     """Read the table whose header has the most names that `recognise` counts, and at least two.
 
@@ -47,6 +48,7 @@ def read_table(
         sheets = list(file_sheets(raw, name, sheet, encoding or encoding_with(raw, hints)))
     else:
         raise InputError(f"Expected a file's path or a DataFrame, not {type(source).__name__}.")
+    sheets = sheets if prepare is None else list(map(prepare, sheets))
     found: list[tuple[int, Sheet, int]] = []
     for option in sheets:
         if option.separator == " " and any(score >= 2 for score, _, _ in found):

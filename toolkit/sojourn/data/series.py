@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,6 +10,7 @@ import numpy as np
 from sojourn.arrays import Array
 from sojourn.data.headers import endpoint_named, units_in
 from sojourn.data.reading import Source, read_table
+from sojourn.data.sheets import Cell, Sheet
 from sojourn.data.table import Table, as_text
 from sojourn.data.text import key, words
 from sojourn.errors import InputError, listing, suggest
@@ -69,10 +70,19 @@ def _role(header: str) -> str | None:
 
 def _time_in(header: str) -> float | None:
     """The time that heads a column, as in 6, Month 6 or 6 months."""
-    found = re.fullmatch(r"([^\W\d]*) ?(\d+[.,]?\d*) ?([^\W\d]*)", header)
+    found = re.fullmatch(r"([^\W\d]*) ?(\d+[.,]?\d*(?:[eE][+-]\d+)?) ?([^\W\d]*)", header)
     if not found or not all(units_in(word) for word in (found[1], found[3]) if word):
         return None
     return float(found[2].replace(",", "."))
+
+
+def _without_censored(sheet: Sheet) -> Sheet:
+    """Journals add the number censored in brackets, as in 96 (4)."""
+
+    def plain(cell: Cell) -> Cell:
+        return re.sub(r"^(\d+) ?\(\d+\)$", r"\1", cell) if isinstance(cell, str) else cell
+
+    return replace(sheet, rows=[(n, list(map(plain, row))) for n, row in sheet.rows])
 
 
 class Reader:
@@ -95,6 +105,7 @@ class Reader:
             _LAYOUTS[measure],
             hints=hints,
             unheaded=("time", measure),
+            prepare=_without_censored if measure == "at_risk" else None,
             **reading,
         )
         #: The units of time that the headers name.
@@ -146,12 +157,10 @@ class Reader:
         return table.numbers(column, optional)
 
     def _values(self, column: int, optional: Array | bool = False) -> Array:
-        """A percentage is a share, and a bracket after a number at risk counts the censored."""
         cells = self.table.columns[column]
         percent = np.array([as_text(cell).endswith("%") for cell in cells])
-        for i, cell in enumerate(cells):
-            if isinstance(cell, str):
-                cells[i] = re.sub(r"\s*%$" if percent[i] else r"\s*\(\d+\)$", "", cell)
+        for i in np.flatnonzero(percent):
+            cells[i] = as_text(cells[i]).rstrip(" %")
         return self.table.numbers(column, optional) / np.where(percent, 100, 1)
 
     def _keys(self, unnamed: int | None = None) -> list[Key]:
@@ -191,6 +200,9 @@ class Reader:
         """A row for each curve and a column for each time, as under a journal's figure."""
         table = self.table
         headed = {j: t for j, h in enumerate(table.headers) if (t := _time_in(h)) is not None}
+        for j, header in enumerate(table.headers):
+            if j > min(headed) and header and j not in headed and _role(header) is None:
+                raise table.error(None, j, "this heading is not a time. Correct it, or remove it.")
         self.units |= {unit for header in table.headers for unit in units_in(header)}
         values = np.array([self._values(j, optional=True) for j in headed]).T
         before = min(headed) - 1

@@ -92,6 +92,9 @@ class AdverseEvents(Analysis):
         if alone:
             text = f"For '{event}', only a class links {listing(alone)} to the reference."
             self.notes.append(Note(text, warning=True))
+        if idle := [arms[0] for arms in studies if len(arms) == 1 and arms[0] != reference]:
+            text = f"For '{event}', a study of {listing(dict.fromkeys(idle))} has a single arm, "
+            self.notes.append(Note(f"{text}which compares nothing.", warning=True))
         if absent := [name for name in treatments.names if name not in present]:
             self.notes.append(Note(f"No study reports '{event}' for {listing(absent)}."))
         if self.spec.heterogeneity == "random":
