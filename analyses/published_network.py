@@ -1,4 +1,5 @@
-"""Models 4 and 1 of table 3 in Jansen et al. (2023), on curves traced from its 13 trials.
+"""Published networks, fitted to curves traced from their trials: models 4 and 1 of table 3 in
+Jansen et al. (2023), and the first-line Weibull model of Incerti and Jansen (2019).
 
 Needs SOJOURN_REFERENCE. Seeds may be given as arguments.
 """
@@ -29,7 +30,7 @@ EFFECTS = {
     "d3": "progression.shape2",
     "d4": "post_progression_death.scale",
 }
-warnings.simplefilter("ignore", sojourn.ModelWarning)
+MIXTURES = {"gefitinib_or_erlotinib": {"gefitinib": 0.66, "erlotinib": 0.34}}
 
 
 def folder():
@@ -44,11 +45,10 @@ def network(**keys):
 def adverse_events(event):
     """The 2019 report's model of one event, its counts, and its class and mixed arm."""
     members = ["erlotinib", "afatinib", "dacomitinib", "osimertinib"]
-    mixtures = {"gefitinib_or_erlotinib": {"gefitinib": 0.66, "erlotinib": 0.34}}
     counts = pd.read_csv(folder() / "ae_counts.csv").query("event == @event")
     counts = counts.rename(columns={"n": "patients"})
-    keys = {"reference": "gefitinib", "classes": {"TKI": members}, "mixtures": mixtures}
-    return Network(counts=counts, **keys), counts, (members, mixtures)
+    keys = {"reference": "gefitinib", "classes": {"TKI": members}, "mixtures": MIXTURES}
+    return Network(counts=counts, **keys), counts, (members, MIXTURES)
 
 
 def beside_table_3(posterior, model):
@@ -71,7 +71,29 @@ def show(title, posterior, model):
     print(table.round(3).to_string(index=False), flush=True)
 
 
+def report_2019():
+    """Our medians and standard deviations, beside those of the report's own draws."""
+    tables = {
+        n: pd.read_csv(folder() / f"km_{n}.csv").query("line == 1") for n in ("curves", "at_risk")
+    }
+    transitions = MODEL_4["transitions"] | {"post_progression_death": {"powers": [0]}}
+    keys = {"mixtures": MIXTURES, "transitions": transitions, "likelihood": "multinomial"}
+    ours = Network(**tables, unit="months", reference="gefitinib", **keys).sample().summary()
+    names = {"progression": "sp", "pre_progression_death": "sd", "post_progression_death": "pd"}
+    theirs, rows = pd.read_csv(folder().parent / "nsclc/transitions_weibull.csv"), []
+    for row in ours.query("variable != 'study_baseline'").itertuples():
+        treatment, _, coefficient = row.label.rpartition(", ")
+        transition, term = coefficient.split(".")
+        block = f"d_{treatment[:3]}" if treatment else "gef_1L"
+        if (own := theirs.get(f"{block}_{names[transition]}_b{int(term == 'shape')}")) is not None:
+            rows.append((row.label, row.median, row.sd, own.median(), own.std()))
+    table = pd.DataFrame(rows, columns=["label", "median", "sd", "published", "published_sd"])
+    return table.assign(gap_in_sds=(table["median"] - table.published) / table.published_sd)
+
+
 if __name__ == "__main__":
+    warnings.simplefilter("ignore", sojourn.ModelWarning)
+    print("The 2019 report, multinomial", report_2019().round(2).to_string(index=False), sep="\n")
     show("Model 4, published", network(**MODEL_4, likelihood="published").sample(), 4)
     show("Model 1, published", network(**MODEL_1, likelihood="published").sample(), 1)
     for seed in map(int, sys.argv[1:] or [1]):
