@@ -62,5 +62,5 @@ def posterior_with(powers, baseline, effects, unit="months", step=1.0):
         {"coefficient": names, "affected": names, "treatment": list(effects)},
     )
     record = {"kind": "multi-state", "treatments": ["A", *effects], "unit": unit, "step": step}
-    record |= {"powers": powers, "follow_up": 24.0, "notes": [], "notes_on_draws": 0}
+    record |= {"powers": powers, "follow_up": 24.0, "notes": []}
     return MultiStatePosterior(Contents({"posterior": draws}, {}, record))

@@ -144,3 +144,31 @@ def test_noisy_shuffled_points_give_a_falling_curve_near_the_truth(seed):
     assert (np.diff(curve.time) >= 0).all()
     assert (np.diff(curve.survival) <= 0).all()
     assert np.abs(curve.survival - np.exp(-curve.time / 15)).max() <= 0.01
+
+
+def test_names_may_hold_the_endpoint(read):
+    curves = "A PFS,,A (OS),\nX,Y,X,Y\n0,1,0,1\n2,0.5,3,0.5\n"
+    for numbers in ("arm,0,2\nA PFS,9,5\nA (OS),9,8\n", "arm,endpoint,0,2\nA,pfs,9,5\nA,os,9,8\n"):
+        assert [own.key[1:] for own in read(curves, numbers).curves] == [("A", "pfs"), ("A", "os")]
+
+
+def test_curves_on_shared_times_as_engauge_exports_them(read):
+    assert read(CURVE.replace("time,survival", "x,Curve1")).points().survival.tolist() == SURVIVAL
+    both = read("x,Old,New\n0,1,1\n2,0.5,0.75\n5,,0.5\n", "arm,0,2\nOld,8,4\nNew,8,6\n").points()
+    assert both.groupby("treatment").survival.agg(list).to_dict() == {
+        "New": [1, 0.75, 0.5],
+        "Old": [1, 0.5],
+    }
+
+
+def test_the_endpoint_may_be_given_but_not_contradicted():
+    points = pd.DataFrame({"time": TIME, "survival": SURVIVAL})
+    numbers = pd.DataFrame({"time": [0], "n": [20]})
+    assert read_curves(points, numbers, endpoint="PFS").curves[0].key.endpoint == "pfs"
+    with pytest.raises(InputError, match="the endpoint is not pfs"):
+        read_curves(points.assign(endpoint="os"), numbers, endpoint="pfs")
+
+
+def test_swapped_endpoints_are_doubted(read):
+    curves = "endpoint,time,survival\npfs,0,1\npfs,4,0.9\npfs,8,0.8\nos,0,1\nos,2,0.5\nos,8,0.2\n"
+    assert "not swapped" in said(read(curves, "endpoint,time,n\npfs,0,10\nos,0,10\n"))

@@ -27,8 +27,9 @@ def test_appendix_a_by_hand():
     assert table.at_risk.tolist() == [100] * 3 + [60] * 3 + [45] * 3
     assert table.survivors.tolist() == [90, 80, 80, 60, 45, 45, 38, 38, 38]
     chained = counts.chained(curve, 1.0)
-    assert chained.at_risk.tolist() == [100, 68, 60, 60, 60, 45, 45, 38, 38]
-    assert (chained.at_risk - chained.survivors).tolist() == [10, 8, 0, 0, 15, 0, 7, 0, 0]
+    # After the last number, 45, 38 and 38 are thinned by 2.5, 1.5 and 0.5 over 3.5.
+    assert chained.at_risk.tolist() == [100, 68, 60, 60, 60, 45, 32, 16, 5]
+    assert (chained.at_risk - chained.survivors).tolist() == [10, 8, 0, 0, 15, 0, 5, 0, 0]
 
 
 def test_the_forward_rule_multiplies():

@@ -217,3 +217,18 @@ def test_a_class_may_link_adverse_events_with_a_warning():
 def test_refusals_of_adverse_events(counts, keys, message):
     with pytest.raises(InputError, match=message):
         Network(counts=counts, reference="A", **keys)
+
+
+def test_a_study_in_another_unit_and_a_sparse_table_are_doubted():
+    def warned(tables):
+        return " ".join(note.text for note in network(tables).notes if note.warning)
+
+    tables = simulated()
+    assert not warned(tables)
+    in_weeks = [own.assign(time=own.time * np.where(own.study == "two", 4.35, 1)) for own in tables]
+    assert "two: its hazards are about 0." in warned(in_weeks)
+    time = np.arange(25.0)
+    keys = pd.DataFrame({"treatment": list("AABB"), "endpoint": ["pfs", "os"] * 2})
+    points = keys.merge(pd.DataFrame({"time": time, "survival": np.exp(-time / 20)}), how="cross")
+    numbers = keys.merge(pd.DataFrame({"time": [0, 24], "n": [300, 9]}), how="cross")
+    assert "many of their events are not counted" in warned((points, numbers))

@@ -3,7 +3,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from scipy.integrate import solve_ivp
+from scipy.integrate import quad, solve_ivp
 
 from networks import BUNDLED, posterior_with
 from sojourn import InputError
@@ -114,3 +114,12 @@ def test_convergence_in_words(r_hat, effective, divergent, words):
     (note,) = Convergence(summary, statistics).notes()
     assert words in note.text
     assert note.warning
+
+
+@pytest.mark.parametrize("power", [-2, -1, -0.5])
+def test_a_negative_power_keeps_the_first_steps_fitted_hazard(power):
+    posterior = posterior_with([[power], [], []], [[-3, 0.4, -5, -3]], {"B": np.zeros((1, 4))})
+    curve, first = posterior.curve("A", "progression"), np.exp(-3 + 0.4 * 0.5**power)
+    later = quad(lambda t: np.exp(-3 + 0.4 * t**power), 1, 6)[0]
+    expected = [first / 4, first, first + later]
+    assert np.ravel(curve.cumulative_hazard([0.25, 1, 6])) == pytest.approx(expected, rel=1e-6)

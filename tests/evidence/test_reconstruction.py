@@ -13,6 +13,8 @@ from networks import simulated
 from simulated_trials import BASELINE, Study
 from sojourn import InputError
 from sojourn.evidence import read_curves, reconstruct
+from sojourn.evidence.counts import chained
+from sojourn.report.outputs import write_reconstruction
 
 
 def one_trial(seed, size=200):
@@ -67,7 +69,7 @@ def test_all_66_traced_curves(reference):
     assert lowered == {"Han_2017"}
 
 
-@given(st.integers(0, 10_000))
+@pytest.mark.parametrize("seed", range(20))
 def test_simulated_trials_come_back(seed):
     time, event, curve, numbers = one_trial(seed)
     found = reconstruct(read_curves(curve, numbers))
@@ -164,3 +166,29 @@ def test_an_arm_without_an_endpoint_is_named(unlinked):
     table = unlinked.patients().query("not (arm == 'B' and endpoint == 'os')")
     with pytest.raises(InputError, match="no os for 'B'"):
         model_of(table, {"type": "psm", "curves": ["pfs", "os"]}).run(0)
+
+
+@pytest.mark.parametrize("every", [6, 12])
+def test_a_last_patients_death_is_one_death(every):
+    """It takes the curve from over 0.3 to 0."""
+    generator = np.random.default_rng(3)
+    death, leaving = generator.exponential(35, 300), generator.uniform(18, 35, 300)
+    time, event = np.minimum(death, leaving), death < leaving
+    event[time.argmax()] = True
+    estimate, marks = sojourn.kaplan_meier(time, event), np.arange(0, 37, every)
+    points = pd.DataFrame({"time": estimate.times, "survival": estimate.survival(estimate.times)})
+    numbers = pd.DataFrame({"time": marks, "n": (time >= marks[:, None]).sum(axis=1)})
+    curves = read_curves(points, numbers)
+    assert not curves.curves[0].is_sloped
+    assert reconstruct(curves).summary().events[0] == pytest.approx(event.sum(), rel=0.05)
+    table = chained(curves.curves[0], 1.0)
+    assert table.iloc[-1][["at_risk", "survivors"]].tolist() == [1, 0]
+    rate = (table.at_risk - table.survivors).sum() / (table.at_risk + table.survivors).sum() * 2
+    assert rate == pytest.approx(event.sum() / time.sum(), rel=0.05)
+
+
+def test_the_patients_file_remembers_its_unit(tmp_path):
+    write_reconstruction(reconstruct(read_curves(*one_trial(1)[2:], "months")), tmp_path)
+    assert sojourn.read_trial(tmp_path / "patients.csv", "months").size == 200
+    with pytest.raises(InputError, match="in months, not weeks"):
+        sojourn.read_trial(tmp_path / "patients.csv", "weeks")

@@ -143,3 +143,11 @@ def test_structures_of_one_process_are_not_said_to_disagree():
     results = sojourn.load("simulated_network").run(20, base_only=True)
     assert "disagree" not in " ".join(verdict(results, results.summary()))
     assert results.summary().icer.notna().sum() == 4
+
+
+def test_a_model_repeats_its_networks_warnings(tmp_path):
+    posterior = posterior_with([[], [], []], [[-3, -5, -3]], {"B": np.zeros((1, 3))})
+    posterior._record["notes"] = [{"text": t, "warning": t == "Odd."} for t in ("Odd.", "Usual.")]
+    posterior.save(tmp_path / "odd.nc")
+    said = [note.text for note in model(tmp_path / "odd.nc").run(0).notes if "network" in note.text]
+    assert said == ["In the network 'n': Odd."]

@@ -35,6 +35,7 @@ _OTHER_WORDS = {
     **dict.fromkeys(("ifelse", "if"), "where"),
     **dict.fromkeys(("life-table", "trapezoid", "hcc"), "half_cycle"),
     **{"ln": "log", "pmin": "min", "pmax": "max", "plogis": "expit", "qlogis": "logit"},
+    **{"pps": "post_progression_death", "ttp": "progression"},
     **{"beginning": "start", "cycle_length": "step", "cycles": "horizon"},
 }
 

@@ -17,6 +17,9 @@ def reconstruct(
     unit: Annotated[
         str | None, typer.Option(help="The unit of time, to check and to label.")
     ] = None,
+    endpoint: Annotated[
+        str | None, typer.Option(help="pfs or os, if the files do not say.")
+    ] = None,
     column: Annotated[
         list[str] | None, typer.Option(help="ROLE=HEADER, as in survival=S. May be repeated.")
     ] = None,
@@ -40,6 +43,7 @@ def reconstruct(
             {"file": curves, "sheet": sheet, **reading},
             {"file": at_risk, "sheet": at_risk_sheet, **reading},
             unit,
+            endpoint=endpoint,
         )
     check_writable(out, RECONSTRUCTION, published.inputs.values())
     reconstruction = evidence.reconstruct(published)
@@ -107,7 +111,7 @@ def nma(
         statistics = (
             compare_specifications(posteriors) if others else posteriors[BASE].fit_statistics()
         )
-        doubts = about_specifications({name: posteriors[name] for name in others})
+        doubts = about_specifications({name: posteriors[name] for name in others}, posteriors[BASE])
         progress("Writing the report", 1)
         write_network(posteriors[BASE], statistics, doubts, out)
     show_posterior(posteriors[BASE], statistics, doubts, [out / name for name in names])

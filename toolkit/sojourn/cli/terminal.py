@@ -87,7 +87,7 @@ def _close(console: Console, notes: Sequence[Note], written: Sequence[Path]) -> 
     console.print(f"\nWrote {', '.join(map(str, written))}", soft_wrap=True)
 
 
-def _table(shown: network_tables.Shown) -> Table:
+def _print_table(console: Console, shown: network_tables.Shown) -> None:
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
     for i, heading in enumerate(shown.headings):
         # A heading may wrap, and a name between its words, before any number does.
@@ -101,12 +101,13 @@ def _table(shown: network_tables.Shown) -> Table:
         table.add_column(heading, justify=side, overflow="fold", min_width=least)
     for row in shown.rows:
         table.add_row(*row)
-    return table
+    # A table too wide for the terminal runs over its edge, and loses nothing.
+    console.print(table, crop=False)
 
 
 def show_reconstruction(reconstruction: Reconstruction, written: Sequence[Path]) -> None:
     console = _console()
-    console.print(_table(network_tables.reconstruction_table(reconstruction)))
+    _print_table(console, network_tables.reconstruction_table(reconstruction))
     _close(console, reconstruction.notes, written)
 
 
@@ -122,8 +123,8 @@ def show_posterior(
     if estimates.rows:
         what = "Hazard" if isinstance(posterior, MultiStatePosterior) else "Probabilities, and odds"
         console.print(f"\n{what} ratios against {posterior.treatments[0]}, with 95% intervals:")
-        console.print(_table(estimates))
-    console.print(_table(network_tables.fit_table(statistics)))
+        _print_table(console, estimates)
+    _print_table(console, network_tables.fit_table(statistics))
     _close(console, [*doubts, *posterior.notes], written)
 
 

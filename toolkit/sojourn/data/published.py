@@ -10,6 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from sojourn.arrays import Array
+from sojourn.data.headers import endpoint_named
 from sojourn.data.reading import Source
 from sojourn.data.series import LABELS, Key, Reader, Series
 from sojourn.data.text import folded
@@ -40,11 +41,24 @@ class PublishedCurve:
     @cached_property
     def is_sloped(self) -> bool:
         """Whether the points were read at intervals along the curve, and not at its steps."""
-        gaps, drops = np.diff(self.time), -np.diff(self.survival)
+        gaps = np.diff(self.time)
+        kept = np.maximum(self.survival[1:], 1e-9) / np.maximum(self.survival[:-1], 1e-9)
         if len(gaps) > 3 and np.isclose(gaps, np.median(gaps), rtol=0.02).mean() > 0.8:
             return bool(np.median(gaps) > 0)
-        long = (drops * self.at_risk[0] > _STEP_EVENTS) & (gaps > JITTER * self.end)
-        return bool(drops[long].sum() > drops.sum() / 2)
+        # In the tail, one patient makes a large drop.
+        at_risk = self.at_risk[0] * self.survival[:-1]
+        if len(self.risk_time) > 1:
+            within = self.risk_time < self.end
+            times, numbers = np.r_[self.risk_time[within], self.end], np.r_[self.at_risk[within], 1]
+            at_risk = np.minimum(at_risk, np.interp(self.time[1:], times, numbers) / kept)
+        events = at_risk * (1 - kept) * (self.survival[1:] > 0)
+        long = (events > _STEP_EVENTS) & (gaps > JITTER * self.end)
+        return bool(events[long].sum() > events.sum() / 2)
+
+    @property
+    def runs_out(self) -> bool:
+        """Whether the last patient is known to leave where the curve ends."""
+        return len(self.risk_time) > 1 and (self.at_risk[-1] == 0 or self.survival[-1] == 0)
 
     def at(self, time: ArrayLike) -> Array:
         """Survival, after any step at that time."""
@@ -192,7 +206,24 @@ def _unit(given: str | None, readers: Sequence[Reader]) -> str | None:
     return unit
 
 
+def _swapped(curves: Sequence[PublishedCurve]) -> Iterator[Note]:
+    by_key = {own.key: own for own in curves}
+    for pfs in (own for own in curves if own.key.endpoint == "pfs"):
+        if (os := by_key.get(pfs.key._replace(endpoint="os"))) is None:
+            continue
+        time = pfs.time[pfs.time <= os.end]
+        gap = pfs.at(time) - os.at(time)
+        # In the tail, two estimates from the same few patients do cross.
+        if np.median(gap) > 0.01 or gap[: len(gap) // 2].max(initial=0) > 0.1:
+            yield Note(
+                f"{pfs.key._replace(endpoint='')}: PFS is above OS, by up to {gap.max():.2g}. "
+                "Check that the two are not swapped.",
+                warning=True,
+            )
+
+
 def _general_notes(curves: Sequence[PublishedCurve]) -> Iterator[Note]:
+    yield from _swapped(curves)
     if sloped := [own.key for own in curves if own.is_sloped]:
         yield Note(
             f"These have points at intervals, so run straight between them: {listing(sloped)}. "
@@ -206,11 +237,18 @@ def _general_notes(curves: Sequence[PublishedCurve]) -> Iterator[Note]:
         )
 
 
-def published_curves(points: Reader, numbers: Reader, unit: str | None) -> PublishedCurves:
+def published_curves(
+    points: Reader, numbers: Reader, unit: str | None, endpoint: str
+) -> PublishedCurves:
     unit = _unit(unit, (points, numbers))
     curves, notes = [], list[Note]()
     for own, theirs in _matched(points, numbers):
         key = Key(*(mine or other for mine, other in zip(own.key, theirs.key, strict=True)))
+        if key.endpoint and endpoint not in ("", key.endpoint):
+            raise own.error(
+                0, f"the endpoint is not {endpoint}. Give that only if the files do not."
+            )
+        key = key._replace(endpoint=key.endpoint or endpoint)
         time, survival, changes = tidy_curve(own)
         if changes:
             notes.append(Note(f"{key}: {'; '.join(changes)}."))
@@ -229,13 +267,16 @@ def read_curves(
     curves: Source | Mapping[str, Any],
     at_risk: Source | Mapping[str, Any],
     unit: str | None = None,
+    *,
+    endpoint: str | None = None,
 ) -> PublishedCurves:
     """Read and clean digitised curves and their numbers at risk.
 
     Each is a file, a DataFrame, or a mapping with that as its `file` or `data` and any of
-    `columns`, `sheet`, `encoding` and `decimal`.
+    `columns`, `sheet`, `encoding` and `decimal`. `endpoint` is for files that name none.
     """
-    return published_curves(_reader(curves, "survival"), _reader(at_risk, "at_risk"), unit)
+    readers = _reader(curves, "survival"), _reader(at_risk, "at_risk")
+    return published_curves(*readers, unit, endpoint_named(str(endpoint)) if endpoint else "")
 
 
 def _reader(given: Source | Mapping[str, Any], measure: str) -> Reader:

@@ -9,6 +9,7 @@ import numpy as np
 
 from sojourn.arrays import Array
 from sojourn.data.headers import endpoint_named, units_in
+from sojourn.data.numbers import is_number
 from sojourn.data.reading import Source, read_table
 from sojourn.data.sheets import Cell, Sheet
 from sojourn.data.table import Table, as_text
@@ -85,6 +86,19 @@ def _without_censored(sheet: Sheet) -> Sheet:
     return replace(sheet, rows=[(n, list(map(plain, row))) for n, row in sheet.rows])
 
 
+def _with_endpoints(series: list[Series]) -> list[Series]:
+    """Where every name starts or ends with its endpoint, as in Control OS, the two are parted."""
+    parted = []
+    for own in series:
+        name = own.key.treatment
+        found = re.search(r"^(pfs|os)(?:[\s_,:-]+|$)|[\s_,:-]+\(?(pfs|os)\)?$", name, re.IGNORECASE)
+        if own.key.endpoint or not found:
+            return series
+        rest, endpoint = name[: found.start()] + name[found.end() :], found[1] or found[2]
+        parted.append(replace(own, key=Key(own.key.study, rest, endpoint.casefold())))
+    return parted
+
+
 class Reader:
     """`measure` is the role of the values: survival or at_risk."""
 
@@ -110,7 +124,7 @@ class Reader:
         )
         #: The units of time that the headers name.
         self.units: set[str] = set()
-        self.series = list(self._series())
+        self.series = _with_endpoints(list(self._series()))
         labels = dict.fromkeys(label for own in self.series for label in own.key[:2] if label)
         self.table.check_encoding("names", list(labels))
 
@@ -121,7 +135,15 @@ class Reader:
         is_wide = self.measure == "at_risk" and len(headers) > 2 and times[:1] == [0]
         if is_wide and len(times) > 1 and sorted(set(times)) == times:
             return 2 + len(roles)
+        if self._shares_times(headers):
+            return 2
         return len(roles) + 2 * ({"time", self.measure} <= roles)
+
+    def _shares_times(self, headers: list[str]) -> bool:
+        """Whether there is a column of times and then one for each curve, as Engauge exports."""
+        first, *names = [header for header in headers if header] or [""]
+        is_named = bool(names) and not any(_role(own) or is_number(own) for own in names)
+        return self.measure == "survival" and not self._mapped and first == "x" and is_named
 
     def _columns(self, role: str) -> list[int]:
         """Those with the likeliest name for it."""
@@ -176,6 +198,8 @@ class Reader:
         times, values = self._columns("time"), self._columns(self.measure)
         if len(times) == len(values) > 1 and all(j + 1 in values for j in times):
             yield from self._side_by_side(times)
+        elif self._shares_times(self.table.headers):
+            yield from self._on_shared_times(times[0])
         elif self.measure == "at_risk" and any(map(_time_in, self.table.headers)):
             yield from self._wide()
         else:
@@ -228,6 +252,14 @@ class Reader:
             ended = table.missing(j) & table.missing(j + 1)
             time, values = self._times(j, ended), self._values(j + 1, ended)
             rows = np.flatnonzero(~ended)
+            yield Series(table, Key("", name, ""), rows, time[rows], values[rows])
+
+    def _on_shared_times(self, first: int) -> Iterator[Series]:
+        table, time = self.table, self._times(first)
+        columns = [j for j, header in enumerate(table.headers) if header and j != first]
+        for j in columns:
+            values, name = self._values(j, optional=True), table.headers[j] * (len(columns) > 1)
+            rows = np.flatnonzero(~np.isnan(values))
             yield Series(table, Key("", name, ""), rows, time[rows], values[rows])
 
     def _totals(self) -> Array | None:

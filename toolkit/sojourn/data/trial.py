@@ -16,7 +16,7 @@ from sojourn.data.sample import Sample
 from sojourn.data.table import plain_label
 from sojourn.data.text import folded
 from sojourn.data.transitions import from_transitions
-from sojourn.data.unlinked import LIMITS, ROW, endpoint_rows, unlinked_columns
+from sojourn.data.unlinked import LIMITS, ROW, check_unit, endpoint_rows, unlinked_columns
 from sojourn.errors import FitError, InputError, listing, suggest
 
 ENDPOINTS = ("pfs", "os", "ttp", "pre_progression_death", "pps")
@@ -63,6 +63,7 @@ class Trial:
                 "its patients are known, so their endpoints can be linked. Pivot it to one row for "
                 "each patient, with pfs_time, pfs_event, os_time and os_event.",
             )
+        check_unit(self._table, self.unit)
         self.unlinked = endpoint_rows(self._table)
         self._columns.endpoint(ROW)
         self._table.notes.append(

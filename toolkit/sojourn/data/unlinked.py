@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from sojourn.arrays import Array
-from sojourn.data.headers import endpoint_named, role_of
+from sojourn.data.headers import endpoint_named, role_of, units_in
 from sojourn.data.table import Table
 from sojourn.data.text import words
 
@@ -26,6 +26,16 @@ def unlinked_columns(table: Table, mapped: Mapping[str, str]) -> dict[str, str]:
     if table.find("endpoint") is None or roles & {"os_time", "pfs_time"} or len(time + event) != 2:
         return {}
     return {f"{ROW}_time": time[0], f"{ROW}_event": event[0]} if time and event else {}
+
+
+def check_unit(table: Table, unit: str) -> None:
+    if (column := table.find("unit")) is not None:
+        said = [units_in(label) for label in table.labels(column, optional=True)]
+        table.refuse(
+            np.array([bool(own - {unit}) for own in said]),
+            column,
+            lambda i: f"its time is in {min(said[i])}, not {unit}. Correct whichever is wrong.",
+        )
 
 
 def endpoint_rows(table: Table) -> dict[str, Array]:

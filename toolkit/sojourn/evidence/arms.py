@@ -13,6 +13,9 @@ from sojourn.evidence import counts
 from sojourn.evidence.likelihoods import ByState, Conditional, Likelihood
 from sojourn.evidence.polynomials import ENDPOINTS, Polynomials
 
+# Weeks taken for months make a factor of 4.3.
+_FAR_APART, _FEW_COUNTED = 2.5, 0.7
+
 
 @dataclass(frozen=True)
 class Arm:
@@ -42,19 +45,38 @@ def arms_of(published: PublishedCurves, notes: list[Note]) -> list[Arm]:
     return [arm for arms in studies.values() for arm in arms.values()]
 
 
+def _pace(curve: PublishedCurve) -> float:
+    """Its mean hazard."""
+    survival = curve.at(np.linspace(0, curve.end, 200))
+    return float(max(1 - survival[-1], 1e-9) / (survival.mean() * curve.end))
+
+
+def _out_of_step(arms: Sequence[Arm]) -> Iterator[Note]:
+    """A study whose curves fall far faster or slower than others' of the same treatments."""
+    paces = pd.DataFrame(
+        [(a.study, a.treatment, e, _pace(c)) for a in arms for e, c in a.curves.items()],
+        columns=["study", "treatment", "endpoint", "pace"],
+    )
+    for study, own in paces.groupby("study", sort=False):
+        others = paces[paces.study != study].groupby(["treatment", "endpoint"]).pace.median()
+        ratios = (own.set_index(["treatment", "endpoint"]).pace / others).dropna()
+        if len(ratios) and not 1 / _FAR_APART < ratios.median() < _FAR_APART:
+            yield Note(
+                f"{study}: its hazards are about {ratios.median():.2g} times those of the same "
+                "treatments in other studies. Check that all studies have one unit of time.",
+                warning=True,
+            )
+
+
 def about_arms(arms: Sequence[Arm]) -> Iterator[Note]:
-    for arm in arms:
-        if len(arm.curves) == 2:
-            pfs, os = arm.curves["pfs"], arm.curves["os"]
-            time = pfs.time[pfs.time <= os.end]
-            gap = pfs.at(time) - os.at(time)
-            # In the tail, two estimates from the same few patients do cross.
-            if np.median(gap) > 0.01 or gap[: len(gap) // 2].max(initial=0) > 0.1:
-                yield Note(
-                    f"{arm.study}, {arm.treatment}: PFS is above OS, by up to {gap.max():.2g}. "
-                    "Check that the two are not swapped.",
-                    warning=True,
-                )
+    yield from _out_of_step(arms)
+    curves = (own for arm in arms for own in arm.curves.values())
+    if sparse := [own.key for own in curves if counts.counted_share(own) < _FEW_COUNTED]:
+        yield Note(
+            f"These have so few numbers at risk that many of their events are not counted, which "
+            f"widens the intervals: {listing(sparse)}. Give more, if they were published.",
+            warning=True,
+        )
 
 
 def event_times(arms: Sequence[Arm], endpoint: str, step: float) -> tuple[Array, Array]:

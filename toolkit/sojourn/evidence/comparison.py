@@ -11,12 +11,13 @@ from sojourn.evidence.posterior import Posterior
 _OF_THE_FIT = ["residual_deviance", "elpd_loo", "pareto_k"]
 
 
-def about_specifications(posteriors: Mapping[str, Posterior]) -> list[Note]:
-    """The warnings about their draws, which bear on a comparison."""
+def about_specifications(posteriors: Mapping[str, Posterior], base: Posterior) -> list[Note]:
+    """Their warnings that the base does not have."""
     return [
         Note(f"In the specification '{name}': {note}", warning=True)
         for name, own in posteriors.items()
-        for note in own._doubts_on_draws()
+        for note in own.notes
+        if note.warning and note not in base.notes
     ]
 
 

@@ -32,6 +32,26 @@ def uncensored(curve: PublishedCurve, time: Array) -> Array:
     return np.minimum(sizes[before], sizes[after])
 
 
+def _thinning(curve: PublishedCurve, time: Array) -> Array:
+    """The share of the uncensored that is left, as follow-up runs out after the last number.
+
+    Without it, a drop that one patient makes in the tail would be counted for all who were at
+    risk months before.
+    """
+    last = curve.risk_time[(curve.at_risk > 0) & (curve.risk_time <= curve.end)][-1]
+    if len(curve.risk_time) == 1 or last >= curve.end:
+        return np.ones(len(time))
+    return np.clip((curve.end - time) / (curve.end - last), 0, 1)
+
+
+def counted_share(curve: PublishedCurve) -> float:
+    """The events that appendix A counts, over those if censoring were spread evenly."""
+    time = np.linspace(0, curve.end, 201)
+    drops, middles = -np.diff(curve.at(time)), (time[1:] + time[:-1]) / 2
+    even = np.interp(middles, curve.risk_time, uncensored(curve, curve.risk_time))
+    return float(uncensored(curve, middles) @ drops / (even @ drops)) if drops.any() else 1.0
+
+
 def _table(start: Array, end: Array, at_risk: Array, survivors: Array) -> pd.DataFrame:
     columns = {"start": start, "end": end, "at_risk": at_risk, "survivors": survivors}
     return pd.DataFrame(columns).astype(int)[at_risk > 0]
@@ -52,6 +72,7 @@ def chained(curve: PublishedCurve, step: float) -> pd.DataFrame:
     time = _grid(curve, step)
     survival, end = curve.at(time), np.arange(1, len(time))
     at_risk = np.round(uncensored(curve, time) * survival)[:-1]
+    at_risk = np.minimum(at_risk, np.maximum(np.round(at_risk * _thinning(curve, time[1:])), 1))
     events = at_risk * (1 - survival[1:] / np.maximum(survival[:-1], 1e-300))
     # Rounding the running total keeps the many part-events that rounding each would lose.
     events = np.diff(np.floor(np.r_[0, np.cumsum(events)] + 0.5))

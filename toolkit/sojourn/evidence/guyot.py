@@ -25,6 +25,10 @@ class _Passage:
     #: The sum of squared distances from the curve.
     misfit: float = 0.0
 
+    @property
+    def reaches_the_end(self) -> bool:
+        return bool(self.left) or self.survival == 0
+
 
 def _steps(curve: PublishedCurve) -> tuple[Array, Array]:
     """The times at which the curve falls, and how far."""
@@ -74,6 +78,16 @@ class _Interval:
         """With the censoring that comes nearest to leaving this many, and then to the curve."""
         return min(self._near("left", at_risk), key=lambda p: (abs(p.left - at_risk), p.misfit))
 
+    def most_censored(self) -> int:
+        """That leaves anyone to be followed to the end."""
+        low, high = 0, self.before.left
+        while low < high:
+            middle = (low + high + 1) // 2
+            low, high = (
+                (middle, high) if self.passage(middle).reaches_the_end else (low, middle - 1)
+            )
+        return low
+
     def with_events(self, events: int) -> _Passage:
         options = self._near("events", events)
         return min(options, key=lambda p: (abs(len(p.events) - events), p.misfit))
@@ -97,7 +111,7 @@ def patients_of(curve: PublishedCurve) -> tuple[Array, Array]:
             so_far = sum(len(own.events) for own in passages)
             passages.append(interval.with_events(curve.total_events - so_far))
         else:
-            passages.append(_last(interval, passages))
+            passages.append(_last(interval, passages, curve.runs_out))
     events = [when for own in passages for when in own.events]
     censored = [when for own in passages for when in own.censored]
     times = np.array([*events, *censored, *[curve.end] * passages[-1].left])
@@ -105,13 +119,17 @@ def patients_of(curve: PublishedCurve) -> tuple[Array, Array]:
     return times[order], order < len(events)
 
 
-def _last(interval: _Interval, passages: list[_Passage]) -> _Passage:
-    """Censoring stays as near its average rate so far as lets the curve be followed to its end."""
+def _last(interval: _Interval, passages: list[_Passage], runs_out: bool) -> _Passage:
+    """Censoring stays as near its average rate so far as lets the curve be followed to its end.
+
+    If follow-up is known to run out with the curve, it is as near to leaving one patient.
+    """
     left = interval.before.left
     rate = sum(len(own.censored) for own in passages) / interval.start if interval.start else 0
     usual = min(round(rate * (interval.end - interval.start)), left)
+    usual = interval.most_censored() if runs_out else usual
     tried = {usual, *np.linspace(0, usual, 40).round().astype(int).tolist()}
     options = [interval.passage(censored) for censored in sorted(tried, reverse=True)]
-    options = [own for own in options if own.left or own.survival == 0] or options[-1:]
+    options = [own for own in options if own.reaches_the_end] or options[-1:]
     allowed = min(own.misfit for own in options) + len(interval.points) * _CLOSE**2
     return next(own for own in options if own.misfit <= allowed)

@@ -1,5 +1,7 @@
 """A treatment's curves, from the coefficients of its three transitions."""
 
+from functools import cached_property
+
 import numpy as np
 
 from sojourn.arrays import Array, Value
@@ -12,7 +14,7 @@ from sojourn.survival.flexible import FractionalPolynomial
 from sojourn.survival.standard import Exponential
 
 CURVES = (*TRANSITIONS, *ENDPOINTS)
-# Held flat below this share of a step, a power of time accrues what its midpoint gives that step.
+# Held flat below this share of a step, log time accrues what its midpoint gives that step.
 _FLAT = 1 - np.log(2)
 
 
@@ -66,6 +68,17 @@ class OverallSurvival(Derived):
         return mesh.interpolate(np.concatenate([rates[:1], rates]), t)
 
 
+class _SteepPolynomial(FractionalPolynomial):
+    """No flat start suits a negative power, so the first step keeps its midpoint's hazard."""
+
+    def terms(self, t: Array) -> list[Array]:
+        return self._unheld.terms(np.where(t <= self.flat_below, self.flat_below / 2, t))
+
+    @cached_property
+    def _unheld(self) -> FractionalPolynomial:
+        return FractionalPolynomial(self.powers)
+
+
 def implied_curve(
     name: str, polynomials: Polynomials, coefficients: Array, step: float, factor: float = 1.0
 ) -> Curve:
@@ -78,5 +91,6 @@ def implied_curve(
     if not powers:
         return Parametric(Exponential(), [np.exp(theta[0]) / factor])
     # The counts say nothing of a hazard's course within the first step, where it may be unbounded.
-    curve = Parametric(FractionalPolynomial(powers, _FLAT * step * (min(powers) <= 0)), theta)
+    family = FractionalPolynomial(powers, _FLAT * step * (min(powers) == 0))
+    curve = Parametric(_SteepPolynomial(powers, step) if min(powers) < 0 else family, theta)
     return curve if factor == 1 else Accelerated(curve, factor)

@@ -213,7 +213,9 @@ class Network:
             "priors": model.priors,
             **analysis.tables(drawn),
         }
-        notes = [*convergence.notes(), *about_priors(model, drawn), *analysis.caveats]
+        # A doubt about the data comes first, since it may be the cause of the rest.
+        notes = [own for own in self.notes if own.warning]
+        notes += [*convergence.notes(), *about_priors(model, drawn)]
         record = {
             "title": self.title,
             "description": self._spec.description,
@@ -223,8 +225,6 @@ class Network:
                 vars(note)
                 for note in dict.fromkeys((*notes, *about_fit(goodness.statistics), *self.notes))
             ],
-            # The first so many, which a model that uses the posterior repeats.
-            "notes_on_draws": len(notes),
             "network": json.loads(as_json(self._document.content)),
             "inputs": dict(analysis.inputs),
             "versions": versions(*LIBRARIES),

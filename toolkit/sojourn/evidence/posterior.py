@@ -48,10 +48,6 @@ class Posterior:
     def notes(self) -> list[Note]:
         return [Note(**note) for note in self._record["notes"]]
 
-    def _doubts_on_draws(self) -> list[Note]:
-        """The warnings that go wherever the draws do."""
-        return [note for note in self.notes[: self._record["notes_on_draws"]] if note.warning]
-
     @property
     def record(self) -> dict[str, Any]:
         """The network's keys, the sampler's settings, hashes of the inputs, and versions."""
@@ -203,7 +199,8 @@ class AdverseEventPosterior(Posterior):
     def probabilities(self) -> pd.DataFrame:
         """Of each event on each treatment, at the mean log odds of the reference's arms."""
         draws = self.probability_draws()
-        return pd.DataFrame(quantiles(draws.to_numpy()), draws.columns).reset_index()
+        columns = quantiles(draws.to_numpy()) | {"mean": draws.mean().to_numpy()}
+        return pd.DataFrame(columns, draws.columns).reset_index()
 
     def odds_ratios(self, *, against: str | None = None) -> pd.DataFrame:
         """By default against the reference."""

@@ -65,7 +65,9 @@ class Reconstruction:
                 text = f"{own.key}: {'; '.join(doubts)}. Check its points and numbers at risk."
                 notes.append(Note(text, warning=True))
         if not all(key.endpoint for key in self._patients):
-            notes.append(Note("The curves name no endpoint, so it is called os."))
+            notes.append(
+                Note("The curves are taken to be of OS. If they are not, give their `endpoint`.")
+            )
         self.notes = (*notes, Note(LIMITS))
 
     def __repr__(self) -> str:

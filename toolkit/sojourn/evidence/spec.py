@@ -37,6 +37,8 @@ Finite = Annotated[float, Field(allow_inf_nan=False)]
 
 
 class Transition(Spec):
+    elsewhere = {"family": "Give `powers`: [] for exponential, [0] for Weibull, [1] for Gompertz."}
+
     powers: Annotated[list[Annotated[Finite, Field(ge=-3, le=3)]], listed] = []
     effects: Coefficients = []
     #: The effects that vary between studies, if any do.
@@ -82,7 +84,9 @@ class NetworkSpec(Spec):
 
 
 class MultiStateSpec(NetworkSpec):
-    elsewhere = dict.fromkeys(("powers", "effects"), "Give it within one of the `transitions`.")
+    elsewhere = dict.fromkeys(("powers", "effects"), "Give it within one of the `transitions`.") | {
+        "columns": "Give it with its file, as in curves: {file: ..., columns: ...}."
+    }
 
     curves: AnyTable
     at_risk: AnyTable
@@ -96,6 +100,8 @@ class MultiStateSpec(NetworkSpec):
 
 
 class AdverseEventSpec(NetworkSpec):
+    elsewhere = {"columns": "Give it with the file, as in counts: {file: ..., columns: ...}."}
+
     counts: AnyTable
     events: Names | None = None
     classes: dict[str, Names] = {}

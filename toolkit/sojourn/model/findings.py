@@ -60,7 +60,8 @@ def about_structure(data: xr.Dataset, parts: Typical) -> Iterator[Note]:
     yield from _splines(parts)
     if isinstance(first.process, Partition) and first.draws.count and not first.draws.bootstrap:
         fitted = [own for own in first.process.names if own in first.fits]
-        if len(fitted) > 1:
+        trial = first.definition.trial
+        if len(fitted) > 1 and trial is not None and not trial.unlinked:
             yield Note(
                 f"{listing(fitted)} come from the same patients but are sampled "
                 "independently, which overstates the uncertainty in the gap between them. "

@@ -85,6 +85,6 @@ class NetworkSource:
         return found
 
     def notes(self, name: str) -> Iterator[Note]:
-        """What a model's reader must know of the draws. The rest is in the network's report."""
-        for note in self.posterior._doubts_on_draws():
+        """Its warnings. The rest is in the network's report."""
+        for note in (own for own in self.posterior.notes if own.warning):
             yield Note(f"In the network '{name}': {note}", warning=True)

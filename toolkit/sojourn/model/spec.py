@@ -112,6 +112,8 @@ def parse_model(
             f"'{content['version']}'. Upgrade Sojourn, or correct the number.",
             "version",
         )
+    if "reference" in content and "strategies" not in content:
+        raise InputError("This is a network, not a model. Use `sojourn nma`.")
     ModelSpec.known_keys(content)
     outline = parse(_Outline, {key: content.get(key) for key in _Outline.key_names()}, Context())
     with at("time"):

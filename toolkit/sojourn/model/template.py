@@ -38,6 +38,11 @@ def _strategies(trial: Trial, comparator: str | None) -> list[str]:
 def _events(trial: Trial) -> dict[str, pd.Series]:
     """How many of each kind there are, by arm."""
     if trial.unlinked:
+        for name in {"pfs", "os"} - trial.unlinked.keys():
+            raise InputError(
+                f"{trial.source} has no {name.upper()}, and a model needs both PFS and OS. Add "
+                "that endpoint's rows to it, or reconstruct both curves together."
+            )
         samples = {name: trial.endpoint(name) for name in ("pfs", "os")}
         seen = {n: pd.Series(s.event).groupby(s.covariates.arm).sum() for n, s in samples.items()}
         return seen | dict.fromkeys(("ttp", "early_death", "pps"), 0 * seen["os"])

@@ -49,6 +49,8 @@ def _intervals(table: pd.DataFrame, form: Callable[[float], str]) -> list[str]:
 
 
 def _ratio(value: float) -> str:
+    if 100 <= value < 1e6:
+        return f"{value:,.0f}"
     return f"{value:.2f}" if 0.005 <= value < 100 else f"{value:.1g}"
 
 
@@ -84,9 +86,14 @@ def estimates_table(posterior: Posterior) -> Shown:
     if isinstance(posterior, AdverseEventPosterior):
         table, ratios = posterior.probabilities(), posterior.odds_ratios()
         table["probability"] = _intervals(table, lambda share: f"{number(round(100 * share, 2))}%")
+        table["mean"] = [f"{number(round(100 * share, 2))}%" for share in table["mean"]]
         ratios["ratio"] = _intervals(ratios, _ratio)
         table = table.merge(ratios[["event", "treatment", "ratio"]], how="left")
-        numbers = {"probability": ("Probability", ""), "ratio": ("Odds ratio", "")}
+        numbers = {
+            "probability": ("Probability", ""),
+            "mean": ("Mean", ""),
+            "ratio": ("Odds ratio", ""),
+        }
         return _shown(table, {"event": "Event", "treatment": "Treatment"}, numbers)
     assert isinstance(posterior, MultiStatePosterior)
     times = _round_times(posterior.record["follow_up"], posterior.unit)

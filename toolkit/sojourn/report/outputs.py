@@ -62,7 +62,8 @@ def write_outputs(results: Results, folder: Path) -> None:
 
 
 def write_reconstruction(reconstruction: Reconstruction, folder: Path) -> None:
-    tables = [reconstruction.patients(), reconstruction.curves.points(), reconstruction.summary()]
+    patients = reconstruction.patients().assign(unit=reconstruction.curves.unit or "")
+    tables = [patients, reconstruction.curves.points(), reconstruction.summary()]
     with staged(folder, RECONSTRUCTION) as scratch:
         # A column with nothing in it would be refused when the file is read again.
         _write_tables(scratch, RECONSTRUCTION, [t.loc[:, (t != "").any()] for t in tables])
