@@ -189,3 +189,16 @@ def test_what_may_be_censoring_is_not_taken_for_death():
         read(STAYS.assign(to=["ill", "dead", 99])).patients()
     with pytest.raises(sojourn.InputError, match="column 'delta': nobody is censored"):
         read(STAYS.assign(to=["ill", "dead", "dead"], delta=[1, 1, 0]))
+
+
+def test_several_states_may_be_free_of_progression():
+    rows = [(1, "well", "spread", 0, 2), (1, "spread", "ill", 2, 5), (1, "ill", "dead", 5, 6)]
+    rows += [(2, "well", "spread", 0, 1), (2, "spread", "censored", 1, 3)]
+    rows += [(3, "spread", "dead", 0, 4), (4, "well", "spread", 0, 7)]
+    table = pd.DataFrame(rows, columns=["id", "from", "to", "start", "stop"])
+    patients = sojourn.read_trial(table, "years", progression_free=["well", "spread"]).patients()
+    assert patients.pfs_time.tolist() == [5, 3, 4, 7]
+    assert patients.pfs_event.tolist() == [True, False, True, False]
+    assert patients.progressed.tolist() == [True, False, False, False]
+    with pytest.raises(sojourn.InputError, match="Did you mean 'spread'"):
+        sojourn.read_trial(table, "years", progression_free=["well", "spred"])

@@ -151,3 +151,20 @@ def test_a_model_repeats_its_networks_warnings(tmp_path):
     posterior.save(tmp_path / "odd.nc")
     said = [note.text for note in model(tmp_path / "odd.nc").run(0).notes if "network" in note.text]
     assert said == ["In the network 'n': Odd."]
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"free -> progressed": "pfs"}, "'pfs' is PFS, but"),
+        ({"free -> dead": "post_progression_death"}, "is death after progression, but"),
+        ({"progressed -> dead": "os"}, "'os' is OS, but"),
+    ],
+)
+def test_a_curve_on_the_wrong_transition_is_doubted(file, changes, message):
+    curves = {name: {"network": "n", "curve": name, "clock": "forward"} for name in NAMES}
+    structures = {"MSM": MSM | {"transitions": MOVES | changes}}
+    structures["PSM"] = {"type": "psm", "curves": ["os", "pfs"]}
+    said = [note.text for note in model(file, curves=curves, structures=structures).run(0).notes]
+    assert message in said[0]
+    assert "OS is listed before PFS" in said[1]

@@ -8,6 +8,7 @@ from sojourn.version import __version__
 
 if TYPE_CHECKING:
     from sojourn.data.life_table import read_life_table
+    from sojourn.data.matching import match
     from sojourn.data.trial import read_trial
     from sojourn.model.model import Model, load
     from sojourn.model.results import Results, open_results
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
     from sojourn.survival.nonparametric import aalen_johansen, kaplan_meier
     from sojourn.survival.ranking import fit_families
     from sojourn.survival.specification import curve
+    from sojourn.valuation.packs import choose_packs
 
 # Imported on first use, so that the command line starts at once.
 _HOMES = {
@@ -24,11 +26,13 @@ _HOMES = {
     "Model": "model.model",
     "Results": "model.results",
     "aalen_johansen": "survival.nonparametric",
+    "choose_packs": "valuation.packs",
     "curve": "survival.specification",
     "fit": "survival.fitting",
     "fit_families": "survival.ranking",
     "kaplan_meier": "survival.nonparametric",
     "load": "model.model",
+    "match": "data.matching",
     "open_results": "model.results",
     "read_life_table": "data.life_table",
     "read_trial": "data.trial",
@@ -45,11 +49,13 @@ __all__ = [
     "Results",
     "__version__",
     "aalen_johansen",
+    "choose_packs",
     "curve",
     "fit",
     "fit_families",
     "kaplan_meier",
     "load",
+    "match",
     "open_results",
     "read_life_table",
     "read_trial",

@@ -14,7 +14,8 @@ from rich.table import Table
 from sojourn.errors import Note, count
 from sojourn.evidence import MultiStatePosterior, Posterior, Reconstruction
 from sojourn.model.results import Results
-from sojourn.report import network_tables, wording
+from sojourn.report import model_tables, network_tables, wording
+from sojourn.report.tables import Shown
 from sojourn.report.verdict import further, verdict
 
 #: From the worst status to the least.
@@ -45,8 +46,7 @@ def progress_bar() -> Iterator[Callable[[str, float], None]]:
         yield lambda what, share: bar.update(task, description=what, completed=share)
 
 
-def show_results(results: Results, written: Sequence[Path]) -> None:
-    console, summary = _console(), results.summary()
+def _show_comparison(console: Console, results: Results, summary: pd.DataFrame) -> None:
     compared = len(results.strategies) > 1
     chances = compared and results.willingness_to_pay is not None and results.draws > 1
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
@@ -66,17 +66,37 @@ def show_results(results: Results, written: Sequence[Path]) -> None:
                 *[f"{row.probability_best:.0%}"] * chances,
                 end_section=i == len(rows) - 1,
             )
+    console.print(table)
+    console.print(
+        "Life-years are undiscounted." + " ICERs are fully incremental." * compared, style="dim"
+    )
+
+
+def _show_effects(console: Console, results: Results) -> None:
+    """With no costs there is no ICER, and the question is where the QALYs come from."""
+    _print_table(console, model_tables.states(results))
+    if results.scenarios is not None and len(results.strategies) > 1:
+        console.print(f"QALYs gained on {results.strategies[0]}, where a scenario changes them:")
+        _print_table(console, model_tables.scenario_gains(results))
+
+
+def show_results(results: Results, written: Sequence[Path]) -> None:
+    console, summary = _console(), results.summary()
     console.print(results.title, style="bold")
     for line in filter(None, (results.description.strip(), f"{wording.basis(results)}.")):
         console.print(line)
     if sentences := " ".join(verdict(results, summary)):
         console.print(f"\n{sentences}", soft_wrap=True)
-    console.print(table)
-    console.print(
-        "Life-years are undiscounted." + " ICERs are fully incremental." * compared, style="dim"
-    )
+    if model_tables.has_costs(results):
+        _show_comparison(console, results, summary)
+    else:
+        _show_effects(console, results)
     for sentence in further(results):
         console.print(sentence, soft_wrap=True)
+    if (hope := model_tables.hope(results)) is not None:
+        _print_table(console, hope)
+    if (mcda := model_tables.mcda_of(results)) is not None:
+        _print_table(console, model_tables.scores(results, mcda))
     _close(console, results.notes, written)
 
 
@@ -87,16 +107,16 @@ def _close(console: Console, notes: Sequence[Note], written: Sequence[Path]) -> 
     console.print(f"\nWrote {', '.join(map(str, written))}", soft_wrap=True)
 
 
-def _print_table(console: Console, shown: network_tables.Shown) -> None:
+def _print_table(console: Console, shown: Shown) -> None:
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
     for i, heading in enumerate(shown.headings):
         # A heading may wrap, and a name between its words, before any number does.
         cells = [
             word
             for row in shown.rows
-            for word in (row[i].split() if i < shown.labels else [row[i]])
+            for word in (row[i].split(" ") if i < shown.labels else [row[i]])
         ]
-        least = min(max(map(len, [*cells, *heading.split()])), 24)
+        least = min(max(map(len, [*cells, *heading.split()])), 32)
         side: Any = "left" if i < shown.labels else "right"
         table.add_column(heading, justify=side, overflow="fold", min_width=least)
     for row in shown.rows:

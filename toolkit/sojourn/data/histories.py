@@ -35,6 +35,8 @@ class Histories:
     endpoints: Endpoints | None
     #: Why a table of transitions gives no endpoints.
     obstacle: str | None = None
+    #: The states that are free of progression.
+    free: tuple[int, ...] = (0,)
 
 
 def spells_of(*parts: Array) -> pd.DataFrame:

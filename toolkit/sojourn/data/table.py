@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Callable, Sequence
+from copy import copy
 
 import numpy as np
 
@@ -64,6 +65,14 @@ class Table:
 
     def __len__(self) -> int:
         return len(self.rows)
+
+    def take(self, kept: Array) -> "Table":
+        """Some of its rows, under their own numbers."""
+        table, places = copy(self), np.flatnonzero(kept)
+        table.rows = [self.rows[i] for i in places]
+        table.columns = [[column[i] for i in places] for column in self.columns]
+        table.notes = list(self.notes)
+        return table
 
     def _without_remarks(self, rows: list[tuple[int, list[Cell]]]) -> list[tuple[int, list[Cell]]]:
         """Drop comments anywhere, and the totals and footnotes under the data."""

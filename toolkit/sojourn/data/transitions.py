@@ -1,6 +1,7 @@
 """Patients' histories from a table with a row per transition."""
 
 import re
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -8,13 +9,14 @@ import pandas as pd
 from sojourn.arrays import Array
 from sojourn.data.columns import Columns
 from sojourn.data.histories import CENSORED, Endpoints, Histories, spells_of
-from sojourn.errors import listing
+from sojourn.data.text import folded
+from sojourn.errors import InputError, listing, suggest
 
 _NO_MOVE = re.compile(r"cens|^alive$|lost to|ltfu|^withdr[ae]w")
 _DEATH = re.compile(r"dea(d|th)|died|deceased", re.IGNORECASE)
 
 
-def from_transitions(columns: Columns) -> Histories:
+def from_transitions(columns: Columns, progression_free: Sequence[str] | None) -> Histories:
     """Rows are the moves made or, as in R's mstate, every move at risk with a `status`."""
     table = columns.table
     patient, _ = pd.factorize(table.labels(columns.require("id")))
@@ -39,9 +41,19 @@ def from_transitions(columns: Columns) -> Histories:
     )
     spells = _join(columns, rows)
     first_rows = np.unique(patient, return_index=True)[1]
-    obstacle = _obstacle(spells, states, has_status)
-    endpoints = None if obstacle else _derived(columns, spells, states)
-    return Histories(first_rows, states, spells, endpoints, obstacle)
+    free = (0,) if progression_free is None else _places(progression_free, states, spells)
+    obstacle = _obstacle(spells, states, free, has_status)
+    endpoints = None if obstacle else _derived(columns, spells, states, free)
+    return Histories(first_rows, states, spells, endpoints, obstacle, free)
+
+
+def _places(names: Sequence[str], states: tuple[str, ...], spells: pd.DataFrame) -> tuple[int, ...]:
+    held = {folded(states[i]): int(i) for i in np.unique(spells.source)}
+    names = [names] if isinstance(names, str) else [str(name) for name in names] or [""]
+    for name in (name for name in names if folded(name) not in held):
+        hint = suggest(name, (states[i] for i in held.values()))
+        raise InputError(f"`progression_free`: nobody in the trial is ever in '{name}'. {hint}")
+    return tuple(held[folded(name)] for name in names)
 
 
 def _doubt_status(columns: Columns) -> None:
@@ -59,10 +71,12 @@ def _doubt_status(columns: Columns) -> None:
     table.notes.append(f"{table.source}: no stay is censored. Those that were need rows too.")
 
 
-def _obstacle(spells: pd.DataFrame, states: tuple[str, ...], has_status: bool) -> str | None:
+def _obstacle(
+    spells: pd.DataFrame, states: tuple[str, ...], free: tuple[int, ...], has_status: bool
+) -> str | None:
     first = spells.groupby("patient").first()
-    if (first.start > 0).any() or first.source.any():
-        return f"not everyone starts in '{states[0]}' at time 0"
+    if (first.start > 0).any() or not first.source.isin(free).all():
+        return f"not everyone starts in {listing(states[i] for i in free)} at time 0"
     final = [states[i] for i in np.setdiff1d(range(len(states)), spells.source)]
     # R's mstate numbers its states, and may have one for each way to die.
     if len(final) > 1 and not all(
@@ -108,14 +122,17 @@ def _join(columns: Columns, rows: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(spells, columns=rows.columns)
 
 
-def _derived(columns: Columns, spells: pd.DataFrame, states: tuple[str, ...]) -> Endpoints:
-    """PFS is the stay in the first state, and OS the time to a state that nobody leaves."""
-    first, last = spells.groupby("patient").first(), spells.groupby("patient").last()
+def _derived(
+    columns: Columns, spells: pd.DataFrame, states: tuple[str, ...], free: tuple[int, ...]
+) -> Endpoints:
+    """PFS lasts until the `free` states are first left, and OS until one that nobody leaves."""
+    ending = ~spells.target.isin(free) | ~spells.patient.duplicated(keep="last")
+    first, last = spells[ending].groupby("patient").first(), spells.groupby("patient").last()
     final = np.setdiff1d(range(len(states)), spells.source)
     if len(final) > 1:
         names = listing(states[i] for i in final)
         columns.table.notes.append(f"Nobody leaves {names}, so for OS each counts as death.")
-    left = first.target.to_numpy() != CENSORED
+    left = ~first.target.isin([CENSORED, *free]).to_numpy()
     return Endpoints(
         first.stop.to_numpy(float),
         left,

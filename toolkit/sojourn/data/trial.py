@@ -1,6 +1,7 @@
 """A trial's patients, and the samples that each curve is fitted to."""
 
 from collections.abc import Mapping, Sequence
+from copy import copy
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from sojourn.arrays import Array
 from sojourn.data.columns import Columns
 from sojourn.data.headers import recognised, role_of
 from sojourn.data.histories import THREE_STATES, Endpoints, Histories, from_patients
+from sojourn.data.matching import Matching, matched
 from sojourn.data.patients import females
 from sojourn.data.reading import Source, read_table
 from sojourn.data.sample import Sample
@@ -26,7 +28,9 @@ SINGLE_ARM = "all"
 class Trial:
     """Checked patient data. Times are in `unit`."""
 
-    def __init__(self, columns: Columns) -> None:
+    def __init__(self, columns: Columns, progression_free: Sequence[str] | None = None) -> None:
+        self.matching: Matching | None = None
+        self._progression_free = progression_free
         self._columns, self._table = columns, columns.table
         self.unit = columns.unit
         found = [columns.find(role) is not None for role in ("from", "to", "stop", "os_time")]
@@ -35,8 +39,12 @@ class Trial:
         self.unlinked: dict[str, Array] = {}
         if columns.is_mapped(f"{ROW}_time"):
             self._histories = self._read_unlinked()
+        elif self.by_transition:
+            self._histories = from_transitions(columns, progression_free)
         else:
-            self._histories = (from_transitions if self.by_transition else from_patients)(columns)
+            self._histories = from_patients(columns)
+        if progression_free is not None and not self.by_transition:
+            raise InputError("`progression_free` is for a trial with a row for each transition.")
         self.states = self._histories.states
         rows = self._histories.rows
         self._arm = np.full(len(rows), SINGLE_ARM, dtype=object)
@@ -71,6 +79,31 @@ class Trial:
             "independently."
         )
         return Histories(np.arange(len(self._table)), THREE_STATES, None, None)
+
+    def matched(self, covariates: Sequence[str], treated: Any, caliper: float) -> "Trial":
+        """The patients whom matching on the propensity score pairs off."""
+        if self.unlinked or not (self._weights == 1).all():
+            raise InputError("Matching needs whole patients, so no weights and linked endpoints.")
+        found = matched(self._arm, {n: self.covariate(n) for n in covariates}, treated, caliper)
+        patients = np.arange(len(self._table))
+        if self.by_transition:
+            patients = pd.factorize(self._table.labels(self._columns.require("id")))[0]
+        columns = copy(self._columns)
+        columns.table = self._table.take(np.isin(patients, found.rows))
+        # What was noted of the whole table is noted again, with the counts that now hold.
+        columns.table.notes = [own for own in self._table.notes if own.startswith(self.source)]
+        trial = Trial(columns, self._progression_free)
+        trial.matching = found
+        return trial
+
+    @property
+    def stages(self) -> list[str]:
+        """For each state, which of the three that PFS and OS tell apart it is."""
+        held = set(self._spells.source)
+        return [
+            THREE_STATES[0 if i in self._histories.free else 1 if i in held else 2]
+            for i in range(len(self.states))
+        ]
 
     def __len__(self) -> int:
         return len(self._arm)
@@ -226,15 +259,19 @@ class Trial:
         }[name]
         return self._sample(everyone, zero, zero, time, event)
 
-    def transition(self, source: int, target: int, reset_at: Sequence[int]) -> Sample:
-        """The spells in one state, on a clock that restarts on entering any of `reset_at`."""
+    def transition(self, source: int, target: int | None, reset_at: Sequence[int]) -> Sample:
+        """The spells in one state, on a clock that restarts on entering any of `reset_at`.
+
+        With no `target`, every way out is an event.
+        """
         spells = self._spells
         entered = spells.patient.duplicated() & spells.source.isin(reset_at)
         origin = spells.start.where(entered, 0.0).groupby(spells.patient).cummax()
         own = spells.assign(origin=origin)[spells.source == source]
         if own.empty:
             raise FitError(f"nobody in the trial was ever in '{self.states[source]}'.")
-        parts = (own.patient, own.origin, own.start, own.stop, own.target == target)
+        moved = own.target >= 0 if target is None else own.target == target
+        parts = (own.patient, own.origin, own.start, own.stop, moved)
         return self._sample(*(part.to_numpy() for part in parts))
 
 
@@ -256,10 +293,11 @@ def read_trial(
     sheet: str | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
+    progression_free: Sequence[str] | None = None,
 ) -> Trial:
     """Read a CSV, TSV or Excel file, or a DataFrame, with a row per patient or per transition."""
     reading = {"sheet": sheet, "encoding": encoding, "decimal": decimal}
-    return trial_from(source, unit, columns, codes, reading)
+    return trial_from(source, unit, columns, codes, reading, (), progression_free)
 
 
 def trial_from(
@@ -269,6 +307,7 @@ def trial_from(
     codes: Mapping[str, Any] | None,
     reading: Mapping[str, Any],
     arms: Sequence[str] = (),
+    progression_free: Sequence[str] | None = None,
 ) -> Trial:
     """`arms` are the names to expect, if known."""
     mapped = {str(role): str(header) for role, header in (columns or {}).items()}
@@ -280,4 +319,5 @@ def trial_from(
         hints=[*arms, *mapped.values()],
         **reading,
     )
-    return Trial(Columns(table, unit, mapped | unlinked_columns(table, mapped), codes))
+    roles = mapped | unlinked_columns(table, mapped)
+    return Trial(Columns(table, unit, roles, codes), progression_free)

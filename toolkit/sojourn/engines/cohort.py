@@ -12,7 +12,7 @@ import numpy as np
 from sojourn.arrays import Array, Value
 from sojourn.engines import kernels
 from sojourn.engines.graph import Graph, Phase
-from sojourn.engines.occupancy import Occupancy
+from sojourn.engines.occupancy import Occupancy, lagged, staying
 from sojourn.mesh import Mesh
 
 _FEW_DRAWS = 16
@@ -56,18 +56,36 @@ class _Solved:
             np.ascontiguousarray(self.mesh.rule.integral),
         ).reshape(moves, points + 1, entries, draws)
 
+    def _leaving(self, own: int) -> tuple[Array, Array]:
+        hazard = self.hazards.values[self.sources == own].sum(axis=0)
+        return hazard, self.mesh.integral(hazard)
+
+    def reaching(self, state: int, lags: Array) -> tuple[Array, Array | None]:
+        """(lag, entry time, draw): the share who start the phase in a state and stay that long.
+
+        And, if anyone enters it later, how many of the lags those have reached so far.
+        """
+        mesh, own = self.mesh, self.phase.states.index(state)
+        leaving = self._leaving(own)
+        first = self.start[own] * np.exp(-np.maximum(mesh.interpolate(leaving[1], lags), 0))
+        if own not in self.targets:
+            return first, None
+        entering = mesh.derivative(self.flows[self.targets == own].sum(axis=0))
+        return first, lagged(mesh, (entering * staying(mesh, *leaving, own) for own in lags), lags)
+
+    def at_entries(self, values: Array, mesh: Mesh) -> Array:
+        """From (entry time, draw), for those who start the phase at each of the mesh's points."""
+        if self.hazards.entry_mesh is None:
+            return values
+        rows, weights = self.hazards.entry_mesh.rate_weights(mesh.points)
+        return np.sum([own[:, None] * values[rows + i] for i, own in enumerate(weights.T)], axis=0)
+
     def early_time(self, state: int, duration: Value) -> Array:
         """The time spent so far in a state, counting only the first `duration` of each stay."""
         mesh, own = self.mesh, self.phase.states.index(state)
         held = self.start[own] + self.flows[self.targets == own].sum(axis=0)
         held = (held - self.flows[self.sources == own].sum(axis=0))[1:]
-        leaving = self.hazards.values[self.sources == own].sum(axis=0)
-        cumulative = mesh.integral(leaving)
-        later = mesh.points[:, None, None] + duration
-        # Past the horizon nothing is counted, but the integrand must not turn a corner there.
-        beyond = np.maximum(later - mesh.edges[-1], 0) * leaving[-1]
-        ahead = np.maximum(mesh.interpolate(cumulative, later) + beyond - cumulative[1:], 0)
-        will_stay = mesh.integral(held * np.exp(-ahead))
+        will_stay = mesh.integral(held * staying(mesh, *self._leaving(own), duration))
         return mesh.integral(held) - mesh.interpolate(
             will_stay, mesh.nodes[:, None, None] - duration
         )
@@ -137,6 +155,24 @@ class Cohort(Occupancy):
     def moving(self, source: int, target: int) -> Array:
         flows = self._moved.get((source, target), ())
         return self.mesh.derivative(sum(flows, start=np.zeros_like(self._entered[source])))
+
+    def reaching(self, state: int, lags: Array) -> tuple[Array, Array]:
+        mesh, so_far = self.mesh, np.zeros_like(self._entered[state])
+        first = np.zeros((len(lags), so_far.shape[-1]))
+        if state in self._absorbing:
+            first += self.probability[state, 0]
+            so_far += lagged(mesh, [self.entering(state)] * len(lags), lags)
+        for solved, inflow in self._phases if len(lags) else ():
+            if state not in solved.phase.states:
+                continue
+            stayed, later = solved.reaching(state, lags)
+            if later is not None:
+                so_far += solved.spread(later, inflow, mesh)
+            if inflow is None:
+                first += stayed[:, 0]
+            elif state == solved.phase.origin:
+                so_far += lagged(mesh, (inflow * solved.at_entries(s, mesh) for s in stayed), lags)
+        return first, mesh.derivative(so_far)
 
     def newly_in(self, state: int, duration: Value) -> Array:
         mesh = self.mesh

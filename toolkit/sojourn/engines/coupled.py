@@ -1,5 +1,6 @@
 """Occupancy from the times to progression and to death, joined by a Gaussian copula."""
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -7,7 +8,7 @@ from scipy import special
 
 from sojourn.arrays import Array, Value
 from sojourn.bivariate import both_above, given_score, normal_score
-from sojourn.engines.occupancy import Occupancy
+from sojourn.engines.occupancy import Occupancy, staying
 from sojourn.mesh import Mesh
 
 
@@ -15,7 +16,7 @@ class Coupled(Occupancy):
     """The margins are cumulative hazards, (node, draw). Whoever dies first never progresses."""
 
     def __init__(self, mesh: Mesh, progression: Array, death: Array, correlation: Value) -> None:
-        self._progression, self._correlation = progression, correlation
+        self._progression, self._death, self._correlation = progression, death, correlation
         self._scores = normal_score(progression), normal_score(death)
         alive = np.exp(-death)
         free = np.minimum(both_above(*self._scores, correlation), alive)
@@ -27,6 +28,19 @@ class Coupled(Occupancy):
         density = -self.mesh.derivative(np.exp(-self._progression))
         progression, death = (own[1:] for own in self._scores)
         return density * special.ndtr(-given_score(death, progression, self._correlation))
+
+    def lasting(self, state: int) -> Callable[[float], Array]:
+        mesh, death = self.mesh, self._death
+        density, hazard = -mesh.derivative(np.exp(-self._progression)), mesh.hazard(death)
+
+        def rate(lag: float) -> Array:
+            alive = np.exp(-death[1:]) * staying(mesh, hazard, mesh.integral(hazard), lag)
+            later = normal_score(-np.log(np.maximum(alive, 1e-300)))
+            return density * special.ndtr(
+                -given_score(later, self._scores[0][1:], self._correlation)
+            )
+
+        return rate
 
     def entering(self, state: int) -> Array:
         if state == 2:

@@ -1,6 +1,7 @@
 """What an engine hands to valuation: who is where, and when."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable
 from functools import cached_property
 
 import numpy as np
@@ -24,6 +25,21 @@ def partition(curves: Array, out: Array | None = None) -> Array:
     np.subtract(curves[1:], curves[:-1], out=states[1:-1])
     np.subtract(1, curves[-1], out=states[-1])
     return states
+
+
+def lagged(mesh: Mesh, rates: Iterable[Array], lags: Array) -> Array:
+    """The sum of the integrals of some rates, each put off by its lag, at the mesh's nodes."""
+    each = zip(rates, lags, strict=True)
+    parts = (mesh.interpolate(mesh.integral(own), mesh.nodes - lag) for own, lag in each)
+    return sum(parts, start=np.zeros(()))
+
+
+def staying(mesh: Mesh, leaving: Array, cumulative: Array, lag: Value) -> Array:
+    """The chance of staying that much longer from each point, given the hazard and its integral."""
+    later = mesh.points.reshape(-1, *[1] * (leaving.ndim - 1)) + lag
+    # Past the horizon nothing is counted, but the integrand must not turn a corner there.
+    beyond = np.maximum(later - mesh.edges[-1], 0) * leaving[-1]
+    return np.exp(-np.maximum(mesh.interpolate(cumulative, later) + beyond - cumulative[1:], 0))
 
 
 class Occupancy(ABC):
@@ -67,3 +83,20 @@ class Occupancy(ABC):
     @abstractmethod
     def newly_in(self, state: int, duration: Value) -> Array:
         """(point, draw): the share who are in a state and have been for less than `duration`."""
+
+    def reaching(self, state: int, lags: Array) -> tuple[Array, Array]:
+        """Those whose stay in a state lasts until each of some rising times in it.
+
+        First (lag, draw), for stays that began with the model. Then (point, draw): for the others,
+        the rate at which any of those times is reached.
+        """
+        first, later = np.zeros((len(lags), self.curves.shape[-1])), 0 * self.holding[0]
+        if not state:
+            return nest(self.curves_at(lags))[0], later
+        if len(lags):
+            later = self.mesh.derivative(lagged(self.mesh, map(self.lasting(state), lags), lags))
+        return first, later
+
+    def lasting(self, state: int) -> Callable[[float], Array]:
+        """For a lag, (point, draw): the rate of entries to a state that will last that long."""
+        raise NotImplementedError

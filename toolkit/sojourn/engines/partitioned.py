@@ -1,11 +1,12 @@
 """Occupancy from survival curves alone."""
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
 
 from sojourn.arrays import Array, Value
-from sojourn.engines.occupancy import Occupancy, nest, partition
+from sojourn.engines.occupancy import Occupancy, nest, partition, staying
 from sojourn.mesh import Mesh
 
 
@@ -32,6 +33,16 @@ class Partitioned(Occupancy):
         leaving = -self.mesh.derivative(self.probability[:state].sum(axis=0))
         return leaving if state == len(self.curves) else leaving * (1 - self.death_share)
 
+    def _per_person(self, rate: Array, state: int) -> Array:
+        ceiling = 50 / np.repeat(self.mesh.widths, self.mesh.degree)[:, None]
+        return np.minimum(np.maximum(rate, 0) / np.maximum(self.holding[state], 1e-300), ceiling)
+
+    def lasting(self, state: int) -> Callable[[float], Array]:
+        mesh, entering = self.mesh, np.maximum(self.entering(state), 0)
+        leaving = self._per_person(entering - mesh.derivative(self.probability[state]), state)
+        cumulative = mesh.integral(leaving)
+        return lambda lag: entering * staying(mesh, leaving, cumulative, lag)
+
     def newly_in(self, state: int, duration: Value) -> Array:
         mesh, held = self.mesh, self.holding[state]
         if state == 0:
@@ -39,9 +50,7 @@ class Partitioned(Occupancy):
             end = np.minimum(mesh.nodes[:, None], duration)
             return mesh.derivative(mesh.interpolate(so_far, end))
         # If leaving does not depend on time in the state, newcomers dilute the rest at this rate.
-        dilution = np.maximum(self.entering(state), 0) / np.maximum(held, 1e-300)
-        ceiling = 50 / np.repeat(mesh.widths, mesh.degree)[:, None]
-        diluted = mesh.integral(np.minimum(dilution, ceiling))
+        diluted = mesh.integral(self._per_person(self.entering(state), state))
         earlier = mesh.points[:, None] - duration
         since = np.maximum(diluted[1:] - mesh.interpolate(diluted, earlier), 0)
         return held * np.where(earlier > 0, -np.expm1(-since), 1)

@@ -79,13 +79,17 @@ class _SteepPolynomial(FractionalPolynomial):
         return FractionalPolynomial(self.powers)
 
 
+def endpoint(name: str, transitions: list[Curve]) -> Curve:
+    return Sum(transitions[:2]) if name == "pfs" else OverallSurvival(transitions)
+
+
 def implied_curve(
     name: str, polynomials: Polynomials, coefficients: Array, step: float, factor: float = 1.0
 ) -> Curve:
     """One of CURVES. `coefficients` is (coefficient, draws...). `factor` multiplies times."""
     if name in ENDPOINTS:
         parts = [implied_curve(t, polynomials, coefficients, step, factor) for t in TRANSITIONS]
-        return Sum(parts[:2]) if name == "pfs" else OverallSurvival(parts)
+        return endpoint(name, parts)
     powers, own = polynomials.powers[name], coefficients[polynomials.place(name)]
     theta: list[Value] = [value if np.ndim(value) else float(value) for value in own]
     if not powers:

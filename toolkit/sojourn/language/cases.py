@@ -1,4 +1,4 @@
-"""Values that differ by strategy, by subgroup, or by both."""
+"""Values that differ by strategy, by subgroup, or by the regimen on a line of treatment."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -11,6 +11,7 @@ T = TypeVar("T")
 
 #: The one subgroup of a model that names none.
 EVERYONE = ""
+DEFAULT, LINE = "default", "line"
 
 
 class Case(NamedTuple):
@@ -38,22 +39,72 @@ class Varying(Generic[T]):
         return not any(self.paths.values())
 
 
+@dataclass(frozen=True)
+class Sequences:
+    regimens: tuple[str, ...] = ()
+    #: For each line, the regimen of every case that has that line.
+    lines: tuple[Mapping[Case, str], ...] = ()
+    #: Whether the strategies list their regimens, and are not just named.
+    is_written: bool = False
+
+    def check(self, regimen: str, may_default: bool = True) -> None:
+        if regimen not in (known := [*self.regimens, *[DEFAULT] * may_default]):
+            raise Misplaced(
+                f"'{regimen}' is not a drug or regimen. {suggest(regimen, known)}",
+                *[regimen] * may_default,
+            )
+
+    def on_line(self, number: Any, cases: list[Case]) -> dict[Case, str | None]:
+        if str(number) not in map(str, range(1, len(self.lines) + 1)):
+            raise Misplaced(f"Give the number of a line, from 1 to {len(self.lines)}.", LINE)
+        line = self.lines[int(number) - 1]
+        for case in cases:
+            if case not in line and any(own.strategy == case.strategy for own in line):
+                raise Misplaced(
+                    f"This cannot differ by subgroup, as line {number} of {case} does.", LINE
+                )
+        return {case: line.get(case) for case in cases}
+
+
 def varying(
     raw: Any,
     strategies: Sequence[str],
     subgroups: Sequence[str],
     read: Callable[[Any], T],
     mappings: set[int],
+    sequences: Sequences,
     is_value: Callable[[dict], bool] = lambda raw: False,
 ) -> Varying[T]:
-    """Mappings by strategy and by subgroup may nest in either order.
+    """Mappings by strategy, by subgroup and by line may nest in any order.
 
     The identity of each mapping by strategy is added to `mappings`.
     """
     values: dict[Case, T] = {}
     paths: dict[Case, tuple[str, ...]] = {}
 
+    def by_line(raw: dict, cases: list[Case], axes: dict[int, Sequence[str]], path: tuple) -> None:
+        regimens = sequences.on_line(raw[LINE], cases)
+        # With nothing else to go by, the value is the regimen's own name.
+        given = {key: own for key, own in raw.items() if key != LINE} or {
+            own: own for own in regimens.values() if own is not None
+        }
+        for key, own in given.items():
+            sequences.check(key)
+            chosen = [c for c, r in regimens.items() if key == (r if r in given else DEFAULT)]
+            with at(key):
+                descend(own, chosen, axes, (*path, key))
+        for case, regimen in () if DEFAULT in given else regimens.items():
+            if regimen is None:
+                raise InputError(f"{case} has no line {raw[LINE]}. Add a `default`.")
+            if regimen not in given:
+                raise InputError(
+                    f"There is no value for '{regimen}', which is line {raw[LINE]} of {case}. "
+                    "Add one, or a `default`."
+                )
+
     def descend(raw: Any, cases: list[Case], axes: dict[int, Sequence[str]], path: tuple) -> None:
+        if sequences.is_written and isinstance(raw, dict) and LINE in raw:
+            return by_line(raw, cases, axes, path)
         if not isinstance(raw, dict) or not axes or is_value(raw):
             values.update(dict.fromkeys(cases, read(raw)))
             paths.update(dict.fromkeys(cases, path))
@@ -79,7 +130,9 @@ def varying(
 def _unknown(key: str, value: Any, axis: int, axes: Mapping[int, Sequence[str]]) -> Misplaced:
     known = [name for names in axes.values() for name in names]
     hint = suggest(key, [*known, "default"])
-    if key in known:
+    if key == LINE:
+        hint = "To go by a line's regimen, give `strategies` as {NAME: [REGIMEN, ...], ...}."
+    elif key in known:
         hint = "Put a mapping by subgroup inside one by strategy, or the other way round."
     elif (isinstance(value, dict) and not value.keys() & set(known)) or key in (
         "dist",

@@ -1,7 +1,7 @@
 """The kinds of field in a model file, and how a part of one is checked."""
 
 import re
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cache
 from typing import Annotated, Any, ClassVar, TypeAlias, TypeVar
@@ -21,7 +21,7 @@ from pydantic import (
 
 from sojourn.data.text import tidy
 from sojourn.errors import InputError, listing, suggest
-from sojourn.language.cases import EVERYONE, Varying, varying
+from sojourn.language.cases import EVERYONE, LINE, Sequences, Varying, varying
 from sojourn.language.expressions import (
     LIFE_TABLE,
     NAME,
@@ -42,6 +42,8 @@ CHANCE = "by chance"
 PATIENT = "by patient"
 #: Time in a group of states is `time_in_NAME`.
 TIME_IN = "time_in_"
+#: The keys for a dose by body size, and the name that each multiplies.
+BODY_SIZES = {"dose_per_kg": "weight", "dose_per_m2": "bsa"}
 
 
 @dataclass(frozen=True)
@@ -51,6 +53,7 @@ class Context:
     strategies: tuple[str, ...] = ()
     unit: str = "years"
     subgroups: tuple[str, ...] = (EVERYONE,)
+    sequences: Sequences = field(default_factory=Sequences)
     #: Each parameter, with the variables on which it depends.
     parameters: Mapping[str, frozenset[str]] = field(default_factory=dict)
     curves: tuple[str, ...] = ()
@@ -82,15 +85,16 @@ class Context:
         return PATIENT if variable in (*self.traits, LIFE_TABLE, SHARE_FEMALE) else variable
 
     def varying(self, raw: Any, read: Callable[[Any], T], **more: Any) -> Varying[T]:
-        return varying(raw, self.strategies, self.subgroups, read, self.mappings, **more)
+        cases = self.strategies, self.subgroups
+        return varying(raw, *cases, read, self.mappings, self.sequences, **more)
 
     def by_strategy(self, raw: Any, read: Callable[[Any], T]) -> Varying[T]:
-        return varying(raw, self.strategies, (EVERYONE,), read, self.mappings)
+        return varying(raw, self.strategies, (EVERYONE,), read, self.mappings, self.sequences)
 
     @property
     def keys(self) -> set[str]:
-        """The keys of a mapping by strategy or by subgroup."""
-        return {*self.strategies, *self.subgroups}
+        """The keys that mark a mapping by strategy, by subgroup or by line."""
+        return {*self.strategies, *self.subgroups, *[LINE] * self.sequences.is_written}
 
 
 class Spec(BaseModel):
@@ -225,6 +229,14 @@ def number(*allowed: str, duration: bool = False) -> Callable[[Any, Context], Va
     )
 
 
+def expressions_in(value: Any) -> Iterator[Expression]:
+    if isinstance(value, Expression):
+        yield value
+    elif isinstance(value, Varying | list):
+        for own in value if isinstance(value, list) else value.values():
+            yield from expressions_in(own)
+
+
 def _per(raw: Any, context: Context) -> Varying[Expression]:
     is_unit = (
         isinstance(raw, str) and raw.isalpha() and raw not in (*context.parameters, *context.traits)
@@ -236,6 +248,11 @@ def name(raw: Any) -> str:
     if not isinstance(raw, str | int | float) or not tidy(str(raw)):
         raise InputError("Expected a name.")
     return tidy(str(raw))
+
+
+def as_part(label: str) -> str:
+    """Any text, as a part of a name that expressions can use."""
+    return re.sub(r"\W+", "_", label).strip("_") or "x"
 
 
 def check_name(name: str, taken: list[str]) -> None:

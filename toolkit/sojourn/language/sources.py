@@ -7,10 +7,12 @@ import pandas as pd
 from pydantic import model_validator
 
 from sojourn.data.life_table import MEANINGS, LifeTable, read_life_table
+from sojourn.data.matching import CALIPER
 from sojourn.data.reading import Source
 from sojourn.data.trial import Trial, trial_from
 from sojourn.errors import InputError
-from sojourn.language.fields import Name, Spec, Unit, one_of
+from sojourn.language.fields import Name, Names, Spec, Unit, one_of
+from sojourn.language.location import at
 
 
 class DataFile(Spec):
@@ -37,14 +39,28 @@ class DataFile(Spec):
         return {"sheet": self.sheet, "encoding": self.encoding, "decimal": self.decimal}
 
 
+class Match(Spec):
+    covariates: Names
+    treated: Name | None = None
+    caliper: float = CALIPER
+
+
 class TrialFile(DataFile):
     unit: Unit
     columns: dict[str, Name] | None = None
     codes: dict[str, Any] | None = None
+    progression_free: Names | None = None
+    match: Match | None = None
 
     def read(self, folder: Path, arms: list[str]) -> Trial:
         source = self.source(folder)
-        return trial_from(source, self.unit, self.columns, self.codes, self.reading(), arms)
+        trial = trial_from(
+            source, self.unit, self.columns, self.codes, self.reading(), arms, self.progression_free
+        )
+        if self.match is None:
+            return trial
+        with at("match"):
+            return trial.matched(self.match.covariates, self.match.treated, self.match.caliper)
 
 
 class LifeTableFile(DataFile):

@@ -11,6 +11,7 @@ from sojourn.language.fields import (
     Fixed,
     FixedDuration,
     Name,
+    Names,
     Spec,
     checked_by,
     listed,
@@ -71,6 +72,18 @@ class SeveritySpec(Spec):
                 "or `general_qalys`, their discounted QALYs to come."
             )
         return self
+
+
+class HopeSpec(Spec):
+    exponent: Fixed
+
+
+class CriterionSpec(Spec):
+    outcome: Names | None = None
+    weight: Fixed | None = None
+    worst: Fixed | None = None
+    best: Fixed | None = None
+    better: Name | None = None
 
 
 def _axes(raw: Any, context: Context) -> dict[str, dict[str, Any]]:

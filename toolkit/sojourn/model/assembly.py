@@ -1,6 +1,6 @@
 """One structure, put together for some patients on one strategy, and some draws."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -18,6 +18,7 @@ from sojourn.language.formulas import Formula
 from sojourn.language.location import KeyPath, Misplaced, at
 from sojourn.model.curves import Curves, Options
 from sojourn.model.draws import Draws, Rows
+from sojourn.model.valuing import rewards_of
 from sojourn.population.patients import Patients
 from sojourn.structures.chain import Chain
 from sojourn.structures.exits import as_share
@@ -38,6 +39,8 @@ class Job:
     structure: str
     engine: str
     options: Options
+    #: Whether it follows patients beside a cohort, and so has no need of costs.
+    is_companion: bool = False
 
     @cached_property
     def steps(self) -> Steps:
@@ -105,13 +108,10 @@ class Assembly(Curves):
 
     @cached_property
     def rewards(self) -> Rewards:
-        spec, groups = self.definition.spec, getattr(self.process, "groups", {})
+        groups = getattr(self.process, "groups", {})
         stays = {"time_in_state", *groups.values()} if self.is_discrete else set()
         pricer = Pricer(self.scope, self.states, self.curve, self._formula, self.jumps_in, stays)
-        rewards = pricer.rewards(
-            spec.utilities, spec.age_adjustment, spec.disutilities, spec.costs, spec.discount
-        )
-        return replace(rewards, follow_up=self.definition.follow_up)
+        return rewards_of(self, pricer)
 
     @property
     def time_left(self) -> Value:

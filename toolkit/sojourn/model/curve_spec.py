@@ -7,6 +7,7 @@ from pydantic import model_validator
 
 from sojourn.errors import InputError, listing, suggest
 from sojourn.evidence.implied import CURVES
+from sojourn.evidence.polynomials import ENDPOINTS, TRANSITIONS
 from sojourn.language.cases import Varying
 from sojourn.language.clock import Clock
 from sojourn.language.expressions import Expression
@@ -15,6 +16,7 @@ from sojourn.language.fields import (
     PATIENT,
     Changing,
     Context,
+    CurveName,
     Duration,
     FixedDuration,
     Name,
@@ -36,6 +38,7 @@ from sojourn.survival.ranking import CRITERIA
 from sojourn.survival.specification import keys_of
 
 LIFE_TABLE = "life_table"
+KINDS_OF_CURVE = ("based_on", "network", "implied", "fit", "family")
 _TIME_OPTIONS = ("cuts", "flat_below")
 _WORD_OPTIONS = {"cure": KINDS}
 
@@ -83,6 +86,25 @@ class FromNetwork(CurveSpec):
     network: Name
     curve: Annotated[str, one_of(*CURVES)]
     treatment: Treatment | None = None
+
+
+class Implied(CurveSpec):
+    """PFS or OS, from the three hazards of a clock-forward process."""
+
+    implied: Annotated[str, one_of(*ENDPOINTS)]
+    progression: CurveName
+    pre_progression_death: CurveName
+    post_progression_death: CurveName | None = None
+
+    @model_validator(mode="after")
+    def _has_its_parts(self) -> Self:
+        if self.implied == "os" and self.post_progression_death is None:
+            raise InputError("OS needs `post_progression_death` too. Add it.")
+        return self
+
+    @property
+    def parts(self) -> dict[str, str]:
+        return {key: getattr(self, key) for key in TRANSITIONS[: 2 + (self.implied == "os")]}
 
 
 class Given(CurveSpec):
@@ -234,13 +256,15 @@ def _curve(raw: Any, context: Context) -> CurveSpec:
             return parse(BasedOn, raw, context)
         if "network" in raw:
             return parse(FromNetwork, raw, context)
+        if "implied" in raw:
+            return parse(Implied, raw, context)
         if "family" in raw:
             return _given(raw, context)
         for key in raw:
-            if (hint := suggest(key, ["family", "fit", "based_on", "network"])).startswith("Did"):
+            if (hint := suggest(key, KINDS_OF_CURVE)).startswith("Did"):
                 raise Misplaced(f"'{key}' is not a key of a curve. {hint}", key)
     raise InputError(
-        "A curve needs a `family` with its parameters, a `fit`, a `network` or `based_on`."
+        "A curve needs a `family` and its parameters, `fit`, `network`, `implied` or `based_on`."
     )
 
 

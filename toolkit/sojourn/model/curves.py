@@ -8,12 +8,13 @@ import numpy as np
 from sojourn.arrays import Array, Value
 from sojourn.checks import require
 from sojourn.errors import FitError, InputError
+from sojourn.evidence.implied import endpoint
 from sojourn.language.cases import Varying
 from sojourn.language.fields import Changing
 from sojourn.language.location import at
 from sojourn.language.scope import Jumps
 from sojourn.mesh import JUST_BEFORE
-from sojourn.model.curve_spec import LIFE_TABLE, BasedOn, Fitted, FromNetwork, Given
+from sojourn.model.curve_spec import LIFE_TABLE, BasedOn, Fitted, FromNetwork, Given, Implied
 from sojourn.model.draws import Draws, Rows
 from sojourn.model.fitting.estimation import settle
 from sojourn.model.fitting.fitted import FittedCurve
@@ -143,6 +144,11 @@ class Curves:
             return self.mortality() if spec.family == LIFE_TABLE else self._given(name, spec)
         if isinstance(spec, FromNetwork):
             return self.draws.network_curve(spec, self.case, self.rows)
+        if isinstance(spec, Implied):
+            parts = [self.curve(own) for own in spec.parts.values()]
+            if any(own.stepped_until for own in parts):
+                raise InputError("It needs hazards, which a Kaplan-Meier part does not have.")
+            return endpoint(spec.implied, parts)
         assert isinstance(spec, Fitted)
         curve = self.fitted(name)
         if spec.kaplan_meier_until is None:
@@ -202,6 +208,8 @@ class Curves:
         family, theta = unpack(spec.family, values)
         entries = self.definition.horizon * _ENTRIES
         family.check(*(at_entry(parameter, entries) for parameter in theta))
+        if not any(map(callable, theta)):
+            return Parametric(*family.simplest(*(at_entry(own, 0.0) for own in theta)))
         return Parametric(family, theta)
 
     def _parameter(self, name: str, number: Varying[Any]) -> Parameter:

@@ -9,12 +9,13 @@ import numpy as np
 from sojourn.arrays import Array
 from sojourn.data.life_table import LifeTable
 from sojourn.data.trial import Trial
-from sojourn.errors import InputError, listing, suggest
-from sojourn.language.cases import Case, Varying
+from sojourn.decision.hope import check_exponent
+from sojourn.errors import InputError, suggest
+from sojourn.language.cases import Case
 from sojourn.language.clock import FROM_START, LINE_START, WITHIN_LINE, place
 from sojourn.language.document import Document
 from sojourn.language.expressions import Expression
-from sojourn.language.fields import Number, Stepwise
+from sojourn.language.fields import Number, expressions_in
 from sojourn.language.location import KeyPath, Misplaced, at
 from sojourn.language.scope import START_AGE
 from sojourn.model.curve_spec import (
@@ -24,11 +25,14 @@ from sojourn.model.curve_spec import (
     Fitted,
     FromNetwork,
     Given,
+    Implied,
     NetworkFile,
 )
 from sojourn.model.networks import NetworkSource
 from sojourn.model.spec import margin_name, parse_model
-from sojourn.population.patients import Population
+from sojourn.model.treatments import Treatments
+from sojourn.model.valuation_checks import check_valuation, criteria_of
+from sojourn.population.patients import Needs, Population
 from sojourn.structures.joint import Joint
 from sojourn.units import length
 from sojourn.valuation.spec import Item
@@ -43,7 +47,8 @@ class Definition:
         self, document: Document, folder: Path, original: "Definition | None" = None
     ) -> None:
         self.document, self.folder = document, folder
-        spec, self.parameters, population = parse_model(document.content, folder)
+        parsed = parse_model(document.content, folder)
+        spec, self.parameters, population = parsed[:3]
         self.spec = spec
         self.strategies, self.unit = spec.strategies, spec.time.unit
         self.estimates = self.parameters.scopes()
@@ -66,12 +71,27 @@ class Definition:
                 self.estimates,
                 oldest,
                 self.life_table,
-                self._named(),
+                Needs(set(self._named()), parsed.dosed_by, parsed.uncounted, self._retires(oldest)),
                 self.parameters.context,
             )
         self.clocks = {name: self._clock(name, ()) for name in spec.curves}
         self._check_structures()
-        self._check_valuation()
+        self.treatments = Treatments(spec, parsed.regimens, self.parameters.context, self.states)
+        check_valuation(self)
+        self.hope_exponent = None
+        if spec.value_of_hope is not None:
+            with at("value_of_hope", "exponent"):
+                self.hope_exponent = check_exponent(self.fixed(spec.value_of_hope.exponent))
+        self.criteria = criteria_of(self)
+
+    def _retires(self, oldest: float | None) -> bool:
+        """Whether productivity counts, and so needs each patient's age."""
+        if (own := self.spec.productivity) is None:
+            return False
+        with at("productivity", "retirement_age", rooted=True):
+            if not 0 < self.fixed(own.retirement_age) <= (oldest or np.inf):
+                raise InputError("It is an age in years, which must not be above `max_age`.")
+        return self.spec.perspective == "societal"
 
     def _read_data(self, original: "Definition | None") -> None:
         def is_same(key: str) -> bool:
@@ -232,9 +252,16 @@ class Definition:
             for case in self.estimates:
                 self.treatment(curve, case)
             return self.networks[curve.network].clock(curve)
+        if isinstance(curve, Implied):
+            for key, part in curve.parts.items():
+                if self._clock(part, through) not in (*FROM_START, WITHIN_LINE):
+                    raise Misplaced(
+                        f"'{part}' is on a reset clock, and this needs time since the start.", key
+                    )
+            return "forward"
         if isinstance(curve, Given):
             names = {
-                name for own in _expressions(list(curve.values.values())) for name in own.names
+                name for own in expressions_in(list(curve.values.values())) for name in own.names
             }
             return "reset" if "ttp" in self.parameters.context.variables_in(names) else None
         assert isinstance(curve, Fitted)
@@ -271,62 +298,10 @@ class Definition:
                 structure.check_engine(len(self.times(name)) - 1)
 
     def items(self) -> Iterator[tuple[KeyPath, Item]]:
-        for key, groups in (("costs", self.spec.costs), ("disutilities", self.spec.disutilities)):
-            for name, items in groups.items():
+        for key in ("costs", "societal_costs", "disutilities"):
+            for name, items in getattr(self.spec, key).items():
                 yield from (((key, name, i), item) for i, item in enumerate(items))
-
-    def _check_valuation(self) -> None:
-        each = [self.states(name) for name in self.spec.structures]
-        known = list(dict.fromkeys([*(self.spec.states or ()), *(s for own in each for s in own)]))
-        utilities = self.spec.utilities
-        for state, periods in utilities.items():
-            with at("utilities", state):
-                place(state, known)
-                values = [e.head for e in _expressions([period.value for period in periods])]
-                if any(state == own[-1] for own in each) and any(value != 0 for value in values):
-                    raise InputError("The last state is death, whose utility is 0. Remove this.")
-        for states in each:
-            if utilities and (missing := [s for s in states[:-1] if not utilities.get(s)]):
-                raise Misplaced(f"There is none for {listing(missing)}. Add it.", "utilities")
-        for path, item in self.items():
-            for key in ("state", "on_entry"):
-                for state in getattr(item, key) or ():
-                    if state not in known:
-                        raise Misplaced(
-                            f"'{state}' is not a state. {suggest(state, known)}", *path, key
-                        )
-            with at(*path, "on_transition"):
-                for state in (state for move in item.on_transition or () for state in move):
-                    place(state, known)
-            if path[0] == "disutilities" and self._is_negative(item.amount):
-                raise Misplaced(
-                    "A disutility is subtracted, so give it as a positive number.", *path, "amount"
-                )
-            if item.on_treatment and self.clocks[item.on_treatment] not in FROM_START:
-                raise Misplaced(
-                    "Time on treatment runs from the start of the model, but this curve is on a "
-                    "reset clock. For a later line of treatment, use `for`.",
-                    *path,
-                    "on_treatment",
-                )
-
-    def _is_negative(self, amount: Stepwise) -> bool:
-        stays = dict.fromkeys(("time_in_state", *self.parameters.context.stays), self.step)
-        for case, scope in self.estimates.items():
-            typical = self.population.place(scope, self.population.typical(case))
-            with at("disutilities"):
-                if typical.at_time(self.horizon / 2, **stays).value(amount) < 0:
-                    return True
-        return False
 
 
 def _has_mortality(curve: CurveSpec) -> bool:
     return bool(curve.background) or (isinstance(curve, Given) and curve.family == LIFE_TABLE)
-
-
-def _expressions(value: Any) -> Iterator[Expression]:
-    if isinstance(value, Expression):
-        yield value
-    elif isinstance(value, Varying | list):
-        for own in value if isinstance(value, list) else value.values():
-            yield from _expressions(own)

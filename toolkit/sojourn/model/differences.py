@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from sojourn.model.summary import all_states
+from sojourn.model.outcomes import all_states
 
 PERIODS = ("trial", "extrapolated")
 TOTAL = "total"

@@ -38,6 +38,7 @@ def about_engine(runner: Runner, data: xr.Dataset, is_alone: bool) -> Iterator[N
         text = "the run's engine is in continuous time, so its own steps and counting are not used."
         yield Note(text, warning=True)
     if runner.simulation is None:
+        yield from _individuals(runner)
         yield from _mixture(runner)
         return
     errors = error_of_mean(data.mcse).max("strategy")
@@ -64,6 +65,24 @@ def about_engine(runner: Runner, data: xr.Dataset, is_alone: bool) -> Iterator[N
         )
     yield from _errors(runner, data, np.sqrt(runner.simulation.noise.between))
     yield from _noise(data, runner.definition.willingness_to_pay)
+
+
+def _individuals(runner: Runner) -> Iterator[Note]:
+    """For a cohort, where the model asks for what needs patients' own totals."""
+    definition = runner.definition
+    hope, attributes = definition.hope_exponent, definition.treatments.averaged_over_patients
+    if runner.individuals:
+        asked = ["the value of hope"] * (hope is not None) + ["attributes"] * bool(attributes)
+        yield Note(f"{runner.patients:,} patients a draw were simulated for {' and '.join(asked)}.")
+        return
+    if hope is not None:
+        yield Note("it does not follow patients, so it has no value of hope.")
+    if attributes:
+        yield Note(
+            "it does not follow patients, so attributes are averaged over the cohort's "
+            "time, in which those who live longer count more.",
+            warning=True,
+        )
 
 
 def _mixture(runner: Runner) -> Iterator[Note]:

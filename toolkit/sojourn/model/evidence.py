@@ -24,7 +24,7 @@ _COLUMNS = {
     "fits": ["curve", "arm", "family", "chosen", "parameters", "loglik", "aic", "bic", "failure"],
     "estimates": ["curve", "arm", "family", "parameter", "estimate", "se"],
     "curves": ["curve", "strategy", "source", "time", "survival"],
-    "observed": ["strategy", "time", "state", "probability"],
+    "observed": ["strategy", "time", "state", "stage", "probability"],
     "failed_refits": ["curve", "arm", "draw"],
 }
 # With delayed entry, a Kaplan-Meier estimate means little until this many are at risk.
@@ -141,4 +141,7 @@ def _observed(estimation: Estimation) -> Iterator[pd.DataFrame]:
         shares = aalen_johansen(trial, arm=arm)
         shares.loc[trial.spells(arm).stop.max()] = shares.iloc[-1]
         shares.index = shares.index * length(trial.unit, definition.unit)
-        yield shares.stack().rename("probability").reset_index().assign(strategy=strategy)
+        table = shares.stack().rename("probability").reset_index().assign(strategy=strategy)
+        yield table.assign(
+            stage=table.state.map(dict(zip(trial.states, trial.stages, strict=True)))
+        )

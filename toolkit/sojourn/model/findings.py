@@ -110,8 +110,14 @@ def _caps(data: xr.Dataset) -> Iterator[Note]:
 
 
 def _skipped(parts: Assembly) -> Iterator[Note]:
-    costs = zip(parts.definition.spec.costs.items(), parts.rewards.costs, strict=True)
-    if names := [name for (name, items), rewards in costs if items and not rewards]:
+    definition = parts.definition
+    for number, states in enumerate(definition.treatments.lines, 1):
+        if not set(states) & set(parts.states):
+            text = f"it has no state {listing(states)}, so line {number} is not given."
+            yield Note(text, warning=number == 1)
+    costs = zip(definition.treatments.categories, parts.rewards.costs, strict=True)
+    given = {**definition.spec.societal_costs, **definition.spec.costs}
+    if names := [name for name, rewards in costs if given.get(name) and not rewards]:
         # A state of its own is one structure's business. Missing the first one is not.
         first = (parts.definition.spec.states or parts.states)[0]
         yield Note(

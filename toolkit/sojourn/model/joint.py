@@ -3,22 +3,31 @@
 import re
 from abc import abstractmethod
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
 from sojourn.arrays import Array
 from sojourn.checks import require
 from sojourn.data.reading import read_table
 from sojourn.data.table import Table
+from sojourn.data.text import key
 from sojourn.errors import InputError
-from sojourn.language.fields import Common, Context, Fixed, Spec, parse
+from sojourn.language.fields import Common, Context, Fixed, Spec, as_part, one_of, parse
 from sojourn.language.location import at
 from sojourn.language.scope import Scope
 from sojourn.language.sources import DataFile
 from sojourn.streams import uniforms
 from sojourn.survival.fitting import normal_draws
+
+_FIGURES = ("lower", "median", "upper")
+_SCALES: dict[str, tuple[Any, Any]] = {
+    "identity": (np.asarray, np.asarray),
+    "log": (np.log, np.exp),
+    "logit": (special.logit, special.expit),
+}
 
 
 class Joint:
@@ -172,9 +181,56 @@ class Quantiles(Joint):
         return self._at(normal_draws(np.zeros(len(self.parts)), self.correlation, draws, generator))
 
 
+class _IntervalsFile(DataFile):
+    scale: Annotated[str, one_of(*_SCALES)] = "identity"
+    floor: float | None = None
+
+
+class Intervals(Joint):
+    """A row for each part: its labels, and its median and 95% limits. Parts are independent."""
+
+    def __init__(self, raw: Any, folder: Path) -> None:
+        spec = parse(_IntervalsFile, raw, Context())
+        expected = "It needs columns of labels, then median, lower and upper."
+        with at("file"):
+            self.table = table = read_table(
+                spec.source(folder),
+                lambda row: sum(key(cell).removesuffix("95") in _FIGURES for cell in row),
+                expected,
+                **spec.reading(),
+            )
+        columns = [table.find(name, f"{name}95") for name in _FIGURES]
+        if None in columns or not (first := min(own or 0 for own in columns)):
+            raise table.error(None, None, expected)
+        rows = zip(*(table.labels(column) for column in range(first)), strict=True)
+        self.parts = [".".join(map(as_part, labels)) for labels in rows]
+        repeated = pd.Series(self.parts).duplicated().to_numpy()
+        table.refuse(repeated, None, lambda i: f"'{self.parts[i]}' has a row already. Keep one.")
+        values = np.array([table.numbers(own or 0) for own in columns])
+        unordered = np.diff(values, axis=0).min(axis=0) < 0
+        table.refuse(unordered, None, lambda i: "the median is not between the limits.")
+        there, self._back = _SCALES[spec.scale]
+        with np.errstate(all="ignore"):
+            self.values = there(values if spec.floor is None else np.maximum(values, spec.floor))
+        table.refuse(
+            ~np.isfinite(self.values.sum(axis=0)),
+            None,
+            lambda i: f"a value has no {spec.scale}. Correct it or, for a 0, give a `floor`.",
+        )
+
+    def estimate(self, scope: Scope) -> Array:
+        return self._back(self.values[1])
+
+    def sample(self, scope: Scope, draws: int, generator: np.random.Generator) -> Array:
+        lower, median, upper = self.values[..., None]
+        scores = special.ndtri(uniforms(generator, draws, len(median))) / special.ndtri(0.975)
+        return self._back(median + scores * np.where(scores < 0, median - lower, upper - median))
+
+
 JOINT: dict[str, type[Joint]] = {
     "dirichlet": Dirichlet,
     "multivariate_normal": MultivariateNormal,
     "draws": Draws,
     "quantiles": Quantiles,
+    "intervals": Intervals,
 }

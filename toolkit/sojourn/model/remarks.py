@@ -4,8 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from sojourn.errors import Note
+from sojourn.errors import Note, listing
 from sojourn.model.definition import Definition
+from sojourn.model.meanings import misplaced_curves
 
 
 def _doubts(definition: Definition) -> Iterator[str]:
@@ -21,11 +22,25 @@ def _doubts(definition: Definition) -> Iterator[str]:
         ended = all(period.until or period.duration for period in periods)
         if periods and (ended or all(period.start or period.after for period in periods)):
             yield f"Outside the periods that are given, the utility of '{state}' is 0."
-    for name, structure in definition.spec.structures.items():
-        for curve in getattr(structure, "curves", None) or [getattr(structure, "pfs", None)]:
-            own = definition.spec.curves.get(str(curve))
-            if getattr(own, "fit", None) == "ttp" or getattr(own, "curve", None) == "progression":
-                yield f"{name}: '{curve}' is time to progression, so it leaves out deaths."
+    for name in definition.spec.structures:
+        yield from (f"{name}: {text}" for text in misplaced_curves(definition, name))
+
+
+def _about_treatments(definition: Definition) -> Iterator[Note]:
+    spec, treatments = definition.spec, definition.treatments
+    if treatments.lines:
+        lines = (f"line {i} in {listing(own)}" for i, own in enumerate(treatments.lines, 1))
+        yield Note(f"Regimens are given by state: {'; '.join(lines)}.")
+    societal = [f"`{key}`" for key in ("productivity", "societal_costs") if getattr(spec, key)]
+    if societal and not treatments.is_societal:
+        text = f"The health-care perspective leaves out {' and '.join(societal)}."
+        is_default = spec.perspective is None
+        yield Note(
+            text + " To count all costs, add `perspective: societal`." * is_default, is_default
+        )
+    if treatments.is_societal and not societal:
+        text = "The perspective is societal, but there is no `productivity` or `societal_costs`."
+        yield Note(text, warning=True)
 
 
 def about_definition(definition: Definition) -> Iterator[Note]:
@@ -35,6 +50,9 @@ def about_definition(definition: Definition) -> Iterator[Note]:
     for name, network in definition.networks.items():
         yield from network.notes(name)
     yield from (Note(text, warning=True) for text in _doubts(definition))
+    if definition.trial is not None and definition.trial.matching is not None:
+        yield from definition.trial.matching.notes
+    yield from _about_treatments(definition)
     if definition.spec.discount is None:
         yield Note("The model gives no `discount`, so nothing is discounted.", warning=True)
     if not definition.spec.utilities:

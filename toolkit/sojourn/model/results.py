@@ -6,13 +6,12 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
-from sojourn.decision import Comparison
+from sojourn.decision import MCDA, Comparison
 from sojourn.errors import InputError, Note, suggest
-from sojourn.model import storage, variant_results
+from sojourn.model import outcomes, storage, variant_results
 from sojourn.model.diagnostics import Diagnostics
 from sojourn.model.differences import difference_table, differences
 from sojourn.model.summary import summarise
@@ -83,6 +82,10 @@ class Results(Mapping[str, xr.Dataset]):
     @property
     def willingness_to_pay(self) -> float | None:
         return self._record["willingness_to_pay"]
+
+    @property
+    def perspective(self) -> str | None:
+        return self._record["perspective"]
 
     @property
     def strategies(self) -> list[str]:
@@ -255,22 +258,51 @@ class Results(Mapping[str, xr.Dataset]):
             groups=self._record["groups"],
         )
 
-    def outcomes(self, structure: str) -> pd.DataFrame:
-        """Totals for each strategy and draw: the table that `sojourn.decision` takes."""
-        data = self[structure]
-        sources = {
-            "life_years": "life_years",
-            "discounted_life_years": "discounted_life_years",
-            "qalys": "qalys",
-            "cost": "costs",
-        }
-        return pd.DataFrame(
-            {
-                "strategy": np.repeat(self.strategies, data.sizes["draw"]),
-                "draw": np.tile(data.draw, len(self.strategies)),
-                **{name: data[own].values.sum(axis=-1).ravel() for name, own in sources.items()},
-            }
-        )
+    def outcomes(self, structure: str, *, parts: bool = False) -> pd.DataFrame:
+        """Totals for each strategy and draw: the table that `sojourn.decision` takes.
+
+        With `parts`, also by state and category, and any events, attributes and value of hope.
+        """
+        return outcomes.outcome_table(self[structure], parts)
+
+    def state_summary(self) -> pd.DataFrame:
+        """Mean life-years and QALYs in each state."""
+        return outcomes.state_summary(self._datasets)
+
+    @property
+    def adverse_events(self) -> pd.DataFrame | None:
+        """How many are expected in 1,000 patients, with 95% intervals."""
+        return outcomes.summary_of(self._datasets, outcomes.EVENTS, "per_1000", 1000)
+
+    @property
+    def attributes(self) -> pd.DataFrame | None:
+        return outcomes.summary_of(self._datasets, outcomes.ATTRIBUTES, "value")
+
+    @property
+    def value_of_hope(self) -> pd.DataFrame | None:
+        """In QALYs, against the comparator: over the draws, and with their patients pooled."""
+        return self._asked_for(outcomes.HOPE)
+
+    @property
+    def dosing(self) -> pd.DataFrame | None:
+        """Each drug's dose, packs and costs, for a patient in the middle of the population."""
+        return self._asked_for("dosing")
+
+    @property
+    def balance(self) -> pd.DataFrame | None:
+        """The trial's covariates, before and after matching."""
+        return self._asked_for("balance")
+
+    @property
+    def criteria(self) -> dict[str, dict[str, Any]]:
+        """Those of the model's MCDA."""
+        return copy.deepcopy(self._record["criteria"])
+
+    def mcda(self, criteria: Mapping[str, Any] | None = None) -> MCDA:
+        """Scores and ranks in each structure, by the model's criteria or by others."""
+        if criteria is None and not (criteria := self.criteria):
+            raise InputError("The model has no `mcda`. Add one, or give the criteria here.")
+        return outcomes.mcda_of(self._datasets, criteria, self._record["states"])
 
     def patients(self, structure: str) -> pd.DataFrame:
         """Each simulated patient's totals and characteristics, if the run kept them."""

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -9,6 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from sojourn.decision.hope import hope_table
 from sojourn.errors import InputError, Note
 from sojourn.model import findings, likelihoods
 from sojourn.model.batch import Batch, Plan
@@ -16,10 +18,12 @@ from sojourn.model.definition import Definition
 from sojourn.model.engine_findings import about_engine
 from sojourn.model.evidence import evidence
 from sojourn.model.fitting.estimation import Estimation
+from sojourn.model.outcomes import HOPE, by_structure
 from sojourn.model.remarks import about_definition
 from sojourn.model.results import Results
 from sojourn.model.solving.runner import Request
 from sojourn.model.trial_tests import trial_evidence
+from sojourn.model.valuing import dosing_table
 from sojourn.model.variants.further import (
     check_stated_weights,
     further_work,
@@ -40,13 +44,14 @@ def run(estimation: Estimation, plan: Plan, base_only: bool, progress: Progress)
     general = None if definition.spec.severity is None else general_qalys(estimation)
     if further:
         rehearse(estimation, plan)
-    batch = Batch(estimation, plan, progress=stretch(progress, 0, fitting))
+    whole = replace(plan, request=replace(request, individuals=True))
+    batch = Batch(estimation, whole, progress=stretch(progress, 0, fitting))
     batch.require_one()
     if (
         "microsim" not in {*(own.engine for own in batch.runners), request.engine}
         and not batch.failures
     ):
-        _refuse_unused(request)
+        _refuse_unused(request, any(own.companion for own in batch.runners))
     check_stated_weights(batch)
     draws, failures = batch.draws, batch.failures
     with np.errstate(all="ignore"):
@@ -79,6 +84,8 @@ def _solve(
     for i, runner in enumerate(runners):
         done = partial(stretch(progress, i / len(runners), (i + 1) / len(runners)), runner.name)
         done(0)
+        for earlier in runners[:i]:
+            runner.share_patients(earlier)
         data = datasets[runner.name] = runner.run(plan.threads, done)
         with np.errstate(all="ignore"):
             found[runner.name] = [
@@ -98,6 +105,18 @@ def _tables(batch: Batch) -> dict[str, pd.DataFrame | xr.Dataset]:
         **evidence(batch.draws),
         **estimation.once("trial evidence", partial(trial_evidence, estimation)),
     }
+    definition = estimation.definition
+    if definition.spec.drugs:
+        tables["dosing"] = dosing_table(definition)
+    if definition.trial is not None and definition.trial.matching is not None:
+        tables["balance"] = definition.trial.matching.balance
+    hopes = {
+        runner.name: hope_table(definition.strategies, own.hope, own.pooled_hope())
+        for runner in batch.runners
+        if (own := runner.individuals) and own.exponent is not None
+    }
+    if hopes:
+        tables[HOPE] = by_structure(hopes)
     if batch.selectors:
         tables["selection"] = pd.concat(
             [s.table for s in batch.selectors.values()], ignore_index=True
@@ -110,8 +129,8 @@ def _tables(batch: Batch) -> dict[str, pd.DataFrame | xr.Dataset]:
     return tables
 
 
-def _refuse_unused(request: Request) -> None:
-    for name in ("patients", "per_patient", "histories"):
+def _refuse_unused(request: Request, has_companion: bool) -> None:
+    for name in ("patients", "per_patient", "histories")[has_companion:]:
         if getattr(request, name):
             raise InputError(
                 f"`{name}` is for a microsimulation, and no structure here is one. Ask for the "
@@ -139,6 +158,11 @@ def _record(definition: Definition, count: int, seed: int) -> dict[str, Any]:
         "levels": levels_of(definition),
         "reference": spec.comparison and spec.comparison.reference,
         "weights": spec.comparison.weights if spec.comparison else "equal",
+        "states": list(
+            dict.fromkeys(s for name in spec.structures for s in definition.states(name)[:-1])
+        ),
+        "perspective": spec.perspective,
+        "criteria": definition.criteria,
         "draws": count,
         "seed": seed,
         "model": json.loads(model),

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple, TypeAlias
 
 from pydantic import BeforeValidator
 
@@ -24,11 +24,14 @@ from sojourn.language.fields import (
 )
 from sojourn.language.location import Misplaced, at
 from sojourn.language.scope import START_AGE
+from sojourn.language.sequences import read_sequences, strategy_names
 from sojourn.language.sources import LifeTableFile, TrialFile
 from sojourn.model.analysis_spec import (
     Changes,
     ComparisonSpec,
+    CriterionSpec,
     Grid,
+    HopeSpec,
     SelectionSpec,
     SensitivitySpec,
     SeveritySpec,
@@ -38,9 +41,16 @@ from sojourn.model.parameters import Parameters
 from sojourn.population.spec import PopulationSpec
 from sojourn.structures.base import Structure, parse_structure
 from sojourn.structures.joint import Joint, Margin
+from sojourn.valuation.adverse_events import AdverseEvent
+from sojourn.valuation.attributes import Attribute
+from sojourn.valuation.drug_spec import Regimens
+from sojourn.valuation.productivity import Productivity
 from sojourn.valuation.spec import Costs, Discount, Disutilities, Utilities
 
 FORMAT_VERSION = 1
+
+
+Strategies: TypeAlias = Annotated[list[str], checked_by(strategy_names)]
 
 
 class Time(Spec):
@@ -66,8 +76,9 @@ class ModelSpec(Spec):
     discount: Annotated[Discount, BeforeValidator(_rates)] | None = None
     willingness_to_pay: Fixed | None = None
     currency: str = ""
-    strategies: Names
+    strategies: Strategies
     states: Names | None = None
+    lines: list[Names] | None = None
     start: dict[str, Number] | None = None
     parameters: dict[str, Any] = {}
     population: dict[str, Any] = {}
@@ -81,6 +92,15 @@ class ModelSpec(Spec):
     age_adjustment: Changing | None = None
     disutilities: Disutilities = {}
     costs: Costs = {}
+    drugs: dict[str, Any] = {}
+    regimens: dict[str, Any] = {}
+    adverse_events: dict[str, AdverseEvent] = {}
+    attributes: dict[str, Attribute] = {}
+    perspective: Annotated[str, one_of("health_care", "societal")] | None = None
+    societal_costs: Costs = {}
+    productivity: Productivity | None = None
+    value_of_hope: HopeSpec | None = None
+    mcda: dict[str, CriterionSpec] = {}
     selection: SelectionSpec | None = None
     comparison: ComparisonSpec | None = None
     severity: SeveritySpec | None = None
@@ -93,16 +113,25 @@ class ModelSpec(Spec):
 class _Outline(Spec):
     """What must be known before any number can be read."""
 
-    strategies: Names
+    strategies: Strategies
     time: dict[str, Any]
     parameters: dict[str, Any] = {}
     curves: dict[str, Any] = {}
     structures: dict[str, Any] = {}
 
 
-def parse_model(
-    content: dict[str, Any], folder: Path
-) -> tuple[ModelSpec, Parameters, PopulationSpec]:
+class Parsed(NamedTuple):
+    spec: ModelSpec
+    parameters: Parameters
+    population: PopulationSpec
+    regimens: Regimens
+    #: The variables that doses name, which are kept apart from those that the rest names.
+    dosed_by: set[str]
+    #: Likewise, those named by costs that the perspective leaves out.
+    uncounted: set[str]
+
+
+def parse_model(content: dict[str, Any], folder: Path) -> Parsed:
     if str(content.get("version", FORMAT_VERSION)) not in (
         f"{FORMAT_VERSION}",
         f"{FORMAT_VERSION}.0",
@@ -126,6 +155,8 @@ def parse_model(
     with at("population"):
         population = PopulationSpec(content, context, folder)
     in_population = set(context.mentioned)
+    context = population.within(context)
+    context = replace(context, sequences=read_sequences(content, context))
     with at("parameters"):
         if population.has(START_AGE) and "age" in outline.parameters:
             raise Misplaced(
@@ -134,13 +165,26 @@ def parse_model(
         for name in outline.parameters.keys() & {START_AGE, "female"}:
             if population.varies(name):
                 raise Misplaced(f"`{name}` is each patient's own. Choose another name.", name)
-        parameters = Parameters(outline.parameters, population.within(context), folder)
+        parameters = Parameters(outline.parameters, context, folder)
     context = replace(parameters.context, curves=tuple(outline.curves))
+    # What a parameter rests on is needed only if the parameter is.
     context.mentioned.intersection_update(in_population)
+    context.named.clear()
     with at("population"):
         population.read(context)
-    spec = parse(ModelSpec, content, context)
-    return spec.model_copy(update={"curves": _with_margins(spec, context)}), parameters, population
+    dosing, uncounted = replace(context, named=set()), replace(context, named=set())
+    left_out = (
+        () if content.get("perspective") == "societal" else ("societal_costs", "productivity")
+    )
+    spec = parse(ModelSpec, {k: own for k, own in content.items() if k not in left_out}, context)
+    others = {}
+    for key in (key for key in left_out if content.get(key)):
+        with at(key):
+            kind = Costs if key == "societal_costs" else Productivity
+            others[key] = parse(kind, content[key], uncounted)
+    regimens = Regimens(spec.drugs, spec.regimens, dosing)
+    spec = spec.model_copy(update={"curves": _with_margins(spec, context), **others})
+    return Parsed(spec, parameters, population, regimens, dosing.named, uncounted.named)
 
 
 def margin_name(structure: str, endpoint: str, margin: Margin) -> str:

@@ -1,7 +1,5 @@
 """Totals from a structure's dataset, and its rows of the summary table."""
 
-from collections.abc import Collection
-
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -16,12 +14,6 @@ OUTCOMES = ("life_years", "qalys", "cost")
 def headline(data: xr.Dataset) -> Array:
     """(outcome, strategy, draw)."""
     return np.array([data[name].values.sum(axis=-1) for name in ("life_years", "qalys", "costs")])
-
-
-def all_states(datasets: Collection[xr.Dataset]) -> list[str]:
-    """Of any structure, with death last."""
-    each = [data.state.values.tolist() for data in datasets]
-    return list(dict.fromkeys([*(s for own in each for s in own[:-1]), *(own[-1] for own in each)]))
 
 
 def cost_per_qaly(cost: Array, qalys: Array) -> Array:

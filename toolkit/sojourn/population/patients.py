@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import islice
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,6 +22,7 @@ from sojourn.population.spec import FEMALE, PopulationSpec
 from sojourn.population.traits import Continuous
 
 _VARIABLE_OF = {"age": START_AGE, SHARE_FEMALE: FEMALE}
+_CROWD = 4096
 
 
 @dataclass(frozen=True)
@@ -47,8 +48,18 @@ class Patients:
         return ", ".join(values)
 
 
+class Needs(NamedTuple):
+    """What a model asks of its patients."""
+
+    #: The variables that hazards and values name; that doses do; that uncounted costs do.
+    named: set[str]
+    dosed_by: set[str]
+    uncounted: set[str]
+    retirement: bool
+
+
 class Population:
-    """`estimates` are the parameters in each case, and `named` the variables in use."""
+    """`estimates` are the parameters in each case."""
 
     def __init__(
         self,
@@ -56,18 +67,26 @@ class Population:
         estimates: Mapping[Case, Scope],
         max_age: float | None,
         life_table: LifeTable | None,
-        named: Iterable[str],
+        needs: Needs,
         context: Context,
     ) -> None:
         self.spec, self.estimates = spec, estimates
         self.max_age, self._life_table = max_age, life_table
         self.subgroups, self._context = spec.subgroups, context
-        names = {spec.indicators.get(name, [_VARIABLE_OF.get(name, name)])[0] for name in named}
         #: The characteristics that differ between patients, and on which a hazard or value rests.
-        self.used = [name for name in (*spec.traits, *spec.columns) if name in names]
-        aged = [START_AGE] * (max_age is not None and spec.varies(START_AGE))
-        #: Those, and age if only the maximum age needs it.
-        self.varying = list(dict.fromkeys([*self.used, *aged]))
+        self.used, dosed = self._behind(needs.named), self._behind(needs.dosed_by)
+        aged = self._behind({START_AGE} if max_age is not None or needs.retirement else ())
+        others = {*self.used, *aged}
+        if others & set(dosed) or (others & set(spec.columns) and set(dosed) & set(spec.columns)):
+            self.used, dosed = self._behind(needs.named | needs.dosed_by), []
+        #: Those that only doses need, and that go with no other. A cohort takes their mean cost.
+        self.averaged = dosed
+        #: Both of those, and age if only a limit on it needs it.
+        self.varying = list(dict.fromkeys([*self.used, *aged, *dosed]))
+        self._uncounted, self._crowds = (
+            self._behind(needs.uncounted),
+            dict[Case, dict[str, Array]](),
+        )
         if isinstance(age := spec.traits.get(START_AGE), Continuous):
             age.bounds = (0.0, np.inf if max_age is None else max_age)
         self.columns = {
@@ -81,6 +100,35 @@ class Population:
             self._check_ages(self.ages(case))
             self.shares({g: estimates[Case(case.strategy, g)] for g in self.subgroups})
             self.place(scope, self.typical(case))
+
+    def _behind(self, variables: Iterable[str]) -> list[str]:
+        """The characteristics that differ between patients, and that these variables rest on."""
+        spec = self.spec
+        names = {spec.indicators.get(name, [_VARIABLE_OF.get(name, name)])[0] for name in variables}
+        return [name for name in (*spec.traits, *spec.columns) if name in names]
+
+    def crowd(self, case: Case) -> dict[str, Array]:
+        """Patients who cover the averaged characteristics evenly, along a first axis."""
+        if case not in self._crowds:
+            from scipy.stats import qmc
+
+            traits = [name for name in self.averaged if name in self.traits]
+            rows = (
+                self.rows_of(case.subgroup)
+                if len(traits) < len(self.averaged)
+                else np.zeros(1, int)
+            )
+            each = 2 ** int(np.log2(max(_CROWD // len(rows), 64))) if traits else 1
+            size = each * len(rows)
+            sobol = qmc.Sobol(len(traits) + 1, scramble=False).random_base2((size - 1).bit_length())
+            places = sobol[:size].T + 0.5 / len(sobol)
+            values = {
+                n: self.columns[n][rows.repeat(each)] for n in self.averaged if n not in traits
+            }
+            for name, u in zip(traits, places, strict=False):
+                values[name] = self.traits[name].quantile(self.estimates[case], u)
+            self._crowds[case] = {name: own[:, None] for name, own in values.items()}
+        return self._crowds[case]
 
     def _middle(self, case: Case) -> Patients:
         values = {}
@@ -123,7 +171,12 @@ class Population:
         """Those on a variable that hold for all time, each with all that it rests on."""
         for condition in self._context.conditions:
             needs = self._context.variables_in(condition.names)
-            if name in needs and set(map(self._context.kind_of, needs)) <= {PATIENT, CHANCE}:
+            is_used = set(self._behind(needs)) <= set(self.varying)
+            if (
+                is_used
+                and name in needs
+                and set(map(self._context.kind_of, needs)) <= {PATIENT, CHANCE}
+            ):
                 yield condition, needs
 
     def cuts(self, name: str, case: Case, values: Array) -> Array:
@@ -217,7 +270,9 @@ class Population:
             if cut > 1e-4:
                 limits = "0" if self.max_age is None else f"0 and {self.max_age:g}"
                 yield Note(f"Starting ages are cut off at {limits}, which leaves out {cut:.2%}.")
-        if unused := [name for name in self.spec.traits if name not in self.varying]:
+        if unused := [
+            name for name in self.spec.traits if name not in (*self.varying, *self._uncounted)
+        ]:
             names = ", ".join("age" if name == START_AGE else name for name in unused)
             yield Note(f"Nothing in the model depends on the patients' {names}.", warning=True)
         if self.spec.table is not None and not self.columns and self.spec.membership is None:

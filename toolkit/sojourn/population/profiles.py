@@ -54,6 +54,10 @@ def _bands(ages: Array, shares: Array, band: Array) -> tuple[Array, Array]:
     return means, total[kept] * (total.sum() / total[kept].sum())
 
 
+def _not_averaged(population: Population, by_name: dict[str, Any]) -> dict[str, Any]:
+    return {name: own for name, own in by_name.items() if name not in population.averaged}
+
+
 class _Rules:
     def __init__(self, population: Population, case: Case, step: float | None) -> None:
         self.population, self.case, self.step = population, case, step
@@ -100,7 +104,7 @@ class _Rules:
 
     def of_table(self, rows: Array) -> list[_Point]:
         """Rows that differ in one column alone share a rule for it."""
-        columns = dict(self.population.columns)
+        columns = _not_averaged(self.population, self.population.columns)
         sizes = {name: len(set(own)) * (own.dtype != object) for name, own in columns.items()}
         idle = [name for name in columns if name not in self.population.used]
         name = idle[0] if idle else max(sizes, key=sizes.__getitem__)
@@ -117,8 +121,10 @@ class _Rules:
 def profiles(population: Population, case: Case, step: float | None) -> list[Profile]:
     """The cohorts that make up one subgroup. `step` is in years, or None in continuous time."""
     rules, scope = _Rules(population, case, step), population.estimates[case]
-    axes = [rules.of(name, *trait.atoms(scope)) for name, trait in population.traits.items()]
-    axes += [rules.of_table(population.rows_of(case.subgroup))] if population.columns else []
+    traits = _not_averaged(population, population.traits)
+    axes = [rules.of(name, *trait.atoms(scope)) for name, trait in traits.items()]
+    if _not_averaged(population, population.columns):
+        axes.append(rules.of_table(population.rows_of(case.subgroup)))
     if (count := prod(map(len, axes))) > MOST_PROFILES:
         raise InputError(
             f"Its patients differ in too many ways to be solved as cohorts: it would take "

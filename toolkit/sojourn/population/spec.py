@@ -19,7 +19,17 @@ from sojourn.data.text import folded
 from sojourn.errors import InputError, listing
 from sojourn.language.cases import EVERYONE
 from sojourn.language.expressions import LIFE_TABLE, NAME
-from sojourn.language.fields import VARIABLES, Common, Context, Fixed, Name, Spec, check_name, parse
+from sojourn.language.fields import (
+    BODY_SIZES,
+    VARIABLES,
+    Common,
+    Context,
+    Fixed,
+    Name,
+    Spec,
+    check_name,
+    parse,
+)
 from sojourn.language.location import Misplaced, at
 from sojourn.language.scope import START_AGE
 from sojourn.language.sources import DataFile
@@ -51,6 +61,9 @@ def _words(content: Any) -> Iterator[str]:
         yield content
         yield from re.findall(NAME, content)
     elif isinstance(content, dict | list):
+        yield from (
+            size for key, size in BODY_SIZES.items() if isinstance(content, dict) and key in content
+        )
         for own in content.values() if isinstance(content, dict) else content:
             yield from _words(own)
 

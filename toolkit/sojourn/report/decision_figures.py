@@ -9,6 +9,7 @@ from sojourn.arrays import Array
 from sojourn.decision import acceptability, evpi
 from sojourn.model.results import Results
 from sojourn.model.summary import headline
+from sojourn.report.model_tables import has_costs
 from sojourn.report.style import (
     GUIDE,
     against_threshold,
@@ -38,6 +39,7 @@ def comparison(results: Results, strategy: str) -> Figure:
     price = results.willingness_to_pay
     titles = ["QALYs gained", priced(results, "Extra cost")]
     titles += [] if price is None else [priced(results, "Net benefit gained")]
+    titles = titles if has_costs(results) else titles[:1]
     figure, axes = rows_of(titles, list(results), 0.28)
     for row, structure in enumerate(results):
         qalys, costs = _increments(results, structure, strategy)

@@ -1,8 +1,6 @@
 """A reconstruction and a posterior as formatted tables, for the terminal and the page alike."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
@@ -10,6 +8,7 @@ import pandas as pd
 from sojourn.errors import count
 from sojourn.evidence import AdverseEventPosterior, MultiStatePosterior, Posterior, Reconstruction
 from sojourn.evidence.polynomials import TRANSITIONS
+from sojourn.report.tables import Shown, shown
 from sojourn.report.wording import number
 
 IN_WORDS = dict(
@@ -19,28 +18,6 @@ IN_WORDS = dict(
         strict=True,
     )
 )
-
-
-@dataclass(frozen=True)
-class Shown:
-    headings: list[str]
-    rows: list[list[str]]
-    #: How many of the first columns hold names, not numbers.
-    labels: int
-
-
-def _shown(table: pd.DataFrame, labels: Mapping[str, str], numbers: Mapping[str, Any]) -> Shown:
-    """`labels` gives columns their headings; `numbers` their headings and formats."""
-    labels = {name: own for name, own in labels.items() if name in table and table[name].any()}
-    numbers = {name: own for name, own in numbers.items() if name in table}
-    rows = [
-        [
-            *(str(row[name]) for name in labels),
-            *("" if pd.isna(row[n]) else format(row[n], form) for n, (_, form) in numbers.items()),
-        ]
-        for row in table.to_dict("records")
-    ]
-    return Shown([*labels.values(), *(own[0] for own in numbers.values())], rows, len(labels))
 
 
 def _intervals(table: pd.DataFrame, form: Callable[[float], str]) -> list[str]:
@@ -64,7 +41,7 @@ def reconstruction_table(reconstruction: Reconstruction) -> Shown:
         "at_risk_error": ("Error at risk", ","),
     }
     labels = {"study": "Study", "treatment": "Treatment", "endpoint": "Endpoint"}
-    return _shown(reconstruction.summary(), labels, numbers)
+    return shown(reconstruction.summary(), labels, numbers)
 
 
 def affected(posterior: MultiStatePosterior) -> list[str]:
@@ -94,7 +71,7 @@ def estimates_table(posterior: Posterior) -> Shown:
             "mean": ("Mean", ""),
             "ratio": ("Odds ratio", ""),
         }
-        return _shown(table, {"event": "Event", "treatment": "Treatment"}, numbers)
+        return shown(table, {"event": "Event", "treatment": "Treatment"}, numbers)
     assert isinstance(posterior, MultiStatePosterior)
     times = _round_times(posterior.record["follow_up"], posterior.unit)
     table = posterior.hazard_ratios(times)
@@ -121,7 +98,7 @@ def fit_table(statistics: pd.DataFrame) -> Shown:
         statistics = statistics.assign(
             gap=[f"{abs(d):.1f} ({se:.1f})" if se else "" for d, se in pairs]
         )
-    return _shown(statistics, {"part": "Data", "specification": "Specification"}, numbers)
+    return shown(statistics, {"part": "Data", "specification": "Specification"}, numbers)
 
 
 def parameter_table(posterior: Posterior) -> Shown:
@@ -131,11 +108,11 @@ def parameter_table(posterior: Posterior) -> Shown:
         "ess_bulk": ("Effective draws", ",.0f"),
     }
     table = posterior.summary().query("variable != 'study_baseline'")
-    return _shown(table, {"variable": "Variable", "label": "Of"}, numbers)
+    return shown(table, {"variable": "Variable", "label": "Of"}, numbers)
 
 
 def prior_table(posterior: Posterior) -> Shown:
-    return _shown(posterior.priors(), {"parameter": "Parameter", "prior": "Prior"}, {})
+    return shown(posterior.priors(), {"parameter": "Parameter", "prior": "Prior"}, {})
 
 
 def basis(posterior: Posterior) -> str:

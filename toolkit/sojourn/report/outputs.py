@@ -1,6 +1,5 @@
 """The files that the commands leave. Each writes all of its files, or none."""
 
-import re
 from os import PathLike
 from pathlib import Path
 
@@ -9,6 +8,7 @@ import pandas as pd
 from sojourn.errors import InputError, Note
 from sojourn.evidence import AdverseEventPosterior, MultiStatePosterior, Posterior, Reconstruction
 from sojourn.files import staged
+from sojourn.language.fields import as_part
 from sojourn.model.results import Results
 
 OUTPUTS = ("summary.csv", "results.nc", "report.html")
@@ -74,7 +74,7 @@ def _as_parameter(draws: pd.DataFrame) -> pd.DataFrame:
     """With headers that a model's expressions can name, each different."""
     names: list[str] = []
     for parts in draws.columns:
-        name = ".".join(re.sub(r"\W+", "_", part).strip("_") or "x" for part in parts)
+        name = ".".join(map(as_part, parts))
         name = "x" * name[0].isdigit() + name
         while name.casefold() in map(str.casefold, names):
             name += "_2"

@@ -3,9 +3,16 @@
 from functools import partial
 from typing import Any
 
+from sojourn.model.outcomes import all_states
 from sojourn.model.results import Results
-from sojourn.model.summary import all_states
-from sojourn.report import decision_figures, sections, survival_figures, templating, wording
+from sojourn.report import (
+    decision_figures,
+    model_tables,
+    sections,
+    survival_figures,
+    templating,
+    wording,
+)
 from sojourn.report.style import embedded, look, styled, time_scale
 from sojourn.report.verdict import verdict
 
@@ -21,6 +28,7 @@ def _figures(results: Results) -> dict[str, Any]:
             for c in results.curves.curve.unique()
         },
     }
+    others = others * model_tables.has_costs(results)
     if others:
         figures["plane"] = embedded(decision_figures.plane(results))
     if others and results.draws > 1:
@@ -60,6 +68,7 @@ def render(results: Results) -> str:
             "structural": sections.structural(results, summary),
             "partial_values": sections.partial_values(results),
             "sensitivity": sections.sensitivity(results),
+            "treatments": sections.treatments(results),
             "evidence": sections.evidence(results),
         }
     return environment.get_template("report.html.jinja").render(
@@ -73,6 +82,7 @@ def render(results: Results) -> str:
         },
         categories=[column for column in summary if column.startswith("cost:")],
         colours={name: look(results, name)["color"] for name in results},
+        by_state=model_tables.states(results),
         figures=figures,
         fits=_fit_tables(results),
         unit=next(iter(results.values())).time.unit,

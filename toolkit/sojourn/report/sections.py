@@ -6,7 +6,13 @@ import pandas as pd
 
 from sojourn.decision import Comparison
 from sojourn.model.results import Results
-from sojourn.report import hazard_figures, sensitivity_figures, structure_figures
+from sojourn.report import (
+    hazard_figures,
+    model_tables,
+    sensitivity_figures,
+    structure_figures,
+    treatment_figures,
+)
 from sojourn.report.style import embedded
 from sojourn.report.verdict import comparison_of, leader
 
@@ -35,7 +41,7 @@ def structural(results: Results, summary: pd.DataFrame) -> dict[str, Any]:
             found["differences"][title] = embedded(
                 structure_figures.differences(results, table, label)
             )
-    if (comparison := comparison_of(results)) is not None:
+    if model_tables.has_costs(results) and (comparison := comparison_of(results)) is not None:
         found |= _compared(results, comparison)
     return found
 
@@ -95,6 +101,8 @@ def sensitivity(results: Results) -> dict[str, Any]:
     if results.scenarios is not None:
         table = results.scenario_summary()
         found["scenarios"] = _matrices(table, table.scenario)
+        if not model_tables.has_costs(results) and len(results.strategies) > 1:
+            found["gains"] = model_tables.scenario_gains(results)
     if (grid := results.grid) is not None:
         axes = list(grid.qalys.dims[:-3])
         found["axes"] = axes
@@ -111,6 +119,20 @@ def sensitivity(results: Results) -> dict[str, Any]:
     if (table := results.two_way) is not None and table.best.any():
         found["two_way"] = embedded(sensitivity_figures.two_way(results, table))
     found["severity"] = _rows(results.severity)
+    return found
+
+
+def treatments(results: Results) -> dict[str, Any]:
+    names = ("sequences", "dosing", "adverse_events", "attributes", "hope", "balance")
+    found = {name: getattr(model_tables, name)(results) for name in names}
+    found |= dict.fromkeys(("scores", "ranks"))
+    if (mcda := model_tables.mcda_of(results)) is not None:
+        found["scores"] = model_tables.scores(results, mcda)
+        found["criteria"] = model_tables.criteria(results, mcda)
+        if results.draws > 1 and len(results.strategies) > 1:
+            found["ranks"] = embedded(treatment_figures.ranks(mcda.ranks))
+    if (balance := results.balance) is not None:
+        found["balance_figure"] = embedded(treatment_figures.balance(balance))
     return found
 
 

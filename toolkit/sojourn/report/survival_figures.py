@@ -5,6 +5,7 @@ from typing import Any
 import pandas as pd
 from matplotlib.figure import Figure
 
+from sojourn.data.histories import THREE_STATES
 from sojourn.model.results import Results
 from sojourn.report.style import OBSERVED, look, panels, time_scale
 
@@ -28,7 +29,10 @@ def fitted_curve(results: Results, curve: str) -> Figure:
 
 
 def _in_trial(results: Results, state: str, structures: list[str]) -> pd.DataFrame:
-    """The trial's states stand for a structure's by their order, where there are as many."""
+    """The trial's states stand for a structure's by their order where there are as many.
+
+    For a structure with three, more are grouped as PFS and OS group them.
+    """
     observed = results.observed
     states = list(dict.fromkeys(observed.state))
     for name in structures:
@@ -36,6 +40,10 @@ def _in_trial(results: Results, state: str, structures: list[str]) -> pd.DataFra
             return observed[
                 observed.state == (state if state in states else states[own.index(state)])
             ]
+    for own in (list(results[name].state.values) for name in structures):
+        if len(own) == len(THREE_STATES):
+            rows = observed[observed.stage == THREE_STATES[own.index(state)]]
+            return rows.groupby(["strategy", "time"], as_index=False).probability.sum()
     return observed.iloc[:0]
 
 

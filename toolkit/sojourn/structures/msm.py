@@ -1,12 +1,12 @@
 """Multi-state models on any graph of states."""
 
-from collections.abc import Mapping, Sequence
-from typing import Annotated, Any
+from abc import abstractmethod
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Annotated, Any, NamedTuple, TypeAlias
 
-from sojourn.errors import InputError
 from sojourn.language.clock import Clock, ends, resets
 from sojourn.language.fields import Context, CurveName, Number, Spec, checked_by, curve_name, parse
-from sojourn.language.location import at
+from sojourn.language.location import KeyPath, Misplaced, at
 from sojourn.structures.base import Inputs, Structure, check_moves, register_structure
 from sojourn.structures.clocks import check_clock
 from sojourn.structures.exits import as_share, split
@@ -58,46 +58,77 @@ def multi_state(
     return MultiState(inputs.states, hazards, reset_at, inputs.start(), overflows)
 
 
-@register_structure
-class MultiStateModel(Structure):
-    type: str = "msm"
-    clock: Clock
-    transitions: dict[str, Annotated[str | Remainder | Share, checked_by(_hazard)]]
+Hazard: TypeAlias = Annotated[str | Remainder | Share, checked_by(_hazard)]
+
+
+class Move(NamedTuple):
+    #: Where the structure gives it.
+    path: KeyPath
+    source: str
+    target: str
+    hazard: str | Remainder | Share
+
+
+class OnAGraph(Structure):
+    """A structure that lists its transitions, and says where the clock restarts."""
+
+    @abstractmethod
+    def moves(self, states: list[str]) -> Iterator[Move]: ...
+
+    @abstractmethod
+    def clock_for(self, states: list[str]) -> Any: ...
 
     def _reset_at(self, states: list[str]) -> list[str]:
-        return [states[i] for i in sorted(resets(self.clock, states))]
+        return [states[i] for i in sorted(resets(self.clock_for(states), states))]
 
     def check(self, states: list[str], starts: list[int], clocks: Mapping[str, Any]) -> None:
-        moves, with_remainder = [], set()
-        for key, hazard in self.transitions.items():
-            with at("transitions", key):
-                moves.append(ends(key))
-                if isinstance(hazard, Remainder):
-                    if (source := ends(key)[0]) in with_remainder:
-                        raise InputError(f"Only one exit from '{source}' can be a remainder.")
-                    with_remainder.add(source)
-        check_moves([(key, *ends(key)) for key in self.transitions], states, may_stay=False)
+        moves, with_remainder = list(self.moves(states)), set()
+        for path, source, *_ in (own for own in moves if isinstance(own.hazard, Remainder)):
+            if source in with_remainder:
+                raise Misplaced(f"Only one exit from '{source}' can be a remainder.", *path)
+            with_remainder.add(source)
         with at("clock"):
-            graph = graph_of(states, moves, self._reset_at(states), starts)
-        for (key, hazard), (origin, _) in zip(
-            self.transitions.items(), graph.transitions, strict=True
-        ):
-            with at("transitions", key):
-                check_clock(_curve_in(hazard), clocks[_curve_in(hazard)], origin, graph, states)
+            pairs = [(move.source, move.target) for move in moves]
+            graph = graph_of(states, pairs, self._reset_at(states), starts)
+        for move, (origin, _) in zip(moves, graph.transitions, strict=True):
+            with at(*move.path):
+                curve = _curve_in(move.hazard)
+                check_clock(curve, clocks[curve], origin, graph, states)
 
     def curves_for_pfs(self, states: list[str]) -> list[str]:
-        exits = [own for key, own in self.transitions.items() if ends(key)[0] == states[0]]
+        exits = [move.hazard for move in self.moves(states) if move.source == states[0]]
         return list(map(_curve_in, [own for own in exits if isinstance(own, Remainder)] or exits))
 
     def build(self, inputs: Inputs) -> Process:
         hazards, remainders = {}, {}
-        for key, hazard in self.transitions.items():
+        for path, source, target, hazard in self.moves(inputs.states):
             if isinstance(hazard, Remainder):
-                remainders[ends(key)] = hazard.remainder_of
+                remainders[source, target] = hazard.remainder_of
                 continue
-            hazards[ends(key)] = inputs.curve(_curve_in(hazard))
+            hazards[source, target] = inputs.curve(_curve_in(hazard))
             if isinstance(hazard, Share):
-                with at("transitions", key, "share"):
+                with at(*path, "share"):
                     share = as_share(inputs.number(hazard.share))
-                hazards[ends(key)] = Proportional(hazards[ends(key)], share)
+                hazards[source, target] = Proportional(hazards[source, target], share)
         return multi_state(inputs, hazards, remainders, self._reset_at(inputs.states))
+
+
+@register_structure
+class MultiStateModel(OnAGraph):
+    type: str = "msm"
+    clock: Clock
+    transitions: dict[str, Hazard]
+
+    def clock_for(self, states: list[str]) -> Any:
+        return self.clock
+
+    def moves(self, states: list[str]) -> Iterator[Move]:
+        for key, hazard in self.transitions.items():
+            with at("transitions", key):
+                source, target = ends(key)
+            yield Move(("transitions", key), source, target, hazard)
+
+    def check(self, states: list[str], starts: list[int], clocks: Mapping[str, Any]) -> None:
+        moves = [(str(m.path[-1]), m.source, m.target) for m in self.moves(states)]
+        check_moves(moves, states, may_stay=False)
+        super().check(states, starts, clocks)

@@ -83,6 +83,10 @@ class Family(ABC):
         """For each parameter, a change on its link's scale that moves the curve a good deal."""
         return [1.0] * len(self.parameters)
 
+    def simplest(self, *theta: Value) -> tuple["Family", Sequence[Value]]:
+        """The same curve in a family that is quicker to work with, if there is one."""
+        return self, theta
+
     def on_mesh(self, mesh: Mesh, *theta: Value) -> Array:
         """The cumulative hazard at a mesh's nodes, as (node, entry time, draw)."""
         values = self.cumulative_hazard(mesh.points[:, None, None], *theta)

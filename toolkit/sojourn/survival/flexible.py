@@ -13,7 +13,7 @@ from sojourn.errors import FitError, InputError, suggest
 from sojourn.mesh import Mesh
 from sojourn.survival.family import Family, register_family
 from sojourn.survival.incomplete_gamma import log_normal_hazard
-from sojourn.survival.standard import Starts, softplus
+from sojourn.survival.standard import Gompertz, Starts, WeibullPH, softplus
 
 
 def _numbers(name: str, values: Any, rising: bool = False) -> tuple[float, ...]:
@@ -213,6 +213,13 @@ class FractionalPolynomial(Family):
 
     def log_hazard(self, t: Array, *b: Value) -> Array:
         return _combine(b, self.terms(t))
+
+    def simplest(self, *b: Value) -> tuple[Family, Sequence[Value]]:
+        if self.flat_below or self.powers not in ((0,), (1,)):
+            return self, b
+        if self.powers == (1,):
+            return Gompertz(), (b[1], np.exp(b[0]))
+        return WeibullPH(), (b[1] + 1, np.exp(b[0]) / (b[1] + 1))
 
     def _integrable(self, *b: Value) -> Array:
         finite = np.array(True)

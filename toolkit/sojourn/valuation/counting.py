@@ -9,6 +9,7 @@ import numpy as np
 from sojourn.arrays import Array, Value
 from sojourn.engines.steps import Moment, Steps
 from sojourn.valuation.rewards import Reward, amount_at
+from sojourn.valuation.schedules import Schedule
 
 
 def _covered(start: Value, length: Value, first: Value, last: Value) -> Value:
@@ -43,12 +44,15 @@ class Counter:
         if "time_in_state" in reward.stays:
             return len(self.steps) + 1
         times = [np.max(time) for time in (reward.after, reward.duration) if time is not None]
+        times += [] if reward.schedule is None else [reward.schedule.end]
         return int(min(max(times) / self.steps.length, len(self.steps))) + 3 if times else 1
 
     def _discount(self, rate: Value, boundary: Array | int) -> Value:
         return np.exp(-rate * self.steps.times[boundary])
 
     def flow(self, reward: Reward, rate: Value, moment: Moment) -> Value:
+        if reward.schedule is not None:
+            return self._doses(reward, reward.schedule, rate, moment)
         boundary, value = moment.step, np.zeros(())
         ending = self._ending[boundary]
         starting = self.weights[boundary] - ending
@@ -62,6 +66,14 @@ class Counter:
             earlier = Moment(np.maximum(boundary - 1, 0), own, shared)
             value = value + ending * self._in_step(reward, earlier)
         return value * self._discount(rate, boundary)
+
+    def _doses(self, reward: Reward, schedule: Schedule, rate: Value, moment: Moment) -> Value:
+        """Like any one-off, a step's doses go to those who are there at its start."""
+        steps = self.steps
+        time, stay = steps.times[moment.step], moment.own * steps.length
+        span = np.clip(np.minimum(reward.until, steps.times[-1]) - time, 0, steps.length)
+        worth = schedule.worth(stay + span, rate) - schedule.worth(stay, rate)
+        return amount_at(reward.amount, time) * worth * np.exp(rate * (stay - time))
 
     def _in_step(self, reward: Reward, moment: Moment) -> Value:
         steps = self.steps

@@ -12,7 +12,7 @@ from sojourn.language.formulas import Formula
 from sojourn.language.location import KeyPath, at
 from sojourn.language.scope import Jumps, Scope
 from sojourn.survival.curves import Curve
-from sojourn.valuation.rewards import Amount, Changes, Reward, Rewards, amount_at, parts_of
+from sojourn.valuation.rewards import Amount, Changes, Reward, Rewards, amount_at, product
 from sojourn.valuation.spec import Cost, Discount, Item, Period, Utility
 
 
@@ -35,16 +35,16 @@ class Pricer:
         self.formula, self.jumps_in, self.stays = formula, jumps_in, stays
         self.jumps = Jumps()
 
-    def rewards(
+    def effects(
         self,
         utilities: Mapping[str, Sequence[Utility]],
         age_adjustment: Changing | None,
         disutilities: Mapping[str, Sequence[Item]],
-        costs: Mapping[str, Sequence[Cost]],
         discount: Discount | None,
     ) -> Rewards:
+        """Without any costs."""
         years = self.scope.years_per_unit
-        per_year = _product(years, self._ageing(age_adjustment))
+        per_year = product(years, self._ageing(age_adjustment))
         qalys = []
         for state in self.states[:-1]:
             if not utilities:
@@ -54,17 +54,22 @@ class Pricer:
                 amount, stays = self._amount(utility.value, path, self.stays)
                 with at(*path, rooted=True):
                     terms = {"stays": stays, **self._period(utility)}
-                qalys.append(Reward(self.states.index(state), _product(amount, per_year), **terms))
+                qalys.append(Reward(self.states.index(state), product(amount, per_year), **terms))
         for name, items in disutilities.items():
             for i, item in enumerate(items):
                 factor = -1.0 if item.is_one_off else -years
                 qalys += self._item(item, factor, ("disutilities", name, i))
-        by_category = [
-            [r for i, cost in enumerate(items) for r in self._cost(cost, ("costs", name, i))]
-            for name, items in costs.items()
-        ]
         rates = (self._rate(discount, key) * years for key in ("effects", "costs"))
-        return Rewards(qalys, by_category, next(rates), next(rates), years, self.jumps)
+        return Rewards(qalys, [], next(rates), next(rates), years, self.jumps)
+
+    def costs(self, key: str, costs: Mapping[str, Sequence[Cost]]) -> dict[str, list[Reward]]:
+        return {
+            name: [r for i, cost in enumerate(items) for r in self._cost(cost, (key, name, i))]
+            for name, items in costs.items()
+        }
+
+    def changing(self, number: Changing, path: KeyPath) -> Amount:
+        return self._amount(number, path, ())[0]
 
     def _rate(self, discount: Discount | None, key: str) -> Value:
         if discount is None:
@@ -88,11 +93,11 @@ class Pricer:
     def _ageing(self, norm: Changing | None) -> Amount:
         if norm is None:
             return 1.0
-        amount = self._amount(norm, ("age_adjustment",), ())[0]
+        amount = self.changing(norm, ("age_adjustment",))
         with at("age_adjustment", rooted=True):
             first = amount_at(amount, 0.0)
             require(np.asarray(first > 0), first, "At the starting age this must be above 0")
-        return _product(amount, 1 / first)
+        return product(amount, 1 / first)
 
     def _duration(self, duration: Duration, key: str) -> Value:
         with at(key):
@@ -128,7 +133,7 @@ class Pricer:
     def _item(self, item: Item, factor: Value, path: KeyPath) -> list[Reward]:
         kept = () if item.is_one_off else self.stays
         amount, stays = self._amount(item.amount, (*path, "amount"), kept)
-        amount = _product(amount, factor)
+        amount = product(amount, factor)
         with at(*path, rooted=True):
             if stays and item.on_treatment is not None:
                 raise InputError(
@@ -150,9 +155,3 @@ class Pricer:
             for state in item.on_entry or item.state or self.states[:-1]
             if state in self.states
         ]
-
-
-def _product(first: Amount, second: Amount) -> Amount:
-    (a, own), (b, other) = parts_of(first), parts_of(second)
-    functions = tuple(f for changes in (own, other) if changes for f in changes.functions)
-    return Changes(functions, a * b) if functions else a * b

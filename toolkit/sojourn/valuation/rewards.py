@@ -1,6 +1,6 @@
 """Utilities and costs as numbers, for one strategy, one structure's states and some draws."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from typing import NamedTuple
@@ -8,8 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from sojourn.arrays import Array, Value
+from sojourn.engines.limit import Limit
 from sojourn.language.scope import Jumps
 from sojourn.survival.curves import Curve
+from sojourn.valuation.schedules import Schedule
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,17 @@ def parts_of(amount: Amount) -> tuple[Value, Changes | None]:
     return amount, None
 
 
+def product(first: Amount, second: Amount) -> Amount:
+    (a, own), (b, other) = parts_of(first), parts_of(second)
+    functions = tuple(f for changes in (own, other) if changes for f in changes.functions)
+    return Changes(functions, a * b) if functions else a * b
+
+
+def identity(value: Value | None) -> Hashable:
+    """Equal for equal numbers, and for one and the same array."""
+    return ("array", id(value)) if isinstance(value, np.ndarray) else value
+
+
 @dataclass(frozen=True)
 class Reward:
     """An amount for each unit of time in a state, each entry to it, or each person there `at`."""
@@ -57,6 +70,10 @@ class Reward:
     counted: bool = False
     #: The variables for time in a state that the amount depends on.
     stays: frozenset[str] = frozenset()
+    #: If the amount is for each dose: the times in the state at which they are given.
+    schedule: Schedule | None = None
+    #: When each age in a cohort stops drawing it, which is before any maximum age.
+    limit: Limit | None = None
 
     @property
     def is_flow(self) -> bool:
@@ -64,7 +81,15 @@ class Reward:
 
     @property
     def by_stay(self) -> bool:
-        return bool(self.stays) or self.after is not None or self.duration is not None
+        timed = (self.after, self.duration, self.schedule)
+        return bool(self.stays) or any(own is not None for own in timed)
+
+    @cached_property
+    def timing(self) -> Hashable:
+        """The same for rewards that differ only by a constant factor."""
+        times = map(identity, (self.at, self.start, self.until, self.after, self.duration))
+        where = (self.state, self.on_entry, self.source, self.treatment and self.treatment[0])
+        return (*where, *times, self.counted, self.schedule, self.limit, parts_of(self.amount)[1])
 
     @cached_property
     def is_limited(self) -> bool:
@@ -87,6 +112,16 @@ class Reward:
         """The constant in its amount, and the reward without that."""
         factor, changes = parts_of(self.amount)
         return factor, replace(self, amount=changes or 1.0)
+
+
+def merged(rewards: Iterable[Reward]) -> list[Reward]:
+    """Those with one timing are added up, so that they are valued once."""
+    found: dict[Hashable, Reward] = {}
+    for reward in rewards:
+        if (first := found.setdefault(reward.timing, reward)) is not reward:
+            (a, changes), b = parts_of(first.amount), parts_of(reward.amount)[0]
+            found[reward.timing] = replace(first, amount=product(a + b, changes or 1.0))
+    return list(found.values())
 
 
 class Entry(NamedTuple):
@@ -114,9 +149,11 @@ class Rewards:
     jumps: Jumps
     #: Where totals are split between the trial and the extrapolation.
     follow_up: float | None = None
+    #: Other things to total, undiscounted: adverse events, and times on regimens.
+    tallies: Sequence[Sequence[Reward]] = ()
 
     def all(self) -> list[Reward]:
-        return [*self.qalys, *(reward for category in self.costs for reward in category)]
+        return [*self.qalys, *(reward for row in (*self.costs, *self.tallies) for reward in row)]
 
     def entries(self, states: int) -> list[Entry]:
         """All that is totalled. Life-years are rewards like any other."""
@@ -131,13 +168,14 @@ class Rewards:
                 for own in rewards
             ),
         ]
-        if self.follow_up is None:
-            return entries
-        return entries + [
-            Entry(f"{total}_in_trial", row, reward.before(self.follow_up), rate)
-            for total, row, reward, rate in entries
-            if total != "discounted_life_years"
-        ]
+        if self.follow_up is not None:
+            entries += [
+                Entry(f"{total}_in_trial", row, reward.before(self.follow_up), rate)
+                for total, row, reward, rate in entries
+                if total != "discounted_life_years"
+            ]
+        rows = enumerate(self.tallies)
+        return entries + [Entry("tallies", row, own, 0.0) for row, each in rows for own in each]
 
     def treatments(self, states: list[str]) -> dict[str, Reward]:
         """For each time-on-treatment curve: its cap in words, and its last state's reward."""

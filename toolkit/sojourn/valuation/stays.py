@@ -1,6 +1,6 @@
 """Life-years, QALYs and costs of simulated stays in continuous time."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from functools import cached_property
 from itertools import pairwise
 
@@ -11,7 +11,7 @@ from sojourn.engines.microsim.continuous import Stays
 from sojourn.engines.microsim.lanes import NOBODY, Lanes
 from sojourn.engines.microsim.risks import Table
 from sojourn.mesh import JUST_BEFORE, Mesh, graded
-from sojourn.valuation.rewards import Changes, Entry, Reward, Rewards, amount_at
+from sojourn.valuation.rewards import Changes, Entry, Reward, Rewards, amount_at, identity
 from sojourn.valuation.tally import Tally
 
 #: For a reward that is paid on treatment: a mesh and, at its nodes, the chance that someone in the
@@ -31,51 +31,47 @@ class StayValuer:
         self.rewards, self.tally, self.horizon = rewards, tally, horizon
         self.start_age, self.treated = start_age, treated
         self.entries = rewards.entries(len(tally.sums.qalys))
-        self._integrals: dict[int, Callable[[Lanes, Value, Value], Array]] = {}
+        self._integrals: dict[Hashable, Callable[[Lanes, Value, Value], Array]] = {}
 
     def add(self, stays: Stays) -> None:
         lanes = stays.lanes
-        # Most rewards are a constant times the same discounted length of stay.
-        shared: list[tuple[Value, Array, Array]] = []
-        for place, entry in enumerate(self.entries):
-            reward, rate = entry.reward, entry.rate
-            if reward.on_entry:
-                if reward.source in (None, stays.state):
-                    self._credit(entry, lanes, self._on_leaving(reward, rate, stays))
-            elif reward.state != stays.state:
+        # Many rewards are different constants times one thing, such as the length of the stay.
+        shared: dict[Hashable, tuple[Array, Array]] = {}
+        for entry in self.entries:
+            reward = entry.reward
+            if (reward.source if reward.on_entry else reward.state) not in (None, stays.state):
                 continue
-            elif reward.at is not None:
-                self._credit(entry, lanes, self._at_once(reward, rate, stays))
-            elif isinstance(reward.amount, Changes) or reward.treatment:
-                factor, unit = reward.per_unit()
-                if place not in self._integrals:
-                    self._integrals[place] = self._integral(unit, rate)
-                values = self._integrals[place](lanes, *_window(reward, stays))
-                self._credit(entry, lanes, values, factor)
-            elif reward.is_limited:
-                time = _discounted(lanes.of(rate), *_window(reward, stays))
-                self._credit(entry, lanes, time, reward.amount)
-            else:
-                if not any(np.array_equal(rate, own[0]) for own in shared):
-                    time = _discounted(lanes.of(rate), stays.start, stays.stop)
-                    shared.append((rate, time, lanes.sums(time)))
-                _, time, sums = next(own for own in shared if np.array_equal(rate, own[0]))
-                self._credit(entry, lanes, time, reward.amount, sums)
+            factor, unit = reward.per_unit()
+            if (key := (reward.timing, identity(entry.rate))) not in shared:
+                values = np.atleast_1d(self._value(key, unit, entry.rate, stays))
+                shared[key] = values, lanes.sums(values)
+            self._credit(entry, lanes, *shared[key], factor)
+
+    def _value(self, key: Hashable, reward: Reward, rate: Value, stays: Stays) -> Array:
+        lanes = stays.lanes
+        if reward.on_entry:
+            return self._on_leaving(reward, rate, stays)
+        if reward.at is not None:
+            return self._at_once(reward, rate, stays)
+        if reward.schedule is not None:
+            rate, stay = lanes.of(rate), np.maximum(stays.stop - stays.start, 1e-300)
+            time = np.minimum(stay, lanes.of(reward.until) - stays.start)
+            return np.exp(-rate * stays.start) * np.asarray(reward.schedule.worth(time, rate))
+        if not (isinstance(reward.amount, Changes) or reward.treatment):
+            return _discounted(lanes.of(rate), *_window(reward, stays))
+        if key not in self._integrals:
+            self._integrals[key] = self._integral(reward, rate)
+        return self._integrals[key](lanes, *_window(reward, stays))
 
     def _credit(
-        self,
-        entry: Entry,
-        lanes: Lanes,
-        values: Value,
-        factor: Value = 1.0,
-        sums: Array | None = None,
+        self, entry: Entry, lanes: Lanes, values: Array, sums: Array, factor: Value
     ) -> None:
         if by_patient(factor):
-            values, factor, sums = values * lanes.of(factor), 1.0, None
-        each = np.atleast_1d(values)
-        self.tally.add(entry, (lanes.sums(each) if sums is None else sums) * np.ravel(factor))
+            values, factor = values * lanes.of(factor), 1.0
+            sums = lanes.sums(values)
+        self.tally.add(entry, sums * np.ravel(factor))
         if (kept := self.tally.by_patient(entry)) is not None:
-            lanes.add(kept, each, factor)
+            lanes.add(kept, values, factor)
 
     def _worth(self, reward: Reward, rate: Value, lanes: Lanes, time: Value) -> Value:
         amount = reward.amount

@@ -1,5 +1,7 @@
 """Running totals for a block of simulated patients."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from sojourn.arrays import Array
@@ -8,17 +10,24 @@ from sojourn.valuation.totals import empty_totals
 
 
 class Tally:
-    def __init__(self, states: int, rewards: Rewards, shape: tuple[int, ...]) -> None:
+    """`kept` are the rows of the tallies to keep for each patient."""
+
+    def __init__(
+        self, states: int, rewards: Rewards, shape: tuple[int, ...], kept: Iterable[int]
+    ) -> None:
         #: Summed over the patients.
         self.sums = empty_totals(states, rewards, shape[0])
         #: Each patient's, as (draw, patient).
         self.life_years, self.qalys = np.zeros((2, *shape))
         self.costs = np.zeros((len(rewards.costs), *shape))
+        self.tallies = {row: np.zeros(shape) for row in kept}
 
     def by_patient(self, entry: Entry) -> Array | None:
         """Where each patient's part of an entry goes, if it is kept."""
         if entry.total == "costs":
             return self.costs[entry.row]
+        if entry.total == "tallies":
+            return self.tallies.get(entry.row)
         return {"life_years": self.life_years, "qalys": self.qalys}.get(entry.total)
 
     def add(self, entry: Entry, sums: Array) -> None:

@@ -1,6 +1,9 @@
 """Life-years, QALYs and costs, from any engine's occupancy."""
 
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, fields
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -8,8 +11,9 @@ from sojourn.arrays import Array, Value
 from sojourn.engines.caps import Cap
 from sojourn.engines.limit import Limit
 from sojourn.engines.occupancy import Occupancy, nest, partition
-from sojourn.mesh import JUST_BEFORE
-from sojourn.valuation.rewards import Reward, Rewards, amount_at, treated_share
+from sojourn.mesh import JUST_BEFORE, column_sums
+from sojourn.valuation.rewards import Reward, Rewards, amount_at, identity, treated_share
+from sojourn.valuation.schedules import Schedule
 
 # A total under this share of its natural size need only be right beside that size.
 _SMALL = 1e-3
@@ -27,6 +31,8 @@ class Totals:
     life_years_in_trial: Array
     qalys_in_trial: Array
     costs_in_trial: Array
+    #: (tally, draw).
+    tallies: Array
 
     def stacked(self) -> Array:
         return np.concatenate([self.life_years, self.discounted_life_years, self.qalys, self.costs])
@@ -38,7 +44,8 @@ TOTALS = tuple(field.name for field in fields(Totals))
 def empty_totals(states: int, rewards: Rewards, draws: int) -> Totals:
     split = rewards.follow_up is not None
     rows = [states, states, states, len(rewards.costs)]
-    return Totals(*(np.zeros((n, draws)) for n in (*rows, *(n * split for n in rows[1:]))))
+    rows += [*(n * split for n in rows[1:]), len(rewards.tallies)]
+    return Totals(*(np.zeros((n, draws)) for n in rows))
 
 
 class Valuer:
@@ -49,6 +56,7 @@ class Valuer:
         self.time = self.mesh.points[:, None] * JUST_BEFORE
         self.limit, self.dead = limit, len(occupancy.curves)
         self.within = None if limit is None else limit.within_on(self.mesh)
+        self._known: dict[Hashable, Any] = {}
 
     def _limited(self, share: Array) -> Array:
         return share if self.within is None else share * self.within
@@ -57,8 +65,17 @@ class Valuer:
         states = self.dead + 1
         totals = empty_totals(states, self.rewards, self.occupancy.curves.shape[-1])
         for total, row, reward, rate in self.rewards.entries(states):
-            getattr(totals, total)[row] += self._value(reward, rate)
+            factor, unit = reward.per_unit()
+            value = self._once((reward.timing, identity(rate)), partial(self._value, unit, rate))
+            getattr(totals, total)[row] += value * factor
+        # Arrays are known by their identity, which lasts only as long as they do.
+        self._known.clear()
         return totals
+
+    def _once(self, key: Hashable, make: Callable[[], Any]) -> Any:
+        if key not in self._known:
+            self._known[key] = make()
+        return self._known[key]
 
     def sizes(self, totals: Totals) -> Array:
         """The size against which each of the stacked totals is accurate."""
@@ -75,8 +92,12 @@ class Valuer:
     def _value(self, reward: Reward, rate: Value) -> Array:
         if reward.at is not None:
             return self._at_once(reward, reward.at, rate)
+        if reward.schedule is not None:
+            return self._doses(reward, reward.schedule, rate)
         flow = self._entering(reward) if reward.on_entry else self._holding(reward)
-        if self.limit is None or reward.state < self.dead:
+        if reward.limit is not None:
+            flow = flow * self._once(reward.limit, partial(reward.limit.within_on, self.mesh))
+        elif self.limit is None or reward.state < self.dead:
             flow = self._limited(flow)
         elif reward.on_entry:
             held = self.occupancy.holding
@@ -86,9 +107,23 @@ class Valuer:
             after, duration = reward.after, reward.duration
             flow = flow + self._dead_of_age(0.0 if after is None else after)
             flow = flow if duration is None else flow - self._dead_of_age(duration)
-        factor, unit = reward.per_unit()
-        weight = amount_at(unit.amount, self.time) * np.exp(-rate * self.time)
-        return self.mesh.total(flow * weight, reward.start, reward.until) * factor
+        weight = amount_at(reward.amount, self.time) * np.exp(-rate * self.time)
+        return self.mesh.total(flow * weight, reward.start, reward.until)
+
+    def _doses(self, reward: Reward, schedule: Schedule, rate: Value) -> Array:
+        times = schedule.times(self.mesh.edges[-1])
+        first, later = self._once(
+            (reward.state, schedule), partial(self.occupancy.reaching, reward.state, times)
+        )
+        due = (times[:, None] < reward.until * JUST_BEFORE) * np.exp(-rate * times[:, None])
+        if self.limit is not None:
+            due = due * self.limit.within(times)[:, None]
+        flow = self._limited(later) * np.exp(-rate * self.time)
+        return column_sums(first, due) + self.mesh.total(flow, 0.0, reward.until)
+
+    def _newly_in(self, state: int, duration: Value) -> Array:
+        key = (state, identity(duration))
+        return self._once(key, partial(self.occupancy.newly_in, state, duration))
 
     def _entering(self, reward: Reward) -> Array:
         if reward.source is None:
@@ -110,7 +145,7 @@ class Valuer:
         if reward.treatment:
             treated = self.mesh.interpolate(self.treated(reward), when)
             share = treated_share(treated, held, reward.state)
-        if self.limit is not None:
+        if self.limit is not None and reward.limit is None:
             within = self.limit.within(when)
             share = share * within + (1 - within) * (reward.state == self.dead)
         due = when <= self.mesh.edges[-1] * (1 + 1e-12)
@@ -130,8 +165,8 @@ class Valuer:
             left = self.treated(reward)[1:] - sum(occupancy.holding[:state], start=0 * share)
             return self.mesh.positive(left) - self.mesh.positive(left - share)
         if reward.duration is not None:
-            share = occupancy.newly_in(state, reward.duration)
-        return share if reward.after is None else share - occupancy.newly_in(state, reward.after)
+            share = self._newly_in(state, reward.duration)
+        return share if reward.after is None else share - self._newly_in(state, reward.after)
 
     def caps(self, states: list[str]) -> list[Cap]:
         """Where more are on treatment than are in the states in which it is given."""

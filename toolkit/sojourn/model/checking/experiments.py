@@ -50,6 +50,7 @@ def utilities_of_one(subject: Subject) -> Findings:
     """A negative period may adjust another, or be worse than death. Either reading will do."""
     first, second = (_full_health(subject.definition, own) for own in (0.0, 1.0))
     removed = {"discount": 0, "age_adjustment": None, "disutilities": None}
+    removed |= dict.fromkeys(("adverse_events", "mcda"))
     runs = [
         subject.run(subject.altered("with utilities of 1", utilities=own, **removed))[0]
         for own in ([first] if first == second else [first, second])
@@ -91,12 +92,31 @@ def _pooled(keys: Any) -> Any:
     return keys
 
 
+def _equal_sequences(keys: dict[str, Any], definition: Definition) -> dict[str, Any]:
+    sequences, first = definition.treatments.sequences, definition.strategies[0]
+    if not (sequences.is_written or definition.treatments.lines):
+        return {}
+    own = keys["strategies"][first] if sequences.is_written else [first]
+    own = own if isinstance(own, list) else [own]
+    # Values are still given for the other regimens, and for later lines, so those must exist.
+    known: dict[str, Any] = {
+        name: [] for name in sequences.regimens if name not in (keys.get("drugs") or ())
+    }
+    return {
+        "strategies": dict.fromkeys(
+            definition.strategies, own + own[-1:] * (len(sequences.lines) - len(own))
+        ),
+        "regimens": known | (keys.get("regimens") or {}),
+    }
+
+
 def equal_strategies(subject: Subject) -> Findings:
     definition = subject.definition
     if len(definition.strategies) < 2:
         yield Finding("", None, "There is one strategy.")
         return
     keys = _as_comparator(subject.content, definition) | {"selection": None}
+    keys |= _equal_sequences(keys, definition)
     curves = keys.get("curves") or {}
     keys["curves"] = {name: _pooled(own) if own.get("fit") else own for name, own in curves.items()}
     keys["networks"] = {

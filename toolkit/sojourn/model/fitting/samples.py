@@ -21,6 +21,10 @@ from sojourn.units import length
 ENTRY_COVARIATES: dict[str, Callable] = {"ttp": np.asarray, "log_ttp": np.log}
 
 
+#: As the end of a transition, every way out of its state.
+ANY = "any"
+
+
 class Samples:
     def __init__(self, definition: Definition, trial: Trial) -> None:
         self.definition, self.trial = definition, trial
@@ -91,7 +95,9 @@ class Samples:
     def _spells(self, fit: str, clock: str | Mixed) -> Sample:
         if "->" not in fit:
             return self.trial.endpoint(fit, forward=clock == "forward")
-        source, target = map(self._state, ends(fit))
+        first, second = ends(fit)
+        is_any = second == ANY and ANY not in map(folded, self.trial.states)
+        source, target = self._state(first), None if is_any else self._state(second)
         resets: Sequence[int] = range(len(self.trial.states)) if clock == "reset" else ()
         if isinstance(clock, Mixed):
             resets = [self._state(state) for state in clock.reset_at]

@@ -35,13 +35,19 @@ class Subgroup:
 
 class Block:
     def __init__(
-        self, subgroups: list[Subgroup], draws: slice, patients: slice, u: Array, keep_stays: bool
+        self,
+        subgroups: list[Subgroup],
+        draws: slice,
+        patients: slice,
+        u: Array,
+        keep_stays: bool,
+        tallies: list[int],
     ) -> None:
-        """`u` places each patient in a subgroup."""
+        """`u` places each patient in a subgroup. `tallies` are those to keep for each patient."""
         self.first = first = subgroups[0].typical
         self.draws, self.patients, self.dice = draws, patients, Dice(draws.start, patients.start)
         self.shape = (draws.stop - draws.start, patients.stop - patients.start)
-        self.tally = Tally(len(first.states), first.rewards, self.shape)
+        self.tally = Tally(len(first.states), first.rewards, self.shape, tallies)
         #: (state, time, draw). The dead are left out.
         self.counts = np.zeros(
             (len(first.states) - 1, len(first.steps) + 1, self.shape[0]), np.int32

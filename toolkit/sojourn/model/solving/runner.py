@@ -1,8 +1,9 @@
 """One structure, on whichever engine runs it, through to its labelled results."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import prod
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
@@ -14,11 +15,18 @@ from sojourn.language.location import at
 from sojourn.model.assembly import Job
 from sojourn.model.curves import Options
 from sojourn.model.draws import Draws
+from sojourn.model.outcomes import ATTRIBUTES, EVENTS, HOPE
+from sojourn.model.solving.individuals import Individuals
 from sojourn.model.solving.mixture import Mixture, solve_all
 from sojourn.model.solving.noise import MEASURES
 from sojourn.model.solving.records import Records
 from sojourn.model.solving.solution import DIMENSIONS, IN_TRIAL, Solution, shapes
 from sojourn.population.sampled import Sampled
+from sojourn.structures.chain import Chain
+from sojourn.structures.process import MultiState
+
+if TYPE_CHECKING:
+    from sojourn.model.solving.simulation import Simulation
 
 # With draws, their errors average out; without, one draw must do.
 PATIENTS_WITH_DRAWS, PATIENTS_WITHOUT = 1000, 100_000
@@ -33,6 +41,8 @@ class Request:
     patients: int | None = None
     per_patient: bool = False
     histories: bool = False
+    #: Whether to find what needs patients' own totals, if the model asks for any of that.
+    individuals: bool = False
 
 
 class Runner:
@@ -53,26 +63,45 @@ class Runner:
         }
         self.first = self.typical[definition.strategies[0]][0]
         self.engine, self.draws = self.first.engine, draws.size
-        self.patients, self.simulation, self.mixtures = 0, None, []
+        self.individuals = Individuals(definition, draws.size) if request.individuals else None
+        self.mixtures, self.simulation, self.companion, self.patients = [], None, None, 0
         with at("structures", name, rooted=True):
-            if self.engine != "microsim":
-                self.mixtures = [Mixture(job, s, self.first.is_discrete) for s in self.typical]
+            if self.engine == "microsim":
+                self.simulation = self._simulation(job, request.per_patient, request.histories)
                 return
-            # Numba takes a while to import, and a PSM or a Markov cohort has no need of it.
-            from sojourn.model.solving.simulation import Simulation
+            self.mixtures = [Mixture(job, s, self.first.is_discrete) for s in self.typical]
+            if self.individuals and isinstance(self.first.process, MultiState | Chain):
+                self.companion = self._simulation(
+                    replace(job, engine="microsim", is_companion=True)
+                )
+            else:
+                self.individuals = None
 
-            usual, rows = (
-                PATIENTS_WITH_DRAWS if draws.count else PATIENTS_WITHOUT,
-                population.rows or 1,
-            )
-            self.patients = request.patients or self.spec.patients or -(-usual // rows) * rows
-            if self.patients > MOST_PATIENTS:
-                raise InputError(f"A microsimulation may have {MOST_PATIENTS:,} patients at most.")
-            lives = len(self.typical) * self.draws * self.patients
-            records = Records(request.per_patient, request.histories, lives)
-            self.simulation = Simulation(
-                job, Sampled(population, self.patients, draws.seed), records
-            )
+    def _simulation(
+        self, job: Job, per_patient: bool = False, histories: bool = False
+    ) -> "Simulation":
+        # Numba takes a while to import, and a PSM or a Markov cohort has no need of it.
+        from sojourn.model.solving.simulation import Simulation
+
+        draws, population = job.draws, self.definition.population
+        usual, rows = PATIENTS_WITH_DRAWS if draws.count else PATIENTS_WITHOUT, population.rows or 1
+        self.patients = self.request.patients or self.spec.patients or -(-usual // rows) * rows
+        if self.patients > MOST_PATIENTS:
+            raise InputError(f"A microsimulation may have {MOST_PATIENTS:,} patients at most.")
+        records = Records(per_patient, histories, len(self.typical) * self.draws * self.patients)
+        patients = Sampled(population, self.patients, draws.seed)
+        return Simulation(job, patients, records, self.individuals)
+
+    def share_patients(self, earlier: "Runner") -> None:
+        """A structure that differs from an earlier one only in its engine has the same patients."""
+        if self.companion is not None and earlier.individuals and self._story == earlier._story:
+            self.individuals, self.companion = earlier.individuals, None
+
+    @property
+    def _story(self) -> Any:
+        keys = self.definition.document.content["structures"][self.name]
+        kept = {key: own for key, own in keys.items() if key not in ("engine", "patients")}
+        return kept, self.patients, repr(self.job.options)
 
     def run(self, threads: int, done: Callable[[float], None] = lambda share: None) -> xr.Dataset:
         with at("structures", self.name, rooted=True), np.errstate(all="ignore"):
@@ -81,13 +110,35 @@ class Runner:
                 Solution(**{key: array[i] for key, array in arrays.items()})
                 for i in range(len(self.typical))
             ]
+            part = 1.0 if self.companion is None else 0.5
             if self.simulation is None:
-                solve_all(self.mixtures, self.solutions, threads, done)
+                solve_all(self.mixtures, self.solutions, threads, lambda own: done(part * own))
             else:
                 self.simulation.solve(self.solutions, threads, done)
             for solution, parts in zip(self.solutions, self.typical.values(), strict=True):
                 solution.check(parts[0])
-        return self._labelled(arrays)
+            if self.companion is not None:
+                self.companion.follow(threads, lambda own: done(part + part * own))
+            tallied = self._tallied(arrays.pop("tallies"))
+        return self._labelled(arrays).assign(tallied)
+
+    def _tallied(self, tallies: Array) -> dict[str, xr.DataArray]:
+        """From (strategy, tally, draw): what only some models ask for."""
+        spec, individuals, found = self.definition.spec, self.individuals, {}
+        events, rest = np.split(tallies.transpose(0, 2, 1), [len(spec.adverse_events)], axis=-1)
+        if spec.adverse_events:
+            found[EVENTS] = events, {"event": _labels(list(spec.adverse_events))}
+        if spec.attributes:
+            values = rest[..., 1:] / rest[..., :1]
+            for name in individuals.attributes if individuals else ():
+                values[..., list(spec.attributes).index(name)] = individuals.attribute(name)  # type: ignore[union-attr]
+            found[ATTRIBUTES] = values, {"attribute": _labels(list(spec.attributes))}
+        if individuals and individuals.exponent is not None:
+            found[HOPE] = individuals.hope, {}
+        return {
+            name: xr.DataArray(values, coords, ("strategy", "draw", *coords))
+            for name, (values, coords) in found.items()
+        }
 
     def _arrays(self) -> dict[str, Array]:
         """Draws are last in memory, as the engines work, and second in the labelled view."""
@@ -102,7 +153,7 @@ class Runner:
 
     def _labelled(self, arrays: dict[str, Array]) -> xr.Dataset:
         definition, dims = self.definition, dict(DIMENSIONS)
-        categories = list(definition.spec.costs)
+        categories = definition.treatments.categories
         caps = list({key: cap for own in self.solutions for key, cap in own.caps.items()}.values())
         for key, field, absent in (
             ("capped_from", "start", np.nan),

@@ -16,6 +16,7 @@ from sojourn.model.assembly import Assembly, Job
 from sojourn.model.draws import Draws
 from sojourn.model.solving.block import Block, Subgroup
 from sojourn.model.solving.discrete import walked
+from sojourn.model.solving.individuals import Individuals
 from sojourn.model.solving.noise import Moments, Noise
 from sojourn.model.solving.records import Records
 from sojourn.model.solving.solution import Solution
@@ -32,8 +33,11 @@ _MOST_DRAWS, _MOST_NUMBERS, _PROBES = 256, 8_000_000, 16
 
 
 class Simulation:
-    def __init__(self, job: Job, patients: Sampled, records: Records) -> None:
+    def __init__(
+        self, job: Job, patients: Sampled, records: Records, individuals: Individuals | None
+    ) -> None:
         self.job, self.patients, self.records = job, patients, records
+        self.individuals = individuals
         definition = job.draws.definition
         self._estimates = replace(job, draws=Draws(job.draws.estimation, 0, 0))
         self.strategies = [
@@ -43,7 +47,7 @@ class Simulation:
         self.treatment_is_rough = False
         self.noise = Noise(
             len(self.strategies),
-            len(definition.spec.costs),
+            len(definition.treatments.categories),
             job.draws.size,
             definition.willingness_to_pay,
         )
@@ -74,17 +78,35 @@ class Simulation:
             for first in range(0, count, width):
                 yield slice(low, min(low + height, draws)), slice(first, min(first + width, count))
 
-    def _run(self, draws: slice, patients: slice) -> tuple[list[Block], Moments]:
-        u, keep = self.patients.places(draws, patients), self.records.histories
+    def _run(self, draws: slice, patients: slice) -> tuple[list[Block], Moments | None]:
+        u, individuals = self.patients.places(draws, patients), self.individuals
+        keep = self.records.histories, individuals.rows if individuals else []
         with np.errstate(all="ignore"):
-            blocks = [Block(subgroups, draws, patients, u, keep) for subgroups in self.strategies]
-            return blocks, Moments.of([block.tally for block in blocks])
+            blocks = [Block(subgroups, draws, patients, u, *keep) for subgroups in self.strategies]
+            tallies = [block.tally for block in blocks]
+            return blocks, None if self.job.is_companion else Moments.of(tallies)
+
+    def _results(
+        self, threads: int, done: Callable[[float], None]
+    ) -> Iterator[tuple[slice, slice, list[Block], Moments | None]]:
+        work = list(self._blocks())
+        results = in_order((partial(self._run, *own) for own in work), min(threads, len(work)))
+        for i, ((draws, patients), (blocks, own)) in enumerate(zip(work, results, strict=True)):
+            if self.individuals:
+                is_last = patients.stop == self.patients.count
+                self.individuals.add([block.tally for block in blocks], draws, is_last)
+            yield draws, patients, blocks, own
+            done((i + 1) / len(work))
+
+    def follow(self, threads: int, done: Callable[[float], None]) -> None:
+        """For the individuals alone."""
+        for _ in self._results(threads, done):
+            pass
 
     def solve(self, solutions: list[Solution], threads: int, done: Callable[[float], None]) -> None:
-        work, count = list(self._blocks()), self.patients.count
-        results = in_order((partial(self._run, *own) for own in work), min(threads, len(work)))
-        moments = None
-        for i, ((draws, patients), (blocks, own)) in enumerate(zip(work, results, strict=True)):
+        count, moments = self.patients.count, None
+        for draws, patients, blocks, own in self._results(threads, done):
+            assert own is not None
             if moments is None or not patients.start:
                 moments = own
             else:
@@ -96,7 +118,6 @@ class Simulation:
                 self.records.add(place, block, [own.everyone for own in self.strategies[place]])
             if patients.stop == count:
                 self.noise.finish(moments, draws, count)
-            done((i + 1) / len(work))
         for subgroups, solution in zip(self.strategies, solutions, strict=True):
             self._describe(subgroups, solution)
 

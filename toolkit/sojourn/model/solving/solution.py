@@ -23,6 +23,7 @@ DIMENSIONS = {
     "life_years_in_trial": ("state",),
     "qalys_in_trial": ("state",),
     "costs_in_trial": ("category",),
+    "tallies": ("tally",),
     "error": (),
 }
 IN_TRIAL = [name for name in DIMENSIONS if name.endswith("_in_trial")]
@@ -32,7 +33,8 @@ def shapes(parts: Assembly) -> dict[str, tuple[int, ...]]:
     lengths = {
         "state": len(parts.states),
         "time": len(parts.steps.times),
-        "category": len(parts.definition.spec.costs),
+        "category": len(parts.definition.treatments.categories),
+        "tally": parts.definition.treatments.tallies,
     }
     found = {name: tuple(lengths[d] for d in own) for name, own in DIMENSIONS.items()}
     return found | dict.fromkeys(IN_TRIAL if parts.definition.follow_up is None else (), (0,))
@@ -50,6 +52,7 @@ class Solution:
     life_years_in_trial: Array
     qalys_in_trial: Array
     costs_in_trial: Array
+    tallies: Array
     #: How far the last two meshes were apart.
     error: Array
     caps: dict[str, Cap] = field(default_factory=dict)

@@ -4,16 +4,19 @@ from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 from sojourn.errors import InputError, count, suggest
+from sojourn.evidence.polynomials import TRANSITIONS
 from sojourn.language.distributions import FORMS
-from sojourn.model.curve_spec import CurveSpec, Fitted, FromNetwork
+from sojourn.model.curve_spec import KINDS_OF_CURVE, CurveSpec, Fitted, FromNetwork, Implied
 from sojourn.model.joint import JOINT
 from sojourn.model.spec import ModelSpec
 from sojourn.survival.family import FAMILIES
+from sojourn.valuation.drug_spec import DOSES
 
 Path = tuple[str, ...]
 
 _NAMED = {"parameters", "curves", "structures", "costs", "disutilities", "networks", "scenarios"}
-_KINDS = ("type", "based_on", "network", "fit", "family")
+_NAMED |= {"drugs", "regimens", "adverse_events", "attributes", "societal_costs", "mcda"}
+_KINDS = ("type", *KINDS_OF_CURVE)
 #: The keys that say how a transition or a death share is given.
 _WAYS = {"remainder_of", "share", "of", "rate", "probability", "curve", "fit", "intercept", "slope"}
 _FITTING = set(Fitted.key_names()) - {*CurveSpec.key_names(), "family"}
@@ -56,7 +59,7 @@ def _replaces(old: dict[str, Any], new: dict[str, Any], path: Path) -> bool:
     is_move = path[-3:-2] == ("transitions",) or any(
         arrow in "".join(path[-1:]) for arrow in ("->", "\u2192")
     )
-    if is_move or path[-1:] == ("death_share",):
+    if is_move or path[-1:] in [(key,) for key in ("death_share", *TRANSITIONS)]:
         return not old.keys() & new.keys() and bool(new.keys() & _WAYS)
     return path[-1:] == ("family",)
 
@@ -78,6 +81,8 @@ def _cleared(curve: dict[str, Any], key: str, value: Any) -> dict[str, Any]:
         kept = modifiers
     elif key == "network":
         kept = modifiers | {"curve", "treatment"}
+    elif key == "implied":
+        kept = set(Implied.key_names())
     elif key == "fit" and value is None:
         return {k: v for k, v in curve.items() if k not in _FITTING}
     elif key == "fit":
@@ -116,6 +121,11 @@ class _Editor:
             old, new = (
                 v if isinstance(v, dict) else {"costs": v, "effects": v} for v in (old, new)
             )
+        if path == ("strategies",) and isinstance(old, dict) and isinstance(new, list):
+            # Strategies that are only named keep their sequences.
+            for name in (name for name in map(str, new) if name not in old):
+                raise InputError(f"'{name}' has no sequence. {suggest(name, old)}")
+            return {str(name): old[str(name)] for name in new}
         if not isinstance(new, dict) or (isinstance(old, dict) and _replaces(old, new, path)):
             if repr(self._given.setdefault(path, new)) != repr(new):
                 raise InputError(
@@ -157,6 +167,8 @@ class _Editor:
         old = dict(old) if isinstance(old, dict) else {}
         if len(path) == 2 and path[0] == "curves" and head in _KINDS and not rest:
             old = _cleared(old, head, new)
+        if len(path) == 2 and path[0] == "drugs" and head in DOSES and not rest:
+            old = {key: own for key, own in old.items() if key == head or key not in DOSES}
         self._check_known(old, head, new, path)
         if rest:
             old[head] = self._put(old.get(head), rest, new, (*path, head))
@@ -175,6 +187,7 @@ class _Editor:
             known = {
                 *Fitted.key_names(),
                 *FromNetwork.key_names(),
+                *Implied.key_names(),
                 "based_on",
                 *_options(list(FAMILIES)),
             }

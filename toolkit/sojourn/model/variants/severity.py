@@ -30,6 +30,8 @@ def general_qalys(estimation: Estimation) -> float:
                 raise InputError("It must be above 0.")
         return value
     keys = {key: content[key] for key in _KEPT if key in content}
+    if (sequences := definition.treatments.sequences).is_written:
+        keys["regimens"] = {name: [] for name in sequences.regimens}
     keys |= {
         "time": {**content["time"], "horizon": f"{_YEARS} years"},
         "states": ["alive", "dead"],

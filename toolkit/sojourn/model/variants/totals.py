@@ -21,6 +21,7 @@ from sojourn.model.summary import headline
 from sojourn.model.variants.variant import FURTHER
 
 _INERT = {*FURTHER, "title", "description", "currency", "selection", "severity", "waive"}
+_INERT |= {"value_of_hope", "mcda"}
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,139 @@
+"""Multi-criteria decision analysis, by a weighted sum of linear scores."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sojourn.arrays import Array
+from sojourn.decision.outcomes import Outcomes, as_frame
+from sojourn.errors import InputError, suggest
+
+KEYS = ("outcome", "weight", "worst", "best", "better")
+# Scores are out of 100, and engines are not exact to the last digit.
+_TIED = 1e-9
+
+
+@dataclass(frozen=True)
+class Criterion:
+    #: The columns whose sum it is.
+    outcome: tuple[str, ...]
+    weight: float
+    #: None where the anchors are the extremes of the table.
+    anchors: tuple[float, float] | None
+    higher_is_better: bool
+
+    @classmethod
+    def of(cls, name: str, raw: Any) -> "Criterion":
+        def refusal(text: str) -> InputError:
+            return InputError(f"The criterion '{name}' {text}")
+
+        if not isinstance(raw, Mapping):
+            raise refusal("needs keys, as in {weight: 2, worst: 0, best: 5}.")
+        given = {key: own for key, own in raw.items() if own is not None}
+        for key, own in given.items():
+            if key not in KEYS:
+                raise refusal(f"has no key '{key}'. {suggest(key, KEYS)}")
+            if key in KEYS[1:4] and not (isinstance(own, Real) and np.isfinite(float(own))):
+                raise refusal(f"needs a number for `{key}`.")
+        outcome, better = given.get("outcome", name), given.get("better")
+        outcome = tuple(outcome) if isinstance(outcome, list | tuple) else (outcome,)
+        if (weight := float(given.get("weight", 1))) < 0 or not outcome:
+            raise refusal("needs an `outcome`, and a weight of 0 or more.")
+        ends = [float(given[key]) for key in ("worst", "best") if key in given]
+        if better not in (None, "higher", "lower") or len(set(ends)) == 1 or not (ends or better):
+            raise refusal("needs a `worst` and a different `best`, or `better: higher` or `lower`.")
+        higher = ends[1] > ends[0] if ends else better == "higher"
+        if better is not None and higher != (better == "higher"):
+            raise refusal(f"says that {better} is better, but its `worst` and `best` do not.")
+        return cls(outcome, weight, (ends[0], ends[1]) if ends else None, higher)
+
+
+def read_criteria(criteria: Any) -> dict[str, Criterion]:
+    if not isinstance(criteria, Mapping) or not criteria:
+        raise InputError('Give each criterion, as in {"qalys": {"weight": 2, "better": "higher"}}.')
+    found = {name: Criterion.of(name, own) for name, own in criteria.items()}
+    if not any(own.weight for own in found.values()):
+        raise InputError("At least one criterion needs a weight above 0.")
+    return found
+
+
+@dataclass(frozen=True)
+class MCDA:
+    """Each table has `strategy`, and `structure` if the outcomes had it."""
+
+    #: The total out of 100, with its 95% interval.
+    scores: pd.DataFrame
+    #: For each criterion: the mean outcome, its anchors and weight, its score, and that weighted.
+    criteria: pd.DataFrame
+    #: The probability of each rank, from 1. Strategies that tie share theirs.
+    ranks: pd.DataFrame
+
+
+def _rank_shares(totals: Array) -> Array:
+    """(strategy, rank), from (strategy, draw)."""
+    ahead = (totals > totals[:, None] + _TIED).sum(axis=1)[..., None]
+    level = (np.abs(totals - totals[:, None]) <= _TIED).sum(axis=1)[..., None]
+    places = np.arange(len(totals))
+    return (((places >= ahead) & (places < ahead + level)) / level).mean(axis=1)
+
+
+def _scored(frame: pd.DataFrame, anchors: pd.DataFrame, strategy: str) -> list[pd.DataFrame]:
+    """The frame has a column for each criterion, by its place."""
+    each = [Outcomes.of(frame, i, i, strategy, None) for i in anchors.index]
+    names, values = each[0].strategies, np.array([own.effects for own in each])
+    worst, best, weight = (anchors[k].to_numpy()[:, None, None] for k in KEYS[2:4] + KEYS[1:2])
+    with np.errstate(all="ignore"):
+        # Where all are alike there is no scale, and the criterion favours nobody.
+        scores = 100 * np.where(
+            best == worst, 0.5, np.clip((values - worst) / (best - worst), 0, 1)
+        )
+    totals = (weight * scores).sum(axis=0)
+    lower, upper = np.quantile(totals, [0.025, 0.975], axis=1)
+    means = {"outcome": values, "score": scores, "weighted_score": weight * scores}
+    parts = pd.DataFrame({"strategy": names}).merge(anchors, how="cross")
+    places = np.arange(1, len(names) + 1)
+    return [
+        pd.DataFrame(
+            {"strategy": names, "score": totals.mean(axis=1), "lower": lower, "upper": upper}
+        ),
+        parts.assign(**{key: own.mean(axis=2).T.ravel() for key, own in means.items()}),
+        pd.DataFrame(
+            {
+                "strategy": [name for name in names for _ in places],
+                "rank": np.tile(places, len(names)),
+                "probability": _rank_shares(totals).ravel(),
+            }
+        ),
+    ]
+
+
+def mcda(table: Any, criteria: Mapping[str, Any], *, strategy: str = "strategy") -> MCDA:
+    """Score and rank the strategies in each draw. Several structures share their anchors."""
+    frame, found, rows = as_frame(table, strategy), read_criteria(criteria), []
+    total = sum(own.weight for own in found.values())
+    values = frame.drop(columns=[c for c in frame if not isinstance(c, str)])
+    for i, (name, own) in enumerate(found.items()):
+        for column in (column for column in own.outcome if column not in frame):
+            hint = suggest(column, map(str, frame.columns))
+            raise InputError(f"The criterion '{name}' needs the outcome '{column}'. {hint}")
+        columns = frame[list(own.outcome)].apply(pd.to_numeric, errors="coerce")
+        values[i] = columns.sum(axis=1, skipna=False)
+        if frame.empty or not np.isfinite(values[i]).all():
+            raise InputError(f"The criterion '{name}' needs a number in every row.")
+        extremes = (values[i].min(), values[i].max())[:: 1 if own.higher_is_better else -1]
+        rows.append((name, own.weight / total, *(own.anchors or extremes)))
+    anchors = pd.DataFrame(rows, columns=["criterion", "weight", "worst", "best"])
+    if "structure" not in frame:
+        return MCDA(*_scored(values, anchors, strategy))
+    each = {
+        n: _scored(own, anchors, strategy) for n, own in values.groupby("structure", sort=False)
+    }
+    joined = (
+        pd.concat({name: own[i] for name, own in each.items()}, names=["structure"])
+        for i in range(3)
+    )
+    return MCDA(*(own.reset_index("structure").reset_index(drop=True) for own in joined))

@@ -1,0 +1,112 @@
+"""All of a model's rewards, for one assembly."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from sojourn.arrays import Value
+from sojourn.model.definition import Definition
+from sojourn.population.patients import Patients
+from sojourn.valuation import adverse_events, drugs, productivity
+from sojourn.valuation.attributes import attribute_times
+from sojourn.valuation.drugs import Dosing
+from sojourn.valuation.lines import Line
+from sojourn.valuation.packs import choose_packs
+from sojourn.valuation.pricing import Pricer
+from sojourn.valuation.rewards import Reward, Rewards, merged
+
+if TYPE_CHECKING:
+    from sojourn.model.assembly import Assembly
+
+_DOSING = ["strategy", "subgroup", "line", "regimen", "drug", "dose", "packs", "waste"]
+_DOSING += ["acquisition", "rebate", "administration", "doses_a_year"]
+
+
+def rewards_of(parts: "Assembly", pricer: Pricer) -> Rewards:
+    definition, scope = parts.definition, parts.scope
+    spec, treatments = definition.spec, definition.treatments
+    effects = pricer.effects(spec.utilities, spec.age_adjustment, spec.disutilities, spec.discount)
+    graph = getattr(parts.process, "graph", None)
+    entered = range(1, len(parts.states)) if graph is None else {b for _, b in graph.transitions}
+    lines = treatments.lines_in(parts.states, entered, parts.case, definition.horizon)
+    burden = adverse_events.burden(spec.adverse_events, lines, scope, len(parts.states) - 1)
+    costs: dict[str, list[Reward]] = {name: [] for name in treatments.categories}
+    if not parts.job.is_companion:
+        for name, rewards in (
+            *_costs(parts, pricer, lines, effects.cost_rate),
+            (adverse_events.CATEGORY, burden.costs),
+        ):
+            costs.get(name, []).extend(rewards)
+    times = attribute_times(spec.attributes, lines, treatments.regimens.members, scope)
+    return replace(
+        effects,
+        qalys=[*effects.qalys, *merged(burden.qalys)],
+        costs=[merged(own) for own in costs.values()],
+        tallies=[*burden.events, *times],
+        follow_up=definition.follow_up,
+    )
+
+
+def _costs(
+    parts: "Assembly", pricer: Pricer, lines: list[Line], rate: Value
+) -> Iterator[tuple[str, list[Reward]]]:
+    definition = parts.definition
+    spec, treatments = definition.spec, definition.treatments
+    yield from pricer.costs("costs", spec.costs).items()
+    if treatments.is_societal:
+        yield from pricer.costs("societal_costs", spec.societal_costs).items()
+    if treatments.has_productivity and (own := spec.productivity) is not None:
+        retirement = _retirement(parts, definition.fixed(own.retirement_age), rate)
+        if retirement.limit is not None and len(retirement.limit.times):
+            pricer.jumps.times += retirement.limit.breakpoints
+        rewards = productivity.lost_earnings(
+            own, parts.scope, parts.states, pricer.changing, retirement
+        )
+        yield productivity.CATEGORY, rewards
+    scope, is_crowd = (
+        parts.scope,
+        bool(definition.population.averaged) and parts.engine != "microsim",
+    )
+    if is_crowd:
+        crowd = definition.population.crowd(parts.case)
+        scope = parts.draws.scope(
+            Patients(parts.case, {**parts.patients.values, **crowd}), parts.rows
+        )
+    for line in lines:
+        given = treatments.regimens.prescriptions.get(line.regimen, ())
+        dosings = ((own, Dosing(own, scope, is_crowd)) for own in given)
+        yield from zip(drugs.CATEGORIES, drugs.drug_costs(line, dosings, parts.curve), strict=True)
+
+
+def _retirement(parts: "Assembly", age: float, rate: Value) -> productivity.Retirement:
+    """A cohort may stand for many ages, each of which retires at its own time."""
+    definition, ages = parts.definition, parts.patients.ages
+    left = age - (parts.scope.start_age if ages is None else ages[0])
+    times = np.maximum(left, 0) / definition.years_per_unit
+    return productivity.Retirement(
+        times, None if ages is None else ages[1], definition.horizon, rate
+    )
+
+
+def dosing_table(definition: Definition) -> pd.DataFrame:
+    """At the point estimates, for a patient in the middle of the population."""
+    rows, population, treatments = [], definition.population, definition.treatments
+    for case, estimates in definition.estimates.items():
+        scope = population.place(estimates, population.typical(case))
+        for number, regimen in treatments.given(case):
+            for prescription in treatments.regimens.prescriptions.get(regimen, ()):
+                own = Dosing(prescription, scope)
+                packs = choose_packs(own.dose, own.prices, own.drug.pack_rule)  # type: ignore[arg-type]
+                opened = "shared" if own.sharing == 1 else str(packs)
+                rows.append(
+                    (
+                        *(*case, number, regimen, prescription.name),
+                        *(own.dose, opened, packs.waste * (1 - own.sharing)),
+                        *(own.acquisition, own.rebate, own.administration),
+                        own.doses_a_unit / definition.years_per_unit,
+                    )
+                )
+    return pd.DataFrame(rows, columns=_DOSING)

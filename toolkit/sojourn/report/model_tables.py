@@ -1,0 +1,189 @@
+"""Parts of a run's results as formatted tables, for the terminal and the page alike."""
+
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+
+from sojourn.decision import MCDA
+from sojourn.errors import InputError
+from sojourn.model.results import Results
+from sojourn.report.tables import Shown, shown
+from sojourn.report.wording import number, percent
+
+_MOST_COLUMNS = 8
+_NAMES = {"structure": "Structure", "strategy": "Strategy"}
+
+
+def has_costs(results: Results) -> bool:
+    return bool(next(iter(results.values())).sizes["category"])
+
+
+def _cells(values: pd.Series, form: str) -> list[str]:
+    return ["" if pd.isna(value) else format(value, form) for value in values]
+
+
+def _with_interval(results: Results, table: pd.DataFrame, name: str, form: Callable) -> list[str]:
+    each = zip(table[name], table.lower, table.upper, strict=True)
+    if results.draws < 2:
+        return [form(mean) for mean, _, _ in each]
+    return [f"{form(mean)} ({form(low)} to {form(high)})" for mean, low, high in each]
+
+
+def states(results: Results) -> Shown:
+    """Discounted life-years and QALYs, in all and in each state."""
+    table, rows = results.state_summary(), []
+    columns = pd.MultiIndex.from_product([list(results), results.strategies])
+    for name, heading in (("discounted_life_years", "Life-years"), ("qalys", "QALYs")):
+        own = table.pivot(index="state", columns=["structure", "strategy"], values=name)
+        own = own.reindex(index=table.state.unique(), columns=columns)
+        rows.append([heading, *_cells(own.sum(), ".3f")])
+        rows += [[f"\u00a0\u00a0{state}", *_cells(row, ".3f")] for state, row in own.iterrows()]
+    if len(columns) <= _MOST_COLUMNS:
+        return Shown(["Discounted", *(f"{a}\n{b}" for a, b in columns)], rows, 1)
+    headings, *turned = zip(*rows, strict=True)
+    return Shown(
+        [*_NAMES.values(), *(own.replace("\u00a0\u00a0", "in ") for own in headings)],
+        [[*labels, *row] for labels, row in zip(columns, turned, strict=True)],
+        2,
+    )
+
+
+def scenario_gains(results: Results) -> Shown:
+    """QALYs gained on the comparator. A cell is empty where a scenario changes nothing."""
+    table = results.scenario_summary().query("vs_comparator != 'comparator'")
+    keys = ["scenario", "strategy"]
+    gains = table.pivot(index=keys, columns="structure", values="incremental_qalys")
+    gains = gains.reindex(pd.MultiIndex.from_frame(table[keys].drop_duplicates()))
+    gains, base = gains[table.structure.unique()], table.scenario.iloc[0]
+    labels, rows = 1 + (table.strategy.nunique() > 1), []
+    for key, row in gains.iterrows():
+        usual = (
+            gains.loc[base, key[1]] if key[0] != base and (base, key[1]) in gains.index else None
+        )
+        cells = ["not run" if pd.isna(value) else f"{value:.3f}" for value in row]
+        rows.append([*key[:labels], *np.where(row == usual, "", cells)])
+    return Shown([*("Scenario", "Strategy")[:labels], *gains.columns], rows, labels)
+
+
+def sequences(results: Results) -> Shown | None:
+    if (table := results.dosing) is None:
+        return None
+
+    def regimens(rows: pd.DataFrame) -> str:
+        each = rows.drop_duplicates("subgroup")
+        if each.regimen.nunique() == 1 and len(each) == table.subgroup.nunique():
+            return str(each.regimen.iloc[0])
+        return "; ".join(f"{row.regimen} ({row.subgroup})" for row in each.itertuples())
+
+    lines = range(1, int(table.line.max()) + 1) if len(table) else ()
+    rows = [
+        [name, *(regimens(table[(table.strategy == name) & (table.line == i)]) for i in lines)]
+        for name in results.strategies
+    ]
+    return Shown(["Strategy", *(f"Line {i}" for i in lines)], rows, 1 + len(lines))
+
+
+def dosing(results: Results) -> Shown | None:
+    """Each different prescription once."""
+    if (table := results.dosing) is None:
+        return None
+    table = table.drop_duplicates(list(table.loc[:, "drug":]))
+    table = table.assign(regimen=table.regimen.where(table.drug.duplicated(keep=False), ""))
+    currency = f" ({results.currency})" * bool(results.currency)
+    numbers = {
+        "dose": ("Dose", ",.6g"),
+        "packs": ("Packs", ""),
+        "waste": ("Waste", ",.6g"),
+        "acquisition": (f"Price of a dose{currency}", ",.2f"),
+        "rebate": ("Rebate", ".0%"),
+        "administration": (f"Cost of giving it{currency}", ",.2f"),
+        "doses_a_year": ("Doses a year", ",.2f"),
+    }
+    return shown(table, {"drug": "Drug", "regimen": "In"}, numbers)
+
+
+def _by_strategy(results: Results, table: pd.DataFrame, row: str, cells: list[str]) -> Shown:
+    """A column for each strategy. Structures that agree share their rows."""
+    table, each = table.assign(cell=cells), dict[tuple, list[str]]()
+    for name, own in table.groupby("structure", sort=False):
+        rows = tuple((key, *part.cell) for key, part in own.groupby(row, sort=False))
+        each.setdefault(rows, []).append(str(name))
+    labels = 1 + (len(each) > 1)
+    rows_shown = [
+        [*[", ".join(names) * (not i)] * (labels - 1), *own]
+        for rows, names in each.items()
+        for i, own in enumerate(rows)
+    ]
+    return Shown(
+        [*("Structure", row.capitalize())[-labels:], *results.strategies], rows_shown, labels
+    )
+
+
+def adverse_events(results: Results) -> Shown | None:
+    if (table := results.adverse_events) is None:
+        return None
+    cells = _with_interval(results, table, "per_1000", "{:,.0f}".format)
+    return _by_strategy(results, table, "event", cells)
+
+
+def attributes(results: Results) -> Shown | None:
+    if (table := results.attributes) is None:
+        return None
+    return _by_strategy(results, table, "attribute", list(table.value.map(number)))
+
+
+def hope(results: Results) -> Shown | None:
+    if (table := results.value_of_hope) is None or len(results.strategies) < 2:
+        return None
+    table = table[table.strategy != results.strategies[0]]
+    table = table.assign(
+        structure=table.structure.mask(table.structure.duplicated(), ""),
+        cell=_with_interval(results, table, "value_of_hope", "{:z.3f}".format),
+    )
+    numbers = {"cell": ("Value of hope, QALYs", ""), "pooled": ("With draws pooled", "z.3f")}
+    return shown(table, _NAMES, numbers)
+
+
+def mcda_of(results: Results) -> MCDA | None:
+    try:
+        return results.mcda()
+    except InputError:
+        # The model has none, or no structure that ran can give one of its criteria.
+        return None
+
+
+def scores(results: Results, mcda: MCDA) -> Shown:
+    table = mcda.scores.assign(
+        structure=mcda.scores.structure.mask(mcda.scores.structure.duplicated(), ""),
+        cell=_with_interval(results, mcda.scores, "score", "{:.1f}".format),
+        first=[percent(own) for own in mcda.ranks.probability[mcda.ranks["rank"] == 1]],
+    )
+    return shown(table, _NAMES, {"cell": ("MCDA score", ""), "first": ("Ranked first", "")})
+
+
+def criteria(results: Results, mcda: MCDA) -> Shown:
+    table = mcda.criteria
+    names = [
+        f"{row.criterion} ({number(row.worst)} to {number(row.best)}; weight {row.weight:.0%})"
+        for row in table.itertuples()
+    ]
+    cells = [f"{row.score:.0f}" for row in table.itertuples()]
+    return _by_strategy(results, table.assign(criterion=names), "criterion", cells)
+
+
+def balance(results: Results) -> Shown | None:
+    if (table := results.balance) is None:
+        return None
+    means = [f"{arm}_{when}" for when in ("before", "after") for arm in ("treated", "control")]
+    table = table.assign(
+        covariate=table.covariate.mask(table.covariate.duplicated(), ""),
+        **{name: table[name].map(number) for name in means},
+    )
+    numbers: dict[str, tuple[str, str]] = {}
+    for when in ("before", "after"):
+        numbers |= {
+            f"{arm}_{when}": (f"{arm.capitalize()}, {when}", "") for arm in ("treated", "control")
+        }
+        numbers[f"smd_{when}"] = (f"SMD {when}", "z.3f")
+    return shown(table, {"covariate": "Covariate", "level": "Level"}, numbers)

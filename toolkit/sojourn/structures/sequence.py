@@ -1,0 +1,42 @@
+"""Lines of treatment, one after another."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from pydantic import Field
+
+from sojourn.errors import InputError, count, listing
+from sojourn.language.clock import Mixed
+from sojourn.language.fields import Spec
+from sojourn.structures.base import register_structure
+from sojourn.structures.msm import Hazard, Move, OnAGraph
+
+
+class Exits(Spec):
+    progression: Hazard
+    pre_progression_death: Hazard
+
+
+@register_structure
+class TreatmentSequence(OnAGraph):
+    """A state for each line, one for progression after the last, and death."""
+
+    type: str = "sequence"
+    lines: list[Exits] = Field(min_length=1)
+    post_progression_death: Hazard
+
+    def clock_for(self, states: list[str]) -> Any:
+        later = states[1 : len(self.lines)]
+        return Mixed.model_construct(reset_at=later) if later else "forward"
+
+    def moves(self, states: list[str]) -> Iterator[Move]:
+        if len(states) != len(self.lines) + 2:
+            raise InputError(
+                f"A sequence of {count(len(self.lines), 'line')} has {len(self.lines) + 2} states: "
+                f"one for each line, one after the last progression, and death. It was given "
+                f"{listing(states)}. Give it its own `states`."
+            )
+        for i, line in enumerate(self.lines):
+            for key, target in (("progression", i + 1), ("pre_progression_death", -1)):
+                yield Move(("lines", i, key), states[i], states[target], getattr(line, key))
+        yield Move(("post_progression_death",), states[-2], states[-1], self.post_progression_death)

@@ -1,0 +1,68 @@
+"""Attributes of regimens, such as being oral, averaged over the time on each."""
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import reduce
+from typing import Annotated, Any
+
+import numpy as np
+
+from sojourn.arrays import Value
+from sojourn.errors import listing
+from sojourn.language.cases import DEFAULT, Sequences
+from sojourn.language.fields import Common, Context, Spec, checked_by, one_of, parse
+from sojourn.language.location import Misplaced, at
+from sojourn.language.scope import Scope
+from sojourn.language.sequences import by_regimen
+from sojourn.valuation.lines import Line
+from sojourn.valuation.rewards import Reward
+
+_COMBINE: dict[str, Callable[[Value, Value], Value]] = {
+    "min": np.minimum,
+    "max": np.maximum,
+    "sum": np.add,
+}
+
+#: What each regimen lists.
+Members = Mapping[str, Sequence[str]]
+
+
+def _values(raw: Any, context: Context) -> dict[str, Common]:
+    return by_regimen(raw, context, lambda own: parse(Common, own, context))
+
+
+class Attribute(Spec):
+    values: Annotated[dict[str, Common], checked_by(_values)]
+    combine: Annotated[str, one_of(*_COMBINE)] | None = None
+    average: Annotated[str, one_of("time", "patients")] = "time"
+
+    def _sources(self, regimen: str, members: Members) -> list[str]:
+        """The drugs or regimens whose values make up this one's."""
+        if regimen in self.values or not (self.combine and members.get(regimen)):
+            return [regimen]
+        parts = (own for member in members[regimen] for own in self._sources(member, members))
+        return list(dict.fromkeys(parts))
+
+    def check(self, sequences: Sequences, members: Members) -> None:
+        given = dict.fromkeys(own for line in sequences.lines for own in line.values())
+        needed = dict.fromkeys(own for regimen in given for own in self._sources(regimen, members))
+        if DEFAULT not in self.values and (missing := [n for n in needed if n not in self.values]):
+            hint = ", or say how to `combine` those of its drugs" * (self.combine is None)
+            raise Misplaced(
+                f"There is none for {listing(missing)}. Add it or a `default`{hint}.", "values"
+            )
+
+    def value(self, regimen: str, members: Members, scope: Scope) -> Value:
+        keys = (own if own in self.values else DEFAULT for own in self._sources(regimen, members))
+        return reduce(_COMBINE[self.combine or "sum"], (scope.value(self.values[k]) for k in keys))
+
+
+def attribute_times(
+    attributes: Mapping[str, Attribute], lines: Sequence[Line], members: Members, scope: Scope
+) -> list[list[Reward]]:
+    """Time on any line, and then that time weighted by each attribute."""
+    found = [[reward for line in lines for reward in line.flow(1.0)]] if attributes else []
+    for name, own in attributes.items():
+        with at("attributes", name, rooted=True):
+            flows = (line.flow(own.value(line.regimen, members, scope)) for line in lines)
+            found.append([reward for rewards in flows for reward in rewards])
+    return found

@@ -1,0 +1,174 @@
+"""The keys that describe drugs and regimens."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, NamedTuple, Self
+
+import numpy as np
+from pydantic import BeforeValidator, Field, model_validator
+
+from sojourn.errors import InputError, suggest
+from sojourn.language.cases import Varying
+from sojourn.language.expressions import FUNCTIONS, Expression
+from sojourn.language.fields import (
+    BODY_SIZES,
+    CHANCE,
+    PATIENT,
+    Common,
+    Context,
+    CurveName,
+    Duration,
+    Number,
+    Per,
+    Spec,
+    checked_by,
+    expression,
+    listed,
+    name,
+    one_of,
+    parse,
+)
+from sojourn.language.location import KeyPath, Misplaced, at
+from sojourn.valuation.packs import RULES, common_unit
+
+DOSES = ("dose", *BODY_SIZES)
+
+
+def _packs(raw: Any, context: Context) -> dict[float, Common]:
+    packs = {}
+    for size, price in parse(dict[str, Common], raw, context).items():
+        try:
+            packs[float(size)] = price
+        except ValueError:
+            raise Misplaced(
+                "Give a size as a plain number in the dose's unit, as in {50: 14.5, 100: 28}.", size
+            ) from None
+    if len(packs) < len(raw):
+        raise InputError("Two packs have one size. Keep one.")
+    common_unit(list(packs))
+    return packs
+
+
+def _share(raw: Any) -> Any:
+    return {"true": 1, "yes": 1, "false": 0, "no": 0}.get(str(raw).casefold(), raw)
+
+
+class Drug(Spec):
+    elsewhere = {
+        "price": "Give prices under `packs`, as in {100: 28} for a pack of 100.",
+        "until": "A drug's limit is `for`, from the start of its line.",
+        "cycles": "Give the longest time on it, as in `for: 6 * 21 days`.",
+    }
+
+    dose: Number | None = None
+    dose_per_kg: Number | None = None
+    dose_per_m2: Number | None = None
+    max_dose: Number | None = None
+    every: Per
+    days: Annotated[list[int], listed] = [1]
+    after: Duration | None = None
+    duration: Duration | None = Field(None, alias="for")
+    on_treatment: CurveName | None = None
+    packs: Annotated[dict[float, Common], checked_by(_packs)]
+    pack_rule: Annotated[str, one_of(*RULES)] = RULES[0]
+    sharing: Annotated[Common, BeforeValidator(_share)] | None = None
+    rebate: Common | None = None
+    administration: Common | None = None
+    costing: Annotated[str, one_of("flow", "doses")] = "flow"
+
+    @model_validator(mode="after")
+    def _coherent(self) -> Self:
+        if sum(getattr(self, key) is not None for key in DOSES) != 1:
+            raise InputError("Give one of `dose`, `dose_per_kg` and `dose_per_m2`.")
+        if not self.days or min(self.days) < 1:
+            raise Misplaced("List the days of a cycle on which it is given, from day 1.", "days")
+        return self
+
+
+class Prescription(NamedTuple):
+    """A drug as one regimen gives it."""
+
+    name: str
+    #: Where the model says so.
+    path: KeyPath
+    drug: Drug
+    #: For each patient, with any body size and maximum applied.
+    dose: Varying[Expression]
+
+
+def _dose(drug: Drug, context: Context) -> Varying[Expression]:
+    key = next(key for key in DOSES if getattr(drug, key) is not None)
+    given, most = getattr(drug, key), drug.max_dose
+    doses = dict(given.by_case)
+    if (size := BODY_SIZES.get(key)) is not None:
+        if size not in (*context.parameters, *context.traits):
+            raise Misplaced(
+                f"This needs the patients' `{size}`. Give it as a parameter, or as a covariate "
+                "or column of the `population`.",
+                key,
+            )
+        with at(key):
+            factor = expression(size, context, (CHANCE, PATIENT))
+        doses = {case: Expression(np.multiply, (own, factor)) for case, own in doses.items()}
+    if most is not None:
+        doses = {case: Expression(np.minimum, (own, most[case])) for case, own in doses.items()}
+    # The cost jumps wherever another pack is needed, so a mix of cohorts must be split there.
+    per_unit = 1 / common_unit(list(drug.packs))
+    context.conditions.update(
+        Expression(FUNCTIONS["ceil"][0], (own.times(per_unit),)) for own in doses.values()
+    )
+    return Varying(doses, given.paths)
+
+
+class Regimens:
+    """Each drug is a regimen too. `members` are what each regimen lists."""
+
+    def __init__(
+        self, drugs: Mapping[str, Any], regimens: Mapping[str, Any], context: Context
+    ) -> None:
+        self._drugs, self._raw, self._context = drugs, regimens, context
+        self.members: dict[str, list[str]] = {}
+        self.prescriptions = {
+            own: [self._prescription(own, raw, ("drugs", own))] for own, raw in drugs.items()
+        }
+        for own in regimens:
+            self._read(own, ())
+
+    def _prescription(self, drug: str, raw: Any, path: KeyPath) -> Prescription:
+        with at(*path, rooted=True):
+            spec = parse(Drug, raw, self._context)
+            return Prescription(drug, path, spec, _dose(spec, self._context))
+
+    def _changed(self, raw: dict[str, Any], path: KeyPath) -> Prescription:
+        changes = {key.removesuffix("_"): own for key, own in raw.items()}
+        if (drug := changes.pop("drug", None)) is None:
+            raise InputError("Say which `drug` these keys change, as in {drug: NAME, dose: 50}.")
+        if name(drug) not in self._drugs:
+            hint = suggest(drug, self._drugs)
+            raise Misplaced(f"'{drug}' is not one of the `drugs`. {hint}", "drug")
+        dropped = DOSES if changes.keys() & set(DOSES) else ()
+        usual = {k: own for k, own in self._drugs[name(drug)].items() if k not in dropped}
+        return self._prescription(name(drug), usual | changes, path)
+
+    def _read(self, regimen: str, through: tuple[str, ...]) -> list[Prescription]:
+        if regimen in self.prescriptions:
+            return self.prescriptions[regimen]
+        raw, found, members = self._raw[regimen], [], []
+        with at("regimens", regimen, rooted=True):
+            if regimen in through:
+                raise InputError(f"It contains itself: {' <- '.join((*through, regimen))}.")
+            if len(through) > 20 or not isinstance(raw, list):
+                raise InputError("List its drugs, as in [first, second], or [] for none.")
+            for i, own in enumerate(raw):
+                with at(i):
+                    if isinstance(own, dict):
+                        found.append(self._changed(own, ("regimens", regimen, i)))
+                        members.append(found[-1].name)
+                        continue
+                    self._context.sequences.check(name(own), may_default=False)
+                    members.append(name(own))
+                    added = self._read(name(own), (*through, regimen))
+                    for twice in (new for new in added if any(new is old for old in found)):
+                        raise InputError(f"This gives '{twice.name}' a second time. Remove it.")
+                    found += added
+        self.members[regimen], self.prescriptions[regimen] = members, found
+        return found

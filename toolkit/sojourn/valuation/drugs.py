@@ -1,0 +1,116 @@
+"""What drugs cost to acquire and to give."""
+
+from collections.abc import Callable, Iterable
+
+import numpy as np
+
+from sojourn.arrays import Value
+from sojourn.checks import require
+from sojourn.errors import InputError
+from sojourn.language.fields import Number
+from sojourn.language.location import Misplaced, at
+from sojourn.language.scope import Scope
+from sojourn.mesh import column_sums
+from sojourn.survival.curves import Curve
+from sojourn.units import length
+from sojourn.valuation.drug_spec import Prescription
+from sojourn.valuation.lines import Line
+from sojourn.valuation.packs import pack_counts
+from sojourn.valuation.rewards import Reward
+from sojourn.valuation.schedules import Schedule
+
+CATEGORIES = ("drug_acquisition", "drug_administration")
+
+
+class Dosing:
+    """One prescription's numbers.
+
+    If `is_crowd`, the scope's patients are along a first axis, and costs are their mean.
+    """
+
+    def __init__(self, prescription: Prescription, scope: Scope, is_crowd: bool = False) -> None:
+        self.drug, self.scope, self.is_crowd = prescription.drug, scope, is_crowd
+        drug, self.day = self.drug, length("day", "years") / scope.years_per_unit
+        with at(*prescription.path, rooted=True):
+            self.dose = scope.value(prescription.dose)
+            require(np.asarray(self.dose >= 0), self.dose, "A dose must be 0 or more")
+            self.prices = {s: self._number(own, "packs") for s, own in drug.packs.items()}
+            self.sharing = self._number(drug.sharing, "sharing", 1)
+            self.rebate = self._number(drug.rebate, "rebate", 1)
+            self.administration = self._number(drug.administration, "administration")
+            self.every = self._number(drug.every, "every")
+            self.after = None if drug.after is None else self._number(drug.after, "after")
+            self.duration = None if drug.duration is None else self._number(drug.duration, "for")
+            self._check_times()
+            self.acquisition = self._acquisition()
+
+    def _number(self, number: Number | None, key: str, most: float = np.inf) -> Value:
+        with at(key):
+            value = 0.0 if number is None else self.scope.value(number)
+            rule = "It must be 0 or more" if most > 1 else "It is a share, such as 0.25 for 25%"
+            require(np.asarray((value >= 0) & (value <= most)), value, rule)
+        return value
+
+    def _check_times(self) -> None:
+        with at("every"):
+            require(np.asarray(self.every > 0), self.every, "A cycle's length must be above 0")
+        if np.any((max(self.drug.days) - 1) * self.day >= self.every * (1 - 1e-9)):
+            raise Misplaced(f"Day {max(self.drug.days)} is past the end of a cycle.", "days")
+        if (
+            self.after is not None
+            and self.duration is not None
+            and np.any(self.after >= self.duration)
+        ):
+            raise Misplaced("It counts from the start of the line, so must exceed `after`.", "for")
+
+    def _acquisition(self) -> Value:
+        """Of one dose, before any rebate."""
+        dose, shares = self.dose, None
+        if self.is_crowd and np.ndim(dose) == 2:
+            dose, counts = np.unique(dose, axis=0, return_counts=True)
+            shares = counts[:, None] / counts.sum()
+        sizes, prices = list(self.prices), list(self.prices.values())
+        least = np.min(np.broadcast_arrays(*(p / s for s, p in self.prices.items())), axis=0)
+        cost = self.sharing * dose * least
+        if np.any(self.sharing < 1):
+            with at("packs"):
+                counts = pack_counts(dose, sizes, prices, self.drug.pack_rule)
+            whole = sum(count * price for count, price in zip(counts, prices, strict=True))
+            cost = cost + (1 - self.sharing) * whole
+        if shares is not None:
+            cost = column_sums(cost, shares)
+        return cost if np.size(cost) > 1 else float(np.ravel(cost)[0])
+
+    @property
+    def doses_a_unit(self) -> Value:
+        return len(self.drug.days) / self.every
+
+    def schedule(self) -> Schedule:
+        after, end = self.after or 0.0, np.inf if self.duration is None else self.duration
+        first = tuple(after + (day - 1) * self.day for day in self.drug.days)
+        return Schedule(tuple(map(float, first)), float(self.every), float(end))
+
+    def rewards(self, line: Line, amount: Value, curve: Callable[[str], Curve]) -> list[Reward]:
+        """`amount` is for one dose."""
+        name = self.drug.on_treatment
+        treatment = None if name is None else (name, curve(name))
+        if self.drug.costing == "flow":
+            return line.flow(amount * self.doses_a_unit, self.after, self.duration, treatment)
+        if any(isinstance(time, np.ndarray) for time in (self.every, self.after, self.duration)):
+            raise InputError(
+                "Dose by dose, `every`, `after` and `for` cannot be sampled. Use `costing: flow`."
+            )
+        return line.doses(amount, self.schedule(), treatment)
+
+
+def drug_costs(
+    line: Line, dosings: Iterable[tuple[Prescription, Dosing]], curve: Callable[[str], Curve]
+) -> tuple[list[Reward], list[Reward]]:
+    """For each of CATEGORIES."""
+    acquisition, administration = [], []
+    for prescription, own in dosings:
+        with at(*prescription.path, rooted=True):
+            acquisition += own.rewards(line, own.acquisition * (1 - own.rebate), curve)
+            if own.drug.administration is not None:
+                administration += own.rewards(line, own.administration, curve)
+    return acquisition, administration

@@ -1,0 +1,82 @@
+"""A line of treatment within one structure, and amounts that are timed from its start."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sojourn.arrays import Value
+from sojourn.errors import InputError
+from sojourn.survival.curves import Curve
+from sojourn.valuation.rewards import Reward
+from sojourn.valuation.schedules import Schedule
+
+_MOST_DOSES = 20_000
+
+
+@dataclass(frozen=True)
+class Line:
+    #: From 1.
+    number: int
+    regimen: str
+    #: Those of its states that the structure has.
+    states: tuple[int, ...]
+    #: Whether anyone can move into one of them.
+    is_entered: bool
+    horizon: float
+
+    def _starts_with_the_model(self, treatment: tuple[str, Curve] | None = None) -> bool:
+        """Otherwise its clock is time in its one state."""
+        if treatment is not None and self.number > 1:
+            raise InputError(
+                f"Time on treatment runs from the start of the model, but '{self.regimen}' is "
+                f"given on line {self.number}. There, use `for`."
+            )
+        if len(self.states) > 1 and self.number > 1:
+            raise InputError(
+                f"This is timed from the start of line {self.number}, which has several states. "
+                "Only the first line may, so give it one."
+            )
+        return treatment is not None or len(self.states) > 1 or not self.is_entered
+
+    def flow(
+        self,
+        amount: Value,
+        after: Value | None = None,
+        duration: Value | None = None,
+        treatment: tuple[str, Curve] | None = None,
+    ) -> list[Reward]:
+        if after is None and duration is None and treatment is None:
+            return [Reward(state, amount) for state in self.states]
+        if not self._starts_with_the_model(treatment):
+            return [Reward(self.states[0], amount, after=after, duration=duration)]
+        start, until = 0.0 if after is None else after, np.inf if duration is None else duration
+        return [
+            Reward(state, amount, start=start, until=until, treatment=treatment)
+            for state in self.states
+        ]
+
+    def on_starting(self, amount: Value) -> list[Reward]:
+        rewards = [Reward(state, amount, at=0.0) for state in self.states]
+        if self._starts_with_the_model():
+            return rewards
+        return [*rewards, Reward(self.states[0], amount, on_entry=True)]
+
+    def doses(
+        self, amount: Value, schedule: Schedule, treatment: tuple[str, Curve] | None = None
+    ) -> list[Reward]:
+        one_by_one = self._starts_with_the_model(treatment) and (
+            treatment is not None or len(self.states) > 1
+        )
+        most = _MOST_DOSES // 10 if one_by_one else _MOST_DOSES
+        if (count := schedule.count(self.horizon)) > most:
+            raise InputError(
+                f"That is {count:,} doses, and {most:,} can be costed one by one. Use "
+                "`costing: flow`, or cost each supply as one dose."
+            )
+        if not one_by_one:
+            return [Reward(self.states[0], amount, schedule=schedule)]
+        return [
+            Reward(state, amount, at=time, treatment=treatment)
+            for time in schedule.times(self.horizon).tolist()
+            for state in self.states
+        ]

@@ -1,0 +1,105 @@
+"""Productivity by the human-capital method: the earnings that are lost before retirement."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Annotated, Any
+
+import numpy as np
+
+from sojourn.arrays import Array, Value
+from sojourn.checks import require
+from sojourn.engines.limit import Limit
+from sojourn.language.fields import (
+    Changing,
+    Context,
+    Duration,
+    Fixed,
+    Number,
+    Spec,
+    checked_by,
+    parse,
+)
+from sojourn.language.location import KeyPath, at
+from sojourn.language.scope import Scope
+from sojourn.mesh import column_sums
+from sojourn.valuation.rewards import Amount, Reward, amount_at, product
+
+CATEGORY = "productivity"
+
+
+def _by_state(raw: Any, context: Context) -> dict[str, Number]:
+    if isinstance(raw, dict) and not raw.keys() & context.keys:
+        return parse(dict[str, Number], raw, context)
+    return {"default": parse(Number, raw, context)}
+
+
+class Productivity(Spec):
+    #: For a year.
+    earnings: Changing
+    retirement_age: Fixed
+    sick_leave: Duration | None = None
+    #: The share of earnings that the living lose after any sick leave, by state.
+    work_lost: Annotated[dict[str, Number], checked_by(_by_state)] = {}
+    #: Whether those who are dead at the horizon lose their later earnings too.
+    past_horizon: bool = False
+
+
+@dataclass(frozen=True)
+class Retirement:
+    """When patients retire. In a cohort of many ages, each time has its share."""
+
+    times: Value
+    shares: Array | None
+    horizon: float
+    #: The discount rate, for each unit of time.
+    rate: Value
+
+    @cached_property
+    def limit(self) -> Limit | None:
+        if self.shares is None:
+            return None
+        return Limit(np.asarray(self.times), self.shares, self.horizon)
+
+    def time_after_horizon(self) -> Value:
+        """Until retirement, discounted to the horizon."""
+        left, rate = (
+            np.maximum(self.times - self.horizon, 0),
+            np.where(self.rate, self.rate, 1e-200),
+        )
+        if self.shares is None:
+            return -np.expm1(-rate * left) / rate
+        each = -np.expm1(-rate * left[:, None]) / rate
+        mean = column_sums(each, self.shares[:, None])
+        return mean if np.ndim(rate) else float(mean[0])
+
+
+def lost_earnings(
+    spec: Productivity,
+    scope: Scope,
+    states: list[str],
+    amount: Callable[[Changing, KeyPath], Amount],
+    retirement: Retirement,
+) -> list[Reward]:
+    earnings = product(amount(spec.earnings, ("productivity", "earnings")), scope.years_per_unit)
+    limit = retirement.limit
+    until = retirement.times if limit is None else np.inf
+    rewards = [Reward(len(states) - 1, earnings, until=until, limit=limit)]
+    if spec.past_horizon:
+        later = amount_at(earnings, retirement.horizon) * retirement.time_after_horizon()
+        rewards.append(Reward(len(states) - 1, later, at=retirement.horizon, limit=limit))
+    leave: Value = 0.0
+    if spec.sick_leave is not None:
+        with at("productivity", "sick_leave", rooted=True):
+            leave = scope.value(spec.sick_leave)
+            require(np.asarray(leave >= 0), leave, "A time cannot be negative")
+        back = np.minimum(leave, until)
+        rewards += [Reward(s, earnings, until=back, limit=limit) for s in range(len(states) - 1)]
+    for place, state in enumerate(states[:-1]):
+        if (number := spec.work_lost.get(state, spec.work_lost.get("default"))) is not None:
+            with at("productivity", "work_lost", rooted=True):
+                share = scope.value(number)
+                require(np.asarray((share >= 0) & (share <= 1)), share, "A share is from 0 to 1")
+            lost = product(earnings, share)
+            rewards.append(Reward(place, lost, start=leave, until=until, limit=limit))
+    return rewards
