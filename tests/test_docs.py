@@ -15,7 +15,9 @@ def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", text, re.DOTALL)
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/python.md", "docs/microsimulation.md"])
+@pytest.mark.parametrize(
+    "page", ["README.md", "docs/python.md", "docs/microsimulation.md", "docs/nsclc.md"]
+)
 def test_the_python_examples_run(page, monkeypatch):
     monkeypatch.chdir(ROOT)
     names = {"__name__": "example"}
@@ -27,7 +29,9 @@ def test_the_python_examples_run(page, monkeypatch):
     assert names["results"].summary().qalys.min() > 0
 
 
-@pytest.mark.parametrize("page", ["model-file", "markov", "population", "uncertainty"])
+@pytest.mark.parametrize(
+    "page", ["model-file", "markov", "population", "treatments", "uncertainty"]
+)
 def test_the_example_models_run(tmp_path, page):
     (tmp_path / "model.yaml").write_text(blocks(f"docs/{page}.md", "yaml")[0])
     for path in (LIFE_TABLE, COLON):
