@@ -148,16 +148,16 @@ drugs:
   dacomitinib: {dose: 45, every: day, packs: {45: 407.39}, rebate: rebate}
   osimertinib: {dose: 80, every: day, packs: {80: 487.22}, rebate: rebate}
   cisplatin:
-    <<: &infusion {every: 21 days, pack_rule: least_waste, rebate: rebate, administration: 136.15}
+    <<: &infusion {every: 21 days, pack_rule: least_waste, rebate: rebate, administration_cost: 136.15}
     dose_per_m2: 75
     for: 6 * 21 days
     packs: {50: 14.51, 100: 35, 200: 100}
-    administration: 91.72
+    administration_cost: 91.72
   # As published, though pemetrexed is usually dosed per m².
   pemetrexed: {<<: *infusion, dose: 500, for: 6 * 21 days, packs: {100: 676.52, 500: 3382.6}}
   # As published, though these four look like prices per mL.
   bevacizumab:
-    {<<: *infusion, dose_per_kg: 15, packs: {100: 199.24, 400: 199.24}, administration: 91.72}
+    {<<: *infusion, dose_per_kg: 15, packs: {100: 199.24, 400: 199.24}, administration_cost: 91.72}
   nivolumab: {<<: *infusion, dose: 240, every: 14 days, for: 730 days, packs: {40: 262.21, 100: 262.21}}
   pembrolizumab: {<<: *infusion, dose: 200, for: 730 days, packs: {100: 1162.41}}
   atezolizumab: {<<: *infusion, dose: 1200, for: 730 days, packs: {1200: 444.03}}

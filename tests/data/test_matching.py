@@ -94,3 +94,21 @@ def test_a_kind_of_patient_that_one_arm_lacks_has_no_match():
 def test_mistakes(changes, keys, message):
     with pytest.raises(InputError, match=message):
         sojourn.match(confounded().assign(**changes), COVARIATES, **keys)
+
+
+def test_ties_take_the_earliest_row_from_either_side():
+    for own in (4.9, 5.1):
+        table = pd.DataFrame({"arm": [*"cccccttc"], "x": [5, 5, 5, 9, 1, own, 8, 2]})
+        pairs = sojourn.match(table, ["x"], treated="t", caliper=np.inf).pairs
+        assert pairs.set_index("treated").control[5] == 0
+
+
+def test_codes_sexes_and_outcomes():
+    table = pd.DataFrame({"arm": [*"ctt"] * 20, "sex": ["M", "Male", "f", "Female"] * 15})
+    table = table.assign(ecog=["Unknown", *np.arange(59) % 5], os_time=np.arange(60))
+    with pytest.raises(sojourn.InputError, match=r"categorical: \[ecog\]"):
+        sojourn.match(table, ["ecog"])
+    with pytest.raises(sojourn.InputError, match="is an outcome"):
+        sojourn.match(table, ["os_time"])
+    levels = sojourn.match(table, ["sex", "ecog"], categorical=["ecog"]).balance.level
+    assert set(levels) == {"", "female", "male", "0", "1", "2", "3", "4", "Unknown"}

@@ -136,3 +136,9 @@ def test_anchors_default_to_the_extremes_over_all_structures():
 def test_bad_criteria(criteria):
     with pytest.raises(InputError):
         mcda(TABLE, criteria)
+
+
+def test_rounding_error_is_no_scale():
+    table = pd.DataFrame({"strategy": ["A", "B"], "draw": 0, "oral": [0.7, 0.7 - 2e-16]})
+    found = mcda(table, {"oral": {"better": "higher"}})
+    assert found.scores.score.tolist() == [50, 50]

@@ -41,6 +41,24 @@ def test_a_spread_event_is_borne_while_alive_on_the_first_line_and_while_on_a_la
     assert of(2) == pytest.approx(50 * 0.3 * ENTERING[1] * share(1.3), rel=1e-4)
 
 
+def test_a_spread_event_falls_only_on_those_who_start_its_line():
+    rash = {"r": RASH | {"duration": 1e-3, "spread": True, "lines": 1}}
+    some = model(adverse_events=rash, start={"first": 0.4, "second": 0.6})
+    assert cost(some) == pytest.approx(5 * 0.4, rel=1e-3)
+    late = model(adverse_events=rash, lines=["second", "later", "first"])
+    assert cost(late) == pytest.approx(5 * ENTERING[1], rel=1e-3)
+
+
+def test_a_psm_says_who_starts_a_later_line():
+    psm = {"type": "psm", "states": ["first", "second", "dead"], "curves": ["p1", "d1"]}
+    results = model(
+        strategies={"S": ["a", "b"]},
+        adverse_events={"r": {"probability": {"b": 0.3}, "lines": 2, "cost": 5}},
+        structures={"M": psm},
+    ).run(0)
+    assert "does not know who enters 'second'" in notes(results)
+
+
 def test_probabilities_from_intervals_with_a_fallback():
     table = pd.DataFrame(
         [["dry skin", "A", 0.1, 0.05, 0.4], ["dry skin", "b 2", 0, 0, 0.01]],
@@ -56,6 +74,7 @@ def test_probabilities_from_intervals_with_a_fallback():
     assert np.quantile(first, [0.025, 0.5, 0.975]) == pytest.approx([0.05, 0.1, 0.4], rel=0.04)
     assert np.quantile(second, [0.025, 0.975]) == pytest.approx([1e-4, 0.01], rel=0.15)
     assert np.array_equal(first, third)
+    assert "'c' has no probability of 'dry', so takes a's" in notes(results)
 
 
 def test_attributes_over_time_and_over_patients():
@@ -112,6 +131,21 @@ def test_productivity_over_ages_with_a_maximum_age(earnings):
     assert cost(described) == pytest.approx(expected, rel=2e-4)
     assert_engines_agree(described, expected)
     assert cost(described, engine="markov") == pytest.approx(expected, rel=0.01)
+
+
+def test_earnings_that_step_with_age():
+    def of(age):
+        return 600 * lost(age + 3) + 400 * lost(age)
+
+    ages = stats.norm(62, 6)
+    expected = quad(lambda age: of(age) * ages.pdf(age), 20, 65, points=[35, 61.6, 62, 64.6])[0]
+    results = model(
+        productivity=WORK | {"earnings": "where(age < 62, 1000, 400)"},
+        perspective="societal",
+        population={"age": {"normal": {"mean": 62, "sd": 6}}},
+        structures={"M": ALIVE},
+    ).run(0)
+    assert results.summary().cost[0] == pytest.approx(expected, rel=2e-3)
 
 
 @pytest.mark.parametrize("age", [20, {"uniform": {"min": 10, "max": 69}}])

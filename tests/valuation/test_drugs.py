@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from models import MORTAL, STRUCTURES, exponential, keys, weibull
+from models import MORTAL, STRUCTURES, exponential, keys, notes, weibull
 from sequences import (
     DISCOUNT,
     ENTERING,
@@ -19,7 +19,7 @@ from sequences import (
 from sojourn import InputError, Model
 
 DAY = 1 / 365.25
-CYCLES = {"every": "21 days", "days": [1, 8], "for": "6 * 21 days", "costing": "doses"}
+CYCLES = {"every": "21 days", "on_days": [1, 8], "for": "6 * 21 days", "costing": "doses"}
 TIMES = np.add.outer(21 * np.arange(6), [0, 7]).ravel() * DAY
 SHAPED = {"p1": weibull(1.4, 1), "p2": weibull(0.7, 1.2), "d3": weibull(1.6, 1.5)}
 VIALS = {"packs": {100: 10, 400: 32}}
@@ -33,7 +33,7 @@ def vials(dose):
 @pytest.mark.parametrize("line", [1, 2, 3])
 def test_a_flow_runs_from_the_start_of_its_line(line):
     given = on_line(line, price=50, dose=3, every=0.25, after=0.1, for_=0.6, rebate=0.2)
-    given["drugs"]["x"]["administration"] = 7
+    given["drugs"]["x"]["administration_cost"] = 7
     rate = LEAVING[line - 1] + DISCOUNT
     doses = 4 * YEARS[line - 1] * (np.exp(-0.1 * rate) - np.exp(-0.6 * rate))
     assert cost(model(**given), "drug_acquisition") == pytest.approx(120 * doses, rel=1e-4)
@@ -121,7 +121,7 @@ def test_wastage_is_averaged_over_the_weights_by_one_cohort():
 
 def test_a_tables_sizes_a_maximum_dose_and_sharing():
     sizes = np.array([1.5, 1.7, 2.3])
-    given = on_line(1, dose_per_m2=250, max_dose=500, sharing=0.4, **VIALS)
+    given = on_line(1, dose_per_m2=250, max_dose=500, vial_sharing=0.4, **VIALS)
     doses = np.minimum(250 * sizes, 500)
     expected = YEARS[0] * (0.6 * vials(doses) + 0.4 * 0.08 * doses).mean()
     table = pd.DataFrame({"BSA": sizes, "age": [50, 60, 70]})
@@ -170,8 +170,11 @@ def test_a_regimen_changes_its_drugs_and_strategies_may_be_named_for_regimens():
         (1, {"dose": 1, "dose_per_m2": 5}, "Give one of"),
         (1, {"packs": {"100 mg": 4}}, "plain number"),
         (1, {"rebate": 25}, "0.25 for 25%"),
-        (1, {"every": "1 week", "days": [8]}, "past the end of a cycle"),
+        (1, {"every": "1 week", "on_days": [8]}, "past the end of a cycle"),
         (1, {"after": 2, "for": 1}, "must exceed `after`"),
+        (1, {"on_days": [1, 1]}, "each day once"),
+        (1, {"on_days": "8-3"}, "from day 1"),
+        (1, {"every": "12 hours"}, "0.5 days"),
         (1, {"until": 2}, "limit is `for`"),
         (1, {"every": 1e-4, "costing": "doses"}, "300,000 doses"),
         (2, {"on_treatment": "p1"}, "given on line 2"),
@@ -180,3 +183,53 @@ def test_a_regimen_changes_its_drugs_and_strategies_may_be_named_for_regimens():
 def test_mistakes(line, given, message):
     with pytest.raises(InputError, match=message):
         model(**on_line(line, **given)).run(0)
+
+
+def test_a_loading_dose_a_range_of_days_and_a_dose_intensity():
+    usual = {"drug": "x", "after": 0.5, "on_days": ["1-3", 9], "dose_intensity": 0.9}
+    regimens = {"both": [{"drug": "x", "dose": 8, "every": "once"}, usual], "nothing": []}
+    for line in (1, 2):
+        strategies = {"S": ["nothing", "both"][2 - line :]}
+        described = model(strategies=strategies, drugs={"x": drug()}, regimens=regimens)
+        later = 0.9 * 4 * YEARS[line - 1] * np.exp(-0.5 * (LEAVING[line - 1] + DISCOUNT))
+        assert cost(described) == pytest.approx(8 * ENTERING[line - 1] + later, rel=1e-4)
+        assert_engines_agree(described)
+    assert described.run(0).dosing.doses_a_year.isna().tolist() == [True, False]
+
+
+def test_times_may_go_by_body_size():
+    weight = {"covariates": {"weight": {"categorical": {60: 0.5, 90: 0.5}}}}
+    given = on_line(1, dose_per_kg=1, every="where(weight > 80, 0.5, 1)")
+    described = model(**given, population=weight)
+    assert cost(described) == pytest.approx(YEARS[0] * (30 + 90), rel=1e-4)
+    assert_engines_agree(described)
+
+
+@pytest.mark.parametrize(
+    ("given", "doubt"),
+    [
+        ({"dose": 80, "packs": {2400: 9}}, "wastes the rest"),
+        ({"every": "3 weeks", "for": "1 day"}, "costs 5% of one"),
+        ({"every": 21}, "so is 21 years"),
+    ],
+)
+def test_likely_slips_are_doubted(given, doubt):
+    assert doubt in notes(model(**on_line(1, **given)).run(0))
+    assert not any(note.warning for note in model(**on_line(1)).run(0).notes)
+
+
+def test_a_value_for_a_drug_inside_a_combination_is_doubted():
+    shared = {"strategies": {"S": ["all"]}, "drugs": {"x": drug(), "y": drug()}}
+    shared["regimens"] = {"all": ["some", "y"], "some": ["x"]}
+    values = {"x": 0.5, "default": 0.1}
+    for more in (
+        {"adverse_events": {"rash": {"probability": values}}},
+        {"attributes": {"oral": {"values": values}}},
+        {"curves": {"p1": exponential({"line": 1, **values})}},
+    ):
+        assert "given for 'x', but the regimen is 'all'" in notes(model(**shared, **more).run(0))
+
+
+def test_a_first_line_of_several_states_cannot_be_begun_late():
+    with pytest.raises(InputError, match="begin it later"):
+        model(**on_line(1, for_=1), lines=[["second", "later"]]).run(0)

@@ -2,7 +2,7 @@
 
 import warnings
 from bisect import bisect_left
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
@@ -11,9 +11,10 @@ import numpy as np
 import pandas as pd
 
 from sojourn.arrays import Array
-from sojourn.data.patients import PatientTable
+from sojourn.data.headers import role_of
+from sojourn.data.patients import MEN, WOMEN, PatientTable
 from sojourn.data.reading import Source
-from sojourn.data.table import plain_label
+from sojourn.data.table import Table, plain_label
 from sojourn.data.text import folded
 from sojourn.errors import InputError, Note, count, listing, suggest
 
@@ -65,8 +66,11 @@ def _greedy(scores: Array, treated: Array, control: Array, width: float) -> Arra
     pairs = []
     for own in treated[np.argsort(-scores[treated], kind="stable")]:
         above = bisect_left(free, (scores[own], -1))
-        near = (place for place in (above - 1, above) if 0 <= place < len(free))
-        best = min(near, key=lambda place: abs(free[place][0] - scores[own]), default=None)
+        below = bisect_left(free, (free[above - 1][0], -1)) if above else len(free)
+        near = [
+            (abs(free[i][0] - scores[own]), free[i][1], i) for i in (below, above) if i < len(free)
+        ]
+        best = min(near)[2] if near else None
         if best is not None and abs(free[best][0] - scores[own]) <= width:
             pairs.append((own, free.pop(best)[1]))
     return np.array(pairs, int).reshape(-1, 2)
@@ -150,10 +154,32 @@ def matched(arms: Array, covariates: Mapping[str, Array], treated: Any, caliper:
     return Matching(table, balance, tuple(notes))
 
 
+def covariate_values(
+    table: Table, columns: Mapping[str, int], categorical: Collection[str]
+) -> dict[str, Array]:
+    """Numbers or words, for each row of the table."""
+    for name in (name for name in categorical if name not in columns):
+        raise InputError(f"'{name}' is not among the `covariates`. {suggest(name, columns)}")
+    found = {}
+    for name, column in columns.items():
+        if (role_of(table.headers[column]) or "").endswith(("_time", "_event")):
+            raise InputError(f"'{name}' is an outcome. Match only on what was known at the start.")
+        is_number = table.is_numeric(column) and name not in categorical
+        try:
+            found[name] = table.numbers(column) if is_number else table.labels(column)
+        except InputError as error:
+            hint = f" If its values are codes, add `categorical: [{name}]`." * is_number
+            raise InputError(f"{error}{hint}") from None
+        if not is_number and set(codes := table.codes(column)) <= {*WOMEN, *MEN}:
+            found[name] = np.where(np.isin(codes, WOMEN), "female", "male").astype(object)
+    return found
+
+
 def match(
     source: Source,
     covariates: Sequence[str],
     *,
+    categorical: Sequence[str] = (),
     arm: str = "arm",
     treated: Any = None,
     caliper: float = CALIPER,
@@ -165,7 +191,9 @@ def match(
     reading = {"sheet": sheet, "encoding": encoding, "decimal": decimal}
     patients = PatientTable(source, {}, reading)
     names = [covariates] if isinstance(covariates, str) else list(covariates)
-    for name in (name for name in names if not patients.has(name)):
-        patients.table.require(name)
-    values = {name: patients.values(name) for name in names}
+    columns = {name: patients.require(name) for name in names}
+    coded = [categorical] if isinstance(categorical, str) else categorical
+    for name in (name for name in names if name in coded or not patients.is_numeric(name)):
+        patients.labels(name)
+    values = covariate_values(patients.table, columns, coded)
     return matched(patients.labels(arm), values, treated, caliper)

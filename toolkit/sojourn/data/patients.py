@@ -15,23 +15,23 @@ from sojourn.data.text import key
 from sojourn.errors import listing
 
 OLDEST = 130
-_WOMEN, _MEN = ("f", "female", "w", "woman"), ("m", "male", "man")
+WOMEN, MEN = ("f", "female", "w", "woman"), ("m", "male", "man")
 
 
 def females(table: Table, column: int, is_flag: bool) -> Array:
     """From a `female` flag or a `sex` in words. A numbered sex could be either way round."""
     codes = table.codes(column)
-    if is_flag and not set(codes) <= {*_WOMEN, *_MEN}:
+    if is_flag and not set(codes) <= {*WOMEN, *MEN}:
         return table.flags(column)
     table.refuse(
-        ~np.isin(codes, _WOMEN + _MEN),
+        ~np.isin(codes, WOMEN + MEN),
         column,
         lambda i: (
             f"'{codes[i]}' is not male or female. Use those words, or map a column that "
             "is 1 for women with columns: {female: HEADER}."
         ),
     )
-    return np.isin(codes, _WOMEN)
+    return np.isin(codes, WOMEN)
 
 
 def _recognised(row: list[str]) -> int:
@@ -72,6 +72,10 @@ class PatientTable:
             )
         return found[0] if found else None
 
+    def require(self, name: str) -> int:
+        column = self.find(name)
+        return self.table.require(name) if column is None else column
+
     def has(self, name: str) -> bool:
         return self.find(name) is not None or (name == "female" and self.has("sex"))
 
@@ -86,8 +90,7 @@ class PatientTable:
         return next(found, None) if len(wanted) > 1 else None
 
     def labels(self, name: str) -> Array:
-        table, column = self.table, self.find(name)
-        column = table.require(name) if column is None else column
+        table, column = self.table, self.require(name)
         table.refuse(
             np.isin(table.codes(column), list(MISSING - {"none", "-"})),
             column,

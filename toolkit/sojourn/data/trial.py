@@ -11,7 +11,7 @@ from sojourn.arrays import Array
 from sojourn.data.columns import Columns
 from sojourn.data.headers import recognised, role_of
 from sojourn.data.histories import THREE_STATES, Endpoints, Histories, from_patients
-from sojourn.data.matching import Matching, matched
+from sojourn.data.matching import Matching, covariate_values, matched
 from sojourn.data.patients import females
 from sojourn.data.reading import Source, read_table
 from sojourn.data.sample import Sample
@@ -80,11 +80,16 @@ class Trial:
         )
         return Histories(np.arange(len(self._table)), THREE_STATES, None, None)
 
-    def matched(self, covariates: Sequence[str], treated: Any, caliper: float) -> "Trial":
+    def matched(
+        self, covariates: Sequence[str], categorical: Sequence[str], treated: Any, caliper: float
+    ) -> "Trial":
         """The patients whom matching on the propensity score pairs off."""
         if self.unlinked or not (self._weights == 1).all():
             raise InputError("Matching needs whole patients, so no weights and linked endpoints.")
-        found = matched(self._arm, {n: self.covariate(n) for n in covariates}, treated, caliper)
+        named = {name: self._column(name) for name in covariates}
+        values = covariate_values(self._table, named, categorical)
+        values = {name: own[self._histories.rows] for name, own in values.items()}
+        found = matched(self._arm, values, treated, caliper)
         patients = np.arange(len(self._table))
         if self.by_transition:
             patients = pd.factorize(self._table.labels(self._columns.require("id")))[0]
@@ -196,13 +201,15 @@ class Trial:
             spells = spells[self._arm[spells.patient] == found]
         return _without_instants(spells)
 
-    def covariate(self, name: str) -> Array:
-        """A column's numbers or, if it holds words, its labels; one for each patient."""
+    def _column(self, name: str) -> int:
         column = self._table.find(name)
         if column is None:
             column = self._columns.find(name)
-        if column is None:
-            column = self._table.require(name)
+        return self._table.require(name) if column is None else column
+
+    def covariate(self, name: str) -> Array:
+        """A column's numbers or, if it holds words, its labels; one for each patient."""
+        column = self._column(name)
         read = self._table.numbers if self._table.is_numeric(column) else self._table.labels
         return read(column)[self._histories.rows]
 

@@ -15,6 +15,8 @@ from sojourn.errors import InputError, suggest
 KEYS = ("outcome", "weight", "worst", "best", "better")
 # Scores are out of 100, and engines are not exact to the last digit.
 _TIED = 1e-9
+# Extremes this close differ by the engines' error alone, which must not become a scale.
+_ALIKE = 1e-6
 
 
 @dataclass(frozen=True)
@@ -125,6 +127,8 @@ def mcda(table: Any, criteria: Mapping[str, Any], *, strategy: str = "strategy")
         if frame.empty or not np.isfinite(values[i]).all():
             raise InputError(f"The criterion '{name}' needs a number in every row.")
         extremes = (values[i].min(), values[i].max())[:: 1 if own.higher_is_better else -1]
+        if np.isclose(extremes[0], extremes[1], rtol=_ALIKE, atol=0):
+            extremes = (extremes[0],) * 2
         rows.append((name, own.weight / total, *(own.anchors or extremes)))
     anchors = pd.DataFrame(rows, columns=["criterion", "weight", "worst", "best"])
     if "structure" not in frame:

@@ -1,7 +1,7 @@
 """Values that differ by strategy, by subgroup, or by the regimen on a line of treatment."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any, Generic, NamedTuple, TypeVar
 
 from sojourn.errors import InputError, listing, suggest
@@ -46,6 +46,20 @@ class Sequences:
     lines: tuple[Mapping[Case, str], ...] = ()
     #: Whether the strategies list their regimens, and are not just named.
     is_written: bool = False
+    #: All that each combination contains, however deep.
+    contents: Mapping[str, frozenset[str]] = field(default_factory=dict)
+    doubts: set[str] = field(default_factory=set)
+
+    def note_passed_over(self, keys: Collection[str], regimens: Iterable[str | None]) -> None:
+        """Doubt a key that is given only within a combination that has no value itself."""
+        given = dict.fromkeys(own for own in regimens if own is not None)
+        for regimen in (own for own in given if own not in keys):
+            inside = self.contents.get(regimen, frozenset())
+            if idle := sorted(inside.intersection(keys) - set(given)):
+                self.doubts.add(
+                    f"A value is given for {listing(idle)}, but the regimen is '{regimen}', which "
+                    f"does not take the values of its drugs. Give one for '{regimen}' itself."
+                )
 
     def check(self, regimen: str, may_default: bool = True) -> None:
         if regimen not in (known := [*self.regimens, *[DEFAULT] * may_default]):
@@ -88,6 +102,7 @@ def varying(
         given = {key: own for key, own in raw.items() if key != LINE} or {
             own: own for own in regimens.values() if own is not None
         }
+        sequences.note_passed_over(given, regimens.values())
         for key, own in given.items():
             sequences.check(key)
             chosen = [c for c, r in regimens.items() if key == (r if r in given else DEFAULT)]
@@ -115,7 +130,7 @@ def varying(
             mappings.add(id(raw))
         for key, own in raw.items():
             if key != "default" and key not in names:
-                raise _unknown(key, own, axis, axes)
+                raise _unknown(key, own, axis, axes, sequences)
             chosen = [c for c in cases if key == (c[axis] if c[axis] in raw else "default")]
             with at(key):
                 descend(own, chosen, others, (*path, key))
@@ -127,11 +142,15 @@ def varying(
     return Varying({case: values[case] for case in cases}, paths)
 
 
-def _unknown(key: str, value: Any, axis: int, axes: Mapping[int, Sequence[str]]) -> Misplaced:
+def _unknown(
+    key: str, value: Any, axis: int, axes: Mapping[int, Sequence[str]], sequences: Sequences
+) -> Misplaced:
     known = [name for names in axes.values() for name in names]
     hint = suggest(key, [*known, "default"])
     if key == LINE:
         hint = "To go by a line's regimen, give `strategies` as {NAME: [REGIMEN, ...], ...}."
+    elif sequences.is_written and key in sequences.regimens and key not in known:
+        hint = f"To go by regimen, say on which line, as in {{line: 1, {key}: ...}}."
     elif key in known:
         hint = "Put a mapping by subgroup inside one by strategy, or the other way round."
     elif (isinstance(value, dict) and not value.keys() & set(known)) or key in (

@@ -237,11 +237,27 @@ def expressions_in(value: Any) -> Iterator[Expression]:
             yield from expressions_in(own)
 
 
-def _per(raw: Any, context: Context) -> Varying[Expression]:
+def per(raw: Any, context: Context) -> Varying[Expression]:
     is_unit = (
         isinstance(raw, str) and raw.isalpha() and raw not in (*context.parameters, *context.traits)
     )
     return number(CHANCE, PATIENT, duration=True)(f"1 {raw}" if is_unit else raw, context)
+
+
+def wanting_a_unit(
+    read: Callable[[Any, Context], Varying[Expression]],
+) -> Callable[[Any, Context], Varying[Expression]]:
+    """For a time that is usually quoted in days or cycles, whatever the model's unit."""
+
+    def checked(raw: Any, context: Context) -> Varying[Expression]:
+        if str(raw).isdecimal() and int(raw) > 1 and context.unit != "days":
+            context.doubts.add(
+                f"A time of {raw} in a drug, an adverse event or `sick_leave` has no unit, so is "
+                f"{raw} {context.unit}. Write the unit, as in `{raw} days`."
+            )
+        return read(raw, context)
+
+    return checked
 
 
 def name(raw: Any) -> str:
@@ -311,8 +327,12 @@ Number: TypeAlias = Annotated[Varying[Expression], checked_by(number(CHANCE, PAT
 Duration: TypeAlias = Annotated[
     Varying[Expression], checked_by(number(CHANCE, PATIENT, duration=True))
 ]
+#: A duration of treatment or illness, whose unit is best written out.
+Span: TypeAlias = Annotated[
+    Varying[Expression], checked_by(wanting_a_unit(number(CHANCE, PATIENT, duration=True)))
+]
 #: A duration, or just the name of a unit.
-Per: TypeAlias = Annotated[Varying[Expression], checked_by(_per)]
+Per: TypeAlias = Annotated[Varying[Expression], checked_by(per)]
 #: A number that is the same for every patient of a subgroup.
 Common: TypeAlias = Annotated[Varying[Expression], checked_by(number(CHANCE))]
 #: A number that may change with the model's clock.

@@ -31,6 +31,18 @@ def _by_subgroup(raw: Any, subgroups: tuple[str, ...], read: Callable[[Any], T])
     return {own: found[own if own in found else DEFAULT] for own in subgroups}
 
 
+def _contents(regimens: Mapping[str, Any]) -> dict[str, frozenset[str]]:
+    """Mistakes are left for the reader of regimens to name."""
+    found = {
+        regimen: frozenset(str(own.get("drug") if isinstance(own, dict) else own) for own in raw)
+        for regimen, raw in regimens.items()
+        if isinstance(raw, list)
+    }
+    for through in found:
+        found |= {name: own | found[through] for name, own in found.items() if through in own}
+    return found
+
+
 def read_sequences(content: Mapping[str, Any], context: Context) -> Sequences:
     """A strategy that is only named is one line, of the regimen with its name."""
     declared: dict[str, None] = {}
@@ -38,7 +50,8 @@ def read_sequences(content: Mapping[str, Any], context: Context) -> Sequences:
         with at(key):
             for own in parse(dict[str, Any], content.get(key) or {}, context):
                 if own in (*declared, LINE, DEFAULT):
-                    raise Misplaced(f"The name '{own}' is taken. Choose another.", own)
+                    by = " by a drug" * (own in declared)
+                    raise Misplaced(f"The name '{own}' is taken{by}. Choose another.", own)
                 declared[own] = None
     is_written = isinstance(content["strategies"], dict)
 
@@ -48,8 +61,8 @@ def read_sequences(content: Mapping[str, Any], context: Context) -> Sequences:
         if declared and name(raw) not in declared:
             hint = " Or give each its regimens, as in {NAME: [REGIMEN, ...]}." * (not is_written)
             raise InputError(
-                f"'{raw}' is not among the `drugs` or `regimens`. {suggest(raw, declared)} One "
-                f"with no drug is declared as NAME: [].{hint}"
+                f"'{raw}' is not among the `drugs` or `regimens`. {suggest(raw, declared)} Add "
+                f"a new drug under `drugs`, or a regimen with none as NAME: [].{hint}"
             )
         return name(raw)
 
@@ -69,7 +82,13 @@ def read_sequences(content: Mapping[str, Any], context: Context) -> Sequences:
                 if len(alike := set(regimens.values())) == 1:
                     lines[i][Case(strategy, EVERYONE)] = alike.pop()
     used = (own for line in lines for own in line.values())
-    return Sequences(tuple(dict.fromkeys([*declared, *used])), tuple(lines), is_written)
+    return Sequences(
+        tuple(dict.fromkeys([*declared, *used])),
+        tuple(lines),
+        is_written,
+        _contents(content.get("regimens") or {}),
+        context.doubts,
+    )
 
 
 def by_regimen(raw: Any, context: Context, read: Callable[[Any], T]) -> dict[str, T]:

@@ -42,6 +42,7 @@ class DataFile(Spec):
 class Match(Spec):
     covariates: Names
     treated: Name | None = None
+    categorical: Names = []
     caliper: float = CALIPER
 
 
@@ -60,7 +61,8 @@ class TrialFile(DataFile):
         if self.match is None:
             return trial
         with at("match"):
-            return trial.matched(self.match.covariates, self.match.treated, self.match.caliper)
+            own = self.match
+            return trial.matched(own.covariates, own.categorical, own.treated, own.caliper)
 
 
 class LifeTableFile(DataFile):

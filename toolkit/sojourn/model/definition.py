@@ -78,6 +78,8 @@ class Definition:
         self._check_structures()
         self.treatments = Treatments(spec, parsed.regimens, self.parameters.context, self.states)
         check_valuation(self)
+        if self.treatments.has_productivity and START_AGE in self.population.used:
+            self.population.age_cuts = self._earning_ages()
         self.hope_exponent = None
         if spec.value_of_hope is not None:
             with at("value_of_hope", "exponent"):
@@ -92,6 +94,19 @@ class Definition:
             if not 0 < self.fixed(own.retirement_age) <= (oldest or np.inf):
                 raise InputError("It is an age in years, which must not be above `max_age`.")
         return self.spec.perspective == "societal"
+
+    def _earning_ages(self) -> list[float]:
+        """The starting ages at which lost earnings bend: they change then, or at the horizon."""
+        own = self.spec.productivity
+        assert own is not None
+        ages = {retirement := self.fixed(own.retirement_age)}
+        for case, scope in self.estimates.items():
+            typical = self.population.place(scope, self.population.typical(case))
+            many = typical.given(**{START_AGE: np.zeros(2)})
+            ages.update(a for a in many.jumps(own.earnings, self.horizon).ages if a < retirement)
+        # A step for each year of age is as good as smooth.
+        ages = ages if len(ages) < 12 else {retirement}
+        return [age - years for age in ages for years in (0, self.horizon * self.years_per_unit)]
 
     def _read_data(self, original: "Definition | None") -> None:
         def is_same(key: str) -> bool:

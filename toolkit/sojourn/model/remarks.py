@@ -7,6 +7,7 @@ import numpy as np
 from sojourn.errors import Note, listing
 from sojourn.model.definition import Definition
 from sojourn.model.meanings import misplaced_curves
+from sojourn.model.valuing import dosing_doubts
 
 
 def _doubts(definition: Definition) -> Iterator[str]:
@@ -31,6 +32,13 @@ def _about_treatments(definition: Definition) -> Iterator[Note]:
     if treatments.lines:
         lines = (f"line {i} in {listing(own)}" for i, own in enumerate(treatments.lines, 1))
         yield Note(f"Regimens are given by state: {'; '.join(lines)}.")
+    borrowed: dict[tuple[str, str | None], list[str]] = {}
+    for name, event in spec.adverse_events.items():
+        for regimen in event.falls_back(treatments.sequences):
+            borrowed.setdefault((regimen, event.fallback), []).append(name)
+    for (regimen, fallback), names in borrowed.items():
+        yield Note(f"'{regimen}' has no probability of {listing(names)}, so takes {fallback}'s.")
+    yield from (Note(text, warning=True) for text in dict.fromkeys(dosing_doubts(definition)))
     societal = [f"`{key}`" for key in ("productivity", "societal_costs") if getattr(spec, key)]
     if societal and not treatments.is_societal:
         text = f"The health-care perspective leaves out {' and '.join(societal)}."

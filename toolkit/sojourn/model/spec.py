@@ -183,6 +183,7 @@ def parse_model(content: dict[str, Any], folder: Path) -> Parsed:
             kind = Costs if key == "societal_costs" else Productivity
             others[key] = parse(kind, content[key], uncounted)
     regimens = Regimens(spec.drugs, spec.regimens, dosing)
+    context.named.update(regimens.timed_by)
     spec = spec.model_copy(update={"curves": _with_margins(spec, context), **others})
     return Parsed(spec, parameters, population, regimens, dosing.named, uncounted.named)
 

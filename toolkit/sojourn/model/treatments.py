@@ -1,7 +1,8 @@
 """A model's lines of treatment, with their regimens, adverse events and attributes."""
 
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Iterator
 
+from sojourn.engines.graph import Graph
 from sojourn.errors import InputError, count, listing
 from sojourn.language.cases import Case
 from sojourn.language.clock import place
@@ -34,9 +35,15 @@ class Treatments:
         for name, event in spec.adverse_events.items():
             with at("adverse_events", name):
                 event.check(self.sequences)
+            lines = (own for i, own in enumerate(self.sequences.lines, 1) if event.is_on(i))
+            given = [own for line in lines for own in line.values()]
+            self.sequences.note_passed_over(event.probability, given)
         for name, attribute in spec.attributes.items():
             with at("attributes", name):
                 attribute.check(self.sequences, regimens.members)
+            if attribute.combine is None:
+                given = [own for line in self.sequences.lines for own in line.values()]
+                self.sequences.note_passed_over(attribute.values, given)
         with at("productivity", "work_lost"):
             living = list(dict.fromkeys(state for own in each for state in own[:-1]))
             for state in spec.productivity.work_lost if spec.productivity else ():
@@ -75,18 +82,18 @@ class Treatments:
         lines = enumerate(self.sequences.lines, 1)
         return ((number, own[case]) for number, own in lines if case in own)
 
-    def lines_in(
-        self, states: list[str], entered: Collection[int], case: Case, horizon: float
-    ) -> list[Line]:
+    def lines_in(self, states: list[str], graph: Graph, case: Case, horizon: float) -> list[Line]:
         """Those for which a structure has a state."""
         found = []
         for number, regimen in self.given(case) if self.lines else ():
             places = tuple(
                 states.index(own) for own in self.lines[number - 1] if own in states[:-1]
             )
+            sources = {a for a, b in graph.transitions if b in places}
+            at_first, is_joined = set(graph.starts) <= set(places), not sources <= set(places)
             if places:
                 found.append(
-                    Line(number, regimen, places, not set(places).isdisjoint(entered), horizon)
+                    Line(number, regimen, places, bool(sources), horizon, at_first, is_joined)
                 )
         return found
 

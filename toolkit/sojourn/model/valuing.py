@@ -2,12 +2,15 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import combinations
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from sojourn.arrays import Value
+from sojourn.engines.graph import Graph
+from sojourn.language.scope import START_AGE
 from sojourn.model.definition import Definition
 from sojourn.population.patients import Patients
 from sojourn.valuation import adverse_events, drugs, productivity
@@ -22,7 +25,9 @@ if TYPE_CHECKING:
     from sojourn.model.assembly import Assembly
 
 _DOSING = ["strategy", "subgroup", "line", "regimen", "drug", "dose", "packs", "waste"]
-_DOSING += ["acquisition", "rebate", "administration", "doses_a_year"]
+_DOSING += ["acquisition", "rebate", "administration_cost", "doses_a_year", "start", "end"]
+# A pack that holds this many doses is seldom thrown away after one.
+_BOTTLE = 4
 
 
 def rewards_of(parts: "Assembly", pricer: Pricer) -> Rewards:
@@ -30,8 +35,10 @@ def rewards_of(parts: "Assembly", pricer: Pricer) -> Rewards:
     spec, treatments = definition.spec, definition.treatments
     effects = pricer.effects(spec.utilities, spec.age_adjustment, spec.disutilities, spec.discount)
     graph = getattr(parts.process, "graph", None)
-    entered = range(1, len(parts.states)) if graph is None else {b for _, b in graph.transitions}
-    lines = treatments.lines_in(parts.states, entered, parts.case, definition.horizon)
+    if graph is None:
+        onward = tuple(combinations(range(len(parts.states)), 2))
+        graph = Graph(len(parts.states), onward, frozenset(), (0,))
+    lines = treatments.lines_in(parts.states, graph, parts.case, definition.horizon)
     burden = adverse_events.burden(spec.adverse_events, lines, scope, len(parts.states) - 1)
     costs: dict[str, list[Reward]] = {name: [] for name in treatments.categories}
     if not parts.job.is_companion:
@@ -84,6 +91,9 @@ def _costs(
 def _retirement(parts: "Assembly", age: float, rate: Value) -> productivity.Retirement:
     """A cohort may stand for many ages, each of which retires at its own time."""
     definition, ages = parts.definition, parts.patients.ages
+    if ages is not None and START_AGE in definition.population.used:
+        # Results then differ by age anyway, and the mix is split where retirement bends them.
+        ages = np.array([parts.scope.start_age]), np.ones(1)
     left = age - (parts.scope.start_age if ages is None else ages[0])
     times = np.maximum(left, 0) / definition.years_per_unit
     return productivity.Retirement(
@@ -91,22 +101,40 @@ def _retirement(parts: "Assembly", age: float, rate: Value) -> productivity.Reti
     )
 
 
-def dosing_table(definition: Definition) -> pd.DataFrame:
+def _typical_dosings(definition: Definition) -> Iterator[tuple[tuple, Dosing]]:
     """At the point estimates, for a patient in the middle of the population."""
-    rows, population, treatments = [], definition.population, definition.treatments
+    population, treatments = definition.population, definition.treatments
     for case, estimates in definition.estimates.items():
         scope = population.place(estimates, population.typical(case))
         for number, regimen in treatments.given(case):
-            for prescription in treatments.regimens.prescriptions.get(regimen, ()):
-                own = Dosing(prescription, scope)
-                packs = choose_packs(own.dose, own.prices, own.drug.pack_rule)  # type: ignore[arg-type]
-                opened = "shared" if own.sharing == 1 else str(packs)
-                rows.append(
-                    (
-                        *(*case, number, regimen, prescription.name),
-                        *(own.dose, opened, packs.waste * (1 - own.sharing)),
-                        *(own.acquisition, own.rebate, own.administration),
-                        own.doses_a_unit / definition.years_per_unit,
-                    )
-                )
+            for own in treatments.regimens.prescriptions.get(regimen, ()):
+                yield (*case, number, regimen, own.name), Dosing(own, scope)
+
+
+def dosing_table(definition: Definition) -> pd.DataFrame:
+    rows = []
+    for labels, own in _typical_dosings(definition):
+        packs = choose_packs(own.dose, own.prices, own.drug.pack_rule)  # type: ignore[arg-type]
+        opened = "shared" if own.sharing == 1 else str(packs)
+        yearly = np.nan if own.is_once else own.doses_a_unit / definition.years_per_unit
+        prices = own.acquisition * own.intensity, own.rebate, own.administration
+        waste = packs.waste * (1 - own.sharing)
+        rows.append((*labels, own.dose, opened, waste, *prices, yearly, *own.period))
     return pd.DataFrame(rows, columns=_DOSING)
+
+
+def dosing_doubts(definition: Definition) -> Iterator[str]:
+    for (*_, name), own in _typical_dosings(definition):
+        if own.drug.vial_sharing is None and 0 < _BOTTLE * own.dose <= min(own.prices):
+            yield (
+                f"Each dose of '{name}', {own.dose:g}, opens a pack of {min(own.prices):g} and "
+                "wastes the rest. If packs are kept, as tablets are, add `vial_sharing: true`; if "
+                "not, `false`."
+            )
+        start, end = own.period
+        cycles = (end - start) / own.every
+        if own.drug.costing == "flow" and not own.is_once and cycles < 1 - 1e-9:
+            yield (
+                f"'{name}' is given for less than a cycle, so as a flow it costs {cycles:.0%} of "
+                "one. For whole doses, use `every: once` or `costing: doses`."
+            )

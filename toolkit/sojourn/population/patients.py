@@ -83,6 +83,8 @@ class Population:
         self.averaged = dosed
         #: Both of those, and age if only a limit on it needs it.
         self.varying = list(dict.fromkeys([*self.used, *aged, *dosed]))
+        #: Starting ages at which a mix of cohorts is split, besides those of any condition.
+        self.age_cuts: list[float] = []
         self._uncounted, self._crowds = (
             self._behind(needs.uncounted),
             dict[Case, dict[str, Array]](),
@@ -185,6 +187,8 @@ class Population:
         scope, changed = self.place(self.estimates[case], patients), np.zeros(len(values) - 1, bool)
         for condition, _ in self._conditions(name):
             changed |= np.diff(np.broadcast_to(scope.unchecked(condition), len(values))) != 0
+        for age in self.age_cuts if name == START_AGE else ():
+            changed |= np.diff(values >= age)
         return np.flatnonzero(changed) + 1
 
     def has_moving_cut(self, name: str) -> bool:

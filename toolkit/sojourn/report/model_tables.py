@@ -97,9 +97,15 @@ def dosing(results: Results) -> Shown | None:
         "waste": ("Waste", ",.6g"),
         "acquisition": (f"Price of a dose{currency}", ",.2f"),
         "rebate": ("Rebate", ".0%"),
-        "administration": (f"Cost of giving it{currency}", ",.2f"),
+        "administration_cost": (f"Cost of giving it{currency}", ",.2f"),
         "doses_a_year": ("Doses a year", ",.2f"),
+        "period": (f"Given, in {next(iter(results.values())).time.unit}", ""),
     }
+    ends = [" on" if end == float("inf") else f" to {end:.3g}" for end in table.end]
+    table["period"] = [
+        f"once, at {start:.3g}" if is_once else f"{start:.3g}{end}"
+        for start, end, is_once in zip(table.start, ends, table.doses_a_year.isna(), strict=True)
+    ]
     return shown(table, {"drug": "Drug", "regimen": "In"}, numbers)
 
 

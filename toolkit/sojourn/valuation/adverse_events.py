@@ -1,6 +1,6 @@
 """Adverse events: their probabilities on each regimen, their costs and their disutilities."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, NamedTuple, Self
 
 import numpy as np
@@ -12,9 +12,9 @@ from sojourn.errors import InputError, listing
 from sojourn.language.cases import DEFAULT, Sequences
 from sojourn.language.fields import (
     Context,
-    Duration,
     Name,
     Number,
+    Span,
     Spec,
     as_part,
     checked_by,
@@ -52,7 +52,7 @@ class AdverseEvent(Spec):
     lines: Annotated[list[int], listed] | None = None
     cost: Number | None = None
     disutility: Number | None = None
-    duration: Duration | None = None
+    duration: Span | None = None
     spread: bool = False
 
     @model_validator(mode="after")
@@ -69,6 +69,12 @@ class AdverseEvent(Spec):
     def on(self, regimen: str) -> Number | None:
         keys = (regimen, self.fallback, DEFAULT)
         return next((self.probability[key] for key in keys if key in self.probability), None)
+
+    def falls_back(self, sequences: Sequences) -> list[str]:
+        """The regimens that take the `fallback`'s probability."""
+        lines = (own for i, own in enumerate(sequences.lines, 1) if self.is_on(i))
+        given = dict.fromkeys(own for line in lines for own in line.values())
+        return [own for own in given if self.fallback and own not in self.probability]
 
     def check(self, sequences: Sequences) -> None:
         count = len(sequences.lines)
@@ -102,16 +108,11 @@ def _positive(scope: Scope, number: Number, key: str) -> Value:
 
 def _borne(
     event: AdverseEvent, line: Line, scope: Scope, total: Value, living: int
-) -> Iterator[Reward]:
+) -> list[Reward]:
     if not event.spread:
-        yield from line.on_starting(total)
-        return
+        return line.on_starting(total)
     assert event.duration is not None
-    duration = _positive(scope, event.duration, "duration")
-    if line.number > 1:
-        yield from line.flow(total / duration, duration=duration)
-    else:
-        yield from (Reward(state, total / duration, until=duration) for state in range(living))
+    return line.spread(total, _positive(scope, event.duration, "duration"), living)
 
 
 def burden(

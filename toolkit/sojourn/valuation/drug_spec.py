@@ -1,5 +1,6 @@
 """The keys that describe drugs and regimens."""
 
+import re
 from collections.abc import Mapping
 from typing import Annotated, Any, NamedTuple, Self
 
@@ -16,21 +17,22 @@ from sojourn.language.fields import (
     Common,
     Context,
     CurveName,
-    Duration,
     Number,
-    Per,
+    Span,
     Spec,
     checked_by,
     expression,
-    listed,
+    expressions_in,
     name,
     one_of,
     parse,
+    per,
+    wanting_a_unit,
 )
 from sojourn.language.location import KeyPath, Misplaced, at
 from sojourn.valuation.packs import RULES, common_unit
 
-DOSES = ("dose", *BODY_SIZES)
+DOSES, ONCE = ("dose", *BODY_SIZES), "once"
 
 
 def _packs(raw: Any, context: Context) -> dict[float, Common]:
@@ -52,10 +54,34 @@ def _share(raw: Any) -> Any:
     return {"true": 1, "yes": 1, "false": 0, "no": 0}.get(str(raw).casefold(), raw)
 
 
+def _every(raw: Any, context: Context) -> Varying[Expression] | None:
+    if raw == ONCE:
+        return None
+    if re.search(r"hours?$|daily$|weekly$|monthly$", str(raw)):
+        raise InputError(
+            "Give a cycle in days, weeks, months or years, or `once`. Twice a day is "
+            "`every: 0.5 days`."
+        )
+    return wanting_a_unit(per)(raw, context)
+
+
+def _days(raw: Any, context: Context) -> list[int]:
+    days: list[int] = []
+    for own in raw if isinstance(raw, list) else [raw]:
+        found = re.fullmatch(r"(\d{1,4})(?: ?(?:-|\u2013|to) ?(\d{1,4}))?", str(own))
+        if not found or not 1 <= int(found[1]) <= int(found[2] or found[1]):
+            raise InputError("List days of a cycle from day 1, as in [1, 8, 15] or [1-21].")
+        days += range(int(found[1]), int(found[2] or found[1]) + 1)
+    if not days or len(set(days)) < len(days):
+        raise InputError("List each day once. For two doses in a day, list the drug twice.")
+    return days
+
+
 class Drug(Spec):
     elsewhere = {
         "price": "Give prices under `packs`, as in {100: 28} for a pack of 100.",
         "until": "A drug's limit is `for`, from the start of its line.",
+        "days": "The days of a cycle with a dose are `on_days`; the longest time on it is `for`.",
         "cycles": "Give the longest time on it, as in `for: 6 * 21 days`.",
     }
 
@@ -63,24 +89,24 @@ class Drug(Spec):
     dose_per_kg: Number | None = None
     dose_per_m2: Number | None = None
     max_dose: Number | None = None
-    every: Per
-    days: Annotated[list[int], listed] = [1]
-    after: Duration | None = None
-    duration: Duration | None = Field(None, alias="for")
+    #: None if there is one cycle alone.
+    every: Annotated[Varying[Expression] | None, checked_by(_every)]
+    on_days: Annotated[list[int], checked_by(_days)] = [1]
+    after: Span | None = None
+    duration: Span | None = Field(None, alias="for")
     on_treatment: CurveName | None = None
     packs: Annotated[dict[float, Common], checked_by(_packs)]
     pack_rule: Annotated[str, one_of(*RULES)] = RULES[0]
-    sharing: Annotated[Common, BeforeValidator(_share)] | None = None
+    vial_sharing: Annotated[Common, BeforeValidator(_share)] | None = None
     rebate: Common | None = None
-    administration: Common | None = None
+    dose_intensity: Common | None = None
+    administration_cost: Common | None = None
     costing: Annotated[str, one_of("flow", "doses")] = "flow"
 
     @model_validator(mode="after")
     def _coherent(self) -> Self:
         if sum(getattr(self, key) is not None for key in DOSES) != 1:
             raise InputError("Give one of `dose`, `dose_per_kg` and `dose_per_m2`.")
-        if not self.days or min(self.days) < 1:
-            raise Misplaced("List the days of a cycle on which it is given, from day 1.", "days")
         return self
 
 
@@ -132,6 +158,13 @@ class Regimens:
         }
         for own in regimens:
             self._read(own, ())
+
+    @property
+    def timed_by(self) -> frozenset[str]:
+        """The variables that the times of doses rest on."""
+        drugs = [own.drug for each in self.prescriptions.values() for own in each]
+        times = expressions_in([[own.every, own.after, own.duration] for own in drugs])
+        return self._context.variables_in({name for own in times for name in own.names})
 
     def _prescription(self, drug: str, raw: Any, path: KeyPath) -> Prescription:
         with at(*path, rooted=True):

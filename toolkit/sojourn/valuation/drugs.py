@@ -20,6 +20,8 @@ from sojourn.valuation.rewards import Reward
 from sojourn.valuation.schedules import Schedule
 
 CATEGORIES = ("drug_acquisition", "drug_administration")
+# In days: the length of a cycle that does not come round again.
+_NEVER = 1e6
 
 
 class Dosing:
@@ -35,10 +37,14 @@ class Dosing:
             self.dose = scope.value(prescription.dose)
             require(np.asarray(self.dose >= 0), self.dose, "A dose must be 0 or more")
             self.prices = {s: self._number(own, "packs") for s, own in drug.packs.items()}
-            self.sharing = self._number(drug.sharing, "sharing", 1)
+            self.sharing = self._number(drug.vial_sharing, "vial_sharing", 1)
             self.rebate = self._number(drug.rebate, "rebate", 1)
-            self.administration = self._number(drug.administration, "administration")
-            self.every = self._number(drug.every, "every")
+            self.administration = self._number(drug.administration_cost, "administration_cost")
+            self.intensity: Value = 1.0
+            if drug.dose_intensity is not None:
+                self.intensity = self._number(drug.dose_intensity, "dose_intensity", 1.5)
+            self.is_once = drug.every is None
+            self.every = _NEVER * self.day if self.is_once else self._number(drug.every, "every")
             self.after = None if drug.after is None else self._number(drug.after, "after")
             self.duration = None if drug.duration is None else self._number(drug.duration, "for")
             self._check_times()
@@ -47,15 +53,17 @@ class Dosing:
     def _number(self, number: Number | None, key: str, most: float = np.inf) -> Value:
         with at(key):
             value = 0.0 if number is None else self.scope.value(number)
-            rule = "It must be 0 or more" if most > 1 else "It is a share, such as 0.25 for 25%"
+            rule = (
+                "It must be 0 or more" if most == np.inf else "It is a share, such as 0.25 for 25%"
+            )
             require(np.asarray((value >= 0) & (value <= most)), value, rule)
         return value
 
     def _check_times(self) -> None:
         with at("every"):
             require(np.asarray(self.every > 0), self.every, "A cycle's length must be above 0")
-        if np.any((max(self.drug.days) - 1) * self.day >= self.every * (1 - 1e-9)):
-            raise Misplaced(f"Day {max(self.drug.days)} is past the end of a cycle.", "days")
+        if np.any((max(self.drug.on_days) - 1) * self.day >= self.every * (1 - 1e-9)):
+            raise Misplaced(f"Day {max(self.drug.on_days)} is past the end of a cycle.", "on_days")
         if (
             self.after is not None
             and self.duration is not None
@@ -83,22 +91,29 @@ class Dosing:
 
     @property
     def doses_a_unit(self) -> Value:
-        return len(self.drug.days) / self.every
+        return len(self.drug.on_days) / self.every
+
+    @property
+    def period(self) -> tuple[Value, Value]:
+        """When it starts and stops, from the start of its line."""
+        after = 0.0 if self.after is None else self.after
+        return after, np.inf if self.duration is None else self.duration
 
     def schedule(self) -> Schedule:
-        after, end = self.after or 0.0, np.inf if self.duration is None else self.duration
-        first = tuple(after + (day - 1) * self.day for day in self.drug.days)
+        after, end = self.period
+        first = tuple(after + (day - 1) * self.day for day in self.drug.on_days)
         return Schedule(tuple(map(float, first)), float(self.every), float(end))
 
     def rewards(self, line: Line, amount: Value, curve: Callable[[str], Curve]) -> list[Reward]:
         """`amount` is for one dose."""
         name = self.drug.on_treatment
         treatment = None if name is None else (name, curve(name))
-        if self.drug.costing == "flow":
+        if self.drug.costing == "flow" and not self.is_once:
             return line.flow(amount * self.doses_a_unit, self.after, self.duration, treatment)
         if any(isinstance(time, np.ndarray) for time in (self.every, self.after, self.duration)):
             raise InputError(
-                "Dose by dose, `every`, `after` and `for` cannot be sampled. Use `costing: flow`."
+                "Dose by dose, `every`, `after` and `for` cannot be sampled or differ between "
+                "simulated patients. Use `costing: flow`."
             )
         return line.doses(amount, self.schedule(), treatment)
 
@@ -110,7 +125,9 @@ def drug_costs(
     acquisition, administration = [], []
     for prescription, own in dosings:
         with at(*prescription.path, rooted=True):
-            acquisition += own.rewards(line, own.acquisition * (1 - own.rebate), curve)
-            if own.drug.administration is not None:
+            acquisition += own.rewards(
+                line, own.acquisition * own.intensity * (1 - own.rebate), curve
+            )
+            if own.drug.administration_cost is not None:
                 administration += own.rewards(line, own.administration, curve)
     return acquisition, administration

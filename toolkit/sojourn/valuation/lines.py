@@ -23,6 +23,9 @@ class Line:
     #: Whether anyone can move into one of them.
     is_entered: bool
     horizon: float
+    #: Whether all start in it, and whether anyone can come to it from a state outside it.
+    holds_all_at_first: bool
+    is_joined: bool
 
     def _starts_with_the_model(self, treatment: tuple[str, Curve] | None = None) -> bool:
         """Otherwise its clock is time in its one state."""
@@ -36,7 +39,14 @@ class Line:
                 f"This is timed from the start of line {self.number}, which has several states. "
                 "Only the first line may, so give it one."
             )
-        return treatment is not None or len(self.states) > 1 or not self.is_entered
+        on_model_clock = treatment is not None or len(self.states) > 1
+        if on_model_clock and self.is_joined and not self.holds_all_at_first:
+            cause = "has several states" if treatment is None else "has a time on treatment"
+            raise InputError(
+                f"Line 1 {cause}, so it is timed from the start of the model, but people can "
+                "begin it later. Give it one state and use `for`, or write this under `costs`."
+            )
+        return on_model_clock or not self.is_entered
 
     def flow(
         self,
@@ -60,6 +70,12 @@ class Line:
         if self._starts_with_the_model():
             return rewards
         return [*rewards, Reward(self.states[0], amount, on_entry=True)]
+
+    def spread(self, amount: Value, duration: Value, living: int) -> list[Reward]:
+        """Evenly over a time from its start. `living` is the number of living states."""
+        if self.holds_all_at_first and not (self.is_joined and len(self.states) == 1):
+            return [Reward(state, amount / duration, until=duration) for state in range(living)]
+        return self.flow(amount / duration, duration=duration)
 
     def doses(
         self, amount: Value, schedule: Schedule, treatment: tuple[str, Curve] | None = None

@@ -13,9 +13,9 @@ from sojourn.engines.limit import Limit
 from sojourn.language.fields import (
     Changing,
     Context,
-    Duration,
     Fixed,
     Number,
+    Span,
     Spec,
     checked_by,
     parse,
@@ -38,7 +38,7 @@ class Productivity(Spec):
     #: For a year.
     earnings: Changing
     retirement_age: Fixed
-    sick_leave: Duration | None = None
+    sick_leave: Span | None = None
     #: The share of earnings that the living lose after any sick leave, by state.
     work_lost: Annotated[dict[str, Number], checked_by(_by_state)] = {}
     #: Whether those who are dead at the horizon lose their later earnings too.
