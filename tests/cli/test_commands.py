@@ -114,7 +114,7 @@ def test_new_does_not_replace_a_file_unasked(command, tmp_path):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        (["run", "colno"], "bundled model: 'colon'"),
+        (["run", "colno"], "'colon', 'hiv'"),
         (["run", COLON], "a model file is a list of keys"),
         (["run", "colon", "--draws", "-1"], "--draws"),
         (["run", "colon", "--structure", "psm"], "Did you mean 'PSM'"),

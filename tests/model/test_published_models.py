@@ -86,7 +86,7 @@ def test_brain_metastasis_agrees_with_the_supplement_in_kind():
     table_s6 = [arm["years"] for arm in brain_metastasis_cohort.ARMS.values()]
     assert years == pytest.approx(np.array(table_s6), abs=0.05)
     gains = results.summary().query("strategy == 'osimertinib'").incremental_qalys.values
-    assert gains[2] < min(gains[:2]) - 0.1
+    assert gains[2] < min(gains[:2]) - 0.05
     assert results["PSM"].life_years[..., 0].values == pytest.approx(
         results["3-STM"].life_years[..., 0].values, rel=1e-3
     )

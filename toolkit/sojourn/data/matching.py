@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from sojourn.arrays import Array
-from sojourn.data.headers import role_of
+from sojourn.data.headers import ENDPOINTS, role_of
 from sojourn.data.patients import MEN, WOMEN, PatientTable
 from sojourn.data.reading import Source
 from sojourn.data.table import Table, plain_label
@@ -162,7 +162,7 @@ def covariate_values(
         raise InputError(f"'{name}' is not among the `covariates`. {suggest(name, columns)}")
     found = {}
     for name, column in columns.items():
-        if (role_of(table.headers[column]) or "").endswith(("_time", "_event")):
+        if (role_of(table.headers[column]) or "").split("_")[0] in ENDPOINTS:
             raise InputError(f"'{name}' is an outcome. Match only on what was known at the start.")
         is_number = table.is_numeric(column) and name not in categorical
         try:

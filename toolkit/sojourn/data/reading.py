@@ -53,7 +53,11 @@ def read_table(
     for option in sheets:
         if option.separator == " " and any(score >= 2 for score, _, _ in found):
             continue
-        scores = [recognise([as_text(cell) for cell in row]) for _, row in option.rows[:200]]
+        # A DataFrame's header is most likely its own, and then no other row need be tried.
+        rows = option.rows[: 1 if isinstance(source, pd.DataFrame) else 200]
+        scores = [recognise([as_text(cell) for cell in row]) for _, row in rows]
+        if max(scores, default=0) < 3 and len(rows) == 1:
+            scores = [recognise([as_text(cell) for cell in row]) for _, row in option.rows[:200]]
         if scores:
             found.append((max(scores), option, scores.index(max(scores))))
     if not found:

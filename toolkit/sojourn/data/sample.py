@@ -46,12 +46,15 @@ class Sample:
         )
         entries = np.zeros(size) if entry is None else _column("entry", entry, size)
         _refuse("entry", entries, entries > times, "Entry cannot come after `time`")
-        frame = pd.DataFrame(index=range(size))
-        if covariates is not None:
+        if covariates is None:
+            frame = pd.DataFrame(index=range(size))
+        else:
             try:
-                frame = pd.DataFrame(covariates).reset_index(drop=True).rename(columns=str)
+                frame = pd.DataFrame(covariates).reset_index(drop=True)
             except ValueError as error:
                 raise InputError(f"covariates must be a table or named columns: {error}") from None
+            if not all(isinstance(name, str) for name in frame):
+                frame = frame.rename(columns=str)
             if len(frame) != size:
                 raise InputError(f"covariates has {len(frame)} rows and time has {size}.")
         return cls(
@@ -79,6 +82,8 @@ class Sample:
         return len(self.time)
 
     def take(self, keep: Array) -> "Sample":
+        if keep.dtype == bool and keep.all():
+            return self
         return Sample(**{name: column[keep] for name, column in vars(self).items()})
 
     @property

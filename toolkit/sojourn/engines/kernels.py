@@ -6,9 +6,9 @@ Draws are the last axis and the innermost loop: they fill the vector lanes, and 
 import numpy as np
 
 from sojourn.arrays import Array
-from sojourn.engines.compiled import kernel
+from sojourn.compiled import inlined, kernel
 
-_LANES = 64
+_LANES, _FEW_LANES = 64, 8
 #: The nodes in a panel of the highest degree that `convolve` takes.
 MOST_ROWS = 6
 
@@ -118,7 +118,7 @@ def forward_flows(
     return flows
 
 
-@kernel
+@inlined
 def _polynomial(basis: Array, i: int, x: float) -> float:
     """Column i of a basis that is padded to six powers."""
     low = basis[0, i] + x * (basis[1, i] + x * basis[2, i])
@@ -134,6 +134,15 @@ def _add_rows(out: Array, weights: Array, rows: Array) -> None:
     w0, w1, w2, w3, w4, w5 = weights[0], weights[1], weights[2], weights[3], weights[4], weights[5]
     for d in range(len(out)):
         out[d] += w0 * r0[d] + w1 * r1[d] + w2 * r2[d] + (w3 * r3[d] + w4 * r4[d] + w5 * r5[d])
+
+
+@inlined
+def _sum_of_rows(w: Array, a: int, rows: Array, b: int, first: int, last: int, d: int) -> float:
+    """What `_add_rows` adds for one draw. With few draws, making its views would cost the most."""
+    low = w[a, 0] * rows[b, first, d] + w[a, 1] * rows[b, min(first + 1, last), d]
+    low += w[a, 2] * rows[b, min(first + 2, last), d]
+    high = w[a, 3] * rows[b, min(first + 3, last), d] + w[a, 4] * rows[b, min(first + 4, last), d]
+    return low + (high + w[a, 5] * rows[b, last, d])
 
 
 @kernel
@@ -169,7 +178,7 @@ def convolve(
     degree, lags, draws = gauss.shape[1], len(response), inflow.shape[1]
     out = np.zeros((len(nodes), draws))
     product = np.empty((degree, lags, draws))
-    weights, entry = np.zeros((degree, MOST_ROWS)), np.zeros(MOST_ROWS)
+    weights, entry = np.zeros((degree, MOST_ROWS)), np.zeros((1, MOST_ROWS))
     across = np.zeros(MOST_ROWS)
     entries = entry_weights.shape[1]
     for panel in range(len(edges) - 1):
@@ -178,10 +187,16 @@ def convolve(
         for a in range(degree):
             point = panel * degree + a
             for e in range(entries):
-                entry[e] = entry_weights[point, e]
+                entry[0, e] = entry_weights[point, e]
             row = entry_rows[point]
             for lag in range(needed):
-                _weigh(product[a, lag], entry, response[lag][row : row + entries], inflow[point])
+                if draws > _FEW_LANES:
+                    rows = response[lag][row : row + entries]
+                    _weigh(product[a, lag], entry[0], rows, inflow[point])
+                    continue
+                for d in range(draws):
+                    own = _sum_of_rows(entry, 0, response, lag, row, row + entries - 1, d)
+                    product[a, lag, d] = own * inflow[point, d]
         first = 0
         for node in range(panel * degree + 1, len(nodes)):
             t = nodes[node]
@@ -212,5 +227,9 @@ def convolve(
                                 weights[a, b] += (high - low) * gauss[1, g] * along * across[b]
                 at = piece * degree
                 for a in range(degree):
-                    _add_rows(out[node], weights[a], product[a][at : at + degree + 1])
+                    if draws > _FEW_LANES:
+                        _add_rows(out[node], weights[a], product[a][at : at + degree + 1])
+                        continue
+                    for d in range(draws):
+                        out[node, d] += _sum_of_rows(weights, a, product, a, at, at + degree, d)
     return out

@@ -3,7 +3,7 @@
 import numpy as np
 
 from sojourn.arrays import Array
-from sojourn.engines.compiled import kernel
+from sojourn.compiled import kernel
 
 
 @kernel

@@ -9,7 +9,7 @@ from math import exp, expm1, log, log1p
 import numpy as np
 
 from sojourn.arrays import Array
-from sojourn.engines.compiled import inlined, kernel
+from sojourn.compiled import inlined, kernel
 
 #: The least chance of an event. Rounding can leave one that is 0, or just below.
 LEAST = 1e-14

@@ -109,14 +109,14 @@ class Draws:
         self, key: tuple[Hashable, str], fit: Fit | ShareFit, names: tuple[str, ...], rows: Rows
     ) -> Array:
         if key not in self._drawn:
-            values, failed = fit.coefficients.to_numpy(), np.zeros(self.size, bool)
+            values, failed = fit._beta, np.zeros(self.size, bool)
             if self.bootstrap is not None:
                 values, failed = self.bootstrap.refit(fit, fit.refit, fit._rows)
             elif self.count and isinstance(fit, Fit):
                 values = draws_in_step(fit, self.count, self.seed, names)
             elif self.count:
                 values = fit.draw(self.count, stream(self.seed, *names))
-            self._drawn[key] = Drawn(list(fit.coefficients.index), values, failed)
+            self._drawn[key] = Drawn(fit._names, values, failed)
         return self._drawn[key].values[:, rows] if self.count else self._drawn[key].values
 
     def coefficients(self, fitted: FittedCurve, strategy: str, rows: Rows) -> Array:

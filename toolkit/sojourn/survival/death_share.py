@@ -41,6 +41,14 @@ class ShareFit:
         names = ["intercept"] if groups == 1 else [f"intercept{i + 1}" for i in range(groups)]
         return pd.Series(self.estimates, index=[*names, "slope"][: len(self.estimates)])
 
+    @property
+    def _beta(self) -> Array:
+        return self.estimates
+
+    @property
+    def _names(self) -> list[str]:
+        return list(self.coefficients.index)
+
     def draw(self, draws: int, generator: np.random.Generator) -> Array:
         if self.counts is None:
             return normal_draws(self.estimates, self.covariance, draws, generator)

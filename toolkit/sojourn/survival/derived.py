@@ -15,6 +15,7 @@ class Derived(Curve):
 
     def __init__(self, parts: Sequence[Curve], values: Sequence[Value] = ()) -> None:
         self.parts, self.values = tuple(parts), tuple(values)
+        self._breakpoints: dict[bool, tuple[float, ...]] = {}
 
     @property
     def sampled(self) -> bool:
@@ -43,7 +44,10 @@ class Derived(Curve):
         return self.parts[0].stepped_until
 
     def breakpoints(self, reset: bool = False) -> tuple[float, ...]:
-        return tuple(set().union(*(part.breakpoints(reset) for part in self.parts)))
+        if reset not in self._breakpoints:
+            each = (part.breakpoints(reset) for part in self.parts)
+            self._breakpoints[reset] = tuple(set().union(*each))
+        return self._breakpoints[reset]
 
 
 class Proportional(Derived):

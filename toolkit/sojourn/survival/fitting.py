@@ -14,7 +14,7 @@ from sojourn.errors import FitError, InputError
 from sojourn.survival.curves import Curve, Parameter, Parametric, at_entry
 from sojourn.survival.design import Design, Effects
 from sojourn.survival.family import INVERSE_LINKS, LINKS, Family
-from sojourn.survival.likelihood import Likelihood
+from sojourn.survival.likelihood import Likelihood, likelihood_of
 from sojourn.survival.optimiser import maximise
 from sojourn.survival.specification import make_family
 
@@ -54,19 +54,20 @@ class Fit:
     @property
     def coefficients(self) -> pd.Series:
         """The estimates on the scale of the links, which is that of `covariance`."""
-        return pd.Series(self._beta.copy(), index=[term.name for term in self._design.terms])
+        return pd.Series(self._beta.copy(), index=self._names)
+
+    @property
+    def _names(self) -> list[str]:
+        return [term.name for term in self._design.terms]
 
     @property
     def covariance(self) -> pd.DataFrame:
-        names = self.coefficients.index
-        return pd.DataFrame(self._covariance.copy(), index=names, columns=names)
+        return pd.DataFrame(self._covariance.copy(), index=self._names, columns=self._names)
 
     @property
     def parameters(self) -> dict[str, float]:
         """The family's parameters on their own scale, then the covariates' coefficients."""
-        values = {
-            term.name: float(b) for term, b in zip(self._design.terms, self._beta, strict=True)
-        }
+        values = dict(zip(self._names, self._beta.tolist(), strict=True))
         for name, link in self.family.parameters.items():
             values[name] = float(INVERSE_LINKS[link](values[name]))
         return values
@@ -208,7 +209,7 @@ def fit_sample(
         family = make_family(name, options, sample)
         name = family.label
         design = Design.of(family, sample, effects)
-        likelihood = Likelihood(family, sample, design.matrices(sample, len(family.parameters)))
+        likelihood = likelihood_of(family, sample, design.matrices(sample, len(family.parameters)))
         return fit_likelihood(likelihood, design, patients, notes)
     except FitError as error:
         raise FitError(f"{name} cannot be fitted: {error}") from None

@@ -12,8 +12,7 @@ from sojourn.data.sample import Sample
 from sojourn.errors import FitError, InputError, suggest
 from sojourn.mesh import Mesh
 from sojourn.survival.family import Family, register_family
-from sojourn.survival.incomplete_gamma import log_normal_hazard
-from sojourn.survival.standard import Gompertz, Starts, WeibullPH, softplus
+from sojourn.survival.standard import Gompertz, Starts, WeibullPH, log_normal_hazard, softplus
 
 
 def _numbers(name: str, values: Any, rising: bool = False) -> tuple[float, ...]:

@@ -6,7 +6,7 @@ death with a Gaussian copula. Both are as in Rafia (2021), sections 6.9.1.1 and 
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from itertools import pairwise, starmap
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -26,7 +26,7 @@ from sojourn.survival.curves import Curve, Parameter, Parametric
 from sojourn.survival.design import Design, Term
 from sojourn.survival.family import Family
 from sojourn.survival.fitting import Fit, fit_likelihood
-from sojourn.survival.likelihood import Likelihood, Stencil, among, log_hazards, spell_terms, total
+from sojourn.survival.likelihood import Compiled, Likelihood, Point, Stencil, likelihood_of, total
 from sojourn.survival.standard import Exponential, Starts, Weibull
 
 TRANSITIONS = ("ttp", "pre_progression_death", "pps")
@@ -69,33 +69,23 @@ class Li(JointFamily):
 
 
 class _LiLikelihood(Likelihood):
-    """The transitions' rows lie one after another, and each depends on the shape and one scale."""
+    """The transitions' rows lie one after another, as one Weibull with a scale for each."""
 
     def __init__(self, family: Li, samples: Sequence[Sample], design: Design) -> None:
         rows = Sample.stacked(samples)
-        super().__init__(family, rows, design.matrices(rows, len(family.parameters)))
-        ends = pairwise(np.cumsum([0, *map(len, samples)]))
-        self._transitions = list(zip(samples, starmap(slice, ends), strict=True))
-        self._pair = Stencil([1, 1])
+        super().__init__(family, rows, matrices := design.matrices(rows, len(family.parameters)))
+        scale = np.repeat(np.arange(1, len(samples) + 1), list(map(len, samples)))
+        own = np.array([matrices[0], matrices[scale, np.arange(len(rows))]])
+        self._weibull = Compiled(Weibull(), rows, own)
 
-    def terms(self, theta: Sequence[Array]) -> Array:
-        terms = [
-            spell_terms(Weibull(), sample, among([theta[0], scale], rows))
-            for (sample, rows), scale in zip(self._transitions, theta[1:], strict=True)
-        ]
-        return np.concatenate(terms, axis=-1)
+    def at_start(self, start: Array, weights: Array) -> Point:
+        return self._weibull.at_start(start, weights)
 
-    def expansion(self, eta: Sequence[Array], weights: Array | None) -> tuple[Array, Array]:
-        shape = (len(eta[0]), len(self.sample)) if weights is None else (len(weights), 1)
-        slopes, bends = np.zeros((len(eta), *shape)), np.zeros((len(eta), len(eta), *shape))
-        for k, (sample, rows) in enumerate(self._transitions, 1):
-            theta = list(map(np.exp, self._pair.around(among([eta[0], eta[k]], rows))))
-            own = None if weights is None else weights[:, rows]
-            first, second = self._pair.derivatives(spell_terms(Weibull(), sample, theta), own)
-            pair, place = slice(0, k + 1, k), rows if weights is None else slice(None)
-            slopes[pair, :, place] += first
-            bends[pair, pair, :, place] += second
-        return slopes, bends
+    def at(self, beta: Array, weights: Array, so_far: Array) -> Point:
+        return self._weibull.at(beta, weights, so_far)
+
+    def scores(self, beta: Array) -> Array:
+        return self._weibull.scores(beta)
 
 
 def fit_li(samples: Mapping[str, Sample], by_arm: bool) -> Fit:
@@ -154,8 +144,8 @@ class _CopulaLikelihood(Likelihood):
     def __init__(self, family: Copula, ttp: Sample, os: Sample, matrices: Array) -> None:
         super().__init__(family, os, matrices)
         self._margins = [
-            (*part, sample, Stencil(self.scales[list(part[1])]))
-            for part, sample in zip(family.parts.values(), (ttp, os), strict=True)
+            (places, likelihood_of(own, sample, matrices[list(places)]))
+            for (own, places), sample in zip(family.parts.values(), (ttp, os), strict=True)
         ]
         self._seen, self._scores = ttp.event | os.event, Stencil([1, 1, 1])
         self._progressed, self._died = ttp.event[self._seen], os.event[self._seen]
@@ -163,12 +153,6 @@ class _CopulaLikelihood(Likelihood):
     @property
     def left_out(self) -> float:
         return 0.0
-
-    @staticmethod
-    def _margin(family: Family, sample: Sample, theta: Sequence[Array]) -> tuple[Array, Array]:
-        """Everyone's cumulative hazard, and the log density of those who had the event."""
-        cumulative = family.cumulative_hazard(sample.time, *theta) + sample.background_cumulative
-        return cumulative, log_hazards(family, sample, theta) - cumulative[..., sample.event]
 
     def _dependence(self, first: Array, second: Array, correlation: Array) -> Array:
         """For the patients who had an event."""
@@ -183,10 +167,10 @@ class _CopulaLikelihood(Likelihood):
 
     def terms(self, theta: Sequence[Array]) -> Array:
         terms, scores, seen = np.zeros((len(theta[0]), len(self.sample))), [], self._seen
-        for family, places, sample, _ in self._margins:
-            cumulative, density = self._margin(family, sample, [theta[i] for i in places])
-            terms[:, sample.event] += density
-            scores.append(normal_score(cumulative))
+        for places, margin in self._margins:
+            cumulative, density = margin.margin([theta[i] for i in places])
+            terms += density
+            scores.append(normal_score(cumulative + margin.sample.background_cumulative))
         first, second = scores
         terms[:, seen] += self._dependence(first[:, seen], second[:, seen], theta[-1])
         terms[:, ~seen] += np.log(both_above(first[:, ~seen], second[:, ~seen], theta[-1]))
@@ -217,17 +201,12 @@ class _CopulaLikelihood(Likelihood):
         shape = (len(eta[0]), len(self.sample)) if weights is None else (len(weights), 1)
         slopes, bends = np.zeros((len(eta), *shape)), np.zeros((len(eta), len(eta), *shape))
         scores, hazards, blocks = [], [], []
-        for family, places, sample, stencil in self._margins:
-            points = stencil.around([eta[i] for i in places])
-            theta = [self.links[i](own) for i, own in zip(places, points, strict=True)]
-            cumulative, density = self._margin(family, sample, theta)
+        for places, margin in self._margins:
             blocks.append(own := slice(places[0], places[-1] + 1))
-            rows = sample.event if weights is None else slice(None)
-            slopes[own, :, rows], bends[own, own, :, rows] = stencil.derivatives(
-                density, None if weights is None else weights.compress(sample.event, axis=1)
-            )
-            scores.append(normal_score(cumulative[0]))
-            hazards.append(stencil.derivatives(cumulative))
+            cumulative, of_cumulative, of_density = margin.expanded(eta[own])
+            slopes[own], bends[own, own] = map(summed, of_density)
+            scores.append(normal_score(cumulative + margin.sample.background_cumulative))
+            hazards.append(of_cumulative)
         outer, cross = self._in_scores(scores[0], scores[1], eta[-1])
         inner = []
         for k, (own, (first, second)) in enumerate(zip(blocks, hazards, strict=True)):
@@ -273,7 +252,11 @@ def fit_copula(ttp: tuple[Sample, Fit], os: tuple[Sample, Fit]) -> Fit:
     columns = samples[0].covariates.assign(**samples[1].covariates)
     matrices = design.matrices(replace(samples[1], covariates=columns), len(family.parameters))
     likelihood = _CopulaLikelihood(family, samples[0], samples[1], matrices)
-    margins = np.concatenate([fit.coefficients for fit in fits.values()])
+    margins = np.concatenate([fit._beta for fit in fits.values()])
     starts = [np.r_[margins, np.arctanh(own)] for own in family.starts(samples[1])]
-    joint = fit_likelihood(likelihood, design, fits["os"].patients, [], starts)
+    from_starts = partial(fit_likelihood, likelihood, design, fits["os"].patients, [])
+    try:
+        joint = from_starts(starts[:1])
+    except FitError:
+        joint = from_starts(starts)
     return replace(joint, events=sum(fit.events for fit in fits.values()))

@@ -6,6 +6,7 @@ within one small matrix, so no weighting's result depends on the others.
 """
 
 from collections.abc import Sequence
+from functools import cached_property
 from itertools import combinations, combinations_with_replacement
 
 import numpy as np
@@ -13,8 +14,14 @@ import numpy as np
 from sojourn.arrays import Array
 from sojourn.data.sample import Sample
 from sojourn.survival.family import INVERSE_LINKS, Family
+from sojourn.survival.standard import COMPILED
 
 _STEP = 1e-4
+
+#: For each weighting: the log-likelihood, its gradient and the observed information.
+Point = tuple[Array, Array, Array]
+#: The first, with one axis for the variables, and the second, with two.
+Derivatives = tuple[Array, Array]
 
 
 class Stencil:
@@ -112,6 +119,22 @@ class Likelihood:
         """Each row's first and second derivatives in the predictors or, with weights, their sum."""
         return self.stencil.derivatives(self._at(self.stencil.around(eta)), weights)
 
+    def margin(self, theta: Sequence[Array]) -> tuple[Array, Array]:
+        """Each row's cumulative hazard and, if it had the event, its log density. For a copula."""
+        sample = self.sample
+        cumulative = self.family.cumulative_hazard(sample.time, *theta)
+        density, lost = np.zeros_like(cumulative), cumulative + sample.background_cumulative
+        density[..., sample.event] = (
+            log_hazards(self.family, sample, theta) - lost[..., sample.event]
+        )
+        return cumulative, density
+
+    def expanded(self, eta: Sequence[Array]) -> tuple[Array, Derivatives, Derivatives]:
+        """The first of those, and the derivatives of both."""
+        points = zip(self.links, self.stencil.around(eta), strict=True)
+        cumulative, density = self.margin([link(own) for link, own in points])
+        return cumulative[0], *map(self.stencil.derivatives, (cumulative, density))  # type: ignore[return-value]
+
     def value(self, beta: Array, weights: Array) -> Array:
         sums = total(self._at(self.predictors(beta)), weights)
         return np.where(np.isfinite(sums), sums, -np.inf)
@@ -132,6 +155,29 @@ class Likelihood:
             half -= (matrices[i].T * bends[i, j][:, None]) @ matrices[j] / (1 + (i == j))
         return np.asarray(gradient), half + half.transpose(0, 2, 1)
 
+    def at_start(self, start: Array, weights: Array) -> Point:
+        """All searches start from one point, where the rows' derivatives are the same for all."""
+        value, derivatives = (
+            self.value(start[None], weights),
+            self.derivatives(start[None], weights),
+        )
+        return value, *map(np.ascontiguousarray, derivatives)  # type: ignore[return-value]
+
+    def at(self, beta: Array, weights: Array, so_far: Array) -> Point:
+        """Derivatives are needed only where the value is not below the best `so_far`."""
+        value, size = self.value(beta, weights), beta.shape[1]
+        gradient, information = np.zeros(beta.shape), np.zeros((len(beta), size, size))
+        if (own := value > so_far - 1e-11 * np.abs(so_far)).any():
+            gradient[own], information[own] = self.derivatives(beta[own], weights[own])
+        return value, gradient, information
+
+    @cached_property
+    def bounded(self) -> Array:
+        """The rows of each predictor that has a log or a like link, in units of its scale."""
+        parts = zip(self._rows, self.scales, self.family.parameters.values(), strict=True)
+        rows = [own / scale for own, scale, link in parts if link != "identity"]
+        return np.concatenate([np.zeros((0, self.matrices.shape[2])), *rows])
+
     def scores(self, beta: Array) -> Array:
         """(coefficient, row): each row's gradient, before its weight."""
         slopes = self.expansion(self.predictors(beta[None]), None)[0][:, 0]
@@ -139,5 +185,41 @@ class Likelihood:
 
     def spread(self, covariance: Array) -> Array:
         """Each parameter's standard error for the typical patient, in units of its scale."""
-        variances = [((own @ covariance) * own).sum(axis=-1).mean(axis=-1) for own in self._rows]
-        return np.sqrt(np.stack(variances, axis=-1)) / self.scales
+        squares = np.array([own.T @ own / len(own) for own in self._rows])
+        return np.sqrt((covariance[..., None, :, :] * squares).sum(axis=(-1, -2))) / self.scales
+
+
+class Compiled(Likelihood):
+    """The same for a standard family, some ten times as fast."""
+
+    def __init__(self, family: Family, sample: Sample, matrices: Array) -> None:
+        super().__init__(family, sample, matrices)
+        logs = np.log(sample.time), np.log(np.where(sample.entry > 0, sample.entry, 1))
+        columns = sample.time, logs[0], sample.entry, logs[1], sample.event
+        self._spells = np.column_stack([*columns, sample.background_hazard])
+        self._family = COMPILED.index(type(family)), self.stencil.steps[0]
+        is_alike = all(len(own) == 1 for own in self._rows)
+        self._distinct = np.ascontiguousarray(matrices[:, :1] if is_alike else matrices)
+
+    def at_start(self, start: Array, weights: Array) -> Point:
+        return self.at(np.tile(start, (len(weights), 1)), weights, start)
+
+    def at(self, beta: Array, weights: Array, so_far: Array) -> Point:
+        from sojourn.survival.expansions import spell_sums
+
+        weights = np.ascontiguousarray(weights)
+        return spell_sums(*self._family, self._spells, self._distinct, beta, weights)
+
+    def expanded(self, eta: Sequence[Array]) -> tuple[Array, Derivatives, Derivatives]:
+        from sojourn.survival.expansions import SECOND, margins
+
+        size, predictors = len(eta), np.zeros((3, len(eta[0]), len(self.sample)))
+        for row, own in zip(predictors, eta, strict=False):
+            row[:] = own
+        found = margins(*self._family, self._spells, predictors)
+        first, second = ((own[1 : size + 1], own[SECOND[:size, :size]]) for own in found)
+        return found[0, 0], first, second
+
+
+def likelihood_of(family: Family, sample: Sample, matrices: Array) -> Likelihood:
+    return (Compiled if type(family) in COMPILED else Likelihood)(family, sample, matrices)

@@ -34,7 +34,8 @@ class Mortality(Curve):
     def breakpoints(self, reset: bool = False) -> tuple[float, ...]:
         if reset or np.ndim(self.age):
             return ()
-        return tuple(((self.table.ages - self.age) / self.years).tolist())
+        later = self.table.ages[self.table.ages > self.age]
+        return tuple(((later - self.age) / self.years).tolist())
 
     def _since_start(self, time: Value) -> list[Array]:
         """For men and for women, the cumulative hazard."""

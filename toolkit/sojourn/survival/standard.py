@@ -8,7 +8,6 @@ from scipy import special
 from sojourn.arrays import Array, Value
 from sojourn.data.sample import Sample
 from sojourn.survival.family import Family, register_family
-from sojourn.survival.incomplete_gamma import gamma_tail, log_normal_hazard, near_normal_tail
 
 Starts = Sequence[Sequence[float]]
 
@@ -101,6 +100,12 @@ class LogNormal(Family):
         return [[np.log(0.7 / sample.crude_rate), 1.2]]
 
 
+def log_normal_hazard(z: Array) -> Array:
+    """The log of the standard normal density over its upper tail."""
+    right = 0.5 * np.log(2 / np.pi) - np.log(special.erfcx(z / np.sqrt(2)))
+    return np.where(z > -20, right, -0.5 * (z * z + np.log(2 * np.pi)))
+
+
 @register_family
 class LogLogistic(Family):
     name = "loglogistic"
@@ -129,10 +134,10 @@ class Gamma(Family):
     location = ("rate",)
 
     def cumulative_hazard(self, t: Array, shape: Value, rate: Value) -> Array:
-        return -gamma_tail(shape, np.log(rate) + np.log(t), upper=True)[0]
+        return -_gamma(t, shape, rate)[0]
 
     def log_hazard(self, t: Array, shape: Value, rate: Value) -> Array:
-        return gamma_tail(shape, np.log(rate) + np.log(t), upper=True)[1] - np.log(t)
+        return _gamma(t, shape, rate)[1] + np.log(shape) / 2 - np.log(t)
 
     def starts(self, sample: Sample) -> Starts:
         return [[1, sample.crude_rate]]
@@ -155,16 +160,21 @@ class GeneralisedGamma(Family):
         return [[mu, 1, 1], [mu - 0.8, 1.2, -0.5]]
 
 
-def _prentice(q: Value, w: Array) -> tuple[Array, Array]:
+def _prentice(q: Value, w: Array) -> Array:
     """Log survival and log hazard of the standardised log time w."""
+    from sojourn.survival.prentice import tails
+
     q, w = np.broadcast_arrays(q, w)
-    log_survival, log_hazard = np.full(w.shape, np.nan), np.full(w.shape, np.nan)
-    near = np.abs(q) < 0.01
-    if near.any():
-        log_survival[near], log_hazard[near] = near_normal_tail(q[near], w[near])
-    for side, upper in ((q >= 0.01, True), (q <= -0.01, False)):
-        if side.any():
-            size = np.abs(q[side])
-            tail, ratio = gamma_tail(size**-2.0, q[side] * w[side] - 2 * np.log(size), upper)
-            log_survival[side], log_hazard[side] = tail, ratio + np.log(size)
-    return log_survival, log_hazard
+    return tails(*(np.array(own, float).ravel() for own in (q, w))).reshape(2, *w.shape)
+
+
+def _gamma(t: Array, shape: Value, rate: Value) -> Array:
+    root = np.sqrt(shape)
+    return _prentice(1 / root, root * (np.log(t) + np.log(rate) - np.log(shape)))
+
+
+#: Those with a compiled likelihood, in the order of its codes.
+COMPILED = (
+    *(Exponential, Weibull, WeibullPH, LogLogistic, LogNormal),
+    *(Gompertz, Gamma, GeneralisedGamma),
+)

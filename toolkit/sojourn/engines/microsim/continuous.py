@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sojourn.arrays import Array, Value
-from sojourn.engines.compiled import kernel
+from sojourn.compiled import kernel
 from sojourn.engines.graph import Graph
 from sojourn.engines.microsim.lanes import NOBODY, Lanes, plain
 from sojourn.mesh import JUST_BEFORE

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from sojourn.arrays import Array, Value
-from sojourn.engines.compiled import kernel
+from sojourn.compiled import kernel
 
 #: The state of someone who is not being simulated, or no longer.
 NOBODY = -1

@@ -3,7 +3,7 @@
 import numpy as np
 
 from sojourn.arrays import Array, Value
-from sojourn.engines.compiled import inlined, kernel
+from sojourn.compiled import inlined, kernel
 from sojourn.engines.microsim.lanes import Lanes, plain
 from sojourn.engines.microsim.risks import Baseline, first_at_least
 

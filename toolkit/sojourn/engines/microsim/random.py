@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sojourn.arrays import Array, Value
-from sojourn.engines.compiled import kernel
+from sojourn.compiled import kernel
 from sojourn.engines.microsim.lanes import Lanes, plain
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)

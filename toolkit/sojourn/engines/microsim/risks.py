@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sojourn.arrays import Array, Value
-from sojourn.engines.compiled import inlined, kernel
+from sojourn.compiled import inlined, kernel
 from sojourn.engines.microsim.lanes import Lanes, plain
 from sojourn.mesh import Mesh
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sojourn.arrays import Array, Value
-from sojourn.engines.compiled import kernel
+from sojourn.compiled import kernel
 from sojourn.engines.microsim.lanes import everyone, grid
 from sojourn.engines.microsim.random import Dice
 from sojourn.engines.steps import Layout, Moment, Odds

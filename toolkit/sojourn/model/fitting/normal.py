@@ -16,11 +16,11 @@ def draws_in_step(fit: Fit, count: int, seed: int, names: tuple[str, ...]) -> Ar
     """
     rows = fit._likelihood.sample.covariates
     patients, arms = rows.patient.to_numpy(), list(rows.arm.unique())
-    width = max(_DIRECTIONS, len(fit.coefficients))
+    width = max(_DIRECTIONS, len(fit._beta))
     own = stream(0, "directions").standard_normal((patients.max() + 1, width))[patients]
     directions = np.hstack([own * (rows.arm == arm).to_numpy()[:, None] for arm in arms])
     loadings = np.split(fit.loadings(directions), len(arms), axis=1)
-    values = np.tile(fit.coefficients.to_numpy(), (count, 1))
+    values = np.tile(fit._beta, (count, 1))
     for arm, loading in zip(arms, loadings, strict=True):
         standard = stream(seed, *names, arm).standard_normal((count, 1, width))
         values += np.vecdot(standard, np.ascontiguousarray(loading))

@@ -1,0 +1,84 @@
+"""One move of each of several searches by Newton's method."""
+
+import numpy as np
+
+from sojourn.arrays import Array
+from sojourn.compiled import kernel
+
+_FLATTEST, _MOST_HALVINGS = 1e-11, 40
+
+
+@kernel
+def _positive_inverse(information: Array, inverse: Array) -> bool:
+    """Curvature of the wrong sign is turned round, so that steps go uphill. True if none was."""
+    size, scaled = len(information), np.empty_like(information)
+    scales = np.empty(size)
+    for i in range(size):
+        scales[i] = 1 / np.sqrt(max(abs(information[i, i]), 1e-30))
+        for j in range(i + 1):
+            scaled[i, j] = scaled[j, i] = information[i, j] * scales[i] * scales[j]
+            if not abs(scaled[i, j]) < 1e100:
+                inverse[i, j] = np.nan
+                return False
+    values, vectors = np.linalg.eigh(scaled)
+    for i in range(size):
+        for j in range(size):
+            total = 0.0
+            for k in range(size):
+                total += vectors[i, k] * vectors[j, k] / max(abs(values[k]), _FLATTEST)
+            inverse[i, j] = total * scales[i] * scales[j]
+    return values[0] > _FLATTEST
+
+
+@kernel
+def _longest(step: Array, bounded: Array) -> float:
+    """A long step in a log or logit can land on a plateau with no way back."""
+    longest = 2.0
+    for row in bounded:
+        move = 0.0
+        for j in range(len(step)):
+            move += row[j] * step[j]
+        longest = max(longest, abs(move))
+    return longest
+
+
+@kernel
+def advance(
+    going: Array,
+    tried: tuple[Array, Array, Array],
+    searches: tuple[Array, ...],
+    bounded: Array,
+    tolerance: float,
+    iterations: int,
+) -> Array:
+    """Take or halve the steps that were tried, and say which searches go on.
+
+    `tried` has the value, gradient and information at `beta + steps`. The rows of `bounded` give
+    the predictors whose steps are limited, in units of their scales.
+    """
+    beta, loglik, covariance, is_peak, steps, moves, halvings = searches
+    goes_on, size = np.zeros(len(going), np.bool_), beta.shape[1]
+    for place, k in enumerate(going):
+        value, gradient, step = tried[0][place], tried[1][place], steps[k]
+        if not np.inf > value > loglik[k] - 1e-12 * abs(loglik[k]):
+            halvings[k] += 1
+            goes_on[place] = moves[k] > 0 and halvings[k] < _MOST_HALVINGS
+            for i in range(size):
+                step[i] /= 2
+            continue
+        loglik[k], moves[k], halvings[k] = value, moves[k] + 1, 0
+        is_concave, promise = _positive_inverse(tried[2][place], covariance[k]), 0.0
+        for i in range(size):
+            beta[k, i] += step[i]
+            step[i] = 0
+            for j in range(size):
+                step[i] += covariance[k, i, j] * gradient[j]
+            promise += gradient[i] * step[i]
+        is_peak[k] = is_concave and promise < tolerance
+        goes_on[place] = tolerance <= promise < np.inf and moves[k] <= iterations
+        shortening = 2 / _longest(step, bounded) if goes_on[place] else 1.0
+        for i in range(size):
+            step[i] *= shortening
+        if is_peak[k]:
+            loglik[k] += promise / 2
+    return going[goes_on]
