@@ -1,4 +1,4 @@
-"""The worked models and networks that come with the package."""
+"""The worked models, networks and studies that come with the package."""
 
 from os import PathLike
 from pathlib import Path
@@ -7,7 +7,7 @@ from sojourn.errors import InputError, listing
 
 
 def bundled(kind: str = "model") -> dict[str, Path]:
-    """`kind` is model or network."""
+    """`kind` is model, network or study."""
     package = Path(__file__).resolve().parent
     # A wheel carries the models inside the package; a checkout keeps them at its top.
     folder = (

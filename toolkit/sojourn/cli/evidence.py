@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from sojourn.cli.options import Decimal, Encoding, Out, as_options, pairs
+from sojourn.cli.options import Decimal, Encoding, Out, Seed, as_options, pairs
 from sojourn.errors import ModelWarning
 
 
@@ -60,7 +60,7 @@ def nma(
         int | None,
         typer.Option(min=25, help="In each chain. By default 1,000, or until converged."),
     ] = None,
-    seed: Annotated[int, typer.Option(min=0, help="The same seed gives the same draws.")] = 1,
+    seed: Seed = 1,
     chains: Annotated[int, typer.Option(min=2)] = 4,
     tune: Annotated[int, typer.Option(min=100, help="Steps of tuning in each chain.")] = 500,
     target_accept: Annotated[float, typer.Option(help="Higher gives fewer divergences.")] = 0.85,

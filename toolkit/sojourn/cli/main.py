@@ -10,7 +10,7 @@ from typing import Annotated, Any
 import typer
 
 from sojourn.cli.evidence import nma, reconstruct
-from sojourn.cli.options import Decimal, Encoding, Out, as_options, pairs
+from sojourn.cli.options import Decimal, Encoding, Out, Scheduler, Seed, as_options, pairs
 from sojourn.errors import InputError, ModelWarning
 from sojourn.version import __version__
 
@@ -44,7 +44,7 @@ def run(
     model: Annotated[str, typer.Argument(help="A model file, or a bundled model such as colon.")],
     out: Out = Path("results"),
     draws: Annotated[int, typer.Option(min=0, help="0 runs the point estimates.")] = 1000,
-    seed: Annotated[int, typer.Option(min=0, help="The same seed gives the same draws.")] = 1,
+    seed: Seed = 1,
     structure: Annotated[
         list[str] | None, typer.Option(help="Run only this structure. May be repeated.")
     ] = None,
@@ -66,6 +66,7 @@ def run(
     threads: Annotated[
         int | None, typer.Option(min=1, help="By default, one for each core.")
     ] = None,
+    scheduler: Scheduler = None,
 ) -> None:
     """Compare a model's structures, and write summary.csv, results.nc and report.html."""
     from sojourn.cli.terminal import progress_bar, show_results
@@ -90,6 +91,7 @@ def run(
             patients=patients,
             base_only=base_only,
             threads=threads,
+            scheduler=scheduler,
             progress=progress,
         )
         progress("Writing the report", 1)

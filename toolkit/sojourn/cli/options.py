@@ -13,6 +13,11 @@ from sojourn.errors import InputError
 Out = Annotated[Path, typer.Option(help="The folder to write to.")]
 Encoding = Annotated[str | None, typer.Option(help="The file's encoding, such as cp1251.")]
 Decimal = Annotated[str | None, typer.Option(help="The decimal mark: . or ,")]
+Scheduler = Annotated[
+    str | None,
+    typer.Option(metavar="ADDRESS", help="Run on this Dask cluster, as in tcp://HOST:8786."),
+]
+Seed = Annotated[int, typer.Option(min=0, help="The same seed gives the same draws.")]
 
 _AS_OPTIONS = {
     "codes: |`codes`": "--code ROLE.event=VALUE --code ROLE.censored=VALUE",

@@ -1,6 +1,6 @@
 """What happened to each patient, and how a table with a row per patient tells it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -37,6 +37,20 @@ class Histories:
     obstacle: str | None = None
     #: The states that are free of progression.
     free: tuple[int, ...] = (0,)
+
+    def cut(self, limits: Array) -> "Histories":
+        """Censored at a time for each patient."""
+        spells, e = self.spells, self.endpoints
+        if spells is not None:
+            spells = spells[spells.start <= limits[spells.patient]]
+            own = limits[spells.patient]
+            target = spells.target.where(spells.stop <= own, CENSORED)
+            spells = spells.assign(target=target, stop=np.minimum(spells.stop, own))
+        if e is not None:
+            seen, died = e.pfs_time <= limits, e.os_event & (e.os_time <= limits)
+            times = np.minimum(e.pfs_time, limits), np.minimum(e.os_time, limits)
+            e = Endpoints(times[0], e.pfs_event & seen, e.progressed & seen, times[1], died)
+        return replace(self, spells=spells, endpoints=e)
 
 
 def spells_of(*parts: Array) -> pd.DataFrame:

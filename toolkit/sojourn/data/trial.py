@@ -57,6 +57,8 @@ class Trial:
             self._table.notes.append(f"{self.source}: the column '{header}' is the arm.")
         self.arms: tuple[str, ...] = tuple(dict.fromkeys(self._arm))
         self._table.check_encoding("arms", self.arms)
+        #: How long each patient could have been followed, if the trial has been cut.
+        self._limits = np.full(len(rows), np.inf)
         self._weights = np.ones(len(rows))
         if (column := columns.find("weight")) is not None:
             weights = self._table.numbers(column)
@@ -100,6 +102,20 @@ class Trial:
         trial = Trial(columns, self._progression_free)
         trial.matching = found
         return trial
+
+    def cut(self, limits: Array) -> "Trial":
+        """As it stood when each patient had been in it that long. Later entrants weigh nothing."""
+        trial = copy(self)
+        trial._limits = np.minimum(self._limits, np.maximum(limits, 0))
+        trial._weights = self._weights * (limits > 0)
+        trial._histories = self._histories.cut(trial._limits)
+        return trial
+
+    def has_endpoint(self, name: str) -> bool:
+        try:
+            return len(self.endpoint(name)) > 0
+        except InputError:
+            return False
 
     @property
     def stages(self) -> list[str]:
@@ -185,7 +201,7 @@ class Trial:
         if self.has_histories:
             return float(self._spells.stop.max())
         if self.unlinked:
-            return float(self._columns.times(f"{ROW}_time").max())
+            return float(np.minimum(self._columns.times(f"{ROW}_time"), self._limits).max())
         known = [name for name in ("os", "pfs") if self._columns.find(f"{name}_time") is not None]
         return float(self.endpoint(known[0]).time.max()) if known else None
 
@@ -227,6 +243,8 @@ class Trial:
         self, patient: Array, origin: Array, start: Array, stop: Array, event: Array
     ) -> Sample:
         """`origin` is the trial time at which each spell's clock starts."""
+        limits = self._limits[patient]
+        stop, event = np.minimum(stop, limits), event & (stop <= limits)
         covariates = {"patient": patient, "arm": self._arm[patient], "origin": origin}
         return Sample.of(
             stop - origin, event, start - origin, self._weights[patient], covariates=covariates

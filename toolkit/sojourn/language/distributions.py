@@ -75,6 +75,17 @@ def _uniform(low: Value, high: Value) -> Described:
     return (low + high) / 2, lambda u: low + (high - low) * u
 
 
+def _triangular(low: Value, mode: Value, high: Value) -> Described:
+    require(np.asarray((low <= mode) & (mode <= high)), mode, "The mode must be between the ends")
+
+    def quantile(u: Array) -> Value:
+        rising = low + np.sqrt(u * (high - low) * (mode - low))
+        falling = high - np.sqrt((1 - u) * (high - low) * (high - mode))
+        return np.where(u * (high - low) < mode - low, rising, falling)
+
+    return (low + mode + high) / 3, quantile
+
+
 FORMS: dict[str, dict[tuple[str, ...], Callable[..., Described]]] = {
     "beta": {("mean", "se"): _beta_by_moments, ("alpha", "beta"): _beta},
     "gamma": {
@@ -89,6 +100,7 @@ FORMS: dict[str, dict[tuple[str, ...], Callable[..., Described]]] = {
         ("median", "lower", "upper"): _lognormal_by_interval,
     },
     "uniform": {("min", "max"): _uniform},
+    "triangular": {("min", "mode", "max"): _triangular},
 }
 
 

@@ -23,6 +23,7 @@ from sojourn.language.location import KeyPath, Misplaced
 MOST_VALUES, MOST_DEPTH = 200_000, 40
 _EXAMPLES = {
     "model": "`time:` and `strategies:`. `sojourn new TRIAL --unit days` writes one for a trial.",
+    "study": "`unit:`, `truth:`, `trial:` and `model:`.",
     "network": "`curves:` and `reference:`, which name its data and say how to model them.",
 }
 

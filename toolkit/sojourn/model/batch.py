@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from sojourn.errors import FitError
+from sojourn.executor import SERIAL, Executor
 from sojourn.model.draws import Draws
 from sojourn.model.fitting.estimation import Estimation, FailedFit
 from sojourn.model.parameters import Given
@@ -20,7 +21,7 @@ class Plan:
 
     count: int = 0
     seed: int = 1
-    threads: int = 1
+    executor: Executor = SERIAL
     request: Request = field(default_factory=Request)
     #: The structures to run, or None for all.
     structures: Sequence[str] | None = None
@@ -42,7 +43,7 @@ class Batch:
         given: Given | None = None,
         progress: Progress = quiet,
     ) -> None:
-        self.draws = Draws(estimation, plan.count, plan.seed, plan.threads, given)
+        self.draws = Draws(estimation, plan.count, plan.seed, plan.executor, given)
         self.runners: list[Runner] = []
         self.selectors: dict[str, Selector] = {}
         self.failures: dict[str, str] = {}

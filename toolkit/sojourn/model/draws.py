@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from sojourn.arrays import Array, Value
+from sojourn.executor import SERIAL, Executor
 from sojourn.language.cases import Case
 from sojourn.language.scope import Scope
 from sojourn.model.curve_spec import FromNetwork
@@ -55,7 +56,7 @@ class Draws:
         estimation: Estimation,
         count: int,
         seed: int,
-        threads: int = 1,
+        executor: Executor = SERIAL,
         given: Given | None = None,
     ) -> None:
         self.estimation, self.definition = estimation, estimation.definition
@@ -64,7 +65,7 @@ class Draws:
         self._scopes = self.definition.parameters.scopes(count, seed, given)
         self.bootstrap, trial = None, self.definition.trial
         if count and trial is not None and self.definition.spec.uncertainty == "bootstrap":
-            self.bootstrap = Bootstrap(trial, estimation.memory, count, seed, threads)
+            self.bootstrap = Bootstrap(trial, estimation.memory, count, seed, executor)
         #: For each network, which of its posterior's draws each draw takes.
         self._network_rows = {
             name: own.rows(name, count, seed) if count else None

@@ -1,6 +1,5 @@
 """A decision problem, described once."""
 
-import os
 import warnings
 from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager
@@ -14,6 +13,7 @@ import pandas as pd
 from sojourn.bundled import find
 from sojourn.checks import whole
 from sojourn.errors import InputError, ModelWarning, suggest
+from sojourn.executor import executor_of, threads_of
 from sojourn.language.document import Document, from_file, from_python
 from sojourn.model.batch import Batch, Plan
 from sojourn.model.checking.checklist import check, check_waivers
@@ -92,8 +92,7 @@ class Model:
         seed: int = 1,
         threads: int | None = None,
     ) -> Plan:
-        threads = _default_threads() if threads is None else whole("threads", threads, 1)
-        plan = Plan(whole("draws", draws, 0), whole("seed", seed, 0), threads)
+        plan = Plan(whole("draws", draws, 0), whole("seed", seed, 0), threads_of(threads))
         if structures is None:
             return plan
         names = list(dict.fromkeys([structures] if isinstance(structures, str) else structures))
@@ -116,6 +115,7 @@ class Model:
         histories: bool = False,
         base_only: bool = False,
         threads: int | None = None,
+        scheduler: Any = None,
         progress: Progress | None = None,
     ) -> Results:
         """Run the structures on the same draws; `draws=0` is one draw, at the point estimates.
@@ -123,7 +123,7 @@ class Model:
         `engine` and `patients` override the structures' own. A microsimulation keeps each patient's
         totals if `per_patient`, and their stays too if `histories`.
         `base_only` leaves out scenarios, the grid and sensitivity analysis.
-        Results do not depend on `threads`.
+        `scheduler` is a Dask cluster's address or client. It and `threads` change no result.
         `progress` is called with what is being worked on and the share of the run that is done.
         """
         plan = self._plan(structures, draws, seed, threads)
@@ -131,7 +131,8 @@ class Model:
             raise InputError(f"'{engine}' is not an engine. {suggest(engine, ENGINES)}")
         patients = None if patients is None else whole("patients", patients, 2)
         plan = replace(plan, request=Request(engine, patients, bool(per_patient), bool(histories)))
-        with self._located():
+        with self._located(), executor_of(scheduler, plan.executor) as executor:
+            plan = replace(plan, executor=executor)
             results = run(self._estimation, plan, base_only, reporter(progress))
         for note in results.notes:
             if note.warning:
@@ -179,11 +180,6 @@ class Model:
 def _read(document: Document, folder: Path) -> Estimation:
     with document.located():
         return Estimation(Definition(document, folder), Memory())
-
-
-def _default_threads() -> int:
-    asked = os.environ.get("NUMBA_NUM_THREADS", "")
-    return max(int(asked), 1) if asked.isdecimal() else min(os.cpu_count() or 1, 8)
 
 
 def load(source: str | PathLike[str]) -> Model:

@@ -86,7 +86,7 @@ def _solve(
         done(0)
         for earlier in runners[:i]:
             runner.share_patients(earlier)
-        data = datasets[runner.name] = runner.run(plan.threads, done)
+        data = datasets[runner.name] = runner.run(plan.executor, done)
         with np.errstate(all="ignore"):
             found[runner.name] = [
                 *(batch.selectors[runner.name].notes if batch.selectors else ()),

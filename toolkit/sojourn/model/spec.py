@@ -143,6 +143,8 @@ def parse_model(content: dict[str, Any], folder: Path) -> Parsed:
         )
     if "reference" in content and "strategies" not in content:
         raise InputError("This is a network, not a model. Use `sojourn nma`.")
+    if "truth" in content and "strategies" not in content:
+        raise InputError("This is a simulation study, not a model. Use `sojourn study`.")
     ModelSpec.known_keys(content)
     outline = parse(_Outline, {key: content.get(key) for key in _Outline.key_names()}, Context())
     with at("time"):

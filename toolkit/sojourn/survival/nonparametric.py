@@ -95,6 +95,32 @@ def kaplan_meier(
     return KaplanMeier.of(Sample.of(time, event, entry, weights).without_instants()[0])
 
 
+def occupancy_steps(spells: pd.DataFrame, size: int, weights: Array) -> tuple[Array, Array]:
+    """The times of moves, and (time, weighting, state): the shares at first and after each.
+
+    `weights` is (weighting, spell).
+    """
+    source, target, start, stop = (
+        spells[n].to_numpy() for n in ("source", "target", "start", "stop")
+    )
+    moved = target >= 0
+    moments, index = np.unique(stop[moved], return_inverse=True)
+    increments = np.zeros((len(moments), size, size, len(weights)))
+    np.add.at(increments, (index, source[moved], target[moved]), weights.T[moved])
+    for state in np.unique(source):
+        own = source == state
+        at_risk = np.transpose(
+            [_at_risk(start[own], stop[own], row[own], moments) for row in weights]
+        )
+        increments[:, state] /= np.where(at_risk > 1e-9, at_risk, np.inf)[:, None]
+    shares, first = np.zeros((len(moments) + 1, size, len(weights))), start == start.min()
+    np.add.at(shares[0], source[first], weights.T[first] / weights[:, first].sum(axis=1))
+    for i, increment in enumerate(increments):
+        flows = shares[i][:, None] * increment
+        shares[i + 1] = shares[i] + flows.sum(axis=0) - flows.sum(axis=1)
+    return moments, shares.transpose(0, 2, 1)
+
+
 def aalen_johansen(
     trial: Trial, times: ArrayLike | None = None, *, arm: str | None = None
 ) -> pd.DataFrame:
@@ -105,25 +131,10 @@ def aalen_johansen(
     if not isinstance(trial, Trial):
         raise InputError("Expected a trial. Make one from a table with sojourn.read_trial().")
     spells = trial.spells(arm)
-    size = len(trial.states)
-    moves = spells[spells.target >= 0]
-    moments, index = np.unique(moves.stop, return_inverse=True)
-    increments = np.zeros((len(moments), size, size))
-    np.add.at(increments, (index, moves.source, moves.target), moves.weight)
-    for state, own in spells.groupby("source"):
-        at_risk = _at_risk(
-            own.start.to_numpy(), own.stop.to_numpy(), own.weight.to_numpy(), moments
-        )
-        increments[:, state] /= np.where(at_risk > 1e-9, at_risk, np.inf)[:, None]
-    first = spells[spells.start == spells.start.min()]
-    start = np.bincount(first.source, first.weight, size) / first.weight.sum()
-    shares = np.empty((len(moments), size))
-    current = start
-    for i, increment in enumerate(increments):
-        shares[i] = current = current + current @ increment - current * increment.sum(axis=1)
+    moments, shares = occupancy_steps(spells, len(trial.states), spells.weight.to_numpy()[None])
     when = np.r_[0, moments] if times is None else np.atleast_1d(np.asarray(times, dtype=float))
     return pd.DataFrame(
-        _steps(moments, shares, start, when),
+        _steps(moments, shares[1:, 0], shares[0, 0], when),
         index=pd.Index(when, name="time"),
         columns=pd.Index(trial.states, name="state"),
     )

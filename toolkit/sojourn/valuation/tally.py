@@ -30,5 +30,8 @@ class Tally:
             return self.tallies.get(entry.row)
         return {"life_years": self.life_years, "qalys": self.qalys}.get(entry.total)
 
+    def forget_patients(self) -> None:
+        self.life_years = self.qalys = self.costs = np.empty(0)
+
     def add(self, entry: Entry, sums: Array) -> None:
         getattr(self.sums, entry.total)[entry.row] += sums

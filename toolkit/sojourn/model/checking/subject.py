@@ -27,7 +27,7 @@ class Subject:
         asked = replace(self._plan, count=draws, request=request or Request(), **plan)
         with estimation.definition.document.located():
             batch = Batch(estimation, asked)
-            datasets = {own.name: own.run(asked.threads) for own in batch.runners}
+            datasets = {own.name: own.run(asked.executor) for own in batch.runners}
         return datasets, batch.failures
 
     def altered(self, label: str, **keys: Any) -> Estimation:

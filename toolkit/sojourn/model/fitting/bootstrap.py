@@ -1,14 +1,13 @@
 """Resamples of a trial, and its fits made again on each."""
 
 from collections.abc import Callable, Hashable
-from functools import partial
 
 import numpy as np
 
 from sojourn.arrays import Array
 from sojourn.data.trial import Trial
+from sojourn.executor import Executor
 from sojourn.model.fitting.memory import Memory
-from sojourn.model.solving.threads import in_order
 from sojourn.streams import stream
 
 #: Given how often each of some patients is in some resamples: (value, resample), and which failed.
@@ -18,11 +17,18 @@ Refit = Callable[[Callable[[Array], Array]], tuple[Array, Array]]
 _TASK, _BLOCK = 40_000, 256
 
 
+def _refitted(shared: tuple[Refit, Array], counts: Array) -> tuple[Array, Array]:
+    refit, sizes = shared
+    return refit(lambda patients: counts.take(patients, axis=1) / np.maximum(sizes[patients], 1))
+
+
 class Bootstrap:
     """Draw k is one resample of the patients within each arm, whatever is fitted to it."""
 
-    def __init__(self, trial: Trial, memory: Memory, count: int, seed: int, threads: int) -> None:
-        self.count, self.threads = count, threads
+    def __init__(
+        self, trial: Trial, memory: Memory, count: int, seed: int, executor: Executor
+    ) -> None:
+        self.count, self.executor = count, executor
         arms, weights = trial.strata()
         # Whole weights stand for that many patients. Others stay with their patients.
         self._sizes = weights if (weights % 1 == 0).all() else 1.0 * (weights > 0)
@@ -42,19 +48,12 @@ class Bootstrap:
                 )
         return counts
 
-    def repeats(self, rows: slice, patients: Array) -> Array:
-        """(resample, patient): what each patient's weight is multiplied by."""
-        counts = self._store["counts"][rows].take(patients, axis=1)
-        return counts / np.maximum(self._sizes[patients], 1)
-
     def refit(self, key: Hashable, refit: Refit, rows: int) -> tuple[Array, Array]:
         """`rows` is the size of the sample."""
         if key not in self._store:
             size = max(_TASK // rows, 1)
-            tasks = (
-                partial(refit, partial(self.repeats, slice(low, low + size)))
-                for low in range(0, self.count, size)
-            )
-            values, failed = zip(*in_order(tasks, self.threads), strict=True)
+            counts = np.split(self._store["counts"], range(size, self.count, size))
+            found = self.executor.map(_refitted, (refit, self._sizes), counts)
+            values, failed = zip(*found, strict=True)
             self._store[key] = np.concatenate(values, axis=1), np.concatenate(failed)
         return self._store[key]

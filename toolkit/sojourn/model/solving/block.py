@@ -63,6 +63,10 @@ class Block:
                     own, draws.start if own.typical.has_sampled_jumps else column, members
                 )
 
+    def __getstate__(self) -> dict[str, object]:
+        """A worker sends back what it found, without the model."""
+        return {name: own for name, own in vars(self).items() if name not in ("first", "dice")}
+
     def _simulate(self, subgroup: Subgroup, rows: Rows, members: Array) -> None:
         parts = self.first.job.assemble(subgroup.everyone.take(self.patients), rows)
         shares = parts.start()

@@ -1,22 +1,21 @@
 """Run a structure as cohorts: one, or a weighted mix that stands for a population."""
 
 from collections.abc import Callable, Iterator
-from functools import partial
 
 import numpy as np
 
 from sojourn.arrays import Array
+from sojourn.executor import SERIAL, Executor
 from sojourn.language.cases import Case
 from sojourn.model.assembly import Job
 from sojourn.model.solving.continuous import ContinuousSolver
 from sojourn.model.solving.discrete import DiscreteSolver
-from sojourn.model.solving.solution import Solution
-from sojourn.model.solving.threads import in_order
+from sojourn.model.solving.solution import DIMENSIONS, Solution
 from sojourn.population.profiles import profiles
 
 
 class _Subgroup:
-    def __init__(self, job: Job, case: Case, is_discrete: bool) -> None:
+    def __init__(self, job: Job, case: Case, is_discrete: bool, slack: float) -> None:
         definition = job.draws.definition
         step = job.steps.length * definition.years_per_unit if is_discrete else None
         self.profiles = cohorts = profiles(definition.population, case, step)
@@ -28,9 +27,9 @@ class _Subgroup:
         for profile in (cohorts[0], cohorts[-1]) if self.together else cohorts:
             whole = first if profile is cohorts[0] else job.checked(profile.patients)
             # A cohort with a small share can be solved less finely for the same error in all.
-            slack = max(1 / (len(cohorts) * profile.share), 1)
+            own = slack * max(1 / (len(cohorts) * profile.share), 1)
             self.solvers.append(
-                DiscreteSolver(whole) if is_discrete else ContinuousSolver(whole, slack)
+                DiscreteSolver(whole) if is_discrete else ContinuousSolver(whole, own)
             )
 
     def solutions(self, rows: Array) -> Iterator[Solution]:
@@ -46,10 +45,12 @@ class _Subgroup:
 class Mixture:
     """One strategy's cohorts. A chunk writes to its own draws, so chunks may run on threads."""
 
-    def __init__(self, job: Job, strategy: str, is_discrete: bool) -> None:
+    def __init__(self, job: Job, strategy: str, is_discrete: bool, slack: float) -> None:
         self.job, self.strategy = job, strategy
         names = job.draws.definition.population.subgroups
-        self._subgroups = [_Subgroup(job, Case(strategy, name), is_discrete) for name in names]
+        self._subgroups = [
+            _Subgroup(job, Case(strategy, name), is_discrete, slack) for name in names
+        ]
         self.cohorts = sum(len(own.profiles) for own in self._subgroups)
 
     def chunks(self) -> Iterator[slice]:
@@ -57,8 +58,9 @@ class Mixture:
         size = min(solver.rows_at_once for own in self._subgroups for solver in own.solvers)
         return (slice(low, min(low + size, count)) for low in range(0, count, size))
 
-    def solve(self, chunk: slice, whole: Solution) -> Solution:
-        rows, part = np.arange(chunk.start, chunk.stop), whole.part(chunk)
+    def solve(self, chunk: slice, part: Solution | None) -> Solution:
+        rows = np.arange(chunk.start, chunk.stop)
+        part = part or Solution.of(self._subgroups[0].solvers[0].whole, len(rows))
         with np.errstate(all="ignore"):
             if self.cohorts == 1:
                 self._subgroups[0].solvers[0].solve(rows, part)
@@ -85,18 +87,24 @@ def _headline(solution: Solution) -> Array:
     return np.array([own.sum(axis=0) for own in totals])
 
 
+def _solved(mixtures: list[Mixture], task: tuple[int, slice, Solution | None]) -> Solution:
+    return mixtures[task[0]].solve(*task[1:])
+
+
 def solve_all(
-    mixtures: list[Mixture], solutions: list[Solution], threads: int, done: Callable[[float], None]
+    mixtures: list[Mixture],
+    solutions: list[Solution],
+    executor: Executor,
+    done: Callable[[float], None],
 ) -> None:
-    work = [
-        (mixture, chunk, solution)
-        for mixture, solution in zip(mixtures, solutions, strict=True)
-        for chunk in mixture.chunks()
-    ]
-    tasks = (partial(mixture.solve, chunk, solution) for mixture, chunk, solution in work)
-    # A small run is over before threads would pay.
-    small = len(work) == len(mixtures) and all(own.cohorts == 1 for own in mixtures)
-    for i, part in enumerate(in_order(tasks, 1 if small else threads)):
-        _, chunk, solution = work[i]
-        solution.gather(part, chunk)
+    work = [(place, chunk) for place, own in enumerate(mixtures) for chunk in own.chunks()]
+    if len(work) == len(mixtures) and all(own.cohorts == 1 for own in mixtures):
+        # A small run is over before sharing it out would pay.
+        executor = SERIAL
+    tasks = ((i, rows, None if executor.is_remote else solutions[i].part(rows)) for i, rows in work)
+    for i, part in enumerate(executor.map(_solved, mixtures, tasks)):
+        place, chunk = work[i]
+        for name in DIMENSIONS if executor.is_remote else ():
+            getattr(solutions[place], name)[..., chunk] = getattr(part, name)
+        solutions[place].gather(part, chunk)
         done((i + 1) / len(work))

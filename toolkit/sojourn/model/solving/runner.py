@@ -10,6 +10,7 @@ import xarray as xr
 
 from sojourn.arrays import Array
 from sojourn.errors import InputError
+from sojourn.executor import Executor
 from sojourn.language.cases import Case
 from sojourn.language.location import at
 from sojourn.model.assembly import Job
@@ -43,6 +44,8 @@ class Request:
     histories: bool = False
     #: Whether to find what needs patients' own totals, if the model asks for any of that.
     individuals: bool = False
+    #: Widens a cohort's tolerances, where only the spread of the draws is wanted.
+    slack: float = 1.0
 
 
 class Runner:
@@ -69,7 +72,9 @@ class Runner:
             if self.engine == "microsim":
                 self.simulation = self._simulation(job, request.per_patient, request.histories)
                 return
-            self.mixtures = [Mixture(job, s, self.first.is_discrete) for s in self.typical]
+            self.mixtures = [
+                Mixture(job, s, self.first.is_discrete, request.slack) for s in self.typical
+            ]
             if self.individuals and isinstance(self.first.process, MultiState | Chain):
                 self.companion = self._simulation(
                     replace(job, engine="microsim", is_companion=True)
@@ -103,7 +108,9 @@ class Runner:
         kept = {key: own for key, own in keys.items() if key not in ("engine", "patients")}
         return kept, self.patients, repr(self.job.options)
 
-    def run(self, threads: int, done: Callable[[float], None] = lambda share: None) -> xr.Dataset:
+    def run(
+        self, executor: Executor, done: Callable[[float], None] = lambda share: None
+    ) -> xr.Dataset:
         with at("structures", self.name, rooted=True), np.errstate(all="ignore"):
             arrays = self._arrays()
             self.solutions = [
@@ -112,13 +119,13 @@ class Runner:
             ]
             part = 1.0 if self.companion is None else 0.5
             if self.simulation is None:
-                solve_all(self.mixtures, self.solutions, threads, lambda own: done(part * own))
+                solve_all(self.mixtures, self.solutions, executor, lambda own: done(part * own))
             else:
-                self.simulation.solve(self.solutions, threads, done)
+                self.simulation.solve(self.solutions, executor, done)
             for solution, parts in zip(self.solutions, self.typical.values(), strict=True):
                 solution.check(parts[0])
             if self.companion is not None:
-                self.companion.follow(threads, lambda own: done(part + part * own))
+                self.companion.follow(executor, lambda own: done(part + part * own))
             tallied = self._tallied(arrays.pop("tallies"))
         return self._labelled(arrays).assign(tallied)
 

@@ -6,11 +6,11 @@ summed as it ends, in order, so neither memory nor any result depends on how man
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
 from sojourn.engines.caps import Cap
+from sojourn.executor import SERIAL, Executor
 from sojourn.language.cases import Case
 from sojourn.model.assembly import Assembly, Job
 from sojourn.model.draws import Draws
@@ -20,7 +20,6 @@ from sojourn.model.solving.individuals import Individuals
 from sojourn.model.solving.noise import Moments, Noise
 from sojourn.model.solving.records import Records
 from sojourn.model.solving.solution import Solution
-from sojourn.model.solving.threads import in_order
 from sojourn.model.solving.treatment import differing, solvable
 from sojourn.population.sampled import Sampled
 from sojourn.structures.process import MultiState
@@ -78,19 +77,23 @@ class Simulation:
             for first in range(0, count, width):
                 yield slice(low, min(low + height, draws)), slice(first, min(first + width, count))
 
-    def _run(self, draws: slice, patients: slice) -> tuple[list[Block], Moments | None]:
+    def _run(self, bounds: tuple[slice, slice]) -> tuple[list[Block], Moments | None]:
+        draws, patients = bounds
         u, individuals = self.patients.places(draws, patients), self.individuals
         keep = self.records.histories, individuals.rows if individuals else []
         with np.errstate(all="ignore"):
             blocks = [Block(subgroups, draws, patients, u, *keep) for subgroups in self.strategies]
             tallies = [block.tally for block in blocks]
-            return blocks, None if self.job.is_companion else Moments.of(tallies)
+            moments = None if self.job.is_companion else Moments.of(tallies)
+        for tally in () if individuals or self.records.per_patient else tallies:
+            tally.forget_patients()
+        return blocks, moments
 
     def _results(
-        self, threads: int, done: Callable[[float], None]
+        self, executor: Executor, done: Callable[[float], None]
     ) -> Iterator[tuple[slice, slice, list[Block], Moments | None]]:
         work = list(self._blocks())
-        results = in_order((partial(self._run, *own) for own in work), min(threads, len(work)))
+        results = (executor if len(work) > 1 else SERIAL).map(Simulation._run, self, work)
         for i, ((draws, patients), (blocks, own)) in enumerate(zip(work, results, strict=True)):
             if self.individuals:
                 is_last = patients.stop == self.patients.count
@@ -98,14 +101,16 @@ class Simulation:
             yield draws, patients, blocks, own
             done((i + 1) / len(work))
 
-    def follow(self, threads: int, done: Callable[[float], None]) -> None:
+    def follow(self, executor: Executor, done: Callable[[float], None]) -> None:
         """For the individuals alone."""
-        for _ in self._results(threads, done):
+        for _ in self._results(executor, done):
             pass
 
-    def solve(self, solutions: list[Solution], threads: int, done: Callable[[float], None]) -> None:
+    def solve(
+        self, solutions: list[Solution], executor: Executor, done: Callable[[float], None]
+    ) -> None:
         count, moments = self.patients.count, None
-        for draws, patients, blocks, own in self._results(threads, done):
+        for draws, patients, blocks, own in self._results(executor, done):
             assert own is not None
             if moments is None or not patients.start:
                 moments = own

@@ -56,6 +56,9 @@ def _replaces(old: dict[str, Any], new: dict[str, Any], path: Path) -> bool:
         return not (isinstance(arguments, dict) and arguments.keys() <= set(old.get(kind) or ()))
     if path[:1] == ("structures",) and len(path) == 2:
         return bool(new.get("type", old.get("type")) != old.get("type"))
+    if path[:1] == ("truth",) and len(path) == 2:
+        is_other = new.get("family", old.get("family")) != old.get("family")
+        return is_other or (_is_distribution(new) and new.keys() != old.keys())
     is_move = path[-3:-2] == ("transitions",) or any(
         arrow in "".join(path[-1:]) for arrow in ("->", "\u2192")
     )

@@ -127,8 +127,12 @@ def run_further(
             }
             for name, (own, _) in zip(names, named, strict=True)
         ]
+    if is_remote := plan.executor.is_remote:
+        each = (own for _, own in scenarios.cells(estimation))
+        totals.solve_ahead(each, lambda i: progress("The grid", (len(named) - 1 + i) / work))
     for i, (label, own) in enumerate(scenarios.cells(estimation), len(named) - 1):
-        progress("The grid", i / work)
+        if not is_remote:
+            progress("The grid", i / work)
         cells.append((own.definition, totals.of(own, label)))
     if cells:
         found.tables["grid"] = grid = scenarios.stacked(cells, batch.draws.size)

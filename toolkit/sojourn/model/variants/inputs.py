@@ -71,7 +71,7 @@ def means(estimation: Estimation, plan: Plan, given: Given | None = None) -> pd.
     with definition.document.located():
         batch = Batch(estimation, plan, given)
         batch.require_one()
-        totals = {own.name: headline(own.run(plan.threads)) for own in batch.runners}
+        totals = {own.name: headline(own.run(plan.executor)) for own in batch.runners}
     for name, values in totals.items():
         values = values.mean(axis=2, keepdims=True) if plan.count else values
         price = np.nan if definition.willingness_to_pay is None else definition.willingness_to_pay

@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,6 +11,7 @@ import xarray as xr
 
 from sojourn.arrays import Array
 from sojourn.errors import Note, count
+from sojourn.executor import SERIAL, Executor
 from sojourn.model import findings
 from sojourn.model.batch import Batch, Plan
 from sojourn.model.fitting.estimation import Estimation
@@ -59,6 +60,14 @@ def _kind(text: str) -> str:
     return re.split(r"[(\d]| for '", text)[0]
 
 
+def _solved(executor: Executor, runner: Runner) -> Solved:
+    with runner.definition.document.located(), np.errstate(all="ignore"):
+        data = runner.run(executor)
+        notes = findings.about_structure(data, runner.typical)
+        warnings = tuple(note.text for note in notes if note.warning)
+    return Solved(headline(data), likelihood_of(runner), warnings)
+
+
 class VariantSolver:
     def __init__(self, plan: Plan, base: Batch) -> None:
         self.plan = plan
@@ -74,12 +83,27 @@ class VariantSolver:
 
     def _solve(self, runner: Runner) -> Solved:
         if (key := _fingerprint(runner)) not in self._solved:
-            data = runner.run(self.plan.threads)
-            with np.errstate(all="ignore"):
-                notes = list(findings.about_structure(data, runner.typical))
-            warnings = tuple(note.text for note in notes if note.warning)
-            self._solved[key] = Solved(headline(data), likelihood_of(runner), warnings)
+            self._solved[key] = _solved(self.plan.executor, runner)
         return self._solved[key]
+
+    def solve_ahead(self, variants: Iterable[Estimation], done: Callable[[int], None]) -> None:
+        """On a cluster, each structure of each variant is one task."""
+        keys: dict[str, int] = {}
+
+        def runners() -> Iterator[Runner]:
+            for i, estimation in enumerate(variants):
+                with estimation.definition.document.located():
+                    batch = Batch(estimation, self.plan)
+                for runner in batch.runners:
+                    if (key := _fingerprint(runner)) not in self._solved and key not in keys:
+                        keys[key] = i
+                        yield runner
+
+        found = []
+        for own in self.plan.executor.map(_solved, SERIAL, runners()):
+            found.append(own)
+            done(list(keys.values())[len(found) - 1])
+        self._solved.update(zip(keys, found, strict=True))
 
     def of(self, estimation: Estimation, label: str) -> dict[str, Solved]:
         with estimation.definition.document.located():

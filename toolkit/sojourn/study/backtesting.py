@@ -1,0 +1,276 @@
+"""Cut a mature trial short, refit each structure, and see which was right (Rafia 2021, ch. 9)."""
+
+import warnings
+from collections.abc import Iterator
+from copy import copy
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from sojourn.arrays import Array
+from sojourn.data.trial import Trial
+from sojourn.errors import InputError, ModelWarning, Note, listing
+from sojourn.model.assembly import Job
+from sojourn.model.batch import Batch, Plan
+from sojourn.model.definition import Definition
+from sojourn.model.fitting.estimation import Estimation
+from sojourn.model.fitting.memory import Memory
+from sojourn.model.model import Model, load
+from sojourn.model.observed import followed_arms
+from sojourn.model.variants.variant import variant
+from sojourn.progress import Progress, reporter, stretch
+from sojourn.study import observed
+from sojourn.study.cuts import Calendar, duration
+from sojourn.units import length
+
+OUTCOMES = ("life_years", "qalys")
+_LEAST_AT_RISK = 10
+_COLUMNS = ["cut", "structure", "strategy", "is_increment", "outcome", "error"]
+_COLUMNS += [f"{own}{end}" for own in ("predicted", "observed") for end in ("", "_lower", "_upper")]
+_HINDSIGHT = Note(
+    "Only the fits are made again. Families, landmarks and other inputs that were chosen with the "
+    "full data in view flatter the structures that use them."
+)
+
+
+@dataclass(frozen=True, repr=False)
+class Backtest:
+    title: str
+    #: Outcomes are totalled up to this time, in `unit`.
+    horizon: float
+    unit: str
+    #: For each cut: its time from the trial's opening, and the patients, events and follow-up.
+    cuts: pd.DataFrame
+    #: For each cut, structure, strategy or increment, and outcome: what was predicted and observed.
+    table: pd.DataFrame
+    #: Overall survival: as each structure predicts it, as seen at each cut, and as seen in full.
+    curves: pd.DataFrame
+    notes: tuple[Note, ...]
+
+    def __repr__(self) -> str:
+        return f"Back-test of {self.title}\n{self.errors().to_string(index=False)}"
+
+    def errors(self) -> pd.DataFrame:
+        """By cut and structure: the mean absolute error in each outcome, and in its increments."""
+        table = self.table.assign(size=self.table.error.abs())
+        table["name"] = np.where(table.is_increment, "incremental_", "") + table.outcome
+        groups = table.groupby(["cut", "structure"], sort=False)
+        rows = {key: own.groupby("name")["size"].mean() for key, own in groups}
+        names = [f"{kind}{own}" for kind in ("", "incremental_") for own in OUTCOMES]
+        wide = (
+            pd.DataFrame(rows).T.filter(names).rename_axis(index=["cut", "structure"], columns=None)
+        )
+        return wide.reset_index()
+
+
+def _seen_until(trial: Trial, arms: list[str]) -> tuple[float, float]:
+    """In the trial's unit: the time to which every arm has enough at risk, and has any."""
+    sample, ends = trial.endpoint("os"), []
+    for arm in arms:
+        own = sample.take((sample.covariates.arm == arm).to_numpy() & (sample.weights > 0))
+        order = np.argsort(-own.time)
+        at_risk = np.cumsum(own.weights[order])
+        enough = own.time[order][np.argmax(at_risk >= min(_LEAST_AT_RISK, at_risk[-1] / 2))]
+        # Where the last patients all died, the whole curve is known.
+        is_whole = own.event[own.time >= enough].all()
+        ends.append((np.inf, np.inf) if is_whole else (enough, own.time.max()))
+    enough, longest = np.min(ends, axis=0)
+    return float(min(enough, sample.time.max())), float(longest)
+
+
+def _horizon(definition: Definition, trial: Trial, arms: list[str], given: Any) -> float:
+    enough, longest = np.array(_seen_until(trial, arms)) * length(trial.unit, definition.unit)
+    if given is None:
+        return float(min(enough, definition.horizon))
+    most = min(longest, definition.horizon)
+    if not 0 < (horizon := duration(definition, "horizon", given)) <= most * (1 + 1e-9):
+        raise InputError(
+            f"The horizon must be above 0, and within the model's and every arm's follow-up: "
+            f"{most:.4g} {definition.unit}."
+        )
+    return horizon
+
+
+def _with_increments(values: Array) -> Array:
+    """Strategies are the second axis."""
+    return np.concatenate([values, values[:, 1:] - values[:, :1]], axis=1)
+
+
+class _Tester:
+    def __init__(self, estimation: Estimation, trial: Trial, horizon: Any, plan: Plan) -> None:
+        self.estimation, self.definition, self.trial = estimation, estimation.definition, trial
+        self.plan, self.arms = plan, followed_arms(self.definition)
+        if not self.arms:
+            raise InputError(f"No strategy is one of the trial's arms, {listing(trial.arms)}.")
+        self.horizon = _horizon(self.definition, trial, list(self.arms.values()), horizon)
+        self.factor = length(trial.unit, self.definition.unit)
+        first, *others = self.arms
+        self.labels = [*self.arms, *(f"{own} vs {first}" for own in others)]
+        self.repeats = observed.weightings(trial, plan.seed)
+        self.survival = [
+            observed.kaplan_meiers(trial, arm, ["os"], self.repeats) for arm in self.arms.values()
+        ]
+        self._observed: dict[tuple[str, ...], Array] = {}
+        self.notes: list[Note] = []
+        if untested := [own for own in self.definition.strategies if own not in self.arms]:
+            self.notes.append(Note(f"The trial has no arm for {listing(untested)}, left out here."))
+
+    def _truth(self, job: Job) -> Array:
+        """(outcome, strategy or increment, weighting). It is valued in the structure's states."""
+        states = self.definition.states(job.structure)
+        if (key := tuple(states)) not in self._observed:
+            values = np.full((len(OUTCOMES), len(self.arms), len(self.repeats)), np.nan)
+            for i, (strategy, arm) in enumerate(self.arms.items()):
+                area = observed.area(self.survival[i], self.horizon / self.factor)[0]
+                values[0, i] = area * length(self.trial.unit, "years")
+                steps = observed.in_states(self.trial, arm, states, self.repeats)
+                qalys = steps and observed.qalys(job, strategy, steps, self.horizon)
+                values[1, i] = np.nan if qalys is None else qalys
+            self._observed[key] = _with_increments(values)
+        if np.isnan(self._observed[key]).any():
+            text = (
+                "its QALYs rest on states or moves that the trial does not show, so are not judged."
+            )
+            self.notes.append(Note(f"{job.structure}: {text}", warning=True))
+        return self._observed[key]
+
+    def _predicted(self, data: xr.Dataset) -> Array:
+        own = data.sel(strategy=list(self.arms))
+        return _with_increments(np.array([own[f"{n}_in_trial"].values.sum(-1) for n in OUTCOMES]))
+
+    def _refitted(self, label: str, cut: Trial) -> Estimation:
+        definition = copy(self.definition)
+        definition.trial = cut
+        changes = [{"time": {"follow_up": self.horizon}}]
+        return variant(Estimation(definition, Memory()), changes, f"cut at {label}")
+
+    def _solved(self, estimation: Estimation, name: str, draws: int) -> tuple[Job, xr.Dataset]:
+        plan = Plan(draws, self.plan.seed, self.plan.executor, structures=[name])
+        with estimation.definition.document.located():
+            batch = Batch(estimation, plan)
+            if not batch.runners:
+                raise InputError(batch.failures[name])
+            return batch.runners[0].job, batch.runners[0].run(plan.executor)
+
+    def at(
+        self, label: str, cut: Trial, done: Progress
+    ) -> Iterator[tuple[pd.DataFrame, pd.DataFrame]]:
+        """For each structure that can be fitted, its rows of the table and of the curves."""
+        estimation, names = self._refitted(label, cut), self.plan.names(self.estimation)
+        for i, name in enumerate(names):
+            done(f"{name} at {label}", i / len(names))
+            try:
+                job, data = self._solved(estimation, name, 0)
+                drawn = (
+                    self._solved(estimation, name, self.plan.count)[1] if self.plan.count else None
+                )
+            except InputError as error:
+                self.notes.append(Note(f"At {label}, {name} was not run. {error}", warning=True))
+                continue
+            truth, predicted = self._truth(job), self._predicted(data)[..., 0]
+            each = (
+                np.full((*predicted.shape, 1), np.nan) if drawn is None else self._predicted(drawn)
+            )
+            columns = {"predicted": predicted, "observed": truth[..., 0]}
+            for key, values in (("predicted", each), ("observed", truth[..., 1:])):
+                limits = np.quantile(values, [0.025, 0.975], axis=-1)
+                columns |= {f"{key}_lower": limits[0], f"{key}_upper": limits[1]}
+            rows = pd.MultiIndex.from_product(
+                [OUTCOMES, self.labels], names=["outcome", "strategy"]
+            )
+            table = pd.DataFrame({k: own.ravel() for k, own in columns.items()}, rows).reset_index()
+            shown = data.sel(strategy=list(self.arms)).isel(
+                time=slice(np.searchsorted(data.time, self.horizon) + 1)
+            )
+            alive = 1 - shown.trace.isel(draw=0, state=-1, drop=True)
+            curves = alive.to_series().rename("survival").reset_index()
+            yield table.assign(cut=label, structure=name), curves.assign(cut=label, structure=name)
+
+    def seen(self, trial: Trial, label: str) -> Iterator[pd.DataFrame]:
+        """The Kaplan-Meier estimates. A structure of nothing marks them as data."""
+        sample = trial.endpoint("os")
+        for strategy, arm in self.arms.items():
+            own = sample.take((sample.covariates.arm == arm).to_numpy() & (sample.weights > 0))
+            if len(own) and own.time.any():
+                times, levels = observed.kaplan_meiers(trial, arm, ["os"], self.repeats[:1])
+                times = np.minimum(np.r_[times, own.time.max()] * self.factor, self.horizon)
+                table = pd.DataFrame(
+                    {"time": times, "survival": levels[0, [*range(len(times) - 1), -1], 0]}
+                )
+                table = table[~((table.time == self.horizon) & table.time.duplicated())]
+                yield table.assign(strategy=strategy, cut=label, structure="")
+
+
+def _described(label: str, time: float, cut: Trial, factor: float) -> dict[str, Any]:
+    deaths = cut.endpoint("os")
+    events = cut.endpoint("pfs") if cut.has_endpoint("pfs") else None
+    return {
+        "cut": label,
+        "time": time,
+        "patients": deaths.weights.sum(),
+        "pfs_events": np.nan if events is None else events.weights @ events.event,
+        "deaths": deaths.weights @ deaths.event,
+        "follow_up": deaths.time.max(initial=0) * factor,
+    }
+
+
+def backtest(
+    model: Model | str,
+    *,
+    at: Any = None,
+    pfs_share: Any = None,
+    accrual: Any = None,
+    entry: str | None = None,
+    horizon: Any = None,
+    structures: list[str] | None = None,
+    draws: int = 0,
+    seed: int = 1,
+    progress: Progress | None = None,
+) -> Backtest:
+    """Cut a model's trial `at` some times from its opening, or at some shares of its PFS events.
+
+    Patients enter at random over `accrual`, or as the trial's column `entry` says. Outcomes are
+    compared up to `horizon`: by default, while every arm has ten patients at risk.
+    """
+    model, done = model if isinstance(model, Model) else load(model), reporter(progress)
+    definition = model._definition
+    if (trial := definition.trial) is None or not trial.has_endpoint("os"):
+        raise InputError(f"{definition.document.source}: a back-test needs a `trial` with OS.")
+    tester = _Tester(model._estimation, trial, horizon, model._plan(structures, draws, seed))
+    calendar = Calendar.of(definition, accrual, entry, seed)
+    times = dict(sorted(calendar.cuts(at, pfs_share), key=lambda pair: pair[1]))
+    cuts, tables, curves = [], [], list(tester.seen(trial, ""))
+    for i, (label, time) in enumerate(times.items()):
+        cuts.append(_described(label, time, cut := calendar.cut(time), tester.factor))
+        if not cuts[-1]["deaths"]:
+            raise InputError(f"By {label}, nobody has died. Cut the trial later.")
+        if cuts[-1]["follow_up"] >= tester.horizon:
+            text = f"At {label}, follow-up already reaches the horizon, so little is extrapolated."
+            tester.notes.append(Note(text, warning=True))
+        curves += tester.seen(cut, label)
+        with np.errstate(all="ignore"):
+            for own in tester.at(label, cut, stretch(done, i / len(times), (i + 1) / len(times))):
+                tables.append(own[0])
+                curves.append(own[1])
+    if not tables:
+        raise InputError(f"No structure could be fitted. {tester.notes[-1]} Cut the trial later.")
+    table = pd.concat(tables, ignore_index=True)
+    table["is_increment"], table["error"] = (
+        ~table.strategy.isin(tester.arms),
+        table.predicted - table.observed,
+    )
+    notes = tuple(dict.fromkeys([calendar.note, *tester.notes, _HINDSIGHT]))
+    for note in (note for note in notes if note.warning):
+        warnings.warn(note.text, ModelWarning, stacklevel=2)
+    return Backtest(
+        model.title,
+        tester.horizon,
+        definition.unit,
+        pd.DataFrame(cuts),
+        table[_COLUMNS],
+        pd.concat(curves, ignore_index=True)[["cut", "structure", "strategy", "time", "survival"]],
+        notes,
+    )

@@ -1,0 +1,120 @@
+"""Finished work, saved as it comes: a line of JSON for the design, and one for each result.
+
+A line is written whole or, if the study is killed, cut short; it is then passed over.
+"""
+
+import json
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sojourn.errors import InputError, Note, count, listing
+from sojourn.files import check_writable, read_bytes, staged
+from sojourn.study.scenario import Replicate
+from sojourn.study.simulator import Settled
+from sojourn.version import __version__
+
+FORMAT_VERSION = 1
+
+
+def _line(record: Mapping[str, Any]) -> bytes:
+    return json.dumps(record, separators=(",", ":")).encode() + b"\n"
+
+
+class Checkpoint:
+    """`design` has a hash of each thing that results rest on. With no `path` nothing is saved."""
+
+    def __init__(self, path: Path | None, design: Mapping[str, str]) -> None:
+        self.path, self.notes = path, list[Note]()
+        self.settled: dict[int, Settled] = {}
+        self.replicates: dict[tuple[int, int], Replicate] = {}
+        self._header = {"sojourn_checkpoint": FORMAT_VERSION, "design": dict(design)}
+        self._is_new, self._is_cut_short = True, False
+        if path is not None:
+            check_writable(path.parent, [path.name])
+            if path.exists() and (raw := read_bytes(path)):
+                self._read(raw)
+
+    def _read(self, raw: bytes) -> None:
+        first, *lines = raw.split(b"\n")
+        version = self._check(first)
+        self._is_new, self._is_cut_short, damaged = False, not raw.endswith(b"\n"), 0
+        for line in filter(None, lines):
+            try:
+                record = json.loads(line)
+                if "settled" in record:
+                    self.settled[record["scenario"]] = Settled(**record["settled"])
+                    continue
+                key = record.pop("scenario"), record.pop("replicate")
+                values = np.array(record.pop("values"), dtype=float)
+                self.replicates[key] = Replicate(values, **record)
+            except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
+                damaged += 1
+        self.replicates = {
+            key: own for key, own in self.replicates.items() if key[0] in self.settled
+        }
+        if self.replicates:
+            text = f"{count(len(self.replicates), 'data set')} had been saved in {self.path}."
+            self.notes.append(
+                Note(
+                    text
+                    + f" {count(damaged, 'line')} could not be read, so that work was done again."
+                    * bool(damaged)
+                )
+            )
+        if self.replicates and version != __version__:
+            text = (
+                f"The saved results are from Sojourn {version}, and any others from {__version__}."
+            )
+            self.notes.append(Note(text, warning=True))
+
+    def _check(self, line: bytes) -> str:
+        elsewhere = "Write somewhere else, or remove the file to start again."
+        try:
+            header = json.loads(line)
+            written, design = int(header["sojourn_checkpoint"]), dict(header["design"])
+        except (ValueError, KeyError, TypeError, RecursionError):
+            raise InputError(
+                f"{self.path}: this is not a study's checkpoint. {elsewhere}"
+            ) from None
+        if written > FORMAT_VERSION:
+            raise InputError(f"{self.path}: it is from a later Sojourn. Upgrade to resume it.")
+        own: Any = self._header["design"]
+        if others := [key for key in own | design if own.get(key) != design.get(key)]:
+            raise InputError(
+                f"{self.path}: this checkpoint was made for another design, which differs in "
+                f"{listing(others)}. Change that back to resume it. Or: {elsewhere.lower()}"
+            )
+        return str(header.get("version"))
+
+    def add(self, scenario: int, settled: Settled, replicates: Mapping[int, Replicate]) -> None:
+        is_first = scenario not in self.settled
+        records = [{"scenario": scenario, "settled": vars(settled)}] * is_first
+        self.settled[scenario] = settled
+        for number, own in replicates.items():
+            self.replicates[scenario, number] = own
+            values = np.where(np.isnan(own.values), None, own.values).tolist()  # type: ignore[call-overload]
+            records.append(
+                {"scenario": scenario, "replicate": number, **vars(own), "values": values}
+            )
+        if self.path is not None:
+            self._append(self.path, b"\n" * self._is_cut_short + b"".join(map(_line, records)))
+            self._is_new = self._is_cut_short = False
+
+    def _append(self, path: Path, lines: bytes) -> None:
+        if self._is_new:
+            with staged(path.parent, [path.name]) as scratch:
+                (scratch / path.name).write_bytes(_line(self._header | {"version": __version__}))
+        try:
+            with path.open("ab") as file:
+                file.write(lines)
+                file.flush()
+                os.fsync(file.fileno())
+        except OSError as error:
+            raise InputError(
+                f"{path}: cannot write here ({error.strerror}). Free some space, and run the study "
+                "again to resume it."
+            ) from None

@@ -1,0 +1,126 @@
+"""When a trial's patients entered, and when it might have been cut."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sojourn.arrays import Array
+from sojourn.data.trial import Trial
+from sojourn.errors import InputError, Note
+from sojourn.language.fields import Context, expression
+from sojourn.model.definition import Definition
+from sojourn.streams import stream
+from sojourn.units import length
+
+#: Of the longest follow-up, and of the PFS events. The second is the thesis's.
+ACCRUAL, PFS_SHARE = 0.25, 0.7
+
+
+def duration(definition: Definition, name: str, given: Any) -> float:
+    """In the model's unit."""
+    try:
+        raw = (
+            given if isinstance(given, str | bool) or not isinstance(given, Real) else float(given)
+        )
+        value = definition.fixed(expression(raw, Context(unit=definition.unit), (), True))
+    except InputError as error:
+        raise InputError(f"{name} is a length of time, such as '2 years'. {error}") from None
+    if value < 0:
+        raise InputError(f"{name} cannot be negative.")
+    return value
+
+
+def _dates(texts: Any) -> pd.Series:
+    return pd.to_datetime(pd.Series(texts, dtype=str), format="ISO8601", errors="coerce", utc=True)
+
+
+@dataclass(frozen=True)
+class Calendar:
+    """Times are from the first patient's entry, in the model's unit."""
+
+    definition: Definition
+    trial: Trial
+    entry: Array
+    #: The first patient's date, if the trial has dates.
+    opening: pd.Timestamp | None
+    note: Note
+
+    @classmethod
+    def of(cls, definition: Definition, accrual: Any, entry: str | None, seed: int) -> "Calendar":
+        trial, unit = definition.trial, definition.unit
+        assert trial is not None
+        factor, opening = length(trial.unit, unit), None
+        if entry is None:
+            span = ACCRUAL * factor * (trial.follow_up or 0.0)
+            span = span if accrual is None else duration(definition, "accrual", accrual)
+            text = f"Patients enter at random over {span:.3g} {unit}, as the seed decides."
+            text += " That is a quarter of the follow-up: give the trial's own accrual." * (
+                accrual is None
+            )
+            times = span * stream(seed, "entry").random(len(trial))
+            return cls(definition, trial, times, None, Note(text))
+        if accrual is not None:
+            raise InputError("Give a column of entry times, or an accrual period, not both.")
+        if (values := trial.covariate(entry)).dtype == object:
+            if (dates := _dates(values)).isna().any():
+                raise InputError(
+                    f"{trial.source}: '{entry}' holds '{values[dates.isna()][0]}'. Give dates as "
+                    f"in 2019-03-31, or {trial.unit} since the trial opened."
+                )
+            opening = dates.min()
+            values, factor = (
+                ((dates - opening) / pd.Timedelta(days=1)).to_numpy(),
+                length("days", unit),
+            )
+        times = (values - values.min()) * factor
+        text = f"Patients enter as '{entry}' says, over {times.max():.3g} {unit}."
+        return cls(definition, trial, times, opening, Note(text))
+
+    @property
+    def _factor(self) -> float:
+        return length(self.trial.unit, self.definition.unit)
+
+    def cut(self, time: float) -> Trial:
+        # An event on the very day of the cut is kept, whatever the rounding of units.
+        return self.trial.cut((time - self.entry) / self._factor * (1 + 1e-12))
+
+    def _at(self, given: Any) -> float:
+        if isinstance(given, Real) or str(given).count("-") != 2:
+            return duration(self.definition, "at", given)
+        if pd.isna(date := _dates([given])[0]) or self.opening is None:
+            raise InputError(
+                f"To cut at '{given}', write it as in 2019-03-31, and name the trial's column of "
+                "entry dates. Or give a time from its opening, such as '2 years'."
+            )
+        return float(
+            (date - self.opening) / pd.Timedelta(days=1) * length("days", self.definition.unit)
+        )
+
+    def _at_share(self, share: Any) -> float:
+        if not isinstance(share, Real) or not 0 < float(share) <= 1:
+            raise InputError(f"A share of the PFS events is like 0.7, not {share!r}.")
+        sample = self.trial.endpoint("pfs")
+        own = sample.take(sample.event & (sample.weights > 0))
+        if not len(own):
+            raise InputError("The trial has no PFS events. Cut it at a time instead.")
+        dates = self.entry[own.covariates.patient] + own.time * self._factor
+        return float(np.quantile(dates, float(share), weights=own.weights, method="inverted_cdf"))
+
+    def cuts(self, at: Any, pfs_share: Any) -> Iterator[tuple[str, float]]:
+        """Each one's label and time."""
+        times, shares = (
+            list(own)
+            if isinstance(own, Sequence | np.ndarray) and not isinstance(own, str)
+            else [own] * (own is not None)
+            for own in (at, pfs_share)
+        )
+        for own in times:
+            is_bare = str(own).replace(".", "", 1).isdecimal()
+            yield f"{own} {self.definition.unit}" if is_bare else str(own), self._at(own)
+        for share in shares or [PFS_SHARE] * (not times):
+            time = self._at_share(share)
+            yield f"{100 * share:g}% of PFS events", time
