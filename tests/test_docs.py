@@ -41,7 +41,7 @@ def test_the_example_models_run(tmp_path, page):
 
 
 @pytest.mark.parametrize(
-    "package", ["", ".decision", ".evidence", ".report", ".structures", ".survival"]
+    "package", ["", ".decision", ".evidence", ".report", ".structures", ".study", ".survival"]
 )
 def test_every_exported_name_exists_and_is_documented(package):
     module = importlib.import_module(f"sojourn{package}")
@@ -59,3 +59,15 @@ def test_the_example_networks_are_read_and_used(tmp_path):
     assert sojourn.evidence.load_network(tmp_path).specifications == ["Gompertz", "Random"]
     (tmp_path / "model.yaml").write_text(model)
     assert list(sojourn.load(tmp_path).run(5)) == ["Sequence"]
+
+
+def test_the_example_study_runs_with_its_methods(tmp_path):
+    (tmp_path / "study.yaml").write_text("".join(blocks("docs/studies.md", "yaml")))
+    (tmp_path / "methods.py").write_text(blocks("docs/studies.md", "python")[0])
+    summary = sojourn.study.load_study(tmp_path).run(2, scenarios=[6], workers=1).summary()
+    assert (list(summary.method.unique()), summary.failures.sum()) == (
+        ["PSM", "PSM by AIC", "mine"],
+        0,
+    )
+    exec("\n".join(blocks("docs/studies.md", "python")), names := {})
+    assert len(names["results"].summary()) == 2 * 3

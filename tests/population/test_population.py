@@ -3,9 +3,10 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import sojourn
-from models import (
+from models import (, run
     COLON,
     MORTAL,
     STRUCTURES,
@@ -187,3 +188,16 @@ def test_mistakes_are_refused(population, rate, message):
     parameters = {"p": {"normal": {"mean": 60, "se": 1}}}
     with pytest.raises(sojourn.InputError, match=message):
         run({"late": exponential(rate)}, population=population, parameters=parameters)
+
+
+def test_a_triangular_trait_and_parameter():
+    ages = {"triangular": {"min": 45, "mode": 65, "max": 90}}
+    results = run(
+        draws=4000,
+        population={"covariates": {"x": ages}},
+        parameters={"y": ages},
+        costs={name: {"at": "start", "amount": name} for name in "xy"},
+    )
+    x, y = results["PSM"].costs.values[0].T
+    assert x == pytest.approx(200 / 3, rel=1e-4)
+    assert stats.kstest(y, stats.triang(20 / 45, 45, 45).cdf).pvalue > 0.001

@@ -10,7 +10,18 @@ from typing import Annotated, Any
 import typer
 
 from sojourn.cli.evidence import nma, reconstruct
-from sojourn.cli.options import Decimal, Encoding, Out, Scheduler, Seed, as_options, pairs
+from sojourn.cli.options import (
+    Decimal,
+    Encoding,
+    ModelName,
+    Out,
+    Scheduler,
+    Seed,
+    Structures,
+    as_options,
+    pairs,
+)
+from sojourn.cli.study import backtest, study
 from sojourn.errors import InputError, ModelWarning
 from sojourn.version import __version__
 
@@ -41,13 +52,11 @@ def _options(
 
 @app.command()
 def run(
-    model: Annotated[str, typer.Argument(help="A model file, or a bundled model such as colon.")],
+    model: ModelName,
     out: Out = Path("results"),
     draws: Annotated[int, typer.Option(min=0, help="0 runs the point estimates.")] = 1000,
     seed: Seed = 1,
-    structure: Annotated[
-        list[str] | None, typer.Option(help="Run only this structure. May be repeated.")
-    ] = None,
+    structure: Structures = None,
     scenario: Annotated[
         str | None, typer.Option(help="Run this one of the model's scenarios, in full.")
     ] = None,
@@ -101,7 +110,7 @@ def run(
 
 @app.command()
 def check(
-    model: Annotated[str, typer.Argument(help="A model file, or a bundled model such as colon.")],
+    model: ModelName,
 ) -> None:
     """Validate a model and run black-box checks on it. Exits with 1 if any fails."""
     from sojourn.cli.terminal import progress_bar, show_checks
@@ -180,6 +189,8 @@ def new(
 
 app.command()(reconstruct)
 app.command()(nma)
+app.command()(backtest)
+app.command()(study)
 
 
 def main() -> None:

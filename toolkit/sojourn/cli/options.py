@@ -17,6 +17,10 @@ Scheduler = Annotated[
     str | None,
     typer.Option(metavar="ADDRESS", help="Run on this Dask cluster, as in tcp://HOST:8786."),
 ]
+ModelName = Annotated[str, typer.Argument(help="A model file, or a bundled model such as colon.")]
+Structures = Annotated[
+    list[str] | None, typer.Option(help="Run only this structure. May be repeated.")
+]
 Seed = Annotated[int, typer.Option(min=0, help="The same seed gives the same draws.")]
 
 _AS_OPTIONS = {

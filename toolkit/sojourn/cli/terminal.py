@@ -14,9 +14,10 @@ from rich.table import Table
 from sojourn.errors import Note, count
 from sojourn.evidence import MultiStatePosterior, Posterior, Reconstruction
 from sojourn.model.results import Results
-from sojourn.report import model_tables, network_tables, wording
+from sojourn.report import model_tables, network_tables, study_tables, wording
 from sojourn.report.tables import Shown
 from sojourn.report.verdict import further, verdict
+from sojourn.study import Backtest, StudyResults
 
 #: From the worst status to the least.
 _STYLES = {
@@ -110,11 +111,11 @@ def _close(console: Console, notes: Sequence[Note], written: Sequence[Path]) -> 
 def _print_table(console: Console, shown: Shown) -> None:
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
     for i, heading in enumerate(shown.headings):
-        # A heading may wrap, and a name between its words, before any number does.
+        # A heading may wrap, and a long name between its words, before any number does.
         cells = [
             word
             for row in shown.rows
-            for word in (row[i].split(" ") if i < shown.labels else [row[i]])
+            for word in (row[i].split(" ") if i < shown.labels and len(row[i]) > 17 else [row[i]])
         ]
         least = min(max(map(len, [*cells, *heading.split()])), 32)
         side: Any = "left" if i < shown.labels else "right"
@@ -146,6 +147,38 @@ def show_posterior(
         _print_table(console, estimates)
     _print_table(console, network_tables.fit_table(statistics))
     _close(console, [*doubts, *posterior.notes], written)
+
+
+def show_study(
+    results: StudyResults, trim: float, reference: str | None, written: Sequence[Path]
+) -> None:
+    console, summary = _console(), results.summary(trim=trim, reference=reference)
+    console.print(results.title, style="bold")
+    for line in filter(
+        None, (results.record["description"].strip(), study_tables.basis(results, trim))
+    ):
+        console.print(line, soft_wrap=True)
+    estimand = study_tables.headline(summary)
+    rows, words = summary[summary.estimand == estimand], study_tables.estimand_in_words(estimand)
+    if rows.scenario.nunique() > 1:
+        console.print(f"\nEstimates of {words}, over the scenarios:")
+        _print_table(console, study_tables.overview(rows))
+    else:
+        console.print(f"\nEstimates of {words}, with Monte Carlo errors in brackets:")
+        _print_table(console, study_tables.measures(rows))
+    cost = Note(f"One data set took {results.record['cpu_seconds']:.2g} CPU seconds.")
+    _close(console, [*results.notes, cost], written)
+
+
+def show_backtest(backtest: Backtest, written: Sequence[Path]) -> None:
+    console = _console()
+    console.print(f"Back-test: {backtest.title}", style="bold")
+    for line in (study_tables.backtest_basis(backtest), "", *study_tables.findings(backtest)):
+        console.print(line, soft_wrap=True)
+    _print_table(console, study_tables.cuts(backtest))
+    console.print("Absolute errors, averaged over the strategies:")
+    _print_table(console, study_tables.errors(backtest))
+    _close(console, backtest.notes, written)
 
 
 def show_checks(table: pd.DataFrame) -> None:

@@ -92,7 +92,7 @@ class Continuous(Trait):
         form_of(kind, self._arguments(raw) if isinstance(raw, dict) else raw, spread="sd")
 
     def _arguments(self, given: dict[str, Any]) -> dict[str, Any]:
-        cuts = () if self.kind == "uniform" else ("min", "max")
+        cuts = () if self.kind in ("uniform", "triangular") else ("min", "max")
         return {"se" if key == "sd" else key: own for key, own in given.items() if key not in cuts}
 
     def read(self, context: Context) -> None:

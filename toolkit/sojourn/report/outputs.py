@@ -10,6 +10,7 @@ from sojourn.evidence import AdverseEventPosterior, MultiStatePosterior, Posteri
 from sojourn.files import staged
 from sojourn.language.fields import as_part
 from sojourn.model.results import Results
+from sojourn.study import Backtest, StudyResults
 
 OUTPUTS = ("summary.csv", "results.nc", "report.html")
 RECONSTRUCTION = ("patients.csv", "cleaned_curves.csv", "reconstruction.csv", "reconstruction.html")
@@ -22,12 +23,19 @@ _NETWORK = (
 )
 MULTI_STATE = ("hazard_ratios.csv", "survival.csv", *_NETWORK)
 ADVERSE_EVENTS = ("probabilities.csv", "odds_ratios.csv", "probability_draws.csv", *_NETWORK)
+STUDY = ("performance.csv", "scenarios.csv", "study.nc", "study.html")
+CHECKPOINT = "checkpoint.jsonl"
+BACKTEST = ("backtest.csv", "backtest.html")
 
 
-def write_report(results: Results | Posterior | Reconstruction, path: str | PathLike[str]) -> None:
-    """Write the report of a run, a posterior or a reconstruction, as one self-contained page."""
+def write_report(
+    results: Results | Posterior | Reconstruction | StudyResults | Backtest,
+    path: str | PathLike[str],
+) -> None:
+    """Write the report of any of these, as one self-contained page."""
     from sojourn.report.network_page import render_network, render_reconstruction
     from sojourn.report.page import render
+    from sojourn.report.study_page import render_backtest, render_study
 
     if isinstance(results, Results):
         page = render(results)
@@ -35,6 +43,10 @@ def write_report(results: Results | Posterior | Reconstruction, path: str | Path
         page = render_network(results, results.fit_statistics(), [])
     elif isinstance(results, Reconstruction):
         page = render_reconstruction(results)
+    elif isinstance(results, StudyResults):
+        page = render_study(results)
+    elif isinstance(results, Backtest):
+        page = render_backtest(results)
     else:
         raise InputError(f"There is no report for a {type(results).__name__}.")
     path = Path(path)
@@ -49,7 +61,7 @@ def _as_text(cell: object) -> object:
 
 def _write_tables(folder: Path, names: tuple[str, ...], tables: list[pd.DataFrame]) -> None:
     for name, table in zip(names, tables, strict=False):
-        text = table.map(_as_text).to_csv(index=False, lineterminator="\n")
+        text = table.map(_as_text).rename(columns=_as_text).to_csv(index=False, lineterminator="\n")
         # Without a byte-order mark, Excel misreads any letter beyond ASCII.
         (folder / name).write_text(text, encoding="utf-8" if text.isascii() else "utf-8-sig")
 
@@ -68,6 +80,22 @@ def write_reconstruction(reconstruction: Reconstruction, folder: Path) -> None:
         # A column with nothing in it would be refused when the file is read again.
         _write_tables(scratch, RECONSTRUCTION, [t.loc[:, (t != "").any()] for t in tables])
         write_report(reconstruction, scratch / RECONSTRUCTION[-1])
+
+
+def write_study(results: StudyResults, trim: float, reference: str | None, folder: Path) -> None:
+    from sojourn.report.study_page import render_study
+
+    tables = [results.summary(trim=trim, reference=reference), results.scenarios]
+    with staged(folder, STUDY) as scratch:
+        _write_tables(scratch, STUDY, tables)
+        results.save(scratch / STUDY[2])
+        (scratch / STUDY[3]).write_text(render_study(results, trim, reference), encoding="utf-8")
+
+
+def write_backtest(backtest: Backtest, folder: Path) -> None:
+    with staged(folder, BACKTEST) as scratch:
+        _write_tables(scratch, BACKTEST, [backtest.table])
+        write_report(backtest, scratch / BACKTEST[1])
 
 
 def _as_parameter(draws: pd.DataFrame) -> pd.DataFrame:

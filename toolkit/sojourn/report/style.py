@@ -105,11 +105,17 @@ def panels(
             "bbox_to_anchor": (left / WIDTH - 0.02, 1),
             "borderpad": 0,
         }
-        drawn = figure.legend(handles, [" "] * len(key), ncols=across, frameon=False, **place)
-        # Given to `legend` itself, a name that starts with an underscore would be dropped.
-        for text, name in zip(drawn.get_texts(), names, strict=True):
-            text.set_text(name)
+        legend(figure, handles, names, ncols=across, **place)
     return figure, axes[: len(titles)]
+
+
+def legend(
+    owner: Axes | Figure, handles: Sequence[Any], names: Sequence[str], **place: Any
+) -> None:
+    drawn = owner.legend(handles, [" "] * len(names), frameon=False, **place)
+    # Given to `legend` itself, a name that starts with an underscore would be dropped.
+    for text, name in zip(drawn.get_texts(), names, strict=True):
+        text.set(text=shortened(name), parse_math=False)
 
 
 def rows_of(

@@ -42,6 +42,7 @@ class Backtest:
     #: Outcomes are totalled up to this time, in `unit`.
     horizon: float
     unit: str
+    structures: list[str]
     #: For each cut: its time from the trial's opening, and the patients, events and follow-up.
     cuts: pd.DataFrame
     #: For each cut, structure, strategy or increment, and outcome: what was predicted and observed.
@@ -196,11 +197,10 @@ class _Tester:
             own = sample.take((sample.covariates.arm == arm).to_numpy() & (sample.weights > 0))
             if len(own) and own.time.any():
                 times, levels = observed.kaplan_meiers(trial, arm, ["os"], self.repeats[:1])
-                times = np.minimum(np.r_[times, own.time.max()] * self.factor, self.horizon)
-                table = pd.DataFrame(
-                    {"time": times, "survival": levels[0, [*range(len(times) - 1), -1], 0]}
-                )
-                table = table[~((table.time == self.horizon) & table.time.duplicated())]
+                end = min(own.time.max(), self.horizon / self.factor)
+                steps = np.flatnonzero(times <= end)
+                times, levels = np.r_[times[steps], end], levels[0, [*steps, steps[-1]], 0]
+                table = pd.DataFrame({"time": times * self.factor, "survival": levels})
                 yield table.assign(strategy=strategy, cut=label, structure="")
 
 
@@ -269,6 +269,7 @@ def backtest(
         model.title,
         tester.horizon,
         definition.unit,
+        tester.plan.names(model._estimation),
         pd.DataFrame(cuts),
         table[_COLUMNS],
         pd.concat(curves, ignore_index=True)[["cut", "structure", "strategy", "time", "survival"]],

@@ -86,6 +86,7 @@ def qalys(job: Job, strategy: str, steps: Steps, end: float) -> Array | None:
         steps[0] * length(definition.trial.unit, definition.unit),
         definition.population,
     )
+    times = times[times < end * (1 - RAMP)]
     total = np.zeros(steps[1].shape[-1])
     shares = job.draws.shares(strategy, slice(None))
     for subgroup, share in zip(population.subgroups, shares, strict=True):

@@ -1,4 +1,4 @@
-"""Performance measures and their Monte Carlo errors (Morris, White and Crowther 2019, table 6)."""
+"""Performance measures and their Monte Carlo errors (Rafia 2021, section 8.3.5)."""
 
 import warnings
 from numbers import Real

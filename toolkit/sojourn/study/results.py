@@ -81,7 +81,7 @@ class StudyResults:
     def summary(self, *, trim: float = 0.0, reference: str | None = None) -> pd.DataFrame:
         """The same as a table, without the estimands that a method does not offer."""
         measures = self.performance(trim=trim, reference=reference)
-        table = measures.to_dataframe().reset_index().rename(columns=_METHOD)
+        table = measures.to_dataframe(measures.bias.dims).reset_index().rename(columns=_METHOD)
         first = ["scenario", *self._record["levels"], "method", "estimand", "arm"]
         offered = table.replicates + table.failures > 0
         return table.loc[offered, [*first, *measures.data_vars]].reset_index(drop=True)

@@ -1,0 +1,24 @@
+"""The table and the figure of docs/backtests.md."""
+
+import warnings
+from pathlib import Path
+
+from sojourn import ModelWarning
+from sojourn.report.study_page import survival_figure
+from sojourn.report.style import styled
+from sojourn.study import backtest
+
+FIGURE = Path(__file__).parent.parent / "docs/figures/colon-backtest.png"
+SETTINGS = {"pfs_share": [0.7, 0.9], "accrual": "3 years"}
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", ModelWarning)
+    found = backtest("colon", **SETTINGS)
+    print(found, found.table.query("outcome == 'qalys'").round(2).to_string(), sep="\n")
+    with styled():
+        survival_figure(found, found.cuts.cut[0]).savefig(FIGURE, dpi=100)
+    # How much of the order is the chance of who entered when?
+    for seed in range(1, 11):
+        errors = backtest("colon", seed=seed, **SETTINGS | {"pfs_share": 0.7}).errors()
+        errors = errors.set_index("structure")
+        print(seed, len(errors), errors.qalys.idxmin(), errors.incremental_qalys.idxmin(), sep=", ")

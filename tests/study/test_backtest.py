@@ -1,0 +1,157 @@
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import sojourn
+from models import exponential
+from sojourn import InputError
+from sojourn.study import backtest
+from studies import MODEL, simulator
+
+STATES = ["free", "progressed", "dead"]
+TRIAL = simulator(
+    {"ttp": exponential({"A": 0.1, "B": 0.05})},
+    {"patients": 250, "accrual": 18, "follow_up": 50, "loss_rate": 0.005},
+    arms=["A", "B"],
+).trial()
+
+
+def model(trial=TRIAL, **keys):
+    usual = MODEL | {
+        "time": {"unit": "months", "horizon": 200},
+        "strategies": ["A", "B"],
+        "states": STATES,
+        "trial": {"data": trial, "unit": "months"},
+        "utilities": {"free": 0.8, "progressed": 0.5},
+    }
+    return sojourn.Model(**usual | keys)
+
+
+def cut_by_hand(time):
+    table, limit = TRIAL.copy(), time - (TRIAL.enrolled - TRIAL.enrolled.min())
+    for name in ("pfs", "os"):
+        table[f"{name}_event"] *= table[f"{name}_time"] <= limit
+        table[f"{name}_time"] = np.minimum(table[f"{name}_time"], limit)
+    return table[limit > 0]
+
+
+def area(arm, endpoint, end, rate=0.0):
+    """In years, under the Kaplan-Meier curve, by a sum over its steps."""
+    own = TRIAL[TRIAL.arm == arm]
+    estimate = sojourn.kaplan_meier(own[f"{endpoint}_time"], own[f"{endpoint}_event"])
+    times = np.r_[0, estimate.times[estimate.times < end], end] / 12
+    widths = -np.diff(np.exp(-rate * times)) / rate if rate else np.diff(times)
+    return widths @ estimate.survival(12 * times[:-1] + 1e-9)
+
+
+def test_predictions_are_those_of_a_trial_cut_by_hand_and_observations_are_kaplan_meiers():
+    found = backtest(model(discount=0.05), at=[12, "2 years"], entry="enrolled", horizon=40)
+    assert found.cuts.cut.tolist() == ["12 months", "2 years"]
+    for (_, cut), time in zip(found.cuts.iterrows(), (12, 24), strict=True):
+        table = cut_by_hand(time)
+        assert (cut.patients, cut.deaths) == (len(table), table.os_event.sum())
+        short = model(table, discount=0.05, time={"unit": "months", "horizon": 40}).run(0).summary()
+        rows = found.table[(found.table.cut == cut.cut) & ~found.table.is_increment]
+        for outcome in ("life_years", "qalys"):
+            own = rows[rows.outcome == outcome].predicted.values
+            assert own == pytest.approx(short[outcome].values, rel=1e-4)
+    rows = found.table.query("structure == 'STM' and cut == '2 years'").set_index(
+        ["outcome", "strategy"]
+    )
+    rate = np.log(1.05)
+    qalys = [0.3 * area(a, "pfs", 40, rate) + 0.5 * area(a, "os", 40, rate) for a in "AB"]
+    years = [area(arm, "os", 40) for arm in "AB"]
+    expected = [*years, years[1] - years[0], *qalys, qalys[1] - qalys[0]]
+    assert rows.observed.values == pytest.approx(expected, rel=1e-5)
+    assert ((rows.observed_lower < rows.observed) & (rows.observed < rows.observed_upper)).all()
+    errors = found.errors().set_index(["cut", "structure"]).loc["2 years", "STM"]
+    assert errors.incremental_qalys == pytest.approx(
+        abs(rows.predicted.iloc[-1] - expected[-1]), abs=1e-5
+    )
+
+
+def test_a_share_of_the_events_and_the_structure_that_made_the_data():
+    found = backtest(model(), pfs_share=0.5, accrual="1 year", draws=200, seed=3)
+    assert found.cuts.pfs_events.item() == np.ceil(TRIAL.pfs_event.sum() / 2)
+    at_risk = (TRIAL.os_time >= found.horizon).groupby(TRIAL.arm).sum()
+    assert at_risk.min() == 10
+    errors = found.errors().set_index("structure").life_years
+    assert errors["STM"] < errors["PSM"] / 2
+    table = found.table
+    assert table.predicted.between(table.predicted_lower, table.predicted_upper).all()
+    assert found.table.equals(backtest(model(), pfs_share=0.5, accrual=12, draws=200, seed=3).table)
+
+
+def test_dates_and_another_unit():
+    days = (TRIAL.enrolled - TRIAL.enrolled.min()) * 30.4375
+    dates = pd.Timestamp("2001-01-01") + pd.to_timedelta(days, "D")
+    dated = model(TRIAL.assign(joined=dates.dt.strftime("%Y-%m-%d %H:%M:%S")))
+    in_years = dated.with_changes({"time": {"unit": "years", "horizon": 20}})
+    found = backtest(in_years, at="2003-01-01", entry="joined", horizon=3)
+    same = backtest(model(), at="730 days", entry="enrolled", horizon=36)
+    assert found.table.error.values == pytest.approx(same.table.error.values, abs=1e-4)
+    assert found.cuts.deaths.equals(same.cuts.deaths)
+
+
+def test_four_states_without_censoring_are_the_patients_own_means():
+    generator, names = np.random.default_rng(2), ["well", "ill", "worse", "dead"]
+    stops = generator.exponential([4, 2, 1], (80, 3)).cumsum(axis=1)
+    rows = [
+        (i, names[k], names[k + 1], own[k - 1] if k else 0, own[k], 1)
+        for i, own in enumerate(stops)
+        for k in range(3)
+    ]
+    moves = {f"{a} -> {b}": a for a, b in pairwise(names)}
+    described = sojourn.Model(
+        time={"unit": "years", "horizon": 60},
+        strategies=["all"],
+        states=names,
+        trial={
+            "data": pd.DataFrame(rows, columns=["id", "from", "to", "start", "stop", "status"]),
+            "unit": "years",
+        },
+        curves={own: {"fit": move, "family": "exponential"} for move, own in moves.items()},
+        structures={"MSM": {"type": "msm", "clock": "reset", "transitions": moves}},
+        utilities={"well": 1, "ill": 0.6, "worse": 0.2},
+    )
+    found, stays = backtest(described, at=6, accrual=0), np.diff(stops, prepend=0)
+    assert found.table.observed.values == pytest.approx(
+        [stays.sum() / 80, stays.mean(axis=0) @ [1, 0.6, 0.2]], rel=1e-7
+    )
+    rates = (stops <= 6).sum(axis=0) / np.diff(np.minimum(stops, 6), prepend=0).sum(axis=0)
+    assert found.table.predicted[0] == pytest.approx((1 / rates).sum(), rel=0.02)
+
+
+def test_what_cannot_be_fitted_or_observed_is_said():
+    curves = MODEL["curves"] | {"os": MODEL["curves"]["os"] | {"kaplan_meier_until": 30}}
+    fall = {"fall": {"amount": 0.1, "on_transition": "free -> progressed"}}
+    found = backtest(model(curves=curves, disutilities=fall), at=20, accrual=0)
+    text = " ".join(note.text for note in found.notes if note.warning)
+    assert "PSM was not run" in text
+    assert "STM: its QALYs rest on states or moves" in text
+    assert found.table.observed.isna().tolist() == [False] * 3 + [True] * 3
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"pfs_share": 70}, "like 0.7"),
+        ({"at": "soon"}, "length of time"),
+        ({"at": "2003-01-01"}, "column of entry dates"),
+        ({"at": 1e-4}, "nobody has died"),
+        ({"entry": "arm"}, "Give dates"),
+        ({"entry": "enroled"}, "Did you mean 'enrolled'"),
+        ({"entry": "enrolled", "accrual": 3}, "not both"),
+        ({"horizon": 150}, "every arm's follow-up"),
+    ],
+)
+def test_mistakes(keys, message):
+    with pytest.raises(InputError, match=message):
+        backtest(model(), **keys)
+
+
+def test_a_model_needs_a_trial():
+    with pytest.raises(InputError, match="needs a `trial`"):
+        backtest("hiv")

@@ -1,0 +1,119 @@
+"""The commands that try structures against a known truth. They too import only when they run."""
+
+import warnings
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from sojourn.cli.options import ModelName, Out, Scheduler, Seed, Structures
+from sojourn.errors import ModelWarning
+
+
+def study(
+    study: Annotated[str, typer.Argument(help="A study file, or the bundled dependence.")],
+    out: Out = Path("results"),
+    replicates: Annotated[
+        int | None, typer.Option(min=1, help="Trials in each scenario, in place of the file's.")
+    ] = None,
+    draws: Annotated[
+        int | None, typer.Option(min=0, help="For each structure's intervals. 0 gives none.")
+    ] = None,
+    seed: Seed = 1,
+    scenario: Annotated[
+        list[int] | None, typer.Option(min=1, help="Run only this number. May be repeated.")
+    ] = None,
+    trim: Annotated[
+        float, typer.Option(min=0, max=0.5, help="The share of extreme estimates to leave out.")
+    ] = 0.0,
+    reference: Annotated[
+        str | None, typer.Option(help="The method that precision is relative to.")
+    ] = None,
+    workers: Annotated[
+        int | None, typer.Option(min=1, help="By default, one for each core.")
+    ] = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Try methods on simulated trials. Run it again to resume it, or to add replicates."""
+    from sojourn.cli.terminal import progress_bar, show_study
+    from sojourn.errors import InputError, suggest
+    from sojourn.files import check_writable
+    from sojourn.report.outputs import CHECKPOINT, STUDY, write_study
+    from sojourn.study import load_study
+
+    loaded = load_study(study)
+    if reference not in (None, *loaded.methods):
+        raise InputError(f"There is no method '{reference}'. {suggest(reference, loaded.methods)}")
+    check_writable(out, STUDY)
+    # The warnings are shown with the results instead.
+    with (
+        progress_bar() as progress,
+        warnings.catch_warnings(action="ignore", category=ModelWarning),
+    ):
+        results = loaded.run(
+            replicates,
+            seed,
+            draws=draws,
+            scenarios=scenario or None,
+            checkpoint=out / CHECKPOINT,
+            workers=workers,
+            scheduler=scheduler,
+            progress=progress,
+        )
+        progress("Writing the report", 1)
+        write_study(results, trim, reference, out)
+    show_study(results, trim, reference, [out / name for name in (*STUDY, CHECKPOINT)])
+
+
+def backtest(
+    model: ModelName,
+    out: Out = Path("results"),
+    at: Annotated[
+        list[str] | None,
+        typer.Option(
+            help="Cut at this date, or this long after opening: '3 years'. May be repeated."
+        ),
+    ] = None,
+    pfs_share: Annotated[
+        list[float] | None,
+        typer.Option(help="Cut at this share of the PFS events; by default 0.7. May be repeated."),
+    ] = None,
+    accrual: Annotated[
+        str | None, typer.Option(help="Patients enter at random over this time: '18 months'.")
+    ] = None,
+    entry: Annotated[
+        str | None, typer.Option(help="The trial's column of entry dates or times, if it has one.")
+    ] = None,
+    horizon: Annotated[
+        str | None, typer.Option(help="Judge up to this time; by default, while ten are at risk.")
+    ] = None,
+    structure: Structures = None,
+    draws: Annotated[int, typer.Option(min=0, help="For the predictions' intervals.")] = 0,
+    seed: Seed = 1,
+) -> None:
+    """Cut a model's trial short, refit each structure, and see which would have been right."""
+    from sojourn import study
+    from sojourn.cli.terminal import progress_bar, show_backtest
+    from sojourn.files import check_writable
+    from sojourn.report.outputs import BACKTEST, write_backtest
+
+    check_writable(out, BACKTEST)
+    with (
+        progress_bar() as progress,
+        warnings.catch_warnings(action="ignore", category=ModelWarning),
+    ):
+        found = study.backtest(
+            model,
+            at=at,
+            pfs_share=pfs_share,
+            accrual=accrual,
+            entry=entry,
+            horizon=horizon,
+            structures=structure or None,
+            draws=draws,
+            seed=seed,
+            progress=progress,
+        )
+        progress("Writing the report", 1)
+        write_backtest(found, out)
+    show_backtest(found, [out / name for name in BACKTEST])
