@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import sojourn
-from models import (, run
+from models import (
     COLON,
     MORTAL,
     STRUCTURES,
