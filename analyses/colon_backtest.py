@@ -3,9 +3,10 @@
 import warnings
 from pathlib import Path
 
+from matplotlib import pyplot
+
 from sojourn import ModelWarning
-from sojourn.report.study_page import survival_figure
-from sojourn.report.style import styled
+from sojourn.report import plot_backtest_survival
 from sojourn.study import backtest
 
 FIGURE = Path(__file__).parent.parent / "docs/figures/colon-backtest.png"
@@ -15,8 +16,12 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", ModelWarning)
     found = backtest("colon", **SETTINGS)
     print(found, found.table.query("outcome == 'qalys'").round(2).to_string(), sep="\n")
-    with styled():
-        survival_figure(found, found.cuts.cut[0]).savefig(FIGURE, dpi=100)
+    figure, axes = pyplot.subplots(1, 3, figsize=(10, 3.4), sharey=True, layout="constrained")
+    for ax, strategy in zip(axes, found.curves.strategy.unique(), strict=True):
+        plot_backtest_survival(found, strategy, ax=ax).set_title(strategy)
+        ax.get_legend().set_visible(ax is axes[-1])
+        ax.label_outer()
+    figure.savefig(FIGURE, dpi=100)
     # How much of the order is the chance of who entered when?
     for seed in range(1, 11):
         errors = backtest("colon", seed=seed, **SETTINGS | {"pfs_share": 0.7}).errors()

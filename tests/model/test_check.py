@@ -5,7 +5,7 @@ import sojourn
 from models import MORTAL, MOVES, exponential, keys, markov, weibull
 from sojourn.bundled import bundled
 from sojourn.engines.partitioned import Partitioned
-from sojourn.model.checking.checklist import ADVISORY, CHECKS
+from sojourn.model.checking.findings import ADVISORY, DESCRIPTIONS
 from sojourn.structures import MultiState, Partition, Structure
 from sojourn.structures.base import STRUCTURES
 from trials import model_of, two_arms
@@ -99,10 +99,10 @@ def _faulty_structure(monkeypatch):
 def test_a_sound_model_passes():
     table = sojourn.Model(**sound()).check()
     assert set(table.status) == {"passed", "skipped"}
-    assert set(table.check[table.status == "passed"]) == set(CHECKS) - {"mortality"}
+    assert set(table.check[table.status == "passed"]) == set(DESCRIPTIONS) - {"mortality"}
 
 
-@pytest.mark.parametrize("name", CHECKS)
+@pytest.mark.parametrize("name", DESCRIPTIONS)
 def test_each_check_fails_on_a_model_broken_for_it(name):
     table = sojourn.Model(**BROKEN[name]).check()
     assert ("warned" if name in ADVISORY else "failed") in set(table.status[table.check == name])

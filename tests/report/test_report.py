@@ -3,16 +3,21 @@ import re
 from html.parser import HTMLParser
 from xml.etree import ElementTree
 
+import matplotlib.figure
+import numpy as np
 import pandas as pd
 import pytest
 
 import sojourn
 from models import ARMS, STRUCTURES, exponential, fitted, run, weibull
+from sojourn import report as public
 from sojourn.report import page, write_report
 from sojourn.report.outputs import write_outputs
 from sojourn.report.verdict import verdict
 
 NAMES = ["=A1", "<b>$x$", "_NA 对"]
+TWO_STATES = {"type": "psm", "states": ["well", "dead"], "curves": ["os"]}
+PRICED = {"willingness_to_pay": 50, "costs": {"c": {"at": "start", "amount": 1234}}}
 
 
 class Page(HTMLParser):
@@ -56,10 +61,10 @@ def test_names_stay_text_and_the_page_stands_alone(results, tmp_path):
     report = Page(tmp_path / "report.html")
     assert not report.tags & {"script", "b", "i"}
     assert all(f"\n{name}\n" in report.text for name in (*NAMES, "<script>", "<i>"))
-    assert all(link.startswith("data:") for link in report.links)
+    assert all(link.startswith(("data:", "#")) for link in report.links)
     figures = [base64.b64decode(link.split(",")[1]) for link in report.links if "svg" in link]
     words = {text for figure in figures for text in ElementTree.fromstring(figure).itertext()}
-    assert len(figures) == 23
+    assert len(figures) > 50
     assert set(NAMES) <= words
     table = pd.read_csv(tmp_path / "summary.csv")
     assert table.strategy.tolist() == ["'=A1", *NAMES[1:]] * 2
@@ -114,3 +119,63 @@ def test_the_verdict_splits_a_gap_whose_parts_have_opposite_signs():
         "On A, late gives 1.28 more life-years than os: -0.35 within follow-up, and +1.63 after it."
         in " ".join(verdict(results, results.summary()))
     )
+
+
+def test_the_report_has_its_parts_in_order_with_every_input_and_check(tmp_path):
+    model = fitted({"os": {"fit": "os", "family": "weibull"}}, {"P": TWO_STATES}, **PRICED)
+    write_report(model.run(0), tmp_path / "quick.html")
+    write_report(model.run(0, check=True), tmp_path / "checked.html")
+    quick, checked = (Page(tmp_path / f"{name}.html").text for name in ("quick", "checked"))
+    order = ["The answer", "What it assumes", "Fitted curves", "States and moves", "planes"]
+    order += ["fit: os, family: weibull", "amount: 1234", "Passed", "Terms"]
+    assert re.search(".*".join(order), quick, re.DOTALL)
+    assert "sojourn run --check" in quick
+    assert "sojourn run --check" not in checked
+    assert "\nEqual strategies give equal results\n" in checked
+
+
+def test_a_run_checks_its_own_traces():
+    checks = run(time={"unit": "years", "horizon": 1}).checks
+    assert set(checks[checks.check == "horizon"].status) == {"failed"}
+    assert set(checks[checks.check == "occupancy"].status) == {"passed"}
+
+
+OF_A_RUN = """acceptability best_strategy differences evpi fit grid implied_hazard_ratio increments
+log_cumulative_hazard plane smoothed_hazard state_diagram survival tornado trace two_way
+value_of_information variance_shares"""
+
+
+@pytest.mark.parametrize("name", OF_A_RUN.split())
+def test_each_figure_draws_on_the_axes_given_and_labels_them(results, name):
+    ax = matplotlib.figure.Figure().subplots()
+    assert getattr(public, f"plot_{name}")(results, ax=ax) is ax
+    assert ax.has_data() or ax.texts
+    assert ax.get_xlabel() or not ax.axison
+
+
+def test_figures_show_the_results_in_each_structures_colour(results):
+    def axes():
+        return matplotlib.figure.Figure().subplots()
+
+    lines = public.plot_trace(results, "dead", NAMES[1], axes()).lines
+    points = public.plot_increments(results, NAMES[2], ax=axes()).lines[1:4:2]
+    gains = results.summary().query("strategy == @NAMES[2]").incremental_qalys
+    for name, line, point, gain in zip(results, lines, points, gains, strict=False):
+        dead = results[name].trace.sel(strategy=NAMES[1], state="dead").mean("draw")
+        np.testing.assert_allclose(line.get_ydata(), dead, atol=1e-8)
+        assert point.get_xdata()[0] == pytest.approx(gain)
+        assert point.get_color() == line.get_color()
+    assert lines[0].get_color() != lines[1].get_color()
+    with pytest.raises(sojourn.InputError, match="Did you mean 'dead'"):
+        public.plot_trace(results, "Dead", ax=axes())
+
+
+def test_a_notebook_shows_numbers_and_keeps_names_as_text(results):
+    sample = np.arange(1.0, 30), np.ones(29)
+    model = fitted({}, {"<b>": {"type": "li"}})
+    shown = [own._repr_html_() for own in (results, model, sojourn.fit(*sample, family="weibull"))]
+    assert not re.search("<(script|b)>", "".join(shown))
+    assert f"<td>{results.summary().qalys[0]:.4g}</td>" in shown[0]
+    assert "<td>&lt;b&gt;</td>" in shown[1]
+    assert "<td>shape</td>" in shown[2]
+    assert "<td>gamma</td>" in sojourn.fit_families(*sample)._repr_html_()

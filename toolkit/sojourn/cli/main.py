@@ -66,6 +66,9 @@ def run(
     base_only: Annotated[
         bool, typer.Option("--base-only", help="Leave out scenarios, the grid and sensitivity.")
     ] = False,
+    check: Annotated[
+        bool, typer.Option("--check", help="Make every black-box check, for the report.")
+    ] = False,
     engine: Annotated[
         str | None, typer.Option(help="cohort, microsim or markov, for every structure that can.")
     ] = None,
@@ -99,6 +102,7 @@ def run(
             engine=engine,
             patients=patients,
             base_only=base_only,
+            check=check,
             threads=threads,
             scheduler=scheduler,
             progress=progress,

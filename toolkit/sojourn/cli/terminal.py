@@ -15,18 +15,12 @@ from sojourn.errors import Note, count
 from sojourn.evidence import MultiStatePosterior, Posterior, Reconstruction
 from sojourn.model.results import Results
 from sojourn.report import model_tables, network_tables, study_tables, wording
+from sojourn.report.inputs import findings_by_check
 from sojourn.report.tables import Shown
 from sojourn.report.verdict import further, verdict
 from sojourn.study import Backtest, StudyResults
 
-#: From the worst status to the least.
-_STYLES = {
-    "failed": "bold red",
-    "warned": "yellow",
-    "waived": "yellow",
-    "passed": "",
-    "skipped": "dim",
-}
+_STYLES = {"failed": "bold red", "warned": "yellow", "waived": "yellow", "skipped": "dim"}
 
 
 def _console(stderr: bool = False) -> Console:
@@ -184,15 +178,11 @@ def show_backtest(backtest: Backtest, written: Sequence[Path]) -> None:
 def show_checks(table: pd.DataFrame) -> None:
     """A line for each check, and the particulars of all that did not pass."""
     console = _console()
-    for (name, description), rows in table.groupby(["check", "description"], sort=False):
-        status = next(own for own in _STYLES if (rows.status == own).any())
-        console.print(
-            f"{status.capitalize():8} {description} ({name})", style=_STYLES[status], soft_wrap=True
-        )
-        shown = rows if status == "skipped" else rows[~rows.status.isin(["passed", "skipped"])]
-        for detail, own in shown.groupby("detail", sort=False):
-            structures = ", ".join(own.structure)
-            console.print(f"{'':9}{structures}{': ' * bool(structures)}{detail}", soft_wrap=True)
+    for name, description, status, details in findings_by_check(table):
+        line = f"{status.capitalize():8} {description} ({name})"
+        console.print(line, style=_STYLES.get(status, ""), soft_wrap=True)
+        for detail in details:
+            console.print(f"{'':9}{detail}", soft_wrap=True)
     failed = table.check[table.status == "failed"].unique()
     text = f"{count(len(failed), 'check')} failed. If that is meant, say why under `waive`."
     console.print(f"\n{text if len(failed) else 'No check failed.'}", soft_wrap=True)

@@ -12,6 +12,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import special
 
+from sojourn import notebook
 from sojourn.arrays import Array
 from sojourn.errors import InputError, Note, suggest
 from sojourn.evidence import storage
@@ -29,11 +30,16 @@ class Posterior:
     def __init__(self, contents: storage.Contents) -> None:
         self._contents, self._record = contents, contents.record
 
-    def __repr__(self) -> str:
+    def _overview(self) -> pd.DataFrame:
         table = self.summary().query("variable != 'study_baseline'").round(3)
+        return table[["variable", "label", "median", "lower", "upper", "r_hat"]]
+
+    def _repr_html_(self) -> str:
+        return notebook.shown(self.title, self._overview(), notes=self.notes)
+
+    def __repr__(self) -> str:
         warnings = "".join(f"\nWarning: {note}" for note in self.notes if note.warning)
-        columns = ["variable", "label", "median", "lower", "upper", "r_hat"]
-        return f"{self.title}\n{table[columns].to_string(index=False)}{warnings}"
+        return f"{self.title}\n{self._overview().to_string(index=False)}{warnings}"
 
     @property
     def title(self) -> str:

@@ -10,13 +10,14 @@ from typing import Any, Self
 
 import pandas as pd
 
+from sojourn import notebook
 from sojourn.bundled import find
 from sojourn.checks import whole
 from sojourn.errors import InputError, ModelWarning, suggest
 from sojourn.executor import executor_of, threads_of
 from sojourn.language.document import Document, from_file, from_python
 from sojourn.model.batch import Batch, Plan
-from sojourn.model.checking.checklist import check, check_waivers
+from sojourn.model.checking.checklist import check_model, check_waivers
 from sojourn.model.definition import Definition
 from sojourn.model.fitting.estimation import Estimation
 from sojourn.model.fitting.memory import Memory
@@ -55,6 +56,19 @@ class Model:
     def __repr__(self) -> str:
         return (
             f"<Model '{self.title}': {', '.join(self.strategies)} by {', '.join(self.structures)}>"
+        )
+
+    def _repr_html_(self) -> str:
+        definition, spec = self._definition, self._definition.spec
+        rows = [
+            (n, own.type, ", ".join(definition.states(n))) for n, own in spec.structures.items()
+        ]
+        return notebook.shown(
+            self.title,
+            spec.description,
+            f"{', '.join(self.strategies)}, over {definition.horizon:g} {definition.unit}.",
+            pd.DataFrame(rows, columns=["structure", "type", "states"]),
+            f"Scenarios: {', '.join(self.scenarios)}." * bool(self.scenarios),
         )
 
     @property
@@ -114,6 +128,7 @@ class Model:
         per_patient: bool = False,
         histories: bool = False,
         base_only: bool = False,
+        check: bool = False,
         threads: int | None = None,
         scheduler: Any = None,
         progress: Progress | None = None,
@@ -123,6 +138,7 @@ class Model:
         `engine` and `patients` override the structures' own. A microsimulation keeps each patient's
         totals if `per_patient`, and their stays too if `histories`.
         `base_only` leaves out scenarios, the grid and sensitivity analysis.
+        `check` also makes the black-box checks that need further runs.
         `scheduler` is a Dask cluster's address or client. It and `threads` change no result.
         `progress` is called with what is being worked on and the share of the run that is done.
         """
@@ -133,7 +149,7 @@ class Model:
         plan = replace(plan, request=Request(engine, patients, bool(per_patient), bool(histories)))
         with self._located(), executor_of(scheduler, plan.executor) as executor:
             plan = replace(plan, executor=executor)
-            results = run(self._estimation, plan, base_only, reporter(progress))
+            results = run(self._estimation, plan, base_only, check, reporter(progress))
         for note in results.notes:
             if note.warning:
                 warnings.warn(note.text, ModelWarning, stacklevel=2)
@@ -174,7 +190,7 @@ class Model:
     def check(self, *, progress: Progress | None = None) -> pd.DataFrame:
         """Run black-box checks on the model. Each row's `status` says whether it passed."""
         with self._located():
-            return check(self._estimation, self._plan(None), reporter(progress))
+            return check_model(self._estimation, self._plan(None), reporter(progress))
 
 
 def _read(document: Document, folder: Path) -> Estimation:

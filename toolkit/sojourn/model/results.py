@@ -1,7 +1,7 @@
 """The results of a run: a dataset for each structure, and all that is needed to repeat it."""
 
 import copy
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -9,12 +9,16 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
+from sojourn import notebook
 from sojourn.decision import MCDA, Comparison
 from sojourn.errors import InputError, Note, suggest
 from sojourn.model import outcomes, storage, variant_results
+from sojourn.model.checking.traces import check_results
 from sojourn.model.diagnostics import Diagnostics
 from sojourn.model.differences import difference_table, differences
 from sojourn.model.summary import summarise
+
+_OVERVIEW = ["structure", "strategy", "life_years", "qalys", "cost", "icer", "status"]
 
 
 class UnknownStructure(InputError, KeyError):
@@ -25,7 +29,7 @@ class UnknownStructure(InputError, KeyError):
 class Results(Mapping[str, xr.Dataset]):
     """Datasets by structure. Their arrays are read-only, and the rest is handed out as copies."""
 
-    __slots__ = ("_datasets", "_record", "_tables")
+    __slots__ = ("_datasets", "_known", "_record", "_tables")
 
     def __init__(
         self,
@@ -34,6 +38,7 @@ class Results(Mapping[str, xr.Dataset]):
         record: Mapping[str, Any],
     ) -> None:
         self._datasets, self._tables, self._record = datasets, tables, record
+        self._known: dict[Hashable, Any] = {}
         for dataset in (
             *datasets.values(),
             *(t for t in tables.values() if isinstance(t, xr.Dataset)),
@@ -46,6 +51,12 @@ class Results(Mapping[str, xr.Dataset]):
             why = self.failures.get(structure) or suggest(structure, self._datasets)
             raise UnknownStructure(f"There are no results for '{structure}'. {why}")
         return self._datasets[structure].copy(deep=False)
+
+    def _once(self, key: Hashable, make: Callable[[], Any]) -> Any:
+        """For a table that several figures share, and that none may change."""
+        if key not in self._known:
+            self._known[key] = make()
+        return self._known[key]
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._datasets)
@@ -61,9 +72,12 @@ class Results(Mapping[str, xr.Dataset]):
             and all(self[name].identical(other[name]) for name in self)
         )
 
+    def _repr_html_(self) -> str:
+        basis = f"Means of {self.draws:,} draws." if self.draws else "At the point estimates."
+        return notebook.shown(self.title, basis, self.summary()[_OVERVIEW], notes=self.notes)
+
     def __repr__(self) -> str:
-        columns = ["structure", "strategy", "life_years", "qalys", "cost", "icer", "status"]
-        table = self.summary()[columns].to_string(index=False, na_rep="")
+        table = self.summary()[_OVERVIEW].to_string(index=False, na_rep="")
         warnings = "".join(f"\nWarning: {note}" for note in self.notes if note.warning)
         return f"{self.title}\n{table}{warnings}"
 
@@ -177,6 +191,15 @@ class Results(Mapping[str, xr.Dataset]):
     def severity(self) -> pd.DataFrame | None:
         """The QALY shortfall in each structure, its weight, and the increments so weighted."""
         return self._asked_for("severity")
+
+    @property
+    def checks(self) -> pd.DataFrame:
+        """The black-box checks. Those that need further runs are skipped, unless it made them."""
+        if "checks" in self._tables:
+            return self._tables["checks"].copy()
+        return check_results(
+            self._datasets, self.failures, self._record["model"].get("waive") or {}
+        )
 
     @property
     def one_way(self) -> pd.DataFrame | None:
@@ -329,7 +352,7 @@ class Results(Mapping[str, xr.Dataset]):
     def summary(self) -> pd.DataFrame:
         """A row for each structure and strategy: means, intervals and incremental analysis."""
         parts = (summarise(n, self[n], self.outcomes(n), self.willingness_to_pay) for n in self)
-        return pd.concat(parts, ignore_index=True)
+        return self._once("summary", lambda: pd.concat(parts, ignore_index=True)).copy()
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write a netCDF file, whole or not at all."""

@@ -14,11 +14,13 @@ from sojourn.decision.hope import hope_table
 from sojourn.errors import InputError, Note
 from sojourn.model import findings, likelihoods
 from sojourn.model.batch import Batch, Plan
+from sojourn.model.checking.checklist import check_model
 from sojourn.model.definition import Definition
 from sojourn.model.engine_findings import about_engine
 from sojourn.model.evidence import evidence
 from sojourn.model.fitting.estimation import Estimation
 from sojourn.model.outcomes import HOPE, by_structure
+from sojourn.model.outline import outline
 from sojourn.model.remarks import about_definition
 from sojourn.model.results import Results
 from sojourn.model.solving.runner import Request
@@ -36,8 +38,15 @@ from sojourn.progress import Progress, stretch
 from sojourn.provenance import as_json, versions
 
 
-def run(estimation: Estimation, plan: Plan, base_only: bool, progress: Progress) -> Results:
+def run(
+    estimation: Estimation, plan: Plan, base_only: bool, check: bool, progress: Progress
+) -> Results:
     definition, request = estimation.definition, plan.request
+    checked = {}
+    if check:
+        plain = Plan(executor=plan.executor, structures=plan.structures)
+        checked["checks"] = check_model(estimation, plain, stretch(progress, 0, 0.3))
+        progress = stretch(progress, 0.3, 1)
     further = 0 if base_only else further_work(definition)
     base = 1 / (1 + further)
     fitting = base * (0.6 if plan.count and definition.spec.uncertainty == "bootstrap" else 0.05)
@@ -64,12 +73,13 @@ def run(estimation: Estimation, plan: Plan, base_only: bool, progress: Progress)
         ]
     datasets, found = _solve(batch, plan, stretch(progress, fitting, base))
     notes += findings.named(found)
-    tables, record = _tables(batch), _record(definition, plan.count, plan.seed)
+    tables, record = _tables(batch) | checked, _record(definition, plan.count, plan.seed)
     if general is not None:
         tables["severity"] = severity_table(datasets, general, definition.willingness_to_pay)
     if further:
         more = run_further(batch, datasets, found, plan, stretch(progress, base, 1))
         tables, record, notes = tables | more.tables, record | more.record, notes + more.notes
+    record["structures"] = {runner.name: outline(runner.first) for runner in batch.runners}
     record["groups"] = {name: list(own) for name, own in draws.columns().items()}
     record["notes"] = [vars(note) for note in dict.fromkeys(notes)]
     record["failures"] = failures

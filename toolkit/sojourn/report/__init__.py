@@ -6,7 +6,18 @@ from typing import TYPE_CHECKING, Any
 from sojourn.report.outputs import write_report
 
 if TYPE_CHECKING:
-    from sojourn.report.network_figures import (
+    from sojourn.report.figures.decision import (
+        plot_acceptability,
+        plot_evpi,
+        plot_increments,
+        plot_plane,
+    )
+    from sojourn.report.figures.hazard import (
+        plot_implied_hazard_ratio,
+        plot_log_cumulative_hazard,
+        plot_smoothed_hazard,
+    )
+    from sojourn.report.figures.network import (
         plot_arm_fit,
         plot_event_probability,
         plot_hazard_ratio,
@@ -14,18 +25,60 @@ if TYPE_CHECKING:
         plot_reconstruction,
         plot_treatment_survival,
     )
-    from sojourn.report.study_figures import plot_backtest, plot_backtest_survival, plot_nested_loop
+    from sojourn.report.figures.sensitivity import plot_grid, plot_tornado, plot_two_way
+    from sojourn.report.figures.state import plot_state_diagram
+    from sojourn.report.figures.structure import (
+        plot_best_strategy,
+        plot_differences,
+        plot_value_of_information,
+        plot_variance_shares,
+    )
+    from sojourn.report.figures.study import plot_backtest, plot_backtest_survival, plot_nested_loop
+    from sojourn.report.figures.survival import plot_fit, plot_survival, plot_trace
+    from sojourn.report.figures.treatment import plot_balance, plot_ranks
+
+_FIGURES = (
+    "decision",
+    "hazard",
+    "network",
+    "sensitivity",
+    "state",
+    "structure",
+    "study",
+    "survival",
+    "treatment",
+)
 
 __all__ = [
+    "plot_acceptability",
     "plot_arm_fit",
     "plot_backtest",
     "plot_backtest_survival",
+    "plot_balance",
+    "plot_best_strategy",
+    "plot_differences",
     "plot_event_probability",
+    "plot_evpi",
+    "plot_fit",
+    "plot_grid",
     "plot_hazard_ratio",
+    "plot_implied_hazard_ratio",
+    "plot_increments",
+    "plot_log_cumulative_hazard",
     "plot_nested_loop",
     "plot_network",
+    "plot_plane",
+    "plot_ranks",
     "plot_reconstruction",
+    "plot_smoothed_hazard",
+    "plot_state_diagram",
+    "plot_survival",
+    "plot_tornado",
+    "plot_trace",
     "plot_treatment_survival",
+    "plot_two_way",
+    "plot_value_of_information",
+    "plot_variance_shares",
     "write_report",
 ]
 
@@ -34,5 +87,9 @@ def __getattr__(name: str) -> Any:
     """The figures are imported on first use, since matplotlib is slow to load."""
     if name not in __all__:
         raise AttributeError(f"module 'sojourn.report' has no attribute '{name}'")
-    homes = (import_module(f"sojourn.report.{own}_figures") for own in ("network", "study"))
+    homes = (import_module(f"sojourn.report.figures.{own}") for own in _FIGURES)
     return next(getattr(home, name) for home in homes if hasattr(home, name))
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,20 +1,22 @@
-"""The tables and figures of the report's sections on structure, sensitivity and evidence."""
+"""The tables and figures of each part of the report."""
 
+from collections.abc import Callable, Iterable
+from functools import partial
 from typing import Any
 
 import pandas as pd
 
 from sojourn.decision import Comparison
+from sojourn.model.differences import TOTAL
+from sojourn.model.outcomes import all_states
 from sojourn.model.results import Results
-from sojourn.report import (
-    hazard_figures,
-    model_tables,
-    sensitivity_figures,
-    structure_figures,
-    treatment_figures,
-)
-from sojourn.report.style import embedded
-from sojourn.report.verdict import comparison_of, leader
+from sojourn.report import inputs, model_tables
+from sojourn.report.figures import decision, hazard, structure, survival
+from sojourn.report.figures import sensitivity as sensitivity_figures
+from sojourn.report.figures import treatment as treatment_figures
+from sojourn.report.figures.panels import Picture, picture
+from sojourn.report.figures.state import plot_state_diagram
+from sojourn.report.verdict import comparison_of
 
 # With fewer, a regression's estimate of the value of information is mostly noise.
 _DRAWS_FOR_EVPPI = 200
@@ -25,62 +27,168 @@ def _rows(table: pd.DataFrame | None) -> list[dict[str, Any]]:
     return [] if table is None else table.to_dict("records")
 
 
-def structural(results: Results, summary: pd.DataFrame) -> dict[str, Any]:
-    found: dict[str, Any] = {"differences": {}, "reference": ""}
-    if len(results) > 1:
-        first, found["reference"] = results.strategies[0], results.differences().reference
-        totals = results.difference_summary().query(
-            "strategy == @first and outcome == 'life_years'"
-        )
-        figures = {f"Life-years on {first}": (totals, "Difference in life-years")}
-        if len(results.strategies) > 1:
-            strategy, gains = leader(results, summary), results.difference_summary(incremental=True)
-            gains = gains[(gains.strategy == strategy) & (gains.outcome == "qalys")]
-            figures[f"QALYs gained with {strategy}"] = (gains, "Difference in QALYs gained")
-        for title, (table, label) in figures.items():
-            found["differences"][title] = embedded(
-                structure_figures.differences(results, table, label)
-            )
-    if model_tables.has_costs(results) and (comparison := comparison_of(results)) is not None:
-        found |= _compared(results, comparison)
-    return found
+def each(
+    plot: Callable[..., Any], results: Results, key: str, names: Iterable[str], **others: Any
+) -> dict[str, Any]:
+    """A drawing for each value of one of a figure's arguments."""
+    return {name: partial(plot, results, **{key: name}, **others) for name in names}
 
 
-def _compared(results: Results, comparison: Comparison) -> dict[str, Any]:
-    weights = comparison.weights
-    found = {
-        "average": [row for _, row in comparison.average().iterrows()],
-        "models": len(weights),
-        "weights": {
+def alone(plot: Callable[..., Any], results: Results, height: float = 2.4) -> Picture:
+    return picture({"": partial(plot, results)}, height)
+
+
+def _challengers(results: Results) -> list[str]:
+    return results.strategies[1 : 1 + _MOST_STRATEGIES]
+
+
+def _is_decision(results: Results) -> bool:
+    return len(results.strategies) > 1 and model_tables.has_costs(results)
+
+
+def _comparison(results: Results) -> Comparison | None:
+    return comparison_of(results) if _is_decision(results) else None
+
+
+def increments(results: Results, strategy: str) -> Picture:
+    outcomes = list(decision.GAINS)[: 2 + (results.willingness_to_pay is not None)]
+    outcomes = outcomes if model_tables.has_costs(results) else outcomes[:1]
+    plot = partial(decision.plot_increments, results, strategy)
+    return picture({decision.GAINS[own]: partial(plot, own) for own in outcomes}, titled=False)
+
+
+def answer(results: Results) -> dict[str, Any]:
+    found: dict[str, Any] = {"gains": {s: increments(results, s) for s in results.strategies[1:]}}
+    if (comparison := _comparison(results)) is not None:
+        weights = comparison.weights
+        found["regions"] = alone(structure.plot_best_strategy, results)
+        found["average"] = [row for _, row in comparison.average().iterrows()]
+        found["models"] = len(weights)
+        found["weights"] = {
             axis: weights.groupby(axis, sort=False).weight.sum().to_dict()
             for axis in weights.columns[:-1]
-        },
-        "regions": embedded(structure_figures.regions(results)),
-        "information": embedded(structure_figures.information(results, comparison)),
-    }
-    if results.willingness_to_pay is None:
-        return found
-    shares, values = comparison.variance_shares(), comparison.value_of_information()
-    if results.draws < 2:
-        shares, values = shares[shares.source != "parameters"], values.iloc[:-2]
-    if shares.source.nunique() > 1:
-        shown = results.strategies[1 : 1 + _MOST_STRATEGIES]
-        found["variance"] = embedded(
-            structure_figures.variance(shares[shares.strategy.isin(shown)])
-        )
-    found["values"] = _rows(values)
+        }
     return found
 
 
-def partial_values(results: Results) -> list[dict[str, Any]]:
-    if (
-        results.draws < _DRAWS_FOR_EVPPI
-        or results.willingness_to_pay is None
-        or len(results.strategies) < 2
-    ):
-        return []
-    table = (comparison_of(results) or results.compare("equal")).evppi()
-    return _rows(table.sort_values("evppi", ascending=False, kind="stable"))
+def _differences(results: Results, strategy: str, outcome: str, incremental: bool) -> Picture:
+    table = structure.differences_of(results, incremental)
+    table = table[(table.strategy == strategy) & (table.outcome == outcome)]
+    parts = sorted(table.part.unique(), key=lambda part: part != TOTAL)
+    plot = partial(structure.plot_differences, results, strategy, outcome, incremental=incremental)
+    titles = {part: "In all" if part == TOTAL else f"In {part}" for part in parts}
+    return picture({titles[part]: partial(plot, part) for part in parts}, share="x")
+
+
+def structural(results: Results) -> dict[str, Any]:
+    outlines, shown = results._record["structures"], results.strategies[: 1 + _MOST_STRATEGIES]
+    found: dict[str, Any] = {
+        "assumptions": {n: (inputs.assumption(results, n), outlines[n]["curves"]) for n in results},
+        "survival": picture(each(survival.plot_survival, results, "strategy", shown)),
+        "differences": {},
+    }
+    if len(results) > 1:
+        first, found["reference"] = results.strategies[0], results.differences().reference
+        found["differences"][f"Life-years on {first}"] = _differences(
+            results, first, "life_years", False
+        )
+        if len(results.strategies) > 1:
+            strategy = decision.challenger(results, None)
+            found["differences"][f"QALYs gained with {strategy}"] = _differences(
+                results, strategy, "qalys", True
+            )
+    comparison = _comparison(results)
+    if comparison is not None and results.willingness_to_pay is not None:
+        sources = set(comparison.variance_shares().source)
+        if len(sources - ({"parameters"} if results.draws < 2 else set())) > 1:
+            plot = structure.plot_variance_shares
+            found["variance"] = picture(each(plot, results, "strategy", _challengers(results)))
+    return found
+
+
+def _fits(results: Results) -> dict[str, Any]:
+    """For each curve, its candidates' AIC and BIC in each arm, the estimates, and its figure."""
+    tables, estimates, drawn = {}, results.estimates, set(results.curves.curve)
+    for curve in dict.fromkeys([*results.fits.curve, *estimates.curve]):
+        fits = results.fits.query("curve == @curve")
+        by_family = fits.groupby("family", sort=False)
+        totals = by_family.aic.agg(lambda aic: aic.sum(skipna=False))
+        strategies = results.strategies[: 1 + _MOST_STRATEGIES] * (curve in drawn)
+        drawings = each(survival.plot_fit, results, "strategy", strategies, curve=curve)
+        tables[curve] = {
+            "arms": list(fits.arm.unique()),
+            "families": {
+                family: {row.arm: row for row in by_family.get_group(family).itertuples()}
+                for family in totals.sort_values(kind="stable").index
+            },
+            "estimates": list(estimates[estimates.curve == curve].itertuples()),
+            "figure": picture(drawings, 1.6) if drawings else None,
+        }
+    return tables
+
+
+def _by_endpoint(plot: Callable[..., Any], results: Results, table: pd.DataFrame) -> Picture | None:
+    drawings = {hazard.ENDPOINTS[e]: partial(plot, results, e) for e in table.endpoint.unique()}
+    return picture(drawings) if drawings else None
+
+
+def curves(results: Results) -> dict[str, Any]:
+    diagnostics, shown = results.diagnostics, results.strategies[: 1 + _MOST_STRATEGIES]
+    fit, ratios = diagnostics.fit().query("endpoint == 'os'"), hazard.implied_ratios(results)
+    ratios, selection = ratios[ratios.strategy.isin(shown)], results.selection
+    judged = () if selection is None else selection.groupby(["structure", "endpoint"], sort=False)
+    implied = partial(each, hazard.plot_implied_hazard_ratio, results, "strategy")
+    return {
+        "fits": _fits(results),
+        "fit": {name: _rows(own) for name, own in fit.groupby("structure", sort=False)},
+        "selection": {key: _rows(own) for key, own in judged},
+        "tests": _rows(diagnostics.tests),
+        "ratios": {
+            hazard.ENDPOINTS[name]: picture(
+                implied(own.strategy.unique(), endpoint=name), share="y"
+            )
+            for name, own in ratios.groupby("endpoint")
+        },
+        "log_cumulative": _by_endpoint(
+            hazard.plot_log_cumulative_hazard, results, diagnostics.kaplan_meier.dropna()
+        ),
+        "smoothed": _by_endpoint(hazard.plot_smoothed_hazard, results, diagnostics.hazards),
+        "traces": {
+            state: picture(
+                each(survival.plot_trace, results, "strategy", shown, state=state), 1.8, "y"
+            )
+            for state in all_states(results.values())
+        },
+        "diagrams": picture(each(plot_state_diagram, results, "structure", results), width=3.25),
+    }
+
+
+def planes(results: Results) -> Picture:
+    drawings = each(decision.plot_plane, results, "strategy", _challengers(results))
+    return picture(drawings, 2.6, "xy")
+
+
+def acceptability(results: Results) -> Picture:
+    return picture(each(decision.plot_acceptability, results, "strategy", results.strategies))
+
+
+def uncertainty(results: Results) -> dict[str, Any]:
+    if not _is_decision(results):
+        return {}
+    found: dict[str, Any] = {"planes": planes(results)}
+    is_priced, comparison = results.willingness_to_pay is not None, _comparison(results)
+    if results.draws > 1:
+        found["acceptability"] = acceptability(results)
+        found["evpi"] = alone(decision.plot_evpi, results)
+    if comparison is not None:
+        found["information"] = alone(structure.plot_value_of_information, results)
+    if comparison is not None and is_priced:
+        values = comparison.value_of_information()
+        found["sources"] = _rows(values if results.draws > 1 else values.iloc[:-2])
+    if results.draws >= _DRAWS_FOR_EVPPI and is_priced:
+        table = (comparison or results.compare("equal")).evppi()
+        found["partial"] = _rows(table.sort_values("evppi", ascending=False, kind="stable"))
+    return found
 
 
 def _matrices(table: pd.DataFrame, names: pd.Series) -> dict[str, Any]:
@@ -94,32 +202,44 @@ def _matrices(table: pd.DataFrame, names: pd.Series) -> dict[str, Any]:
 
 
 def sensitivity(results: Results) -> dict[str, Any]:
-    found: dict[str, Any] = {
-        "thresholds": _rows(results.thresholds),
-        "tornadoes": {},
-    }
+    found = {"thresholds": _rows(results.thresholds), "severity": _rows(results.severity)}
+    return found | _variants(results) | _one_and_two_way(results)
+
+
+def _variants(results: Results) -> dict[str, Any]:
+    found: dict[str, Any] = {}
     if results.scenarios is not None:
         table = results.scenario_summary()
         found["scenarios"] = _matrices(table, table.scenario)
         if not model_tables.has_costs(results) and len(results.strategies) > 1:
             found["gains"] = model_tables.scenario_gains(results)
     if (grid := results.grid) is not None:
-        axes = list(grid.qalys.dims[:-3])
-        found["axes"] = axes
-        if len(results.strategies) > 1:
-            found["grid_figure"] = embedded(structure_figures.grid(results))
+        axes = found["axes"] = list(grid.qalys.dims[:-3])
+        if others := _challengers(results):
+            drawings = each(sensitivity_figures.plot_grid, results, "strategy", others)
+            found["grid_figure"] = picture(drawings)
         if grid.qalys[..., 0, 0, 0].size <= _MOST_CELLS:
             table = results.grid_summary()
             found["grid"] = _matrices(table, table[axes].agg(" / ".join, axis=1))
-    if (table := results.one_way) is not None and table.input.nunique() > 1:
-        for strategy in results.strategies[1 : 1 + _MOST_STRATEGIES]:
-            found["tornadoes"][strategy] = embedded(
-                sensitivity_figures.tornado(results, table, strategy)
-            )
-    if (table := results.two_way) is not None and table.best.any():
-        found["two_way"] = embedded(sensitivity_figures.two_way(results, table))
-    found["severity"] = _rows(results.severity)
     return found
+
+
+def _one_and_two_way(results: Results) -> dict[str, Any]:
+    found: dict[str, Any] = {}
+    table, others = results.one_way, _challengers(results)
+    if table is not None and table.input.nunique() > 1 and others:
+        drawings = each(sensitivity_figures.plot_tornado, results, "strategy", others)
+        found["tornadoes"] = picture(drawings)
+    if (table := results.two_way) is not None and table.best.any():
+        names = table.structure.unique()
+        found["two_way"] = picture(
+            each(sensitivity_figures.plot_two_way, results, "structure", names)
+        )
+    return found
+
+
+def ranks(results: Results, structures: Iterable[str]) -> Picture:
+    return picture(each(treatment_figures.plot_ranks, results, "structure", structures))
 
 
 def treatments(results: Results) -> dict[str, Any]:
@@ -130,31 +250,7 @@ def treatments(results: Results) -> dict[str, Any]:
         found["scores"] = model_tables.scores(results, mcda)
         found["criteria"] = model_tables.criteria(results, mcda)
         if results.draws > 1 and len(results.strategies) > 1:
-            found["ranks"] = embedded(treatment_figures.ranks(mcda.ranks))
-    if (balance := results.balance) is not None:
-        found["balance_figure"] = embedded(treatment_figures.balance(balance))
-    return found
-
-
-def evidence(results: Results) -> dict[str, Any]:
-    diagnostics = results.diagnostics
-    fit, ratios = diagnostics.fit().query("endpoint == 'os'"), diagnostics.hazard_ratios()
-    found: dict[str, Any] = {
-        "tests": _rows(diagnostics.tests),
-        "fit": {name: _rows(own) for name, own in fit.groupby("structure", sort=False)},
-        "ratios": {
-            hazard_figures.ENDPOINTS[name]: embedded(hazard_figures.implied_ratios(results, own))
-            for name, own in ratios[
-                ratios.strategy.isin(results.strategies[: 1 + _MOST_STRATEGIES])
-            ].groupby("endpoint")
-        },
-        "selection": {},
-    }
-    if len(table := diagnostics.kaplan_meier.dropna()):
-        found["log_cumulative"] = embedded(hazard_figures.log_cumulative(results, table))
-    if len(table := diagnostics.hazards):
-        found["smoothed"] = embedded(hazard_figures.smoothed(results, table))
-    if (selection := results.selection) is not None:
-        each = selection.groupby(["structure", "endpoint"], sort=False)
-        found["selection"] = {key: _rows(own) for key, own in each}
+            found["ranks"] = ranks(results, mcda.ranks.structure.unique())
+    if results.balance is not None:
+        found["balance_figure"] = alone(treatment_figures.plot_balance, results)
     return found

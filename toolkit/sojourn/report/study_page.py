@@ -1,13 +1,13 @@
 """The pages of a simulation study and of a back-test."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import pandas as pd
-from matplotlib.figure import Figure
 
-from sojourn.report import study_figures as plots
 from sojourn.report import study_tables as tables
-from sojourn.report.style import OBSERVED, WIDTH, embedded, line_style, panels, rows_of, styled
+from sojourn.report.figures import study as plots
+from sojourn.report.figures.panels import Picture, picture
 from sojourn.report.templating import environment
 from sojourn.study import Backtest, StudyResults
 
@@ -17,7 +17,7 @@ _TOGETHER = 4
 
 def _nested_loops(
     results: StudyResults, rows: pd.DataFrame, trim: float, reference: str | None
-) -> Iterator[tuple[str, list[str]]]:
+) -> Iterator[tuple[str, list[Picture]]]:
     """For one estimand: each arm's bias, then the other measures of the last."""
     arms, estimand = rows.arm.unique().tolist(), rows.estimand.iloc[0]
     wanted = [*((arm, "percent_bias") for arm in arms), (arms[-1], "rmse"), (arms[-1], "coverage")]
@@ -27,17 +27,10 @@ def _nested_loops(
         measure = "bias" if measure == "percent_bias" and own.percent_bias.isna().any() else measure
         methods, figures = own.method[own[measure].notna()].unique().tolist(), []
         for low in range(0, len(methods), _TOGETHER):
-            figure = Figure(figsize=(WIDTH, 4.2))
-            settings = {"arm": arm, "trim": trim, "reference": reference}
-            plots.plot_nested_loop(
-                results,
-                measure,
-                estimand,
-                methods=methods[low : low + _TOGETHER],
-                ax=figure.add_axes((0.085, 0.11, 0.9, 0.81)),
-                **settings,
-            )
-            figures.append(embedded(figure))
+            some = methods[low : low + _TOGETHER]
+            settings = {"arm": arm, "methods": some, "trim": trim, "reference": reference}
+            draw = partial(plots.plot_nested_loop, results, measure, estimand, **settings)
+            figures.append(picture({"": draw}, 3.4, width=9.6))
         if figures:
             yield tables.MEASURES[measure][0] + f": {arm}" * (len(arms) > 1), figures
 
@@ -47,8 +40,7 @@ def render_study(results: StudyResults, trim: float = 0.0, reference: str | None
     first, is_grid = tables.headline(summary), summary.scenario.nunique() > 1
     for estimand in dict.fromkeys([first, *summary.estimand]):
         rows = summary[summary.estimand == estimand]
-        with styled():
-            figures = list(_nested_loops(results, rows, trim, reference)) if is_grid else []
+        figures = list(_nested_loops(results, rows, trim, reference)) if is_grid else []
         words = tables.estimand_in_words(estimand)
         sections.append(
             {
@@ -73,34 +65,19 @@ def render_study(results: StudyResults, trim: float = 0.0, reference: str | None
     )
 
 
-def survival_figure(backtest: Backtest, cut: str) -> Figure:
-    strategies = backtest.curves.strategy.unique().tolist()
-    key = [("At the cut", plots.AT_THE_CUT), ("Full follow-up", OBSERVED)]
-    fitted = set(backtest.table.structure[backtest.table.cut == cut])
-    key += [(own, line_style(i)) for i, own in enumerate(backtest.structures) if own in fitted]
-    figure, axes = panels(strategies, 2.8, key, sharey=True)
-    for ax, strategy in zip(axes, strategies, strict=True):
-        plots.plot_backtest_survival(backtest, strategy, cut, ax)
-        ax.label_outer()
-        ax.tick_params(labelbottom=True)
-    return figure
-
-
-def totals_figure(backtest: Backtest, cut: str, outcome: str) -> Figure:
-    strategies = backtest.table.strategy.unique().tolist()
-    figure, axes = rows_of(strategies, backtest.structures, 0.22)
-    for ax, strategy in zip(axes, strategies, strict=True):
-        plots.plot_backtest(backtest, outcome, strategy, cut, ax)
-    return figure
-
-
 def render_backtest(backtest: Backtest) -> str:
     sections = []
     for cut, rows in backtest.table.groupby("cut", sort=False):
         outcome = "qalys" if rows.observed.notna().all() else "life_years"
-        with styled():
-            figures = survival_figure(backtest, cut), totals_figure(backtest, cut, outcome)
-            sections.append((cut, *map(embedded, figures), tables.predictions(rows)))
+        survival = {
+            own: partial(plots.plot_backtest_survival, backtest, own, cut)
+            for own in backtest.curves.strategy.unique()
+        }
+        totals = {
+            own: partial(plots.plot_backtest, backtest, outcome, own, cut)
+            for own in rows.strategy.unique()
+        }
+        sections.append((cut, picture(survival, 2.6), picture(totals), tables.predictions(rows)))
     return (
         environment()
         .get_template("backtest.html.jinja")

@@ -2,12 +2,16 @@
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from sojourn.errors import count
+
 
 def environment() -> Environment:
-    return Environment(
+    found = Environment(
         loader=PackageLoader("sojourn.report"),
         autoescape=True,
         undefined=StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
     )
+    found.filters["counted"] = count
+    return found

@@ -17,7 +17,7 @@ def comparison_of(results: Results) -> Comparison | None:
     if len(results.strategies) < 2 or (len(results) < 2 and results.grid is None):
         return None
     try:
-        return results.compare()
+        return results._once("comparison", results.compare)
     except InputError:
         # The model's weights may not suit the structures that ran. The report states those used.
         return results.compare("equal")

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from sojourn import notebook
 from sojourn.arrays import Array, Value
 from sojourn.data.sample import Sample
 from sojourn.errors import FitError, InputError
@@ -42,6 +43,12 @@ class Fit:
             f"{table.to_string(float_format='{:.5g}'.format)}\n"
             f"log-likelihood {self.loglik:.3f}, AIC {self.aic:.2f}, BIC {self.bic:.2f}"
         ) + "".join(f"\nNote: {note}" for note in self.notes)
+
+    def _repr_html_(self) -> str:
+        table = pd.DataFrame({"estimate": self.parameters, "se": self.standard_errors})
+        heading, *_ = repr(self).splitlines()
+        fit = f"Log-likelihood {self.loglik:.3f}, AIC {self.aic:.2f}, BIC {self.bic:.2f}."
+        return notebook.shown(heading, table.reset_index(names="parameter"), fit, *self.notes)
 
     @property
     def aic(self) -> float:

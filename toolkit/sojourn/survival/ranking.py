@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from sojourn import notebook
 from sojourn.data.sample import Sample
 from sojourn.errors import FitError, InputError, suggest
 from sojourn.survival.design import Effects
@@ -51,6 +52,10 @@ class Ranking(Mapping[str, Fit]):
 
     def __repr__(self) -> str:
         return str(self.table().to_string(index=False))
+
+    def _repr_html_(self) -> str:
+        table = self.table().round(1).astype({"loglik": "string", "aic": "string", "bic": "string"})
+        return notebook.shown("Families, best first", table.replace({pd.NA: ""}))
 
     @property
     def best(self) -> Fit:

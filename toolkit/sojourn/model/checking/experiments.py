@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from sojourn.errors import InputError
-from sojourn.model.checking.properties import Finding, Findings, worst
+from sojourn.model.checking.findings import Finding, Findings, worst
 from sojourn.model.checking.subject import PATIENTS, Subject
 from sojourn.model.definition import Definition
 from sojourn.model.solving.runner import Request

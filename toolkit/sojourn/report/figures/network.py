@@ -10,11 +10,21 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
 from sojourn.arrays import Array
-from sojourn.errors import InputError, suggest
+from sojourn.errors import InputError
 from sojourn.evidence import AdverseEventPosterior, MultiStatePosterior, Posterior, Reconstruction
 from sojourn.evidence.polynomials import ENDPOINTS, TRANSITIONS
 from sojourn.evidence.treatments import named
-from sojourn.report.style import GUIDE, OBSERVED, axes_or_new, line_style, logarithmic, shortened
+from sojourn.report.figures.style import (
+    GUIDE,
+    OBSERVED,
+    choice,
+    drawing,
+    key,
+    line_style,
+    logarithmic,
+    rows,
+    shortened,
+)
 from sojourn.survival.nonparametric import kaplan_meier
 
 FITTED: dict[str, dict[str, Any]] = {
@@ -24,9 +34,9 @@ FITTED: dict[str, dict[str, Any]] = {
 DIGITISED: dict[str, Any] = {"color": "#E69F00", "marker": "o", "markersize": 3, "linestyle": ""}
 
 
-def _band(ax: Axes, table: pd.DataFrame, label: str | None = None, **style: Any) -> None:
+def _band(ax: Axes, table: pd.DataFrame, **style: Any) -> None:
     ax.fill_between(table.time, table.lower, table.upper, color=style["color"], alpha=0.15, lw=0)
-    ax.plot(table.time, table["median"], label=label, **style)
+    ax.plot(table.time, table["median"], **style)
 
 
 def _of_survival(ax: Axes, unit: str | None) -> Axes:
@@ -35,24 +45,20 @@ def _of_survival(ax: Axes, unit: str | None) -> Axes:
     return ax
 
 
-def _choice(name: str, choices: tuple[str, ...]) -> str:
-    if name not in choices:
-        raise InputError(f"'{name}' is not a choice here. {suggest(name, choices)}")
-    return name
-
-
 def plot_reconstruction(
     reconstruction: Reconstruction, curve: int = 0, ax: Axes | None = None
 ) -> Axes:
     """`curve` is a row of the reconstruction's `summary()`."""
     if curve not in range(len(reconstruction.curves)):
         raise InputError(f"curve must be a number from 0 to {len(reconstruction.curves) - 1}.")
-    published, ax = reconstruction.curves.curves[curve], axes_or_new(ax)
+    published = reconstruction.curves.curves[curve]
     estimate = kaplan_meier(*reconstruction._patients[published.key])
     time = np.r_[0, estimate.times, estimate.follow_up]
-    ax.plot(published.time, published.survival, label="Digitised", **DIGITISED)
-    ax.step(time, estimate.survival(time), where="post", label="Reconstructed", **OBSERVED)
-    return _of_survival(ax, reconstruction.curves.unit)
+    with drawing(ax) as ax:
+        ax.plot(published.time, published.survival, **DIGITISED)
+        ax.step(time, estimate.survival(time), where="post", **OBSERVED)
+        key(ax, {"Digitised": DIGITISED, "Reconstructed": OBSERVED})
+        return _of_survival(ax, reconstruction.curves.unit)
 
 
 def _clear_spot(
@@ -70,7 +76,7 @@ def _clear_spot(
 
 
 def plot_network(posterior: Posterior, ax: Axes | None = None) -> Axes:
-    ax, mixtures = axes_or_new(ax), posterior.record["mixtures"]
+    mixtures = posterior.record["mixtures"]
     arms = posterior.counts()[["study", "treatment"]].drop_duplicates()
     names = [*posterior.treatments, *mixtures]
     angles = np.pi * (0.5 + 0.5 * (len(names) == 2)) - 2 * np.pi * np.arange(len(names)) / len(
@@ -81,22 +87,25 @@ def plot_network(posterior: Posterior, ax: Axes | None = None) -> Axes:
         pair for _, own in arms.groupby("study").treatment for pair in combinations(sorted(own), 2)
     )
     mixed = [(name, part) for name, parts in mixtures.items() for part in parts]
-    for (first, second), studies in pairs.items():
-        ax.plot(*np.c_[place[first], place[second]], color="0.6", linewidth=min(0.8 * studies, 7))
-        where = _clear_spot((first, second), [*pairs, *mixed], place)
-        box = {"facecolor": "white", "edgecolor": "0.6", "boxstyle": "circle,pad=0.2"}
-        ax.text(where[0], where[1], str(studies), ha="center", va="center", bbox=box)
-    for name, part in mixed:
-        ax.plot(*np.c_[place[name], place[part]], linestyle="--", **GUIDE)
-    for name, (x, y) in place.items():
-        fill = "white" if name in mixtures else "#0072B2"
-        ax.plot(x, y, "o", markersize=13, color="#0072B2", markerfacecolor=fill)
-        side = "center" if abs(x) < 0.1 else "left" if x > 0 else "right"
-        offset = (9 * np.sign(round(x, 1)), 14 * y)
-        label: dict[str, Any] = {"textcoords": "offset points", "ha": side, "va": "center"}
-        ax.annotate(shortened(name), (x, y), offset, parse_math=False, **label)
-    ax.set(xlim=(-2.6, 2.6), ylim=(-1.25, 1.25))
-    ax.set_axis_off()
+    with drawing(ax) as ax:
+        for (first, second), studies in pairs.items():
+            ax.plot(
+                *np.c_[place[first], place[second]], color="0.6", linewidth=min(0.8 * studies, 7)
+            )
+            where = _clear_spot((first, second), [*pairs, *mixed], place)
+            box = {"facecolor": "white", "edgecolor": "0.6", "boxstyle": "circle,pad=0.2"}
+            ax.text(where[0], where[1], str(studies), ha="center", va="center", bbox=box)
+        for name, part in mixed:
+            ax.plot(*np.c_[place[name], place[part]], linestyle="--", **GUIDE)
+        for name, (x, y) in place.items():
+            fill = "white" if name in mixtures else "#0072B2"
+            ax.plot(x, y, "o", markersize=13, color="#0072B2", markerfacecolor=fill)
+            side = "center" if abs(x) < 0.1 else "left" if x > 0 else "right"
+            offset = (9 * np.sign(round(x, 1)), 14 * y)
+            label: dict[str, Any] = {"textcoords": "offset points", "ha": side, "va": "center"}
+            ax.annotate(shortened(name), (x, y), offset, **label)
+        ax.set(xlim=(-2.6, 2.6), ylim=(-1.25, 1.25))
+        ax.set_axis_off()
     return ax
 
 
@@ -108,31 +117,36 @@ def plot_hazard_ratio(
 ) -> Axes:
     """Against the reference. A dotted line marks the end of the treatment's own curves."""
     treatment = named(treatment, posterior.treatments[1:], "treatment to compare called")
-    transition, record, ax = _choice(transition, TRANSITIONS), posterior.record, axes_or_new(ax)
+    transition, record = choice("transition", transition, TRANSITIONS), posterior.record
     table = posterior.hazard_ratios(np.geomspace(record["step"], record["follow_up"], 60))
-    _band(
-        ax, table[(table.treatment == treatment) & (table.transition == transition)], **FITTED["os"]
-    )
-    seen = posterior.observed()
-    seen = seen[(seen.treatment == treatment) & (seen.part == "network")]
-    if transition == "progression" and (seen.endpoint == "pfs").any():
-        seen = seen[seen.endpoint == "pfs"]
-    ax.axvline(seen.time.max(), linestyle=":", **GUIDE)
-    ax.axhline(1, **GUIDE)
-    ax.set(xlabel=posterior.unit.capitalize(), ylabel="Hazard ratio", yscale="log")
-    ax.set(xlim=(0, record["follow_up"]), ylim=(0.08, 12))
-    logarithmic(ax.yaxis, (1, 2, 5))
+    with drawing(ax) as ax:
+        _band(
+            ax,
+            table[(table.treatment == treatment) & (table.transition == transition)],
+            **FITTED["os"],
+        )
+        seen = posterior.observed()
+        seen = seen[(seen.treatment == treatment) & (seen.part == "network")]
+        if transition == "progression" and (seen.endpoint == "pfs").any():
+            seen = seen[seen.endpoint == "pfs"]
+        ax.axvline(seen.time.max(), linestyle=":", **GUIDE)
+        ax.axhline(1, **GUIDE)
+        ax.set(xlabel=posterior.unit.capitalize(), ylabel="Hazard ratio", yscale="log")
+        ax.set(xlim=(0, record["follow_up"]), ylim=(0.08, 12))
+        logarithmic(ax.yaxis, (1, 2, 5))
     return ax
 
 
 def plot_treatment_survival(
     posterior: MultiStatePosterior, endpoint: str = "os", ax: Axes | None = None
 ) -> Axes:
-    endpoint, ax = _choice(endpoint, ENDPOINTS), axes_or_new(ax)
+    endpoint = choice("endpoint", endpoint, ENDPOINTS)
     table = posterior._survival(np.linspace(0, posterior.record["follow_up"], 61), [endpoint], 500)
-    for i, name in enumerate(posterior.treatments):
-        _band(ax, table[table.treatment == name], name, **line_style(i))
-    return _of_survival(ax, posterior.unit)
+    with drawing(ax) as ax:
+        for i, name in enumerate(posterior.treatments):
+            _band(ax, table[table.treatment == name], **line_style(i))
+        key(ax, {name: line_style(i) for i, name in enumerate(posterior.treatments)})
+        return _of_survival(ax, posterior.unit)
 
 
 def plot_arm_fit(
@@ -144,30 +158,31 @@ def plot_arm_fit(
 ) -> Axes:
     """`part` is network, for the study's own hazards, or baseline, for the pooled ones."""
     tables = [own[own.part == part] for own in (posterior.fitted(), posterior.observed())]
-    _choice(part, tuple(posterior.fitted().part.unique()))
+    choice("part", part, tuple(posterior.fitted().part.unique()))
     for column, name in (("study", study), ("treatment", treatment)):
         name = named(name, tables[0][column].unique(), f"such {column} as")
         tables = [own[own[column] == name] for own in tables]
-    ax = axes_or_new(ax)
-    for endpoint, own in tables[0].groupby("endpoint", sort=False):
-        _band(ax, own, endpoint.upper(), **FITTED[endpoint])
-    for _, own in tables[1].groupby("endpoint", sort=False):
-        style = "default" if own.sloped.any() else "steps-post"
-        ax.plot(own.time, own.survival, drawstyle=style, **OBSERVED)
-    return _of_survival(ax, posterior.unit)
+    with drawing(ax) as ax:
+        for endpoint, own in tables[0].groupby("endpoint", sort=False):
+            _band(ax, own, **FITTED[endpoint])
+        for _, own in tables[1].groupby("endpoint", sort=False):
+            style = "default" if own.sloped.any() else "steps-post"
+            ax.plot(own.time, own.survival, drawstyle=style, **OBSERVED)
+        key(ax, {"Published": OBSERVED} | {f"Fitted {e.upper()}": FITTED[e] for e in ENDPOINTS})
+        return _of_survival(ax, posterior.unit)
 
 
 def plot_event_probability(
     posterior: AdverseEventPosterior, event: str, ax: Axes | None = None
 ) -> Axes:
-    table, ax = posterior.probabilities(), axes_or_new(ax)
+    table = posterior.probabilities()
     table = table[table.event == named(event, table.event.unique(), "event")]
-    rows = [posterior.treatments.index(name) for name in table.treatment]
-    ax.hlines(rows, table.lower, table.upper, color=FITTED["os"]["color"])
-    ax.plot(table["median"], rows, "o", color=FITTED["os"]["color"])
-    names = [shortened(name) for name in posterior.treatments]
-    ax.set_yticks(range(len(names)), names, parse_math=False)
-    ax.set(xlabel="Share of patients", xlim=(0, None), ylim=(len(names) - 0.4, -0.6))
-    ax.locator_params(axis="x", nbins=4)
-    ax.xaxis.set_major_formatter(PercentFormatter(1))
+    places = [posterior.treatments.index(name) for name in table.treatment]
+    with drawing(ax) as ax:
+        ax.hlines(places, table.lower, table.upper, color=FITTED["os"]["color"])
+        ax.plot(table["median"], places, "o", color=FITTED["os"]["color"])
+        rows(ax, posterior.treatments, 0.2)
+        ax.set(xlabel="Share of patients", xlim=(0, None))
+        ax.locator_params(axis="x", nbins=4)
+        ax.xaxis.set_major_formatter(PercentFormatter(1))
     return ax

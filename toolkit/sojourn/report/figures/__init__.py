@@ -1,0 +1,1 @@
+"""Every figure, each drawn on one Axes."""

@@ -1,0 +1,112 @@
+"""Figures of sensitivity analysis and of the grid. Each draws on one Axes."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap
+
+from sojourn.errors import InputError
+from sojourn.model.results import Results
+from sojourn.model.variants.scenarios import BASE_CASE
+from sojourn.report.figures.decision import challenger, gain_label
+from sojourn.report.figures.style import (
+    GUIDE,
+    choice,
+    drawing,
+    key,
+    looks,
+    rows,
+    shortened,
+    strategy_key,
+    thousands,
+)
+from sojourn.report.wording import number
+
+_MOST_INPUTS, _MOST_TICKS = 10, 5
+
+
+def asked_for(table: Any, keys: str) -> Any:
+    if table is None:
+        raise InputError(f"These results have nothing to draw. Give the model {keys}, and run it.")
+    return table
+
+
+def _gain(results: Results) -> str:
+    return "qalys" if results.willingness_to_pay is None else "net_benefit"
+
+
+def plot_tornado(results: Results, strategy: str | None = None, ax: Axes | None = None) -> Axes:
+    """The ten inputs that move the gain most, each with a line for every structure."""
+    table, outcome = asked_for(results.one_way, "`sensitivity: {}`"), _gain(results)
+    table = table[table.strategy == challenger(results, strategy)]
+    table = table.assign(gain=table[f"incremental_{outcome}"])
+    base = table[table.input == BASE_CASE].set_index("structure").gain
+    varied = table[table.input != BASE_CASE]
+    spans = varied.groupby(["input", "structure"], sort=False).gain.agg(["min", "max"])
+    widths = (spans["max"] - spans["min"]).groupby("input", sort=False).mean()
+    widths = widths[widths >= 1e-3 * widths.max()]
+    inputs = list(widths.sort_values(ascending=False, kind="stable").index[:_MOST_INPUTS])
+    values = [varied.value[varied.input == name] for name in inputs]
+    labels = [
+        f"{name}\n{number(own.iloc[0])} to {number(own.iloc[-1])}"
+        for name, own in zip(inputs, values, strict=True)
+    ]
+    styles = {
+        n: {"color": s["color"], "linewidth": 3} for n, s in looks(results, base.index).items()
+    }
+    with drawing(ax) as ax:
+        for k, (structure, style) in enumerate(styles.items()):
+            for row, name in enumerate(inputs):
+                if (name, structure) in spans.index:
+                    y = row + 0.75 * ((k + 0.5) / len(base) - 0.5)
+                    ax.plot(spans.loc[name, structure], [y, y], solid_capstyle="butt", **style)
+                    ax.plot(base[structure], y, "|", color="black", markersize=4)
+        rows(ax, labels, 0.36 + 0.03 * len(base))
+        ax.axvline(0, **GUIDE)
+        ax.grid(axis="y", visible=False)
+        ax.set_xlabel(gain_label(results, outcome))
+        thousands(ax.xaxis)
+        key(ax, styles)
+    return ax
+
+
+def plot_two_way(results: Results, structure: str | None = None, ax: Axes | None = None) -> Axes:
+    """The best strategy at each pair of values."""
+    table = asked_for(results.two_way, "`sensitivity: {two_way: ...}`")
+    structure = choice("structure", structure, table.structure.unique().tolist())
+    across, up = (list(table[name].unique()) for name in ("value_1", "value_2"))
+    best = table[table.best & (table.structure == structure)].drop_duplicates(
+        ["value_1", "value_2"]
+    )
+    best = best.assign(place=best.strategy.map(results.strategies.index))
+    cells = best.pivot(index="value_2", columns="value_1", values="place")
+    colours = strategy_key(results)
+    palette = ListedColormap([style["color"] for style in colours.values()])
+    scale: dict[str, Any] = {"cmap": palette, "vmin": -0.5, "vmax": len(colours) - 0.5}
+    with drawing(ax) as ax:
+        ax.pcolormesh(cells.reindex(index=up, columns=across), edgecolors="w", lw=0.3, **scale)
+        for axis, values in ((ax.xaxis, across), (ax.yaxis, up)):
+            places = range(0, len(values), -(-len(values) // _MOST_TICKS))
+            axis.set_ticks([i + 0.5 for i in places], [number(values[i]) for i in places])
+        ax.grid(visible=False)
+        ax.set(xlabel=shortened(table.input_1.iloc[0]), ylabel=shortened(table.input_2.iloc[0], 24))
+        key(ax, colours)
+    return ax
+
+
+def plot_grid(results: Results, strategy: str | None = None, ax: Axes | None = None) -> Axes:
+    """Each cell's mean gain on the comparator, by structure."""
+    data, price = asked_for(results.grid, "a `grid`"), results.willingness_to_pay
+    means = (data.qalys if price is None else price * data.qalys - data.cost).mean("draw")
+    gains = means.sel(strategy=challenger(results, strategy)) - means.isel(strategy=0, drop=True)
+    styles = looks(results, (name for name in results if name in gains.structure))
+    with drawing(ax) as ax:
+        for row, (name, style) in enumerate(styles.items()):
+            own = gains.sel(structure=name).values.ravel()
+            ax.plot(own, np.full(len(own), row), "o", alpha=0.6, color=style["color"])
+        rows(ax, list(styles))
+        ax.axvline(0, **GUIDE)
+        ax.set_xlabel(gain_label(results, _gain(results)))
+        thousands(ax.xaxis)
+    return ax

@@ -1,0 +1,64 @@
+"""A structure's states, and the moves between them."""
+
+import textwrap
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.patches import FancyArrowPatch
+
+from sojourn.model.results import Results
+from sojourn.report.figures.style import Panel, choice, drawing, look, shortened
+
+
+def plot_state_diagram(
+    results: Results, structure: str | None = None, ax: Axes | None = None
+) -> Axes:
+    """A state has a heavy border if entering it restarts the clock. A PSM has no moves to draw."""
+    structure = choice("structure", structure, list(results))
+    *living, dead = states = results[structure].state.values.tolist()
+    outline, colour = results._record["structures"][structure], look(results, structure)["color"]
+    across = (np.arange(len(living)) + 0.5) / len(living)
+    places = {
+        **{name: (x, 0.68) for name, x in zip(living, across, strict=True)},
+        dead: (0.5, 0.13),
+    }
+    size, letters = (9, 13) if len(living) < 4 else (7.5, max(46 // len(living), 6))
+    with drawing(ax) as ax:
+        boxes = {}
+        for name, (x, y) in places.items():
+            is_reset = name in outline["reset_at"]
+            box = {
+                "boxstyle": "round,pad=0.45",
+                "fc": "white",
+                "ec": colour,
+                "lw": 1.1 + 2 * is_reset,
+            }
+            words = textwrap.fill(shortened(name, 39).replace("_", " "), letters)
+            boxes[name] = ax.text(x, y, words, ha="center", va="center", size=size, bbox=box)
+        for source, target in outline["transitions"]:
+            gap = states.index(target) - states.index(source)
+            is_straight = target == dead or (
+                gap == 1 and [target, source] not in outline["transitions"]
+            )
+            arrow = FancyArrowPatch(
+                places[source],
+                places[target],
+                patchA=boxes[source].get_bbox_patch(),
+                patchB=boxes[target].get_bbox_patch(),
+                arrowstyle="-|>",
+                connectionstyle=f"arc3,rad={0 if is_straight else -0.38 if gap > 0 else -0.25}",
+                mutation_scale=11,
+                color="0.25",
+                # The boxes have their sizes only once they are drawn.
+                zorder=4,
+            )
+            ax.add_patch(arrow)
+        if not outline["transitions"]:
+            ax.text(
+                0.5, 0.39, "shares are read off the curves", ha="center", size=8.5, color="0.35"
+            )
+        ax.set(xlim=(0, 1), ylim=(0, 1))
+        ax.set_axis_off()
+        if isinstance(ax.figure, Panel):
+            ax.figure.height = 1.45 if len(living) < 3 else 1.9
+    return ax

@@ -1,0 +1,145 @@
+"""Figures of where structures differ, and of what that does to the decision."""
+
+from functools import partial
+from itertools import cycle
+
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.ticker import PercentFormatter
+
+from sojourn.decision import Comparison
+from sojourn.decision.comparison import ALL_CHOICES, EVERYTHING, PARAMETERS
+from sojourn.model.differences import TOTAL
+from sojourn.model.results import Results
+from sojourn.report.figures.decision import challenger
+from sojourn.report.figures.style import (
+    GUIDE,
+    Style,
+    against_threshold,
+    choice,
+    drawing,
+    key,
+    look,
+    priced,
+    rows,
+    strategy_key,
+    thousands,
+    threshold_range,
+)
+from sojourn.report.verdict import comparison_of
+
+_PERIODS: dict[str, Style] = {
+    "trial": {"marker": "s", "markerfacecolor": "white"},
+    "extrapolated": {"marker": "o"},
+    TOTAL: {"marker": "o"},
+}
+_IN_WORDS = {"trial": "Within follow-up", "extrapolated": "Extrapolated"}
+_OUTCOMES = {"life_years": "Life-years", "qalys": "QALYs", "cost": "Cost"}
+_SOURCES: dict[str, Style] = {
+    ALL_CHOICES: {"color": "black", "linestyle": ":"},
+    PARAMETERS: {"color": "0.5", "linestyle": "--"},
+    EVERYTHING: {"color": "black"},
+}
+
+
+def differences_of(results: Results, incremental: bool) -> pd.DataFrame:
+    make = partial(results.difference_summary, incremental=incremental)
+    return results._once(("differences", incremental), make)
+
+
+def plot_differences(
+    results: Results,
+    strategy: str | None = None,
+    outcome: str = "life_years",
+    part: str = TOTAL,
+    incremental: bool = False,
+    ax: Axes | None = None,
+) -> Axes:
+    """Each structure less the reference, within follow-up and after it, with paired intervals.
+
+    `part` is a state or a category of cost. With `incremental`, it is of gains on the comparator.
+    """
+    choice("second structure", None, list(results)[1:])
+    table, outcome = (
+        differences_of(results, incremental),
+        choice("outcome", outcome, list(_OUTCOMES)),
+    )
+    own = (
+        challenger(results, strategy)
+        if incremental
+        else choice("strategy", strategy, results.strategies)
+    )
+    table = table[(table.strategy == own) & (table.outcome == outcome)]
+    table = table[table.part == choice("part", part, table.part.unique().tolist())]
+    structures = list(table.structure.unique())
+    periods = [name for name in table.period.unique() if name != TOTAL] or [TOTAL]
+    with drawing(ax) as ax:
+        for row in table[table.period.isin(periods)].itertuples():
+            shift = 0.32 * (periods.index(row.period) - (len(periods) - 1) / 2)
+            y, colour = (
+                structures.index(row.structure) + shift,
+                look(results, row.structure)["color"],
+            )
+            ax.plot([row.lower, row.upper], [y, y], color=colour, linewidth=1.5)
+            ax.plot(row.mean, y, color=colour, markersize=5, **_PERIODS[row.period])
+        rows(ax, structures, 0.18 + 0.06 * len(periods))
+        ax.axvline(0, **GUIDE)
+        label = f"Difference in {_OUTCOMES[outcome].replace('L', 'l', outcome != 'qalys')}"
+        label = priced(results, "Difference in cost") if outcome == "cost" else label
+        ax.set_xlabel(label + " gained" * (incremental and outcome != "cost"))
+        thousands(ax.xaxis)
+        key(ax, {_IN_WORDS[p]: _PERIODS[p] | {"color": "0.3"} for p in periods if p != TOTAL})
+    return ax
+
+
+def plot_variance_shares(
+    results: Results, strategy: str | None = None, ax: Axes | None = None
+) -> Axes:
+    """Each source's share of the variance in a strategy's net benefit over the comparator."""
+    strategy = challenger(results, strategy)
+    shares = (comparison_of(results) or results.compare("equal")).variance_shares()
+    shares = shares[
+        (shares.strategy == strategy) & ((shares.source != PARAMETERS) | (results.draws > 1))
+    ]
+    with drawing(ax) as ax:
+        bars = ax.barh(range(len(shares)), shares.share, height=0.6, color="#4A5A70")
+        ax.bar_label(bars, [f"{share:.1%}" for share in shares.share], padding=3)
+        rows(ax, list(shares.source), 0.3)
+        ax.set(xlim=(0, 1.25), xticks=[0, 0.5, 1], xlabel="Share of the variance")
+        ax.xaxis.set_major_formatter(PercentFormatter(1))
+        ax.grid(axis="y", visible=False)
+    return ax
+
+
+def plot_best_strategy(results: Results, ax: Axes | None = None) -> Axes:
+    """The strategy with the highest net benefit in each structure, as willingness to pay rises."""
+    top, colours = threshold_range(results)[-1], strategy_key(results)
+    with drawing(ax) as ax:
+        for row, name in enumerate(results):
+            table = Comparison(results.outcomes(name).assign(structure=name)).regions()
+            for own in table[table.lower < top].itertuples():
+                width = min(own.upper, top) - own.lower
+                ax.barh(row, width, 0.8, own.lower, color=colours[own.strategy]["color"], lw=0)
+        rows(ax, list(results))
+        ax.grid(visible=False)
+        against_threshold(results, ax, top)
+        key(ax, colours)
+    return ax
+
+
+def plot_value_of_information(results: Results, ax: Axes | None = None) -> Axes:
+    """What it would be worth to learn the structure, each assumption, the parameters, or all."""
+    thresholds = threshold_range(results)
+    table = (comparison_of(results) or results.compare("equal")).value_of_information(thresholds)
+    left_out = () if results.draws > 1 else (PARAMETERS, EVERYTHING)
+    colours = cycle(("#6A3D9A", "#1B9E9E", "#B2182B", "#A6761D"))
+    sources = (source for source in table.source.unique() if source not in left_out)
+    styles: dict[str, Style] = {s: _SOURCES.get(s) or {"color": next(colours)} for s in sources}
+    with drawing(ax) as ax:
+        for source, style in styles.items():
+            ax.plot(thresholds, table.value[table.source == source], **style)
+        ax.set(ylabel=priced(results, "Value per patient"), ylim=(0, None))
+        thousands(ax.yaxis)
+        against_threshold(results, ax, thresholds[-1])
+        key(ax, styles)
+    return ax

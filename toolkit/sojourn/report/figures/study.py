@@ -1,0 +1,144 @@
+"""Figures of a simulation study and of a back-test. Each draws on one Axes."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator, PercentFormatter
+
+from sojourn.report.figures.style import (
+    GUIDE,
+    OBSERVED,
+    choice,
+    drawing,
+    key,
+    line_style,
+    rows,
+    shortened,
+)
+from sojourn.report.study_tables import MEASURES, OUTCOMES, estimand_in_words
+from sojourn.study import Backtest, StudyResults
+
+_AT_THE_CUT: dict[str, Any] = {"color": "0.7", "linewidth": 4.0, "solid_capstyle": "butt"}
+_TARGETS = {"bias": 0, "percent_bias": 0, "relative_precision": 0, "coverage": 0.95}
+# Of the axes' height, for each of the grid's axes.
+_STRIP = 0.085
+
+
+def _loops(ax: Axes, levels: dict[str, list[str]], edges: np.ndarray) -> None:
+    """Under the results, a staircase for each axis shows which level each scenario has."""
+    (low, high), strip = ax.get_ylim(), min(_STRIP, 0.6 / max(len(levels), 1))
+    ticks = np.array(MaxNLocator(6).tick_values(low, high))
+    ax.set_yticks(ticks[(ticks >= low) & (ticks <= high)])
+    ax.set_ylim(high - (high - low) / (1 - strip * len(levels) - 0.01), high)
+    for i, (axis, own) in enumerate(reversed(levels.items())):
+        places, names = pd.factorize(pd.Series(own))
+        steps = 0.012 + strip * (i + 0.36 * places / max(len(names) - 1, 1))
+        place: dict[str, Any] = {"transform": ax.get_xaxis_transform(), "color": "0.35"}
+        ax.plot(edges, [*steps, steps[-1]], drawstyle="steps-post", linewidth=0.9, **place)
+        label = shortened(f"{axis}: {', '.join(names)}", 90)
+        ax.text(edges[0], 0.012 + strip * (i + 0.47), f" {label}", size=8, **place)
+
+
+def plot_nested_loop(
+    results: StudyResults,
+    measure: str = "percent_bias",
+    estimand: str = "os",
+    *,
+    arm: str | None = None,
+    methods: Sequence[str] | None = None,
+    trim: float = 0.0,
+    reference: str | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """A measure in every scenario, with a band of two Monte Carlo errors on each side.
+
+    `arm` is by default the last increment or, with one arm, that arm.
+    """
+    data, record = results.performance(trim=trim, reference=reference), results.record
+    known, measure = data.estimator.values.tolist(), choice("measure", measure, list(MEASURES))
+    estimand = choice("estimand", estimand, data.estimand.values.tolist())
+    data = data.sel(estimand=estimand, arm=choice("arm", arm, data.arm.values.tolist(), -1))
+    names = [methods] if isinstance(methods, str) else methods or known
+    styles = {name: line_style(known.index(choice("method", name, known))) for name in names}
+    edges = np.arange(data.sizes["scenario"] + 1) + 0.5
+    marked = np.arange(len(edges) - 1)[:: -(-(len(edges) - 1) // 18)]
+    unit = MEASURES[measure][1] or ("QALYs" if estimand == "qalys" else record["unit"])
+    with drawing(ax) as ax:
+        for name, style in styles.items():
+            own = data.sel(estimator=name).isel(scenario=[*range(len(edges) - 1), -1])
+            value, error = own[measure].values, own[f"{measure}_mcse"].values
+            band = value - 2 * error, value + 2 * error
+            ax.fill_between(edges, *band, step="post", color=style["color"], alpha=0.13, lw=0)
+            ax.plot(edges, value, drawstyle="steps-post", linewidth=1.4, **style)
+        if measure in _TARGETS:
+            ax.axhline(_TARGETS[measure], **GUIDE)
+        if measure == "coverage":
+            ax.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+        _loops(ax, record["levels"], edges)
+        ax.set_xticks(marked + 1, data.scenario.values[marked])
+        ax.xaxis.grid(False)
+        ax.set(xlim=edges[[0, -1]], xlabel="Scenario")
+        ax.set_ylabel(f"{MEASURES[measure][0]}, {estimand_in_words(estimand)} ({unit})")
+        key(ax, styles)
+    return ax
+
+
+def plot_backtest_survival(
+    backtest: Backtest, strategy: str | None = None, cut: str | None = None, ax: Axes | None = None
+) -> Axes:
+    """Each structure's overall survival from the cut data, over what the full follow-up showed."""
+    cut, curves = choice("cut", cut, backtest.cuts.cut.tolist()), backtest.curves
+    curves = curves[
+        curves.strategy == choice("strategy", strategy, curves.strategy.unique().tolist())
+    ]
+    predicted = curves[(curves.cut == cut) & (curves.structure != "")]
+    styles = {n: line_style(backtest.structures.index(n)) for n in predicted.structure.unique()}
+    with drawing(ax) as ax:
+        for seen, style in ((cut, _AT_THE_CUT), ("", OBSERVED)):
+            own = curves[(curves.cut == seen) & (curves.structure == "")]
+            ax.step(own.time, own.survival, where="post", zorder=2 + (not seen), **style)
+        for name, own in predicted.groupby("structure", sort=False):
+            ax.plot(own.time, own.survival, linewidth=1.3, **styles[name])
+        ax.set(xlim=(0, backtest.horizon), ylim=(0, 1.02))
+        ax.set(xlabel=backtest.unit.capitalize(), ylabel="Overall survival")
+        key(ax, {"At the cut": _AT_THE_CUT, "Full follow-up": OBSERVED} | styles)
+    return ax
+
+
+def plot_backtest(
+    backtest: Backtest,
+    outcome: str = "qalys",
+    strategy: str | None = None,
+    cut: str | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Each structure's prediction against the observed value, whose 95% interval is shaded.
+
+    `strategy` is by default the last increment or, with one strategy, that one.
+    """
+    table, outcome = backtest.table, choice("outcome", outcome, list(OUTCOMES))
+    strategy = choice("strategy", strategy, table.strategy.unique().tolist(), -1)
+    table = table[(table.outcome == outcome) & (table.strategy == strategy)]
+    table = table[table.cut == choice("cut", cut, backtest.cuts.cut.tolist())].set_index(
+        "structure"
+    )
+    with drawing(ax) as ax:
+        for i, name in enumerate(backtest.structures):
+            if name not in table.index:
+                ax.text(
+                    0.02, i, "not fitted", transform=ax.get_yaxis_transform(), va="center", size=8
+                )
+                continue
+            own, colour, span = table.loc[name], line_style(i)["color"], [i - 0.5, i + 0.5]
+            limits = own.observed_lower, own.observed_upper
+            ax.fill_betweenx(span, *limits, color="0.9", lw=0, zorder=0.4)
+            ax.plot([own.observed] * 2, span, **OBSERVED)
+            ax.plot([own.predicted_lower, own.predicted_upper], [i, i], color=colour)
+            ax.plot(own.predicted, i, "o", color=colour)
+        rows(ax, backtest.structures, 0.22)
+        ax.xaxis.set_major_locator(MaxNLocator(4))
+        ax.set_xlabel(OUTCOMES[outcome] + " gained" * bool(table.is_increment.any()))
+    return ax

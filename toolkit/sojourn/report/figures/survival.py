@@ -1,0 +1,99 @@
+"""Figures of curves and traces."""
+
+from collections.abc import Mapping, Sequence
+
+import pandas as pd
+from matplotlib.axes import Axes
+
+from sojourn.data.histories import THREE_STATES
+from sojourn.model.outcomes import all_states
+from sojourn.model.results import Results
+from sojourn.report.figures.style import OBSERVED, Style, choice, drawing, key, looks, time_scale
+
+_MODEL: Style = {"color": "#6A3D9A", "linewidth": 1.8}
+
+
+def plot_fit(
+    results: Results, curve: str | None = None, strategy: str | None = None, ax: Axes | None = None
+) -> Axes:
+    """A fitted curve as the model uses it, over its Kaplan-Meier estimate."""
+    (unit, scale), table = time_scale(results), results.curves
+    table = table[table.curve == choice("fitted curve", curve, table.curve.unique().tolist())]
+    own = table[table.strategy == choice("strategy", strategy, results.strategies)]
+    model, observed = own[own.source == "model"], own[own.source == "observed"]
+    end = min(2 * table.time[table.source == "observed"].max(), table.time.max()) * scale
+    with drawing(ax) as ax:
+        ax.plot(model.time * scale, model.survival, **_MODEL)
+        ax.step(observed.time * scale, observed.survival, where="post", **OBSERVED)
+        ax.set(xlim=(0, end), ylim=(0, 1.02), xlabel=unit.capitalize(), ylabel="Share event-free")
+        key(ax, {"Kaplan\u2013Meier": OBSERVED, "Model": _MODEL})
+    return ax
+
+
+def _in_trial(results: Results, state: str, structures: list[str]) -> pd.DataFrame:
+    """The trial's states stand for a structure's by their order where there are as many.
+
+    For a structure with three, more are grouped as PFS and OS group them.
+    """
+    observed = results.observed
+    states = list(dict.fromkeys(observed.state))
+    for name in structures:
+        if len(own := list(results[name].state.values)) == len(states):
+            return observed[
+                observed.state == (state if state in states else states[own.index(state)])
+            ]
+    for own in (list(results[name].state.values) for name in structures):
+        if len(own) == len(THREE_STATES):
+            rows = observed[observed.stage == THREE_STATES[own.index(state)]]
+            return rows.groupby(["strategy", "time"], as_index=False).probability.sum()
+    return observed.iloc[:0]
+
+
+def _shares(
+    results: Results,
+    states: Mapping[str, Sequence[str]],
+    observed: pd.DataFrame,
+    strategy: str | None,
+    label: str,
+    ax: Axes | None,
+) -> Axes:
+    """The share of the cohort in some states of each structure, and the trial's."""
+    (unit, scale), strategy = time_scale(results), choice("strategy", strategy, results.strategies)
+    styles, observed = looks(results, states), observed[observed.strategy == strategy]
+    with drawing(ax) as ax:
+        for name, style in styles.items():
+            trace = results[name].trace.sel(strategy=strategy, state=list(states[name]))
+            # Stored results are summed in another order, and must still give the same figure.
+            times, mean = trace.time.values * scale, trace.values.sum(axis=-1).mean(axis=0).round(9)
+            ax.plot(times, mean, **style)
+        ax.step(observed.time * scale, observed.probability, where="post", **OBSERVED)
+        ax.set(xlabel=unit.capitalize(), ylabel=label, xlim=(0, times[-1]), ylim=(0, None))
+        key(ax, styles | ({"Trial": OBSERVED} if len(observed) else {}))
+    return ax
+
+
+def plot_trace(
+    results: Results, state: str | None = None, strategy: str | None = None, ax: Axes | None = None
+) -> Axes:
+    """The share in a state under each structure, over the trial's Aalen-Johansen estimate."""
+    state = choice("state", state, all_states(results.values()))
+    holders = {name: [state] for name in results if state in results[name].state.values}
+    return _shares(
+        results,
+        holders,
+        _in_trial(results, state, list(holders)),
+        strategy,
+        "Share of the cohort",
+        ax,
+    )
+
+
+def plot_survival(results: Results, strategy: str | None = None, ax: Axes | None = None) -> Axes:
+    """Overall survival under each structure, over the trial's."""
+    living = {name: data.state.values[:-1].tolist() for name, data in results.items()}
+    observed = results.observed
+    observed = observed[observed.stage != THREE_STATES[-1]]
+    observed = observed.groupby(["strategy", "time"], as_index=False).probability.sum()
+    ax = _shares(results, living, observed, strategy, "Overall survival", ax)
+    ax.set_ylim(0, 1.02)
+    return ax

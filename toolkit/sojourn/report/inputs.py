@@ -1,0 +1,112 @@
+"""A run's inputs, assumptions and checks, in words and tables."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import pandas as pd
+
+from sojourn.model.checking.findings import STATUSES
+from sojourn.model.results import Results
+from sojourn.report.tables import Shown
+from sojourn.report.wording import joined, number
+
+_ASSUMES = {
+    "psm": "Partitioned survival. Each survival curve is extrapolated on its own, and the states "
+    "are the gaps between them. Nothing ties death to progression.",
+    "stm": "State transition. The PFS curve says who leaves the first state, and overall survival "
+    "follows from that and from survival after progression.",
+    "msm": "Multi-state. Each move has its own hazard, and PFS and overall survival follow from "
+    "them.",
+    "li": "Li's multi-state model. Its three hazards are Weibull, with one shape between them.",
+    "copula": "The times to progression and to death each have a curve, and are correlated within "
+    "a patient.",
+    "markov": "Markov. In each step, people move between states with the given probabilities.",
+    "sequence": "A sequence of treatments. Progression starts the next line, which has its own "
+    "hazards.",
+}
+_ENGINES = {"markov": "It runs in discrete steps.", "microsim": "It simulates patients one by one."}
+_HEADINGS = {
+    "time": "Setting",
+    "trial": "Data",
+    "mcda": "MCDA",
+    "sensitivity": "Sensitivity analysis",
+}
+#: Keys that are shown together, under the first.
+_TOGETHER = {
+    "time": ("discount", "willingness_to_pay", "currency", "perspective", "strategies", "states"),
+    "trial": ("life_table", "networks", "population", "uncertainty"),
+    "utilities": ("age_adjustment",),
+}
+_ELSEWHERE = ("version", "title", "description")
+
+
+def assumption(results: Results, structure: str) -> str:
+    outline, data = results._record["structures"][structure], results[structure]
+    sentences = [_ASSUMES.get(outline["type"], f"A structure of the type {outline['type']}.")]
+    if outline["reset_at"]:
+        sentences.append(f"The clock restarts on entering {joined(outline['reset_at'])}.")
+    elif outline["type"] in ("stm", "msm", "li", "sequence"):
+        sentences.append("Every hazard runs on time since the start.")
+    if any(own.endswith("ttp") or "ttp, " in own for own in outline["curves"].values()):
+        sentences.append("Survival after progression depends on how long progression took.")
+    if outline["type"] != "markov" or data.attrs["engine"] != "markov":
+        sentences.append(_ENGINES.get(data.attrs["engine"], ""))
+    return " ".join(filter(None, sentences))
+
+
+def written(value: Any, nested: bool = False) -> str:
+    """As one line of a model file would have it."""
+    if isinstance(value, dict):
+        text = ", ".join(f"{key}: {written(own, True)}" for key, own in value.items())
+        return f"{{{text}}}" if nested or not text else text
+    if isinstance(value, list):
+        text = ", ".join(written(own, True) for own in value)
+        return f"[{text}]" if nested or not text else text
+    return "" if value is None else str(value)
+
+
+def _lines(value: Any) -> str:
+    is_items = isinstance(value, list) and any(isinstance(own, dict) for own in value)
+    return "\n".join(map(written, value)) if is_items else written(value)
+
+
+def model_rows(model: dict[str, Any]) -> dict[str, list[tuple[str, str]]]:
+    """Every key of a model and its value, under headings."""
+    homes = {key: first for first, keys in _TOGETHER.items() for key in keys}
+    found: dict[str, list[tuple[str, str]]] = {}
+    for key, value in model.items():
+        if key in _ELSEWHERE or value is None:
+            continue
+        is_named = isinstance(value, dict) and key not in (*homes, "trial", "comparison")
+        home = homes.get(key, key if is_named or key == "trial" else "other")
+        heading = _HEADINGS.get(home, home.replace("_", " ").capitalize())
+        rows = value.items() if is_named else [(key, value)]
+        found.setdefault(heading, []).extend((name, _lines(own)) for name, own in rows)
+    return found
+
+
+def model_tables(results: Results) -> dict[str, Shown]:
+    each = model_rows(results.model).items()
+    return {name: Shown([], [list(row) for row in rows], 2) for name, rows in each}
+
+
+def sampled(results: Results) -> Shown | None:
+    """The model's own parameters. The fitted ones stand beside their curves."""
+    groups, named = results._record["groups"], results.model.get("parameters") or {}
+    draws = results.parameters[[own for name in named for own in groups.get(name, ())]]
+    if draws.empty:
+        return None
+    table = pd.concat([draws.mean(), draws.quantile([0.025, 0.975]).T], axis=1).map(number)
+    headings = ["Mean", "2.5%", "97.5%"] if results.draws > 1 else ["Value"]
+    rows = [[name, *row[: len(headings)]] for name, *row in table.itertuples()]
+    return Shown(["Parameter", *headings], rows, 1)
+
+
+def findings_by_check(table: pd.DataFrame) -> Iterator[tuple[str, str, str, list[str]]]:
+    """Its name, description and worst status, and the particulars of all that did not pass."""
+    for (name, description), rows in table.groupby(["check", "description"], sort=False):
+        status = next(own for own in STATUSES if (rows.status == own).any())
+        shown = rows if status == "skipped" else rows[~rows.status.isin(["passed", "skipped"])]
+        each = shown.groupby("detail", sort=False).structure.agg(", ".join)
+        details = [f"{names}: {detail}" if names else detail for detail, names in each.items()]
+        yield name, description, status, details
