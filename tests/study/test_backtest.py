@@ -130,7 +130,7 @@ def test_what_cannot_be_fitted_or_observed_is_said():
     found = backtest(model(curves=curves, disutilities=fall), at=20, accrual=0)
     text = " ".join(note.text for note in found.notes if note.warning)
     assert "PSM was not run" in text
-    assert "STM: its QALYs rest on states or moves" in text
+    assert "STM: its QALYs rest on more than" in text
     assert found.table.observed.isna().tolist() == [False] * 3 + [True] * 3
 
 
@@ -155,3 +155,64 @@ def test_mistakes(keys, message):
 def test_a_model_needs_a_trial():
     with pytest.raises(InputError, match="needs a `trial`"):
         backtest("hiv")
+
+
+def observed_qalys(found):
+    return found.table.query("outcome == 'qalys' and not is_increment").observed.values
+
+
+def test_with_recovery_the_observed_qalys_are_the_patients_own():
+    generator, rows, totals = np.random.default_rng(0), [], np.zeros(200)
+    rates = {"well": {"ill": 0.5, "dead": 0.05}, "ill": {"well": 1, "dead": 0.2}}
+    for patient in range(200):
+        time, state = 0.0, "well"
+        while state != "dead":
+            waits = {to: generator.exponential(1 / rate) for to, rate in rates[state].items()}
+            to = min(waits, key=waits.get)
+            rows.append((patient, state, to, time, end := time + waits[to], 1))
+            totals[patient] += (min(end, 10) - min(time, 10)) * (1 if state == "well" else 0.4)
+            time, state = end, to
+    moves = [f"{a} -> {b}" for a in rates for b in rates[a]]
+    table = pd.DataFrame(rows, columns=["id", "from", "to", "start", "stop", "status"])
+    recovering = sojourn.Model(
+        time={"unit": "years", "horizon": 40},
+        strategies=["A"],
+        states=["well", "ill", "dead"],
+        trial={"data": table, "unit": "years"},
+        curves={own: {"fit": own, "family": "exponential", "clock": "forward"} for own in moves},
+        structures={"M": {"type": "msm", "clock": "forward", "transitions": {m: m for m in moves}}},
+        utilities={"well": 1, "ill": 0.4},
+    )
+    found = backtest(recovering, at=5, accrual=0, horizon=10)
+    assert observed_qalys(found) == pytest.approx([totals.mean()], rel=1e-4)
+
+
+def test_states_are_observed_by_the_endpoints_that_bound_them():
+    trial = TRIAL.assign(tot_time=TRIAL.pfs_time / 3, tot_event=TRIAL.pfs_event)
+    curves = {name: {"fit": name, "family": "exponential"} for name in ("tot", "os")}
+    psm = {"P": {"type": "psm", "curves": ["tot", "os"]}}
+    found = backtest(model(trial, curves=curves, structures=psm), at=24, horizon=36)
+    expected = [0.3 * area(arm, "pfs", 108) / 3 + 0.5 * area(arm, "os", 36) for arm in "AB"]
+    assert observed_qalys(found) == pytest.approx(expected, rel=1e-4)
+
+
+@pytest.mark.parametrize("when", [{"on_treatment": "pfs"}, {"state": "progressed", "for": 3}])
+def test_qalys_that_the_shares_in_states_cannot_give_are_not_judged(when):
+    found = backtest(model(disutilities={"d": {"amount": 0.1, **when}}), at=24, horizon=36)
+    assert np.isnan(observed_qalys(found)).all()
+
+
+def test_entry_dates_are_read_as_spreadsheets_save_them():
+    dates = pd.Timestamp("2019-01-01") + pd.to_timedelta((TRIAL.enrolled * 30).round(), "D")
+
+    def cuts(values, at="2020-06-30"):
+        own = model(TRIAL.assign(day=values))
+        return backtest(own, at=at, entry="day", structures=["PSM"]).cuts.deaths[0]
+
+    forms = [dates.dt.strftime(own) for own in ("%Y-%m-%d", "%d/%m/%Y", "%m/%d/%Y", "%Y%m%d")]
+    assert len({cuts(own) for own in forms}) == 1
+    assert cuts(2019 + TRIAL.enrolled / 12, 20) == cuts(TRIAL.enrolled, 20)
+    with pytest.raises(InputError, match="as in 2019-03-31"):
+        cuts(forms[0], "30/06/2020")
+    with pytest.raises(InputError, match="either its day or its month"):
+        cuts(dates.dt.strftime("03/%m/%Y"))

@@ -1,4 +1,5 @@
 import json
+from collections import deque
 from functools import partial
 
 import numpy as np
@@ -93,7 +94,7 @@ def test_failures_are_counted_with_their_reasons_and_spare_the_other_methods():
     assert counts["PSM"] == 0
     assert 0 < counts["STM"] == reasons.size()["STM"] < 12
     assert 0 < counts["fussy"] == reasons.size()["fussy"] < 12
-    assert reasons.first()["fussy"] == "ZeroDivisionError: division by zero"
+    assert reasons.first()["fussy"].startswith("ZeroDivisionError: division by zero (test_study.py")
     assert "there are no events" in reasons.first()["STM"]
 
 
@@ -111,7 +112,7 @@ def test_results_open_whole(tmp_path):
 
 
 def test_a_checkpoint_is_resumed_extended_and_mended(tmp_path):
-    calls, path = [], tmp_path / "saved.jsonl"
+    calls, path = deque(), tmp_path / "saved.jsonl"
 
     def counted(trial):
         calls.append(1)
@@ -180,6 +181,7 @@ def test_other_files_are_not_taken_for_checkpoints(tmp_path, text, message):
         ({"model": MODEL, "draws": 1}, "One draw"),
         ({"methods": {"m": "nowhere.py:f"}}, "no such file"),
         ({"methods": {"m": "studies:exposur"}}, "Did you mean 'exposure'"),
+        ({"methods": {"m": lambda trial: {"os": {"estimate": 1, "se": -1}}}}, "negative `se`"),
         ({"methods": {"m": lambda trial: 5}}, "methods > m.*by estimand"),
         ({"methods": {"m": lambda trial: {"OS": 5}}}, "Did you mean 'os'"),
         ({"methods": {"m": lambda trial: {"os": 5}}, "arms": ["A", "B"]}, "by arm"),
@@ -196,3 +198,76 @@ def test_a_mistake_in_a_files_model_names_its_line(tmp_path):
     (tmp_path / "study.yaml").write_text(text.replace("pps: pps_log_ttp}", "pps: pps_log}"))
     with pytest.raises(InputError, match=rf"line {len(text.splitlines())} .*'pps_log' is not"):
         load_study(tmp_path).run(1, workers=1)
+
+
+def test_a_new_level_keeps_the_saved_scenarios_and_a_changed_one_is_refused(tmp_path):
+    def run(levels, path=tmp_path / "saved.jsonl"):
+        grid = {"size": {name: {"trial.patients": n} for name, n in levels.items()}}
+        return study(grid=grid, methods={"m": exposure}).run(3, checkpoint=path, workers=1)
+
+    run({"large": 90})
+    resumed = run({"small": 30, "large": 90})
+    assert "3 data sets had been saved" in resumed.notes[0].text
+    assert resumed == run({"small": 30, "large": 90}, None)
+    with pytest.raises(InputError, match=r"another design.*scenario 2"):
+        run({"small": 30, "large": 91})
+
+
+class Scaler:
+    def __init__(self, factor):
+        self.factor = factor
+
+    def __call__(self, trial):
+        return scaled(trial, self.factor)
+
+    def other(self, trial):
+        return scaled(trial, 3)
+
+
+def closure(value):
+    def helper():
+        return value["k"] if isinstance(value, dict) else value
+
+    return lambda trial: scaled(trial, helper())
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        Scaler,
+        closure,
+        lambda k: closure({"k": k}),
+        lambda k: closure(np.int64(k)),
+        lambda k: (Scaler(1).__call__, Scaler(1).other)[k - 1],
+    ],
+)
+def test_a_checkpoint_tells_methods_apart_by_all_that_they_hold(tmp_path, make):
+    for _ in range(2):
+        study(methods={"m": make(1)}).run(1, checkpoint=tmp_path / "saved", workers=1)
+    with pytest.raises(InputError, match="another design"):
+        study(methods={"m": make(2)}).run(1, checkpoint=tmp_path / "saved", workers=1)
+
+
+def test_the_horizon_is_the_studys_in_any_unit_and_another_is_doubted():
+    def run(time):
+        return study(horizon=24, model=MODEL | {"time": time}).run(2, workers=1)
+
+    usual = run({})
+    assert run({"unit": "weeks"}).summary()["mean"].values == pytest.approx(
+        usual.summary()["mean"].values, rel=1e-4
+    )
+    assert not usual.notes + run({"horizon": "2 years"}).notes
+    assert "counts as bias" in run({"horizon": 12}).notes[0].text
+
+
+def test_missing_estimates_and_intervals_are_counted_and_named():
+    def patchy(trial, generator):
+        kind = generator.integers(4)
+        own = {"estimate": np.inf if kind == 1 else 10, "se": np.nan if kind == 2 else 1}
+        return {"pfs": own} if kind else None
+
+    results = study(methods={"m": patchy}).run(30, workers=1)
+    row = results.summary().iloc[0]
+    assert 0 < row.intervals < row.replicates == 30 - len(results.failures)
+    assert results.failures.reason.nunique() == 2
+    assert "without an interval" in results.notes[-1].text

@@ -33,6 +33,8 @@ class Executor:
     #: Whether tasks see copies, and so must return all that they find.
     is_remote = False
     workers = 1
+    #: Whether waiting tasks must be cancelled when no more results are wanted.
+    cancels = True
 
     def map(
         self, function: Callable[[Shared, Item], Result], shared: Shared, items: Iterable[Item]
@@ -53,7 +55,7 @@ class Executor:
                 while waiting:
                     yield waiting.popleft().result()
             finally:
-                for future in waiting:
+                for future in waiting if self.cancels else ():
                     future.cancel()
 
     @contextmanager
@@ -100,6 +102,9 @@ def _call(version: str, job: bytes, item: bytes) -> Any:
 
 class Processes(Executor):
     """For work that is mostly Python's. With loky, a script needs no guard round its main part."""
+
+    # Killing the workers ends them, and loky would trip over one that was cancelled too.
+    cancels = False
 
     def __init__(self, workers: int) -> None:
         self.workers, self.is_remote = workers, workers > 1

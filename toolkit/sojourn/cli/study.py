@@ -1,6 +1,9 @@
 """The commands that try structures against a known truth. They too import only when they run."""
 
+import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated
 
@@ -8,6 +11,15 @@ import typer
 
 from sojourn.cli.options import ModelName, Out, Scheduler, Seed, Structures
 from sojourn.errors import ModelWarning
+
+
+@contextmanager
+def _resumable() -> Iterator[None]:
+    try:
+        yield
+    except KeyboardInterrupt:
+        print("Stopped. Finished work is saved: the same command resumes it.", file=sys.stderr)
+        raise
 
 
 def study(
@@ -49,6 +61,7 @@ def study(
     with (
         progress_bar() as progress,
         warnings.catch_warnings(action="ignore", category=ModelWarning),
+        _resumable(),
     ):
         results = loaded.run(
             replicates,

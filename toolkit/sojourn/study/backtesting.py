@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from sojourn import notebook
 from sojourn.arrays import Array
 from sojourn.data.trial import Trial
 from sojourn.errors import InputError, ModelWarning, Note, listing
@@ -53,6 +54,10 @@ class Backtest:
 
     def __repr__(self) -> str:
         return f"Back-test of {self.title}\n{self.errors().to_string(index=False)}"
+
+    def _repr_html_(self) -> str:
+        title = f"Back-test of {self.title}: absolute errors"
+        return notebook.shown(title, self.errors(), notes=self.notes)
 
     def errors(self) -> pd.DataFrame:
         """By cut and structure: the mean absolute error in each outcome, and in its increments."""
@@ -122,19 +127,18 @@ class _Tester:
     def _truth(self, job: Job) -> Array:
         """(outcome, strategy or increment, weighting). It is valued in the structure's states."""
         states = self.definition.states(job.structure)
-        if (key := tuple(states)) not in self._observed:
+        endpoints = observed.endpoints_of(self.definition, job.structure)
+        if (key := (*states, *(endpoints or ()))) not in self._observed:
             values = np.full((len(OUTCOMES), len(self.arms), len(self.repeats)), np.nan)
             for i, (strategy, arm) in enumerate(self.arms.items()):
                 area = observed.area(self.survival[i], self.horizon / self.factor)[0]
                 values[0, i] = area * length(self.trial.unit, "years")
-                steps = observed.in_states(self.trial, arm, states, self.repeats)
+                steps = observed.in_states(self.trial, arm, states, endpoints, self.repeats)
                 qalys = steps and observed.qalys(job, strategy, steps, self.horizon)
                 values[1, i] = np.nan if qalys is None else qalys
             self._observed[key] = _with_increments(values)
         if np.isnan(self._observed[key]).any():
-            text = (
-                "its QALYs rest on states or moves that the trial does not show, so are not judged."
-            )
+            text = "its QALYs rest on more than the trial shows of who is where, so are not judged."
             self.notes.append(Note(f"{job.structure}: {text}", warning=True))
         return self._observed[key]
 

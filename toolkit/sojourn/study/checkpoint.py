@@ -7,7 +7,7 @@ import json
 import os
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,14 +24,24 @@ def _line(record: Mapping[str, Any]) -> bytes:
     return json.dumps(record, separators=(",", ":")).encode() + b"\n"
 
 
-class Checkpoint:
-    """`design` has a hash of each thing that results rest on. With no `path` nothing is saved."""
+class Design(NamedTuple):
+    #: A hash of each thing that all results rest on.
+    shared: Mapping[str, str]
+    #: By number, each scenario's levels, and a hash of what they change and of its life table.
+    scenarios: Mapping[int, tuple[Mapping[str, str], str]]
 
-    def __init__(self, path: Path | None, design: Mapping[str, str]) -> None:
-        self.path, self.notes = path, list[Note]()
+
+class Checkpoint:
+    """Scenarios are saved under their levels, since a new level renumbers them.
+
+    With no `path` nothing is saved.
+    """
+
+    def __init__(self, path: Path | None, design: Design) -> None:
+        self.path, self.notes, self._scenarios = path, list[Note](), design.scenarios
         self.settled: dict[int, Settled] = {}
         self.replicates: dict[tuple[int, int], Replicate] = {}
-        self._header = {"sojourn_checkpoint": FORMAT_VERSION, "design": dict(design)}
+        self._header = {"sojourn_checkpoint": FORMAT_VERSION, "design": dict(design.shared)}
         self._is_new, self._is_cut_short = True, False
         if path is not None:
             check_writable(path.parent, [path.name])
@@ -42,17 +52,24 @@ class Checkpoint:
         first, *lines = raw.split(b"\n")
         version = self._check(first)
         self._is_new, self._is_cut_short, damaged = False, not raw.endswith(b"\n"), 0
+        numbers = {tuple(levels.values()): n for n, (levels, _) in self._scenarios.items()}
+        hashes = {}
         for line in filter(None, lines):
             try:
                 record = json.loads(line)
-                if "settled" in record:
-                    self.settled[record["scenario"]] = Settled(**record["settled"])
+                if (number := numbers.get(tuple(record.pop("levels")))) is None:
                     continue
-                key = record.pop("scenario"), record.pop("replicate")
+                if "settled" in record:
+                    hashes[number] = record["design"]
+                    self.settled[number] = Settled(**record["settled"])
+                    continue
+                key = number, record.pop("replicate")
                 values = np.array(record.pop("values"), dtype=float)
                 self.replicates[key] = Replicate(values, **record)
             except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
                 damaged += 1
+        for number in (n for n, own in hashes.items() if own != self._scenarios[n][1]):
+            raise self._another_design(f"the levels or life table of scenario {number}")
         self.replicates = {
             key: own for key, own in self.replicates.items() if key[0] in self.settled
         }
@@ -71,35 +88,37 @@ class Checkpoint:
             )
             self.notes.append(Note(text, warning=True))
 
+    def _another_design(self, difference: str) -> InputError:
+        return InputError(
+            f"{self.path}: this checkpoint was made for another design, which differs in "
+            f"{difference}. Change that back to resume it, or write somewhere else."
+        )
+
     def _check(self, line: bytes) -> str:
-        elsewhere = "Write somewhere else, or remove the file to start again."
         try:
             header = json.loads(line)
             written, design = int(header["sojourn_checkpoint"]), dict(header["design"])
         except (ValueError, KeyError, TypeError, RecursionError):
             raise InputError(
-                f"{self.path}: this is not a study's checkpoint. {elsewhere}"
+                f"{self.path}: this is not a study's checkpoint. Write somewhere else."
             ) from None
         if written > FORMAT_VERSION:
             raise InputError(f"{self.path}: it is from a later Sojourn. Upgrade to resume it.")
         own: Any = self._header["design"]
         if others := [key for key in own | design if own.get(key) != design.get(key)]:
-            raise InputError(
-                f"{self.path}: this checkpoint was made for another design, which differs in "
-                f"{listing(others)}. Change that back to resume it. Or: {elsewhere.lower()}"
-            )
+            raise self._another_design(listing(others))
         return str(header.get("version"))
 
     def add(self, scenario: int, settled: Settled, replicates: Mapping[int, Replicate]) -> None:
-        is_first = scenario not in self.settled
-        records = [{"scenario": scenario, "settled": vars(settled)}] * is_first
+        levels, design = self._scenarios[scenario]
+        place = {"levels": list(levels.values())}
+        first = {**place, "design": design, "settled": vars(settled)}
+        records: list[dict[str, Any]] = [first] * (scenario not in self.settled)
         self.settled[scenario] = settled
         for number, own in replicates.items():
             self.replicates[scenario, number] = own
             values = np.where(np.isnan(own.values), None, own.values).tolist()  # type: ignore[call-overload]
-            records.append(
-                {"scenario": scenario, "replicate": number, **vars(own), "values": values}
-            )
+            records.append({**place, "replicate": number, **vars(own), "values": values})
         if self.path is not None:
             self._append(self.path, b"\n" * self._is_cut_short + b"".join(map(_line, records)))
             self._is_new = self._is_cut_short = False

@@ -1,5 +1,6 @@
 """When a trial's patients entered, and when it might have been cut."""
 
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from numbers import Real
@@ -18,6 +19,7 @@ from sojourn.units import length
 
 #: Of the longest follow-up, and of the PFS events. The second is the thesis's.
 ACCRUAL, PFS_SHARE = 0.25, 0.7
+_ORDERS = ("%d/%m/%Y", "%m/%d/%Y")
 
 
 def duration(definition: Definition, name: str, given: Any) -> float:
@@ -36,6 +38,27 @@ def duration(definition: Definition, name: str, given: Any) -> float:
 
 def _dates(texts: Any) -> pd.Series:
     return pd.to_datetime(pd.Series(texts, dtype=str), format="ISO8601", errors="coerce", utc=True)
+
+
+def _entry_dates(trial: Trial, entry: str, values: Array) -> pd.Series | None:
+    """None for plain numbers. Day and month may come in either order, if only one can be meant."""
+    if values.dtype != object:
+        is_packed = (values % 1 == 0).all() and 1900e4 < values.min() <= values.max() < 2101e4
+        if not is_packed:
+            return None
+        values = values.astype(int).astype(str)
+    if (dates := _dates(values)).notna().all():
+        return dates
+    texts = pd.Series(values, dtype=str).str.replace(r"[.-]", "/", regex=True)
+    tried = (pd.to_datetime(texts, format=own, errors="coerce", utc=True) for own in _ORDERS)
+    if len(whole := [own for own in tried if own.notna().all()]) == 1:
+        return whole[0]
+    example = values[dates.isna()][0]
+    doubt = ", and either its day or its month could be first" * bool(whole)
+    raise InputError(
+        f"{trial.source}: '{entry}' holds '{example}'{doubt}. Give dates as in 2019-03-31, or "
+        f"{trial.unit} since the trial opened. From Excel, save the file as .xlsx."
+    )
 
 
 @dataclass(frozen=True)
@@ -65,19 +88,17 @@ class Calendar:
             return cls(definition, trial, times, None, Note(text))
         if accrual is not None:
             raise InputError("Give a column of entry times, or an accrual period, not both.")
-        if (values := trial.covariate(entry)).dtype == object:
-            if (dates := _dates(values)).isna().any():
-                raise InputError(
-                    f"{trial.source}: '{entry}' holds '{values[dates.isna()][0]}'. Give dates as "
-                    f"in 2019-03-31, or {trial.unit} since the trial opened."
-                )
+        values, how = trial.covariate(entry), ""
+        if values.dtype != object and values.min() >= 1950 and values.max() <= 2100:
+            factor, how = length("years", unit), ", in calendar years"
+        elif (dates := _entry_dates(trial, entry, values)) is not None:
             opening = dates.min()
             values, factor = (
                 ((dates - opening) / pd.Timedelta(days=1)).to_numpy(),
                 length("days", unit),
             )
         times = (values - values.min()) * factor
-        text = f"Patients enter as '{entry}' says, over {times.max():.3g} {unit}."
+        text = f"Patients enter as '{entry}' says{how}, over {times.max():.3g} {unit}."
         return cls(definition, trial, times, opening, Note(text))
 
     @property
@@ -89,7 +110,7 @@ class Calendar:
         return self.trial.cut((time - self.entry) / self._factor * (1 + 1e-12))
 
     def _at(self, given: Any) -> float:
-        if isinstance(given, Real) or str(given).count("-") != 2:
+        if isinstance(given, Real) or not re.search(r"\d([-/.])\w+\1\d", str(given)):
             return duration(self.definition, "at", given)
         if pd.isna(date := _dates([given])[0]) or self.opening is None:
             raise InputError(

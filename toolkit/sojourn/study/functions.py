@@ -3,12 +3,13 @@
 import hashlib
 import inspect
 import sys
+import traceback
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache, partial
 from importlib import import_module
-from pathlib import Path
-from types import ModuleType
+from pathlib import Path, PurePath
+from types import CodeType, ModuleType
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,7 @@ from sojourn.files import read_bytes
 
 #: What a method may give for each estimand.
 FIELDS = ("estimate", "se", "lower", "upper")
-_EXAMPLE = 'as in {"os": 310}, {"os": {"estimate": 310, "se": 20}} or {"os": {ARM: 310, ...}}'
+_EXAMPLES = '{"os": 310} or {"os": {"estimate": 310, "se": 20}}', '{"os": {ARM: 310, ...}}'
 
 
 @cache
@@ -63,35 +64,63 @@ def found(given: Any, folder: Path) -> Callable | InFile:
 
 
 def described(error: Exception) -> str:
-    return f"{type(error).__name__}: {error}"[:300]
+    """With the last line of the researcher's own that led to it."""
+    ours = (sys.prefix, sys.base_prefix, str(Path(__file__).parents[1]))
+    frames = traceback.extract_tb(error.__traceback__)
+    theirs = [own for own in frames if not own.filename.startswith((*ours, "<"))]
+    place = f" ({Path(theirs[-1].filename).name}, line {theirs[-1].lineno})" if theirs else ""
+    return f"{type(error).__name__}: {error}"[:300] + place
 
 
-def fingerprint(value: Any, depth: int = 0) -> Any:
-    """A function's text, and the plain values that it was made with. Not what it calls."""
+def _text(value: Any) -> str:
+    try:
+        return inspect.getsource(value)
+    except (OSError, TypeError):
+        if (code := getattr(value, "__code__", None)) is None:
+            return str(value.__qualname__)
+        constants = [own for own in code.co_consts if not inspect.iscode(own)]
+        return repr((code.co_code, code.co_names, constants))
+
+
+def _names(code: CodeType) -> set[str]:
+    return set(code.co_names).union(*(_names(c) for c in code.co_consts if inspect.iscode(c)))
+
+
+def fingerprint(value: Any, within: tuple[Any, ...] = ()) -> Any:
+    """A function's text, its values, and those of what it calls in its own module."""
     if isinstance(value, InFile):
         return [value.name, hashlib.sha256(value.source.replace(b"\r\n", b"\n")).hexdigest()]
-    if isinstance(value, pd.DataFrame):
-        return hashlib.sha256(value.to_csv(index=False, lineterminator="\n").encode()).hexdigest()
+    if isinstance(value, pd.DataFrame | pd.Series):
+        return hashlib.sha256(value.to_csv(lineterminator="\n").encode()).hexdigest()
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
     if isinstance(value, str | int | float | None):
         return value
-    if depth < 8 and isinstance(value, partial):
-        return fingerprint([value.func, value.args, value.keywords], depth + 1)
-    if depth < 8 and isinstance(value, list | tuple):
-        return [fingerprint(own, depth + 1) for own in value]
-    if depth < 8 and isinstance(value, Mapping):
-        return {str(key): fingerprint(own, depth + 1) for key, own in value.items()}
-    if depth < 8 and inspect.isfunction(value):
-        try:
-            text = inspect.getsource(value)
-        except OSError:
-            constants = [own for own in value.__code__.co_consts if not inspect.iscode(own)]
-            text = repr((value.__code__.co_code, value.__code__.co_names, constants))
-        names = inspect.getclosurevars(value)
-        given = {**names.globals, **names.nonlocals}
-        plain = {k: own for k, own in given.items() if isinstance(own, str | int | float | tuple)}
-        return fingerprint([text, value.__defaults__, value.__kwdefaults__, plain], depth + 1)
+    if isinstance(value, PurePath):
+        return value.as_posix()
+    if len(within) > 12 or any(value is own for own in within) or inspect.ismodule(value):
+        return type(value).__qualname__
+    home = next((own.__module__ for own in within if inspect.isfunction(own)), None)
+    each = partial(fingerprint, within=(*within, value))
+    if isinstance(value, partial):
+        return each([value.func, value.args, value.keywords])
+    if isinstance(value, list | tuple):
+        return [each(own) for own in value]
+    if isinstance(value, set | frozenset):
+        return sorted(str(each(own)) for own in value)
+    if isinstance(value, Mapping):
+        return {str(key): each(own) for key, own in value.items()}
+    if inspect.ismethod(value):
+        return each([value.__func__, value.__self__])
+    if inspect.isroutine(value) or inspect.isclass(value):
+        if home not in (None, getattr(value, "__module__", "")) or not inspect.isfunction(value):
+            is_ours = inspect.isclass(value) and home in (None, value.__module__)
+            return _text(value) if is_ours else value.__name__
+        named = {n: value.__globals__[n] for n in _names(value.__code__) & {*value.__globals__}}
+        given = dict(sorted((named | inspect.getclosurevars(value).nonlocals).items()))  # type: ignore[operator]
+        return each([_text(value), value.__defaults__, value.__kwdefaults__, given])
+    if callable(value) or home in (None, type(value).__module__):
+        return each([type(value), getattr(value, "__dict__", None)])
     return type(value).__qualname__
 
 
@@ -101,13 +130,21 @@ def call(method: Callable | InFile, trial: pd.DataFrame, generator: np.random.Ge
     return function(trial.copy(), **({"generator": generator} if wants else {}))
 
 
-def answers(given: Any, estimands: Sequence[str], arms: Sequence[str], count: int) -> Array:
-    """(field, estimand, arm). `arms` are the `count` arms, and then their differences."""
+def answers(
+    given: Any, estimands: Sequence[str], arms: Sequence[str], count: int
+) -> tuple[Array, bool]:
+    """(field, estimand, arm), and whether each estimate given is finite.
+
+    `arms` are the `count` arms, and then their differences.
+    """
     values = np.full((len(FIELDS), len(estimands), len(arms)), np.nan)
+    is_given = np.zeros(values.shape[1:], bool)
 
     def named(own: Any, known: Sequence[str], what: str) -> dict[int, Any]:
         if not isinstance(own, Mapping | pd.Series):
-            raise InputError(f"It must return its estimates by {what}, {_EXAMPLE}.")
+            raise InputError(
+                f"It must return its estimates by {what}, as in {_EXAMPLES[count > 1]}."
+            )
         for key in (key for key, _ in own.items() if key not in known):
             raise InputError(f"It returned '{key}', which is no {what}. {suggest(key, known)}")
         return {list(known).index(key): value for key, value in own.items()}
@@ -115,6 +152,7 @@ def answers(given: Any, estimands: Sequence[str], arms: Sequence[str], count: in
     for estimand, each in named(given, estimands, "estimand").items():
         is_by_arm = count > 1 or (isinstance(each, Mapping | pd.Series) and arms[0] in each)
         for arm, own in (named(each, arms, "arm") if is_by_arm else {0: each}).items():
+            is_given[estimand, arm] = True
             is_whole = isinstance(own, Mapping | pd.Series)
             for field, number in (named(own, FIELDS, "field") if is_whole else {0: own}).items():
                 try:
@@ -122,9 +160,12 @@ def answers(given: Any, estimands: Sequence[str], arms: Sequence[str], count: in
                 except (TypeError, ValueError):
                     raise InputError(f"It returned {number!r:.60}, not a number.") from None
     estimate, error = values[:2]
+    if (error < 0).any() or (values[2] > values[3]).any():
+        raise InputError("It returned a negative `se`, or a `lower` above its `upper`.")
+    is_finite = bool(is_given.any() and np.isfinite(estimate[is_given]).all())
     with np.errstate(invalid="ignore"):
         differences = estimate[:, 1:count] - estimate[:, :1]
         np.copyto(estimate[:, count:], differences, where=np.isnan(estimate[:, count:]))
         for limit, sign in zip(values[2:], (-1, 1), strict=True):
             np.copyto(limit, estimate + sign * 1.959964 * error, where=np.isnan(limit))
-    return np.where(np.isfinite(values) & np.isfinite(estimate), values, np.nan)
+    return np.where(np.isfinite(values) & np.isfinite(estimate), values, np.nan), is_finite

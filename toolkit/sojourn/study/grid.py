@@ -19,7 +19,7 @@ _CHANGEABLE = ("truth", "trial", "calibrate", "horizon", "landmarks", "model")
 _TAKEN = {"scenario", "replicate", "method", "estimand", "arm", "estimate", "se", "lower", "upper"}
 _TAKEN |= {"truth", "failure", "families", "follow_up", "pps_factor", "pfs_events", "mean", "bias"}
 _TAKEN |= {"deaths_per_pfs_event", "percent_bias", "empirical_se", "model_se", "rmse", "coverage"}
-_TAKEN |= {"relative_precision", "replicates", "failures", "trimmed", "estimator"}
+_TAKEN |= {"relative_precision", "replicates", "failures", "trimmed", "estimator", "intervals"}
 
 #: By axis and by level, the changes.
 Axes = dict[str, dict[str, dict[str, Any]]]

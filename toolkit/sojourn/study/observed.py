@@ -8,14 +8,20 @@ import numpy as np
 from sojourn.arrays import Array
 from sojourn.data.text import folded
 from sojourn.data.trial import Trial
+from sojourn.engines.graph import reachable
 from sojourn.engines.partitioned import Partitioned
 from sojourn.language.cases import Case
 from sojourn.mesh import RAMP, Mesh
 from sojourn.model.assembly import Job
+from sojourn.model.curve_spec import Fitted
+from sojourn.model.definition import Definition
 from sojourn.population.profiles import profiles
 from sojourn.streams import stream
+from sojourn.structures.psm import PartitionedSurvival
+from sojourn.structures.stm import StateTransition
 from sojourn.survival.nonparametric import KaplanMeier, occupancy_steps
 from sojourn.units import length
+from sojourn.valuation.rewards import Reward
 from sojourn.valuation.totals import Valuer
 
 RESAMPLES = 400
@@ -54,10 +60,36 @@ def kaplan_meiers(trial: Trial, arm: str, endpoints: list[str], repeats: Array) 
     return times, np.transpose(levels, (0, 2, 1))
 
 
-def in_states(trial: Trial, arm: str, states: list[str], repeats: Array) -> Steps | None:
+def endpoints_of(definition: Definition, structure: str) -> list[str] | None:
+    """Those of the trial that bound a structure's states: PFS and OS, unless it fits others."""
+    spec, states = definition.spec.structures[structure], definition.states(structure)
+    endpoints = ["pfs", "os"][3 - len(states) :] if len(states) <= 3 else [""] * (len(states) - 1)
+    bounding = spec.curves if isinstance(spec, PartitionedSurvival) else []
+    if isinstance(spec, StateTransition):
+        bounding = [spec.pfs]
+    for i, name in enumerate(bounding):
+        if isinstance(curve := definition.spec.curves[name], Fitted):
+            endpoints[i] = curve.fit
+    assert definition.trial is not None
+    return (
+        endpoints if all(own and definition.trial.has_endpoint(own) for own in endpoints) else None
+    )
+
+
+def has_recovery(trial: Trial) -> bool:
+    if not trial.by_transition:
+        return False
+    moves = trial.spells().query("target >= 0")[["source", "target"]].drop_duplicates().to_numpy()
+    reach = reachable(len(trial.states), moves.tolist())
+    return any(reach[target, source] for source, target in moves)
+
+
+def in_states(
+    trial: Trial, arm: str, states: list[str], endpoints: list[str] | None, repeats: Array
+) -> Steps | None:
     """The nested shares in a structure's states, if the trial tells them apart."""
-    labels = [folded(own) for own in trial.states]
-    if trial.by_transition and len(states) == len(labels) > 3:
+    labels, recovers = [folded(own) for own in trial.states], has_recovery(trial)
+    if trial.by_transition and len(states) == len(labels) and (len(states) > 3 or recovers):
         order = [labels.index(folded(own)) for own in states if folded(own) in labels]
         if all(own.isdecimal() for own in labels):
             order = list(range(len(labels)))
@@ -67,9 +99,18 @@ def in_states(trial: Trial, arm: str, states: list[str], repeats: Array) -> Step
         weights = repeats[:, spells.patient] * spells.weight.to_numpy()
         times, shares = occupancy_steps(spells, len(labels), weights)
         return np.r_[0, times], np.cumsum(shares[..., order[:-1]], axis=-1).transpose(2, 0, 1)
-    if len(states) > 3 or (len(states) == 3 and not trial.has_endpoint("pfs")):
+    if endpoints is None or (recovers and len(states) > 2):
         return None
-    return kaplan_meiers(trial, arm, ["pfs", "os"][3 - len(states) :], repeats)
+    return kaplan_meiers(trial, arm, endpoints, repeats)
+
+
+def _is_seen(reward: Reward, states: int, recovers: bool) -> bool:
+    """Whether the shares in the states are enough to value it."""
+    if reward.stays or reward.source is not None or reward.treatment is not None:
+        return False
+    if reward.by_stay:
+        return reward.state == 0 and not recovers
+    return not (recovers and reward.on_entry and reward.state < states - 1)
 
 
 def area(steps: Steps, end: float) -> Array:
@@ -87,13 +128,13 @@ def qalys(job: Job, strategy: str, steps: Steps, end: float) -> Array | None:
         definition.population,
     )
     times = times[times < end * (1 - RAMP)]
-    total = np.zeros(steps[1].shape[-1])
+    total, recovers = np.zeros(steps[1].shape[-1]), has_recovery(definition.trial)
     shares = job.draws.shares(strategy, slice(None))
     for subgroup, share in zip(population.subgroups, shares, strict=True):
         for profile in profiles(population, Case(strategy, subgroup), None):
             rewards = job.assemble(profile.patients, slice(None)).rewards
             rewards = replace(rewards, costs=[], tallies=[], follow_up=None)
-            if any(own.stays or own.source is not None for own in rewards.qalys):
+            if not all(_is_seen(own, len(steps[1]) + 1, recovers) for own in rewards.qalys):
                 return None
             # Each step is a steep ramp on a panel of its own.
             edges = np.r_[times, times * (1 - RAMP), rewards.breakpoints, rewards.durations]

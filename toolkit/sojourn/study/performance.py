@@ -71,5 +71,6 @@ def performance(data: xr.Dataset, trim: float, reference: str | None) -> xr.Data
     given = data.estimate.count(OVER)
     # A method need not offer every estimand. One that it sometimes gives, it has failed to give.
     failures = (data.sizes[OVER] - given).where(given > 0, (data.failure != "").sum(OVER))
-    found |= {"replicates": size, "failures": failures, "trimmed": given - size}
+    found |= {"replicates": size, "intervals": has_limits.sum(OVER)}
+    found |= {"failures": failures, "trimmed": given - size}
     return xr.Dataset(found).transpose("scenario", "estimator", "estimand", "arm")

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from sojourn import notebook
 from sojourn.errors import InputError, Note
 from sojourn.files import staged
 from sojourn.netcdf import loaded
@@ -37,6 +38,10 @@ class StudyResults:
             f"<StudyResults '{self.title}': {sizes['scenario']} scenarios x "
             f"{sizes['replicate']:,} replicates x {sizes['estimator']} methods>"
         )
+
+    def _repr_html_(self) -> str:
+        kept = ["scenario", "method", "estimand", "arm", "percent_bias", "rmse", "coverage"]
+        return notebook.shown(self.title, self.summary()[[*kept, "failures"]], notes=self.notes)
 
     @property
     def title(self) -> str:

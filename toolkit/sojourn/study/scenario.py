@@ -2,7 +2,8 @@
 
 import time
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, Self
@@ -16,7 +17,7 @@ from sojourn.data.histories import THREE_STATES
 from sojourn.errors import InputError, suggest
 from sojourn.executor import SERIAL
 from sojourn.language.document import Document
-from sojourn.language.fields import Context, Name, Spec, checked_by, parse
+from sojourn.language.fields import Context, Name, Spec, Unit, checked_by, parse
 from sojourn.language.location import Misplaced, at
 from sojourn.model.analysis_spec import Changes
 from sojourn.model.batch import Batch, Plan
@@ -29,7 +30,7 @@ from sojourn.streams import key_of, stream
 from sojourn.study import functions
 from sojourn.study.functions import FIELDS, InFile
 from sojourn.study.simulator import ESTIMANDS, Settled, TrialSimulator
-from sojourn.study.spec import Share, Simulated, Target, context_of
+from sojourn.study.spec import Length, Share, Simulated, Target, context_of
 from sojourn.units import length
 
 # Draws are wanted for their spread alone, so are solved to about 1e-3, some ten times as fast.
@@ -128,6 +129,22 @@ class Scenario:
     def uses_the_model(self) -> bool:
         return len(self.functions) < len(self.methods)
 
+    def doubts(self) -> Iterator[str]:
+        analysis, spec = self.analysis, self.spec
+        if not self.uses_the_model and (analysis.model or analysis.landmarks):
+            yield "No method is a structure, so `model` and `landmarks` have no effect."
+        time = analysis.model.get("time")
+        if self.uses_the_model and spec.horizon < np.inf and isinstance(time, dict):
+            # One that rests on the model's parameters cannot be read here.
+            with suppress(InputError):
+                unit = parse(Unit, time.get("unit") or spec.unit, Context())
+                own = parse(Length, time.get("horizon"), Context(("",), unit))
+                if not np.isclose(own * length(unit, spec.unit), spec.horizon):
+                    yield (
+                        "The model's horizon is not the study's, at which the true means stop, so "
+                        "the difference counts as bias."
+                    )
+
     def _names(self, replicate: int) -> tuple[str, ...]:
         """Its random numbers go by its levels, so other scenarios may come and go."""
         return ("study", *sorted(f"{k}: {v}" for k, v in self.levels.items()), str(replicate))
@@ -142,7 +159,7 @@ class Scenario:
         content: dict[str, Any] = {"states": list(THREE_STATES), **model, "strategies": spec.arms}
         content["trial"] = {"data": trial, "unit": spec.unit, "codes": {"event": 1, "censored": 0}}
         if isinstance(given := model.get("time") or {}, dict):
-            horizon = {"horizon": spec.horizon} if spec.horizon < np.inf else {}
+            horizon = {"horizon": f"{spec.horizon!r} {spec.unit}"} if spec.horizon < np.inf else {}
             content["time"] = {"unit": spec.unit, **horizon, **given}
         if spec.truth.age is not None:
             age = float(np.median(trial.age))
@@ -246,6 +263,10 @@ class Scenario:
                 given = functions.call(self.functions[name], trial, generator)
         except Exception as error:
             return functions.described(error)
+        if given is None:
+            return "It returned nothing."
         with self.document.located(), at("methods", name):
-            values[:] = functions.answers(given, self.estimands, self.arms, len(self.spec.arms))
-        return "" if np.isfinite(values[0]).any() else "It gave no finite estimate."
+            values[:], is_finite = functions.answers(
+                given, self.estimands, self.arms, len(self.spec.arms)
+            )
+        return "" if is_finite else "An estimate was missing, or not finite."

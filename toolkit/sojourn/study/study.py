@@ -22,7 +22,7 @@ from sojourn.language.location import Misplaced, at
 from sojourn.progress import Progress, reporter
 from sojourn.provenance import as_json, versions
 from sojourn.study import grid
-from sojourn.study.checkpoint import Checkpoint
+from sojourn.study.checkpoint import Checkpoint, Design
 from sojourn.study.functions import FIELDS, fingerprint
 from sojourn.study.results import RATIOS, StudyResults
 from sojourn.study.scenario import Analysis, Replicate, Scenario
@@ -52,6 +52,11 @@ class _Keys(Simulated, Analysis, _Heading):
     }
 
     grid: Any = None
+
+
+def _hash(value: Any) -> str:
+    """Order is kept, since that of groups and methods matters."""
+    return hashlib.sha256(json.dumps(value, default=fingerprint).encode()).hexdigest()
 
 
 def _settled(_: None, simulator: TrialSimulator) -> Settled:
@@ -129,18 +134,18 @@ class Study:
         own = self._scenario(scenario)
         return own.trial(own.simulator._settled, seed, whole("replicate", replicate, 1))
 
-    def _design(self, seed: int, draws: int) -> dict[str, str]:
-        """A hash of each thing that a replicate rests on. Their number is not among them."""
-        content, scenarios = self._document.content, self._scenarios
-        parts = {
-            k: v for k, v in content.items() if k not in _Heading.key_names() and v is not None
-        }
-        parts |= {"seed": seed, "draws": draws, "functions": scenarios[0].functions}
-        tables = (own.simulator._table for own in scenarios)
-        parts["life table"] = [own and [own.ages, own.rates] for own in tables]
-        # Order is kept, since that of axes, levels, groups and methods matters.
-        texts = {key: json.dumps(own, default=fingerprint) for key, own in parts.items()}
-        return {key: hashlib.sha256(text.encode()).hexdigest() for key, text in texts.items()}
+    def _design(self, seed: int, draws: int) -> Design:
+        """The number of replicates is no part of it, and nor is which levels an axis has."""
+        content, first = self._document.content, self._scenarios[0]
+        left_out = (*_Heading.key_names(), "grid")
+        parts = {k: v for k, v in content.items() if k not in left_out and v is not None}
+        parts |= {"seed": seed, "draws": draws, "functions": first.functions}
+        parts["grid"], scenarios = list(self._axes), {}
+        for number, own in enumerate(self._scenarios, 1):
+            table = own.simulator._table
+            changes = [self._axes[axis][level] for axis, level in own.levels.items()]
+            scenarios[number] = own.levels, _hash([changes, table and [table.ages, table.rates]])
+        return Design({key: _hash(own) for key, own in parts.items()}, scenarios)
 
     def run(
         self,
@@ -268,10 +273,16 @@ def _about_failures(data: xr.Dataset) -> Iterator[Note]:
                 f"measures leave out. The first reason: {failed[0]}",
                 warning=len(failed) > 0.01 * len(reasons),
             )
+        own = data.sel(estimator=method)
+        limits, estimates = (own[key].count("replicate") for key in ("lower", "estimate"))
+        if ((limits > 0) & (limits < estimates)).any():
+            text = "gave some estimates without an interval. Its coverage is of the rest."
+            yield Note(f"'{method}' {text}", warning=True)
 
 
 def _about_scenarios(chosen: dict[int, Scenario], settled: list[Settled]) -> Iterator[Note]:
     for scenario, own in zip(chosen.values(), settled, strict=True):
+        yield from (Note(text, warning=True) for text in scenario.doubts())
         table = scenario.simulator._table
         yield from map(Note, table.notes if table else ())
         for endpoint, time in zip(("PFS", "OS"), own.landmarks, strict=False):
