@@ -66,6 +66,9 @@ def run(
     base_only: Annotated[
         bool, typer.Option("--base-only", help="Leave out scenarios, the grid and sensitivity.")
     ] = False,
+    excel: Annotated[
+        bool, typer.Option("--excel", help="Write results.xlsx too, with live formulas.")
+    ] = False,
     check: Annotated[
         bool, typer.Option("--check", help="Make every black-box check, for the report.")
     ] = False,
@@ -84,12 +87,16 @@ def run(
     from sojourn.cli.terminal import progress_bar, show_results
     from sojourn.files import check_writable
     from sojourn.model.model import load
-    from sojourn.report.outputs import OUTPUTS, write_outputs
+    from sojourn.report.outputs import OUTPUTS, WORKBOOK, write_outputs
+    from sojourn.report.workbook.book import check_size
 
     loaded = load(model) if scenario is None else load(model).scenario(scenario)
     if uncertainty is not None:
         loaded = loaded.with_changes({"uncertainty": uncertainty})
-    check_writable(out, OUTPUTS)
+    names = (*OUTPUTS, *[WORKBOOK] * excel)
+    check_writable(out, names)
+    if excel:
+        check_size(loaded)
     # The warnings are shown with the results instead.
     with (
         progress_bar() as progress,
@@ -108,8 +115,8 @@ def run(
             progress=progress,
         )
         progress("Writing the report", 1)
-        write_outputs(results, out)
-    show_results(results, [out / name for name in OUTPUTS])
+        write_outputs(results, out, loaded if excel else None)
+    show_results(results, [out / name for name in names])
 
 
 @app.command()

@@ -87,6 +87,12 @@ _COMPARISONS: dict[type, Callable[..., Any]] = {
     ast.Eq: lambda a, b: (a >= _below(b)) & (a <= _above(b)),
     ast.NotEq: lambda a, b: (a < _below(b)) | (a > _above(b)),
 }
+_SIGNS = ("+", "-", "*", "/", "^", "negative", "positive", "not", "and", "or")
+_NAMES = {
+    **dict(zip(_OPERATORS.values(), _SIGNS, strict=True)),
+    **dict(zip(_COMPARISONS.values(), ("<", "<=", ">", ">=", "==", "!="), strict=True)),
+    **{own[0]: name for name, own in FUNCTIONS.items()},
+}
 _STEPPED = (*_COMPARISONS.values(), FUNCTIONS["floor"][0], FUNCTIONS["ceil"][0], *_LOOK_UPS)
 _HABITS = {
     "%": "Write 20% as 0.2.",
@@ -121,6 +127,11 @@ class Expression:
     @cached_property
     def names(self) -> frozenset[str]:
         return frozenset(part.head for part in self.walk() if isinstance(part.head, str))
+
+    @property
+    def operation(self) -> str:
+        """Its sign or its function's name, if it has one."""
+        return _NAMES.get(self.head, "") if callable(self.head) else ""
 
     @property
     def is_stepped(self) -> bool:

@@ -102,9 +102,11 @@ class Scope:
             seen |= new
             waiting.extend(self.formulas[name] for name in sorted(new))
 
+    def names_in(self, number: Varying[Expression] | Expression) -> set[str]:
+        return set().union(*(part.names for part in self._parts(self._own(number))))
+
     def variables_in(self, number: Varying[Expression] | Expression) -> set[str]:
-        names = set().union(*(part.names for part in self._parts(self._own(number))))
-        return names - self.formulas.keys() - self.sampled.keys()
+        return self.names_in(number) - self.formulas.keys() - self.sampled.keys()
 
     def depends_on(self, number: Varying[Expression] | Expression, *variables: str) -> bool:
         return not self.variables_in(number).isdisjoint(variables)

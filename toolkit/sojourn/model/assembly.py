@@ -18,6 +18,7 @@ from sojourn.language.formulas import Formula
 from sojourn.language.location import KeyPath, Misplaced, at
 from sojourn.model.curves import Curves, Options
 from sojourn.model.draws import Draws, Rows
+from sojourn.model.postings import with_quantities
 from sojourn.model.valuing import rewards_of
 from sojourn.population.patients import Patients
 from sojourn.structures.chain import Chain
@@ -41,6 +42,8 @@ class Job:
     options: Options
     #: Whether it follows patients beside a cohort, and so has no need of costs.
     is_companion: bool = False
+    #: For a ledger, the most postings that a subgroup has. Their quantities are then tallied.
+    postings: int = 0
 
     @cached_property
     def steps(self) -> Steps:
@@ -107,11 +110,15 @@ class Assembly(Curves):
             self.has_sampled_jumps |= any(isinstance(time, np.ndarray) for time in times)
 
     @cached_property
-    def rewards(self) -> Rewards:
+    def pricer(self) -> Pricer:
         groups = getattr(self.process, "groups", {})
         stays = {"time_in_state", *groups.values()} if self.is_discrete else set()
-        pricer = Pricer(self.scope, self.states, self.curve, self._formula, self.jumps_in, stays)
-        return rewards_of(self, pricer)
+        return Pricer(self.scope, self.states, self.curve, self._formula, self.jumps_in, stays)
+
+    @cached_property
+    def rewards(self) -> Rewards:
+        rewards = rewards_of(self, self.pricer)
+        return with_quantities(self, rewards) if self.job.postings else rewards
 
     @property
     def time_left(self) -> Value:

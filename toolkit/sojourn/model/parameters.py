@@ -194,6 +194,10 @@ class Parameters:
                 sampled[full] = value if np.ndim(value) else float(value)
         return scope
 
+    def keys_of(self, name: str, case: Case) -> tuple[str, ...]:
+        """Those under which the case's value is written."""
+        return self._single[name].paths[case] if name in self._single else ()
+
     def _apart(self, name: str, case: Case) -> tuple[str, ...]:
         """Distributions written out for each case are independent of one another."""
         return tuple(key for key in self._single[name].paths[case] if key != "default")

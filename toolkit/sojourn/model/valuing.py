@@ -15,6 +15,7 @@ from sojourn.model.definition import Definition
 from sojourn.population.patients import Patients
 from sojourn.valuation import adverse_events, drugs, productivity
 from sojourn.valuation.attributes import attribute_times
+from sojourn.valuation.drug_spec import Prescription
 from sojourn.valuation.drugs import Dosing
 from sojourn.valuation.lines import Line
 from sojourn.valuation.packs import choose_packs
@@ -30,15 +31,19 @@ _DOSING += ["acquisition", "rebate", "administration_cost", "doses_a_year", "sta
 _BOTTLE = 4
 
 
-def rewards_of(parts: "Assembly", pricer: Pricer) -> Rewards:
-    definition, scope = parts.definition, parts.scope
-    spec, treatments = definition.spec, definition.treatments
-    effects = pricer.effects(spec.utilities, spec.age_adjustment, spec.disutilities, spec.discount)
+def lines_of(parts: "Assembly") -> list[Line]:
     graph = getattr(parts.process, "graph", None)
     if graph is None:
         onward = tuple(combinations(range(len(parts.states)), 2))
         graph = Graph(len(parts.states), onward, frozenset(), (0,))
-    lines = treatments.lines_in(parts.states, graph, parts.case, definition.horizon)
+    definition = parts.definition
+    return definition.treatments.lines_in(parts.states, graph, parts.case, definition.horizon)
+
+
+def rewards_of(parts: "Assembly", pricer: Pricer) -> Rewards:
+    definition, scope, lines = parts.definition, parts.scope, lines_of(parts)
+    spec, treatments = definition.spec, definition.treatments
+    effects = pricer.effects(spec.utilities, spec.age_adjustment, spec.disutilities, spec.discount)
     burden = adverse_events.burden(spec.adverse_events, lines, scope, len(parts.states) - 1)
     costs: dict[str, list[Reward]] = {name: [] for name in treatments.categories}
     if not parts.job.is_companion:
@@ -60,32 +65,36 @@ def rewards_of(parts: "Assembly", pricer: Pricer) -> Rewards:
 def _costs(
     parts: "Assembly", pricer: Pricer, lines: list[Line], rate: Value
 ) -> Iterator[tuple[str, list[Reward]]]:
-    definition = parts.definition
-    spec, treatments = definition.spec, definition.treatments
+    spec, treatments = parts.definition.spec, parts.definition.treatments
     yield from pricer.costs("costs", spec.costs).items()
     if treatments.is_societal:
         yield from pricer.costs("societal_costs", spec.societal_costs).items()
-    if treatments.has_productivity and (own := spec.productivity) is not None:
-        retirement = _retirement(parts, definition.fixed(own.retirement_age), rate)
-        if retirement.limit is not None and len(retirement.limit.times):
-            pricer.jumps.times += retirement.limit.breakpoints
-        rewards = productivity.lost_earnings(
-            own, parts.scope, parts.states, pricer.changing, retirement
-        )
-        yield productivity.CATEGORY, rewards
-    scope, is_crowd = (
-        parts.scope,
-        bool(definition.population.averaged) and parts.engine != "microsim",
-    )
-    if is_crowd:
+    if treatments.has_productivity:
+        yield productivity.CATEGORY, lost_earnings(parts, pricer, rate)
+    for line, given in dosings(parts, lines):
+        yield from zip(drugs.CATEGORIES, drugs.drug_costs(line, given, parts.curve), strict=True)
+
+
+def lost_earnings(parts: "Assembly", pricer: Pricer, rate: Value) -> list[Reward]:
+    own = parts.definition.spec.productivity
+    assert own is not None
+    retirement = _retirement(parts, parts.definition.fixed(own.retirement_age), rate)
+    if retirement.limit is not None and len(retirement.limit.times):
+        pricer.jumps.times += retirement.limit.breakpoints
+    return productivity.lost_earnings(own, parts.scope, parts.states, pricer.changing, retirement)
+
+
+def dosings(
+    parts: "Assembly", lines: list[Line]
+) -> Iterator[tuple[Line, list[tuple[Prescription, Dosing]]]]:
+    definition, scope = parts.definition, parts.scope
+    if is_crowd := bool(definition.population.averaged) and parts.engine != "microsim":
         crowd = definition.population.crowd(parts.case)
-        scope = parts.draws.scope(
-            Patients(parts.case, {**parts.patients.values, **crowd}), parts.rows
-        )
+        patients = Patients(parts.case, {**parts.patients.values, **crowd})
+        scope = parts.draws.scope(patients, parts.rows)
     for line in lines:
-        given = treatments.regimens.prescriptions.get(line.regimen, ())
-        dosings = ((own, Dosing(own, scope, is_crowd)) for own in given)
-        yield from zip(drugs.CATEGORIES, drugs.drug_costs(line, dosings, parts.curve), strict=True)
+        given = definition.treatments.regimens.prescriptions.get(line.regimen, ())
+        yield line, [(own, Dosing(own, scope, is_crowd)) for own in given]
 
 
 def _retirement(parts: "Assembly", age: float, rate: Value) -> productivity.Retirement:

@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from sojourn.report.outputs import write_report
+from sojourn.report.outputs import write_report, write_workbook
 
 if TYPE_CHECKING:
     from sojourn.report.figures.decision import (
@@ -80,6 +80,7 @@ __all__ = [
     "plot_value_of_information",
     "plot_variance_shares",
     "write_report",
+    "write_workbook",
 ]
 
 

@@ -1,5 +1,6 @@
 """The files that the commands leave. Each writes all of its files, or none."""
 
+import json
 from os import PathLike
 from pathlib import Path
 
@@ -9,10 +10,13 @@ from sojourn.errors import InputError, Note
 from sojourn.evidence import AdverseEventPosterior, MultiStatePosterior, Posterior, Reconstruction
 from sojourn.files import staged
 from sojourn.language.fields import as_part
+from sojourn.model.model import Model
 from sojourn.model.results import Results
+from sojourn.provenance import as_json
 from sojourn.study import Backtest, StudyResults
 
 OUTPUTS = ("summary.csv", "results.nc", "report.html")
+WORKBOOK = "results.xlsx"
 RECONSTRUCTION = ("patients.csv", "cleaned_curves.csv", "reconstruction.csv", "reconstruction.html")
 _NETWORK = (
     "parameters.csv",
@@ -66,8 +70,24 @@ def _write_tables(folder: Path, names: tuple[str, ...], tables: list[pd.DataFram
         (folder / name).write_text(text, encoding="utf-8" if text.isascii() else "utf-8-sig")
 
 
-def write_outputs(results: Results, folder: Path) -> None:
-    with staged(folder, OUTPUTS) as scratch:
+def write_workbook(model: Model, results: Results, path: str | PathLike[str]) -> None:
+    """Write an Excel workbook: the model's base case in live formulas, and its run's draws."""
+    from sojourn.report.workbook.book import write
+
+    if not isinstance(model, Model) or not isinstance(results, Results):
+        raise InputError("Give the model, then the results of running it, then a file's name.")
+    if json.loads(as_json(model._definition.document.content)) != results.model:
+        raise InputError("These results are of another model. Run this one, and give its own.")
+    path = Path(path)
+    with staged(path.parent, [path.name]) as scratch:
+        write(model, results, scratch / path.name)
+
+
+def write_outputs(results: Results, folder: Path, model: Model | None = None) -> None:
+    """With the `model`, a workbook too."""
+    with staged(folder, (*OUTPUTS, *[WORKBOOK] * bool(model))) as scratch:
+        if model is not None:
+            write_workbook(model, results, scratch / WORKBOOK)
         _write_tables(scratch, OUTPUTS, [results.summary()])
         results.save(scratch / OUTPUTS[1])
         write_report(results, scratch / OUTPUTS[2])

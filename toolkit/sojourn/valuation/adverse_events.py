@@ -106,9 +106,7 @@ def _positive(scope: Scope, number: Number, key: str) -> Value:
     return value
 
 
-def _borne(
-    event: AdverseEvent, line: Line, scope: Scope, total: Value, living: int
-) -> list[Reward]:
+def borne(event: AdverseEvent, line: Line, scope: Scope, total: Value, living: int) -> list[Reward]:
     if not event.spread:
         return line.on_starting(total)
     assert event.duration is not None
@@ -133,9 +131,9 @@ def burden(
                 found.events[-1].extend(line.on_starting(chance))
                 if event.cost is not None:
                     cost = chance * scope.value(event.cost)
-                    found.costs.extend(_borne(event, line, scope, cost, living))
+                    found.costs.extend(borne(event, line, scope, cost, living))
                 if event.disutility is not None and event.duration is not None:
                     years = _positive(scope, event.duration, "duration") * scope.years_per_unit
                     loss = -chance * scope.value(event.disutility) * years
-                    found.qalys.extend(_borne(event, line, scope, loss, living))
+                    found.qalys.extend(borne(event, line, scope, loss, living))
     return found

@@ -31,7 +31,8 @@ class Counter:
         self._lengths[-2] *= steps.last_share
 
     @cached_property
-    def _ending(self) -> Array:
+    def ending(self) -> Array:
+        """The part of each boundary's weight that goes to the step that it ends."""
         weights = self.weights.tolist()
         ending = [0.0]
         for before, weight in pairwise(weights):
@@ -54,7 +55,7 @@ class Counter:
         if reward.schedule is not None:
             return self._doses(reward, reward.schedule, rate, moment)
         boundary, value = moment.step, np.zeros(())
-        ending = self._ending[boundary]
+        ending = self.ending[boundary]
         starting = self.weights[boundary] - ending
         if np.any(starting):
             # Where it has no weight, the amount need not make sense at the horizon.

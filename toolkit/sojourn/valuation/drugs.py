@@ -1,6 +1,7 @@
 """What drugs cost to acquire and to give."""
 
 from collections.abc import Callable, Iterable
+from functools import cached_property
 
 import numpy as np
 
@@ -22,6 +23,10 @@ from sojourn.valuation.schedules import Schedule
 CATEGORIES = ("drug_acquisition", "drug_administration")
 # In days: the length of a cycle that does not come round again.
 _NEVER = 1e6
+
+
+def _plain(value: Value) -> Value:
+    return value if np.size(value) > 1 else float(np.ravel(value)[0])
 
 
 class Dosing:
@@ -73,21 +78,26 @@ class Dosing:
 
     def _acquisition(self) -> Value:
         """Of one dose, before any rebate."""
+        return _plain(sum(count * self.prices[size] for size, count in self.packs.items()))
+
+    @cached_property
+    def packs(self) -> dict[float, Value]:
+        """How many of each size a dose uses. What is shared comes from the cheapest by weight."""
         dose, shares = self.dose, None
         if self.is_crowd and np.ndim(dose) == 2:
             dose, counts = np.unique(dose, axis=0, return_counts=True)
             shares = counts[:, None] / counts.sum()
         sizes, prices = list(self.prices), list(self.prices.values())
-        least = np.min(np.broadcast_arrays(*(p / s for s, p in self.prices.items())), axis=0)
-        cost = self.sharing * dose * least
+        least = np.argmin(np.broadcast_arrays(*(p / s for s, p in self.prices.items())), axis=0)
+        used = [self.sharing * dose / size * (least == i) for i, size in enumerate(sizes)]
         if np.any(self.sharing < 1):
             with at("packs"):
-                counts = pack_counts(dose, sizes, prices, self.drug.pack_rule)
-            whole = sum(count * price for count, price in zip(counts, prices, strict=True))
-            cost = cost + (1 - self.sharing) * whole
-        if shares is not None:
-            cost = column_sums(cost, shares)
-        return cost if np.size(cost) > 1 else float(np.ravel(cost)[0])
+                whole = pack_counts(dose, sizes, prices, self.drug.pack_rule)
+            used = [
+                own + (1 - self.sharing) * count for own, count in zip(used, whole, strict=True)
+            ]
+        used = used if shares is None else [column_sums(own, shares) for own in used]
+        return {size: _plain(own) for size, own in zip(sizes, used, strict=True)}
 
     @property
     def doses_a_unit(self) -> Value:

@@ -57,14 +57,13 @@ class Pricer:
                 qalys.append(Reward(self.states.index(state), product(amount, per_year), **terms))
         for name, items in disutilities.items():
             for i, item in enumerate(items):
-                factor = -1.0 if item.is_one_off else -years
-                qalys += self._item(item, factor, ("disutilities", name, i))
+                qalys += self.loss(item, ("disutilities", name, i))
         rates = (self._rate(discount, key) * years for key in ("effects", "costs"))
         return Rewards(qalys, [], next(rates), next(rates), years, self.jumps)
 
     def costs(self, key: str, costs: Mapping[str, Sequence[Cost]]) -> dict[str, list[Reward]]:
         return {
-            name: [r for i, cost in enumerate(items) for r in self._cost(cost, (key, name, i))]
+            name: [r for i, cost in enumerate(items) for r in self.cost(cost, (key, name, i))]
             for name, items in costs.items()
         }
 
@@ -124,11 +123,14 @@ class Pricer:
             )
         return times
 
-    def _cost(self, cost: Cost, path: KeyPath) -> list[Reward]:
+    def cost(self, cost: Cost, path: KeyPath) -> list[Reward]:
         with at(*path, "per", rooted=True):
             per = 1.0 if cost.per is None else self.scope.value(cost.per)
             require(np.asarray(per > 0), per, "The time between payments must be above 0")
         return self._item(cost, 1 / per, path)
+
+    def loss(self, item: Item, path: KeyPath) -> list[Reward]:
+        return self._item(item, -1.0 if item.is_one_off else -self.scope.years_per_unit, path)
 
     def _item(self, item: Item, factor: Value, path: KeyPath) -> list[Reward]:
         kept = () if item.is_one_off else self.stays

@@ -151,9 +151,16 @@ class Rewards:
     follow_up: float | None = None
     #: Other things to total, undiscounted: adverse events, and times on regimens.
     tallies: Sequence[Sequence[Reward]] = ()
+    #: Further tallies, each with its discount rate: the quantities behind a ledger's lines.
+    quantities: Sequence[tuple[Sequence[Reward], Value]] = ()
+
+    @property
+    def all_tallies(self) -> list[tuple[Sequence[Reward], Value]]:
+        return [*((own, 0.0) for own in self.tallies), *self.quantities]
 
     def all(self) -> list[Reward]:
-        return [*self.qalys, *(reward for row in (*self.costs, *self.tallies) for reward in row)]
+        rows = (*self.costs, *(own for own, _ in self.all_tallies))
+        return [*self.qalys, *(reward for row in rows for reward in row)]
 
     def entries(self, states: int) -> list[Entry]:
         """All that is totalled. Life-years are rewards like any other."""
@@ -174,8 +181,9 @@ class Rewards:
                 for total, row, reward, rate in entries
                 if total != "discounted_life_years"
             ]
-        rows = enumerate(self.tallies)
-        return entries + [Entry("tallies", row, own, 0.0) for row, each in rows for own in each]
+        for row, (each, rate) in enumerate(self.all_tallies):
+            entries += [Entry("tallies", row, own, rate) for own in each]
+        return entries
 
     def treatments(self, states: list[str]) -> dict[str, Reward]:
         """For each time-on-treatment curve: its cap in words, and its last state's reward."""

@@ -44,7 +44,7 @@ TOTALS = tuple(field.name for field in fields(Totals))
 def empty_totals(states: int, rewards: Rewards, draws: int) -> Totals:
     split = rewards.follow_up is not None
     rows = [states, states, states, len(rewards.costs)]
-    rows += [*(n * split for n in rows[1:]), len(rewards.tallies)]
+    rows += [*(n * split for n in rows[1:]), len(rewards.all_tallies)]
     return Totals(*(np.zeros((n, draws)) for n in rows))
 
 

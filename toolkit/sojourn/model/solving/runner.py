@@ -46,6 +46,8 @@ class Request:
     individuals: bool = False
     #: Widens a cohort's tolerances, where only the spread of the draws is wanted.
     slack: float = 1.0
+    #: As in `Job`.
+    postings: int = 0
 
 
 class Runner:
@@ -55,7 +57,8 @@ class Runner:
         self.name, self.request, self.definition = name, request, draws.definition
         definition, population = draws.definition, draws.definition.population
         self.spec = definition.spec.structures[name]
-        self.job = job = Job(draws, name, request.engine or self.spec.engine or "cohort", options)
+        engine = request.engine or self.spec.engine or "cohort"
+        self.job = job = Job(draws, name, engine, options, postings=request.postings)
         #: By strategy, a typical patient of each subgroup.
         self.typical = {
             strategy: [
@@ -126,7 +129,7 @@ class Runner:
                 solution.check(parts[0])
             if self.companion is not None:
                 self.companion.follow(executor, lambda own: done(part + part * own))
-            tallied = self._tallied(arrays.pop("tallies"))
+            tallied = self._tallied(arrays.pop("tallies")[:, : self.definition.treatments.tallies])
         return self._labelled(arrays).assign(tallied)
 
     def _tallied(self, tallies: Array) -> dict[str, xr.DataArray]:

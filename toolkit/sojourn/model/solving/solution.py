@@ -34,7 +34,7 @@ def shapes(parts: Assembly) -> dict[str, tuple[int, ...]]:
         "state": len(parts.states),
         "time": len(parts.steps.times),
         "category": len(parts.definition.treatments.categories),
-        "tally": parts.definition.treatments.tallies,
+        "tally": len(parts.rewards.all_tallies),
     }
     found = {name: tuple(lengths[d] for d in own) for name, own in DIMENSIONS.items()}
     return found | dict.fromkeys(IN_TRIAL if parts.definition.follow_up is None else (), (0,))

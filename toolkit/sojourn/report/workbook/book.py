@@ -1,0 +1,69 @@
+"""The workbook's sheets, in order."""
+
+from pathlib import Path
+
+from xlsxwriter.exceptions import FileCreateError
+
+from sojourn.errors import InputError
+from sojourn.model.ledger import Ledger, ledgers
+from sojourn.model.model import Model
+from sojourn.model.results import Results
+from sojourn.model.solving.runner import Request
+from sojourn.report.workbook import base_case, pasted
+from sojourn.report.workbook.inputs import Inputs
+from sojourn.report.workbook.items import LIFE_YEARS, QALYS, cost_of, head_items, write_items
+from sojourn.report.workbook.sheets import Book, Formula
+from sojourn.report.workbook.traces import Trace
+
+_MOST_TRACE_CELLS = 3_000_000
+
+
+def check_size(model: Model) -> None:
+    definition, strategies = model._definition, len(model.strategies)
+    shapes = [
+        (len(definition.times(n)), strategies * len(definition.states(n))) for n in model.structures
+    ]
+    cells = sum(rows * (columns + 12) for rows, columns in shapes)
+    if cells > _MOST_TRACE_CELLS or max(own for _, own in shapes) > pasted.MOST_COLUMNS - 1000:
+        raise InputError(
+            f"The traces would fill {cells:,} cells, which is too many for a workbook. Lengthen "
+            "the model's `step`, or give it fewer structures or strategies."
+        )
+
+
+def _ledgers(model: Model, results: Results) -> list[Ledger]:
+    """On the engines that the run had. Without draws, also with as many patients."""
+    requests = {
+        name: Request(data.attrs["engine"], None if results.draws else data.attrs.get("patients"))
+        for name, data in results.items()
+    }
+    with model._located():
+        return list(ledgers(model._estimation, model._plan(None, 0, results.seed), requests))
+
+
+def write(model: Model, results: Results, path: Path) -> None:
+    check_size(model)
+    found, definition, book = _ledgers(model, results), model._definition, Book(path)
+    inputs, price = Inputs(definition), None
+    if definition.spec.willingness_to_pay is not None:
+        cell = inputs.setting("willingness_to_pay", definition.spec.willingness_to_pay)
+        price = Formula(cell, definition.willingness_to_pay or 0.0)
+    first, second = book.sheet("Results", base_case.WIDTHS), book.sheet("Inputs", [46, 14, 50, 60])
+    items = book.sheet("Items", [16, 16, 24, 24, 24, 12, 24, 12, 12, 16, 12, 12])
+    head_items(items)
+    names, totals = [LIFE_YEARS, QALYS, *map(cost_of, definition.treatments.categories)], {}
+    for number, ledger in enumerate(found, 1):
+        trace = Trace(ledger, inputs, book.sheet(f"Trace {number} {ledger.structure}"))
+        totals[ledger.structure] = {
+            s: write_items(items, trace, s, names) for s in model.strategies
+        }
+        trace.write()
+    base_case.write_results(first, results.title, results.currency, totals, price)
+    inputs.write(second)
+    pasted.write_fits(book, found[0].first.draws)
+    pasted.write_tables(book, results)
+    pasted.write_record(book, results)
+    try:
+        book.file.close()
+    except FileCreateError as error:
+        raise error.args[0] from None

@@ -1,0 +1,112 @@
+"""The sheets that hold values alone: fits, draws, further analyses, the model and its notes."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from sojourn.model.draws import Draws
+from sojourn.model.results import Results
+from sojourn.model.summary import OUTCOMES, headline
+from sojourn.report.inputs import model_rows
+from sojourn.report.workbook.sheets import Book
+
+# Excel's own limit on columns, and a size that it still opens quickly.
+MOST_COLUMNS, _MOST_CELLS = 16_000, 1_000_000
+
+
+def _fits(draws: Draws) -> Iterator[tuple[str, pd.Series, list[str], np.ndarray]]:
+    for name, fitted in draws.curves.items():
+        for arm in () if fitted.failure else fitted.groups:
+            fit = fitted.fit(arm)
+            links = [fit.family.parameters.get(own, "identity") for own in fit.coefficients.index]
+            knots = fit.family.settings.get("knots")
+            more = "" if knots is None else f"; knots {', '.join(f'{k:.10g}' for k in knots)}"
+            title = f"{name}, {arm}: {fit.family.label}{more}"
+            yield title, fit.coefficients, links, fit.covariance.to_numpy()
+    for shares in draws.death_shares.values():
+        for arm, own in shares.fits.items():
+            links = ["log odds"] * len(own.coefficients)
+            yield f"{shares.name}, {arm}", own.coefficients, links, own.covariance
+
+
+def write_fits(book: Book, draws: Draws) -> None:
+    if not (fits := list(_fits(draws))):
+        return
+    sheet, definition = book.sheet("Fits", [26, *[14] * 40]), draws.definition
+    sheet.add(["Fitted parameters, with covariances and Cholesky factors"], "title")
+    is_bootstrap = definition.spec.uncertainty == "bootstrap"
+    sheet.say(
+        f"Each estimate is on the scale named beside it, with time in {definition.unit}. A draw is "
+        "the estimates plus the lower-triangular factor times independent standard normal numbers. "
+        + "This model's own draws are bootstrap refits instead."
+        * is_bootstrap,
+        8,
+        125,
+    )
+    for title, estimates, links, covariance in fits:
+        names, sheet.row = estimates.index.tolist(), sheet.row + 1
+        try:
+            factor = np.linalg.cholesky(covariance)
+        except np.linalg.LinAlgError:
+            factor = np.full(covariance.shape, np.nan)
+        sheet.add([title], "bold")
+        matrices = [f"{kind}: {name}" for kind in ("Covariance", "Cholesky") for name in names]
+        sheet.head(["Parameter", "Scale", "Estimate", *matrices])
+        for i, name in enumerate(names):
+            sheet.add([name, links[i], estimates.iloc[i], *covariance[i], *factor[i]])
+
+
+def _table(book: Book, name: str, title: str, table: pd.DataFrame) -> None:
+    sheet = book.sheet(name)
+    sheet.cells.set_column(0, min(table.shape[1], MOST_COLUMNS), 17)
+    kept = table.iloc[: _MOST_CELLS // min(table.shape[1], MOST_COLUMNS), :MOST_COLUMNS]
+    sheet.add([title], "title")
+    cut = f" It is cut to {len(kept):,} rows and {kept.shape[1]:,} columns: results.nc has all."
+    sheet.add(["Values, not live." + cut * (kept.shape != table.shape)])
+    sheet.table(kept)
+
+
+def write_tables(book: Book, results: Results) -> None:
+    if results.draws:
+        title = f"Means and 95% intervals of {results.draws:,} draws, seed {results.seed}"
+        _table(book, "PSA", title, results.summary())
+        columns = {"draw": np.arange(results.draws)}
+        for name, data in results.items():
+            for strategy, own in zip(
+                results.strategies, headline(data).swapaxes(0, 1), strict=True
+            ):
+                columns |= {
+                    f"{name}\n{strategy}\n{k}": v for k, v in zip(OUTCOMES, own, strict=True)
+                }
+        _table(book, "PSA draws", "The results of each draw", pd.DataFrame(columns))
+        title = "The parameters of each draw. Fitted ones are on the scales of the sheet Fits"
+        _table(book, "PSA parameters", title, results.parameters.reset_index(allow_duplicates=True))
+    further = {
+        "Scenarios": None if results.scenarios is None else results.scenario_summary(),
+        "Grid": None if results.grid is None else results.grid_summary(),
+        "One-way": results.one_way,
+        "Two-way": results.two_way,
+        "Thresholds": results.thresholds,
+    }
+    for name, table in further.items():
+        if table is not None:
+            _table(book, name, name, table)
+
+
+def write_record(book: Book, results: Results) -> None:
+    sheet = book.sheet("Model", [20, 30, 120])
+    sheet.add([f"{results.title}, as it was written"], "title")
+    sheet.say(results.description or " ", 3, 170)
+    sheet.head(["Part", "Key", "Value"], 1, 0)
+    for part, rows in model_rows(results.model).items():
+        for key, value in rows:
+            sheet.add([part, key, value], "prose")
+    sheet = book.sheet("Notes", [20, 150])
+    sheet.add(["Warnings, assumptions and provenance"], "title")
+    for note in results.notes:
+        sheet.add(["Warning" if note.warning else "Note", note.text], "prose")
+    for name, digest in results.inputs.items():
+        sheet.add([name, f"SHA-256 {digest}"], "prose")
+    versions = ", ".join(f"{name} {own}" for name, own in results.versions.items())
+    sheet.add(["Made with", versions], "prose")

@@ -1,0 +1,208 @@
+"""A structure's trace, and the columns that weigh its rows."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from xlsxwriter.utility import xl_col_to_name
+
+from sojourn.arrays import Array
+from sojourn.language.scope import START_AGE
+from sojourn.model.assembly import Assembly
+from sojourn.model.ledger import Ledger
+from sojourn.model.postings import Factor
+from sojourn.report.workbook.formulas import NoFormula
+from sojourn.report.workbook.inputs import Inputs
+from sojourn.report.workbook.sheets import Formula, Sheet, literal
+from sojourn.valuation.rewards import Reward
+
+_FIRST_ROW = 4
+#: In a formula, its own row, and those before and after it.
+_HERE, _BEFORE, _AFTER = "#0", "#-", "#+"
+
+
+@dataclass(frozen=True)
+class _Column:
+    letter: str
+    heading: str
+    values: Array
+    #: Its formula in each row. It has none if it is pasted.
+    formulas: Sequence[str] = ()
+
+    def __call__(self, row: str = _HERE) -> str:
+        return f"{self.letter}{row}"
+
+
+class Trace:
+    """A row is a time. It also stands for the step that starts then."""
+
+    def __init__(self, ledger: Ledger, inputs: Inputs, sheet: Sheet) -> None:
+        self.ledger, self.inputs, self.sheet, first = ledger, inputs, sheet, ledger.first
+        self._columns: dict[object, _Column] = {}
+        self.times, self.years = first.steps.times, first.definition.years_per_unit
+        self.time = self._add("time", f"Time, {first.definition.unit}", self.times)
+        trace = ledger.data.trace.isel(draw=0)
+        self.shares = {
+            (strategy, i): self._add((strategy, i), f"{strategy}\n{state}", own[:, i])
+            for strategy, own in zip(first.definition.strategies, trace.values, strict=True)
+            for i, state in enumerate(first.states)
+        }
+        self.is_discrete = first.is_discrete
+        ending = np.r_[0, np.full(len(first.steps), 0.5)]
+        starting = ending[::-1]
+        if first.is_discrete:
+            ending = first.counter.ending
+            starting = first.counter.weights - ending
+        self.starting = self._add("starting", "Weight in the step that starts", starting)
+        self.ending = self._add("ending", "Weight in the step that ends", ending)
+
+    def _add(
+        self, key: object, heading: str, values: Array, formulas: Sequence[str] = ()
+    ) -> _Column:
+        column = _Column(xl_col_to_name(len(self._columns)), heading, values, formulas)
+        return self._columns.setdefault(key, column)
+
+    def _by_step(self, heading: str, text: str, values: Array) -> _Column:
+        return self._add(text, heading, np.r_[values, 0], [text] * len(values))
+
+    def _range(self, column: _Column, first: int = 0, dropped: int = 0) -> str:
+        rows = _FIRST_ROW + first, _FIRST_ROW + len(self.times) - 1 - dropped
+        return f"'{self.sheet.name}'!${column.letter}${rows[0]}:${column.letter}${rows[1]}"
+
+    def _discount(self, parts: Assembly, key: str | None) -> _Column | None:
+        if key is None or (discount := parts.definition.spec.discount) is None:
+            return None
+        rate = self.inputs.of(Factor(("discount", key), getattr(discount, key)), parts.case)
+        years = f"{self.time()}/{literal(1 / self.years)}"
+        text = f"EXP(-{rate}*{years})" if discount.continuous else f"1/(1+{rate})^({years})"
+        own = parts.rewards.cost_rate if key == "costs" else parts.rewards.effect_rate
+        return self._add(
+            text, f"Discount on {key}", np.exp(-own * self.times), [text] * len(self.times)
+        )
+
+    def _changing(self, parts: Assembly, factor: Factor) -> _Column:
+        """At the start of a discrete step, and in the middle of any other."""
+        when, times = self.time(), self.times[:-1]
+        if not self.is_discrete:
+            when, times = f"(({when}+{self.time(_AFTER)})/2)", (times + self.times[1:]) / 2
+        scope, per_year = self.inputs.scopes[parts.case], literal(1 / self.years)
+
+        def at(time: str) -> str:
+            clock = {"time": time}
+            if START_AGE in parts.definition.population.spec.shared:
+                clock["age"] = f"({literal(float(scope.start_age))}+{time}/{per_year})"
+            return self.inputs.of(factor, parts.case, clock)
+
+        text = at(when)
+        values = scope.at_time(times).value(factor.number) + 0 * times
+        if factor.is_relative:
+            text, values = f"{text}/{at('0')}", values / scope.at_time(0.0).value(factor.number)
+        return self._by_step(".".join(factor.path), text, values)
+
+    def _window(self, reward: Reward, changing: Sequence[_Column], in_years: bool) -> _Column:
+        """How much of each step counts, in years or as a share of it."""
+        start, until, lengths = float(reward.start), float(reward.until), np.diff(self.times)
+        low, high = self.time(), self.time(_AFTER)
+        span, heading = f"({high}-{low})", "Years in the step" if in_years else "Share of the step"
+        text, values = span, np.diff(np.clip(self.times, start, until))
+        if start > 0 or until < np.inf:
+            high = high if until == np.inf else f"MIN({high},{literal(until)})"
+            text = f"MAX({high}-{f'MAX({low},{literal(start)})' if start else low},0)"
+            heading += f" from {start:.4g}" * (start > 0) + f" until {until:.4g}" * (until < np.inf)
+        text += f"/{literal(1 / self.years) if in_years else span}"
+        values = values * self.years if in_years else values / lengths
+        for own in changing:
+            text, values, heading = (
+                f"{text}*{own()}",
+                values * own.values[:-1],
+                f"{heading} x {own.letter}",
+            )
+        return self._by_step(heading, text, values)
+
+    def _flow(self, window: _Column, discount: _Column | None) -> _Column:
+        starts, ends = f"{self.starting()}*{window()}", f"{self.ending()}*{window(_BEFORE)}"
+        texts = [starts, *[f"{starts}+{ends}"] * (len(self.times) - 1)]
+        values = self.starting.values * window.values + self.ending.values * np.roll(
+            window.values, 1
+        )
+        heading = f"Years that this row stands for: {window.letter}"
+        if discount is not None:
+            texts, values = [f"({own})*{discount()}" for own in texts], values * discount.values
+            heading += f" x {discount.letter}"
+        return self._add(texts[-1], heading, values, texts)
+
+    def _deaths(self, window: _Column, discount: _Column | None) -> _Column:
+        """A discrete model books a death at the end of its step."""
+        if discount is None:
+            return window
+        text, values = discount(_AFTER), discount.values[1:]
+        if not self.is_discrete:
+            text, values = f"SQRT({discount()}*{text})", np.sqrt(values * discount.values[:-1])
+        heading = f"Weight of a death in the step: {window.letter} x {discount.letter}"
+        return self._by_step(heading, f"{window()}*{text}", values * window.values[:-1])
+
+    def _plan(self, parts: Assembly, reward: Reward, is_changing: bool) -> Callable[..., Formula]:
+        share, amount = self.shares[parts.strategy, reward.state], reward.amount
+        if reward.by_stay or reward.treatment or reward.limit or reward.counted:
+            raise NoFormula
+        assert isinstance(amount, int | float | np.number | np.ndarray)
+        scale = float(np.ravel(amount)[0]) / (self.years if reward.is_flow else 1)
+        times = "" if abs(scale - 1) < 1e-14 else f"{literal(scale)}*"
+
+        def flow(changing: Sequence[_Column], discount: _Column | None) -> Formula:
+            weights = self._flow(self._window(reward, changing, True), discount)
+            text = f"SUMPRODUCT({self._range(weights)},{self._range(share)})"
+            return Formula(times + text, scale * float(weights.values @ share.values))
+
+        def deaths(changing: Sequence[_Column], discount: _Column | None) -> Formula:
+            weights = self._deaths(self._window(reward, changing, False), discount)
+            dying = f"{self._range(share, 1)}-{self._range(share, 0, 1)}"
+            text = f"SUMPRODUCT({self._range(weights, 0, 1)},{dying})"
+            return Formula(times + text, scale * float(weights.values[:-1] @ np.diff(share.values)))
+
+        def at_start(*_: object) -> Formula:
+            return Formula(times + self._range(share).partition(":")[0], scale * share.values[0])
+
+        if reward.is_flow:
+            return flow
+        if reward.on_entry and reward.source is None and reward.state == len(parts.states) - 1:
+            return deaths
+        if reward.at is not None and reward.at == 0 and not is_changing:
+            return at_start
+        raise NoFormula
+
+    def quantity(
+        self,
+        parts: Assembly,
+        rewards: Sequence[Reward],
+        changing: Sequence[Factor],
+        key: str | None,
+    ) -> Formula:
+        """The rewards' total. `key` names the discount rate."""
+        plans = [self._plan(parts, own, bool(changing)) for own in rewards]
+        columns = [self._changing(parts, own) for own in changing]
+        terms = [own(columns, self._discount(parts, key)) for own in plans]
+        if not 0 < len(text := "+".join(own.text for own in terms)) < 8000:
+            raise NoFormula
+        return Formula(text, sum(float(own.value) for own in terms))
+
+    def write(self) -> None:
+        sheet, data = self.sheet, self.ledger.data
+        rule = f"Its counting rule is {data.attrs['counting']}." if self.is_discrete else ""
+        rule = rule or "Each step counts the mean of the shares at its start and at its end."
+        source = f", from {n:,} simulated patients" if (n := data.attrs.get("patients")) else ""
+        sheet.cells.set_column(0, len(self._columns), 16)
+        sheet.add([f"{self.ledger.structure}: the share of the cohort in each state"], "title")
+        weigh = "The columns to their right weigh each row for the sheet Items."
+        sheet.say(f"The grey numbers are pasted{source}. {weigh} {rule}", 8, 135)
+        sheet.head([own.heading for own in self._columns.values()], 4, 1)
+        for place, column in enumerate(self._columns.values()):
+            for i, value in enumerate(column.values.tolist()):
+                row, cell = _FIRST_ROW + i, value
+                if i < len(column.formulas):
+                    text = column.formulas[i].replace(_HERE, str(row))
+                    cell = Formula(
+                        text.replace(_BEFORE, str(row - 1)).replace(_AFTER, str(row + 1)), value
+                    )
+                style = "share" if column.formulas else "pasted" + " share" * bool(place)
+                sheet.put(row - 1, place, cell, style)
