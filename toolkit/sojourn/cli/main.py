@@ -4,6 +4,7 @@ import io
 import os
 import sys
 import warnings
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -196,6 +197,22 @@ def new(
         arms = "one arm (if there are more, name their column with --column arm=HEADER)"
     print(f"Read {patients.size:,} patients in {arms}, and wrote {out}.")
     print(f"Its utilities and costs are illustrative. Next: sojourn run {out}")
+
+
+@app.command("app")
+def web_app(
+    model: ModelName = "colon",
+    port: Annotated[
+        int | None, typer.Option(min=0, max=65535, help="By default 8000, or any that is free.")
+    ] = None,
+    browser: Annotated[bool, typer.Option(help="Open it in your browser.")] = True,
+) -> None:
+    """Explore a model in your browser. The app is served to this computer alone."""
+    if find_spec("shiny") is None:
+        raise InputError('The app needs Shiny. Run: pip install "sojourn[app]"')
+    from sojourn.app.serving import serve
+
+    serve(model, port, browser)
 
 
 app.command()(reconstruct)

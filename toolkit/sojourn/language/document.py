@@ -1,7 +1,9 @@
 """A model's keys and values, from YAML or from Python, with the line that each came from."""
 
 import hashlib
+import io
 import os
+import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
@@ -12,7 +14,7 @@ import numpy as np
 import pandas as pd
 from ruamel.yaml import YAML
 from ruamel.yaml.error import MarkedYAMLError, YAMLError
-from ruamel.yaml.nodes import MappingNode, Node, SequenceNode
+from ruamel.yaml.nodes import MappingNode, Node, ScalarNode, SequenceNode
 
 from sojourn.data.text import decode, tidy
 from sojourn.errors import InputError
@@ -21,6 +23,7 @@ from sojourn.language.location import KeyPath, Misplaced
 
 # Far above any real model, and low enough that aliases cannot be made to fill the memory.
 MOST_VALUES, MOST_DEPTH = 200_000, 40
+_TAG = "tag:yaml.org,2002:"
 _EXAMPLES = {
     "model": "`time:` and `strategies:`. `sojourn new TRIAL --unit days` writes one for a trial.",
     "study": "`unit:`, `truth:`, `trial:` and `model:`.",
@@ -150,3 +153,29 @@ class _Reader:
             self.lines[(*path, name)] = key.start_mark.line + 1
             own[name] = self.read(value, (*path, name), depth)
         return inherited | own
+
+
+def to_yaml(content: Any) -> str:
+    """Text that `from_yaml` reads back as the same keys and values."""
+    yaml, stream = YAML(typ="safe", pure=True), io.StringIO()
+
+    def node(value: Any) -> Node:
+        if isinstance(value, dict | list):
+            parts = value.values() if isinstance(value, dict) else value
+            is_short = len(repr(value)) < 110 and not any(isinstance(own, dict) for own in parts)
+            if isinstance(value, list):
+                return SequenceNode(f"{_TAG}seq", list(map(node, value)), flow_style=is_short)
+            pairs = [(node(key), node(own)) for key, own in value.items()]
+            return MappingNode(f"{_TAG}map", pairs, flow_style=is_short)
+        if value is None:
+            return ScalarNode(f"{_TAG}null", "null")
+        # Numbers need no quotes, since every scalar is read as text.
+        tag = str(yaml.resolver.resolve(ScalarNode, str(value), (True, False)))
+        if tag.endswith(("int", "float")):
+            return ScalarNode(tag, str(value))
+        is_plain = re.fullmatch(r"\w([\w .+*/>-]*\w)?", str(value))
+        return ScalarNode(f"{_TAG}str", str(value), style=None if is_plain else '"')
+
+    yaml.width, yaml.allow_unicode = 120, True
+    yaml.serialize(node(content), stream)
+    return stream.getvalue()

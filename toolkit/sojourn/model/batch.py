@@ -27,6 +27,8 @@ class Plan:
     structures: Sequence[str] | None = None
     #: The model whose choice of families is kept, if that is not each variant's own.
     chooser: Estimation | None = None
+    #: Whether to leave out the evidence on the curves, which only the report shows.
+    is_brief: bool = False
 
     def names(self, estimation: Estimation) -> list[str]:
         own = estimation.definition.spec.structures

@@ -31,12 +31,13 @@ _COLUMNS = {
 _LEAST_AT_RISK = 10
 
 
-def evidence(draws: Draws) -> dict[str, pd.DataFrame]:
+def evidence(draws: Draws, is_brief: bool = False) -> dict[str, pd.DataFrame]:
+    """If it `is_brief`, the fitted curves are not traced."""
     standing = {name: fitted for name, fitted in draws.curves.items() if not fitted.failure}
     parts = {
         "fits": _fits(draws.curves),
         "estimates": _estimates(standing, draws.death_shares),
-        "curves": _curves(draws.estimation, standing),
+        "curves": _curves(draws.estimation, {} if is_brief else standing),
         "observed": _observed(draws.estimation),
         "failed_refits": (
             pd.DataFrame({"curve": name, "arm": arm, "draw": np.flatnonzero(drawn.failed)})

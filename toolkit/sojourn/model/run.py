@@ -73,7 +73,10 @@ def run(
         ]
     datasets, found = _solve(batch, plan, stretch(progress, fitting, base))
     notes += findings.named(found)
-    tables, record = _tables(batch) | checked, _record(definition, plan.count, plan.seed)
+    tables, record = (
+        _tables(batch, plan.is_brief) | checked,
+        _record(definition, plan.count, plan.seed),
+    )
     if general is not None:
         tables["severity"] = severity_table(datasets, general, definition.willingness_to_pay)
     if further:
@@ -106,15 +109,16 @@ def _solve(
     return datasets, found
 
 
-def _tables(batch: Batch) -> dict[str, pd.DataFrame | xr.Dataset]:
+def _tables(batch: Batch, is_brief: bool) -> dict[str, pd.DataFrame | xr.Dataset]:
     estimation = batch.draws.estimation
     rows = [likelihoods.likelihood_of(runner) for runner in batch.runners]
     tables = {
         "parameters": batch.draws.table(),
         "likelihoods": pd.DataFrame(rows, columns=likelihoods.COLUMNS),
-        **evidence(batch.draws),
-        **estimation.once("trial evidence", partial(trial_evidence, estimation)),
+        **evidence(batch.draws, is_brief),
     }
+    if not is_brief:
+        tables |= estimation.once("trial evidence", partial(trial_evidence, estimation))
     definition = estimation.definition
     if definition.spec.drugs:
         tables["dosing"] = dosing_table(definition)
@@ -179,3 +183,9 @@ def _record(definition: Definition, count: int, seed: int) -> dict[str, Any]:
         "inputs": inputs,
         "versions": versions(),
     }
+
+
+def rejudged(results: Results, definition: Definition) -> Results:
+    """For a model that differs only in its willingness to pay or its MCDA."""
+    record = {**results._record, **_record(definition, results.draws, results.seed)}
+    return Results(results._datasets, results._tables, record)

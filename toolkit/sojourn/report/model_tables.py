@@ -165,7 +165,8 @@ def scores(results: Results, mcda: MCDA) -> Shown:
         cell=_with_interval(results, mcda.scores, "score", "{:.1f}".format),
         first=[percent(own) for own in mcda.ranks.probability[mcda.ranks["rank"] == 1]],
     )
-    return shown(table, _NAMES, {"cell": ("MCDA score", ""), "first": ("Ranked first", "")})
+    chances = {"first": ("Ranked first", "")} if results.draws > 1 else {}
+    return shown(table, _NAMES, {"cell": ("MCDA score", ""), **chances})
 
 
 def criteria(results: Results, mcda: MCDA) -> Shown:

@@ -70,7 +70,8 @@ def plot_increments(
 def plot_plane(results: Results, strategy: str | None = None, ax: Axes | None = None) -> Axes:
     """The cost-effectiveness plane: the first 1,000 draws, and each structure's mean."""
     strategy, shown = challenger(results, strategy), slice(_MOST_POINTS)
-    faint: dict[str, Any] = {"alpha": 0.25, "ms": 3.5, "mew": 0, "rasterized": True}
+    faint: dict[str, Any] = {"ms": 4.5, "mew": 0, "rasterized": True}
+    faint["alpha"] = 0.25 if results.draws > 300 else 0.5
     with drawing(ax) as ax:
         for structure, style in looks(results).items():
             (qalys, costs), colour = _increments(results, structure, strategy), style["color"]

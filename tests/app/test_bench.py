@@ -1,0 +1,77 @@
+"""The app's levers, without a browser."""
+
+import io
+import zipfile
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import sojourn
+from models import keys
+from sojourn.app.bench import Bench, model_of
+from sojourn.app.files import model_archive
+from sojourn.language.document import from_yaml, to_yaml
+
+TOTALS = ["life_years", "qalys", "cost"]
+
+
+def moved(bench, values):
+    """By label. A choice is given as its text."""
+    places = {own.label: i for i, own in enumerate(bench.levers)}
+    given = {}
+    for label, value in values.items():
+        choices = list(bench.levers[places[label]].choices)
+        if choices:
+            value = (
+                [choices.index(v) for v in value]
+                if isinstance(value, list)
+                else choices.index(value)
+            )
+        given[places[label]] = value
+    return {bench.levers[i].label: text for i, text in bench.set(given).items()}
+
+
+def test_levers_do_what_the_same_changes_do_and_the_archive_repeats_them(tmp_path):
+    model = sojourn.load("nsclc").with_changes({"structures.4-state": None})
+    bench = Bench(model)
+    values = {"osimertinib, pack of 80": 100, "utility_second_line": 0.5, "first_line": 0.9}
+    values |= {"Horizon (years)": 9, "Discount rate on costs (% a year)": 5, "Cost": 4}
+    values |= {"gefitinib, line 2": "PBDC + nivolumab", "Perspective": "Societal"}
+    assert not moved(bench, values | {"Run these": ["3-state"]})
+    changes = {"drugs.osimertinib.packs.80": 100, "utility_second_line.mean": 0.5}
+    changes |= {"utilities.first_line": 0.9, "time.horizon": "9 years", "discount.costs": 0.05}
+    changes |= {"strategies.gefitinib.2": "PBDC + nivolumab", "perspective": "societal"}
+    expected = model.with_changes(changes).run(0, structures=["3-state"], base_only=True)
+    found = bench.setting.results
+    assert found.summary()[TOTALS].values == pytest.approx(expected.summary()[TOTALS].values)
+    assert found.mcda().criteria.weight.max() == pytest.approx(4 / 8)
+    zipfile.ZipFile(io.BytesIO(model_archive(model_of(bench.setting, False)))).extractall(tmp_path)
+    assert sojourn.load(tmp_path).run(0, structures=["3-state"]).summary().equals(found.summary())
+
+
+def test_expressions_move_by_percentages_and_a_mistake_stops_no_other_lever():
+    costs = {"c": {"at": "start", "amount": "2 * fee"}, "d": {"at": "start", "amount": "odd"}}
+    parameters = {"fee": 50, "odd": {"gamma": {"shape": 2, "scale": 5}}}
+    bench = Bench(sojourn.Model(**keys(costs=costs, parameters=parameters)))
+    values = {"c, once (% of 2 * fee)": 50, "d, once (% of odd)": 200, "Run these": []}
+    mistakes = moved(bench, values | {"well": "__import__('os')", "Horizon (years)": 0})
+    assert bench.setting.results.summary().cost.tolist() == pytest.approx([70] * 4)
+    assert mistakes == {
+        "Run these": "Keep at least one.",
+        "well": "Enter a number.",
+        "Horizon (years)": "It must be above 0, but is 0.",
+    }
+
+
+_texts = st.text(st.characters(exclude_categories=["Cs", "Cc", "Z"]) | st.sampled_from(" :#-,"))
+_texts |= st.sampled_from(["null", "~", "No", "1.10", "0x1", "a, b", "max(1, 2)", "<<", "1e3"])
+_values = st.recursive(
+    _texts,
+    lambda own: st.lists(own) | st.dictionaries(st.sampled_from(["a", "1", "=A1", "No"]), own),
+)
+
+
+@given(_values)
+def test_a_model_that_is_written_reads_back_the_same(value):
+    assert from_yaml(to_yaml({"key": value}), "text").content == {"key": value}

@@ -1,0 +1,1 @@
+"""The web app, which `sojourn app` serves. It needs the `app` extra."""

@@ -1,0 +1,118 @@
+"""The advanced view's levers: structures, curves, treatment effects, sequences and perspective."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+from sojourn.app.lever import Content, Lever, put, setting, unchanged
+from sojourn.errors import InputError
+from sojourn.model.curve_spec import Fitted, FromNetwork, Implied
+from sojourn.model.definition import Definition
+from sojourn.model.variants.changes import changed
+from sojourn.report.inputs import written
+from sojourn.survival.ranking import STANDARD
+
+STRUCTURES, FAMILIES, EFFECT, SEQUENCES, ANALYSIS = GROUPS = (
+    *("Structures", "Families of the fitted curves", "Treatment effect", "Sequences"),
+    "Perspective and uncertainty",
+)
+_AS_GIVEN = "As in the model"
+_ARMS = {"separate": "A curve for each arm", "joint": "One curve, with an effect of the arm"}
+_ARMS |= {"pooled": "One curve for all: no effect", "by_test": "Pooled unless a test says not"}
+_STARTS, _WANING = "The effect starts to wane at year", "It wanes in"
+_EARLY = ("pfs", "os", "ttp", "progression")
+
+
+def _choice(group: str, label: str, options: dict[str, str], given: str, path: tuple) -> Lever:
+    keys = list(options)
+    apply = setting(path, keys.__getitem__)
+    return Lever(group, label, keys.index(given), apply, choices=list(options.values()))
+
+
+def structures_lever(definition: Definition) -> Lever:
+    """It changes no key, since utilities, costs and criteria may name any structure's states."""
+    names = list(definition.spec.structures)
+    return Lever(STRUCTURES, "Run these", tuple(range(len(names))), unchanged, choices=names)
+
+
+def _curves(definition: Definition) -> Iterator[Lever]:
+    for name, raw in (definition.document.content.get("curves") or {}).items():
+        if not isinstance(curve := definition.spec.curves[name], Fitted):
+            continue
+        families = [*STANDARD, list(STANDARD)]
+
+        def apply(content: Content, place: int, _: Any, name: str = name) -> Content:
+            change = {"curves": {name: {"family": families[place - 1]}}}  # noqa: B023
+            return changed(content, [change], definition.strategies)
+
+        given = f"{_AS_GIVEN}: {written(raw['family'])}"
+        yield Lever(FAMILIES, name, 0, apply, choices=[given, *STANDARD, "The best of these"])
+        if len(definition.strategies) > 1:
+            yield _choice(EFFECT, name, _ARMS, curve.arms, ("curves", name, "arms"))
+
+
+def _waning(definition: Definition) -> Iterator[Lever]:
+    content, spec = definition.document.content, definition.spec
+    places, usual = list[tuple[str, str]](), list[int]()
+    for name in content.get("curves") or {}:
+        # What is implied by other curves wanes with them.
+        if definition.clocks[name] != "reset" and not isinstance(own := spec.curves[name], Implied):
+            kind = (
+                own.fit
+                if isinstance(own, Fitted)
+                else own.curve
+                if isinstance(own, FromNetwork)
+                else name
+            )
+            usual += [len(places)] * (kind in _EARLY)
+            places.append(("curves", name))
+    for name in (name for name, own in spec.structures.items() if own.type == "li"):
+        usual.append(len(places))
+        places.append(("structures", name))
+
+    def apply(content: Content, start: float | None, values: dict[str, Any]) -> Content:
+        if not values[_WANING]:
+            raise InputError("Choose the curves in which it wanes, below.")
+        waning = {"start": f"{start} years", "end": f"{start + values[over.label]} years"}
+        for i in (i for i in values[_WANING] if places[i][1] in content[places[i][0]]):
+            content = put(content, (*places[i], "waning"), waning)
+        return content
+
+    if places and len(definition.strategies) > 1:
+        over = Lever(
+            EFFECT, "It is gone after this many more years", 2, unchanged, None, (0, math.inf)
+        )
+        yield from (Lever(EFFECT, _STARTS, None, apply, None, (0, math.inf)), over)
+        yield Lever(EFFECT, _WANING, tuple(usual), unchanged, choices=[name for _, name in places])
+
+
+def _sequences(definition: Definition) -> Iterator[Lever]:
+    given, sequences = definition.document.content["strategies"], definition.treatments.sequences
+    for strategy, lines in given.items() if isinstance(given, dict) else ():
+        is_listed = isinstance(lines, list)
+        for i, raw in enumerate(lines if is_listed else [lines]):
+            options = list(sequences.regimens)
+            options = options if raw in options else [raw, *options]
+            apply = setting(("strategies", strategy, *[i] * is_listed), options.__getitem__)
+            label, choices = f"{strategy}, line {i + 1}", list(map(written, options))
+            yield Lever(SEQUENCES, label, options.index(raw), apply, choices=choices)
+
+
+def advanced_levers(definition: Definition) -> list[Lever]:
+    spec = definition.spec
+    levers = [*_waning(definition), *_curves(definition)]
+    levers += _sequences(definition)
+    if spec.productivity or spec.societal_costs:
+        options, given = {"health_care": "Health care", "societal": "Societal"}, spec.perspective
+        levers.append(
+            _choice(ANALYSIS, "Perspective", options, given or "health_care", ("perspective",))
+        )
+    if definition.trial is not None:
+        options = {
+            "normal": "From each fit's covariance",
+            "bootstrap": "By the bootstrap, which is slower",
+        }
+        levers.append(
+            _choice(ANALYSIS, "Draws of the curves", options, spec.uncertainty, ("uncertainty",))
+        )
+    return levers

@@ -1,0 +1,132 @@
+"""The basic view's levers, found in any model: its decision, prices, utilities and MCDA."""
+
+import math
+import re
+from collections.abc import Iterator
+from typing import Any
+
+from sojourn.app.lever import Content, Lever, put, setting, span_to
+from sojourn.language.distributions import FORMS
+from sojourn.language.location import KeyPath
+from sojourn.model.definition import Definition
+
+DECISION, PRICES, UTILITIES, MCDA = GROUPS = ("Decision", "Prices", "Utilities", "MCDA weights")
+_POSITIVE = (0, math.inf)
+
+
+def _number(raw: Any) -> float | None:
+    try:
+        return float(raw) if math.isfinite(float(raw)) else None
+    except (TypeError, ValueError):
+        return None
+
+
+def _decision(definition: Definition) -> Iterator[Lever]:
+    spec, price = definition.spec, definition.willingness_to_pay
+    if len(definition.strategies) > 1 and definition.treatments.categories:
+        label = "Willingness to pay for a QALY" + f" ({spec.currency})" * bool(spec.currency)
+        span = span_to(3 * (price or 50_000))
+        yield Lever(DECISION, label, price, setting(("willingness_to_pay",)), span, _POSITIVE)
+    years = definition.horizon * definition.years_per_unit
+    unit, size = ("years", years) if years >= 2 else (definition.unit, definition.horizon)
+    horizon = setting(("time", "horizon"), lambda value: f"{value} {unit}")
+    span = (1, max(math.ceil(1.5 * size), 2), 1)
+    yield Lever(DECISION, f"Horizon ({unit})", float(f"{size:.6g}"), horizon, span, _POSITIVE)
+    raw = definition.document.content.get("discount") or 0
+    rates = raw if isinstance(raw, dict) else {"costs": raw, "effects": raw}
+    for key in ("costs", "effects"):
+        if (rate := _number(rates[key])) is not None:
+
+            def apply(content: Content, value: float, _: Any, key: str = key) -> Content:
+                given = content.get("discount")
+                both = given if isinstance(given, dict) else rates
+                return put(content, ("discount",), both | {key: round(value / 100, 12)})
+
+            label = f"Discount rate on {key} (% a year)"
+            yield Lever(DECISION, label, round(100 * rate, 9), apply, (0, 10, 0.5), (0, 99))
+
+
+def _amounts(
+    content: Content, group: str, label: str, path: KeyPath, raw: Any
+) -> Iterator[tuple[KeyPath, Lever]]:
+    """A number as it is written, a distribution by its mean, and anything else by a percentage."""
+    parameters = content.get("parameters") or {}
+    if isinstance(raw, str) and raw in parameters:
+        # It may serve in several places, so goes by its own name, with the period that it is for.
+        named, name = parameters[raw], raw + "".join(re.findall(r" per [^,]+|, once", label)[:1])
+        kind, keys = next(iter(named.items())) if isinstance(named, dict) else ("", {})
+        if kind not in FORMS or not isinstance(keys, dict):
+            yield from _amounts(content, group, name, ("parameters", raw), named)
+            return
+        if _number(keys.get("mean")) is not None:
+            yield from _amounts(
+                content, group, name, ("parameters", raw, kind, "mean"), keys["mean"]
+            )
+            return
+    if isinstance(raw, dict):
+        for key, own in raw.items():
+            if key in FORMS and isinstance(own, dict):
+                if _number(own.get("mean")) is not None:
+                    yield from _amounts(content, group, label, (*path, key, "mean"), own["mean"])
+            elif key != "line":
+                name = f"{label}, {'the others' if key == 'default' else key}"
+                yield from _amounts(content, group, name, (*path, key), own)
+    elif (value := _number(raw)) is None:
+        scaled = setting(path, lambda share: f"({raw}) * {share / 100:.12g}")
+        yield path, Lever(group, f"{label} (% of {raw})", 100, scaled, (0, 200, 1), _POSITIVE)
+    elif group == UTILITIES:
+        yield path, Lever(group, label, value, setting(path), (0, 1, 0.01), (-math.inf, 1))
+    else:
+        span = span_to(3 * value) if value > 0 else None
+        limits = _POSITIVE if value >= 0 else (-math.inf, math.inf)
+        yield path, Lever(group, label, value, setting(path), span, limits)
+
+
+def _listed(path: KeyPath, raw: Any) -> list[tuple[KeyPath, Any]]:
+    return (
+        [((*path, i), own) for i, own in enumerate(raw)] if isinstance(raw, list) else [(path, raw)]
+    )
+
+
+def _when(item: dict[str, Any], is_alone: bool) -> str:
+    place = next((item[key] for key in ("state", "on_entry", "on_transition") if key in item), "")
+    place = " or ".join(map(str, place)) if isinstance(place, list) else place
+    per = f" per {item['per']}" if item.get("per") else ", once"
+    return f" in {place}" * bool(place and not is_alone) + per
+
+
+def _values(content: Content) -> Iterator[tuple[str, str, KeyPath, Any]]:
+    for drug, keys in (content.get("drugs") or {}).items():
+        for size, price in keys["packs"].items():
+            yield PRICES, f"{drug}, pack of {size}", ("drugs", drug, "packs", size), price
+    for name, items in (content.get("costs") or {}).items():
+        for path, item in (each := _listed(("costs", name), items)):
+            yield PRICES, name + _when(item, len(each) == 1), (*path, "amount"), item["amount"]
+    for state, given in (content.get("utilities") or {}).items():
+        for i, (path, own) in enumerate(each := _listed(("utilities", state), given), 1):
+            label, is_timed = (
+                state + f", part {i}" * (len(each) > 1),
+                isinstance(own, dict) and "value" in own,
+            )
+            yield (
+                UTILITIES,
+                label,
+                (*path, *["value"] * is_timed),
+                own["value"] if is_timed else own,
+            )
+
+
+def basic_levers(definition: Definition) -> list[Lever]:
+    content = definition.document.content
+    amounts = dict(pair for own in _values(content) for pair in _amounts(content, *own))
+    weights = []
+    for name, criterion in definition.spec.mcda.items():
+        weight = 1 if criterion.weight is None else definition.fixed(criterion.weight)
+
+        def apply(content: Content, value: float, _: Any, name: str = name) -> Content:
+            # Weights are given for all criteria, or for none.
+            each = {key: {"weight": 1, **(own or {})} for key, own in content["mcda"].items()}
+            return put(content, ("mcda",), put(each, (name, "weight"), value))
+
+        weights.append(Lever(MCDA, name, weight, apply, span_to(5 * (weight or 1)), _POSITIVE))
+    return [*_decision(definition), *amounts.values(), *weights]

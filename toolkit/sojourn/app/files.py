@@ -1,0 +1,101 @@
+"""What comes in from the browser, and what goes out to it. No path is ever taken from it."""
+
+import base64
+import binascii
+import io
+import re
+import tempfile
+import zipfile
+from collections.abc import Mapping
+from pathlib import Path, PureWindowsPath
+from typing import Any
+
+from sojourn.data.trial import read_trial
+from sojourn.errors import InputError
+from sojourn.files import read_bytes
+from sojourn.language.document import to_yaml
+from sojourn.model.model import Model, load
+from sojourn.model.results import Results
+from sojourn.model.template import model_file
+from sojourn.report import write_report, write_workbook
+
+MOST_MEGABYTES = 40
+COLUMNS = {
+    "arm": "Arm",
+    **{"pfs_time": "PFS time", "pfs_event": "PFS event"},
+    **{"os_time": "OS time", "os_event": "OS event"},
+}
+CODES = {"event": "Code for an event", "censored": "Code for censoring"}
+
+
+def _text(value: Any) -> str:
+    return " ".join(value.split())[:200] if isinstance(value, str) else ""
+
+
+def uploaded_model(upload: Any, unit: Any, typed: Mapping[str, Any], home: Path) -> Model:
+    """A model for a trial, as `sojourn new` writes it. `upload` has its name and its contents."""
+    if not isinstance(upload, dict) or not (name := _text(upload.get("name"))):
+        raise InputError("Choose a file.")
+    try:
+        raw = base64.b64decode(upload["data"], validate=True)
+    except (KeyError, TypeError, ValueError, binascii.Error):
+        raise InputError(f"A file may have {MOST_MEGABYTES} MB at most.") from None
+    if not _text(unit):
+        raise InputError("Now say what unit its times are in.")
+    given = PureWindowsPath(name)
+    suffix = given.suffix.lower() if re.fullmatch(r"\.[A-Za-z]{1,4}", given.suffix) else ".csv"
+    folder = Path(tempfile.mkdtemp(dir=home))
+    (path := folder / f"trial{suffix}").write_bytes(raw)
+    reading: dict[str, Any] = {
+        "columns": {key: own for key in COLUMNS if (own := _text(typed.get(key)))},
+        "codes": {key: own for key in CODES if (own := _text(typed.get(key)))},
+    }
+    try:
+        trial = read_trial(path, _text(unit), **reading)
+        comparator = _text(typed.get("comparator")) or None
+        text, _ = model_file(trial, path.name, reading, given.stem or "A trial", comparator)
+        (folder / "model.yaml").write_text(text, encoding="utf-8", errors="replace")
+        return load(folder)
+    except InputError as error:
+        message = str(error).replace(str(path), given.name).replace(str(folder), "")
+        more = " Give these under 'Columns and codes'." * bool(re.search("columns|codes", message))
+        raise InputError(message + more) from None
+
+
+def _gathered(value: Any, folder: Path, files: dict[Path, str]) -> Any:
+    """The keys, with each file named as it is in `files`, which this fills."""
+    if isinstance(value, list):
+        return [_gathered(own, folder, files) for own in value]
+    if not isinstance(value, dict):
+        return value
+    found = {key: _gathered(own, folder, files) for key, own in value.items()}
+    given = value.get("file")
+    if isinstance(given, str) and (path := folder / given.replace("\\", "/")).is_file():
+        is_taken = path.name.casefold() in map(str.casefold, [*files.values(), "model.yaml"])
+        found["file"] = files.setdefault(path, f"{len(files)} " * is_taken + path.name)
+    return found
+
+
+def model_archive(model: Model) -> bytes:
+    """A zip file of the model and its data, which runs as it is once unpacked."""
+    definition, files, buffer = model._definition, dict[Path, str](), io.BytesIO()
+    content = _gathered(definition.document.content, definition.folder, files)
+    if (notice := definition.folder / "NOTICE.md").is_file():
+        files.setdefault(notice, notice.name)
+    with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("model.yaml", to_yaml(content))
+        for path, name in files.items():
+            archive.writestr(name, read_bytes(path))
+    return buffer.getvalue()
+
+
+def report(results: Results) -> bytes:
+    with tempfile.TemporaryDirectory() as folder:
+        write_report(results, path := Path(folder, "report.html"))
+        return path.read_bytes()
+
+
+def workbook(model: Model, results: Results) -> bytes:
+    with tempfile.TemporaryDirectory() as folder:
+        write_workbook(model, results, path := Path(folder, "results.xlsx"))
+        return path.read_bytes()

@@ -1,0 +1,152 @@
+"""The page and its controls."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from htmltools import Tag, TagList, tags
+from shiny import ui
+
+from sojourn.app import advanced, basic
+from sojourn.app.files import CODES, COLUMNS, MOST_MEGABYTES
+from sojourn.app.lever import Lever
+
+_UNITS = {"": "Choose one", **{own: own for own in ("days", "weeks", "months", "years")}}
+# A longer group starts closed.
+_FEW = 6
+
+
+def _field(name: str, *controls: Any) -> Tag:
+    """With a place for its mistake."""
+    return tags.div(
+        *controls, tags.p(id=f"{name}_mistake", class_="mistake", role="alert"), class_="field"
+    )
+
+
+def _control(name: str, lever: Lever) -> Tag:
+    choices = {str(i): own for i, own in enumerate(lever.choices)}
+    if lever.is_multiple:
+        chosen = list(map(str, lever.start))
+        return _field(name, ui.input_checkbox_group(name, lever.label, choices, selected=chosen))
+    if choices:
+        return _field(name, ui.input_select(name, lever.label, choices, selected=str(lever.start)))
+    slider = None
+    if lever.span is not None:
+        keys = dict(zip(("min", "max", "step"), lever.span, strict=True), value=lever.start or 0)
+        slider = tags.input(
+            {"aria-hidden": "true"}, type="range", data_for=name, tabindex=-1, **keys
+        )
+    box = tags.input(
+        id=name,
+        type="number",
+        step="any",
+        value=None if lever.start is None else f"{lever.start:.15g}",
+    )
+    return _field(name, tags.label(lever.label, for_=name), tags.div(slider, box, class_="number"))
+
+
+def controls(levers: Sequence[Lever], names: Sequence[str]) -> TagList:
+    groups = []
+    for group in (*advanced.GROUPS, *basic.GROUPS):
+        pairs = zip(names, levers, strict=True)
+        if fields := [_control(name, own) for name, own in pairs if own.group == group]:
+            is_basic = group in basic.GROUPS
+            looks: dict[str, Any] = {"open": is_basic and len(fields) <= _FEW}
+            groups.append(
+                tags.details(
+                    tags.summary(group), *fields, class_=None if is_basic else "advanced", **looks
+                )
+            )
+    return TagList(*groups)
+
+
+def _upload() -> Tag:
+    typed = {**COLUMNS, **CODES, "comparator": "The comparator's arm"}
+    return tags.details(
+        tags.summary("Your own trial"),
+        tags.p(
+            "A CSV or Excel file with a row for each patient, and the columns arm, pfs_time, "
+            "pfs_event, os_time and os_event. It stays on this computer.",
+            class_="aside",
+        ),
+        _field(
+            "upload",
+            tags.label("Trial file", for_="file"),
+            tags.input(
+                id="file", type="file", data_megabytes=MOST_MEGABYTES, data_shiny_no_bind_input=True
+            ),
+            ui.input_select("unit", "The unit of its times", _UNITS),
+        ),
+        tags.details(
+            tags.summary("Columns and codes, if they differ"),
+            *(
+                ui.input_text(f"trial_{key}", label, update_on="blur")
+                for key, label in typed.items()
+            ),
+        ),
+        class_="advanced",
+        open=True,
+    )
+
+
+def _full_run() -> Tag:
+    def number(name: str, label: str, value: int) -> Tag:
+        return _field(
+            name, tags.label(label, for_=name), tags.input(id=name, type="number", value=value)
+        )
+
+    files = {"archive": "Model and data", "report": "Report", "workbook": "Workbook"}
+    return tags.section(
+        tags.h2("Probabilistic analysis and downloads"),
+        tags.div(
+            number("draws", "Draws", 200),
+            number("seed", "Seed", 1),
+            ui.input_checkbox("tornado", "Add a tornado to the report"),
+            class_="line",
+        ),
+        tags.div(
+            ui.input_action_button("run", "Run the PSA"),
+            ui.input_action_button("stop", "Stop"),
+            ui.output_ui("progress"),
+            class_="line",
+        ),
+        _field("run"),
+        tags.div(
+            "Download",
+            *(ui.download_button(name, label) for name, label in files.items()),
+            class_="line",
+        ),
+        ui.output_ui("command"),
+        _field("download"),
+        ui.output_ui("psa"),
+        class_="advanced",
+    )
+
+
+def page(models: Mapping[str, str], first: str) -> Tag:
+    return ui.page_fluid(
+        ui.head_content(
+            tags.link(rel="icon", href="data:,"),
+            *(tags.link(rel="stylesheet", href=name) for name in ("page.css", "static/app.css")),
+            tags.script(src="static/app.js", defer=True),
+        ),
+        tags.header(
+            tags.h1("Sojourn"),
+            ui.input_radio_buttons(
+                "view", None, {"basic": "Basic", "advanced": "Advanced"}, inline=True
+            ),
+            tags.span("Working\u2026", id="working", role="status"),
+        ),
+        tags.div(
+            tags.aside(
+                _field("model", ui.input_select("model", "Model", dict(models), selected=first)),
+                tags.div(_field("scenario", ui.output_ui("scenarios")), class_="advanced"),
+                _upload(),
+                ui.output_ui("levers"),
+                ui.input_action_button("reset", "Back to the model's values"),
+            ),
+            tags.main(_full_run(), ui.output_ui("base_case")),
+            class_="columns",
+        ),
+        title="Sojourn",
+        lang="en",
+    )

@@ -1,0 +1,286 @@
+"""One browser's session: its controls in, and its results out."""
+
+import asyncio
+import shlex
+import tempfile
+from collections.abc import AsyncIterator, Callable, Mapping
+from dataclasses import dataclass, field
+from functools import partial
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+from htmltools import HTML, TagList, tags
+from shiny import Inputs, Outputs, Session, reactive, render, req, ui
+
+from sojourn.app import files, layout, views
+from sojourn.app.bench import Bench, Setting, model_of, plain
+from sojourn.app.lever import Lever, unchanged
+from sojourn.errors import InputError
+from sojourn.model.model import Model, load
+from sojourn.model.results import Results
+
+_TRIAL = "your trial"
+_WHOLE = {"draws": (2, 100_000), "seed": (0, 2**32)}
+
+
+class _Stopped(Exception):
+    pass
+
+
+@dataclass
+class _Opened:
+    model: Model
+    scenario: int
+    bench: Bench
+    #: The levers' inputs. They are new each time, so that no old value is taken for a new lever's.
+    names: list[str]
+    view: views.BaseCase = field(default_factory=views.BaseCase)
+
+
+@dataclass
+class _Psa:
+    setting: Setting
+    tornado: bool
+    model: Model
+    results: Results
+    html: str = ""
+
+
+class Visit:
+    def __init__(
+        self, models: Mapping[str, Path], given: Inputs, output: Outputs, session: Session
+    ) -> None:
+        self.models, self.input, self.session = models, given, session
+        self.home, self.serial = tempfile.TemporaryDirectory(prefix="sojourn-"), count()
+        self.trial: Model | None = None
+        self.opened, self.setting = reactive.value[_Opened](), reactive.value[Setting]()
+        self.base_case, self.psa = reactive.value(""), reactive.value[_Psa | None](None)
+        self.progress, self.is_stopping = ("", 0.0), False
+        self.task = reactive.extended_task(self._sample)
+        session.on_ended(self._end)
+        self._listen()
+        self._show(output)
+
+    def _end(self) -> None:
+        self.is_stopping = True
+        self.home.cleanup()
+
+    async def _say(self, **mistakes: str) -> None:
+        await self.session.send_custom_message("mistakes", dict(mistakes))
+
+    def _listen(self) -> None:
+        given = self.input
+        typed = [given[f"trial_{key}"] for key in (*files.COLUMNS, *files.CODES, "comparator")]
+        for action, events in (
+            (self._choose, [given.model]),
+            (self._upload, [given.upload, given.unit, *typed]),
+            (self._choose_scenario, [given.scenario]),
+            (self._reset, [given.reset]),
+            (self._start, [given.run]),
+            (self._stop, [given.stop]),
+        ):
+            reactive.effect(reactive.event(*events)(action))
+        reactive.effect(self._move)
+        reactive.effect(self._finish)
+
+    async def _open(self, place: str, find: Callable[[], Model], scenario: int = 0) -> bool:
+        """A mistake is shown at `place`, and what was open stays."""
+
+        def make() -> tuple[_Opened, str]:
+            model, number = find(), next(self.serial)
+            bench = Bench(model.scenario(model.scenarios[scenario - 1]) if scenario else model)
+            opened = _Opened(
+                model, scenario, bench, [f"lever_{number}_{i}" for i in range(len(bench.levers))]
+            )
+            return opened, opened.view.html(bench.setting.results)
+
+        try:
+            opened, html = await asyncio.to_thread(make)
+        except Exception as error:
+            await self._say(**{place: plain(error)})
+            return False
+        self.opened.set(opened)
+        self.setting.set(opened.bench.setting)
+        self.base_case.set(html)
+        await self._say(model="", scenario="", upload="")
+        return True
+
+    async def _choose(self) -> None:
+        name, trial = self.input.model(), self.trial
+        if name == _TRIAL and trial is not None:
+            if self.opened().model is not trial:
+                await self._open("model", lambda: trial)
+        elif isinstance(name, str) and name in self.models:
+            await self._open("model", lambda: load(self.models[name]))
+
+    async def _upload(self) -> None:
+        upload, unit = self.input.upload(), self.input.unit()
+        keys = (*files.COLUMNS, *files.CODES, "comparator")
+        typed, home = {key: self.input[f"trial_{key}"]() for key in keys}, Path(self.home.name)
+        if await self._open("upload", lambda: files.uploaded_model(upload, unit, typed, home)):
+            self.trial = self.opened().model
+            ui.update_select("model", choices=[*self.models, _TRIAL], selected=_TRIAL)
+
+    async def _choose_scenario(self) -> None:
+        opened = self.opened()
+        places = {str(i): i for i in range(len(opened.model.scenarios) + 1)}
+        if (chosen := places.get(str(self.input.scenario()), 0)) != opened.scenario:
+            await self._open("scenario", lambda: opened.model, chosen)
+
+    async def _reset(self) -> None:
+        opened = self.opened()
+        await self._open("model", lambda: opened.model, opened.scenario)
+
+    async def _move(self) -> None:
+        opened = self.opened()
+        bench, before = opened.bench, opened.bench.setting
+        given = {i: self.input[name]() for i, name in enumerate(opened.names)}
+        mistakes = await asyncio.to_thread(bench.set, given)
+        kept = " The results are for its last good value."
+        await self._say(
+            **{n: mistakes[i] + kept if i in mistakes else "" for i, n in enumerate(opened.names)}
+        )
+        if bench.setting is not before:
+            self.base_case.set(await asyncio.to_thread(opened.view.html, bench.setting.results))
+            self.setting.set(bench.setting)
+
+    async def _start(self) -> None:
+        numbers, mistakes = {}, dict.fromkeys((*_WHOLE, "run"), "")
+        for name, limits in _WHOLE.items():
+            try:
+                numbers[name] = Lever("", name, 0, unchanged, limits=limits).read(
+                    self.input[name]()
+                )
+                if numbers[name] % 1:
+                    raise InputError("Enter a whole number.")
+            except InputError as error:
+                mistakes[name] = str(error)
+        await self._say(**mistakes)
+        if not any(mistakes.values()) and self.task.status() != "running":
+            self.progress, self.is_stopping = ("Starting", 0.0), False
+            self.task(self.setting(), bool(self.input.tornado()), *map(int, numbers.values()))
+
+    async def _stop(self) -> None:
+        self.is_stopping = True
+
+    def _advance(self, what: str, share: float) -> None:
+        if self.is_stopping:
+            raise _Stopped
+        self.progress = what, share
+
+    async def _sample(self, setting: Setting, tornado: bool, draws: int, seed: int) -> _Psa | str:
+        def work() -> _Psa:
+            model = model_of(setting, tornado)
+            results = model.run(draws, seed, structures=setting.structures, progress=self._advance)
+            self._advance("Drawing", 1)
+            return _Psa(setting, tornado, model, results, views.psa_html(results))
+
+        try:
+            return await asyncio.to_thread(work)
+        except _Stopped:
+            return "It was stopped."
+        except Exception as error:
+            return plain(error)
+
+    async def _finish(self) -> None:
+        req(self.task.status() in ("success", "error"))
+        if isinstance(found := self.task.result(), str):
+            await self._say(run=found)
+        else:
+            self.psa.set(found)
+
+    def _current(self) -> _Psa | None:
+        """The PSA, if it is of the inputs as they stand."""
+        psa, setting, tornado = self.psa(), self.setting(), bool(self.input.tornado())
+        return (
+            psa
+            if psa
+            and (psa.setting.values, psa.setting.content, psa.tornado)
+            == (setting.values, setting.content, tornado)
+            else None
+        )
+
+    async def _download(
+        self, make: Callable[[Model, Callable[[], Results]], bytes]
+    ) -> AsyncIterator[bytes]:
+        psa, setting, tornado = self._current(), self.setting(), bool(self.input.tornado())
+
+        def work() -> bytes:
+            model = psa.model if psa else model_of(setting, tornado)
+            return make(
+                model, lambda: psa.results if psa else model.run(0, structures=setting.structures)
+            )
+
+        await self._say(download="")
+        try:
+            yield await asyncio.to_thread(work)
+        except InputError as error:
+            await self._say(download=plain(error))
+            raise
+
+    def _show(self, output: Outputs) -> None:
+        """The advanced view is only hidden, so its outputs must not wait to be seen."""
+
+        def place(name: str, renderer: Any, make: Callable) -> None:
+            # Shiny takes an output's name from its function's.
+            own: Any = partial(make)
+            own.__name__ = name
+            output(suspend_when_hidden=False)(renderer(own))
+
+        for name, make in {
+            "base_case": lambda: HTML(self.base_case()),
+            "levers": lambda: layout.controls(self.opened().bench.levers, self.opened().names),
+            "scenarios": self._scenarios,
+            "progress": self._progress,
+            "command": self._command,
+            "psa": self._psa,
+        }.items():
+            place(name, render.ui, make)
+        for name, (filename, contents) in _DOWNLOADS.items():
+            place(
+                name, render.download_button(filename=filename), partial(self._download, contents)
+            )
+
+    def _scenarios(self) -> Any:
+        opened = self.opened()
+        choices = {str(i): own for i, own in enumerate(["Base case", *opened.model.scenarios])}
+        control = ui.input_select("scenario", "Start from", choices, selected=str(opened.scenario))
+        return control if opened.model.scenarios else None
+
+    def _progress(self) -> TagList | None:
+        if self.task.status() != "running":
+            return None
+        reactive.invalidate_later(0.3)
+        what, share = self.progress
+        return TagList(tags.progress(value=f"{share:.3f}"), f" {share:.0%} {what}")
+
+    def _command(self) -> Any:
+        psa = self._current()
+        options = f"--draws {psa.results.draws} --seed {psa.results.seed}" if psa else "--draws 0"
+        if len(names := self.setting().structures) < len(self.setting().content["structures"]):
+            options += "".join(f" --structure {shlex.quote(name)}" for name in names)
+        holds = "this PSA" if psa else "the point estimates, until a PSA is run on these inputs"
+        return tags.p(
+            f"The report and workbook hold {holds}. To repeat them, unpack the model and run ",
+            tags.code(f"sojourn run model.yaml {options} --excel"),
+            class_="aside",
+        )
+
+    def _psa(self) -> Any:
+        if (psa := self._current()) is not None:
+            return HTML(psa.html)
+        return self.psa() and tags.p("The inputs have changed since the PSA. Run it again.")
+
+
+def _drawn(results: Results) -> bytes:
+    with views.DRAWING:
+        return files.report(results)
+
+
+#: Each is made from the model, and from a way to get its results.
+_DOWNLOADS: dict[str, tuple[str, Callable[[Model, Callable[[], Results]], bytes]]] = {
+    "archive": ("model.zip", lambda model, _: files.model_archive(model)),
+    "report": ("report.html", lambda _, results: _drawn(results())),
+    "workbook": ("results.xlsx", lambda model, results: files.workbook(model, results())),
+}
