@@ -1,11 +1,16 @@
 import importlib
 import re
+import shlex
+import subprocess
+import sys
 
+import pandas as pd
 import pytest
 
 import sojourn
-from models import COLON, LIFE_TABLE, ROOT
+from models import COLON, LIFE_TABLE, ROOT, notes
 from networks import BUNDLED
+from sojourn.cli.main import main
 from sojourn.structures.base import STRUCTURES
 from sojourn.survival.family import FAMILIES
 
@@ -15,9 +20,70 @@ def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", text, re.DOTALL)
 
 
-@pytest.mark.parametrize(
-    "page", ["README.md", "docs/python.md", "docs/microsimulation.md", "docs/nsclc.md"]
-)
+def follow(page, folder, monkeypatch):
+    """Every block in turn, as in a clone. A model is saved where the text before it says."""
+    text, names = (ROOT / page).read_text(encoding="utf-8"), {}
+    (folder / "models").symlink_to(ROOT / "models")
+    monkeypatch.chdir(folder)
+    for block in re.finditer(r"```(\w+)\n(.*?)```", text, re.DOTALL):
+        language, code = block.groups()
+        if language == "python":
+            exec(code, names)
+        elif language == "yaml":
+            name = re.findall(r"Save this as `(.*?)`", text[: block.start()])[-1]
+            with (folder / name).open("a", encoding="utf-8") as file:
+                file.write(code)
+        for program, *arguments in (
+            shlex.split(own, comments=True) for own in code.splitlines() if language == "sh"
+        ):
+            if program == "make":
+                # `make test` is running this, and `make demo` is a longer `sojourn run`.
+                subprocess.run(["make", "--dry-run", *arguments], cwd=ROOT, check=True)
+                continue
+            assert program == "sojourn"
+            monkeypatch.setattr(sys, "argv", [program, *arguments])
+            with pytest.raises(SystemExit, match=r"^0$"):
+                main()
+    return names
+
+
+def test_the_readme_runs(tmp_path, monkeypatch):
+    assert len(follow("README.md", tmp_path, monkeypatch)["results"]) == 8
+    assert {own.name for own in (tmp_path / "results").iterdir()} >= {"report.html", "results.xlsx"}
+
+
+def test_the_tutorial_runs_and_shows_what_it_says(tmp_path, monkeypatch):
+    results = follow("docs/tutorial.md", tmp_path, monkeypatch)["results"]
+    first = pd.read_csv("tutorial/first/summary.csv")
+    years = first.life_years[first.strategy == "Obs"]
+    assert (round(years.min()), round(years.max())) == (8, 15)
+    assert set(first.strategy[first.probability_best == 1]) == {"Lev+5FU"}
+    gaps = abs(results.differences().life_years.mean("draw").sum("state"))
+    assert gaps.sel(period="trial").max() < 0.2 < gaps.sel(period="extrapolated").max()
+    assert "'pfs' crosses 'os'" in notes(results)
+
+
+def test_the_lessons_answers_are_right(tmp_path, monkeypatch):
+    follow("docs/lesson.md", tmp_path, monkeypatch)
+    table = sojourn.load("lesson.yaml").run(0).scenario_summary().query("strategy == 'new'")
+    text = (ROOT / "docs/lesson.md").read_text(encoding="utf-8")
+    answers = re.findall(r"^\| \d \| (.*) \|$", text, re.MULTILINE)
+    assert " | ".join(answers) == " | ".join(f"{own:.2f}" for own in table.life_years)
+
+
+def test_every_link_leads_somewhere():
+    def anchors(page):
+        headings = re.findall(r"^#+ (.*)", page.read_text(encoding="utf-8"), re.MULTILINE)
+        return {re.sub(r"[^\w -]", "", own.lower()).replace(" ", "-") for own in headings}
+
+    for page in (ROOT / "README.md", *ROOT.glob("docs/*.md")):
+        for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?(.*?)\)", page.read_text("utf-8")):
+            target = page.parent / path if path else page
+            assert target.exists(), (page.name, path)
+            assert not anchor or anchor in anchors(target), (page.name, path, anchor)
+
+
+@pytest.mark.parametrize("page", ["docs/python.md", "docs/microsimulation.md", "docs/nsclc.md"])
 def test_the_python_examples_run(page, monkeypatch):
     monkeypatch.chdir(ROOT)
     names = {"__name__": "example"}

@@ -1,6 +1,7 @@
 """The commands. Each imports what it needs when it runs, so that --help is instant."""
 
 import io
+import json
 import os
 import sys
 import warnings
@@ -197,6 +198,14 @@ def new(
         arms = "one arm (if there are more, name their column with --column arm=HEADER)"
     print(f"Read {patients.size:,} patients in {arms}, and wrote {out}.")
     print(f"Its utilities and costs are illustrative. Next: sojourn run {out}")
+
+
+@app.command()
+def schema() -> None:
+    """Print the JSON Schema of a model file, for your editor."""
+    from sojourn.model.schema import schema
+
+    print(json.dumps(schema(), indent=1))
 
 
 @app.command("app")

@@ -299,13 +299,18 @@ def curve_name(raw: Any, context: Context) -> str:
     return name(raw)
 
 
-def one_of(*choices: str) -> PlainValidator:
-    def choose(raw: Any) -> str:
-        if not isinstance(raw, str) or raw not in choices:
-            raise InputError(f"'{raw}' is not a choice here. {suggest(raw, choices)}")
+@dataclass(frozen=True)
+class Choice:
+    choices: tuple[str, ...]
+
+    def read(self, raw: Any) -> str:
+        if not isinstance(raw, str) or raw not in self.choices:
+            raise InputError(f"'{raw}' is not a choice here. {suggest(raw, self.choices)}")
         return raw
 
-    return PlainValidator(choose)
+
+def one_of(*choices: str) -> PlainValidator:
+    return PlainValidator(Choice(choices).read)
 
 
 listed = BeforeValidator(lambda raw: raw if isinstance(raw, list) else [raw])

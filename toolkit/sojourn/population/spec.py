@@ -38,7 +38,7 @@ from sojourn.population.traits import Bernoulli, Trait, trait_of
 FEMALE = "female"
 
 
-class _Keys(Spec):
+class PopulationKeys(Spec):
     elsewhere = {"male": "Give `female`, which is 1 less the share who are men."}
 
     age: Any = None
@@ -72,7 +72,7 @@ class PopulationSpec:
     """Each variable is a number that all share, a distribution, or a column of the table."""
 
     def __init__(self, content: dict[str, Any], context: Context, folder: Path) -> None:
-        self._keys = keys = parse(_Keys, content.get("population") or {}, context)
+        self._keys = keys = parse(PopulationKeys, content.get("population") or {}, context)
         self.points = keys.points
         self.table = self._table(folder)
         #: Each row's subgroup, if the table gives it.
