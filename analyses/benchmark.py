@@ -1,99 +1,105 @@
-"""Time each engine on the models in `workloads.py`, with 1,000 draws.
+"""Time Sojourn beside hesim, flexsurv and heormodel, on the same work, and compare the answers.
 
-Run `python analyses/benchmark.py [WORKLOAD ...]`. A figure is for a whole `Model.run`, from
-sampling the parameters to labelled results, warm. Each workload has a process of its own, so that
-its peak memory is its own. If `SOJOURN_REFERENCE` is set, the means are compared with hesim's.
+Run `python analyses/benchmark.py [WORKLOAD ...]`. A peer is timed if it is installed, heormodel
+here or in the Python that `HEORMODEL_PYTHON` names. The R peers' models and the trial to fit are
+read from `SOJOURN_REFERENCE`. Each figure is the best of three warm runs, in a process of its own.
 """
 
 import multiprocessing
 import os
-import platform
 import resource
+import shutil
+import subprocess
 import sys
-import time
+import timeit
 import warnings
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 import sojourn
-from workloads import TRANSITIONS, WEIBULLS, WORKLOADS
+from sojourn.survival.ranking import STANDARD
+from workloads import WORKLOADS, msm
 
-DRAWS, PATIENTS, REPEATS = 1000, 1000, 7
-PLAIN = "scalar loop"
+HERE, DRAWS = Path(__file__).parent, 1000
+PEERS = Path(os.environ.get("SOJOURN_REFERENCE", "absent"), "peers")
+ROWS = [*((name, "hesim") for name in WORKLOADS), ("dtstm", "heormodel")]
+ROWS += [("trace", "flexsurv"), ("fit", "flexsurv")]
+
+
+class Timing(NamedTuple):
+    seconds: float
+    megabytes: float
+    answers: Any
+    on_two_threads: float = np.nan
 
 
 def best_of(work: Callable[[], object]) -> float:
-    seconds = []
-    for _ in range(REPEATS + 1):
-        start = time.perf_counter()
-        work()
-        seconds.append(time.perf_counter() - start)
-    return min(seconds[1:])
+    return min(timeit.repeat(work, "import gc; gc.enable()", repeat=4, number=1)[1:])
 
 
-def scalar_loop(shapes: np.ndarray, scales: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """`reset` as one would first write it: no covariates, trace, standard errors or labels."""
-    np.random.seed(1)
-    totals = np.zeros((2, 3, DRAWS))
-    for strategy in range(3):
-        for draw in range(DRAWS):
-            shape, scale, value = shapes[draw], scales[strategy, draw], values[strategy, draw]
-            for _ in range(PATIENTS):
-                onset = scale[0] * (-np.log(np.random.random())) ** (1 / shape[0])
-                death = scale[1] * (-np.log(np.random.random())) ** (1 / shape[1])
-                if onset < death:
-                    death = onset + scale[2] * (-np.log(np.random.random())) ** (1 / shape[2])
-                left, died = np.exp(-0.03 * min(onset, death, 30)), np.exp(-0.03 * min(death, 30))
-                for kind in range(2):
-                    worth = value[kind, 0] * (1 - left) + value[kind, 1] * (left - died)
-                    totals[kind, strategy, draw] += worth / 0.03 / PATIENTS
-    return totals
+def peak() -> float:
+    """Linux gives kilobytes, and macOS bytes."""
+    own = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return own / 1024 ** (1 + (sys.platform == "darwin"))
 
 
-def time_scalar_loop() -> dict[str, float]:
-    from numba import njit
-
-    normal = np.random.default_rng(1).normal
-    shape, scale, *effects = np.array([WEIBULLS[name] for name in TRANSITIONS.values()]).T
-    shapes = shape * np.exp(normal(0, 0.05, (DRAWS, 3)))
-    scales = scale * np.exp(normal(np.array([0 * scale, *effects])[:, None], 0.05, (3, DRAWS, 3)))
-    values = [[[[0.8, 0.6], [2000 + drug, 9500]]] * DRAWS for drug in (5000, 20000, 30000)]
-    loop, given = njit(scalar_loop), (shapes, scales, np.array(values))
-    return {"1 thread, s": best_of(lambda: loop(*given))}
-
-
-def time_workload(name: str) -> dict[str, float]:
+def by_sojourn(name: str) -> Timing | None:
+    """A whole `Model.run`, from sampling the parameters to labelled results."""
     warnings.simplefilter("ignore", sojourn.ModelWarning)
-    model = WORKLOADS[name]()
-    row = {"1 thread, s": best_of(lambda: model.run(DRAWS, threads=1))}
-    # Linux gives kilobytes, and macOS bytes.
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    row["peak, MB"] = peak / 1024 ** (1 + (sys.platform == "darwin"))
-    row["2 threads, s"] = best_of(lambda: model.run(DRAWS, threads=2))
-    if folder := os.environ.get("SOJOURN_REFERENCE"):
-        peer = pd.read_csv(Path(folder) / "peers" / "timings_check.csv").query("workload == @name")
-        if len(peer):
-            means = model.run(DRAWS).summary()[["qalys", "cost"]].to_numpy()
-            gaps = means / peer[["qalys_mean", "cost_mean"]].to_numpy() - 1
-            row["most from hesim, %"] = 100 * np.abs(gaps).max()
-    return row
+    if name == "fit":
+        if not PEERS.exists():
+            return None
+        trial = pd.read_csv(PEERS / "bench_n500.csv")
+        fit = partial(sojourn.fit_families, trial.time, trial.event, covariates=trial[["arm"]])
+        return Timing(best_of(fit), peak(), [fit()[own].loglik for own in STANDARD])
+    model = msm("forward", "cohort") if name == "trace" else WORKLOADS[name]()
+    seconds = best_of(partial(model.run, DRAWS, threads=1))
+    if name == "trace":
+        at_five = model.run(0)["model"].trace.values[0, 0, 60]
+        return Timing(seconds / (3 * DRAWS), peak(), at_five)
+    megabytes, means = peak(), model.run(DRAWS).summary()
+    answers = [*means.qalys, *means.cost]
+    return Timing(seconds, megabytes, answers, best_of(partial(model.run, DRAWS, threads=2)))
 
 
-def main() -> None:
-    print(
-        f"Python {platform.python_version()} on {platform.machine()}, best of {REPEATS} warm runs"
-    )
+def by_peer(name: str, peer: str) -> Timing | None:
+    if peer == "heormodel":
+        python = os.environ.get("HEORMODEL_PYTHON", sys.executable)
+        probe, command = [python, "-c", "import heormodel"], [python, HERE / "peer_heormodel.py"]
+    elif shutil.which("Rscript") and PEERS.exists():
+        probe = ["Rscript", "-e", f"library({peer})"]
+        command = ["Rscript", HERE / "peers.R", name, PEERS]
+    else:
+        return None
+    if subprocess.run(probe, capture_output=True).returncode:
+        return None
+    printed = subprocess.run(command, stdout=subprocess.PIPE, text=True, check=True).stdout
+    seconds, megabytes, *answers = map(float, printed.splitlines()[-1].split())
+    return Timing(seconds, megabytes, answers)
+
+
+def main(names: list[str]) -> None:
+    os.environ |= dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
     rows, fresh = {}, multiprocessing.get_context("spawn")
-    for name in sys.argv[1:] or [*WORKLOADS, PLAIN]:
+    for name, peer in (own for own in ROWS if own[0] in names or not names):
         with ProcessPoolExecutor(1, fresh) as pool:
-            task = (time_scalar_loop,) if name == PLAIN else (time_workload, name)
-            rows[name] = pool.submit(*task).result()
-    print(pd.DataFrame(rows).T.to_string(float_format="{:.3g}".format, na_rep=""))
+            if (ours := pool.submit(by_sojourn, name).result()) is None:
+                continue
+        row = {"s": ours.seconds, "s, 2 threads": ours.on_two_threads, "MB": ours.megabytes}
+        if (theirs := by_peer(name, peer)) is not None:
+            row |= {"peer's s": theirs.seconds, "peer's MB": theirs.megabytes}
+            row["ratio"] = theirs.seconds / ours.seconds
+            row["ratio, 2 threads"] = theirs.seconds / ours.on_two_threads
+            row["answers differ, %"] = 100 * abs(np.divide(ours.answers, theirs.answers) - 1).max()
+        rows[name, peer] = row
+    print(pd.DataFrame(rows).T.to_string(float_format="{:.4g}".format, na_rep=""))
 
 
 if __name__ == "__main__":
-    main()
+    main(sys.argv[1:])

@@ -6,7 +6,7 @@ import openpyxl
 import pytest
 
 import sojourn
-from models import MORTAL, STRUCTURES, exponential, fitted, keys, weibull
+from models import MORTAL, STRUCTURES, exponential, fitted, keys, markov, weibull
 from sojourn import InputError
 from sojourn.decision import icers
 from sojourn.language.expressions import parse_expression
@@ -107,7 +107,7 @@ def test_changing_prices_and_utilities_matches_changing_the_model(book):
     changes = {"costs.pump.amount.B": 2500, "costs.care.1.amount": 800, "drugs.B.packs.100": 18}
     changes |= {"drugs.B.rebate": 0.4, "risk": 0.6, "disutilities.news.amount": 0.1}
     changes |= {"costs.ends.1.amount": 9000, "drugs.A.administration_cost": 5}
-    assert {book.inputs[name][1] for name in changes} == {"Live"}
+    assert [name for name in changes if book.inputs[name][1] != "Live"] == ["drugs.B.packs.100"]
     expected = totals(sojourn.Model(**COMPLEX).with_changes(changes))
     assert book.table(changes)[:, EXACT].astype(float) == pytest.approx(expected, rel=1e-5)
     changes |= {"well": 0.7, "fall": 0.1}
@@ -224,3 +224,36 @@ def test_another_models_results_and_a_vast_trace_are_refused(tmp_path):
     with pytest.raises(InputError, match="too many for a workbook"):
         write_workbook(fine, fine.run(0, structures=["PSM"]), tmp_path / "a.xlsx")
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("counting", ["end", [1] * 11, {"first": "1/3", "repeat": ["2/3", "4/3"]}])
+def test_any_counting_rule_is_reproduced_also_for_an_amount_that_starts_at_nothing(
+    tmp_path, counting
+):
+    costs = {"c": {"state": "well", "amount": "price * 0.9 ^ time", "per": "year", "from": 1.5}}
+    costs["d"] = {"on_entry": "dead", "amount": 7}
+    own = {"costs": costs, "parameters": {"price": 0}, "discount": 0.03}
+    model = sojourn.Model(**markov({"well -> ill": 0.2, "ill -> dead": 0.1}, counting, **own))
+    table = Workbook(model, tmp_path / "results.xlsx").table({"price": 100})
+    assert table[:, STEPWISE].astype(float) == pytest.approx(
+        totals(model.with_changes({"price": 100}))
+    )
+
+
+def test_a_drug_has_one_price_in_every_regimen_and_what_is_pasted_is_owned_up_to(tmp_path):
+    model = sojourn.Model(
+        **keys(
+            strategies={"plain": ["a"], "loaded": ["twice"]},
+            structures={"\U0001d400" * 30: STRUCTURES["PSM"]},
+            drugs={"a": {"dose": 1, "every": "month", "packs": {1: 10}}},
+            regimens={"twice": [{"drug": "a", "dose": 2, "rebate": 0.25}]},
+            parameters={"mean": 0.8, "well": {"beta": {"mean": "mean", "se": 0.1}}},
+            utilities={"well": "well", "ill": "mean - 0.3"},
+        )
+    )
+    book, changes = Workbook(model, tmp_path / "a.xlsx"), {"drugs.a.packs.1": 50}
+    changes["regimens.twice.1.rebate"] = 0.1
+    table = book.table(changes)
+    assert table[:, EXACT].astype(float) == pytest.approx(totals(model.with_changes(changes)))
+    assert list(table[1, 7:9]) == ["dominated", "dominated"]
+    assert book.inputs["mean"][1].startswith("Partly")

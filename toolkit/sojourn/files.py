@@ -10,13 +10,22 @@ from pathlib import Path
 from sojourn.errors import InputError
 
 
-def read_bytes(path: Path) -> bytes:
+def read_bytes(path: Path, megabytes: int | None = None) -> bytes:
+    """A larger file than `megabytes` is refused, without being read to its end."""
     try:
-        return path.read_bytes()
+        with path.open("rb") as file:
+            raw = file.read(-1 if megabytes is None else megabytes * 10**6 + 1)
     except FileNotFoundError:
         raise InputError(f"{path}: there is no such file. Check the name and folder.") from None
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror}). Name a file.") from None
+    except ValueError:
+        raise InputError(f"{str(path)!r} is not a file's name. Correct it.") from None
+    if megabytes is not None and len(raw) > megabytes * 10**6:
+        raise InputError(
+            f"{path}: such a file may have {megabytes} MB. Check that it is the right one."
+        )
+    return raw
 
 
 def check_writable(folder: Path, names: Sequence[str], inputs: Collection[str] = ()) -> None:

@@ -15,7 +15,9 @@ def as_dataset(table: pd.DataFrame) -> xr.Dataset:
 
 
 def as_table(dataset: xr.Dataset) -> pd.DataFrame:
-    return pd.DataFrame({column: values.values for column, values in dataset.items()})
+    table = pd.DataFrame({column: values.values for column, values in dataset.items()})
+    # With no rows, nothing says that a column is of numbers, so it was written as text.
+    return table if len(table) else table.astype(object)
 
 
 def loaded(node: Any) -> xr.Dataset:

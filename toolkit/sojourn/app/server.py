@@ -172,7 +172,10 @@ class Visit:
     async def _sample(self, setting: Setting, tornado: bool, draws: int, seed: int) -> _Psa | str:
         def work() -> _Psa:
             model = model_of(setting, tornado)
-            results = model.run(draws, seed, structures=setting.structures, progress=self._advance)
+            traces = "all" if draws <= 1000 else "summary"
+            results = model.run(
+                draws, seed, structures=setting.structures, traces=traces, progress=self._advance
+            )
             self._advance("Drawing", 1)
             return _Psa(setting, tornado, model, results, views.psa_html(results))
 

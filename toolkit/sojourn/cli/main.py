@@ -71,6 +71,9 @@ def run(
     excel: Annotated[
         bool, typer.Option("--excel", help="Write results.xlsx too, with live formulas.")
     ] = False,
+    traces: Annotated[
+        str, typer.Option(help="all, or summary to keep only their means and intervals.")
+    ] = "all",
     check: Annotated[
         bool, typer.Option("--check", help="Make every black-box check, for the report.")
     ] = False,
@@ -112,6 +115,7 @@ def run(
             patients=patients,
             base_only=base_only,
             check=check,
+            traces=traces,
             threads=threads,
             scheduler=scheduler,
             progress=progress,
@@ -239,4 +243,7 @@ def main() -> None:
         app(prog_name="sojourn")
     except InputError as error:
         print(f"Error: {error}", file=sys.stderr)
+        sys.exit(2)
+    except MemoryError:
+        print("Error: the memory ran out. Use fewer draws, or --traces summary.", file=sys.stderr)
         sys.exit(2)

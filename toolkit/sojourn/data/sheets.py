@@ -3,8 +3,12 @@
 import csv
 import io
 import re
+import zipfile
+import zlib
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -16,6 +20,8 @@ from sojourn.errors import InputError, suggest
 # A number that its source typed as one stays a number: it has no decimal mark to misread.
 Cell: TypeAlias = str | float
 
+# Each is well above the largest registries. Cells are Python objects, of some 60 bytes each.
+MOST_MEGABYTES, MOST_ROWS, MOST_COLUMNS, MOST_CELLS = 100, 1_100_000, 20_000, 20_000_000
 _WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
@@ -31,6 +37,14 @@ class Sheet:
     guessed_encoding: str | None = None
     #: Why the text could not be read to its end with this separator.
     fault: str | None = None
+
+
+def check_size(source: str, rows: int, columns: int, cells: int | None = None) -> None:
+    if rows > MOST_ROWS or columns > MOST_COLUMNS or (cells or rows * columns) > MOST_CELLS:
+        raise InputError(
+            f"{source}: a table may have {MOST_ROWS:,} rows, {MOST_COLUMNS:,} columns and "
+            f"{MOST_CELLS:,} cells. Remove unused columns, and any stray cells far from the rest."
+        )
 
 
 def _cell(value: Any) -> Cell:
@@ -60,9 +74,12 @@ def file_sheets(
         yield from _workbook(raw, source, sheet)
         return
     text, guess = decode(raw, source, encoding)
+    check_size(source, text.count("\n"), 0, max(map(text.count, ",;\t|")))
     declared = re.match(r'"?sep=(.)"?[,;\t]*\n', text, re.IGNORECASE)
     present = [mark for mark in ",;\t|" if mark in text]
     for separator in [declared[1]] if declared else [*present, " "]:
+        if separator == " " and text.count(" ") > MOST_CELLS and present:
+            continue
         reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
         rows, line, fault = [], 1, None
         try:
@@ -70,6 +87,8 @@ def file_sheets(
                 # An unclosed quote swallows the rows after it.
                 if reader.line_num > line and any(c.count(separator) > 2 + len(row) for c in row):
                     raise csv.Error
+                if len(row) > MOST_COLUMNS and separator != " ":
+                    check_size(source, 1, len(row))
                 rows.append((line, row))
                 line = reader.line_num + 1
         except csv.Error:
@@ -77,9 +96,31 @@ def file_sheets(
         yield Sheet(source, _filled(rows), None, separator, guess, fault)
 
 
+def _check_packed(raw: bytes, source: str) -> None:
+    """A small file can unpack to any size, and a sheet is read as a whole rectangle."""
+    with (
+        suppress(zipfile.BadZipFile, zlib.error, RuntimeError, EOFError),
+        zipfile.ZipFile(io.BytesIO(raw)) as archive,
+    ):
+        if sum(own.file_size for own in archive.infolist()) > 5 * MOST_MEGABYTES * 10**6:
+            raise InputError(
+                f"{source}: it unpacks to over {5 * MOST_MEGABYTES} MB. Save the table as CSV."
+            )
+        for name in (own for own in archive.namelist() if own.endswith(".xml")):
+            rows, letters = 0, {b""}
+            for cell in re.finditer(
+                rb'<(?:\w+:)?c [^<>]*?r="([A-Z]+)(\d{1,9})"[^<>]*(?<!/)>', archive.read(name)
+            ):
+                rows = max(rows, int(cell[2]))
+                letters.add(cell[1])
+            last = max(letters, key=lambda own: (len(own), own))[:5]
+            check_size(source, rows, reduce(lambda total, own: 26 * total + own - 64, last, 0))
+
+
 def _workbook(raw: bytes, source: str, wanted: str | None) -> Iterator[Sheet]:
     from python_calamine import CalamineError, CalamineWorkbook
 
+    _check_packed(raw, source)
     try:
         book = CalamineWorkbook.from_filelike(io.BytesIO(raw))
         if wanted is not None and wanted not in book.sheet_names:

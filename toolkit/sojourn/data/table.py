@@ -9,7 +9,7 @@ import numpy as np
 
 from sojourn.arrays import Array
 from sojourn.data import numbers
-from sojourn.data.sheets import Cell, Sheet
+from sojourn.data.sheets import Cell, Sheet, check_size
 from sojourn.data.text import folded, key
 from sojourn.errors import InputError, count, listing, suggest
 
@@ -37,6 +37,7 @@ class Table:
         self._separator, self._decimal = sheet.separator, decimal
         self.notes: list[str] = []
         header = sheet.rows[header_at][1]
+        check_size(self.source, len(sheet.rows), len(header))
         self.headers = [as_text(cell) for cell in header]
         #: The row above the header, which may name groups of columns.
         self.above = [as_text(cell) for cell in sheet.rows[header_at - 1][1]] if header_at else []

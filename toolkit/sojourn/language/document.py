@@ -22,7 +22,7 @@ from sojourn.files import read_bytes
 from sojourn.language.location import KeyPath, Misplaced
 
 # Far above any real model, and low enough that aliases cannot be made to fill the memory.
-MOST_VALUES, MOST_DEPTH = 200_000, 40
+MOST_MEGABYTES, MOST_VALUES, MOST_DEPTH = 1, 200_000, 40
 _TAG = "tag:yaml.org,2002:"
 _EXAMPLES = {
     "model": "`time:` and `strategies:`. `sojourn new TRIAL --unit days` writes one for a trial.",
@@ -70,7 +70,7 @@ def from_python(value: Any, depth: int = 0) -> Any:
 
 
 def from_file(path: Path, kind: str = "model") -> Document:
-    raw = read_bytes(path)
+    raw = read_bytes(path, MOST_MEGABYTES)
     document = from_yaml(decode(raw, str(path))[0], str(path), kind)
     return replace(document, digest=hashlib.sha256(raw).hexdigest())
 

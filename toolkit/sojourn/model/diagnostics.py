@@ -8,6 +8,7 @@ import xarray as xr
 
 from sojourn.arrays import Array
 from sojourn.model.observed import Band
+from sojourn.model.outcomes import traces
 
 _MOST_INTERVALS = 120
 # With fewer left, the engine's error is a large part of a change in survival.
@@ -16,7 +17,7 @@ _FEWEST = 1e-4
 
 def _survival(data: xr.Dataset) -> Iterator[tuple[str, Array]]:
     """By endpoint, (strategy, draw, time). PFS is the first state, if there is a middle one."""
-    trace = data.trace.to_numpy()
+    trace = traces(data).to_numpy()
     if trace.shape[-1] > 2:
         yield "pfs", trace[..., 0]
     yield "os", 1 - trace[..., -1]
@@ -68,6 +69,7 @@ class Diagnostics:
                     frame = pd.DataFrame(labels | {"time": (times[:-1] + times[1:])[known] / 2})
                     if known.any():
                         limits = np.nanquantile(own[:, known], [0.5, 0.025, 0.975], axis=0)
+                        limits[1:] = limits[1:] if "trace" in data else np.nan
                         frames.append(
                             frame.assign(median=limits[0], lower=limits[1], upper=limits[2])
                         )

@@ -12,6 +12,7 @@ from sojourn.model.assembly import Assembly
 from sojourn.model.curves import Curves
 from sojourn.model.draws import Draws
 from sojourn.model.fitting.fitted import in_words
+from sojourn.model.outcomes import traces
 from sojourn.structures.process import Coupling, Partition, Process
 from sojourn.survival.curves import Parametric
 
@@ -35,7 +36,7 @@ def _in_draws(flags: Array) -> str:
 
 
 def about_structure(data: xr.Dataset, parts: Typical) -> Iterator[Note]:
-    alive = 1 - data.trace.isel(time=-1, state=-1).mean("draw").to_numpy()
+    alive = 1 - traces(data).isel(time=-1, state=-1).mean("draw").to_numpy()
     if (alive > MANY_ALIVE).any():
         shares = ", ".join(
             f"{_percent(share)} on '{s}'" for s, share in zip(parts, alive, strict=True)
@@ -76,7 +77,7 @@ def _endless(data: xr.Dataset, parts: Typical) -> Iterator[Note]:
             return
         for what, flags in own.process.endless(own.definition.horizon).items():
             if flags.any():
-                alive = 1 - float(data.trace.sel(strategy=own.strategy)[:, -1, -1].mean())
+                alive = 1 - float(traces(data).sel(strategy=own.strategy)[:, -1, -1].mean())
                 found.setdefault(what, []).append(
                     f"{own.case}{_in_draws(flags)} ({_percent(alive)} alive at the horizon)"
                 )

@@ -16,6 +16,7 @@ from sojourn.checks import whole
 from sojourn.errors import InputError, ModelWarning, suggest
 from sojourn.executor import executor_of, threads_of
 from sojourn.language.document import Document, from_file, from_python
+from sojourn.language.fields import Choice
 from sojourn.model.batch import Batch, Plan
 from sojourn.model.checking.checklist import check_model, check_waivers
 from sojourn.model.definition import Definition
@@ -23,6 +24,7 @@ from sojourn.model.fitting.estimation import Estimation
 from sojourn.model.fitting.memory import Memory
 from sojourn.model.results import Results
 from sojourn.model.run import run
+from sojourn.model.size import check_size
 from sojourn.model.solving.runner import Request
 from sojourn.model.variants import sensitivity
 from sojourn.model.variants.further import check_further
@@ -129,6 +131,7 @@ class Model:
         histories: bool = False,
         base_only: bool = False,
         check: bool = False,
+        traces: str = "all",
         threads: int | None = None,
         scheduler: Any = None,
         progress: Progress | None = None,
@@ -139,6 +142,7 @@ class Model:
         totals if `per_patient`, and their stays too if `histories`.
         `base_only` leaves out scenarios, the grid and sensitivity analysis.
         `check` also makes the black-box checks that need further runs.
+        `traces="summary"` keeps the traces' means and intervals in place of each draw's.
         `scheduler` is a Dask cluster's address or client. It and `threads` change no result.
         `progress` is called with what is being worked on and the share of the run that is done.
         """
@@ -146,7 +150,9 @@ class Model:
         if engine is not None and (not isinstance(engine, str) or engine not in ENGINES):
             raise InputError(f"'{engine}' is not an engine. {suggest(engine, ENGINES)}")
         patients = None if patients is None else whole("patients", patients, 2)
-        plan = replace(plan, request=Request(engine, patients, bool(per_patient), bool(histories)))
+        traces = Choice(("all", "summary")).read(traces)
+        request = Request(engine, patients, bool(per_patient), bool(histories), traces=traces)
+        check_size(self._estimation, plan := replace(plan, request=request), base_only)
         with self._located(), executor_of(scheduler, plan.executor) as executor:
             plan = replace(plan, executor=executor)
             results = run(self._estimation, plan, base_only, check, reporter(progress))
@@ -185,7 +191,8 @@ class Model:
         structures: Sequence[str] | None = None,
     ) -> pd.DataFrame:
         """Where, between two values of each input, another strategy becomes the best."""
-        return sensitivity.threshold(self._estimation, self._plan(structures, draws, seed), inputs)
+        check_size(self._estimation, plan := self._plan(structures, draws, seed), True)
+        return sensitivity.threshold(self._estimation, plan, inputs)
 
     def check(self, *, progress: Progress | None = None) -> pd.DataFrame:
         """Run black-box checks on the model. Each row's `status` says whether it passed."""

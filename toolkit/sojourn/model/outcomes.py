@@ -21,6 +21,11 @@ TOTALS = {
 HOPE, EVENTS, ATTRIBUTES = "value_of_hope", "adverse_events", "attributes"
 
 
+def traces(data: xr.Dataset) -> xr.DataArray:
+    """Each draw's trace or, where those were not kept, their mean as if it were one draw."""
+    return data.trace if "trace" in data else data.trace_mean.expand_dims("draw", axis=1)
+
+
 def all_states(datasets: Collection[xr.Dataset]) -> list[str]:
     """Of any structure, with death last."""
     each = [data.state.values.tolist() for data in datasets]
@@ -84,7 +89,7 @@ def mcda_of(datasets: Mapping[str, xr.Dataset], criteria: Any, living: list[str]
     needed = {name for own in read_criteria(criteria).values() for name in own.outcome}
     states = [*living, ""]
     tables = {
-        name: outcome_table(data.drop_vars("trace").reindex(state=states, fill_value=0.0), True)
+        name: outcome_table(data.drop_dims("time").reindex(state=states, fill_value=0.0), True)
         for name, data in datasets.items()
         if HOPE not in needed or HOPE in data
     }

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from sojourn.language.expressions import Expression
 from sojourn.language.fields import Number
 from sojourn.model.valuing import dosings, lines_of, lost_earnings
 from sojourn.valuation import adverse_events, drugs, productivity
+from sojourn.valuation.drug_spec import Prescription
 from sojourn.valuation.rewards import Reward, Rewards
 from sojourn.valuation.spec import Cost, Item, Period
 
@@ -27,6 +29,8 @@ class Factor(NamedTuple):
     #: Whether one less it is meant, as of a rebate; and whether it is relative to its start.
     is_share_off: bool = False
     is_relative: bool = False
+    #: Whether it is a price that also settles which size of pack is opened.
+    has_rival: bool = False
 
 
 @dataclass(frozen=True)
@@ -47,6 +51,12 @@ class Posting:
 
 def _place(key: str, name: str, items: Sequence[Any], i: int) -> tuple[str, ...]:
     return (key, name, str(i + 1))[: 3 if len(items) > 1 else 2]
+
+
+def _key_of(given: Prescription, key: str) -> tuple[str, ...]:
+    if key not in given.changed:
+        return ("drugs", given.name, key)
+    return (*(str(own + 1) if isinstance(own, int) else own for own in given.path), key)
 
 
 def _times(period: Period) -> list[Number | None]:
@@ -113,26 +123,24 @@ class _Poster:
 
     def drugs(self) -> Iterator[Posting]:
         for line, given in dosings(self.parts, self.lines):
-            for (name, keys, drug, dose), dosing in given:
-                path = tuple(str(key + 1) if isinstance(key, int) else key for key in keys)
+            for own, dosing in given:
+                drug, value = own.drug, partial(dosing.rewards, line, curve=self.parts.curve)
                 is_timed = self.is_constant(drug.every, drug.after, drug.duration)
                 terms = [
-                    Factor((*path, key), number, is_share_off=key == "rebate")
+                    Factor(_key_of(own, key), number, is_share_off=key == "rebate")
                     for key in ("dose_intensity", "rebate")
                     if (number := getattr(drug, key)) is not None
                 ]
                 for size, count in dosing.packs.items():
-                    packs = dosing.rewards(line, count, self.parts.curve)
-                    price = [Factor((*path, "packs", f"{size:g}"), drug.packs[size]), *terms]
-                    labels = drugs.CATEGORIES[0], name, f"packs of {size:g}"
-                    is_common = is_timed and self.is_constant(dose)
+                    path, packs = (*_key_of(own, "packs"), f"{size:g}"), value(count)
+                    price = [Factor(path, drug.packs[size], has_rival=len(drug.packs) > 1), *terms]
+                    labels = drugs.CATEGORIES[0], own.name, f"packs of {size:g}"
+                    is_common = is_timed and self.is_constant(own.dose)
                     yield Posting(*labels, price, packs, packs, is_common=is_common)
-                if drug.administration_cost is not None:
-                    doses = dosing.rewards(line, 1.0, self.parts.curve)
-                    price = [Factor((*path, "administration_cost"), drug.administration_cost)]
-                    yield Posting(
-                        drugs.CATEGORIES[1], name, "doses", price, doses, doses, (), is_timed
-                    )
+                if (cost := drug.administration_cost) is not None:
+                    price, doses = [Factor(_key_of(own, "administration_cost"), cost)], value(1.0)
+                    labels = drugs.CATEGORIES[1], own.name, "doses"
+                    yield Posting(*labels, price, doses, doses, is_common=is_timed)
 
     def adverse_events(self) -> Iterator[Posting]:
         scope, living = self.parts.scope, len(self.parts.states) - 1

@@ -48,6 +48,7 @@ from sojourn.valuation.productivity import Productivity
 from sojourn.valuation.spec import Costs, Discount, Disutilities, Utilities
 
 FORMAT_VERSION = 1
+MOST = {"states": 500, "strategies": 500, "structures": 100, "curves": 2000, "parameters": 10_000}
 
 
 Strategies: TypeAlias = Annotated[list[str], checked_by(strategy_names)]
@@ -131,6 +132,20 @@ class Parsed(NamedTuple):
     uncounted: set[str]
 
 
+def _check_counts(content: dict[str, Any]) -> None:
+    structures = content.get("structures")
+    places: list[tuple[tuple[str, ...], Any]] = [((key,), content.get(key)) for key in MOST]
+    for name, own in structures.items() if isinstance(structures, dict) else ():
+        places += (
+            [(("structures", name, "states"), own.get("states"))] if isinstance(own, dict) else []
+        )
+    for path, own in places:
+        if isinstance(own, list | dict) and len(own) > (most := MOST[path[-1]]):
+            raise Misplaced(
+                f"There are {len(own):,}, and there may be {most:,}. Remove some.", *path
+            )
+
+
 def parse_model(content: dict[str, Any], folder: Path) -> Parsed:
     if str(content.get("version", FORMAT_VERSION)) not in (
         f"{FORMAT_VERSION}",
@@ -146,6 +161,7 @@ def parse_model(content: dict[str, Any], folder: Path) -> Parsed:
     if "truth" in content and "strategies" not in content:
         raise InputError("This is a simulation study, not a model. Use `sojourn study`.")
     ModelSpec.known_keys(content)
+    _check_counts(content)
     outline = parse(_Outline, {key: content.get(key) for key in _Outline.key_names()}, Context())
     with at("time"):
         if "unit" not in Time.known_keys(outline.time):

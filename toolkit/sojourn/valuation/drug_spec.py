@@ -119,6 +119,8 @@ class Prescription(NamedTuple):
     drug: Drug
     #: For each patient, with any body size and maximum applied.
     dose: Varying[Expression]
+    #: The keys that the regimen gives in place of the drug's own.
+    changed: frozenset[str] = frozenset()
 
 
 def _dose(drug: Drug, context: Context) -> Varying[Expression]:
@@ -180,7 +182,8 @@ class Regimens:
             raise Misplaced(f"'{drug}' is not one of the `drugs`. {hint}", "drug")
         dropped = DOSES if changes.keys() & set(DOSES) else ()
         usual = {k: own for k, own in self._drugs[name(drug)].items() if k not in dropped}
-        return self._prescription(name(drug), usual | changes, path)
+        found = self._prescription(name(drug), usual | changes, path)
+        return found._replace(changed=frozenset(changes))
 
     def _read(self, regimen: str, through: tuple[str, ...]) -> list[Prescription]:
         if regimen in self.prescriptions:

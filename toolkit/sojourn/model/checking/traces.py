@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from sojourn.model.checking.findings import DESCRIPTIONS, Finding, table_of, worst
+from sojourn.model.outcomes import traces
 from sojourn.units import length
 
 ROUNDING, MOST_ALIVE, MOST_CAPPED = 1e-6, 0.05, 0.02
@@ -16,15 +17,15 @@ Verdict = tuple[bool | None, str]
 
 
 def occupancy(data: xr.Dataset) -> Verdict:
-    trace = data.trace.to_numpy()
+    trace = traces(data).to_numpy()
     gap, strategy = worst(data, np.maximum(np.abs(trace.sum(axis=-1) - 1), -trace.min(axis=-1)))
     if not gap <= ROUNDING:
         return False, f"It is out by {gap:.1g} on {strategy}."
-    return True, "It is, at every time and in every draw."
+    return True, "It is, at every time" + " and in every draw" * ("trace" in data) + "."
 
 
 def death_is_final(data: xr.Dataset) -> Verdict:
-    dead = data.trace.to_numpy()[..., -1]
+    dead = traces(data).to_numpy()[..., -1]
     fall, strategy = worst(data, np.maximum.accumulate(dead, axis=-1) - dead)
     if not fall <= ROUNDING:
         return False, f"The share who are dead falls by {fall:.2g} on {strategy}."
@@ -33,7 +34,8 @@ def death_is_final(data: xr.Dataset) -> Verdict:
 
 def life_years(data: xr.Dataset) -> Verdict:
     """Survival only falls, so its area lies between the sums at the steps' ends and starts."""
-    alive, found = 1 - data.trace.to_numpy()[..., -1], data.life_years.values.sum(axis=-1)
+    alive, found = 1 - traces(data).to_numpy()[..., -1], data.life_years.values.sum(axis=-1)
+    found = found if "trace" in data else found.mean(axis=1, keepdims=True)
     steps = np.diff(data.time) * length(data.time.unit, "years")
     low, high = alive[..., 1:] @ steps, alive[..., :-1] @ steps
     # Published weights can be a fraction of a step out where nobody dies.
@@ -55,7 +57,7 @@ def qalys(data: xr.Dataset) -> Verdict:
 
 
 def horizon(data: xr.Dataset) -> Verdict:
-    alive, strategy = worst(data, 1 - data.trace.to_numpy()[:, :, -1, -1].mean(axis=1))
+    alive, strategy = worst(data, 1 - traces(data).to_numpy()[:, :, -1, -1].mean(axis=1))
     detail = f"Up to {max(alive, 0):.1%} are alive, on {strategy}."
     remedy = f" That is over {MOST_ALIVE:.0%}: lengthen the horizon, or add background mortality."
     return alive <= MOST_ALIVE, detail + remedy * (alive > MOST_ALIVE)

@@ -10,7 +10,7 @@ from sojourn.language.cases import Case
 from sojourn.model.assembly import Job
 from sojourn.model.solving.continuous import ContinuousSolver
 from sojourn.model.solving.discrete import DiscreteSolver
-from sojourn.model.solving.solution import DIMENSIONS, Solution
+from sojourn.model.solving.solution import Solution
 from sojourn.population.profiles import profiles
 
 
@@ -101,10 +101,11 @@ def solve_all(
     if len(work) == len(mixtures) and all(own.cohorts == 1 for own in mixtures):
         # A small run is over before sharing it out would pay.
         executor = SERIAL
-    tasks = ((i, rows, None if executor.is_remote else solutions[i].part(rows)) for i, rows in work)
+    tasks = (
+        (i, rows, None if executor.is_remote else solutions[i].to_fill(rows)) for i, rows in work
+    )
     for i, part in enumerate(executor.map(_solved, mixtures, tasks)):
         place, chunk = work[i]
-        for name in DIMENSIONS if executor.is_remote else ():
-            getattr(solutions[place], name)[..., chunk] = getattr(part, name)
+        solutions[place].filled(part, chunk, executor.is_remote)
         solutions[place].gather(part, chunk)
         done((i + 1) / len(work))

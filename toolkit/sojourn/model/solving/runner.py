@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from math import prod
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -17,6 +16,7 @@ from sojourn.model.assembly import Job
 from sojourn.model.curves import Options
 from sojourn.model.draws import Draws
 from sojourn.model.outcomes import ATTRIBUTES, EVENTS, HOPE
+from sojourn.model.solving.bands import SUMMARIES, Bands
 from sojourn.model.solving.individuals import Individuals
 from sojourn.model.solving.mixture import Mixture, solve_all
 from sojourn.model.solving.noise import MEASURES
@@ -46,6 +46,8 @@ class Request:
     individuals: bool = False
     #: Widens a cohort's tolerances, where only the spread of the draws is wanted.
     slack: float = 1.0
+    #: Whether to keep each draw's trace, or only their mean and interval.
+    traces: str = "all"
     #: As in `Job`.
     postings: int = 0
 
@@ -120,6 +122,8 @@ class Runner:
                 Solution(**{key: array[i] for key, array in arrays.items()})
                 for i in range(len(self.typical))
             ]
+            for own in self.solutions if self.request.traces == "summary" else ():
+                own.bands = Bands(own.trace.shape[:-1], self.draws)
             part = 1.0 if self.companion is None else 0.5
             if self.simulation is None:
                 solve_all(self.mixtures, self.solutions, executor, lambda own: done(part * own))
@@ -130,7 +134,16 @@ class Runner:
             if self.companion is not None:
                 self.companion.follow(executor, lambda own: done(part + part * own))
             tallied = self._tallied(arrays.pop("tallies")[:, : self.definition.treatments.tallies])
-        return self._labelled(arrays).assign(tallied)
+        data = self._labelled(arrays).assign(tallied)
+        return data if self.request.traces == "all" else self._summarised(data)
+
+    def _summarised(self, data: xr.Dataset) -> xr.Dataset:
+        each = np.array([own.bands.finish() for own in self.solutions if own.bands])
+        for own in self.solutions:
+            own.bands = None
+        arrays = zip(SUMMARIES, each.transpose(1, 0, 3, 2), strict=True)
+        dims = ("strategy", "time", "state")
+        return data.drop_vars("trace").assign({name: (dims, own) for name, own in arrays})
 
     def _tallied(self, tallies: Array) -> dict[str, xr.DataArray]:
         """From (strategy, tally, draw): what only some models ask for."""
@@ -153,13 +166,11 @@ class Runner:
     def _arrays(self) -> dict[str, Array]:
         """Draws are last in memory, as the engines work, and second in the labelled view."""
         sizes = {k: (len(self.typical), *own, self.draws) for k, own in shapes(self.first).items()}
-        try:
-            return {key: np.zeros(size) for key, size in sizes.items()}
-        except (MemoryError, ValueError):
-            gigabytes = 8e-9 * prod(sizes["trace"])
-            raise InputError(
-                f"Its trace needs {gigabytes:,.0f} GB. Use fewer draws or a longer step."
-            ) from None
+        is_dropped = {"trace"} if self.request.traces == "summary" else set()
+        return {
+            key: np.broadcast_to(0.0, size) if key in is_dropped else np.zeros(size)
+            for key, size in sizes.items()
+        }
 
     def _labelled(self, arrays: dict[str, Array]) -> xr.Dataset:
         definition, dims = self.definition, dict(DIMENSIONS)

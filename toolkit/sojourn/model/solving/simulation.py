@@ -113,16 +113,18 @@ class Simulation:
         for draws, patients, blocks, own in self._results(executor, done):
             assert own is not None
             if moments is None or not patients.start:
-                moments = own
+                moments, parts = own, [solution.to_fill(draws) for solution in solutions]
             else:
                 moments.add(own)
             for place, (block, solution) in enumerate(zip(blocks, solutions, strict=True)):
-                _add(block, solution.part(draws), count, is_last=patients.stop == count)
+                _add(block, parts[place], count, is_last=patients.stop == count)
                 self.treatment_is_rough |= block.treatment_is_rough
                 solution.faults.merge(block.faults, draws.start)
                 self.records.add(place, block, [own.everyone for own in self.strategies[place]])
             if patients.stop == count:
                 self.noise.finish(moments, draws, count)
+                for solution, part in zip(solutions, parts, strict=True):
+                    solution.filled(part, draws)
         for subgroups, solution in zip(self.strategies, solutions, strict=True):
             self._describe(subgroups, solution)
 

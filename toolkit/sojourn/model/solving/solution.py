@@ -10,6 +10,7 @@ from sojourn.engines.caps import Cap
 from sojourn.errors import InputError
 from sojourn.language.location import Misplaced
 from sojourn.model.assembly import Assembly
+from sojourn.model.solving.bands import Bands
 from sojourn.structures.odds import Faults
 from sojourn.valuation.totals import TOTALS, Totals
 
@@ -59,6 +60,8 @@ class Solution:
     faults: Faults = field(default_factory=Faults)
     #: For each characteristic of patients, the most by which a total is not smooth in it.
     roughness: dict[str, float] = field(default_factory=dict)
+    #: If given, it takes the traces, and `trace` only has their shape.
+    bands: Bands | None = None
 
     @classmethod
     def of(cls, parts: Assembly, draws: int) -> "Solution":
@@ -68,6 +71,18 @@ class Solution:
     def part(self, rows: slice) -> "Solution":
         """Some draws of the same arrays."""
         return Solution(**{name: getattr(self, name)[..., rows] for name in DIMENSIONS})
+
+    def to_fill(self, rows: slice) -> "Solution":
+        """A part for an engine to write to. Hand it back to `filled`."""
+        part = self.part(rows)
+        return part if self.bands is None else replace(part, trace=np.zeros(part.trace.shape))
+
+    def filled(self, part: "Solution", rows: slice, is_copy: bool = False) -> None:
+        if self.bands is not None:
+            self.bands.add(part.trace)
+        for name in DIMENSIONS if is_copy else ():
+            if name != "trace" or self.bands is None:
+                getattr(self, name)[..., rows] = getattr(part, name)
 
     def own_part(self, rows: slice) -> "Solution":
         """The same, with what was found about those draws."""

@@ -6,7 +6,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from sojourn.data.histories import THREE_STATES
-from sojourn.model.outcomes import all_states
+from sojourn.model.outcomes import all_states, traces
 from sojourn.model.results import Results
 from sojourn.report.figures.style import OBSERVED, Style, choice, drawing, key, looks, time_scale
 
@@ -62,7 +62,7 @@ def _shares(
     styles, observed = looks(results, states), observed[observed.strategy == strategy]
     with drawing(ax) as ax:
         for name, style in styles.items():
-            trace = results[name].trace.sel(strategy=strategy, state=list(states[name]))
+            trace = traces(results[name]).sel(strategy=strategy, state=list(states[name]))
             # Stored results are summed in another order, and must still give the same figure.
             times, mean = trace.time.values * scale, trace.values.sum(axis=-1).mean(axis=0).round(9)
             ax.plot(times, mean, **style)

@@ -51,7 +51,7 @@ def _against_comparator(row: int, own: Any) -> Formula:
 
 def _fully_incremental(row: int, first: int, last: int, own: Any) -> Formula:
     """On the frontier, no ratio to a less effective strategy exceeds one to a more effective."""
-    qalys, costs, q, c = f"D${first}:D${last}", f"E${first}:E${last}", f"D{row}", f"E{row}"
+    qalys, costs, q, c = f"F${first}:F${last}", f"G${first}:G${last}", f"F{row}", f"G{row}"
     ratios = f"({costs}-{c})/({qalys}-{q}+({qalys}={q}))"
     below, above = f"MAX(IF({qalys}<{q},{ratios},0))", f"MIN(IF({qalys}>{q},{ratios},1E+300))"
     beaten = f"SUM(({qalys}>={q})*({costs}<={c})*(({qalys}>{q})+({costs}<{c})))>0"
@@ -75,9 +75,13 @@ def _structure(sheet: Sheet, name: str, totals: Totals, price: Formula | None) -
         gain, extra = qalys - rows[0][1], cost - rows[0][2]
         if price is not None:
             benefit = Formula(f"{price.text}*F{row}-G{row}", float(price.value) * gain - extra)
+        # The increments are rounded, so that strategies which tie are not parted by rounding.
         cells = [
             *(name, strategy, *(span.formula() for span in spans)),
-            *(Formula(f"D{row}-D${first}", gain), Formula(f"E{row}-E${first}", extra)),
+            *(
+                Formula(f"ROUND(D{row}-D${first},12)", gain),
+                Formula(f"ROUND(E{row}-E${first},7)", extra),
+            ),
             "comparator" if row == first else _against_comparator(row, own),
             *(_fully_incremental(row, first, last, own), benefit),
             *(span.formula(is_exact=True) for span in spans),
@@ -100,13 +104,13 @@ def write_results(
     sheet.add([title], "title")
     for text in (
         "The base case, at the point estimates. Life-years are undiscounted, and QALYs and costs"
-        f"{f' ({currency})' * bool(currency)} are discounted.",
+        f"{f' ({currency})' * bool(currency)} are discounted at the model's rates, if it has any.",
         _LIVE,
         _NOT_LIVE,
         f"As written, the step-wise totals are within {gaps[0]} of the exact life-years, {gaps[1]} "
-        f"of the QALYs and {gaps[2]} of the costs; a shorter step brings them nearer. The exact "
-        "totals, to the right, follow prices and utilities, but not discount rates or amounts that "
-        "change with time.",
+        f"of the QALYs and {gaps[2]} of the costs. In continuous time a shorter step narrows any "
+        "gap. The exact totals, to the right, follow prices and utilities, but not discount rates "
+        "or amounts that change with time.",
     ):
         sheet.say(text, 10, 155)
     sheet.row += 1

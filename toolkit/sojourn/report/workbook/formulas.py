@@ -13,6 +13,8 @@ _FORMS = {
     **{sign: f"((ROUND({{}}-{{}},11){sign}0)*1)" for sign in ("<", "<=", ">", ">=")},
     "==": "((ROUND({}-{},11)=0)*1)",
     "!=": "((ROUND({}-{},11)<>0)*1)",
+    # Excel has no value for 0^0.
+    "to any power": "IF({1}=0,1,{0}^{1})",
     "negative": "(-{})",
     "positive": "{}",
     "not": "(({}=0)*1)",
@@ -43,6 +45,8 @@ def formula(expression: Expression, cell: Callable[[str], str]) -> str:
     if (name := expression.operation) not in (*_FORMS, "min", "max"):
         raise NoFormula
     arguments = [formula(own, cell) for own in expression.arguments]
+    if name == "^" and not isinstance(expression.arguments[1].head, float):
+        name = "to any power"
     text = (
         _FORMS[name].format(*arguments)
         if name in _FORMS

@@ -22,7 +22,8 @@ _FIRST_ROW = 4
 #: The keys whose numbers bear on the base case, beside the drugs and the population.
 _BASE_CASE = ["time", "start", "curves", "structures", "utilities", "age_adjustment", "costs"]
 _BASE_CASE += ["disutilities", "adverse_events"]
-_LIVE, _PARTLY = "Live", "Partly live: the trace or a pasted quantity rests on it too"
+_PARTLY = "Partly live: the trace or a pasted number rests on it too"
+_RIVAL = "Partly live: which packs are opened does not follow it"
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,7 @@ class _Row:
     #: None for a plain number.
     formula: str | None
     value: float
+    is_parameter: bool = False
 
 
 def _numbers_in(value: Any) -> Iterator[Varying | Expression]:
@@ -46,10 +48,11 @@ def _numbers_in(value: Any) -> Iterator[Varying | Expression]:
 
 class Inputs:
     def __init__(self, definition: Definition) -> None:
-        self.definition, self._rows = definition, dict[_Row, tuple[int, Case]]()
+        self.definition, self._rows = definition, dict[_Row, tuple[int, dict[Case, None]]]()
         #: By identity, the model's numbers that formulas follow, and those that some do not.
         self.followed, self.pasted = set[int](), set[int]()
-        self.has_pasted_items = False
+        #: The discount rates that a pasted quantity rests on; and the cells of rival packs.
+        self.has_pasted, self._rivals = set[str](), set[str]()
         self.scopes = {
             case: definition.population.place(scope, definition.population.typical(case))
             for case, scope in definition.estimates.items()
@@ -57,7 +60,8 @@ class Inputs:
         self.first = next(iter(self.scopes.values()))
 
     def _cell(self, row: _Row, scope: Scope) -> str:
-        place, _ = self._rows.setdefault(row, (_FIRST_ROW + len(self._rows), scope.case))
+        place, cases = self._rows.setdefault(row, (_FIRST_ROW + len(self._rows), {}))
+        cases[scope.case] = None
         return f"Inputs!$B${place}"
 
     def _name(self, name: str, scope: Scope, clock: Mapping[str, str]) -> str:
@@ -68,16 +72,21 @@ class Inputs:
             return clock.get(name) or literal(float(scope.variables[name]))
         path = (name, *self.definition.parameters.keys_of(name, scope.case))
         if name in scope.sampled:
-            return self._cell(_Row(path, None, float(scope.sampled[name])), scope)
-        return self._expression(path, scope.formulas[name], scope, clock)
+            return self._cell(_Row(path, None, float(scope.sampled[name]), True), scope)
+        return self._expression(path, scope.formulas[name], scope, clock, True)
 
     def _expression(
-        self, path: tuple[str, ...], own: Expression, scope: Scope, clock: Mapping[str, str]
+        self,
+        path: tuple[str, ...],
+        own: Expression,
+        scope: Scope,
+        clock: Mapping[str, str],
+        is_parameter: bool = False,
     ) -> str:
         text = formula(own, lambda name: self._name(name, scope, clock)) if own.names else None
         if text and scope.depends_on(own, *clock):
             return text
-        return self._cell(_Row(path, text, float(scope.value(own))), scope)
+        return self._cell(_Row(path, text, float(scope.value(own)), is_parameter), scope)
 
     def of(self, factor: Factor, case: Case, clock: Mapping[str, str] | None = None) -> str:
         """Its cell or, if it changes with the variables of `clock`, a formula in their cells."""
@@ -93,6 +102,7 @@ class Inputs:
             self._rows = before
             raise
         self.followed.add(id(factor.number))
+        self._rivals.update([text] * factor.has_rival)
         return f"(1-{text})" if factor.is_share_off else text
 
     def setting(self, key: str, own: Expression) -> str:
@@ -101,27 +111,39 @@ class Inputs:
     def _elsewhere(self) -> set[str]:
         """The names on which something that is pasted rests."""
         definition, treatments = self.definition, self.definition.treatments
-        keys = [*_BASE_CASE, *["discount"] * self.has_pasted_items]
-        keys += [*("societal_costs", "productivity") * treatments.is_societal]
+        spec, parameters = definition.spec, definition.parameters
+        keys = [*_BASE_CASE, *("societal_costs", "productivity") * treatments.is_societal]
         regimens = {own for line in treatments.sequences.lines for own in line.values()}
         given = [treatments.regimens.prescriptions.get(own, ()) for own in regimens]
-        followed = self.followed - self.pasted - set(map(id, _numbers_in(definition.spec.discount)))
-        parts = [getattr(definition.spec, key) for key in keys], given
+        parts, followed = ([getattr(spec, key) for key in keys], given), self.followed - self.pasted
         numbers = [own for own in _numbers_in(parts) if id(own) not in followed]
-        words = re.findall(NAME, written(definition.document.content.get("population")))
-        numbers += map(Expression, words)
-        return {name for s in self.scopes.values() for own in numbers for name in s.names_in(own)}
+        numbers += [getattr(spec.discount, key) for key in self.has_pasted if spec.discount]
+        numbers += map(
+            Expression, re.findall(NAME, written(definition.document.content.get("population")))
+        )
+        names = {name for s in self.scopes.values() for own in numbers for name in s.names_in(own)}
+        # A distribution's point estimate is pasted, whatever its arguments are.
+        for name in {name for scope in self.scopes.values() for name in scope.sampled}:
+            names |= parameters.behind([name]) - {parameters.owner[name]}
+        return names
 
-    def _as_written(self, path: tuple[str, ...]) -> str:
+    def _as_written(self, row: _Row) -> str:
         content, cases = self.definition.document.content, self.definition.strategies
-        for start in (content.get("parameters"), content):
-            if (found := value_at(start, ".".join(path), cases)) is not None:
-                return written(found)
-        return ""
+        start = content["parameters"] if row.is_parameter else content
+        found = value_at(start, ".".join(row.path), cases)
+        return written(
+            content["discount"] if found is None and row.path[0] == "discount" else found
+        )
+
+    def _status(self, row: _Row, place: int, elsewhere: set[str]) -> str:
+        if row.is_parameter:
+            is_partly = row.path[0] in elsewhere
+        else:
+            is_partly = row.path[0] == "discount" and row.path[1] in self.has_pasted
+        return _PARTLY if is_partly else _RIVAL if f"Inputs!$B${place}" in self._rivals else "Live"
 
     def write(self, sheet: Sheet) -> None:
         live, elsewhere = len(self._rows), self._elsewhere()
-        elsewhere.update(["discount"] * self.has_pasted_items)
         for name in self.definition.parameters.owner:
             for scope in self.scopes.values():
                 # One that differs over time or between patients has no one value.
@@ -133,11 +155,11 @@ class Inputs:
         )
         sheet.head(["Input", "Value", "What follows it", "As written"], 1, 1)
         uses = Counter(row.path for row in self._rows)
-        for i, (row, (_, case)) in enumerate(self._rows.items()):
-            label = ".".join(row.path) + f" for {case}" * (uses[row.path] > 1)
-            status = "Not live" if i >= live else _PARTLY if row.path[0] in elsewhere else _LIVE
+        for i, (row, (place, cases)) in enumerate(self._rows.items()):
+            label = ".".join(row.path) + f" for {', '.join(map(str, cases))}" * (uses[row.path] > 1)
+            status = "Not live" if i >= live else self._status(row, place, elsewhere)
             value = row.value if row.formula is None else Formula(row.formula, row.value)
             style = "pasted" if i >= live else "" if row.formula else "input"
             sheet.add(
-                [label, value, status, self._as_written(row.path)], ["", style, "beside", "pasted"]
+                [label, value, status, self._as_written(row)], ["", style, "beside", "pasted"]
             )

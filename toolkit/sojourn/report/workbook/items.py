@@ -84,12 +84,10 @@ def _items(trace: Trace, strategy: str) -> Iterator[_Item]:
         item = replace(item, exact=sum(own.exact for own in each.values()))
         if len(each) < len(subgroups):
             item = replace(item, label=f"{item.label} ({', '.join(each)})", quantity=None)
-        # A size of pack that is never opened, or a state that is never reached.
-        if item.exact or (item.quantity and item.quantity.value):
-            if item.quantity is None:
-                trace.inputs.has_pasted_items = True
-                trace.inputs.pasted.update(id(own.number) for own in item.changing)
-            yield item
+        if item.quantity is None and item.exact:
+            trace.inputs.has_pasted.add("effects" if item.total == QALYS else "costs")
+            trace.inputs.pasted.update(id(own.number) for own in item.changing)
+        yield item
 
 
 def _life_years(trace: Trace, strategy: str) -> Iterator[_Item]:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from sojourn.errors import count
 from sojourn.model.draws import Draws
 from sojourn.model.results import Results
 from sojourn.model.summary import OUTCOMES, headline
@@ -69,7 +70,7 @@ def _table(book: Book, name: str, title: str, table: pd.DataFrame) -> None:
 
 def write_tables(book: Book, results: Results) -> None:
     if results.draws:
-        title = f"Means and 95% intervals of {results.draws:,} draws, seed {results.seed}"
+        title = f"Means and 95% intervals of {count(results.draws, 'draw')}, seed {results.seed}"
         _table(book, "PSA", title, results.summary())
         columns = {"draw": np.arange(results.draws)}
         for name, data in results.items():

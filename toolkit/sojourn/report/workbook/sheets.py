@@ -55,7 +55,9 @@ class Book:
 
     def sheet(self, name: str, widths: Sequence[float] = ()) -> "Sheet":
         # Excel allows 31 letters, and few signs.
-        return Sheet(self, " ".join(re.sub(r"[^\w+-]", " ", name).split())[:31].strip(), widths)
+        return Sheet(
+            self, " ".join(re.sub(r"[^\w+-]|[^\0-\uffff]", " ", name).split())[:31].strip(), widths
+        )
 
 
 class Sheet:

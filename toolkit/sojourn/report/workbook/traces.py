@@ -53,6 +53,12 @@ class Trace:
         if first.is_discrete:
             ending = first.counter.ending
             starting = first.counter.weights - ending
+        # Weights that are given by hand may count a further step, from the horizon.
+        ends = np.r_[self.times[1:], self.times[-1] + first.steps.length]
+        self.end, self.steps = (
+            self._add("end", "End of the step", ends),
+            len(ends) - (starting[-1] < 1e-12),
+        )
         self.starting = self._add("starting", "Weight in the step that starts", starting)
         self.ending = self._add("ending", "Weight in the step that ends", ending)
 
@@ -63,7 +69,7 @@ class Trace:
         return self._columns.setdefault(key, column)
 
     def _by_step(self, heading: str, text: str, values: Array) -> _Column:
-        return self._add(text, heading, np.r_[values, 0], [text] * len(values))
+        return self._add(text, heading, np.r_[values, 0][: len(self.times)], [text] * len(values))
 
     def _range(self, column: _Column, first: int = 0, dropped: int = 0) -> str:
         rows = _FIRST_ROW + first, _FIRST_ROW + len(self.times) - 1 - dropped
@@ -82,9 +88,9 @@ class Trace:
 
     def _changing(self, parts: Assembly, factor: Factor) -> _Column:
         """At the start of a discrete step, and in the middle of any other."""
-        when, times = self.time(), self.times[:-1]
+        when, times = self.time(), self.times[: self.steps]
         if not self.is_discrete:
-            when, times = f"(({when}+{self.time(_AFTER)})/2)", (times + self.times[1:]) / 2
+            when, times = f"(({when}+{self.end()})/2)", (times + self.times[1:]) / 2
         scope, per_year = self.inputs.scopes[parts.case], literal(1 / self.years)
 
         def at(time: str) -> str:
@@ -101,10 +107,11 @@ class Trace:
 
     def _window(self, reward: Reward, changing: Sequence[_Column], in_years: bool) -> _Column:
         """How much of each step counts, in years or as a share of it."""
-        start, until, lengths = float(reward.start), float(reward.until), np.diff(self.times)
-        low, high = self.time(), self.time(_AFTER)
+        start, until = float(reward.start), float(reward.until)
+        times = np.r_[0, self.end.values[: self.steps]]
+        low, high, lengths = self.time(), self.end(), np.diff(times)
         span, heading = f"({high}-{low})", "Years in the step" if in_years else "Share of the step"
-        text, values = span, np.diff(np.clip(self.times, start, until))
+        text, values = span, np.diff(np.clip(times, start, until))
         if start > 0 or until < np.inf:
             high = high if until == np.inf else f"MIN({high},{literal(until)})"
             text = f"MAX({high}-{f'MAX({low},{literal(start)})' if start else low},0)"
@@ -114,7 +121,7 @@ class Trace:
         for own in changing:
             text, values, heading = (
                 f"{text}*{own()}",
-                values * own.values[:-1],
+                values * own.values[: self.steps],
                 f"{heading} x {own.letter}",
             )
         return self._by_step(heading, text, values)
