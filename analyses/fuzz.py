@@ -1,7 +1,7 @@
 """Feed Sojourn damaged input. Each case must work and keep its invariants, or give an InputError.
 
-Run `python analyses/fuzz.py TARGET SECONDS [FIRST_SEED]`, for a target of expression, table, text or
-model. A case is made from its seed alone, so a test can repeat it.
+Run `python analyses/fuzz.py TARGET SECONDS [FIRST_SEED]`, with the target expression, table, text
+or model. A case is made from its seed alone, so a test can repeat it.
 """
 
 import copy
@@ -52,6 +52,7 @@ TOKENS += [
 ]
 WORDS = [*NUMBERS, "", "true", "time", "age", "ttp", "time_in_state", "1/0", "log(0)", "3 days"]
 WORDS += ["default", "dead", "a -> a", "=A1", "\0", "-2 years", "exp(time)", None, [], {}, [[]]]
+SCALES = [0, -1, 1e-30, 1e-6, 0.01, 0.3, 0.9, 3, 30, 1e4, 1e30]
 BYTES = [b",", b";", b"\t", b'"', b"\n", b"\r", b"\0", b"\xff", b"\xef\xbb\xbf", b" ", b"#", b"NA"]
 BYTES += [b"-", b"%", b"e", b".", b"[", b"{", b"&a ", b"*a", b": ", b"<<: ", b"!!", b"? ", b"|"]
 BYTES += [own.encode() for own in NUMBERS]
@@ -170,18 +171,17 @@ def generated(random: Random) -> dict[str, Any]:
     content, other = (from_yaml(random.choice(_models()), "").content for _ in range(2))
     content = {key: own for key, own in content.items() if key not in ("grid", "sensitivity")}
     for _ in range(random.choice([1, 1, 2, 3])):
-        holder, key = random.choice(list(_places(content)))
+        places = list(_places(content))
+        holder, key = random.choice(places)
         source, taken = random.choice(list(_places(random.choice([content, other]))))
-        how = random.choice(["word", "word", "number", "number", "drop", "graft", "add"])
+        how = random.choice(["word", "drop", "graft", "add", *["number"] * 5])
         if how == "drop":
             del holder[key]
         elif how == "add" and isinstance(holder, dict):
             holder[str(taken)] = copy.deepcopy(source[taken])
         elif how == "number":
-            scale = random.choice([0, -1, 1e-6, 0.1, 3, 1e4])
-            holder[key] = re.sub(
-                r"[\d.]*\d", lambda own: f"({own[0]} * {scale})", str(holder[key]), count=1
-            )
+            holder, key = random.choice([(h, k) for h, k in places if re.match(r"\d", str(h[k]))])
+            holder[key] = f"{random.choice(SCALES)} * {holder[key]}"
         else:
             holder[key] = copy.deepcopy(source[taken] if how == "graft" else random.choice(WORDS))
     return content

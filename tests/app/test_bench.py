@@ -1,5 +1,6 @@
 """The app's levers, without a browser."""
 
+import base64
 import io
 import zipfile
 
@@ -8,9 +9,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import sojourn
-from models import keys
+from models import STRUCTURES, exponential, keys
 from sojourn.app.bench import Bench, model_of
-from sojourn.app.files import model_archive
+from sojourn.app.files import model_archive, uploaded_model
 from sojourn.language.document import from_yaml, to_yaml
 
 TOTALS = ["life_years", "qalys", "cost"]
@@ -75,3 +76,36 @@ _values = st.recursive(
 @given(_values)
 def test_a_model_that_is_written_reads_back_the_same(value):
     assert from_yaml(to_yaml({"key": value}), "text").content == {"key": value}
+
+
+def test_waning_starts_from_the_models_own_and_changes_carry_over():
+    waning = {"start": 2, "end": 5}
+    curves = {name: exponential({"A": 0.3, "B": 0.1}) for name in ("pfs", "os")}
+    given = {"strategies": ["A", "B"], "structures": {"PSM": STRUCTURES["PSM"]}}
+    scenario = {f"curves.{name}.waning": waning for name in curves}
+    model = sojourn.Model(**keys(curves, scenarios={"wanes": scenario}, **given))
+    lasting, bench = Bench(model), Bench(model.scenario("wanes"))
+    assert not moved(lasting, {"ill": 0.2})
+    bench.take_over(lasting)
+
+    def is_like(changes):
+        expected = model.with_changes(changes | {"utilities.ill": 0.2}).run(0, base_only=True)
+        return bench.setting.results.summary().equals(expected.summary())
+
+    assert is_like(scenario)
+    assert not moved(bench, {"It is gone after this many more years": 1, "It wanes in": ["pfs"]})
+    assert is_like({"curves.pfs.waning": {"start": 2, "end": 3}})
+    assert not moved(bench, {"The effect starts to wane at year": None})
+    assert is_like({})
+    assert list(moved(bench, {"Horizon (years)": -5}).values()) == ["It must be 0 or more."]
+
+
+def test_an_uploads_remedy_is_in_the_pages_own_terms(tmp_path, colon):
+    data = base64.b64encode(
+        colon.assign(os_event=colon.os_event + 1, pfs_event=colon.pfs_event + 1).to_csv().encode()
+    )
+    upload = {"name": "C:\\trial.csv", "data": data.decode()}
+    with pytest.raises(sojourn.InputError, match=r"^trial.csv[^{]*under 'Columns and codes'.$"):
+        uploaded_model(upload, "days", {}, tmp_path)
+    typed = {"event": "2", "censored": "1", "comparator": "Lev"}
+    assert uploaded_model(upload, "days", typed, tmp_path).strategies[0] == "Lev"

@@ -9,6 +9,8 @@ from pathlib import Path
 
 from sojourn.errors import InputError
 
+_SCRATCH = ".sojourn-"
+
 
 def read_bytes(path: Path, megabytes: int | None = None) -> bytes:
     """A larger file than `megabytes` is refused, without being read to its end."""
@@ -50,11 +52,13 @@ def staged(folder: Path, names: Sequence[str]) -> Iterator[Path]:
     check_writable(folder, names)
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(dir=folder, prefix=".sojourn-") as scratch:
+        with tempfile.TemporaryDirectory(dir=folder, prefix=_SCRATCH) as scratch:
             yield Path(scratch)
             for name in names:
                 os.replace(Path(scratch, name), folder / name)
     except OSError as error:
+        if folder.name.startswith(_SCRATCH):
+            raise  # The folder that the user named will report it.
         raise InputError(
             f"{folder}: cannot write here ({error.strerror or error}). "
             "Free some space or choose another folder."

@@ -1,10 +1,47 @@
 """Groups of a netCDF-4 file as datasets and tables."""
 
+import io
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+
+from sojourn.files import staged
+
+
+class _Patient(io.FileIO):
+    """HDF5 crashes the process if a write fails, so the failure is kept until it has finished."""
+
+    failure: OSError | None = None
+
+    def write(self, data: Any, /) -> int:
+        left = memoryview(data).cast("B")
+        size = len(left)
+        try:
+            while left and self.failure is None:
+                left = left[super().write(left) :]
+        except OSError as error:
+            self.failure = error
+        return size
+
+    def truncate(self, size: int | None = None, /) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self.failure = error
+            return size or 0
+
+
+def save(data: xr.Dataset | xr.DataTree, path: Path) -> None:
+    """Whole, or not at all."""
+    with staged(path.parent, [path.name]) as scratch, _Patient(scratch / path.name, "w+") as file:
+        try:
+            data.to_netcdf(file, engine="h5netcdf")
+        finally:
+            if file.failure is not None:
+                raise file.failure
 
 
 def as_dataset(table: pd.DataFrame) -> xr.Dataset:

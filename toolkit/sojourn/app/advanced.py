@@ -20,6 +20,7 @@ _AS_GIVEN = "As in the model"
 _ARMS = {"separate": "A curve for each arm", "joint": "One curve, with an effect of the arm"}
 _ARMS |= {"pooled": "One curve for all: no effect", "by_test": "Pooled unless a test says not"}
 _STARTS, _WANING = "The effect starts to wane at year", "It wanes in"
+_LASTS = "It is gone after this many more years"
 _EARLY = ("pfs", "os", "ttp", "progression")
 
 
@@ -51,10 +52,10 @@ def _curves(definition: Definition) -> Iterator[Lever]:
             yield _choice(EFFECT, name, _ARMS, curve.arms, ("curves", name, "arms"))
 
 
-def _waning(definition: Definition) -> Iterator[Lever]:
-    content, spec = definition.document.content, definition.spec
-    places, usual = list[tuple[str, str]](), list[int]()
-    for name in content.get("curves") or {}:
+def _may_wane(definition: Definition) -> dict[tuple[str, str], bool]:
+    """The curves and structures that can, and whether each is about the time to a first event."""
+    found, spec = {}, definition.spec
+    for name in definition.document.content.get("curves") or {}:
         # What is implied by other curves wanes with them.
         if definition.clocks[name] != "reset" and not isinstance(own := spec.curves[name], Implied):
             kind = (
@@ -64,26 +65,51 @@ def _waning(definition: Definition) -> Iterator[Lever]:
                 if isinstance(own, FromNetwork)
                 else name
             )
-            usual += [len(places)] * (kind in _EARLY)
-            places.append(("curves", name))
-    for name in (name for name, own in spec.structures.items() if own.type == "li"):
-        usual.append(len(places))
-        places.append(("structures", name))
+            found["curves", name] = kind in _EARLY
+    return found | {
+        ("structures", n): True for n, own in spec.structures.items() if own.type == "li"
+    }
 
-    def apply(content: Content, start: float | None, values: dict[str, Any]) -> Content:
-        if not values[_WANING]:
-            raise InputError("Choose the curves in which it wanes, below.")
-        waning = {"start": f"{start} years", "end": f"{start + values[over.label]} years"}
-        for i in (i for i in values[_WANING] if places[i][1] in content[places[i][0]]):
-            content = put(content, (*places[i], "waning"), waning)
+
+def _waning(definition: Definition) -> Iterator[Lever]:
+    """They start from the model's own waning. If that is more than they can say, there are none."""
+    usual, years = _may_wane(definition), definition.years_per_unit
+    places = list(usual)
+    given = [getattr(definition.spec, kind)[name].waning for kind, name in places]
+    try:
+        periods = {
+            tuple(round(years * definition.fixed(own), 9) for own in (start, end))
+            for waning in filter(None, given)
+            for start, end in zip(waning.start.values(), waning.end.values(), strict=True)
+        }
+    except (InputError, KeyError):
+        return
+    if len(periods) > 1 or not places or len(definition.strategies) < 2:
+        return
+
+    def apply(content: Content, _: Any, values: dict[str, Any]) -> Content:
+        if (start := values[_STARTS]) is None and not periods:
+            raise InputError("First give the year in which it starts to wane.")
+        waning = start is not None and {
+            "start": f"{start} years",
+            "end": f"{start + values[_LASTS]} years",
+        }
+        for i, place in enumerate(places):
+            keys = {key: own for key, own in content[place[0]][place[1]].items() if key != "waning"}
+            content = put(
+                content,
+                place,
+                keys | ({"waning": waning} if waning and i in values[_WANING] else {}),
+            )
         return content
 
-    if places and len(definition.strategies) > 1:
-        over = Lever(
-            EFFECT, "It is gone after this many more years", 2, unchanged, None, (0, math.inf)
-        )
-        yield from (Lever(EFFECT, _STARTS, None, apply, None, (0, math.inf)), over)
-        yield Lever(EFFECT, _WANING, tuple(usual), unchanged, choices=[name for _, name in places])
+    start, end = next(iter(periods), (0, 2))
+    chosen = tuple(i for i, own in enumerate(given if periods else usual.values()) if own)
+    yield Lever(
+        EFFECT, _STARTS, start if periods else None, apply, limits=(0, math.inf), is_optional=True
+    )
+    yield Lever(EFFECT, _LASTS, round(end - start, 9), apply, limits=(0, math.inf))
+    yield Lever(EFFECT, _WANING, chosen, apply, choices=[name for _, name in places])
 
 
 def _sequences(definition: Definition) -> Iterator[Lever]:

@@ -59,6 +59,16 @@ class Bench:
         ]
         self.setting = self._solved({i: own.start for i, own in enumerate(self.levers)}, None)
 
+    @property
+    def moved(self) -> dict[int, Any]:
+        return {i: own for i, own in self.setting.values.items() if own != self.levers[i].start}
+
+    def take_over(self, other: "Bench") -> None:
+        """Set the levers that were moved there, where this model has them and can take them."""
+        places = {(own.group, own.label, *own.choices[1:]): i for i, own in enumerate(self.levers)}
+        keys = {i: (own.group, own.label, *own.choices[1:]) for i, own in enumerate(other.levers)}
+        self.set({places[keys[i]]: own for i, own in other.moved.items() if keys[i] in places})
+
     def _solved(self, values: Mapping[int, Any], before: Setting | None) -> Setting:
         if not (names := [self.levers[0].choices[i] for i in values[0]]):
             raise InputError("Keep at least one.")

@@ -50,6 +50,8 @@ def uploaded_model(upload: Any, unit: Any, typed: Mapping[str, Any], home: Path)
         "columns": {key: own for key in COLUMNS if (own := _text(typed.get(key)))},
         "codes": {key: own for key in CODES if (own := _text(typed.get(key)))},
     }
+    if len(reading["codes"]) == 1:
+        raise InputError("Give both codes: that for an event, and that for censoring.")
     try:
         trial = read_trial(path, _text(unit), **reading)
         comparator = _text(typed.get("comparator")) or None
@@ -58,8 +60,11 @@ def uploaded_model(upload: Any, unit: Any, typed: Mapping[str, Any], home: Path)
         return load(folder)
     except InputError as error:
         message = str(error).replace(str(path), given.name).replace(str(folder), "")
-        more = " Give these under 'Columns and codes'." * bool(re.search("columns|codes", message))
-        raise InputError(message + more) from None
+        # The readers' remedies are keys of a model file, which are boxes here.
+        found, *remedy = re.split(r"(?<=[.?]) (?=[^.]*(?:codes|columns)[:`])", message, maxsplit=1)
+        raise InputError(
+            found + " Say which is which under 'Columns and codes'." * bool(remedy)
+        ) from None
 
 
 def _gathered(value: Any, folder: Path, files: dict[Path, str]) -> Any:

@@ -7,6 +7,7 @@ from htmltools import Tag, TagList, tags
 from shiny import ui
 
 from sojourn.app import advanced, basic
+from sojourn.app.bench import Bench
 from sojourn.app.files import CODES, COLUMNS, MOST_MEGABYTES
 from sojourn.app.lever import Lever
 
@@ -22,16 +23,16 @@ def _field(name: str, *controls: Any) -> Tag:
     )
 
 
-def _control(name: str, lever: Lever) -> Tag:
+def _control(name: str, lever: Lever, value: Any) -> Tag:
     choices = {str(i): own for i, own in enumerate(lever.choices)}
     if lever.is_multiple:
-        chosen = list(map(str, lever.start))
+        chosen = list(map(str, value))
         return _field(name, ui.input_checkbox_group(name, lever.label, choices, selected=chosen))
     if choices:
-        return _field(name, ui.input_select(name, lever.label, choices, selected=str(lever.start)))
+        return _field(name, ui.input_select(name, lever.label, choices, selected=str(value)))
     slider = None
     if lever.span is not None:
-        keys = dict(zip(("min", "max", "step"), lever.span, strict=True), value=lever.start or 0)
+        keys = dict(zip(("min", "max", "step"), lever.span, strict=True), value=value or 0)
         slider = tags.input(
             {"aria-hidden": "true"}, type="range", data_for=name, tabindex=-1, **keys
         )
@@ -39,16 +40,16 @@ def _control(name: str, lever: Lever) -> Tag:
         id=name,
         type="number",
         step="any",
-        value=None if lever.start is None else f"{lever.start:.15g}",
+        value=None if value is None else f"{value:.15g}",
     )
     return _field(name, tags.label(lever.label, for_=name), tags.div(slider, box, class_="number"))
 
 
-def controls(levers: Sequence[Lever], names: Sequence[str]) -> TagList:
+def controls(bench: Bench, names: Sequence[str]) -> TagList:
     groups = []
     for group in (*advanced.GROUPS, *basic.GROUPS):
-        pairs = zip(names, levers, strict=True)
-        if fields := [_control(name, own) for name, own in pairs if own.group == group]:
+        each = zip(names, bench.levers, bench.setting.values.values(), strict=True)
+        if fields := [_control(*own) for own in each if own[1].group == group]:
             is_basic = group in basic.GROUPS
             looks: dict[str, Any] = {"open": is_basic and len(fields) <= _FEW}
             groups.append(
@@ -117,7 +118,6 @@ def _full_run() -> Tag:
         ),
         ui.output_ui("command"),
         _field("download"),
-        ui.output_ui("psa"),
         class_="advanced",
     )
 
@@ -144,7 +144,11 @@ def page(models: Mapping[str, str], first: str) -> Tag:
                 ui.output_ui("levers"),
                 ui.input_action_button("reset", "Back to the model's values"),
             ),
-            tags.main(_full_run(), ui.output_ui("base_case")),
+            tags.main(
+                _full_run(),
+                ui.output_ui("base_case"),
+                tags.div(ui.output_ui("psa"), class_="advanced"),
+            ),
             class_="columns",
         ),
         title="Sojourn",

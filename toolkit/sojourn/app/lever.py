@@ -24,6 +24,7 @@ class Lever:
     span: tuple[float, float, float] | None = None
     limits: tuple[float, float] = (-math.inf, math.inf)
     choices: Sequence[str] = ()
+    is_optional: bool = False
 
     @property
     def is_multiple(self) -> bool:
@@ -38,11 +39,12 @@ class Lever:
                 raise InputError("Choose from the list.")
             chosen = tuple(sorted({places[str(own)] for own in given}))
             return chosen if self.is_multiple else chosen[0]
-        if raw is None and self.start is None:
+        if raw is None and (self.is_optional or self.start is None):
             return None
         if isinstance(raw, bool) or not isinstance(raw, int | float) or not abs(raw) < 1e15:
             raise InputError("Enter a number.")
-        if not (low := self.limits[0]) <= raw <= (high := self.limits[1]):
+        low, high = self.limits
+        if not low <= raw <= high:
             bounds = f"{low:g} or more" if high == math.inf else f"from {low:g} to {high:g}"
             raise InputError(f"It must be {f'{high:g} or less' if low == -math.inf else bounds}.")
         return raw

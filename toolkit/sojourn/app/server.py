@@ -84,16 +84,20 @@ class Visit:
         reactive.effect(self._move)
         reactive.effect(self._finish)
 
-    async def _open(self, place: str, find: Callable[[], Model], scenario: int = 0) -> bool:
-        """A mistake is shown at `place`, and what was open stays."""
+    async def _open(
+        self, place: str, find: Callable[[], Model], scenario: int = 0, before: Bench | None = None
+    ) -> bool:
+        """A mistake is shown at `place`, and what was open stays. Levers are set as `before`."""
 
         def make() -> tuple[_Opened, str]:
             model, number = find(), next(self.serial)
             bench = Bench(model.scenario(model.scenarios[scenario - 1]) if scenario else model)
+            if before is not None:
+                bench.take_over(before)
             opened = _Opened(
                 model, scenario, bench, [f"lever_{number}_{i}" for i in range(len(bench.levers))]
             )
-            return opened, opened.view.html(bench.setting.results)
+            return opened, opened.view.html(bench)
 
         try:
             opened, html = await asyncio.to_thread(make)
@@ -118,7 +122,9 @@ class Visit:
         upload, unit = self.input.upload(), self.input.unit()
         keys = (*files.COLUMNS, *files.CODES, "comparator")
         typed, home = {key: self.input[f"trial_{key}"]() for key in keys}, Path(self.home.name)
-        if await self._open("upload", lambda: files.uploaded_model(upload, unit, typed, home)):
+        is_again = self.opened.is_set() and self.opened().model is self.trial
+        read = partial(files.uploaded_model, upload, unit, typed, home)
+        if await self._open("upload", read, 0, self.opened().bench if is_again else None):
             self.trial = self.opened().model
             ui.update_select("model", choices=[*self.models, _TRIAL], selected=_TRIAL)
 
@@ -126,7 +132,7 @@ class Visit:
         opened = self.opened()
         places = {str(i): i for i in range(len(opened.model.scenarios) + 1)}
         if (chosen := places.get(str(self.input.scenario()), 0)) != opened.scenario:
-            await self._open("scenario", lambda: opened.model, chosen)
+            await self._open("scenario", lambda: opened.model, chosen, opened.bench)
 
     async def _reset(self) -> None:
         opened = self.opened()
@@ -142,7 +148,7 @@ class Visit:
             **{n: mistakes[i] + kept if i in mistakes else "" for i, n in enumerate(opened.names)}
         )
         if bench.setting is not before:
-            self.base_case.set(await asyncio.to_thread(opened.view.html, bench.setting.results))
+            self.base_case.set(await asyncio.to_thread(opened.view.html, bench))
             self.setting.set(bench.setting)
 
     async def _start(self) -> None:
@@ -233,7 +239,7 @@ class Visit:
 
         for name, make in {
             "base_case": lambda: HTML(self.base_case()),
-            "levers": lambda: layout.controls(self.opened().bench.levers, self.opened().names),
+            "levers": lambda: layout.controls(self.opened().bench, self.opened().names),
             "scenarios": self._scenarios,
             "progress": self._progress,
             "command": self._command,
@@ -265,6 +271,7 @@ class Visit:
             options += "".join(f" --structure {shlex.quote(name)}" for name in names)
         holds = "this PSA" if psa else "the point estimates, until a PSA is run on these inputs"
         return tags.p(
+            TagList(tags.a("The PSA's results are below.", href="#psa"), " ") if psa else None,
             f"The report and workbook hold {holds}. To repeat them, unpack the model and run ",
             tags.code(f"sojourn run model.yaml {options} --excel"),
             class_="aside",

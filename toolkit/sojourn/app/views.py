@@ -4,6 +4,8 @@ import hashlib
 import threading
 from functools import partial
 
+from sojourn.app import basic
+from sojourn.app.bench import Bench
 from sojourn.model.results import Results
 from sojourn.report import model_tables, sections
 from sojourn.report.figures import decision, structure, survival
@@ -30,7 +32,9 @@ class BaseCase:
             self._survival = digest.digest(), picture(drawings, 1.9, width=3.25)
         return self._survival[1]
 
-    def html(self, results: Results) -> str:
+    def html(self, bench: Bench) -> str:
+        results, levers = bench.setting.results, [bench.levers[i] for i in bench.moved]
+        moved = [own.label if own.group in basic.GROUPS else own.group.lower() for own in levers]
         mcda, figures = model_tables.mcda_of(results), {}
         with DRAWING:
             if len(results.strategies) > 1:
@@ -53,7 +57,11 @@ class BaseCase:
                 figures["decision"] = picture(drawings, width=4.6)
             figures["survival"] = self._curves(results)
         template = environment_for(results).get_template("app/base_case.html.jinja")
-        return template.render(figures=figures, scores=mcda and model_tables.scores(results, mcda))
+        return template.render(
+            figures=figures,
+            moved=list(dict.fromkeys(moved)),
+            scores=mcda and model_tables.scores(results, mcda),
+        )
 
 
 def psa_html(results: Results) -> str:

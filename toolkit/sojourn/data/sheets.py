@@ -4,8 +4,7 @@ import csv
 import io
 import re
 import zipfile
-import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import reduce
@@ -22,6 +21,7 @@ Cell: TypeAlias = str | float
 
 # Each is well above the largest registries. Cells are Python objects, of some 60 bytes each.
 MOST_MEGABYTES, MOST_ROWS, MOST_COLUMNS, MOST_CELLS = 100, 1_100_000, 20_000, 20_000_000
+_FILLED_CELL = re.compile(rb'<(?:\w+:)?c [^<>]{0,99}?r="([A-Z]+)(\d{1,12})"[^<>]*(?<!/)>')
 _WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
@@ -98,23 +98,21 @@ def file_sheets(
 
 def _check_packed(raw: bytes, source: str) -> None:
     """A small file can unpack to any size, and a sheet is read as a whole rectangle."""
-    with (
-        suppress(zipfile.BadZipFile, zlib.error, RuntimeError, EOFError),
-        zipfile.ZipFile(io.BytesIO(raw)) as archive,
-    ):
-        if sum(own.file_size for own in archive.infolist()) > 5 * MOST_MEGABYTES * 10**6:
-            raise InputError(
-                f"{source}: it unpacks to over {5 * MOST_MEGABYTES} MB. Save the table as CSV."
-            )
-        for name in (own for own in archive.namelist() if own.endswith(".xml")):
-            rows, letters = 0, {b""}
-            for cell in re.finditer(
-                rb'<(?:\w+:)?c [^<>]*?r="([A-Z]+)(\d{1,9})"[^<>]*(?<!/)>', archive.read(name)
-            ):
-                rows = max(rows, int(cell[2]))
-                letters.add(cell[1])
-            last = max(letters, key=lambda own: (len(own), own))[:5]
-            check_size(source, rows, reduce(lambda total, own: 26 * total + own - 64, last, 0))
+    parts: Iterable[bytes] = ()
+    most, size = 5 * MOST_MEGABYTES, 0
+    # What cannot be unpacked is left for the workbook's reader to refuse.
+    with suppress(Exception), zipfile.ZipFile(io.BytesIO(raw)) as archive:
+        if (size := sum(own.file_size for own in archive.infolist())) <= most * 10**6:
+            parts = [archive.read(own) for own in archive.namelist() if own.endswith(".xml")]
+    if size > most * 10**6:
+        raise InputError(f"{source}: it unpacks to over {most} MB. Save the table as CSV.")
+    for part in parts:
+        rows, letters = 0, {b""}
+        for cell in _FILLED_CELL.finditer(part):
+            rows = max(rows, int(cell[2]))
+            letters.add(cell[1])
+        last = max(letters, key=lambda own: (len(own), own))[:5]
+        check_size(source, rows, reduce(lambda total, own: 26 * total + own - 64, last, 0))
 
 
 def _workbook(raw: bytes, source: str, wanted: str | None) -> Iterator[Sheet]:

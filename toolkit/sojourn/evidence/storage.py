@@ -10,8 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from sojourn.errors import InputError
-from sojourn.files import staged
-from sojourn.netcdf import as_dataset, as_table, loaded
+from sojourn.netcdf import as_dataset, as_table, loaded, save
 
 FORMAT_VERSION = 1
 _TABLE = "table_"
@@ -29,8 +28,7 @@ def write(path: Path, contents: Contents) -> None:
     marks = {"sojourn_posterior_format": FORMAT_VERSION, "record": json.dumps(contents.record)}
     groups = {"/": xr.Dataset(attrs=marks), **contents.groups}
     groups |= {_TABLE + name: as_dataset(table) for name, table in contents.tables.items()}
-    with staged(path.parent, [path.name]) as scratch:
-        xr.DataTree.from_dict(groups).to_netcdf(scratch / path.name, engine="h5netcdf")
+    save(xr.DataTree.from_dict(groups), path)
 
 
 def read(path: Path, only: tuple[str, ...] | None = None) -> Contents:

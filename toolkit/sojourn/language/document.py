@@ -4,6 +4,7 @@ import hashlib
 import io
 import os
 import re
+import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
@@ -13,7 +14,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from ruamel.yaml import YAML
-from ruamel.yaml.error import MarkedYAMLError, YAMLError
+from ruamel.yaml.error import MarkedYAMLError, ReusedAnchorWarning, YAMLError
 from ruamel.yaml.nodes import MappingNode, Node, ScalarNode, SequenceNode
 
 from sojourn.data.text import decode, tidy
@@ -79,7 +80,8 @@ def from_yaml(text: str, source: str, kind: str = "model") -> Document:
     """Scalars stay text, so that a strategy called No, 1.10 or null keeps its name."""
     try:
         # Text pasted from a document has no-break spaces, which YAML would not take for spaces.
-        root = YAML(typ="safe", pure=True).compose(text.replace("\u00a0", " "))
+        with warnings.catch_warnings(action="ignore", category=ReusedAnchorWarning):
+            root = YAML(typ="safe", pure=True).compose(text.replace("\u00a0", " "))
     except MarkedYAMLError as error:
         marks = [mark.line + 1 for mark in (error.problem_mark, error.context_mark) if mark]
         opened = f" ({error.context}, from line {marks[-1]})" if marks[-1] != marks[0] else ""
@@ -89,7 +91,11 @@ def from_yaml(text: str, source: str, kind: str = "model") -> Document:
         raise InputError(
             f"{source}, line {marks[0]}: this is not valid YAML: {error.problem}{opened}. {remedy}"
         ) from None
-    except (YAMLError, RecursionError, AssertionError) as error:
+    except RecursionError:
+        raise InputError(
+            f"{source}: it has more than {MOST_DEPTH} levels. Check its brackets."
+        ) from None
+    except (YAMLError, AssertionError) as error:
         raise InputError(f"{source}: this is not a YAML {kind} file ({error}).") from None
     if not isinstance(root, MappingNode):
         raise InputError(f"{source}: a {kind} file is a list of keys, such as {_EXAMPLES[kind]}")

@@ -9,8 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from sojourn.errors import InputError
-from sojourn.files import staged
-from sojourn.netcdf import as_dataset, as_table, loaded
+from sojourn.netcdf import as_dataset, as_table, loaded, save
 
 FORMAT_VERSION = 1
 
@@ -50,8 +49,7 @@ def write(
             groups[f"/arrays/{name}"] = table
         else:
             groups[f"/tables/{name}"] = _as_dataset(name, table)
-    with staged(path.parent, [path.name]) as scratch:
-        xr.DataTree.from_dict(groups).to_netcdf(scratch / path.name, engine="h5netcdf")
+    save(xr.DataTree.from_dict(groups), path)
 
 
 def read(path: Path) -> Contents:

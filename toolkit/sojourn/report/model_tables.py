@@ -37,8 +37,8 @@ def states(results: Results) -> Shown:
     for name, heading in (("discounted_life_years", "Life-years"), ("qalys", "QALYs")):
         own = table.pivot(index="state", columns=["structure", "strategy"], values=name)
         own = own.reindex(index=table.state.unique(), columns=columns)
-        rows.append([heading, *_cells(own.sum(), ".3f")])
-        rows += [[f"\u00a0\u00a0{state}", *_cells(row, ".3f")] for state, row in own.iterrows()]
+        rows.append([heading, *_cells(own.sum(), "z.3f")])
+        rows += [[f"\u00a0\u00a0{state}", *_cells(row, "z.3f")] for state, row in own.iterrows()]
     if len(columns) <= _MOST_COLUMNS:
         return Shown(["Discounted", *(f"{a}\n{b}" for a, b in columns)], rows, 1)
     headings, *turned = zip(*rows, strict=True)

@@ -40,6 +40,8 @@ def verdict(results: Results, summary: pd.DataFrame) -> Iterator[str]:
     comparison, strategy = comparison_of(results), leader(results, summary)
     if results.willingness_to_pay is not None:
         yield _decision(results, summary)
+        if results.draws > 1:
+            yield _chance(summary)
         if comparison is not None and results.grid is not None:
             yield _over_the_grid(comparison.decisions())
     if len(results) > 1:
@@ -79,6 +81,12 @@ def _decision(results: Results, summary: pd.DataFrame) -> str:
     if len(results) == 1:
         return f"{price}, {best}."
     return f"{price}, structure does not change the decision: {best} in every one."
+
+
+def _chance(summary: pd.DataFrame) -> str:
+    chances = summary.probability_best[summary.groupby("structure").net_benefit.idxmax()]
+    ends = dict.fromkeys(map(percent, chances.agg(["min", "max"])))
+    return f"The favoured strategy is the best in {' to '.join(ends)} of draws."
 
 
 def _over_the_grid(decisions: pd.DataFrame) -> str:

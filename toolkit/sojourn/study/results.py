@@ -13,8 +13,7 @@ import xarray as xr
 
 from sojourn import notebook
 from sojourn.errors import InputError, Note
-from sojourn.files import staged
-from sojourn.netcdf import loaded
+from sojourn.netcdf import loaded, save
 from sojourn.study.performance import performance
 
 FORMAT_VERSION = 1
@@ -94,8 +93,7 @@ class StudyResults:
     def save(self, path: str | PathLike[str]) -> None:
         path = Path(path)
         attributes = {"sojourn_study_format": FORMAT_VERSION, "record": json.dumps(self._record)}
-        with staged(path.parent, [path.name]) as scratch:
-            self._data.assign_attrs(attributes).to_netcdf(scratch / path.name, engine="h5netcdf")
+        save(self._data.assign_attrs(attributes), path)
 
 
 def open_study(path: str | PathLike[str]) -> StudyResults:
