@@ -26,7 +26,8 @@ class Members:
         return self.total[None, None]
 
     def flow(self, chance: Value) -> Array:
-        return (self.total * chance).reshape(-1)
+        flow = self.total * chance
+        return flow if flow.ndim == 1 else flow.reshape(-1)
 
     def age(self, stay: Value) -> None:
         self.total = self.flow(stay)
@@ -159,6 +160,8 @@ class Walk:
         for step in range(self.steps):
             arriving = []
             for state, (members, exits) in enumerate(zip(states, layout.exits, strict=True)):
+                if not exits and self.sizes[state] == 1:
+                    continue
                 own = odds(state, step, members) if exits else Odds((), 1.0)
                 for k, chance in zip(exits, own.moves, strict=True):
                     target = layout.moves[k][1]

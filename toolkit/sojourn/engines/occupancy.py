@@ -69,7 +69,8 @@ class Occupancy(ABC):
         """(state, time, draw), at rising times."""
         curves = self.curves_at(times)
         # Interpolation can ripple where a curve is flat, but nobody comes back from death.
-        np.minimum.accumulate(curves[-1], axis=0, out=curves[-1])
+        if (curves[-1, 1:] > curves[-1, :-1]).any():
+            np.minimum.accumulate(curves[-1], axis=0, out=curves[-1])
         return partition(nest(curves), out)
 
     @abstractmethod

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -46,12 +47,17 @@ def evidence(draws: Draws, is_brief: bool = False) -> dict[str, pd.DataFrame]:
         ),
     }
     with np.errstate(all="ignore"):
-        return {
-            name: pd.concat(list(frames) or [pd.DataFrame(columns=columns)], ignore_index=True)[
-                columns
-            ]
-            for (name, frames), columns in zip(parts.items(), _COLUMNS.values(), strict=True)
-        }
+        return {name: _joined(name, list(frames)) for name, frames in parts.items()}
+
+
+@cache
+def _empty(name: str) -> pd.DataFrame:
+    """Results only ever hand out copies, and making these anew would slow a small run."""
+    return pd.DataFrame(columns=_COLUMNS[name])
+
+
+def _joined(name: str, frames: list[pd.DataFrame]) -> pd.DataFrame:
+    return pd.concat(frames, ignore_index=True)[_COLUMNS[name]] if frames else _empty(name)
 
 
 def _fits(curves: Mapping[str, FittedCurve]) -> Iterator[pd.DataFrame]:
@@ -96,6 +102,8 @@ def _steady(sample: Sample) -> tuple[float, Sample]:
 def _curves(estimation: Estimation, curves: Mapping[str, FittedCurve]) -> Iterator[pd.DataFrame]:
     """Each curve as the model uses it, averaged over the patients' entry times, and the data."""
     definition = estimation.definition
+    if not curves:
+        return
     estimates = Draws(estimation, 0, 0)
     for name, fitted in curves.items():
         # A joint fit's margins are not what a Kaplan-Meier estimate measures.

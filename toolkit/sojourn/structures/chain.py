@@ -95,9 +95,10 @@ class Chain:
         values = [exit.value(moment) for exit in exits]
         kinds = {exit.kind for exit in exits}
         total = _sum(v for exit, v in zip(exits, values, strict=True) if exit.kind == "probability")
-        whole = "rest" not in kinds and any(exit.target == state for exit in exits)
-        improper = _improper(values, total, whole)
-        odds = self._shared_out(exits, values, self._share_of_step(moment.step))
+        may_stay = any(exit.target == state for exit in exits)
+        improper = _improper(values, total, may_stay and "rest" not in kinds)
+        leaving = None if may_stay else total
+        odds = self._shared_out(exits, values, leaving, self._share_of_step(moment.step))
         if self.closing is None:
             return odds, improper
         closed = self.steps.times[np.add(moment.step, 1)] >= self.closing * JUST_BEFORE
@@ -112,9 +113,14 @@ class Chain:
         return np.where(short, self.steps.last_share, 1.0) if short.any() else 1.0
 
     @staticmethod
-    def _shared_out(exits: list[Exit], values: list[Value], share: Value) -> Odds:
+    def _shared_out(
+        exits: list[Exit], values: list[Value], given: Value | None, share: Value
+    ) -> Odds:
+        """`given` is the sum of the probabilities of leaving, if that is already known."""
         pairs = [(e, v) for e, v in zip(exits, values, strict=True) if e.source != e.target]
-        stay: Value = 1 - _sum(value for exit, value in pairs if exit.kind == "probability")
+        if given is None:
+            given = _sum(value for exit, value in pairs if exit.kind == "probability")
+        stay: Value = 1 - given
         rest: Value = 0.0
         scale: Value = 0.0
         if any(exit.kind == "hazard" for exit in exits):

@@ -9,6 +9,9 @@ from sojourn.engines.markov import Members, Walk
 from sojourn.engines.steps import Moment, Odds
 from sojourn.structures.chain import Chain, Improper
 
+# Steps times draws that are worked out at once. More would fall out of the cache.
+_NUMBERS = 48_000
+
 
 @dataclass
 class Fault:
@@ -42,34 +45,40 @@ class Faults(dict[int, Fault]):
 
 
 class CohortOdds:
-    """Worked out for all steps at once, or for all lengths of stay, wherever one will do."""
+    """Worked out for many steps at once, or for all lengths of stay, wherever one will do."""
 
     def __init__(self, chain: Chain, walk: Walk, draws: int) -> None:
         self.chain, self.walk, self.faults = chain, walk, Faults()
+        self._draws, self._first = draws, -1
+        #: For each state that goes by the step alone, its odds in some steps from `_first` on.
         self._by_step: dict[int, list[Odds]] = {}
         self._by_stay: dict[int, tuple[Odds, Improper | None]] = {}
-        steps = len(chain.steps)
+        steps, self._together = len(chain.steps), max(_NUMBERS // draws, 1)
         for state in (state for state, exits in enumerate(walk.layout.exits) if exits):
             clocks = chain.clocks(state)
             if clocks <= {"step"} or (state not in walk.entered and walk.sizes[state] == 1):
-                self._by_step[state] = self._all_steps(state, steps, draws)
+                self._by_step[state] = []
             elif "step" not in clocks and steps > 1:
                 self._by_stay[state] = chain.odds(
                     state, walk.moment(state, steps - 1)._replace(step=0)
                 )
 
-    def _all_steps(self, state: int, steps: int, draws: int) -> list[Odds]:
-        each = np.arange(steps)[:, None]
+    def _some_steps(self, state: int) -> list[Odds]:
+        first, end = self._first, min(self._first + self._together, len(self.chain.steps))
+        each, shape = np.arange(first, end)[:, None], (end - first, self._draws)
         odds, improper = self.chain.odds(state, Moment(each, each, each))
         if improper is not None:
-            wrong = np.broadcast_to(improper.wrong, (steps, draws))
-            self.faults.note(state, int(wrong.any(axis=1).argmax()), improper, wrong, axis=1)
-        *moves, stay = (np.broadcast_to(own, (steps, draws)) for own in (*odds.moves, odds.stay))
+            wrong = np.broadcast_to(improper.wrong, shape)
+            self.faults.note(state, first + int(wrong.any(axis=1).argmax()), improper, wrong, 1)
+        *moves, stay = (np.broadcast_to(own, shape) for own in (*odds.moves, odds.stay))
         return list(map(Odds, zip(*moves, strict=True), stay))
 
     def __call__(self, state: int, step: int, members: Members) -> Odds:
         if state in self._by_step:
-            return self._by_step[state][step]
+            if (first := step - step % self._together) != self._first:
+                self._first = first
+                self._by_step = {own: self._some_steps(own) for own in self._by_step}
+            return self._by_step[state][step - first]
         held = members.held
         if state in self._by_stay and step < len(self.chain.steps) - 1:
 

@@ -27,7 +27,8 @@ class Term:
     def value(self, covariates: Any) -> Value:
         if self.covariate is None:
             return 1.0
-        column = np.asarray(covariates[self.covariate])
+        column = covariates[self.covariate]
+        column = np.asarray(getattr(column, "values", column))
         return (column if self.level is None else column == self.level).astype(float)
 
 
@@ -61,7 +62,7 @@ class Design:
             matrices[list(term.parameters), :, j] = term.value(sample.covariates)
         if len(self.terms) > size:
             stacked = matrices.reshape(-1, len(self.terms))
-            norms = np.maximum(np.linalg.norm(stacked, axis=0), 1e-300)
+            norms = np.maximum(np.sqrt(np.einsum("ij,ij->j", stacked, stacked)), 1e-300)
             if np.linalg.matrix_rank(stacked / norms) < len(self.terms):
                 raise FitError(
                     f"among the covariates {listing(self.levels)}, one is constant or follows "
@@ -105,8 +106,10 @@ def by_parameter(family: Family, sample: Sample, effects: Effects | None) -> dic
 
 def _levels(sample: Sample, name: str) -> tuple[Any, ...] | None:
     column = sample.covariates[name]
+    if column.dtype in (float, int) and np.isfinite(column.values).all():
+        return None
     numeric = pd.api.types.is_numeric_dtype(column)
-    missing = ~np.isfinite(column.astype(float)) if numeric else column.isna()
+    missing = ~np.isfinite(column.to_numpy(float, na_value=np.nan)) if numeric else column.isna()
     if missing.any():
         raise InputError(
             f"The covariate '{name}' is missing for {count(missing.sum(), 'patient')}. "
