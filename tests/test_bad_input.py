@@ -142,3 +142,12 @@ def test_a_results_file_is_never_unpickled(tmp_path, monkeypatch):
     with pytest.raises(InputError, match="not a whole Sojourn results file"):
         sojourn.open_results("results.nc")
     assert not (tmp_path / "ran").exists()
+
+
+def test_a_code_page_that_could_be_another_is_not_guessed(tmp_path):
+    (tmp_path / "risks.csv").write_bytes("drug,median,lower,upper\n官磊框绞,2,1,3\n".encode("gbk"))
+    with pytest.raises(InputError, match="does not say its encoding"):
+        sojourn.Model(**keys(parameters={"r": {"intervals": {"file": tmp_path / "risks.csv"}}}))
+    (tmp_path / "model.yaml").write_bytes(model(title="囤读粒别").encode("gbk"))
+    with pytest.raises(InputError, match="Save it as UTF-8"):
+        sojourn.load(tmp_path)

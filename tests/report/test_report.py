@@ -157,7 +157,7 @@ def test_figures_show_the_results_in_each_structures_colour(results):
     def axes():
         return matplotlib.figure.Figure().subplots()
 
-    lines = public.plot_trace(results, "dead", NAMES[1], axes()).lines
+    lines = public.plot_trace(results, "dead", NAMES[1], ax=axes()).lines
     points = public.plot_increments(results, NAMES[2], ax=axes()).lines[1:4:2]
     gains = results.summary().query("strategy == @NAMES[2]").incremental_qalys
     for name, line, point, gain in zip(results, lines, points, gains, strict=False):

@@ -14,7 +14,6 @@ from sojourn.report.page import environment_for
 
 #: Matplotlib's settings are global, so one thread draws at a time.
 DRAWING = threading.Lock()
-_MOST_STRATEGIES = 6
 
 
 class BaseCase:
@@ -27,7 +26,7 @@ class BaseCase:
         for data in results.values():
             digest.update(data.trace.to_numpy().round(5).tobytes())
         if self._survival is None or self._survival[0] != digest.digest():
-            shown = results.strategies[:_MOST_STRATEGIES]
+            shown = results.strategies[: 1 + sections.MOST_STRATEGIES]
             drawings = sections.each(survival.plot_survival, results, "strategy", shown)
             self._survival = digest.digest(), picture(drawings, 1.9, width=3.25)
         return self._survival[1]

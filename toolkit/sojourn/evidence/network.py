@@ -93,9 +93,9 @@ class Network:
         return list(self._analysis.record()["treatments"])
 
     @property
-    def notes(self) -> list[Note]:
+    def notes(self) -> tuple[Note, ...]:
         """What was changed or doubted in reading the data."""
-        return list(dict.fromkeys((*self._analysis.caveats, *self._analysis.notes)))
+        return tuple(dict.fromkeys((*self._analysis.caveats, *self._analysis.notes)))
 
     @property
     def specifications(self) -> list[str]:

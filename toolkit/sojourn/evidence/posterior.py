@@ -51,8 +51,8 @@ class Posterior:
         return list(self._record["treatments"])
 
     @property
-    def notes(self) -> list[Note]:
-        return [Note(**note) for note in self._record["notes"]]
+    def notes(self) -> tuple[Note, ...]:
+        return tuple(Note(**note) for note in self._record["notes"])
 
     @property
     def record(self) -> dict[str, Any]:

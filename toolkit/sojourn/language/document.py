@@ -72,7 +72,11 @@ def from_python(value: Any, depth: int = 0) -> Any:
 
 def from_file(path: Path, kind: str = "model") -> Document:
     raw = read_bytes(path, MOST_MEGABYTES)
-    document = from_yaml(decode(raw, str(path))[0], str(path), kind)
+    text, guess = decode(raw, str(path))
+    # A few accents are Western European as a rule. Other code pages are easily confused.
+    if guess not in (None, "cp1252"):
+        raise InputError(f"{path}: it does not say its encoding. Save it as UTF-8.")
+    document = from_yaml(text, str(path), kind)
     return replace(document, digest=hashlib.sha256(raw).hexdigest())
 
 

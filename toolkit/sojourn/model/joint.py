@@ -204,6 +204,7 @@ class Intervals(Joint):
             raise table.error(None, None, expected)
         rows = zip(*(table.labels(column) for column in range(first)), strict=True)
         self.parts = [".".join(map(as_part, labels)) for labels in rows]
+        table.check_encoding("labels", self.parts)
         repeated = pd.Series(self.parts).duplicated().to_numpy()
         table.refuse(repeated, None, lambda i: f"'{self.parts[i]}' has a row already. Keep one.")
         values = np.array([table.numbers(own or 0) for own in columns])

@@ -85,7 +85,7 @@ def model_rows(model: dict[str, Any]) -> dict[str, list[tuple[str, str]]]:
     return found
 
 
-def model_tables(results: Results) -> dict[str, Shown]:
+def written_tables(results: Results) -> dict[str, Shown]:
     each = model_rows(results.model).items()
     return {name: Shown([], [list(row) for row in rows], 2) for name, rows in each}
 

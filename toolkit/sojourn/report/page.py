@@ -48,7 +48,7 @@ def render(results: Results) -> str:
         uncertainty=sections.uncertainty(results),
         sensitivity=sections.sensitivity(results),
         treatments=sections.treatments(results),
-        model=inputs.model_tables(results),
+        model=inputs.written_tables(results),
         parameters=inputs.sampled(results),
         checks=list(inputs.findings_by_check(results.checks)),
     )

@@ -74,7 +74,7 @@ def render_backtest(backtest: Backtest) -> str:
             for own in backtest.curves.strategy.unique()
         }
         totals = {
-            own: partial(plots.plot_backtest, backtest, outcome, own, cut)
+            own: partial(plots.plot_backtest, backtest, own, outcome, cut)
             for own in rows.strategy.unique()
         }
         sections.append((cut, picture(survival, 2.6), picture(totals), tables.predictions(rows)))

@@ -48,7 +48,7 @@ def _increments(results: Results, structure: str, strategy: str) -> tuple[Array,
 
 
 def plot_increments(
-    results: Results, strategy: str | None = None, outcome: str = "qalys", ax: Axes | None = None
+    results: Results, strategy: str | None = None, outcome: str = "qalys", *, ax: Axes | None = None
 ) -> Axes:
     """The gain on the comparator in each structure: in `qalys`, `cost` or `net_benefit`."""
     strategy, outcome = challenger(results, strategy), choice("outcome", outcome, list(GAINS))
@@ -67,7 +67,7 @@ def plot_increments(
     return ax
 
 
-def plot_plane(results: Results, strategy: str | None = None, ax: Axes | None = None) -> Axes:
+def plot_plane(results: Results, strategy: str | None = None, *, ax: Axes | None = None) -> Axes:
     """The cost-effectiveness plane: the first 1,000 draws, and each structure's mean."""
     strategy, shown = challenger(results, strategy), slice(_MOST_POINTS)
     faint: dict[str, Any] = {"ms": 4.5, "mew": 0, "rasterized": True}
@@ -89,7 +89,7 @@ def plot_plane(results: Results, strategy: str | None = None, ax: Axes | None = 
 
 
 def plot_acceptability(
-    results: Results, strategy: str | None = None, ax: Axes | None = None
+    results: Results, strategy: str | None = None, *, ax: Axes | None = None
 ) -> Axes:
     """A strategy's chance of being best. A line is shaded where it is also best on average."""
     is_given = strategy is not None or len(results.strategies) < 2
@@ -111,7 +111,7 @@ def plot_acceptability(
     return ax
 
 
-def plot_evpi(results: Results, ax: Axes | None = None) -> Axes:
+def plot_evpi(results: Results, *, ax: Axes | None = None) -> Axes:
     """The expected value of perfect information within each structure."""
     thresholds = threshold_range(results)
     with drawing(ax) as ax:

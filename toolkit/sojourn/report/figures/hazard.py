@@ -32,7 +32,7 @@ def _by_arm(
 
 
 def plot_log_cumulative_hazard(
-    results: Results, endpoint: str = "os", ax: Axes | None = None
+    results: Results, endpoint: str = "os", *, ax: Axes | None = None
 ) -> Axes:
     """The trial's, by arm, for `pfs`, `os` or `pps`."""
     unit, scale = time_scale(results)
@@ -47,7 +47,7 @@ def plot_log_cumulative_hazard(
     return ax
 
 
-def plot_smoothed_hazard(results: Results, endpoint: str = "os", ax: Axes | None = None) -> Axes:
+def plot_smoothed_hazard(results: Results, endpoint: str = "os", *, ax: Axes | None = None) -> Axes:
     """The trial's, by arm, with 95% limits."""
     (unit, scale), arms = (
         time_scale(results),
@@ -69,7 +69,7 @@ def implied_ratios(results: Results) -> pd.DataFrame:
 
 
 def plot_implied_hazard_ratio(
-    results: Results, strategy: str | None = None, endpoint: str = "os", ax: Axes | None = None
+    results: Results, strategy: str | None = None, endpoint: str = "os", *, ax: Axes | None = None
 ) -> Axes:
     """Against the comparator, in each structure. A dotted line marks the end of follow-up."""
     (unit, scale), table = time_scale(results), implied_ratios(results)

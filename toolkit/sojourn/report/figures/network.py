@@ -46,7 +46,7 @@ def _of_survival(ax: Axes, unit: str | None) -> Axes:
 
 
 def plot_reconstruction(
-    reconstruction: Reconstruction, curve: int = 0, ax: Axes | None = None
+    reconstruction: Reconstruction, curve: int = 0, *, ax: Axes | None = None
 ) -> Axes:
     """`curve` is a row of the reconstruction's `summary()`."""
     if curve not in range(len(reconstruction.curves)):
@@ -75,7 +75,7 @@ def _clear_spot(
     return spots[np.argmax(np.minimum(gaps, 0.14))]
 
 
-def plot_network(posterior: Posterior, ax: Axes | None = None) -> Axes:
+def plot_network(posterior: Posterior, *, ax: Axes | None = None) -> Axes:
     mixtures = posterior.record["mixtures"]
     arms = posterior.counts()[["study", "treatment"]].drop_duplicates()
     names = [*posterior.treatments, *mixtures]
@@ -113,6 +113,7 @@ def plot_hazard_ratio(
     posterior: MultiStatePosterior,
     treatment: str,
     transition: str = "progression",
+    *,
     ax: Axes | None = None,
 ) -> Axes:
     """Against the reference. A dotted line marks the end of the treatment's own curves."""
@@ -138,7 +139,7 @@ def plot_hazard_ratio(
 
 
 def plot_treatment_survival(
-    posterior: MultiStatePosterior, endpoint: str = "os", ax: Axes | None = None
+    posterior: MultiStatePosterior, endpoint: str = "os", *, ax: Axes | None = None
 ) -> Axes:
     endpoint = choice("endpoint", endpoint, ENDPOINTS)
     table = posterior._survival(np.linspace(0, posterior.record["follow_up"], 61), [endpoint], 500)
@@ -154,6 +155,7 @@ def plot_arm_fit(
     study: str,
     treatment: str,
     part: str = "network",
+    *,
     ax: Axes | None = None,
 ) -> Axes:
     """`part` is network, for the study's own hazards, or baseline, for the pooled ones."""
@@ -173,7 +175,7 @@ def plot_arm_fit(
 
 
 def plot_event_probability(
-    posterior: AdverseEventPosterior, event: str, ax: Axes | None = None
+    posterior: AdverseEventPosterior, event: str, *, ax: Axes | None = None
 ) -> Axes:
     table = posterior.probabilities()
     table = table[table.event == named(event, table.event.unique(), "event")]

@@ -36,7 +36,7 @@ def _gain(results: Results) -> str:
     return "qalys" if results.willingness_to_pay is None else "net_benefit"
 
 
-def plot_tornado(results: Results, strategy: str | None = None, ax: Axes | None = None) -> Axes:
+def plot_tornado(results: Results, strategy: str | None = None, *, ax: Axes | None = None) -> Axes:
     """The ten inputs that move the gain most, each with a line for every structure."""
     table, outcome = asked_for(results.one_way, "`sensitivity: {}`"), _gain(results)
     table = table[table.strategy == challenger(results, strategy)]
@@ -71,7 +71,7 @@ def plot_tornado(results: Results, strategy: str | None = None, ax: Axes | None 
     return ax
 
 
-def plot_two_way(results: Results, structure: str | None = None, ax: Axes | None = None) -> Axes:
+def plot_two_way(results: Results, structure: str | None = None, *, ax: Axes | None = None) -> Axes:
     """The best strategy at each pair of values."""
     table = asked_for(results.two_way, "`sensitivity: {two_way: ...}`")
     structure = choice("structure", structure, table.structure.unique().tolist())
@@ -95,7 +95,7 @@ def plot_two_way(results: Results, structure: str | None = None, ax: Axes | None
     return ax
 
 
-def plot_grid(results: Results, strategy: str | None = None, ax: Axes | None = None) -> Axes:
+def plot_grid(results: Results, strategy: str | None = None, *, ax: Axes | None = None) -> Axes:
     """Each cell's mean gain on the comparator, by structure."""
     data, price = asked_for(results.grid, "a `grid`"), results.willingness_to_pay
     means = (data.qalys if price is None else price * data.qalys - data.cost).mean("draw")

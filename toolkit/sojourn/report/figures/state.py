@@ -11,7 +11,7 @@ from sojourn.report.figures.style import Panel, choice, drawing, look, shortened
 
 
 def plot_state_diagram(
-    results: Results, structure: str | None = None, ax: Axes | None = None
+    results: Results, structure: str | None = None, *, ax: Axes | None = None
 ) -> Axes:
     """A state has a heavy border if entering it restarts the clock. A PSM has no moves to draw."""
     structure = choice("structure", structure, list(results))

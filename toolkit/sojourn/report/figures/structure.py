@@ -52,6 +52,7 @@ def plot_differences(
     strategy: str | None = None,
     outcome: str = "life_years",
     part: str = TOTAL,
+    *,
     incremental: bool = False,
     ax: Axes | None = None,
 ) -> Axes:
@@ -93,7 +94,7 @@ def plot_differences(
 
 
 def plot_variance_shares(
-    results: Results, strategy: str | None = None, ax: Axes | None = None
+    results: Results, strategy: str | None = None, *, ax: Axes | None = None
 ) -> Axes:
     """Each source's share of the variance in a strategy's net benefit over the comparator."""
     strategy = challenger(results, strategy)
@@ -111,7 +112,7 @@ def plot_variance_shares(
     return ax
 
 
-def plot_best_strategy(results: Results, ax: Axes | None = None) -> Axes:
+def plot_best_strategy(results: Results, *, ax: Axes | None = None) -> Axes:
     """The strategy with the highest net benefit in each structure, as willingness to pay rises."""
     top, colours = threshold_range(results)[-1], strategy_key(results)
     with drawing(ax) as ax:
@@ -127,7 +128,7 @@ def plot_best_strategy(results: Results, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def plot_value_of_information(results: Results, ax: Axes | None = None) -> Axes:
+def plot_value_of_information(results: Results, *, ax: Axes | None = None) -> Axes:
     """What it would be worth to learn the structure, each assumption, the parameters, or all."""
     thresholds = threshold_range(results)
     table = (comparison_of(results) or results.compare("equal")).value_of_information(thresholds)

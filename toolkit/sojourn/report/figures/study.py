@@ -87,7 +87,11 @@ def plot_nested_loop(
 
 
 def plot_backtest_survival(
-    backtest: Backtest, strategy: str | None = None, cut: str | None = None, ax: Axes | None = None
+    backtest: Backtest,
+    strategy: str | None = None,
+    cut: str | None = None,
+    *,
+    ax: Axes | None = None,
 ) -> Axes:
     """Each structure's overall survival from the cut data, over what the full follow-up showed."""
     cut, curves = choice("cut", cut, backtest.cuts.cut.tolist()), backtest.curves
@@ -110,9 +114,10 @@ def plot_backtest_survival(
 
 def plot_backtest(
     backtest: Backtest,
-    outcome: str = "qalys",
     strategy: str | None = None,
+    outcome: str = "qalys",
     cut: str | None = None,
+    *,
     ax: Axes | None = None,
 ) -> Axes:
     """Each structure's prediction against the observed value, whose 95% interval is shaded.

@@ -14,7 +14,11 @@ _MODEL: Style = {"color": "#6A3D9A", "linewidth": 1.8}
 
 
 def plot_fit(
-    results: Results, curve: str | None = None, strategy: str | None = None, ax: Axes | None = None
+    results: Results,
+    curve: str | None = None,
+    strategy: str | None = None,
+    *,
+    ax: Axes | None = None,
 ) -> Axes:
     """A fitted curve as the model uses it, over its Kaplan-Meier estimate."""
     (unit, scale), table = time_scale(results), results.curves
@@ -73,7 +77,11 @@ def _shares(
 
 
 def plot_trace(
-    results: Results, state: str | None = None, strategy: str | None = None, ax: Axes | None = None
+    results: Results,
+    state: str | None = None,
+    strategy: str | None = None,
+    *,
+    ax: Axes | None = None,
 ) -> Axes:
     """The share in a state under each structure, over the trial's Aalen-Johansen estimate."""
     state = choice("state", state, all_states(results.values()))
@@ -88,7 +96,7 @@ def plot_trace(
     )
 
 
-def plot_survival(results: Results, strategy: str | None = None, ax: Axes | None = None) -> Axes:
+def plot_survival(results: Results, strategy: str | None = None, *, ax: Axes | None = None) -> Axes:
     """Overall survival under each structure, over the trial's."""
     living = {name: data.state.values[:-1].tolist() for name, data in results.items()}
     observed = results.observed

@@ -13,7 +13,7 @@ _MARKS: dict[str, Style] = {
 }
 
 
-def plot_ranks(results: Results, structure: str | None = None, ax: Axes | None = None) -> Axes:
+def plot_ranks(results: Results, structure: str | None = None, *, ax: Axes | None = None) -> Axes:
     """The probability of each rank, under the model's MCDA."""
     table, strategies = results._once("ranks", lambda: results.mcda().ranks), results.strategies
     structure = choice("structure", structure, table.structure.unique().tolist())
@@ -31,7 +31,7 @@ def plot_ranks(results: Results, structure: str | None = None, ax: Axes | None =
     return ax
 
 
-def plot_balance(results: Results, ax: Axes | None = None) -> Axes:
+def plot_balance(results: Results, *, ax: Axes | None = None) -> Axes:
     """Each covariate's standardised mean difference, before matching and after."""
     table = asked_for(results.balance, "a `trial` with `match`")
     table = table[table.level == ""]
