@@ -7,7 +7,7 @@ from jinja2 import Environment
 from sojourn.model.results import Results
 from sojourn.report import inputs, model_tables, sections, templating, wording
 from sojourn.report.figures.style import look, time_scale
-from sojourn.report.verdict import further, verdict
+from sojourn.report.verdict import in_scenarios, verdict
 
 
 def environment_for(results: Results) -> Environment:
@@ -40,7 +40,7 @@ def render(results: Results) -> str:
     template = environment_for(results).get_template("report.html.jinja")
     return template.render(
         title=results.title,
-        further=list(further(results)),
+        further=list(in_scenarios(results)),
         answer=sections.answer(results),
         by_state=model_tables.states(results),
         structural=sections.structural(results),

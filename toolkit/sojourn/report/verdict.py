@@ -155,11 +155,10 @@ def _uncertainty(results: Results, comparison: Comparison, strategy: str) -> Ite
             else f"between {amount(low)} and {amount(high)}"
         )
         stretch = f"below {amount(high)}" if low == 0 and high < np.inf else stretch
-        yield f"The models disagree on the best strategy only at thresholds {stretch} per QALY."
+        yield f"The models disagree on the best strategy only at some thresholds {stretch} a QALY."
 
 
-def further(results: Results) -> Iterator[str]:
-    """A line on each scenario, threshold and severity weight that the model asked for."""
+def in_scenarios(results: Results) -> Iterator[str]:
     if results.scenarios is not None and len(results.strategies) > 1:
         for name, rows in list(results.scenario_summary().groupby("scenario", sort=False))[1:]:
             if rows.net_benefit.notna().all():
@@ -167,6 +166,11 @@ def further(results: Results) -> Iterator[str]:
                 alike = len(favoured) == 1
                 cases = next(iter(favoured)) if alike else _cases(favoured)
                 yield f"In the scenario '{name}', net benefit is highest for {cases}."
+
+
+def further(results: Results) -> Iterator[str]:
+    """A line on each scenario, threshold and severity weight that the model asked for."""
+    yield from in_scenarios(results)
     if (thresholds := results.thresholds) is not None:
         for name, rows in thresholds.groupby("input", sort=False):
             if (values := rows.value.dropna()).empty:
