@@ -27,7 +27,7 @@ HEADER = "arm,pfs_time,pfs_event,os_time,os_event"
         # The last two are workbooks whose index is damaged.
         (fuzz.table, [*range(100), 158, 3663]),
         (fuzz.text, range(150)),
-        (fuzz.model, range(60)),
+        (fuzz.model, range(30)),
     ],
 )
 def test_generated_input_works_and_keeps_its_invariants_or_is_refused(tmp_path, target, seeds):

@@ -116,6 +116,6 @@ def test_figures_draw_what_the_tables_say():
         "standard",
     ]
     ax = report.plot_arm_fit(posterior, "Sim 4", "drug B", ax=Figure().subplots())
-    assert ax.get_legend_handles_labels()[1] == ["PFS"]
+    assert [own.get_text() for own in ax.get_legend().get_texts()] == ["Published", "Fitted PFS"]
     with pytest.raises(sojourn.InputError, match="no such treatment"):
         report.plot_arm_fit(posterior, "Sim 4", "drug A")

@@ -54,4 +54,4 @@ def test_the_colon_backtest(command, tmp_path):
     assert code == 0
     assert "Cut at 70% of PFS events: STM came nearest on QALYs (" in out
     assert len(pd.read_csv("results/backtest.csv")) == 2 * 2 * 5
-    assert (tmp_path / "results/backtest.html").read_text().count("<img") == 2
+    assert (tmp_path / "results/backtest.html").read_text().count("<img") == 3 + 5

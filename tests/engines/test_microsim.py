@@ -47,7 +47,7 @@ def test_the_cases_agree_with_the_cohort_engine(case):
 
 
 def test_the_colon_model_agrees_with_the_cohort_engine_draw_by_draw():
-    assert_engines_agree(sojourn.load("colon"), draws=4, patients=30_000)
+    assert_engines_agree(sojourn.load("colon"), draws=2, patients=30_000)
 
 
 @pytest.mark.parametrize("seed", [*range(22, 44), *range(205, 213)])

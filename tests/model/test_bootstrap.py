@@ -4,6 +4,7 @@ import pytest
 
 import sojourn
 from models import MOVES, STRUCTURES, keys, notes
+from sojourn.executor import SERIAL
 from sojourn.model.fitting import bootstrap
 from trials import model_of, two_arms
 
@@ -31,8 +32,11 @@ def resampled(trial, structures=EVERY, curves=CURVES, **changes):
 
 def repeats(model, draws):
     trial, memory = model._definition.trial, model._estimation.memory
-    resamples = bootstrap.Bootstrap(trial, memory, draws, 1, 1)
-    return resamples.repeats(slice(None), np.arange(len(trial)))
+    resamples, patients = (
+        bootstrap.Bootstrap(trial, memory, draws, 1, SERIAL),
+        np.arange(len(trial)),
+    )
+    return resamples.refit("counts", lambda each: (each(patients).T, np.zeros(0)), len(trial))[0].T
 
 
 def test_a_draw_is_the_whole_model_fitted_to_one_resample():

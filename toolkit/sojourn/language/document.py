@@ -8,6 +8,7 @@ import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from itertools import accumulate
 from pathlib import Path
 from typing import Any
 
@@ -82,6 +83,11 @@ def from_file(path: Path, kind: str = "model") -> Document:
 
 def from_yaml(text: str, source: str, kind: str = "model") -> Document:
     """Scalars stay text, so that a strategy called No, 1.10 or null keeps its name."""
+    too_deep = InputError(f"{source}: it has more than {MOST_DEPTH} levels. Check its brackets.")
+    # The parser takes seconds over thousands of open brackets. A few may be in comments.
+    depths = accumulate(1 if own in "[{" else -1 for own in re.findall(r"[][{}]", text))
+    if max(depths, default=0) > 5 * MOST_DEPTH:
+        raise too_deep
     try:
         # Text pasted from a document has no-break spaces, which YAML would not take for spaces.
         with warnings.catch_warnings(action="ignore", category=ReusedAnchorWarning):
@@ -96,9 +102,7 @@ def from_yaml(text: str, source: str, kind: str = "model") -> Document:
             f"{source}, line {marks[0]}: this is not valid YAML: {error.problem}{opened}. {remedy}"
         ) from None
     except RecursionError:
-        raise InputError(
-            f"{source}: it has more than {MOST_DEPTH} levels. Check its brackets."
-        ) from None
+        raise too_deep from None
     except (YAMLError, AssertionError) as error:
         raise InputError(f"{source}: this is not a YAML {kind} file ({error}).") from None
     if not isinstance(root, MappingNode):

@@ -170,7 +170,11 @@ def plot_arm_fit(
         for _, own in tables[1].groupby("endpoint", sort=False):
             style = "default" if own.sloped.any() else "steps-post"
             ax.plot(own.time, own.survival, drawstyle=style, **OBSERVED)
-        key(ax, {"Published": OBSERVED} | {f"Fitted {e.upper()}": FITTED[e] for e in ENDPOINTS})
+        key(
+            ax,
+            {"Published": OBSERVED}
+            | {f"Fitted {e.upper()}": FITTED[e] for e in tables[0].endpoint.unique()},
+        )
         return _of_survival(ax, posterior.unit)
 
 
