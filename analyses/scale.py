@@ -15,9 +15,12 @@ import pandas as pd
 import psutil
 
 import sojourn
+from sojourn.language.document import from_file
 from workloads import msm
 
 ROOT = Path(__file__).parent.parent
+COLON = ROOT / "models/colon/colon.csv"
+FITTED = from_file(ROOT / "tests/cases/colon_fitted.yaml").content
 KINDS = ("draws", "patients", "trial rows", "strategies")
 
 
@@ -25,17 +28,15 @@ def work(kind: str, factor: int, draws: int) -> None:
     if kind == "patients":
         msm("reset", "microsim").run(draws, patients=1000 * factor, threads=1)
         return
-    model = sojourn.load(ROOT / "tests/cases/colon_fitted.yaml")
+    model = sojourn.Model(**FITTED | {"trial": {"file": COLON, "unit": "days"}})
     if kind == "trial rows":
-        trial = pd.concat(
-            [pd.read_csv(ROOT / "models/colon/colon.csv").drop(columns="id")] * factor
-        )
+        trial = pd.concat([pd.read_csv(COLON).drop(columns="id")] * factor)
         # With the bootstrap, the rows are most of the work.
         changes = {"trial": {"file": None, "data": trial}, "uncertainty": "bootstrap"}
         model, draws = model.with_changes(changes), draws // 5
     if kind == "strategies":
         arms = {f"{arm} {i}": arm for i in range(factor) for arm in model.strategies}
-        changes = {f"curves.{name}.arm": arms for name in model.run(0).model["curves"]}
+        changes = {f"curves.{name}.arm": arms for name in FITTED["curves"]}
         model = model.with_changes(changes | {"strategies": list(arms), "costs.drug.amount": 100})
     model.run(draws * (factor if kind == "draws" else 1), threads=1)
 
