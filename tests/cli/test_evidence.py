@@ -106,7 +106,7 @@ def test_figures_draw_what_the_tables_say():
     ax = report.plot_hazard_ratio(posterior, "drug B", ax=Figure().subplots())
     time, ratio = ax.lines[0].get_xydata()[-1]
     assert ratio == posterior.hazard_ratios(time).query("treatment == 'drug B'")["median"].iloc[0]
-    ax = report.plot_network(posterior, Figure().subplots())
+    ax = report.plot_network(posterior, ax=Figure().subplots())
     assert sorted(own.get_text() for own in ax.texts) == [
         "2",
         "2",

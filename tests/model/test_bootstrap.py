@@ -36,7 +36,7 @@ def repeats(model, draws):
         bootstrap.Bootstrap(trial, memory, draws, 1, SERIAL),
         np.arange(len(trial)),
     )
-    return resamples.refit("counts", lambda each: (each(patients).T, np.zeros(0)), len(trial))[0].T
+    return resamples.refit("repeats", lambda each: (each(patients).T, np.zeros(0)), len(trial))[0].T
 
 
 def test_a_draw_is_the_whole_model_fitted_to_one_resample():
