@@ -7,6 +7,7 @@ import numpy as np
 import sojourn
 
 ROOT = Path(__file__).parent.parent
+FAULTS = ROOT / "tests" / "faults"
 COLON = ROOT / "models" / "colon" / "colon.csv"
 LIFE_TABLE = ROOT / "models" / "colon" / "us_life_table_2014.csv"
 ARMS = ["Obs", "Lev", "Lev+5FU"]

@@ -5,69 +5,38 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 import xarray as xr
 
-from sojourn.arrays import Array
 from sojourn.errors import Note, listing
 from sojourn.mesh import graded
 from sojourn.model.assembly import Assembly
-from sojourn.model.curves import Curves
 from sojourn.model.draws import Draws
-from sojourn.model.fitting.fitted import in_words
+from sojourn.model.fit_findings import about_fitted_curves
 from sojourn.model.outcomes import traces
+from sojourn.model.phrases import in_draws, percent
+from sojourn.model.solution_findings import about_solution
 from sojourn.structures.process import Coupling, Partition, Process
-from sojourn.survival.curves import Parametric
 
-MANY_ALIVE = MANY_FAILED = 0.01
-ACCURACY = {"cohort": 1e-4, "markov": 1e-4, "microsim": 1e-3}
+MANY_ALIVE = 0.01
 
 #: By strategy, a typical patient of each subgroup.
 Typical = Mapping[str, Sequence[Assembly]]
-
-
-def _percent(share: float) -> str:
-    if 0.995 <= share < 1 - 1e-9:
-        return "over 99%"
-    if share < 1e-4:
-        return "under 0.01%"
-    return f"{share:.0%}" if share >= 0.095 else f"{100 * share:.2g}%"
-
-
-def _in_draws(flags: Array) -> str:
-    return f" in {_percent(flags.mean())} of draws" if flags.size > 1 and not flags.all() else ""
 
 
 def about_structure(data: xr.Dataset, parts: Typical) -> Iterator[Note]:
     alive = 1 - traces(data).isel(time=-1, state=-1).mean("draw").to_numpy()
     if (alive > MANY_ALIVE).any():
         shares = ", ".join(
-            f"{_percent(share)} on '{s}'" for s, share in zip(parts, alive, strict=True)
+            f"{percent(share)} on '{s}'" for s, share in zip(parts, alive, strict=True)
         )
         yield Note(
             f"many are alive at the horizon ({shares}); their later years are not counted.",
             True,
         )
     yield from _endless(data, parts)
-    yield from _caps(data)
-    error, usual = data.error.to_numpy(), ACCURACY[data.attrs["engine"]]
-    if (error > usual).any():
-        yield Note(
-            f"the finest mesh left an error of up to {error.max():.1g}"
-            f"{_in_draws((error > usual).any(axis=0))}, against the usual {usual:g}. "
-            "A hazard or a value changes very abruptly.",
-            warning=True,
-        )
+    yield from about_solution(data)
     first = next(iter(parts.values()))[0]
     yield from _entries(first)
     yield from _skipped(first)
-    yield from _splines(parts)
-    if isinstance(first.process, Partition) and first.draws.count and not first.draws.bootstrap:
-        fitted = [own for own in first.process.names if own in first.fits]
-        trial = first.definition.trial
-        if len(fitted) > 1 and trial is not None and not trial.unlinked:
-            yield Note(
-                f"{listing(fitted)} come from the same patients but are sampled "
-                "independently, which overstates the uncertainty in the gap between them. "
-                "`uncertainty: bootstrap` keeps them correlated."
-            )
+    yield from about_fitted_curves(parts)
 
 
 def _endless(data: xr.Dataset, parts: Typical) -> Iterator[Note]:
@@ -79,7 +48,7 @@ def _endless(data: xr.Dataset, parts: Typical) -> Iterator[Note]:
             if flags.any():
                 alive = 1 - float(traces(data).sel(strategy=own.strategy)[:, -1, -1].mean())
                 found.setdefault(what, []).append(
-                    f"{own.case}{_in_draws(flags)} ({_percent(alive)} alive at the horizon)"
+                    f"{own.case}{in_draws(flags)} ({percent(alive)} alive at the horizon)"
                 )
     for what, cases in found.items():
         yield Note(
@@ -87,27 +56,6 @@ def _endless(data: xr.Dataset, parts: Typical) -> Iterator[Note]:
             "horizon. Background mortality would bound it.",
             warning=True,
         )
-
-
-def _caps(data: xr.Dataset) -> Iterator[Note]:
-    for cap in data.cap.values:
-        own, cases, largest = data.sel(cap=cap), [], 0.0
-        measure = own.cap_measure.item()
-        for strategy, first, amount in zip(
-            data.strategy.values, own.capped_from.values, own.capped_amount.values, strict=True
-        ):
-            if (binds := ~np.isnan(first)).any():
-                largest = max(largest, amount.mean())
-                size = (
-                    f"{amount.mean():.2g} life-years"
-                    if measure == "years"
-                    else f"{_percent(amount.mean())} of patients"
-                )
-                when = f"{np.median(first[binds]):.3g} {data.time.unit}"
-                cases.append(f"'{strategy}'{_in_draws(binds)}, from {when}, affecting {size}")
-        if cases:
-            mean = " Amounts are means over all draws." if data.sizes["draw"] > 1 else ""
-            yield Note(f"{cap} ({'; '.join(cases)}).{mean}", warning=bool(largest > 1e-3))
 
 
 def _skipped(parts: Assembly) -> Iterator[Note]:
@@ -164,7 +112,7 @@ def _entries(parts: Assembly) -> Iterator[Note]:
             and (reward.on_entry or by_stay)
         ):
             share = float(np.mean(process.death_share))
-            who = f"{_percent(1 - share)} of those" if share else "everyone"
+            who = f"{percent(1 - share)} of those" if share else "everyone"
             yield Note(
                 f"a PSM does not know who enters '{state}'. It assumes that {who} leaving "
                 f"the earlier states enters it"
@@ -207,46 +155,3 @@ def about_inputs(draws: Draws) -> Iterator[Note]:
         ]
         if above:
             yield Note(f"The utility of {listing(above)} is above 1 in some or all draws.", True)
-
-
-def about_refits(draws: Draws) -> Iterator[Note]:
-    if draws.bootstrap is None or not (fitted := list(draws.fitted())):
-        return
-    failed = np.any([drawn.failed for *_, drawn in fitted], axis=0)
-    text = "Each draw refits every curve to one resample of the trial's patients."
-    if not failed.any():
-        yield Note(f"{text} No refit failed.")
-        return
-    cases = (
-        f"'{source}' in {in_words(group)}, {drawn.failed.sum():,}"
-        for source, group, drawn in fitted
-        if drawn.failed.any()
-    )
-    yield Note(
-        f"{text} In {failed.sum():,} of {len(failed):,} draws a refit found no proper optimum "
-        f"({'; '.join(cases)}). Those draws are kept, with the best point that it reached."
-        + " A family with fewer parameters would be steadier."
-        * bool(failed.mean() > 0.1),
-        warning=bool(failed.mean() > MANY_FAILED),
-    )
-
-
-def _splines(parts: Typical) -> Iterator[Note]:
-    for own in (own for subgroups in parts.values() for own in subgroups):
-        for name in list(own.built):
-            if (rising := _rising(own, name)) is not None and rising.any():
-                yield Note(
-                    f"the spline '{name}' has survival rising for {own.case}{_in_draws(rising)}, "
-                    "and is held level there.",
-                    warning=True,
-                )
-
-
-def _rising(curves: Curves, name: str) -> Array | None:
-    curve = curves.fitted(name) if name in curves.fits else curves.base(name)
-    if not isinstance(curve, Parametric) or curve.family.monotone:
-        return None
-    mesh = graded(curves.definition.horizon, (), 1)
-    entry = curves.definition.horizon / 10
-    survival = np.exp(-curve._cumulative(mesh.points[:, None, None], entry))[:, 0]
-    return (survival - np.minimum.accumulate(survival, axis=0)).max(axis=0) > 1e-6

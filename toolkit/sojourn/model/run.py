@@ -18,6 +18,7 @@ from sojourn.model.checking.checklist import check_model
 from sojourn.model.definition import Definition
 from sojourn.model.engine_findings import about_engine
 from sojourn.model.evidence import evidence
+from sojourn.model.fit_findings import about_refits
 from sojourn.model.fitting.estimation import Estimation
 from sojourn.model.outcomes import HOPE, by_structure
 from sojourn.model.outline import outline
@@ -69,7 +70,7 @@ def run(
             *about_definition(definition),
             *estimation.notes(draws.curves),
             *findings.about_inputs(draws),
-            *findings.about_refits(draws),
+            *about_refits(draws),
         ]
     datasets, found = _solve(batch, plan, stretch(progress, fitting, base))
     notes += findings.named(found)

@@ -14,6 +14,7 @@ from sojourn.errors import Note, count
 from sojourn.executor import SERIAL, Executor
 from sojourn.model import findings
 from sojourn.model.batch import Batch, Plan
+from sojourn.model.fit_findings import MANY_FAILED
 from sojourn.model.fitting.estimation import Estimation
 from sojourn.model.likelihoods import likelihood_of
 from sojourn.model.remarks import about_definition
@@ -113,7 +114,7 @@ class VariantSolver:
         warnings += [(name, text) for name, own in found.items() for text in own.warnings]
         for source, _, drawn in batch.draws.fitted():
             is_new = not any(drawn.failed is own for own in self._base_failures)
-            if is_new and drawn.failed.mean() > findings.MANY_FAILED:
+            if is_new and drawn.failed.mean() > MANY_FAILED:
                 text = f"its refits found no proper optimum in {drawn.failed.sum():,} draws."
                 warnings.append((f"'{source}'", text))
         for name, text in warnings:
