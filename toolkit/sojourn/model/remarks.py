@@ -2,9 +2,8 @@
 
 from collections.abc import Iterator
 
-import numpy as np
-
 from sojourn.errors import Note, listing
+from sojourn.model.data_findings import about_data
 from sojourn.model.definition import Definition
 from sojourn.model.meanings import misplaced_curves
 from sojourn.model.valuing import dosing_doubts
@@ -53,26 +52,10 @@ def _about_treatments(definition: Definition) -> Iterator[Note]:
 
 def about_definition(definition: Definition) -> Iterator[Note]:
     """Rules applied in reading the inputs, and defaults that a reader might not expect."""
-    for table in (definition.trial, definition.life_table, *definition.parameters.tables.values()):
-        yield from map(Note, table.notes if table else ())
-    for name, network in definition.networks.items():
-        yield from network.notes(name)
+    yield from about_data(definition)
     yield from (Note(text, warning=True) for text in _doubts(definition))
-    if definition.trial is not None and definition.trial.matching is not None:
-        yield from definition.trial.matching.notes
     yield from _about_treatments(definition)
     if definition.spec.discount is None:
         yield Note("The model gives no `discount`, so nothing is discounted.", warning=True)
     if not definition.spec.utilities:
         yield Note("The model gives no `utilities`, so QALYs are life-years.", warning=True)
-    population = definition.population
-    yield from population.notes()
-    if definition.life_table is not None:
-        youngest = min(population.ages(case).min(initial=np.inf) for case in definition.estimates)
-        if youngest < (first := definition.life_table.ages[0]):
-            text = f"The life table starts at age {first:g}; that age's rate is used before then."
-            yield Note(text, warning=True)
-        oldest = max(population.ages(case).max(initial=-np.inf) for case in definition.estimates)
-        oldest += definition.horizon * definition.years_per_unit
-        if min(oldest, population.max_age or np.inf) > (last := definition.life_table.ages[-1]) + 1:
-            yield Note(f"The life table stops at age {last:g}; that age's rate holds from then on.")
