@@ -9,6 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from sojourn.arrays import Array
+from sojourn.data.times import tied
 from sojourn.errors import InputError, count
 
 
@@ -89,6 +90,11 @@ class Sample:
     @property
     def crude_rate(self) -> float:
         return float(self.weights @ self.event / (self.weights @ (self.time - self.entry)))
+
+    def with_ties(self) -> "Sample":
+        """The sample with times that differ only by rounding made equal, for counting risk sets."""
+        entry, time = np.split(tied(np.r_[self.entry, self.time]), 2)
+        return replace(self, time=time, entry=np.where(entry < time, entry, self.entry))
 
     def without_instants(self) -> tuple["Sample", list[str]]:
         """Apply the rule for spells of no length, and say how often it applied."""

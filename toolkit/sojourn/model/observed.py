@@ -7,6 +7,7 @@ import pandas as pd
 
 from sojourn.arrays import Array
 from sojourn.data.sample import Sample
+from sojourn.data.times import just_after, tied
 from sojourn.errors import InputError
 from sojourn.model.curve_spec import Fitted
 from sojourn.model.definition import Definition
@@ -76,7 +77,7 @@ class Band:
 
     @classmethod
     def of(cls, sample: Sample) -> "Band":
-        estimate, times = KaplanMeier.of(sample), np.unique(np.r_[0, sample.time])
+        estimate, times = KaplanMeier.of(sample), np.unique(tied(np.r_[0, sample.time]))
         return cls(times, estimate.survival(times), *estimate.interval(times))
 
     @classmethod
@@ -84,7 +85,7 @@ class Band:
         return cls(*(table[name].to_numpy() for name in ("time", "survival", "lower", "upper")))
 
     def until(self, end: float) -> "Band":
-        return Band(*(own[self.time <= end] for own in vars(self).values()))
+        return Band(*(column[self.time <= just_after(end)] for column in vars(self).values()))
 
     def share_inside(self, survival: Array) -> Array:
         """Of the times at which the band has any width. `survival` is (time, ...)."""

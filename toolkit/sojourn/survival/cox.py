@@ -11,6 +11,7 @@ from scipy import special
 from sojourn.arrays import Array
 from sojourn.data.sample import Sample
 from sojourn.errors import FitError
+from sojourn.mesh import JUST_BEFORE
 from sojourn.survival.nonparametric import KaplanMeier
 
 SIGNIFICANT = 0.05
@@ -40,6 +41,7 @@ class _RiskSets:
     """Sums over those at risk, and those who have the event, at each event time of each stratum."""
 
     def __init__(self, sample: Sample, strata: Array | None = None) -> None:
+        sample = sample.with_ties()
         self.sample, moments = sample, np.unique(np.r_[sample.entry, sample.time])
         # Each stratum's times are moved past the one before's, so that no risk set spans two.
         shift = 0 if strata is None else strata * len(moments)
@@ -114,7 +116,7 @@ class Cox:
     def proportional_hazards(self) -> Test:
         """Grambsch and Therneau's score test for a trend in the effects, as in R's cox.zph."""
         scores, information = self._by_time()
-        trend = 1 - KaplanMeier.of(self._sets.sample).survival(self._sets.times * (1 - 1e-12))
+        trend = 1 - KaplanMeier.of(self._sets.sample).survival(self._sets.times * JUST_BEFORE)
         trend = trend - np.average(trend, weights=self._events)
         cross, square = (np.tensordot(own, information, 1) for own in (trend, trend**2))
         return _quadratic(trend @ scores, square - cross @ self.covariance @ cross)

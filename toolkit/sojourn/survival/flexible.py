@@ -9,6 +9,7 @@ from scipy import special
 
 from sojourn.arrays import Array, Value
 from sojourn.data.sample import Sample
+from sojourn.data.times import just_after
 from sojourn.errors import FitError, InputError, suggest
 from sojourn.mesh import Mesh
 from sojourn.survival.family import Family, register_family
@@ -53,15 +54,19 @@ class Piecewise(Family):
     def _spans(self) -> list[tuple[float, float]]:
         return list(zip((0.0, *self.cuts), (*self.cuts, np.inf), strict=True))
 
+    def _intervals(self, t: Array) -> list[Array]:
+        """For each interval, which times are in it."""
+        return [(t > start) & (t <= end) for start, end in just_after(self._spans())]
+
     def cumulative_hazard(self, t: Array, *rates: Value) -> Array:
         return _combine(rates, [np.clip(t - start, 0, end - start) for start, end in self._spans()])
 
     def log_hazard(self, t: Array, *rates: Value) -> Array:
-        return np.log(_combine(rates, [(t > start) & (t <= end) for start, end in self._spans()]))
+        return np.log(_combine(rates, self._intervals(t)))
 
     def starts(self, sample: Sample) -> Starts:
-        for start, end in self._spans():
-            if not (sample.event & (sample.time > start) & (sample.time <= end)).any():
+        for (start, end), inside in zip(self._spans(), self._intervals(sample.time), strict=True):
+            if not (sample.event & inside).any():
                 raise FitError(f"there is no event between {start:g} and {end:g}. Move the cuts.")
         return [[sample.crude_rate] * len(self.parameters)]
 

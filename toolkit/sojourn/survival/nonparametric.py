@@ -10,6 +10,7 @@ from scipy import special
 
 from sojourn.arrays import Array
 from sojourn.data.sample import Sample
+from sojourn.data.times import just_after
 from sojourn.data.trial import Trial
 from sojourn.errors import InputError
 
@@ -25,7 +26,8 @@ def _at_risk(entry: Array, time: Array, weights: Array, when: Array) -> Array:
 
 
 def _steps(times: Array, values: Array, first: ArrayLike, when: ArrayLike) -> Array:
-    return np.concatenate([np.array([first]), values])[np.searchsorted(times, when, side="right")]
+    taken = np.searchsorted(times, just_after(when), side="right")
+    return np.concatenate([np.array([first]), values])[taken]
 
 
 @dataclass(frozen=True)
@@ -41,7 +43,7 @@ class KaplanMeier:
 
     @classmethod
     def of(cls, sample: Sample) -> "KaplanMeier":
-        sample = sample.take(sample.weights > 0)
+        sample = sample.take(sample.weights > 0).with_ties()
         times, index = np.unique(sample.time[sample.event], return_inverse=True)
         events = np.bincount(index, sample.weights[sample.event], len(times))
         at_risk = np.maximum(_at_risk(sample.entry, sample.time, sample.weights, times), events)

@@ -8,6 +8,7 @@ import pandas as pd
 
 from sojourn.data.sample import Sample
 from sojourn.data.text import folded
+from sojourn.data.times import just_after
 from sojourn.data.trial import SINGLE_ARM, Trial
 from sojourn.errors import InputError, Note, listing, suggest
 from sojourn.language.clock import Mixed, ends
@@ -147,6 +148,6 @@ class Samples:
         men, women = (table.cumulative(last, sex) - table.cumulative(first, sex) for sex in (0, 1))
         return replace(
             sample,
-            background_hazard=table.rate(last, female) * years,
+            background_hazard=table.rate(just_after(last), female) * years,
             background_cumulative=men + female * (women - men),
         )

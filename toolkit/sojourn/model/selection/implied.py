@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from sojourn.arrays import Array
+from sojourn.data.times import just_after
 from sojourn.errors import InputError
 from sojourn.language.cases import Case
 from sojourn.model.assembly import Job
@@ -48,7 +49,7 @@ def _survival(
         isinstance(process, MultiState) and process.graph.loops_through_a_reset()
     ):
         parts = Job(job.draws, job.structure, "markov", job.options).assemble(patients, slice(None))
-        if times.max() > parts.definition.horizon:
+        if times.max() > just_after(parts.definition.horizon):
             raise InputError(
                 "In discrete steps, `selection` needs a horizon that reaches the end of the trial "
                 "and every landmark. Lengthen it."
