@@ -1,16 +1,18 @@
 """A trial's table, read by the roles of its columns."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from sojourn.arrays import Array
+from sojourn.data.dates import check_not_dates
 from sojourn.data.headers import ENDPOINTS, NAMES, flags_censoring, role_of, units_in
 from sojourn.data.table import Table, as_text, code
 from sojourn.data.text import key
-from sojourn.errors import InputError, listing, suggest
-from sojourn.units import unit_name
+from sojourn.errors import InputError, count, listing, suggest
+from sojourn.units import length, unit_name
 
 _MEANINGS = {"event", "censored"}
 _EVENT_WORDS = ("dead", "died", "death", "deceased", "progressed", "progression")
@@ -34,6 +36,12 @@ def _declaration(role: str, event: object, censored: object) -> str:
     return f"codes: {{{role}: {{event: {event}, censored: {censored}}}}}"
 
 
+def _looks_reversed(time: Array, event: Array) -> bool:
+    """Follow-up starts with events and ends in censoring far more often than the reverse."""
+    fifth, ordered = len(time) // 5, event[np.argsort(time, kind="stable")]
+    return bool(fifth >= 6 and ordered[:fifth].mean() < 0.1 and ordered[-fifth:].mean() > 0.8)
+
+
 class Columns:
     def __init__(
         self, table: Table, unit: str, mapped: Mapping[str, str], codes: Mapping[str, Any] | None
@@ -48,6 +56,7 @@ class Columns:
             if role not in roles and not role.endswith(("_time", "_event")):
                 raise InputError(f"'{role}' is not a role for a column. {suggest(role, roles)}")
         self._mapped = {role: table.require(name) for role, name in mapped.items()}
+        self._times: dict[int, Array] = {}
         self._roles = [
             None if j in self._mapped.values() else role_of(header)
             for j, header in enumerate(table.headers)
@@ -56,11 +65,45 @@ class Columns:
     def is_mapped(self, role: str) -> bool:
         return role in self._mapped
 
+    def _candidates(self, *roles: str) -> list[int]:
+        return [j for j, role in enumerate(self._roles) if role in roles]
+
+    def _in_unit(self, column: int) -> Array:
+        """Its times in the trial's unit, with NaN for any that is missing, 0 or unreadable."""
+        if column not in self._times:
+            # A column that is only compared with another must leave no notes.
+            table = self.table.take(np.ones(len(self.table), bool))
+            unit = min(units_in(table.headers[column]), default=self.unit)
+            times = np.zeros(len(table))
+            with suppress(InputError):
+                times = table.numbers(column, optional=True) * length(unit, self.unit)
+            self._times[column] = np.where(times > 0, times, np.nan)
+        return self._times[column]
+
+    def _differences(self, column: int, other: int) -> Array:
+        """The rows in which two columns of times differ by more than rounding."""
+        units = {self.unit, *units_in(self.table.headers[other])}
+        rounding = max(length(unit, self.unit) for unit in units) if len(units) > 1 else 0
+        first, second = self._in_unit(column), self._in_unit(other)
+        return np.abs(first - second) > 0.02 * first + max(rounding, length("day", self.unit))
+
+    def _fills(self, column: int, other: int) -> bool:
+        """Whether it has all of another's times and more, as OS has beside days to death."""
+        given, others = (np.isfinite(self._in_unit(j)) for j in (column, other))
+        return bool(
+            units_in(self.table.headers[column]) <= {self.unit}
+            and given.sum() > others.sum() > 0
+            and given[others].all()
+            and not self._differences(column, other).any()
+        )
+
     def _named(self, role: str) -> int | None:
         if role in self._mapped:
             return self._mapped[role]
         headers = self.table.headers
-        found = [j for j, own in enumerate(self._roles) if own == role]
+        found = self._candidates(role)
+        if len(found) > 1 and role.endswith("_time"):
+            found = [j for j in found if not any(self._fills(k, j) for k in found)]
         found = [j for j in found if units_in(headers[j]) == {self.unit}] or found
         for name in NAMES[role].split() if role in ("arm", "id") else [key(role)]:
             found = [j for j in found if key(headers[j]) == name] or found
@@ -112,6 +155,7 @@ class Columns:
             raise table.error(
                 None, column, "every time is 0. If they are formulas, recalculate and save them."
             )
+        check_not_dates(table, column, values, self.unit)
         return values
 
     def _coding(self, role: str, column: int) -> dict[str, list[str]] | None:
@@ -170,11 +214,7 @@ class Columns:
         )
 
     def doubt_reversal(self, role: str, time: Array, event: Array) -> None:
-        """Follow-up starts with events and ends in censoring far more often than the reverse."""
-        fifth, ordered = len(time) // 5, event[np.argsort(time, kind="stable")]
-        if fifth < 6 or self._coding(role, self.require(role)):
-            return
-        if ordered[:fifth].mean() < 0.1 and ordered[-fifth:].mean() > 0.8:
+        if _looks_reversed(time, event) and not self._coding(role, self.require(role)):
             raise self._reversed(
                 role,
                 "nearly all the longest times are events and nearly all the shortest are "
@@ -183,6 +223,79 @@ class Columns:
 
     def endpoint(self, name: str) -> tuple[Array, Array]:
         """The times and events of an endpoint."""
-        time, event = self.times(f"{name}_time"), self.events(f"{name}_event")
+        time, event = self.times(f"{name}_time", optional=True), self.events(f"{name}_event")
+        self._check_follow_up(f"{name}_time", time, event)
         self.doubt_reversal(f"{name}_event", time, event)
+        self._compare_times(f"{name}_time")
+        self._compare_events(name, event)
         return time, event
+
+    def _check_follow_up(self, role: str, time: Array, event: Array) -> None:
+        """A time that only those with the event have is no time to event or censoring."""
+        table, column, missing = self.table, self.require(role), np.isnan(time)
+        remedy = (
+            "Give the time to which each was followed, or name the column that has it with "
+            f"columns: {{{role}: HEADER}}."
+        )
+        if missing.any() and not event[missing].any():
+            raise table.error(
+                int(np.argmax(missing)),
+                column,
+                f"the time is missing for {count(int(missing.sum()), 'patient')}, all censored. "
+                f"They must be kept, or survival would be too short. {remedy}",
+            )
+        table.refuse(missing, column, lambda i: "the value is missing. Fill it in.")
+        if (~event).sum() > 1 and not time[~event].any():
+            text = (
+                f"the time is 0 for all {(~event).sum():,} censored patients, so they add nothing "
+                f"to a fit, and survival is too short. {remedy}"
+            )
+            # So many would pass for a reversed flag, which is refused for the wrong reason.
+            if _looks_reversed(time, event) and not self._codes and not self._shared_codes:
+                raise table.error(None, column, text)
+            table.warnings.append(f"{table.source}, column '{table.headers[column]}': {text}")
+
+    def _compare_times(self, role: str) -> None:
+        column = self.require(role)
+        for other in (
+            sorted(set(self._candidates(role)) - {column}) if role not in self._mapped else ()
+        ):
+            times, others = self._in_unit(column), self._in_unit(other)
+            ratios = (others / times)[np.isfinite(others / times)]
+            # Times in one proportion throughout are the same times, in a unit that is not named.
+            scale = np.median(ratios) if len(ratios) else 1.0
+            is_rescaled = not 0.5 < scale < 2 and np.mean(np.abs(ratios / scale - 1) < 0.1) > 0.8
+            differences = 0 if is_rescaled else self._differences(column, other).sum()
+            if differences or self._fills(column, other):
+                self._tell_choice(role, other, int(differences))
+
+    def _compare_events(self, name: str, event: Array) -> None:
+        role = f"{name}_event"
+        if role in self._mapped or self._coding(role, self.require(role)):
+            return
+        table = self.table
+        for other in set(self._candidates(role, name)) - {
+            self.find(role),
+            self.find(f"{name}_time"),
+        }:
+            if not flags_censoring(table.headers[other]):
+                with suppress(InputError):
+                    flags = table.take(np.ones(len(table), bool)).flags(
+                        other, _EVENT_WORDS, _CENSORED_WORDS
+                    )
+                    if 0 < (differences := int((flags != event).sum())) < len(event):
+                        self._tell_choice(role, other, differences)
+
+    def _tell_choice(self, role: str, other: int, differences: int) -> None:
+        """A column that bears the role's very name is meant; any other choice is a guess."""
+        table, header = self.table, self.table.headers[self.require(role)]
+        text = (
+            f"{table.source}: the column '{header}' is the {role}, and not '{table.headers[other]}'"
+        )
+        if not differences:
+            table.notes.append(f"{text}, which has gaps.")
+            return
+        (table.notes if key(header) == key(role) else table.warnings).append(
+            f"{text}, which differs from it in {count(differences, 'row')}. "
+            f"Say which you mean with columns: {{{role}: HEADER}}."
+        )

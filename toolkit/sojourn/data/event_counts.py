@@ -33,6 +33,7 @@ def read_event_counts(
         source,
         lambda headers: len(known & set(map(key, headers))),
         "It needs the columns event, study, treatment, events and patients.",
+        required=list(mapped.values()),
         **reading,
     )
     found = {

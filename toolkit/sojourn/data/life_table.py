@@ -1,8 +1,13 @@
 """General-population mortality by age and sex."""
 
 import re
+import warnings
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from os import PathLike
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -10,10 +15,40 @@ from sojourn.arrays import Array, Value
 from sojourn.data.reading import Source, read_table
 from sojourn.data.table import Table, as_text
 from sojourn.data.text import key, words
-from sojourn.errors import InputError, suggest
+from sojourn.errors import InputError, ModelWarning, Note, suggest
 
 MEANINGS = {"probabilities": "qx", "rates": "mx"}
 _SEXES = (("male", "males", "men", "m"), ("female", "females", "women", "f"))
+_WHO = ("men", "women")
+_IN_TITLES = (
+    {
+        "male",
+        "males",
+        "men",
+        "männer",
+        "männlich",
+        "hommes",
+        "hombres",
+        "maschi",
+        "mannen",
+        "mltper",
+    },
+    {
+        "female",
+        "females",
+        "women",
+        "frauen",
+        "weiblich",
+        "femmes",
+        "mujeres",
+        "femmine",
+        "vrouwen",
+        "fltper",
+    },
+)
+# A few patients of the other sex, as in breast cancer, make no difference worth a warning.
+MAX_OTHER_SEX = 0.05
+MAX_AGE = 200
 _BOTH = ("total", "t", "all", "both", "both sexes", "persons")
 _VALUES = {"probability", "prob", "rate", "value", "mortality", "total", "all", "both", "persons"}
 _MEASURES = {"qx", "mx", "lx", "dx", "ex", "px", "ax", "tx", "expectancy", "lives", "population"}
@@ -31,7 +66,26 @@ class LifeTable:
     by_sex: bool
     source: str
     digest: str
-    notes: tuple[str, ...]
+    findings: tuple[Note, ...]
+    #: "men" or "women", if the table says that it is for them alone.
+    only_for: str | None = None
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """Each rule that was applied in reading the table, and each doubt about it."""
+        return tuple(note.text for note in self.findings)
+
+    def wrong_sex(self, female: float, patients: str) -> list[Note]:
+        """A warning, if the table is for one sex and `female` is a share with too few of it."""
+        others = 1 - female if self.only_for == "women" else female
+        if self.only_for is None or not others > MAX_OTHER_SEX + 1e-9:
+            return []
+        text = (
+            f"The life table, {self.source}, is for {self.only_for} only, but {others:.0%} of "
+            f"{patients} are {_WHO[self.only_for == 'men']}. Give a table for "
+            f"{'them' if others == 1 else 'each sex, with columns headed male and female'}."
+        )
+        return [Note(text, warning=True)]
 
     def __repr__(self) -> str:
         return f"<LifeTable: ages {self.ages[0]:g} to {self.ages[-1]:g}>"
@@ -98,6 +152,12 @@ def _ages(table: Table) -> Array:
     ]
     ages = table.numbers(column)
     table.refuse(ages < 0, column, lambda i: "an age cannot be negative. Correct it.")
+    if (ages > MAX_AGE).any():
+        row = int(np.argmax(ages > MAX_AGE))
+        table.warnings.append(
+            f"{table.source}, row {table.rows[row]}: {ages[row]:g} is not an age in years. A "
+            "spreadsheet may have turned a band such as 1-4 into a date. Give the band's first age."
+        )
     return ages
 
 
@@ -108,33 +168,43 @@ def _value_columns(table: Table, symbol: str) -> dict[int, set[str]]:
         # National tables often set the sexes side by side, each named once above its columns.
         above = table.above[j] if j < len(table.above) else ""
         group = {key(above)} if key(above) in sexes else group
-        own = {key(header), *words(header)}
+        # The m of m(x) does not stand for men.
+        own = {symbol} if key(header) == symbol else {key(header), *words(header)}
         if symbol in own or (own & {*_VALUES, *_SEXES[0], *_SEXES[1]} and not own & _MEASURES):
             found[j] = own | group
     return {j: own for j, own in found.items() if symbol in own} or found
 
 
-def _note_one_sex(table: Table, men: bool) -> None:
-    who = "men" if men else "women"
-    table.notes.append(f"{table.source} is for {who} only, and is used for the whole cohort.")
+def _sex_in_titles(titles: list[str]) -> str | None:
+    """By the last of them that speaks of sex, which is the nearest to the table."""
+    for title in map(words, reversed(titles)):
+        named = [who for who, names in zip(_WHO, _IN_TITLES, strict=True) if names & set(title)]
+        if len(named) > 1 or {"both", "sexes", "persons", "unisex"} & set(title):
+            return None
+        if named:
+            return named[0]
+    return None
 
 
-def _parts(table: Table, symbol: str) -> list[tuple[int, Array]]:
-    """For men and then women, or for everyone: the column of values, and the rows."""
+def _parts(table: Table, symbol: str, file: str) -> tuple[list[tuple[int, Array]], str | None]:
+    """For men and then women, or for everyone, the column of values and the rows; and which sex
+    the table is for, if only one.
+    """
     every_row = np.ones(len(table), dtype=bool)
     candidates = _value_columns(table, symbol)
     men, women = ([j for j, own in candidates.items() if own & set(names)] for names in _SEXES)
     if len(men) == len(women) == 1 and men != women:
-        return [(men[0], every_row), (women[0], every_row)]
+        return [(men[0], every_row), (women[0], every_row)], None
     if len(candidates) != 1:
         raise table.error(
             None, None, f"it needs one column headed male and one female, or one headed {symbol}."
         )
     (column,) = candidates
-    if men or women:
-        _note_one_sex(table, bool(men))
+    only_for = _WHO[bool(women)] if bool(men) != bool(women) else None
     if (sex := table.find("sex", "gender")) is None:
-        return [(column, every_row)]
+        is_for_all = men or women or candidates[column] & set(_BOTH)
+        titled = None if is_for_all else _sex_in_titles([file, *table.titles])
+        return [(column, every_row)], only_for or titled
     codes = table.codes(sex)
     rows = [np.isin(codes, names) for names in _SEXES]
     table.refuse(
@@ -143,8 +213,8 @@ def _parts(table: Table, symbol: str) -> list[tuple[int, Array]]:
         lambda i: f"'{codes[i]}' is not male or female. Use those words.",
     )
     if rows[0].any() != rows[1].any():
-        _note_one_sex(table, bool(rows[0].any()))
-    return [(column, own) for own in rows if own.any()] or [(column, every_row)]
+        only_for = _WHO[bool(rows[1].any())]
+    return [(column, own) for own in rows if own.any()] or [(column, every_row)], only_for
 
 
 def _rates(table: Table, ages: Array, column: int, rows: Array, holds: str) -> tuple[Array, Array]:
@@ -190,15 +260,31 @@ def read_life_table(
 
     `holds` is "probabilities" or "rates", and may be left out if a header says qx or mx.
     """
+    reading = {"sheet": sheet, "encoding": encoding, "decimal": decimal}
+    table = life_table_from(source, holds, reading)
+    for note in table.findings:
+        if note.warning:
+            warnings.warn(note.text, ModelWarning, stacklevel=2)
+    return table
+
+
+def life_table_from(source: Source, holds: str | None, reading: Mapping[str, Any]) -> LifeTable:
+    """For a model or a study, which gives the table's warnings with its own."""
     expected = "A life table needs an age column, and columns headed male and female, qx or mx."
-    table = read_table(
-        source, _recognised, expected, sheet=sheet, encoding=encoding, decimal=decimal
-    )
+    table = read_table(source, _recognised, expected, **reading)
     holds = _meaning(table, holds)
     all_ages = _ages(table)
-    parts = [_rates(table, all_ages, *part, holds) for part in _parts(table, MEANINGS[holds])]
+    file = Path(source).stem if isinstance(source, str | PathLike) else ""
+    places, only_for = _parts(table, MEANINGS[holds], file)
+    if only_for:
+        table.notes.append(
+            f"{table.source} is for {only_for} only, and is used for the whole cohort."
+        )
+    parts = [_rates(table, all_ages, *place, holds) for place in places]
     (ages, men), (women_ages, women) = parts[0], parts[-1]
     if not np.array_equal(ages, women_ages):
         raise table.error(None, None, "men and women have different ages. Give the same for both.")
     rates = np.array([men, women])
-    return LifeTable(ages, rates, len(parts) == 2, table.source, table.digest, tuple(table.notes))
+    return LifeTable(
+        ages, rates, len(parts) == 2, table.source, table.digest, table.findings, only_for
+    )

@@ -34,6 +34,18 @@ def females(table: Table, column: int, is_flag: bool) -> Array:
     return np.isin(codes, WOMEN)
 
 
+def ages(table: Table, column: int) -> Array:
+    values = table.numbers(column)
+    if units_in(table.headers[column]) - {"years"}:
+        raise table.error(None, column, "ages must be in years. Convert them.")
+    table.refuse(
+        (values < 0) | (values > OLDEST),
+        column,
+        lambda i: f"{values[i]:g} is not an age in years. Correct it.",
+    )
+    return values
+
+
 def _recognised(row: list[str]) -> int:
     names = [cell for cell in row if re.match(r"[^\W\d]", cell)]
     if any(re.fullmatch(r"[-+]?[\d.,]+", cell) for cell in row):
@@ -48,7 +60,9 @@ class PatientTable:
         self, source: Source, columns: Mapping[str, str], reading: Mapping[str, Any]
     ) -> None:
         expected = "A table of patients needs a header, then a row for each patient."
-        self.table = table = read_table(source, _recognised, expected, **reading)
+        self.table = table = read_table(
+            source, _recognised, expected, required=list(columns.values()), **reading
+        )
         self._mapped = {name: table.require(header) for name, header in columns.items()}
 
     def __len__(self) -> int:
@@ -94,7 +108,7 @@ class PatientTable:
         table.refuse(
             np.isin(table.codes(column), list(MISSING - {"none", "-"})),
             column,
-            lambda i: "the value is missing. Fill it in, give it a word, or remove the row.",
+            lambda i: "the value is missing. Fill it in, or give it a word, such as unknown.",
         )
         return table.labels(column)
 
@@ -108,13 +122,4 @@ class PatientTable:
         assert column is not None
         if not self.is_numeric(name):
             return self.labels(name)
-        values = table.numbers(column)
-        if name == "age":
-            if units_in(table.headers[column]) - {"years"}:
-                raise table.error(None, column, "ages must be in years. Convert them.")
-            table.refuse(
-                (values < 0) | (values > OLDEST),
-                column,
-                lambda i: f"{values[i]:g} is not an age in years. Correct it.",
-            )
-        return values
+        return ages(table, column) if name == "age" else table.numbers(column)

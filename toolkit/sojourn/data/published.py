@@ -10,6 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from sojourn.arrays import Array
+from sojourn.data.dates import check_not_dates
 from sojourn.data.headers import endpoint_named
 from sojourn.data.reading import Source
 from sojourn.data.series import LABELS, Key, Reader, Series
@@ -249,6 +250,7 @@ def published_curves(
                 0, f"the endpoint is not {endpoint}. Give that only if the files do not."
             )
         key = key._replace(endpoint=key.endpoint or endpoint)
+        check_not_dates(points.table, None, own.time, unit or "days")
         time, survival, changes = tidy_curve(own)
         if changes:
             notes.append(Note(f"{key}: {'; '.join(changes)}."))
@@ -258,7 +260,7 @@ def published_curves(
             raise theirs.error(0, f"total_events is {total}, more than the arm's size. Correct it.")
         notes += _doubts(curve)
         curves.append(_cut(_within_reach(curve, notes)))
-    read = dict.fromkeys(Note(text) for own in (points, numbers) for text in own.table.notes)
+    read = dict.fromkeys((*points.table.findings, *numbers.table.findings))
     inputs = {"curves": points.table.digest, "at_risk": numbers.table.digest}
     return PublishedCurves(tuple(curves), (*read, *notes, *_general_notes(curves)), unit, inputs)
 

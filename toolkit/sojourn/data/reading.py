@@ -12,7 +12,7 @@ import pandas as pd
 from sojourn.data.numbers import is_number
 from sojourn.data.sheets import MOST_MEGABYTES, Sheet, file_sheets, frame_sheet
 from sojourn.data.table import Table, as_text
-from sojourn.data.text import encoding_with
+from sojourn.data.text import encoding_with, key
 from sojourn.errors import InputError, listing
 from sojourn.files import read_bytes
 
@@ -32,11 +32,15 @@ def read_table(
     hints: Sequence[str] = (),
     unheaded: Sequence[str] = (),
     prepare: Callable[[Sheet], Sheet] | None = None,
+    required: Sequence[str] = (),
+    has_named_rows: bool = False,
 ) -> Table:
     """Read the table whose header has the most names that `recognise` counts, and at least two.
 
     `hints` are names that it should hold, which settle a code page that the file does not give.
     `unheaded` names the columns of a file that holds that many numbers in a row and has no header.
+    `required` are headers that the user has named. With `has_named_rows`, as in a table of
+    parameters, a row called `max` or `sd` is data.
     """
     if isinstance(source, pd.DataFrame):
         raw, name = source.to_csv(index=False).encode(), "the table"
@@ -62,25 +66,45 @@ def read_table(
             found.append((max(scores), option, scores.index(max(scores))))
     if not found:
         raise InputError(f"{name}: it is empty. {expected}")
+    found = [entry for entry in found if _has_headers(*entry[1:], required)] or found
     score, best, header_at = max(found, key=lambda entry: entry[0])
     digest = hashlib.sha256(raw).hexdigest()
     # A comma may be the decimal mark, so any other separator that fits comes first.
     for option in sorted(sheets, key=lambda own: own.separator == ",") if score < 2 else ():
         if unheaded and (headed := _with_header(option, unheaded)):
-            return Table(headed, 0, decimal, digest)
+            return _with_sheet_warning(Table(headed, 0, decimal, digest), headed, sheets)
     if score < 2 or (best.separator == " " and len(sheets) > 1 and not _is_even(best, header_at)):
         widest = max((row for _, row in found[0][1].rows[:20]), key=len)
         raise InputError(
             f"{name}: no header row was recognised; it starts with "
             f"{listing(as_text(cell)[:30] for cell in widest)}. {expected}"
         )
-    rivals = [option.name for own, option, _ in found if own >= min(score, 4) and option.name]
+    rivals = [option for own, option, _ in found if own >= min(score, 4) and option.name]
     if len(rivals) > 1:
+        hidden = listing(option.name for option in rivals if option.is_hidden)
         raise InputError(
-            f"{name}: sheets {listing(rivals)} all hold such a table. "
+            f"{name}: sheets {listing(option.name for option in rivals)} all hold such a table"
+            f"{f' (hidden: {hidden})' * bool(hidden)}. "
             "Name a `sheet` or, if they are parts of one table, join them."
         )
-    return Table(best, header_at, decimal, digest)
+    table = Table(best, header_at, decimal, digest, has_named_rows)
+    return _with_sheet_warning(table, best, sheets)
+
+
+def _has_headers(sheet: Sheet, header_at: int, names: Sequence[str]) -> bool:
+    """Whether this is a workbook's sheet, and its header has all these names."""
+    headers = {key(as_text(cell)) for cell in sheet.rows[header_at][1]}
+    return sheet.name is not None and headers >= set(map(key, names))
+
+
+def _with_sheet_warning(table: Table, chosen: Sheet, sheets: Sequence[Sheet]) -> Table:
+    """A sheet that was asked for by name is the only one in `sheets`."""
+    if chosen.is_hidden and (shown := [sheet.name for sheet in sheets if not sheet.is_hidden]):
+        table.warnings.append(
+            f"{table.source} is hidden, but was read, because its headers were recognised better "
+            f"than those of the visible {listing(shown)}. Name the `sheet` that you mean."
+        )
+    return table
 
 
 def _with_header(sheet: Sheet, names: Sequence[str]) -> Sheet | None:

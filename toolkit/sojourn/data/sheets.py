@@ -4,15 +4,16 @@ import csv
 import io
 import re
 import zipfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import reduce
+from functools import partial, reduce
 from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
+from sojourn.data.hidden import Hidden, hidden_in
 from sojourn.data.text import decode, tidy
 from sojourn.errors import InputError, suggest
 
@@ -37,6 +38,9 @@ class Sheet:
     guessed_encoding: str | None = None
     #: Why the text could not be read to its end with this separator.
     fault: str | None = None
+    is_hidden: bool = False
+    #: Finds its hidden rows and columns, which is worth doing only for the sheet that is chosen.
+    hidden: Callable[[], Hidden] = Hidden
 
 
 def check_size(source: str, rows: int, columns: int, cells: int | None = None) -> None:
@@ -116,7 +120,7 @@ def _check_packed(raw: bytes, source: str) -> None:
 
 
 def _workbook(raw: bytes, source: str, wanted: str | None) -> Iterator[Sheet]:
-    from python_calamine import CalamineError, CalamineWorkbook
+    from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum
 
     _check_packed(raw, source)
     try:
@@ -124,9 +128,16 @@ def _workbook(raw: bytes, source: str, wanted: str | None) -> Iterator[Sheet]:
         if wanted is not None and wanted not in book.sheet_names:
             hint = suggest(wanted, book.sheet_names)
             raise InputError(f"{source}: there is no sheet '{wanted}'. {hint}")
+        shown = {s.name for s in book.sheets_metadata if s.visible == SheetVisibleEnum.Visible}
         for name in book.sheet_names if wanted is None else [wanted]:
             rows = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
-            yield Sheet(f"{source}, sheet '{name}'", _filled(enumerate(rows, start=1)), name)
+            yield Sheet(
+                f"{source}, sheet '{name}'",
+                _filled(enumerate(rows, start=1)),
+                name,
+                is_hidden=name not in shown,
+                hidden=partial(hidden_in, raw, name),
+            )
     except CalamineError as error:
         raise InputError(
             f"{source}: cannot be read as a workbook ({error}). Save it again as .xlsx or CSV."

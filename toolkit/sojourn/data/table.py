@@ -10,8 +10,9 @@ import numpy as np
 from sojourn.arrays import Array
 from sojourn.data import numbers
 from sojourn.data.sheets import Cell, Sheet, check_size
+from sojourn.data.summaries import Summaries
 from sojourn.data.text import folded, key
-from sojourn.errors import InputError, count, listing, suggest
+from sojourn.errors import InputError, Note, count, listing, suggest
 
 _SUMMARY = re.compile(r"(grand |sub)?(totals?|sum|summe|gesamt|mean|average|median|count):?")
 _YES = frozenset({"yes", "y", "true", "t", "event"})
@@ -27,7 +28,14 @@ def _is_number(cell: Cell) -> bool:
 
 
 class Table:
-    def __init__(self, sheet: Sheet, header_at: int, decimal: str | None, digest: str) -> None:
+    def __init__(
+        self,
+        sheet: Sheet,
+        header_at: int,
+        decimal: str | None,
+        digest: str,
+        has_named_rows: bool = False,
+    ) -> None:
         if sheet.fault:
             raise InputError(sheet.fault)
         if decimal not in (None, ".", ","):
@@ -35,7 +43,12 @@ class Table:
         self.source, self.digest = sheet.source, digest
         self.guessed_encoding = sheet.guessed_encoding
         self._separator, self._decimal = sheet.separator, decimal
+        #: The rules that were applied in reading it, and what may have been misread.
         self.notes: list[str] = []
+        self.warnings: list[str] = []
+        #: What is written above the header, row by row, after the sheet's name if it has one.
+        self.titles = [sheet.name or ""]
+        self.titles += (" ".join(map(as_text, row)) for _, row in sheet.rows[:header_at])
         header = sheet.rows[header_at][1]
         check_size(self.source, len(sheet.rows), len(header))
         self.headers = [as_text(cell) for cell in header]
@@ -47,7 +60,7 @@ class Table:
         if len(rows) > 1 and _is_subheader([row for _, row in rows[:200]]):
             self.notes.append(f"{self.source}: row {rows[0][0]} was read as part of the header.")
             self.subheaders = [as_text(cell) for cell in rows.pop(0)[1]] + self.subheaders
-        rows = self._without_remarks(rows)
+        rows = self._without_remarks(rows, has_named_rows)
         if not rows:
             raise InputError(f"{self.source}: there are no rows below the header. Add the data.")
         # R's write.table puts row names first, with no header above them.
@@ -63,6 +76,32 @@ class Table:
                     "has a comma in it, put it in quotes; if there are row names, remove them.",
                 )
         self.columns = [[r[j] if j < len(r) else "" for _, r in rows] for j in range(len(header))]
+        hidden = sheet.hidden()
+        self._hidden_columns = hidden.columns
+        self._warn_of_hidden(hidden.rows)
+
+    def _warn_of_hidden(self, runs: list[range]) -> None:
+        ends = np.searchsorted(self.rows, [(run.start, run.stop) for run in runs]).reshape(-1, 2)
+        if len(ends := ends[ends[:, 1] > ends[:, 0]]):
+            number = int(np.diff(ends).sum())
+            self.warnings.append(
+                f"{self.source}: {count(number, 'hidden row')} of its {len(self):,} "
+                f"{'was' if number == 1 else 'were'} read with the rest, starting at row "
+                f"{self.rows[ends[0, 0]]}. To leave out what a filter hides, copy the visible rows "
+                "to a new sheet; to keep it, unhide the rows."
+            )
+
+    def _warn_if_hidden(self, column: int) -> None:
+        if any(column + 1 in run for run in self._hidden_columns):
+            self.warnings.append(
+                f"{self.source}: the column '{self.headers[column]}' is hidden, but was read. "
+                "Unhide it if it is the one that you mean, or else delete it."
+            )
+
+    @property
+    def findings(self) -> tuple[Note, ...]:
+        warnings = (Note(text, warning=True) for text in self.warnings)
+        return tuple(dict.fromkeys((*map(Note, self.notes), *warnings)))
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -72,11 +111,13 @@ class Table:
         table, places = copy(self), np.flatnonzero(kept)
         table.rows = [self.rows[i] for i in places]
         table.columns = [[column[i] for i in places] for column in self.columns]
-        table.notes = list(self.notes)
+        table.notes, table.warnings = list(self.notes), list(self.warnings)
         return table
 
-    def _without_remarks(self, rows: list[tuple[int, list[Cell]]]) -> list[tuple[int, list[Cell]]]:
-        """Drop comments anywhere, and the totals and footnotes under the data."""
+    def _without_remarks(
+        self, rows: list[tuple[int, list[Cell]]], has_named_rows: bool
+    ) -> list[tuple[int, list[Cell]]]:
+        """Drop comments and summaries anywhere, and the footnotes under the data."""
         remarks = [n for n, row in rows if _is_lone_text(row) and as_text(row[0]).startswith("#")]
         firsts = Counter(folded(as_text(_first(row))) for _, row in rows)
         for number, row in reversed(rows):
@@ -84,6 +125,8 @@ class Table:
             if not (_is_lone_text(row) or (_SUMMARY.fullmatch(first) and firsts[first] == 1)):
                 break
             remarks.append(number)
+        if not has_named_rows:
+            remarks += self._summaries(rows, set(remarks))
         if len(self.headers) == 1 or not remarks:
             return rows
         left_out = set(remarks)
@@ -92,6 +135,16 @@ class Table:
             f"starting at row {min(left_out)}."
         )
         return [(number, row) for number, row in rows if number not in left_out]
+
+    def _summaries(self, rows: list[tuple[int, list[Cell]]], remarks: set[int]) -> set[int]:
+        summaries = Summaries([(n, r) for n, r in rows if not (n in remarks and _is_lone_text(r))])
+        if doubtful := [number for number in summaries.doubtful() if number not in remarks]:
+            self.warnings.append(
+                f"{self.source}: from row {doubtful[0]}, below an empty row, each number is a "
+                "total, an average or an extreme of those above, but was read as data. Delete "
+                "such summaries or, if they are data, the empty row."
+            )
+        return summaries.labelled
 
     def error(self, row: int | None, column: int | None, message: str) -> InputError:
         place = "" if row is None else f", row {self.rows[row]}"
@@ -166,6 +219,7 @@ class Table:
 
     def numbers(self, column: int, optional: Array | bool = False) -> Array:
         """The column's numbers. Where they are `optional`, a missing one is NaN."""
+        self._warn_if_hidden(column)
         mark, cells = self._decimal_mark(column), self.columns[column]
         values = np.array(
             [numbers.parse(c, mark) if isinstance(c, str) else c for c in cells], float
@@ -180,7 +234,7 @@ class Table:
             self.refuse(
                 missing & ~np.asarray(optional),
                 column,
-                lambda i: "the value is missing. Fill it in or remove the row.",
+                lambda i: "the value is missing. Fill it in.",
             )
         return values
 
@@ -198,6 +252,7 @@ class Table:
         remedy: str = "Correct it.",
     ) -> Array:
         """A column of 1/0, yes/no or true/false; `yes` and `no` add more words."""
+        self._warn_if_hidden(column)
         # Some registries write both, as in 1:DECEASED.
         codes = [own.partition(":")[2].strip() or own for own in self.codes(column)]
         true = np.isin(codes, ["1", *_YES, *yes])
@@ -226,6 +281,7 @@ class Table:
 
     def labels(self, column: int, optional: Array | bool = False) -> Array:
         """A column of names. Spellings that differ only in case take the commonest one."""
+        self._warn_if_hidden(column)
         texts = [plain_label(as_text(cell)) for cell in self.columns[column]]
         empty = np.isin(texts, ("", ".", "#N/A")) & ~np.asarray(optional)
         self.refuse(empty, column, lambda i: "it is empty. Fill it in.")

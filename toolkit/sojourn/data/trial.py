@@ -1,5 +1,6 @@
 """A trial's patients, and the samples that each curve is fitted to."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from copy import copy
 from typing import Any
@@ -12,14 +13,14 @@ from sojourn.data.columns import Columns
 from sojourn.data.headers import recognised, role_of
 from sojourn.data.histories import THREE_STATES, Endpoints, Histories, from_patients
 from sojourn.data.matching import Matching, covariate_values, matched
-from sojourn.data.patients import females
+from sojourn.data.patients import ages, females
 from sojourn.data.reading import Source, read_table
 from sojourn.data.sample import Sample
 from sojourn.data.table import plain_label
 from sojourn.data.text import folded
 from sojourn.data.transitions import from_transitions
 from sojourn.data.unlinked import LIMITS, ROW, check_unit, endpoint_rows, unlinked_columns
-from sojourn.errors import FitError, InputError, listing, suggest
+from sojourn.errors import FitError, InputError, ModelWarning, Note, listing, suggest
 
 ENDPOINTS = ("pfs", "os", "ttp", "pre_progression_death", "pps")
 SINGLE_ARM = "all"
@@ -147,8 +148,13 @@ class Trial:
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """Each rule that was applied in reading the table."""
-        return tuple(dict.fromkeys(self._table.notes))
+        """Each rule that was applied in reading the table, and each doubt about it."""
+        return tuple(note.text for note in self.findings)
+
+    @property
+    def findings(self) -> tuple[Note, ...]:
+        """The notes, with the doubts marked as warnings."""
+        return self._table.findings
 
     @property
     def has_histories(self) -> bool:
@@ -231,7 +237,7 @@ class Trial:
 
     def ages(self) -> Array | None:
         column = self._columns.find("age")
-        return None if column is None else self._table.numbers(column)[self._histories.rows]
+        return None if column is None else ages(self._table, column)[self._histories.rows]
 
     def female(self) -> Array | None:
         flag = self._columns.find("female")
@@ -322,7 +328,11 @@ def read_trial(
 ) -> Trial:
     """Read a CSV, TSV or Excel file, or a DataFrame, with a row per patient or per transition."""
     reading = {"sheet": sheet, "encoding": encoding, "decimal": decimal}
-    return trial_from(source, unit, columns, codes, reading, (), progression_free)
+    trial = trial_from(source, unit, columns, codes, reading, (), progression_free)
+    for note in trial.findings:
+        if note.warning:
+            warnings.warn(note.text, ModelWarning, stacklevel=2)
+    return trial
 
 
 def trial_from(
@@ -342,6 +352,7 @@ def trial_from(
         "A trial needs the columns arm, pfs_time, pfs_event, os_time and os_event; "
         "map other headers with columns: {pfs_time: HEADER, ...}.",
         hints=[*arms, *mapped.values()],
+        required=list(mapped.values()),
         **reading,
     )
     roles = mapped | unlinked_columns(table, mapped)

@@ -37,7 +37,7 @@ class AdverseEvents(Analysis):
             every, table = read_event_counts(
                 spec.counts.source(folder), spec.counts.columns, **spec.counts.reading()
             )
-        self.notes, self.inputs = list(map(Note, table.notes)), {"counts": table.digest}
+        self.notes, self.inputs = list(table.findings), {"counts": table.digest}
         known = list(every.event.unique())
         with at("events"):
             self.events = [named(name, known, "event") for name in spec.events or known]

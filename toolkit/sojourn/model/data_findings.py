@@ -1,22 +1,48 @@
 """What a reader should be told about the tables that a model reads."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 
 import numpy as np
 
-from sojourn.errors import Note
+from sojourn.errors import InputError, Note
+from sojourn.model.curve_spec import Fitted
 from sojourn.model.definition import Definition
+from sojourn.population.spec import FEMALE
+
+
+def _about_sex(definition: Definition) -> Iterator[Note]:
+    """Of a life table for one sex, which serves patients of the other."""
+    table, population, trial = definition.life_table, definition.population, definition.trial
+    if table is None or table.only_for is None:
+        return
+    # Such a table needs nobody's sex, so a column that cannot be read is no error.
+    with suppress(InputError):
+        for case in definition.estimates:
+            if (atoms := population.atoms(FEMALE, case)) is not None:
+                is_whole = len(population.subgroups) < 2
+                patients = "the population" if is_whole else f"the subgroup '{case.subgroup}'"
+                yield from table.wrong_sex(float(atoms[0] @ atoms[1]), patients)
+    curves = definition.spec.curves.values()
+    if trial and any(isinstance(c, Fitted) and c.background == "additive" for c in curves):
+        with suppress(InputError):
+            if (female := trial.female()) is not None:
+                patients = "the trial's patients, whose excess hazard is fitted,"
+                yield from table.wrong_sex(float(female.mean()), patients)
 
 
 def about_data(definition: Definition) -> Iterator[Note]:
     for table in (definition.trial, definition.life_table, *definition.parameters.tables.values()):
-        yield from map(Note, table.notes if table else ())
+        yield from table.findings if table else ()
+    yield from dict.fromkeys(_about_sex(definition))
     for name, network in definition.networks.items():
         yield from network.notes(name)
     if definition.trial is not None and definition.trial.matching is not None:
         yield from definition.trial.matching.notes
     population = definition.population
     yield from population.notes()
+    if population.spec.table is not None:
+        yield from (note for note in population.spec.table.table.findings if note.warning)
     if definition.life_table is not None:
         youngest = min(population.ages(case).min(initial=np.inf) for case in definition.estimates)
         if youngest < (first := definition.life_table.ages[0]):

@@ -118,7 +118,7 @@ class MultivariateNormal(Joint):
         return normal_draws(self.estimate(scope), covariance, draws, generator)
 
 
-def _read(raw: Any, folder: Path, expected: str) -> Table:
+def _read(raw: Any, folder: Path, expected: str, has_named_rows: bool = False) -> Table:
     spec = parse(DataFile, raw, Context())
 
     def names(row: list[str]) -> int:
@@ -129,7 +129,9 @@ def _read(raw: Any, folder: Path, expected: str) -> Table:
         )
 
     with at("file"):
-        return read_table(spec.source(folder), names, expected, **spec.reading())
+        return read_table(
+            spec.source(folder), names, expected, has_named_rows=has_named_rows, **spec.reading()
+        )
 
 
 class Draws(Joint):
@@ -154,7 +156,7 @@ class Quantiles(Joint):
 
     def __init__(self, raw: Any, folder: Path) -> None:
         expected = "It needs a column of names, then quantiles headed like q2.5, q50 and q97.5."
-        self.table = table = _read(raw, folder, expected)
+        self.table = table = _read(raw, folder, expected, has_named_rows=True)
         self.parts = list(table.labels(0))
         columns = sorted(
             (float(header[1:]), j)
@@ -197,6 +199,7 @@ class Intervals(Joint):
                 spec.source(folder),
                 lambda row: sum(key(cell).removesuffix("95") in _FIGURES for cell in row),
                 expected,
+                has_named_rows=True,
                 **spec.reading(),
             )
         columns = [table.find(name, f"{name}95") for name in _FIGURES]

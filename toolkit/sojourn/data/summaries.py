@@ -1,0 +1,193 @@
+"""Rows that sum up a table's other rows, and are not data themselves."""
+
+import re
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from functools import cached_property, partial
+from itertools import pairwise
+
+import numpy as np
+
+from sojourn.arrays import Array
+from sojourn.data.numbers import parse
+from sojourn.data.sheets import Cell
+from sojourn.data.text import folded, words
+
+_Statistic = Callable[[Array], float]
+
+
+def _deviation(values: Array) -> float:
+    return float(values.std(ddof=min(len(values) - 1, 1)))
+
+
+_LOWER, _UPPER = partial(np.quantile, q=0.25), partial(np.quantile, q=0.75)
+_NAMED: list[tuple[str, tuple[_Statistic, ...]]] = [
+    ("total totals subtotal sum summe gesamt totale totaal somme suma", (np.sum, len)),
+    ("count n anzahl", (len, np.sum)),
+    ("mean average avg mittelwert moyenne media gemiddelde promedio", (np.mean,)),
+    ("median médiane mediana mediaan", (np.median,)),
+    ("min minimum minimo mínimo lowest shortest", (np.min,)),
+    ("max maximum massimo máximo highest longest", (np.max,)),
+    ("sd std stdev stddev deviation standardabweichung", (_deviation, np.std)),
+    ("var variance", (lambda values: _deviation(values) ** 2, np.var)),
+    ("se sem stderr error", (lambda values: _deviation(values) / len(values) ** 0.5,)),
+    ("q1 q3 p25 p75 25% 75% 50% qu quartile percentile", (_LOWER, _UPPER, np.median)),
+    ("iqr range", (np.ptp, lambda values: _UPPER(values) - _LOWER(values))),
+]
+_STATISTICS = {word: functions for names, functions in _NAMED for word in names.split()}
+# These are also initials, codes and names, so they need more than their spelling to count.
+_AMBIGUOUS = {word for word in _STATISTICS if len(word) <= 3 and word != "sum"} | {"error", "media"}
+_FILLERS = re.compile(
+    r"grand|sub|all|overall|of|no|number|patients|subjects|events|deaths|os|pfs|survival|time|"
+    r"follow|up|days|weeks|months|years|standard|dev|lower|upper|value|\d+(st|rd|th)"
+)
+_ANY = re.compile(rf"(?<![^\W_])({'|'.join(_STATISTICS)})(?![^\W_])", re.IGNORECASE)
+# A label in more rows than this is a category. So many rows under a gap are more of the data.
+MAX_REPEATS, MAX_UNLABELLED = 50, 8
+
+
+def _words(label: str) -> list[str]:
+    return [label] if label in _STATISTICS else words(label)
+
+
+def _is_bare(label: str) -> bool:
+    """Whether a label names nothing but a statistic, unlike 'Total gastrectomy'."""
+    return all(word in _STATISTICS or _FILLERS.fullmatch(word) for word in _words(label))
+
+
+def _qualifier(label: str) -> str:
+    """The A of 'Mean (A)'."""
+    return _ANY.sub("", label).strip(" :,()-")
+
+
+def _is_plain(label: str) -> bool:
+    return any(word in _STATISTICS and word not in _AMBIGUOUS for word in _words(label))
+
+
+def _value(cell: Cell) -> float:
+    if not isinstance(cell, str):
+        return cell
+    number = parse(cell, ".")
+    number = parse(cell, ",") if number is None else number
+    return np.nan if number is None else number
+
+
+def _rounds_to(statistic: float, shown: float) -> bool:
+    decimals = len(f"{shown:.6f}".rstrip("0").partition(".")[2])
+    return abs(statistic - shown) <= min(0.501 * 10.0**-decimals, 0.05 * abs(shown) + 1e-12)
+
+
+class Summaries:
+    """Told by their labels and, where a label could be a name, by their numbers too."""
+
+    def __init__(self, rows: list[tuple[int, list[Cell]]]) -> None:
+        self._numbers, self._rows = [number for number, _ in rows], [row for _, row in rows]
+        places = defaultdict(list)
+        for i, row in enumerate(self._rows):
+            if (label := self._label(row)) is not None:
+                places[label].append(i)
+        #: The rows that bear each label which may be a summary's.
+        self._places = {label: at for label, at in places.items() if len(at) <= MAX_REPEATS}
+
+    @staticmethod
+    def _label(row: list[Cell]) -> str | None:
+        if not _ANY.search(" ".join(cell for cell in row if isinstance(cell, str))):
+            return None
+        for j, cell in enumerate(cell for cell in row if cell != ""):
+            label = folded(cell) if isinstance(cell, str) else ""
+            if _STATISTICS.keys() & _words(label) and (j == 0 or _is_plain(label)):
+                return label
+        return None
+
+    @cached_property
+    def _values(self) -> Array:
+        values = np.full((len(self._rows), max(map(len, self._rows))), np.nan)
+        for i, row in enumerate(self._rows):
+            values[i, : len(row)] = list(map(_value, row))
+        return values
+
+    @cached_property
+    def _is_unlabelled(self) -> Array:
+        labelled = [i for places in self._places.values() for i in places]
+        return ~np.isin(np.arange(len(self._rows)), labelled)
+
+    @cached_property
+    def _rows_with(self) -> dict[str, list[int]]:
+        """The unlabelled rows that hold each name."""
+        rows = defaultdict(list)
+        for i in np.flatnonzero(self._is_unlabelled):
+            for cell in self._rows[i]:
+                if isinstance(cell, str) and cell[:1].isalpha():
+                    rows[cell.casefold()].append(int(i))
+        return dict(rows)
+
+    def _groups(self, row: int, label: str) -> Iterator[Array]:
+        """The rows that it may sum up: all, the run just above, or an arm that it names."""
+        others = np.flatnonzero(self._is_unlabelled)
+        yield others
+        above = others[others < row]
+        yield above[np.r_[0, np.flatnonzero(np.diff(above) > 1) + 1][-1] :]
+        texts = {cell.casefold() for cell in self._rows[row] if isinstance(cell, str)}
+        for name in (texts | {_qualifier(label)}) & self._rows_with.keys():
+            yield np.array(self._rows_with[name])
+
+    def _agreement(self, row: int, group: Array, statistic: _Statistic) -> float:
+        """The share of a row's numbers that are this statistic of the group's."""
+        agreed = []
+        for shown, column in zip(self._values[row], self._values[group].T, strict=True):
+            values = column[np.isfinite(column)]
+            # Any 0 or 1 is the least, the most or the middle of a column of flags.
+            is_flag = shown in (0, 1) and len(np.unique(values)) <= 2
+            if np.isfinite(shown) and len(values) > 1 and not is_flag:
+                with np.errstate(all="ignore"):
+                    agreed.append(_rounds_to(statistic(values), shown))
+        return float(np.mean(agreed)) if agreed else 0.0
+
+    def _adds_up(self, row: int, label: str) -> bool:
+        statistics = [function for word in _words(label) for function in _STATISTICS.get(word, ())]
+        groups = self._groups(row, label)
+        return any(self._agreement(row, g, each) > 0.5 for g in groups for each in statistics)
+
+    @cached_property
+    def _last_block(self) -> range:
+        """The rows below the last empty one, if they are few beside the rest."""
+        gaps = [i for i, (a, b) in enumerate(pairwise(self._numbers), 1) if b > a + 1]
+        block = range(gaps[-1] if gaps else 0, len(self._rows))
+        return block if len(block) < block.start and len(gaps) < block.start / 2 else range(0)
+
+    @cached_property
+    def labelled(self) -> set[int]:
+        """The numbers of the rows that are summaries."""
+        if not self._places:
+            return set()
+        found, last = set(), len(self._rows) - 1
+        is_footer = not self._is_unlabelled[list(self._last_block)].any()
+        for label, places in self._places.items():
+            is_bare, is_plain = _is_bare(label), _is_plain(label)
+            is_apart = len(places) == 1 and (
+                (is_footer and places[0] in self._last_block) or (is_plain and places[0] == last)
+            )
+            if (is_bare and is_apart) or (
+                (is_bare or is_plain) and all(self._adds_up(row, label) for row in places)
+            ):
+                found.update(places)
+        # One row that adds up vouches for those beside it, such as a Kaplan-Meier median.
+        beside = {
+            places[0]
+            for label, places in (self._places.items() if found else ())
+            if len(places) == 1 and (_is_bare(label) or _qualifier(label) in self._rows_with)
+        }
+        while joining := {row for row in beside - found if {row - 1, row + 1} & found}:
+            found |= joining
+        return {self._numbers[row] for row in found}
+
+    def doubtful(self) -> list[int]:
+        """The numbers of other rows, below the rest, in which every number is one statistic."""
+        rows = [row for row in self._last_block if self._numbers[row] not in self.labelled]
+        if not rows or len(rows) > MAX_UNLABELLED:
+            return []
+        above = np.flatnonzero(self._is_unlabelled[: self._last_block.start])
+        statistics = (np.sum, len, np.mean, np.median, np.min, np.max, _deviation)
+        if all(any(self._agreement(row, above, each) == 1 for each in statistics) for row in rows):
+            return [self._numbers[row] for row in rows]
+        return []
