@@ -165,7 +165,7 @@ def test_every_kind_of_table_tells_what_is_hidden(tmp_path, hiding):
     curves = read_curves(points, pd.DataFrame({"time": [0, 3], "at_risk": [10, 9]}))
     assert is_told(note for note in curves.notes if note.warning)
     counts = hidden(["study", "treatment", "events", "n"], ["s", "A", 1, 9], ["s", "B", 2, 9])
-    network = sojourn.evidence.Network(counts=counts)
+    network = sojourn.evidence.Network(counts=counts, reference="A")
     assert is_told(note for note in network.notes if note.warning)
 
 
