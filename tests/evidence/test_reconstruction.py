@@ -9,6 +9,7 @@ from statsmodels.duration.hazard_regression import PHReg
 
 import simulated_trials
 import sojourn
+from models import FAULTS
 from networks import simulated
 from simulated_trials import BASELINE, Study
 from sojourn import InputError
@@ -64,7 +65,8 @@ def test_all_66_traced_curves(reference):
     summary = reconstruct(curves).summary()
     assert len(summary) == 66
     assert summary.largest_error.max() < 0.04
-    assert summary.at_risk_error.max() <= 3
+    # Two tracings stop while their arms still have 9 and 8 at risk, who count as missed.
+    assert summary.at_risk_error.nlargest(3).tolist() == [9, 8, 3]
     lowered = {note.text.split(",")[0] for note in curves.notes if "can give" in note.text}
     assert lowered == {"Han_2017"}
 
@@ -192,3 +194,36 @@ def test_the_patients_file_remembers_its_unit(tmp_path):
     assert sojourn.read_trial(tmp_path / "patients.csv", "months").size == 200
     with pytest.raises(InputError, match="in months, not weeks"):
         sojourn.read_trial(tmp_path / "patients.csv", "weeks")
+
+
+def flat_tail(later=None):
+    """Six of 20 die by month 11. `later` are the numbers at risk at months 12, 24 and so on."""
+    numbers = FAULTS / "flat-tail" / "at_risk.csv"
+    if later:
+        numbers = pd.DataFrame({"time": 12 * np.arange(len(later) + 1), "at_risk": [20, *later]})
+    found = reconstruct(read_curves(FAULTS / "flat-tail" / "curves.csv", numbers))
+    warnings = [note.text for note in found.notes if note.warning]
+    return found.patients().time.sum(), found.summary().at_risk_error.item(), warnings
+
+
+def test_survivors_stay_at_risk_along_a_flat_tail():
+    assert flat_tail() == (33 + 14 * 36, 0, [])
+    assert flat_tail([14]) == (33 + 14 * 12, 0, [])
+    months, error, warnings = flat_tail([13, 13])
+    assert (error, warnings) == (0, [])
+    assert 33 + 13 * 24 < months < 33 + 13 * 24 + 12
+
+
+@pytest.mark.parametrize("later", [[14, 9, 4], [14, 14, 5], [9]])
+def test_numbers_that_fall_after_the_last_point_count_as_missed(later):
+    months, error, (warning,) = flat_tail(later)
+    assert (months, error) == (33 + 14 * 11, later[0])
+    assert "last point" in warning
+
+
+def test_a_sloped_curve_stays_sloped_when_it_is_held_level():
+    points = pd.DataFrame({"time": [0, 3, 6, 9, 12], "survival": [1, 0.9, 0.8, 0.7, 0.6]})
+    numbers = pd.DataFrame({"time": [0, 12, 24], "at_risk": [10, 6, 6]})
+    (curve,) = read_curves(points, numbers).curves
+    assert curve.at([1.5, 24]) == pytest.approx([0.95, 0.6])
+    assert chained(curve, 3).at_risk.tolist()[-4:] == [6] * 4

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import sojourn
-from models import exponential
+from models import FAULTS, exponential
 from sojourn import InputError
 from sojourn.study import backtest
 from studies import MODEL, simulator
@@ -216,3 +216,46 @@ def test_entry_dates_are_read_as_spreadsheets_save_them():
         cuts(forms[0], "30/06/2020")
     with pytest.raises(InputError, match="either its day or its month"):
         cuts(dates.dt.strftime("03/%m/%Y"))
+
+
+def judged(trial, **keys):
+    described = model(
+        trial,
+        strategies=["control", "new"],
+        structures={"PSM": {"type": "psm", "curves": ["pfs", "os"]}},
+        curves={
+            name: {"fit": name, "family": ["exponential", "weibull"]} for name in ("pfs", "os")
+        },
+    )
+    found = backtest(described, pfs_share=[0.5, 0.7], **keys)
+    return found, [note.text for note in found.notes if "--horizon" in note.text]
+
+
+def test_a_short_horizon_is_named_where_every_curve_reaches_zero():
+    whole, lost = (
+        pd.read_csv(FAULTS / "backtest-cliff" / f"{n}.csv") for n in ("all_dead", "one_lost")
+    )
+    found, advice = judged(whole)
+    assert (found.horizon, advice) == (whole.os_time.max(), [])
+    found, (advice,) = judged(lost)
+    assert found.horizon == lost.query("arm == 'control'").os_time.nlargest(10).min()
+    assert '--horizon "48 months"' in advice
+    found, advice = judged(lost, horizon="48 months")
+    estimate = sojourn.kaplan_meier(
+        *lost.query("arm == 'control'")[["os_time", "os_event"]].values.T
+    )
+    times = np.r_[0, estimate.times]
+    assert found.table.observed[0] == pytest.approx(
+        np.diff(times) @ estimate.survival(times[:-1]) / 12
+    )
+    assert not advice
+    lost.loc[lost.os_time.idxmax(), "os_event"] = 0
+    assert not judged(lost)[1]
+
+
+def test_each_cut_names_its_families():
+    found, _ = judged(trial := pd.read_csv(FAULTS / "backtest-cliff" / "one_lost.csv"))
+    named = [note.text for note in found.notes if "families were chosen" in note.text]
+    assert [text.partition(",")[0] for text in named] == [f"At {cut}" for cut in found.cuts.cut]
+    late = backtest(model(trial, strategies=["control", "new"]), at=100, accrual=0)
+    assert any("PSM: pfs exponential" in note.text for note in late.notes)

@@ -32,7 +32,7 @@ class PublishedCurve:
     risk_time: Array
     at_risk: Array
     total_events: int | None
-    #: The last point's time, before any cut.
+    #: The last point's time, before the curve is cut or held level.
     drawn_until: float
 
     @property
@@ -42,24 +42,30 @@ class PublishedCurve:
     @cached_property
     def is_sloped(self) -> bool:
         """Whether the points were read at intervals along the curve, and not at its steps."""
-        gaps = np.diff(self.time)
-        kept = np.maximum(self.survival[1:], 1e-9) / np.maximum(self.survival[:-1], 1e-9)
+        time, survival = (x[self.time <= self.drawn_until] for x in (self.time, self.survival))
+        gaps, end = np.diff(time), time[-1]
+        kept = np.maximum(survival[1:], 1e-9) / np.maximum(survival[:-1], 1e-9)
         if len(gaps) > 3 and np.isclose(gaps, np.median(gaps), rtol=0.02).mean() > 0.8:
             return bool(np.median(gaps) > 0)
         # In the tail, one patient makes a large drop.
-        at_risk = self.at_risk[0] * self.survival[:-1]
+        at_risk = self.at_risk[0] * survival[:-1]
         if len(self.risk_time) > 1:
-            within = self.risk_time < self.end
-            times, numbers = np.r_[self.risk_time[within], self.end], np.r_[self.at_risk[within], 1]
-            at_risk = np.minimum(at_risk, np.interp(self.time[1:], times, numbers) / kept)
-        events = at_risk * (1 - kept) * (self.survival[1:] > 0)
-        long = (events > _STEP_EVENTS) & (gaps > JITTER * self.end)
+            within = self.risk_time < end
+            times, numbers = np.r_[self.risk_time[within], end], np.r_[self.at_risk[within], 1]
+            at_risk = np.minimum(at_risk, np.interp(time[1:], times, numbers) / kept)
+        events = at_risk * (1 - kept) * (survival[1:] > 0)
+        long = (events > _STEP_EVENTS) & (gaps > JITTER * end)
         return bool(events[long].sum() > events.sum() / 2)
 
     @property
     def runs_out(self) -> bool:
         """Whether the last patient is known to leave where the curve ends."""
         return len(self.risk_time) > 1 and (self.at_risk[-1] == 0 or self.survival[-1] == 0)
+
+    @property
+    def times_beyond(self) -> Array:
+        """The times after its end at which people are said to be at risk."""
+        return self.risk_time[(self.at_risk > 0) & (self.risk_time > self.end)]
 
     def at(self, time: ArrayLike) -> Array:
         """Survival, after any step at that time."""
@@ -157,9 +163,30 @@ def _within_reach(curve: PublishedCurve, notes: list[Note]) -> PublishedCurve:
     return replace(curve, at_risk=at_risk)
 
 
+def _held_level(curve: PublishedCurve, notes: list[Note]) -> PublishedCurve:
+    """If nobody leaves after the last point, there is no event then, so the curve is flat."""
+    times, at_risk, end = curve.risk_time, curve.at_risk, curve.end
+    after = int(np.searchsorted(times, end, "right"))
+    later, level = at_risk[after:], curve.survival[-1]
+    if times[-1] <= end * (1 + JITTER) or not level or not later[0] or np.ptp(later):
+        return curve
+    # Those lost by the next number may have gone before the last point, or after it.
+    lost = at_risk[after - 1] * level / curve.at(times[after - 1]) - later[0]
+    share_after = (times[after] - end) / (times[after] - times[after - 1])
+    has_fallen = lost * share_after > 1 + 0.02 * at_risk[0] if len(later) > 1 else lost > 0.5
+    if has_fallen or _within_reach(curve, []).at_risk[-1] < later[0]:
+        return curve
+    notes.append(
+        Note(
+            f"{curve.key}: its last point is at {end:g}, and the number at risk stays at "
+            f"{later[0]:g} until {times[-1]:g}, so it is taken to be flat until then."
+        )
+    )
+    return replace(curve, time=np.r_[curve.time, times[-1]], survival=np.r_[curve.survival, level])
+
+
 def _doubts(curve: PublishedCurve) -> Iterator[Note]:
-    later = curve.risk_time[(curve.at_risk > 0) & (curve.risk_time > curve.end)]
-    if len(later) > 1:
+    if len(later := curve.times_beyond) > 1:
         yield Note(
             f"{curve.key}: the curve ends at {curve.end:g}, but people are at risk at "
             f"{later[-1]:g}. Follow-up is taken to end with the curve. Check that both files have "
@@ -258,6 +285,7 @@ def published_curves(
         curve = PublishedCurve(key, time, survival, *tidy_numbers(theirs), total, float(time[-1]))
         if total is not None and total > curve.at_risk[0]:
             raise theirs.error(0, f"total_events is {total}, more than the arm's size. Correct it.")
+        curve = _held_level(curve, notes)
         notes += _doubts(curve)
         curves.append(_cut(_within_reach(curve, notes)))
     read = dict.fromkeys((*points.table.findings, *numbers.table.findings))

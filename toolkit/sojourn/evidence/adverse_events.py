@@ -11,6 +11,7 @@ from sojourn.arrays import Array
 from sojourn.data.event_counts import read_event_counts
 from sojourn.errors import InputError, Note, listing
 from sojourn.evidence.analysis import Analysis
+from sojourn.evidence.duplicates import identical_counts
 from sojourn.evidence.identification import about_heterogeneity
 from sojourn.evidence.likelihoods import Logistic
 from sojourn.evidence.linear import LinearModel, Parameters
@@ -41,6 +42,7 @@ class AdverseEvents(Analysis):
         known = list(every.event.unique())
         with at("events"):
             self.events = [named(name, known, "event") for name in spec.events or known]
+        self.notes += identical_counts(every, self.events)
         self.treatments = Treatments(every.treatment, spec.reference, spec.mixtures)
         self._classes = self._read_classes()
         counts = pd.concat([every[every.event == name] for name in self.events], ignore_index=True)

@@ -16,6 +16,7 @@ from sojourn.evidence.analysis import Analysis, quantiles
 from sojourn.evidence.arms import Arm, about_arms, arms_of, likelihood_of
 from sojourn.evidence.counts import STEPS
 from sojourn.evidence.design import Design
+from sojourn.evidence.duplicates import identical_curves
 from sojourn.evidence.likelihoods import Conditional
 from sojourn.evidence.polynomials import ENDPOINTS
 from sojourn.evidence.sampling import Chains
@@ -44,7 +45,9 @@ class MultiState(Analysis):
         self.notes, self.inputs = list(published.notes), published.inputs
         every = arms_of(published, self.notes)
         arms = self._of_studies(every, spec.studies, "studies")
-        self.follow_up = max(own.drawn_until for arm in arms for own in arm.curves.values())
+        self.follow_up = max(
+            max(curve.drawn_until, curve.end) for arm in arms for curve in arm.curves.values()
+        )
         with at("interval"):
             self.step = self._step()
         arms = self._long_enough(arms)
@@ -65,7 +68,7 @@ class MultiState(Analysis):
         self.model = self.design.model
         identification.check_information(self.model)
         self.points = self._points()
-        self.notes += [*about_arms(arms), *self._remarks(arms)]
+        self.notes += [*about_arms(arms), *identical_curves(arms), *self._remarks(arms)]
         if spec.likelihood in _RECOUNTED:
             self.caveats = [Note(_RECOUNTED[spec.likelihood], warning=True)]
 

@@ -8,6 +8,7 @@ import pandas as pd
 from sojourn.arrays import Array
 from sojourn.data.published import PublishedCurve, PublishedCurves, labelled
 from sojourn.data.series import Key
+from sojourn.data.tidying import JITTER
 from sojourn.data.trial import SINGLE_ARM, Trial, read_trial
 from sojourn.data.unlinked import LIMITS
 from sojourn.errors import InputError, Note
@@ -23,11 +24,17 @@ def _median(time: Array, survival: Array) -> float:
     return float(time[np.argmax(below)]) if below.any() else np.nan
 
 
+def _misses(curve: PublishedCurve, time: Array) -> Array:
+    """How far the patients are from each number at risk."""
+    # A tracing that stops a hair before a number's time was meant to reach it.
+    is_near = (curve.at_risk > 0) & (curve.risk_time <= curve.end * (1 + JITTER))
+    when = np.where(is_near, np.minimum(curve.risk_time, curve.end), curve.risk_time)
+    return np.abs(len(time) - np.searchsorted(time, when) - curve.at_risk)
+
+
 def _fit(curve: PublishedCurve, time: Array, event: Array) -> dict[str, Any]:
     estimate, points = kaplan_meier(time, event), np.unique(curve.time)
     errors = np.abs(estimate.survival(points) - curve.at(points))
-    within = curve.risk_time <= curve.end
-    at_risk = len(time) - np.searchsorted(time, curve.risk_time[within])
     fine = np.union1d(points, np.linspace(0, curve.end, 2001))
     return {
         **curve.key._asdict(),
@@ -37,16 +44,21 @@ def _fit(curve: PublishedCurve, time: Array, event: Array) -> dict[str, Any]:
         "curve_median": _median(fine, curve.at(fine)),
         "rms_error": float(np.sqrt(np.mean(errors**2))),
         "largest_error": float(errors.max()),
-        "at_risk_error": int(np.abs(at_risk - curve.at_risk[within]).max()),
+        "at_risk_error": int(_misses(curve, time).max()),
     }
 
 
-def _doubts(curve: PublishedCurve, fit: dict[str, Any]) -> list[str]:
+def _doubts(curve: PublishedCurve, time: Array, fit: dict[str, Any]) -> list[str]:
     doubts = []
     if fit["largest_error"] > _FAR:
         doubts.append(f"the patients miss the curve by up to {fit['largest_error']:.2g}")
-    if fit["at_risk_error"] > 2 + 0.02 * fit["patients"]:
-        doubts.append(f"the patients miss a number at risk by {fit['at_risk_error']}")
+    misses = _misses(curve, time)
+    if len(curve.times_beyond) > 1:  # Reading the curve has warned of those already.
+        misses = misses[curve.risk_time <= curve.end]
+    if misses.max() > 2 + 0.02 * fit["patients"]:
+        when = curve.risk_time[misses.argmax()]
+        where = f", at {when:g}, which is after the curve's last point" if when > curve.end else ""
+        doubts.append(f"the patients miss a number at risk by {misses.max():g}{where}")
     if curve.total_events not in (None, fit["events"]):
         doubts.append(f"the curve gives {fit['events']} events, not {curve.total_events}")
     return doubts
@@ -61,7 +73,7 @@ class Reconstruction:
         self._fits = [_fit(own, *self._patients[own.key]) for own in curves.curves]
         notes = list(curves.notes)
         for own, fit in zip(curves.curves, self._fits, strict=True):
-            if doubts := _doubts(own, fit):
+            if doubts := _doubts(own, self._patients[own.key][0], fit):
                 text = f"{own.key}: {'; '.join(doubts)}. Check its points and numbers at risk."
                 notes.append(Note(text, warning=True))
         if not all(key.endpoint for key in self._patients):

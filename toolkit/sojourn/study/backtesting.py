@@ -12,11 +12,11 @@ import xarray as xr
 
 from sojourn import notebook
 from sojourn.arrays import Array
+from sojourn.data.times import just_after
 from sojourn.data.trial import Trial
 from sojourn.errors import InputError, ModelWarning, Note, listing
 from sojourn.model.assembly import Job
 from sojourn.model.batch import Batch, Plan
-from sojourn.model.definition import Definition
 from sojourn.model.fitting.estimation import Estimation
 from sojourn.model.fitting.memory import Memory
 from sojourn.model.model import Model, load
@@ -24,11 +24,11 @@ from sojourn.model.observed import followed_arms
 from sojourn.model.variants.variant import variant
 from sojourn.progress import Progress, reporter, stretch
 from sojourn.study import observed
-from sojourn.study.cuts import Calendar, duration
+from sojourn.study.cuts import Calendar
+from sojourn.study.horizon import judged_until
 from sojourn.units import length
 
 OUTCOMES = ("life_years", "qalys")
-_LEAST_AT_RISK = 10
 _COLUMNS = ["cut", "structure", "strategy", "is_increment", "outcome", "error"]
 _COLUMNS += [f"{own}{end}" for own in ("predicted", "observed") for end in ("", "_lower", "_upper")]
 _HINDSIGHT = Note(
@@ -72,34 +72,6 @@ class Backtest:
         return wide.reset_index()
 
 
-def _seen_until(trial: Trial, arms: list[str]) -> tuple[float, float]:
-    """In the trial's unit: the time to which every arm has enough at risk, and has any."""
-    sample, ends = trial.endpoint("os"), []
-    for arm in arms:
-        own = sample.take((sample.covariates.arm == arm).to_numpy() & (sample.weights > 0))
-        order = np.argsort(-own.time)
-        at_risk = np.cumsum(own.weights[order])
-        enough = own.time[order][np.argmax(at_risk >= min(_LEAST_AT_RISK, at_risk[-1] / 2))]
-        # Where the last patients all died, the whole curve is known.
-        is_whole = own.event[own.time >= enough].all()
-        ends.append((np.inf, np.inf) if is_whole else (enough, own.time.max()))
-    enough, longest = np.min(ends, axis=0)
-    return float(min(enough, sample.time.max())), float(longest)
-
-
-def _horizon(definition: Definition, trial: Trial, arms: list[str], given: Any) -> float:
-    enough, longest = np.array(_seen_until(trial, arms)) * length(trial.unit, definition.unit)
-    if given is None:
-        return float(min(enough, definition.horizon))
-    most = min(longest, definition.horizon)
-    if not 0 < (horizon := duration(definition, "horizon", given)) <= most * (1 + 1e-9):
-        raise InputError(
-            f"The horizon must be above 0, and within the model's and every arm's follow-up: "
-            f"{most:.4g} {definition.unit}."
-        )
-    return horizon
-
-
 def _with_increments(values: Array) -> Array:
     """Strategies are the second axis."""
     return np.concatenate([values, values[:, 1:] - values[:, :1]], axis=1)
@@ -111,7 +83,9 @@ class _Tester:
         self.plan, self.arms = plan, followed_arms(self.definition)
         if not self.arms:
             raise InputError(f"No strategy is one of the trial's arms, {listing(trial.arms)}.")
-        self.horizon = _horizon(self.definition, trial, list(self.arms.values()), horizon)
+        self.horizon, self.notes = judged_until(
+            self.definition, trial, list(self.arms.values()), horizon
+        )
         self.factor = length(trial.unit, self.definition.unit)
         first, *others = self.arms
         self.labels = [*self.arms, *(f"{own} vs {first}" for own in others)]
@@ -120,7 +94,6 @@ class _Tester:
             observed.kaplan_meiers(trial, arm, ["os"], self.repeats) for arm in self.arms.values()
         ]
         self._observed: dict[tuple[str, ...], Array] = {}
-        self.notes: list[Note] = []
         if untested := [own for own in self.definition.strategies if own not in self.arms]:
             self.notes.append(Note(f"The trial has no arm for {listing(untested)}, left out here."))
 
@@ -165,6 +138,7 @@ class _Tester:
     ) -> Iterator[tuple[pd.DataFrame, pd.DataFrame]]:
         """For each structure that can be fitted, its rows of the table and of the curves."""
         estimation, names = self._refitted(label, cut), self.plan.names(self.estimation)
+        families: dict[str, list[str]] = {}
         for i, name in enumerate(names):
             done(f"{name} at {label}", i / len(names))
             try:
@@ -175,6 +149,8 @@ class _Tester:
             except InputError as error:
                 self.notes.append(Note(f"At {label}, {name} was not run. {error}", warning=True))
                 continue
+            if fits := [f"{fit.name} {fit.family}" for fit in job.draws.curves.values()]:
+                families.setdefault(", ".join(fits), []).append(name)
             truth, predicted = self._truth(job), self._predicted(data)[..., 0]
             each = (
                 np.full((*predicted.shape, 1), np.nan) if drawn is None else self._predicted(drawn)
@@ -193,6 +169,9 @@ class _Tester:
             alive = 1 - shown.trace.isel(draw=0, state=-1, drop=True)
             curves = alive.to_series().rename("survival").reset_index()
             yield table.assign(cut=label, structure=name), curves.assign(cut=label, structure=name)
+        if families:
+            cases = (f"{', '.join(users)}: {fits}." for fits, users in families.items())
+            self.notes.append(Note(f"At {label}, these families were chosen. {' '.join(cases)}"))
 
     def seen(self, trial: Trial, label: str) -> Iterator[pd.DataFrame]:
         """The Kaplan-Meier estimates. A structure of nothing marks them as data."""
@@ -202,7 +181,7 @@ class _Tester:
             if len(own) and own.time.any():
                 times, levels = observed.kaplan_meiers(trial, arm, ["os"], self.repeats[:1])
                 end = min(own.time.max(), self.horizon / self.factor)
-                steps = np.flatnonzero(times <= end)
+                steps = np.flatnonzero(times <= just_after(end))
                 times, levels = np.r_[times[steps], end], levels[0, [*steps, steps[-1]], 0]
                 table = pd.DataFrame({"time": times * self.factor, "survival": levels})
                 yield table.assign(strategy=strategy, cut=label, structure="")
@@ -251,7 +230,7 @@ def backtest(
         cuts.append(_described(label, time, cut := calendar.cut(time), tester.factor))
         if not cuts[-1]["deaths"]:
             raise InputError(f"By {label}, nobody has died. Cut the trial later.")
-        if cuts[-1]["follow_up"] >= tester.horizon:
+        if just_after(cuts[-1]["follow_up"]) >= tester.horizon:
             text = f"At {label}, follow-up already reaches the horizon, so little is extrapolated."
             tester.notes.append(Note(text, warning=True))
         curves += tester.seen(cut, label)

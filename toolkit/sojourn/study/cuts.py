@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from sojourn.arrays import Array
+from sojourn.data.times import just_after
 from sojourn.data.trial import Trial
 from sojourn.errors import InputError, Note
 from sojourn.language.fields import Context, expression
@@ -107,7 +108,8 @@ class Calendar:
 
     def cut(self, time: float) -> Trial:
         # An event on the very day of the cut is kept, whatever the rounding of units.
-        return self.trial.cut((time - self.entry) / self._factor * (1 + 1e-12))
+        limits = np.where(time > just_after(self.entry), just_after(time) - self.entry, 0)
+        return self.trial.cut(limits / self._factor)
 
     def _at(self, given: Any) -> float:
         if isinstance(given, Real) or not re.search(r"\d([-/.])\w+\1\d", str(given)):
