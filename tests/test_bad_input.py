@@ -101,7 +101,9 @@ def test_what_is_past_a_limit_is_refused_under_a_cap_on_memory_and_time(tmp_path
 
 
 WITH_A_FAULT = """
-import os, resource, sys
+import os, resource, signal, sys
+# A background job inherits an order to ignore Ctrl-C.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 from sojourn.cli.main import main
 from sojourn.report import page
 if (fault := int(sys.argv[1])) > 100:

@@ -4,6 +4,7 @@ import base64
 import io
 import zipfile
 
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -109,3 +110,12 @@ def test_an_uploads_remedy_is_in_the_pages_own_terms(tmp_path, colon):
         uploaded_model(upload, "days", {}, tmp_path)
     typed = {"event": "2", "censored": "1", "comparator": "Lev"}
     assert uploaded_model(upload, "days", typed, tmp_path).strategies[0] == "Lev"
+
+
+def test_an_uploaded_workbook_is_read_from_the_sheet_that_is_named(tmp_path, colon):
+    with pd.ExcelWriter(path := tmp_path / "cuts.xlsx") as book:
+        for sheet, patients in {"interim": 100, "final": 200}.items():
+            colon.head(patients).to_excel(book, sheet_name=sheet, index=False)
+    upload = {"name": path.name, "data": base64.b64encode(path.read_bytes()).decode()}
+    model = uploaded_model(upload, "days", {"sheet": "final"}, tmp_path)
+    assert model._definition.trial.size == 200

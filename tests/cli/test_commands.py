@@ -153,3 +153,13 @@ def test_new_says_what_it_chose_and_gives_remedies_as_options(command, colon):
     codes = ("--code", "os_event.event=2", "--code", "os_event.censored=1")
     assert "The comparator is Placebo + BSC" in command("new", "t.csv", "--unit", "days", *codes)[1]
     assert sojourn.load("model.yaml").strategies == list(names.values())
+
+
+def test_new_warns_once_of_hidden_rows(command, colon, recwarn):
+    with pd.ExcelWriter("t.xlsx", engine="openpyxl") as book:
+        colon.head(200).to_excel(book, index=False)
+        book.sheets["Sheet1"].row_dimensions[5].hidden = True
+    code, out, _ = command("new", "t.xlsx", "--unit", "days")
+    (line,) = (line for line in out.splitlines() if "1 hidden row" in line)
+    assert (code, line.startswith("Warning: ")) == (0, True)
+    assert not [caught for caught in recwarn if caught.category is sojourn.ModelWarning]

@@ -97,7 +97,7 @@ def test_all_but_sampling_works_without_the_extra(tmp_path):
     )
     assert done.returncode == 2
     (line,) = done.stderr.splitlines()
-    assert 'pip install "sojourn[bayes]"' in line
+    assert 'pip install "arviz>=' in line
     assert not list(tmp_path.iterdir())
 
 

@@ -26,6 +26,8 @@ COLUMNS = {
     **{"os_time": "OS time", "os_event": "OS event"},
 }
 CODES = {"event": "Code for an event", "censored": "Code for censoring"}
+#: The boxes that say how to read an upload, and their labels.
+TYPED = {**COLUMNS, **CODES, "sheet": "The workbook's sheet", "comparator": "The comparator's arm"}
 
 
 def _text(value: Any) -> str:
@@ -49,6 +51,7 @@ def uploaded_model(upload: Any, unit: Any, typed: Mapping[str, Any], home: Path)
     reading: dict[str, Any] = {
         "columns": {key: own for key in COLUMNS if (own := _text(typed.get(key)))},
         "codes": {key: own for key in CODES if (own := _text(typed.get(key)))},
+        "sheet": _text(typed.get("sheet")) or None,
     }
     if len(reading["codes"]) == 1:
         raise InputError("Give both codes: that for an event, and that for censoring.")

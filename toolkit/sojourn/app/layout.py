@@ -8,7 +8,7 @@ from shiny import ui
 
 from sojourn.app import advanced, basic
 from sojourn.app.bench import Bench
-from sojourn.app.files import CODES, COLUMNS, MOST_MEGABYTES
+from sojourn.app.files import MOST_MEGABYTES, TYPED
 from sojourn.app.lever import Lever
 
 _UNITS = {"": "Choose one", **{own: own for own in ("days", "weeks", "months", "years")}}
@@ -61,7 +61,6 @@ def controls(bench: Bench, names: Sequence[str]) -> TagList:
 
 
 def _upload() -> Tag:
-    typed = {**COLUMNS, **CODES, "comparator": "The comparator's arm"}
     return tags.details(
         tags.summary("Your own trial"),
         tags.p(
@@ -81,7 +80,7 @@ def _upload() -> Tag:
             tags.summary("Columns and codes, if they differ"),
             *(
                 ui.input_text(f"trial_{key}", label, update_on="blur")
-                for key, label in typed.items()
+                for key, label in TYPED.items()
             ),
         ),
         class_="advanced",

@@ -1,7 +1,6 @@
 """One browser's session: its controls in, and its results out."""
 
 import asyncio
-import shlex
 import tempfile
 from collections.abc import AsyncIterator, Callable, Mapping
 from dataclasses import dataclass, field
@@ -19,6 +18,7 @@ from sojourn.app.lever import Lever, unchanged
 from sojourn.errors import InputError
 from sojourn.model.model import Model, load
 from sojourn.model.results import Results
+from sojourn.shell import quoted
 
 _TRIAL = "your trial"
 _WHOLE = {"draws": (2, 100_000), "seed": (0, 2**32)}
@@ -71,7 +71,7 @@ class Visit:
 
     def _listen(self) -> None:
         given = self.input
-        typed = [given[f"trial_{key}"] for key in (*files.COLUMNS, *files.CODES, "comparator")]
+        typed = [given[f"trial_{key}"] for key in files.TYPED]
         for action, events in (
             (self._choose, [given.model]),
             (self._upload, [given.upload, given.unit, *typed]),
@@ -120,8 +120,8 @@ class Visit:
 
     async def _upload(self) -> None:
         upload, unit = self.input.upload(), self.input.unit()
-        keys = (*files.COLUMNS, *files.CODES, "comparator")
-        typed, home = {key: self.input[f"trial_{key}"]() for key in keys}, Path(self.home.name)
+        typed = {key: self.input[f"trial_{key}"]() for key in files.TYPED}
+        home = Path(self.home.name)
         is_again = self.opened.is_set() and self.opened().model is self.trial
         read = partial(files.uploaded_model, upload, unit, typed, home)
         if await self._open("upload", read, 0, self.opened().bench if is_again else None):
@@ -268,7 +268,7 @@ class Visit:
         psa = self._current()
         options = f"--draws {psa.results.draws} --seed {psa.results.seed}" if psa else "--draws 0"
         if len(names := self.setting().structures) < len(self.setting().content["structures"]):
-            options += "".join(f" --structure {shlex.quote(name)}" for name in names)
+            options += "".join(f" --structure {quoted(name)}" for name in names)
         holds = "this PSA" if psa else "the point estimates, until a PSA is run on these inputs"
         return tags.p(
             TagList(tags.a("The PSA's results are below.", href="#psa"), " ") if psa else None,

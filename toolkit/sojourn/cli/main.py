@@ -21,10 +21,12 @@ from sojourn.cli.options import (
     Seed,
     Structures,
     as_options,
+    in_options,
     pairs,
 )
 from sojourn.cli.study import backtest, study
-from sojourn.errors import InputError, ModelWarning
+from sojourn.errors import InputError, ModelWarning, Note
+from sojourn.shell import how_to_install, quoted
 from sojourn.version import __version__
 
 app = typer.Typer(
@@ -89,7 +91,7 @@ def run(
     scheduler: Scheduler = None,
 ) -> None:
     """Compare a model's structures, and write summary.csv, results.nc and report.html."""
-    from sojourn.cli.terminal import progress_bar, show_results
+    from sojourn.cli.terminal import progress_bar, show_notes, show_results
     from sojourn.files import check_writable
     from sojourn.model.model import load
     from sojourn.report.outputs import OUTPUTS, WORKBOOK, write_outputs
@@ -121,8 +123,9 @@ def run(
             progress=progress,
         )
         progress("Writing the report", 1)
-        write_outputs(results, out, loaded if excel else None)
+        file_notes = write_outputs(results, out, loaded if excel else None)
     show_results(results, [out / name for name in names])
+    show_notes(file_notes)
 
 
 @app.command()
@@ -167,7 +170,7 @@ def new(
     encoding: Encoding = None,
     decimal: Decimal = None,
     force: Annotated[
-        bool, typer.Option("--force", help="Replace the model file if it exists.")
+        bool, typer.Option("--force", help="Replace the model file, keeping a copy.")
     ] = False,
 ) -> None:
     """Write a commented model file for a trial, ready to run."""
@@ -190,18 +193,18 @@ def new(
         path = Path(os.path.relpath(trial.resolve(), out.resolve().parent))
     except ValueError:  # another drive, on Windows
         path = trial.resolve()
-    with as_options("new"):
+    with as_options("new"), warnings.catch_warnings(action="ignore", category=ModelWarning):
         patients = read_trial(trial, unit, **reading)
         text, choices = model_file(patients, path.as_posix(), reading, trial.stem, comparator)
-    with staged(out.parent, [out.name]) as scratch:
+    with staged(out.parent, [out.name], file_notes := list[Note]()) as scratch:
         (scratch / out.name).write_text(text, encoding="utf-8", errors="surrogateescape")
-    for note in (*patients.notes, *choices):
-        print(f"Note: {note}")
+    for note in (*patients.findings, *map(Note, choices), *file_notes):
+        print(f"Warning: {in_options(note.text, 'new')}" if note.warning else f"Note: {note}")
     arms = f"the arms {', '.join(patients.arms)}"
     if not patients.has_arms:
         arms = "one arm (if there are more, name their column with --column arm=HEADER)"
     print(f"Read {patients.size:,} patients in {arms}, and wrote {out}.")
-    print(f"Its utilities and costs are illustrative. Next: sojourn run {out}")
+    print(f"Its utilities and costs are illustrative. Next: sojourn run {quoted(str(out))}")
 
 
 @app.command()
@@ -222,7 +225,7 @@ def web_app(
 ) -> None:
     """Explore a model in your browser. The app is served to this computer alone."""
     if find_spec("shiny") is None:
-        raise InputError('The app needs Shiny. Run: pip install "sojourn[app]"')
+        raise InputError(f"The app needs Shiny. {how_to_install('app')}")
     from sojourn.app.serving import serve
 
     serve(model, port, browser)

@@ -39,12 +39,16 @@ def pairs(option: str, given: list[str] | None, example: str) -> dict[str, str]:
     return dict(text.split("=", 1) for text in given or ())
 
 
+def in_options(message: str, command: str) -> str:
+    """The readers' remedies speak of a model file's keys, which this command does not have."""
+    options = [option for key, option in _AS_OPTIONS.items() if re.search(key, message)]
+    hint = f" With `sojourn {command}`, write that as {'; '.join(options)}." if options else ""
+    return message + hint
+
+
 @contextmanager
 def as_options(command: str) -> Iterator[None]:
-    """The readers' remedies speak of a model file's keys, which this command does not have."""
     try:
         yield
     except InputError as error:
-        options = [option for key, option in _AS_OPTIONS.items() if re.search(key, str(error))]
-        hint = f" With `sojourn {command}`, write that as {'; '.join(options)}." if options else ""
-        raise InputError(f"{error}{hint}") from None
+        raise InputError(in_options(str(error), command)) from None

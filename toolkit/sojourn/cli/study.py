@@ -47,7 +47,7 @@ def study(
     scheduler: Scheduler = None,
 ) -> None:
     """Try methods on simulated trials. Run it again to resume it, or to add replicates."""
-    from sojourn.cli.terminal import progress_bar, show_study
+    from sojourn.cli.terminal import progress_bar, show_notes, show_study
     from sojourn.errors import InputError, suggest
     from sojourn.files import check_writable
     from sojourn.report.outputs import CHECKPOINT, STUDY, write_study
@@ -74,8 +74,9 @@ def study(
             progress=progress,
         )
         progress("Writing the report", 1)
-        write_study(results, trim, reference, out)
+        file_notes = write_study(results, trim, reference, out)
     show_study(results, trim, reference, [out / name for name in (*STUDY, CHECKPOINT)])
+    show_notes(file_notes)
 
 
 def backtest(
@@ -84,7 +85,7 @@ def backtest(
     at: Annotated[
         list[str] | None,
         typer.Option(
-            help="Cut at this date, or this long after opening: '3 years'. May be repeated."
+            help='Cut at this date, or this long after opening: "3 years". May be repeated.'
         ),
     ] = None,
     pfs_share: Annotated[
@@ -92,7 +93,7 @@ def backtest(
         typer.Option(help="Cut at this share of the PFS events; by default 0.7. May be repeated."),
     ] = None,
     accrual: Annotated[
-        str | None, typer.Option(help="Patients enter at random over this time: '18 months'.")
+        str | None, typer.Option(help='Patients enter at random over this time: "18 months".')
     ] = None,
     entry: Annotated[
         str | None, typer.Option(help="The trial's column of entry dates or times, if it has one.")
@@ -106,7 +107,7 @@ def backtest(
 ) -> None:
     """Cut a model's trial short, refit each structure, and see which would have been right."""
     from sojourn import study
-    from sojourn.cli.terminal import progress_bar, show_backtest
+    from sojourn.cli.terminal import progress_bar, show_backtest, show_notes
     from sojourn.files import check_writable
     from sojourn.report.outputs import BACKTEST, write_backtest
 
@@ -128,5 +129,6 @@ def backtest(
             progress=progress,
         )
         progress("Writing the report", 1)
-        write_backtest(found, out)
+        file_notes = write_backtest(found, out)
     show_backtest(found, [out / name for name in BACKTEST])
+    show_notes(file_notes)

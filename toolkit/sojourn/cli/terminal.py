@@ -95,10 +95,15 @@ def show_results(results: Results, written: Sequence[Path]) -> None:
     _close(console, results.notes, written)
 
 
-def _close(console: Console, notes: Sequence[Note], written: Sequence[Path]) -> None:
+def show_notes(notes: Sequence[Note]) -> None:
+    console = _console()
     for note in notes:
         label, style = ("Warning", "yellow") if note.warning else ("Note", "dim")
         console.print(f"{label}: {note}", style=style, soft_wrap=True)
+
+
+def _close(console: Console, notes: Sequence[Note], written: Sequence[Path]) -> None:
+    show_notes(notes)
     console.print(f"\nWrote {', '.join(map(str, written))}", soft_wrap=True)
 
 

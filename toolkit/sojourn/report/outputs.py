@@ -1,17 +1,23 @@
-"""The files that the commands leave. Each writes all of its files, or none."""
+"""The files that the commands leave. Each writes all of its files, or none.
 
+The commands' writers return notes on the files that were already in the folder.
+"""
+
+import io
 import json
+from contextlib import suppress
 from os import PathLike
 from pathlib import Path
 
 import pandas as pd
 
+from sojourn.authorship import is_workbook, sealed_with
 from sojourn.errors import InputError, Note
 from sojourn.evidence import AdverseEventPosterior, MultiStatePosterior, Posterior, Reconstruction
 from sojourn.files import staged
 from sojourn.language.fields import as_part
 from sojourn.model.model import Model
-from sojourn.model.results import Results
+from sojourn.model.results import Results, open_results
 from sojourn.provenance import as_json
 from sojourn.study import Backtest, StudyResults
 
@@ -63,9 +69,13 @@ def _as_text(cell: object) -> object:
     return f"'{cell}" if isinstance(cell, str) and cell.startswith(("=", "+", "-", "@")) else cell
 
 
+def _as_csv(table: pd.DataFrame) -> str:
+    return table.map(_as_text).rename(columns=_as_text).to_csv(index=False, lineterminator="\n")
+
+
 def _write_tables(folder: Path, names: tuple[str, ...], tables: list[pd.DataFrame]) -> None:
     for name, table in zip(names, tables, strict=False):
-        text = table.map(_as_text).rename(columns=_as_text).to_csv(index=False, lineterminator="\n")
+        text = _as_csv(table)
         # Without a byte-order mark, Excel misreads any letter beyond ASCII.
         (folder / name).write_text(text, encoding="utf-8" if text.isascii() else "utf-8-sig")
 
@@ -83,39 +93,67 @@ def write_workbook(model: Model, results: Results, path: str | PathLike[str]) ->
         write(model, results, scratch / path.name)
 
 
-def write_outputs(results: Results, folder: Path, model: Model | None = None) -> None:
+def _unsealed_summary(folder: Path) -> dict[str, bool]:
+    """Whether a summary from the first release is still that of the results beside it."""
+    summary, stored = folder / OUTPUTS[0], folder / OUTPUTS[1]
+    if summary.is_file() and not sealed_with(stored):
+        with suppress(OSError, ValueError):
+            expected = pd.read_csv(io.StringIO(_as_csv(open_results(stored).summary())))
+            with suppress(AssertionError, KeyError):
+                found = pd.read_csv(summary)
+                pd.testing.assert_frame_equal(found, expected[found.columns], rtol=1e-9, atol=1e-9)
+                return {summary.name: True}
+            return {summary.name: False}
+    return {}
+
+
+def _left_over(path: Path, remedy: str) -> Note:
+    text = f"{path} is from an earlier run, so it may be stale. {remedy}"
+    return Note(text, warning=True)
+
+
+def write_outputs(results: Results, folder: Path, model: Model | None = None) -> list[Note]:
     """With the `model`, a workbook too."""
-    with staged(folder, (*OUTPUTS, *[WORKBOOK] * bool(model))) as scratch:
+    names, notes = (*OUTPUTS, *[WORKBOOK] * bool(model)), list[Note]()
+    with staged(folder, names, notes, _unsealed_summary(folder)) as scratch:
         if model is not None:
             write_workbook(model, results, scratch / WORKBOOK)
         _write_tables(scratch, OUTPUTS, [results.summary()])
         results.save(scratch / OUTPUTS[1])
         write_report(results, scratch / OUTPUTS[2])
+    if model is None and is_workbook(folder / WORKBOOK):
+        notes.append(_left_over(folder / WORKBOOK, "Add --excel to write it again, or move it."))
+    return notes
 
 
-def write_reconstruction(reconstruction: Reconstruction, folder: Path) -> None:
+def write_reconstruction(reconstruction: Reconstruction, folder: Path) -> list[Note]:
     patients = reconstruction.patients().assign(unit=reconstruction.curves.unit or "")
     tables = [patients, reconstruction.curves.points(), reconstruction.summary()]
-    with staged(folder, RECONSTRUCTION) as scratch:
+    with staged(folder, RECONSTRUCTION, notes := list[Note]()) as scratch:
         # A column with nothing in it would be refused when the file is read again.
         _write_tables(scratch, RECONSTRUCTION, [t.loc[:, (t != "").any()] for t in tables])
         write_report(reconstruction, scratch / RECONSTRUCTION[-1])
+    return notes
 
 
-def write_study(results: StudyResults, trim: float, reference: str | None, folder: Path) -> None:
+def write_study(
+    results: StudyResults, trim: float, reference: str | None, folder: Path
+) -> list[Note]:
     from sojourn.report.study_page import render_study
 
     tables = [results.summary(trim=trim, reference=reference), results.scenarios]
-    with staged(folder, STUDY) as scratch:
+    with staged(folder, STUDY, notes := list[Note]()) as scratch:
         _write_tables(scratch, STUDY, tables)
         results.save(scratch / STUDY[2])
         (scratch / STUDY[3]).write_text(render_study(results, trim, reference), encoding="utf-8")
+    return notes
 
 
-def write_backtest(backtest: Backtest, folder: Path) -> None:
-    with staged(folder, BACKTEST) as scratch:
+def write_backtest(backtest: Backtest, folder: Path) -> list[Note]:
+    with staged(folder, BACKTEST, notes := list[Note]()) as scratch:
         _write_tables(scratch, BACKTEST, [backtest.table])
         write_report(backtest, scratch / BACKTEST[1])
+    return notes
 
 
 def _as_parameter(draws: pd.DataFrame) -> pd.DataFrame:
@@ -132,7 +170,7 @@ def _as_parameter(draws: pd.DataFrame) -> pd.DataFrame:
 
 def write_network(
     posterior: Posterior, statistics: pd.DataFrame, doubts: list[Note], folder: Path
-) -> None:
+) -> list[Note]:
     from sojourn.report.network_page import render_network
 
     names: tuple[str, ...]
@@ -142,7 +180,7 @@ def write_network(
         assert isinstance(posterior, AdverseEventPosterior)
         names, draws = ADVERSE_EVENTS, _as_parameter(posterior.probability_draws())
         tables = [posterior.probabilities(), posterior.odds_ratios(), draws]
-    with staged(folder, names) as scratch:
+    with staged(folder, names, notes := list[Note]()) as scratch:
         _write_tables(
             scratch, names, [*tables, posterior.summary(), statistics, posterior.counts()]
         )
@@ -150,3 +188,8 @@ def write_network(
         (scratch / names[-1]).write_text(
             render_network(posterior, statistics, doubts), encoding="utf-8"
         )
+    # The two kinds of network have different tables, and share their other files.
+    for name in (name for name in (*MULTI_STATE, *ADVERSE_EVENTS) if name not in names):
+        if name in sealed_with(folder / names[-2]) and (folder / name).is_file():
+            notes.append(_left_over(folder / name, "Give each network its own --out."))
+    return notes
