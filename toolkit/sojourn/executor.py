@@ -16,6 +16,8 @@ from typing import Any, TypeVar
 
 from sojourn.checks import whole
 from sojourn.errors import InputError
+from sojourn.registers import Registered
+from sojourn.shell import how_to_install
 from sojourn.version import __version__
 
 Shared = TypeVar("Shared")
@@ -90,13 +92,24 @@ def _packed(value: Any) -> bytes:
         ) from None
 
 
-_unpacked = lru_cache(maxsize=2)(pickle.loads)
+def _job(function: Callable, shared: Any) -> bytes:
+    """What all tasks share, with the families and structures that a new process would lack."""
+    return _packed((Registered(), _packed((function, shared))))
+
+
+@lru_cache(maxsize=2)
+def _unpacked(job: bytes) -> tuple[Registered, Callable, Any]:
+    registered, work = pickle.loads(job)
+    registered.install()
+    return registered, *pickle.loads(work)
 
 
 def _call(version: str, job: bytes, item: bytes) -> Any:
     if version != __version__:
         raise InputError(f"A worker has Sojourn {__version__}, not {version}. Make them alike.")
-    function, shared = _unpacked(job)
+    registered, function, shared = _unpacked(job)
+    # A cluster's worker may have served another program since the last task.
+    registered.install()
     return function(shared, pickle.loads(item))
 
 
@@ -113,7 +126,7 @@ class Processes(Executor):
     def _submitter(self, function: Callable, shared: Any) -> Iterator[Callable[[Any], Any]]:
         from loky import BrokenProcessPool, ProcessPoolExecutor
 
-        job = _packed((function, shared))
+        job = _job(function, shared)
         # Workers whose parent was killed leave when they have been idle this long.
         pool = ProcessPoolExecutor(self.workers, timeout=20, env=_ONE_THREAD)
         try:
@@ -143,7 +156,7 @@ class Cluster(Executor):
 
         self.workers = max(sum(self.client.nthreads().values()), 1)
         # Scattered data would die with its worker. The scheduler can run a task again.
-        job = submit(bytes, _packed((function, shared)))
+        job = submit(bytes, _job(function, shared))
         try:
             yield lambda item: submit(_call, __version__, job, _packed(item))
         except KilledWorker:
@@ -159,7 +172,7 @@ def _connected(scheduler: Any) -> Iterator[Executor]:
     try:
         from distributed import Client
     except ImportError:
-        raise InputError('A cluster needs Dask. Run: pip install "sojourn[cluster]"') from None
+        raise InputError(f"A cluster needs Dask. {how_to_install('cluster')}") from None
     if not isinstance(scheduler, Client | str):
         raise InputError("scheduler is an address, such as tcp://HOST:8786, or a Dask client.")
     is_ours = isinstance(scheduler, str)
@@ -184,8 +197,10 @@ def _connected(scheduler: Any) -> Iterator[Executor]:
 
 
 def cores() -> int:
-    """Those that this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """Those that this process may use, within any quota that a container sets."""
+    from loky import cpu_count
+
+    return int(cpu_count())
 
 
 def threads_of(threads: int | None) -> Threads:

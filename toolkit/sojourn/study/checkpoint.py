@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sojourn.errors import InputError, Note, count, listing
-from sojourn.files import check_writable, read_bytes, staged
+from sojourn.files import cannot_write, check_writable, read_bytes, staged
 from sojourn.study.scenario import Replicate
 from sojourn.study.simulator import Settled
 from sojourn.version import __version__
@@ -29,6 +29,8 @@ class Design(NamedTuple):
     shared: Mapping[str, str]
     #: By number, each scenario's levels, and a hash of what they change and of its life table.
     scenarios: Mapping[int, tuple[Mapping[str, str], str]]
+    #: By number, a hash of each file, module and registered class that a scenario uses.
+    dependencies: Mapping[int, Mapping[str, str]]
 
 
 class Checkpoint:
@@ -39,6 +41,9 @@ class Checkpoint:
 
     def __init__(self, path: Path | None, design: Design) -> None:
         self.path, self.notes, self._scenarios = path, list[Note](), design.scenarios
+        self.dependencies = design.dependencies
+        #: The scenarios whose dependencies the file holds.
+        self._recorded: set[int] = set()
         self.settled: dict[int, Settled] = {}
         self.replicates: dict[tuple[int, int], Replicate] = {}
         self._header = {"sojourn_checkpoint": FORMAT_VERSION, "design": dict(design.shared)}
@@ -53,7 +58,7 @@ class Checkpoint:
         version = self._check(first)
         self._is_new, self._is_cut_short, damaged = False, not raw.endswith(b"\n"), 0
         numbers = {tuple(levels.values()): n for n, (levels, _) in self._scenarios.items()}
-        hashes = {}
+        hashes, dependencies = {}, dict[int, dict[str, str]]()
         for line in filter(None, lines):
             try:
                 record = json.loads(line)
@@ -62,10 +67,12 @@ class Checkpoint:
                 if "settled" in record:
                     hashes[number] = record["design"]
                     self.settled[number] = Settled(**record["settled"])
+                    dependencies.setdefault(number, {}).update(record.get("dependencies", {}))
                     continue
                 key = number, record.pop("replicate")
                 values = np.array(record.pop("values"), dtype=float)
-                self.replicates[key] = Replicate(values, **record)
+                if not (replicate := Replicate(values, **record)).setup_failures:
+                    self.replicates[key] = replicate
             except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
                 damaged += 1
         for number in (n for n, own in hashes.items() if own != self._scenarios[n][1]):
@@ -87,6 +94,26 @@ class Checkpoint:
                 f"The saved results are from Sojourn {version}, and any others from {__version__}."
             )
             self.notes.append(Note(text, warning=True))
+        self._check_dependencies(dependencies)
+
+    def _check_dependencies(self, saved: Mapping[int, Mapping[str, str]]) -> None:
+        """The first release recorded none, so its checkpoints are taken on trust."""
+        unchecked, with_results = set[str](), {number for number, _ in self.replicates}
+        for number, before in saved.items():
+            now = self.dependencies[number]
+            changed = [name for name in now if before.get(name, now[name]) != now[name]]
+            if changed and number in with_results:
+                raise self._another_design(" and ".join(changed))
+            if not changed and now.keys() <= before.keys():
+                self._recorded.add(number)
+            elif number in with_results:
+                unchecked |= now.keys() - before.keys()
+        if unchecked:
+            text = (
+                f"{self.path} did not record {' or '.join(sorted(unchecked))}. If that has changed "
+                "since, the saved results are out of date: write somewhere else."
+            )
+            self.notes.append(Note(text))
 
     def _another_design(self, difference: str) -> InputError:
         return InputError(
@@ -112,11 +139,15 @@ class Checkpoint:
     def add(self, scenario: int, settled: Settled, replicates: Mapping[int, Replicate]) -> None:
         levels, design = self._scenarios[scenario]
         place = {"levels": list(levels.values())}
-        first = {**place, "design": design, "settled": vars(settled)}
-        records: list[dict[str, Any]] = [first] * (scenario not in self.settled)
+        first: dict[str, Any] = {**place, "design": design, "settled": vars(settled)}
+        first["dependencies"] = self.dependencies[scenario]
+        records: list[dict[str, Any]] = [first] * (scenario not in self._recorded)
+        self._recorded.add(scenario)
         self.settled[scenario] = settled
         for number, own in replicates.items():
             self.replicates[scenario, number] = own
+            if own.setup_failures:
+                continue
             values = np.where(np.isnan(own.values), None, own.values).tolist()  # type: ignore[call-overload]
             records.append({**place, "replicate": number, **vars(own), "values": values})
         if self.path is not None:
@@ -134,6 +165,5 @@ class Checkpoint:
                 os.fsync(file.fileno())
         except OSError as error:
             raise InputError(
-                f"{path}: cannot write here ({error.strerror}). Free some space, and run the study "
-                "again to resume it."
+                f"{cannot_write(path, error)} The saved work can be resumed."
             ) from None

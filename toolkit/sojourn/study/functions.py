@@ -12,6 +12,7 @@ from pathlib import Path, PurePath
 from types import CodeType, ModuleType
 from typing import Any
 
+import cloudpickle
 import numpy as np
 import pandas as pd
 
@@ -29,6 +30,8 @@ def _module(source: bytes, path: str) -> ModuleType:
     module = ModuleType(f"sojourn_methods_{hashlib.sha256(source).hexdigest()[:12]}")
     module.__file__ = path
     sys.modules[module.__name__] = module
+    # A worker cannot import this module, so the classes that it registers must travel whole.
+    cloudpickle.register_pickle_by_value(module)
     exec(compile(source, path, "exec"), vars(module))
     return module
 
@@ -82,8 +85,9 @@ def _text(value: Any) -> str:
         return repr((code.co_code, code.co_names, constants))
 
 
-def _names(code: CodeType) -> set[str]:
-    return set(code.co_names).union(*(_names(c) for c in code.co_consts if inspect.iscode(c)))
+def global_names(code: CodeType) -> set[str]:
+    """With attributes' names too, which the code does not tell apart from them."""
+    return set(code.co_names).union(*(global_names(c) for c in code.co_consts if inspect.iscode(c)))
 
 
 def fingerprint(value: Any, within: tuple[Any, ...] = ()) -> Any:
@@ -116,7 +120,9 @@ def fingerprint(value: Any, within: tuple[Any, ...] = ()) -> Any:
         if home not in (None, getattr(value, "__module__", "")) or not inspect.isfunction(value):
             is_ours = inspect.isclass(value) and home in (None, value.__module__)
             return _text(value) if is_ours else value.__name__
-        named = {n: value.__globals__[n] for n in _names(value.__code__) & {*value.__globals__}}
+        named = {
+            n: value.__globals__[n] for n in global_names(value.__code__) & {*value.__globals__}
+        }
         given = dict(sorted((named | inspect.getclosurevars(value).nonlocals).items()))  # type: ignore[operator]
         return each([_text(value), value.__defaults__, value.__kwdefaults__, given])
     if callable(value) or home in (None, type(value).__module__):

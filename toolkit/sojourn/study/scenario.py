@@ -1,5 +1,6 @@
 """One scenario of a study, and what each method makes of one of its data sets."""
 
+import re
 import time
 import warnings
 from collections.abc import Callable, Iterator, Mapping
@@ -35,6 +36,10 @@ from sojourn.units import length
 
 # Draws are wanted for their spread alone, so are solved to about 1e-3, some ten times as fast.
 _SLACK = 100.0
+_LACKING = re.compile(
+    r"' is not a (family|type of structure)\.|there is no such file|cannot be read \("
+    r"|^(ModuleNotFound|Import|FileNotFound|Permission|Memory)Error"
+)
 _SUPPLIED = {
     "trial": "Each simulated trial takes its place.",
     "strategies": "They are the study's `arms`.",
@@ -83,6 +88,14 @@ class Replicate:
     families: list[str]
     ratios: list[float]
     seconds: float
+
+    @property
+    def setup_failures(self) -> dict[int, str]:
+        """By method, the failures for want of a file, a module or a registered class.
+
+        They say nothing of the method, and may not happen in another process.
+        """
+        return {i: reason for i, reason in enumerate(self.failures) if _LACKING.search(reason)}
 
 
 def _part(document: Document, keys: list[str]) -> dict[str, Any]:

@@ -23,6 +23,7 @@ from sojourn.progress import Progress, reporter
 from sojourn.provenance import as_json, versions
 from sojourn.study import grid
 from sojourn.study.checkpoint import Checkpoint, Design
+from sojourn.study.dependencies import Dependencies, Hashes, file_hashes, files_among
 from sojourn.study.functions import FIELDS, fingerprint
 from sojourn.study.results import RATIOS, StudyResults
 from sojourn.study.scenario import Analysis, Replicate, Scenario
@@ -64,10 +65,18 @@ def _settled(_: None, simulator: TrialSimulator) -> Settled:
 
 
 def _replicates(
-    run: tuple[int, int], task: tuple[Scenario, Settled, list[int]]
+    run: tuple[int, int], task: tuple[Scenario, Settled, list[int], Hashes]
 ) -> dict[int, Replicate]:
-    scenario, settled, numbers = task
-    return {number: scenario.replicate(settled, *run, number) for number in numbers}
+    scenario, settled, numbers, files = task
+    replicates = {number: scenario.replicate(settled, *run, number) for number in numbers}
+    # Each replicate reads the model's files afresh, on whichever machine it runs.
+    found = file_hashes(scenario)
+    for name in (name for name in files if found.get(name) != files[name]):
+        raise InputError(
+            f"{scenario.document.source}: {name} has changed since the study started, or a worker "
+            "lacks the same one at that path. Put it back, or on every worker, and run again."
+        )
+    return replicates
 
 
 class Study:
@@ -145,7 +154,9 @@ class Study:
             table = own.simulator._table
             changes = [self._axes[axis][level] for axis, level in own.levels.items()]
             scenarios[number] = own.levels, _hash([changes, table and [table.ages, table.rates]])
-        return Design({key: _hash(own) for key, own in parts.items()}, scenarios)
+        finder = Dependencies(first.functions)
+        dependencies = dict(enumerate(map(finder.of, self._scenarios), 1))
+        return Design({key: _hash(own) for key, own in parts.items()}, scenarios, dependencies)
 
     def run(
         self,
@@ -239,6 +250,30 @@ def _calibrated(
     return known | dict(zip(rest, executor.map(_settled, None, rest.values()), strict=True))
 
 
+def _check_workers(
+    scenario: Scenario,
+    settled: Settled,
+    run: tuple[int, int],
+    replicates: dict[int, Replicate],
+    confirmed: set[str],
+) -> None:
+    """Stop if a method failed for want of something that this process has.
+
+    `confirmed` gathers the reasons for which methods fail here too.
+    """
+    for number, replicate in replicates.items():
+        for method, reason in replicate.setup_failures.items():
+            if reason in confirmed:
+                continue
+            if method not in scenario.replicate(settled, *run, number).setup_failures:
+                raise InputError(
+                    f"'{list(scenario.methods)[method]}' fails on a worker, but not here: {reason} "
+                    "Give every worker the files and modules that it needs, keep open files and "
+                    "locks out of a registered class, or use one worker."
+                )
+            confirmed.add(reason)
+
+
 def _work(
     chosen: dict[int, Scenario],
     size: int,
@@ -257,8 +292,13 @@ def _work(
     known = _calibrated(chosen, run[0], saved, executor)
     # Going through all the scenarios early shows a mistake in any of them early.
     tasks.sort(key=lambda task: task[1][0])
-    items = ((chosen[n], known[n], numbers) for n, numbers in tasks)
+    items = (
+        (chosen[n], known[n], numbers, files_among(saved.dependencies[n])) for n, numbers in tasks
+    )
+    confirmed: set[str] = set()
     for i, replicates in enumerate(executor.map(_replicates, run, items)):
+        if executor.is_remote:
+            _check_workers(chosen[tasks[i][0]], known[tasks[i][0]], run, replicates, confirmed)
         # Nothing is saved before the first result, so a mistake leaves no checkpoint in the way.
         saved.add(tasks[i][0], known[tasks[i][0]], replicates)
         progress("Simulating", (i + 1) / len(tasks))
@@ -284,7 +324,9 @@ def _about_scenarios(chosen: dict[int, Scenario], settled: list[Settled]) -> Ite
     for scenario, own in zip(chosen.values(), settled, strict=True):
         yield from (Note(text, warning=True) for text in scenario.doubts())
         table = scenario.simulator._table
-        yield from map(Note, table.notes if table else ())
+        yield from table.findings if table else ()
+        if table and "female" in (truth := scenario.spec.truth).model_fields_set:
+            yield from table.wrong_sex(truth.female, "the simulated patients")
         for endpoint, time in zip(("PFS", "OS"), own.landmarks, strict=False):
             if time is None:
                 text = f"Where true {endpoint} never falls to the landmarks' level, it has none."
