@@ -1,5 +1,6 @@
 """Whether a run will fit in memory, which is known before it starts."""
 
+from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
@@ -13,16 +14,29 @@ from sojourn.model.variants.further import further_work
 
 # In bytes: the libraries, and the chunks being solved. A run that needs less is never refused.
 _WORKING, _SMALL = 400e6, 200e6
-_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+_MEMBERSHIP, _CGROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
+
+
+def _limit_files() -> Iterator[Path]:
+    """Those of the process's control group and of each above it, as Slurm and systemd nest them."""
+    groups = {"": "/", "memory": "/"}
+    with suppress(OSError, ValueError):
+        for line in _MEMBERSHIP.read_text().splitlines():
+            _, controllers, group = line.split(":", 2)
+            groups |= dict.fromkeys(controllers.split(","), group)
+    # Version 2 has one tree, with no name, and version 1 has a tree for each controller.
+    for tree, name in (("", "memory.max"), ("memory", "memory.limit_in_bytes")):
+        place = Path(groups[tree].lstrip("/"))
+        yield from (_CGROUPS / tree / level / name for level in (place, *place.parents))
 
 
 def free_memory() -> float:
     """A container, or a limit on the process, may allow less than the computer has."""
     process = psutil.Process()
     used, found = process.memory_info(), [psutil.virtual_memory().available]
-    for path in _LIMITS:
+    for path in _limit_files():
         with suppress(OSError, ValueError):
-            found.append(int(Path(path).read_text()) - used.rss)
+            found.append(int(path.read_text()) - used.rss)
     if hasattr(psutil, "RLIMIT_AS") and (limit := process.rlimit(psutil.RLIMIT_AS)[0]) > 0:
         found.append(limit - used.vms)
     return max(min(found), 0)
