@@ -88,10 +88,16 @@ def _check_replaceable(path: Path) -> None:
             path.open("r+b").close()
 
 
-def check_writable(folder: Path, names: Sequence[str], inputs: Collection[str] = ()) -> None:
+def _is_file(given: str | Path, path: Path) -> bool:
+    if isinstance(given, Path):
+        return given.samefile(path)
+    return given == hashlib.sha256(read_bytes(path)).hexdigest()
+
+
+def check_writable(folder: Path, names: Sequence[str], inputs: Collection[str | Path] = ()) -> None:
     """Refuse a place that cannot be written to, before the work and without leaving a mark.
 
-    `inputs` are the SHA-256 hashes of files that must not be replaced.
+    `inputs` are files that must not be replaced, or their SHA-256 hashes.
     """
     with _writing(folder):
         try:
@@ -105,7 +111,7 @@ def check_writable(folder: Path, names: Sequence[str], inputs: Collection[str] =
             raise InputError(f"{path}: a folder has this name. Write somewhere else.")
         if not os.path.isfile(path):
             continue
-        if inputs and hashlib.sha256(read_bytes(path)).hexdigest() in inputs:
+        if any(_is_file(given, path) for given in inputs):
             raise InputError(f"{path}: this is one of the inputs. Write somewhere else.")
         _check_replaceable(path)
 
