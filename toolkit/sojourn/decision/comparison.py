@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike
 from sojourn.arrays import Array
 from sojourn.decision.ensemble import Ensemble
 from sojourn.decision.icers import icers
-from sojourn.decision.outcomes import tied
 from sojourn.decision.partial import partial_information
+from sojourn.decision.rounding import tied
 from sojourn.decision.uncertainty import thresholds
 from sojourn.errors import InputError
 
@@ -206,4 +206,4 @@ class Comparison:
         costs, effects = own.average(own.costs), own.average(own.effects)
         prices = self._prices(willingness_to_pay)
         groups = self._groups if groups is None else groups
-        return partial_information(costs, effects, self._parameters, groups, prices)
+        return partial_information(costs, effects, own.draws, self._parameters, groups, prices)

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from sojourn.arrays import Array
-from sojourn.decision.outcomes import Outcomes, as_frame
+from sojourn.decision.outcomes import DRAW_COLUMNS, DrawLabels, Outcomes, as_frame
 from sojourn.errors import InputError, listing, suggest
 
 
@@ -24,6 +24,7 @@ class Ensemble:
     costs: Array
     effects: Array
     comparator: int
+    draws: DrawLabels | None
 
     @classmethod
     def of(
@@ -31,7 +32,7 @@ class Ensemble:
     ) -> "Ensemble":
         """`names` are the columns of cost, effect and strategy."""
         cost, effect, strategy = names
-        frame = as_frame(table, *factors, strategy)
+        frame = as_frame(table, *factors, strategy, *DRAW_COLUMNS)
         for factor in factors or [""]:
             if factor not in frame:
                 hint = suggest(factor, map(str, frame.columns))
@@ -51,6 +52,7 @@ class Ensemble:
             np.array([own.costs for own in each]),
             np.array([own.effects for own in each]),
             first.comparator,
+            first.draws,
         )
 
     def benefits(self, willingness_to_pay: float) -> Array:

@@ -72,7 +72,7 @@ def value_of_hope(
     comparator: Any = None,
 ) -> pd.DataFrame:
     """From a row for each patient: its mean over any draws, their 95% interval, and pooled."""
-    frame, exponent = as_frame(table, strategy), check_exponent(exponent)
+    frame, exponent = as_frame(table, strategy, *DRAW_COLUMNS), check_exponent(exponent)
     for argument, name in (("strategy", strategy), ("effect", effect)):
         if name not in frame:
             hint = suggest(name, map(str, frame.columns))

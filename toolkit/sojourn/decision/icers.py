@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from sojourn.arrays import Array
-from sojourn.decision.outcomes import Outcomes, tied
+from sojourn.decision.outcomes import Outcomes
+from sojourn.decision.rounding import levelled, tied
 
 _QUADRANTS = {
     (1, 1): "more costly, more effective",
@@ -35,7 +36,7 @@ def icers(
     cost. The comparator is the first strategy unless named.
     """
     outcomes = Outcomes.of(table, cost, effect, strategy, comparator)
-    costs, effects = outcomes.costs.mean(axis=1), outcomes.effects.mean(axis=1)
+    costs, effects = levelled(outcomes.costs.mean(axis=1), outcomes.effects.mean(axis=1))
     dearer, better = _signs(costs), _signs(effects)
     same = (dearer == 0) & (better == 0)
     dominated = ((dearer >= 0) & (better <= 0) & ~same).any(axis=1)

@@ -1,15 +1,30 @@
 """A table of costs and effects, checked and laid out by strategy and draw."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from sojourn.arrays import Array
+from sojourn.decision.rounding import levelled
 from sojourn.errors import InputError, listing, suggest
 
 DRAW_COLUMNS = ("draw", "sample", "sim", "simulation", "iteration")
+
+
+class DrawLabels(NamedTuple):
+    #: Sorted, as the draws are laid out.
+    labels: list[Any]
+    #: Their places, in the order in which the table gave them.
+    given: Array
+
+
+def draw_column(frame: pd.DataFrame) -> Any:
+    """The column that labels the draws, in any case, or None."""
+    names = {str(name).casefold(): name for name in frame}
+    found = [name for name in DRAW_COLUMNS if name in frame]
+    return next(iter(found + [names[name] for name in DRAW_COLUMNS if name in names]), None)
 
 
 def as_frame(table: Any, *labels: str) -> pd.DataFrame:
@@ -30,11 +45,12 @@ class Outcomes:
     costs: Array
     effects: Array
     comparator: int
-    draws: list[Any]
+    #: None if the table does not label its draws.
+    draws: DrawLabels | None
 
     @classmethod
     def of(cls, table: Any, cost: str, effect: str, strategy: str, comparator: Any) -> "Outcomes":
-        frame = as_frame(table, strategy)
+        frame = as_frame(table, strategy, *DRAW_COLUMNS)
         for argument, name in (("strategy", strategy), ("cost", cost), ("effect", effect)):
             if name not in frame:
                 hint = suggest(name, map(str, frame.columns))
@@ -53,7 +69,9 @@ class Outcomes:
                 f"Every strategy needs the same draws; the counts are {counts.tolist()}."
             )
         # Draws are paired by their number if the table has one, or else by their order.
-        column = next((name for name in DRAW_COLUMNS if name in frame), None)
+        column = draw_column(frame)
+        if column not in (None, *DRAW_COLUMNS) and frame[column].nunique() != counts[0]:
+            column = None
         draw, labels = pd.factorize(
             frame[column] if column else frame.groupby(index).cumcount(), sort=True
         )
@@ -64,16 +82,15 @@ class Outcomes:
         if comparator is not None and comparator not in names:
             raise InputError(f"'{comparator}' is not among the strategies {listing(names)}.")
         first = 0 if comparator is None else names.index(comparator)
-        return cls(names, values[order, 0], values[order, 1], first, list(labels))
+        draws = DrawLabels(list(labels), pd.unique(draw)) if column else None
+        return cls(names, *levelled(values[order, 0], values[order, 1]), first, draws)
 
     def like(self, other: "Outcomes") -> "Outcomes":
         """With its strategies in another's order."""
-        if set(self.strategies) != set(other.strategies) or self.draws != other.draws:
+        mine, theirs = (
+            each.draws.labels if each.draws else each.costs.shape for each in (self, other)
+        )
+        if set(self.strategies) != set(other.strategies) or mine != theirs:
             raise InputError("Every model needs the same strategies and the same draws.")
         order = [self.strategies.index(name) for name in other.strategies]
         return replace(other, costs=self.costs[order], effects=self.effects[order])
-
-
-def tied(first: Any, second: Any) -> Any:
-    """Equal but for rounding."""
-    return np.abs(first - second) <= 1e-12 * np.maximum(np.abs(first), np.abs(second))

@@ -8,7 +8,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from sojourn.arrays import Array
-from sojourn.decision.outcomes import DRAW_COLUMNS, Outcomes, as_frame
+from sojourn.decision.outcomes import DrawLabels, Outcomes
+from sojourn.decision.pairing import paired
 from sojourn.decision.smoothing import Smoother
 from sojourn.decision.uncertainty import thresholds
 from sojourn.errors import InputError, suggest
@@ -62,16 +63,17 @@ def _inputs(table: pd.DataFrame, columns: list[str]) -> Array:
 
 
 def partial_information(
-    costs: Array, effects: Array, parameters: Any, groups: Any, prices: Sequence[float]
+    costs: Array,
+    effects: Array,
+    labels: DrawLabels | None,
+    parameters: Any,
+    groups: Any,
+    prices: Sequence[float],
 ) -> pd.DataFrame:
     """`costs` and `effects` are (strategy, draw)."""
-    table, draws = as_frame(parameters).rename(columns=str), costs.shape[1]
-    if column := next((name for name in DRAW_COLUMNS if name in table), None):
-        table = table.sort_values(column).drop(columns=column)
-    if len(table) != draws:
-        raise InputError(
-            f"`parameters` needs a row for each of {draws:,} draws, not {len(table):,}."
-        )
+    draws = costs.shape[1]
+    gains = [values[1:] - values[0] for values in (costs, effects)]
+    table = paired(parameters, labels, np.vstack([costs, effects, *gains]))
     if draws < LEAST_DRAWS:
         raise InputError(f"A regression needs {LEAST_DRAWS} draws at least, and 1,000 are better.")
     rows = []
@@ -114,9 +116,12 @@ def evppi(
 ) -> pd.DataFrame:
     """The expected value of perfect information on some parameters, per patient.
 
-    `parameters` has a row for each draw. `groups` lists names, or lists of them, or maps labels to
-    those. By default each column is taken alone.
+    `parameters` has a row for each draw: paired by label if both tables have a `draw` column, or
+    else by order. `groups` lists names, or lists of them, or maps labels to those.
+    By default each column is taken alone.
     """
     outcomes = Outcomes.of(table, cost, effect, strategy, None)
     prices = thresholds(willingness_to_pay)
-    return partial_information(outcomes.costs, outcomes.effects, parameters, groups, prices)
+    return partial_information(
+        outcomes.costs, outcomes.effects, outcomes.draws, parameters, groups, prices
+    )

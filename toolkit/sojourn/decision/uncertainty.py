@@ -8,7 +8,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from sojourn.arrays import Array
-from sojourn.decision.outcomes import Outcomes, tied
+from sojourn.decision.outcomes import Outcomes
+from sojourn.decision.rounding import tied
 from sojourn.errors import InputError
 
 

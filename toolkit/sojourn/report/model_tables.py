@@ -8,6 +8,7 @@ import pandas as pd
 from sojourn.decision import MCDA
 from sojourn.errors import InputError
 from sojourn.model.results import Results
+from sojourn.report.discounting import QALYS, is_discounted
 from sojourn.report.tables import Shown, shown
 from sojourn.report.wording import number, percent
 
@@ -39,11 +40,13 @@ def states(results: Results) -> Shown:
         own = own.reindex(index=table.state.unique(), columns=columns)
         rows.append([heading, *_cells(own.sum(), "z.3f")])
         rows += [[f"\u00a0\u00a0{state}", *_cells(row, "z.3f")] for state, row in own.iterrows()]
+    basis = "Discounted" if is_discounted(results, QALYS) else "Undiscounted"
     if len(columns) <= _MOST_COLUMNS:
-        return Shown(["Discounted", *(f"{a}\n{b}" for a, b in columns)], rows, 1)
+        return Shown([basis, *(f"{a}\n{b}" for a, b in columns)], rows, 1)
     headings, *turned = zip(*rows, strict=True)
+    names = {"Life-years": f"{basis} life-years", "QALYs": f"{basis} QALYs"}
     return Shown(
-        [*_NAMES.values(), *(own.replace("\u00a0\u00a0", "in ") for own in headings)],
+        [*_NAMES.values(), *(names.get(name, f"in {name.strip()}") for name in headings)],
         [[*labels, *row] for labels, row in zip(columns, turned, strict=True)],
         2,
     )

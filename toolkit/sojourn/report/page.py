@@ -5,7 +5,7 @@ from functools import partial
 from jinja2 import Environment
 
 from sojourn.model.results import Results
-from sojourn.report import inputs, model_tables, sections, templating, wording
+from sojourn.report import discounting, inputs, model_tables, sections, templating, wording
 from sojourn.report.figures.style import look, time_scale
 from sojourn.report.verdict import in_scenarios, verdict
 
@@ -27,6 +27,10 @@ def environment_for(results: Results) -> Environment:
         sampled=results.draws > 1,
         horizon=f"{float(time[-1]) * scale:.4g} {unit}",
         unit=time.unit,
+        discounting=partial(discounting.discounting, results),
+        discounting_in_variants=partial(discounting.in_variants, results),
+        effects_discounted=discounting.is_discounted(results, discounting.QALYS),
+        valued=[discounting.QALYS, *[discounting.COSTS] * model_tables.has_costs(results)],
         basis=wording.basis(results),
         verdict=list(verdict(results, summary)),
         rows={name: [row for _, row in own.iterrows()] for name, own in each},

@@ -1,15 +1,19 @@
 """Whether structure matters, in a few plain sentences."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 import pandas as pd
 
 from sojourn.decision import Comparison
 from sojourn.decision.comparison import ALL_CHOICES, EVERYTHING, PARAMETERS
+from sojourn.decision.rounding import tied
 from sojourn.errors import InputError
 from sojourn.model.results import Results
 from sojourn.report.wording import joined, money, number, percent
+
+# Models of one process differ in their ICERs by up to this factor, which is no disagreement.
+_ENGINES_ERROR = 1.001
 
 
 def comparison_of(results: Results) -> Comparison | None:
@@ -57,12 +61,18 @@ def _range(values: pd.Series, form: str) -> str:
     return low if low == high else f"from {low} ({values.idxmin()}) to {high} ({values.idxmax()})"
 
 
+def _is_best(summary: pd.DataFrame) -> pd.Series:
+    return tied(summary.net_benefit, summary.groupby("structure").net_benefit.transform("max"))
+
+
 def _favoured(summary: pd.DataFrame) -> dict[str, list[str]]:
+    """The structures that favour each strategy. One that is best in all may tie in some."""
+    best = summary[_is_best(summary)].groupby("structure", sort=False).strategy.agg(list)
+    if common := [name for name in best.iloc[0] if all(name in names for names in best)]:
+        return {joined(common): list(best.index)}
     favoured: dict[str, list[str]] = {}
-    for structure, rows in summary.groupby("structure", sort=False):
-        highest = rows.net_benefit.max()
-        best = rows.strategy[rows.net_benefit >= highest - 1e-12 * abs(highest)]
-        favoured.setdefault(" and ".join(best), []).append(structure)
+    for structure, names in best.items():
+        favoured.setdefault(joined(names), []).append(structure)
     return favoured
 
 
@@ -80,13 +90,18 @@ def _decision(results: Results, summary: pd.DataFrame) -> str:
     best = f"net benefit is highest for {next(iter(favoured))}"
     if len(results) == 1:
         return f"{price}, {best}."
-    return f"{price}, structure does not change the decision: {best} in every one."
+    every = "every one" + " that ran" * bool(results.failures)
+    return f"{price}, structure does not change the decision: {best} in {every}."
 
 
 def _chance(summary: pd.DataFrame) -> str:
-    chances = summary.probability_best[summary.groupby("structure").net_benefit.idxmax()]
-    ends = dict.fromkeys(map(percent, chances.agg(["min", "max"])))
-    return f"The favoured strategy is the best in {' to '.join(ends)} of draws."
+    """Strategies that tie share each draw, so their chances are added."""
+    chances = summary[_is_best(summary)].groupby("structure").probability_best
+    ends = dict.fromkeys(map(percent, chances.sum().round(9).agg(["min", "max"])))
+    subject = "The favoured strategy" + ", or one that ties with it," * bool(
+        chances.size().max() > 1
+    )
+    return f"{subject} is the best in {' to '.join(ends)} of draws."
 
 
 def _over_the_grid(decisions: pd.DataFrame) -> str:
@@ -102,7 +117,7 @@ def _over_the_grid(decisions: pd.DataFrame) -> str:
 def _gains(results: Results, rows: pd.DataFrame) -> str:
     against = "Against" if results.grid is None else "In the base case, against"
     text = f"{against} {results.strategies[0]}, {rows.strategy.iloc[0]} changes QALYs by "
-    text += _range(rows.incremental_qalys, "{:+.3f}").removeprefix("from ")
+    text += _range(rows.incremental_qalys, "{:+z.3f}").removeprefix("from ")
     if rows.icer_vs_comparator.notna().all():
         ends = (
             money(ratio, results.currency) for ratio in rows.icer_vs_comparator.agg(["min", "max"])
@@ -145,17 +160,28 @@ def _uncertainty(results: Results, comparison: Comparison, strategy: str) -> Ite
         total = f", of {amount(values[EVERYTHING])} for knowing everything" * (results.draws > 1)
         yield f"Knowing the right {what} would be worth {amount(values[source])} a patient{total}."
         return
-    # Models of one process differ in their ICERs by the engines' error, which is no disagreement.
-    split = comparison.regions().query("not unanimous and upper > 1.001 * lower")
-    if len(split):
-        low, high = split.lower.min(), split.upper.max()
-        stretch = (
-            f"above {amount(low)}"
-            if high == np.inf
-            else f"between {amount(low)} and {amount(high)}"
-        )
-        stretch = f"below {amount(high)}" if low == 0 and high < np.inf else stretch
-        yield f"The models disagree on the best strategy only at some thresholds {stretch} a QALY."
+    if stretches := _disputed(comparison.regions(), amount):
+        models = "models" + " that have any weight" * bool((comparison.weights.weight == 0).any())
+        yield f"The {models} disagree on the best strategy only {joined(stretches)} a QALY."
+
+
+def _disputed(regions: pd.DataFrame, amount: Callable[[float], str]) -> list[str]:
+    """The stretches of willingness to pay in which no strategy is best in every model."""
+    stretches: list[list[float]] = []
+    for low, high in regions[~regions.unanimous][["lower", "upper"]].drop_duplicates().to_numpy():
+        if stretches and low <= _ENGINES_ERROR * stretches[-1][1]:
+            stretches[-1][1] = high
+        else:
+            stretches.append([low, high])
+    return [
+        f"above {amount(low)}"
+        if high == np.inf
+        else f"between {amount(low)} and {amount(high)}"
+        if low
+        else f"below {amount(high)}"
+        for low, high in stretches
+        if high > _ENGINES_ERROR * low and amount(low) != amount(high)
+    ]
 
 
 def in_scenarios(results: Results) -> Iterator[str]:
@@ -180,7 +206,7 @@ def further(results: Results) -> Iterator[str]:
                 f"{below} gives way to {above} at "
                 + " to ".join(dict.fromkeys(map(number, own.agg(["min", "max"]))))
                 + f" in {joined(list(rows.structure[own.index].unique()))}"
-                * (len(own) < rows.structure.nunique())
+                * (rows.structure[own.index].nunique() < rows.structure.nunique())
                 for (below, above), own in values.groupby(
                     [rows.best_below, rows.best_above], sort=False
                 )
@@ -190,3 +216,5 @@ def further(results: Results) -> Iterator[str]:
         each = severity.groupby("weight").structure.unique()
         cases = _cases({f"{weight:g}": list(names) for weight, names in each.items()})
         yield f"The severity weight is {cases if len(each) > 1 else f'{each.index[0]:g}'}."
+        if each.index.max() > 1:
+            yield "The ICERs and net benefits above are not weighted by it."

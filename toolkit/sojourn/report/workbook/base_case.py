@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from sojourn.decision import icers
+from sojourn.decision.rounding import MAX_ICER, ROUNDING
 from sojourn.report.workbook.items import LIFE_YEARS, QALYS, Span
 from sojourn.report.workbook.sheets import Formula, Sheet
 
@@ -49,6 +50,20 @@ def _against_comparator(row: int, own: Any) -> Formula:
     return Formula(text, own.vs_comparator if np.isnan(ratio) else ratio)
 
 
+def _increments(row: int, first: int, gain: float, extra: float) -> tuple[Formula, Formula]:
+    """Each total is that of the first strategy from which only rounding parts it."""
+    qalys, costs = (f"{column}${first}:{column}{row}" for column in "DE")
+    # Not every spreadsheet takes ABS of an array, so sizes are compared by their squares.
+    gains, extras = f"({qalys}-D{row})^2", f"({costs}-E{row})^2"
+    costs_same = f"({extras}<=({ROUNDING:.0E}*E{row})^2)"
+    is_unpriced = f"({costs_same}+({extras}>{MAX_ICER**2:.0E}*{gains})>0)"
+    gains_same = f"({gains}<=({ROUNDING:.0E}*D{row})^2)*{is_unpriced}"
+    return (
+        Formula(f"INDEX({qalys},MATCH(1,{gains_same},0))-D${first}", gain, is_array=True),
+        Formula(f"INDEX({costs},MATCH(1,1*{costs_same},0))-E${first}", extra, is_array=True),
+    )
+
+
 def _fully_incremental(row: int, first: int, last: int, own: Any) -> Formula:
     """On the frontier, no ratio to a less effective strategy exceeds one to a more effective."""
     qalys, costs, q, c = f"F${first}:F${last}", f"G${first}:G${last}", f"F{row}", f"G{row}"
@@ -70,18 +85,15 @@ def _structure(sheet: Sheet, name: str, totals: Totals, price: Formula | None) -
     rows = [(s, own[1].stepwise, own[2].stepwise) for s, own in outcomes.items()]
     ranked = icers(pd.DataFrame(rows, columns=["strategy", "qalys", "cost"])).set_index("strategy")
     first, last = sheet.row + 1, sheet.row + len(totals)
-    for row, (strategy, qalys, cost) in enumerate(rows, first):
+    comparator = ranked.loc[rows[0][0]]
+    for row, strategy in enumerate(totals, first):
         own, spans, benefit = ranked.loc[strategy], outcomes[strategy], None
-        gain, extra = qalys - rows[0][1], cost - rows[0][2]
+        gain, extra = own.effect - comparator.effect, own.cost - comparator.cost
         if price is not None:
             benefit = Formula(f"{price.text}*F{row}-G{row}", float(price.value) * gain - extra)
-        # The increments are rounded, so that strategies which tie are not parted by rounding.
         cells = [
             *(name, strategy, *(span.formula() for span in spans)),
-            *(
-                Formula(f"ROUND(D{row}-D${first},12)", gain),
-                Formula(f"ROUND(E{row}-E${first},7)", extra),
-            ),
+            *_increments(row, first, gain, extra),
             "comparator" if row == first else _against_comparator(row, own),
             *(_fully_incremental(row, first, last, own), benefit),
             *(span.formula(is_exact=True) for span in spans),

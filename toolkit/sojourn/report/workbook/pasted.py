@@ -9,11 +9,13 @@ from sojourn.errors import count
 from sojourn.model.draws import Draws
 from sojourn.model.results import Results
 from sojourn.model.summary import OUTCOMES, headline
+from sojourn.report.discounting import discounting, in_variants
 from sojourn.report.inputs import model_rows
 from sojourn.report.workbook.sheets import Book
 
 # Excel's own limit on columns, and a size that it still opens quickly.
 MOST_COLUMNS, _MOST_CELLS = 16_000, 1_000_000
+_BESIDE = " The column discounted_life_years is discounted as QALYs are."
 
 
 def _fits(draws: Draws) -> Iterator[tuple[str, pd.Series, list[str], np.ndarray]]:
@@ -58,20 +60,20 @@ def write_fits(book: Book, draws: Draws) -> None:
             sheet.add([name, links[i], estimates.iloc[i], *covariance[i], *factor[i]])
 
 
-def _table(book: Book, name: str, title: str, table: pd.DataFrame) -> None:
+def _table(book: Book, name: str, title: str, table: pd.DataFrame, basis: str = "") -> None:
     sheet = book.sheet(name)
     sheet.cells.set_column(0, min(table.shape[1], MOST_COLUMNS), 17)
     kept = table.iloc[: _MOST_CELLS // min(table.shape[1], MOST_COLUMNS), :MOST_COLUMNS]
     sheet.add([title], "title")
     cut = f" It is cut to {len(kept):,} rows and {kept.shape[1]:,} columns: results.nc has all."
-    sheet.add(["Values, not live." + cut * (kept.shape != table.shape)])
+    sheet.add([f"Values, not live. {basis}".strip() + cut * (kept.shape != table.shape)])
     sheet.table(kept)
 
 
 def write_tables(book: Book, results: Results) -> None:
     if results.draws:
         title = f"Means and 95% intervals of {count(results.draws, 'draw')}, seed {results.seed}"
-        _table(book, "PSA", title, results.summary())
+        _table(book, "PSA", title, results.summary(), discounting(results) + _BESIDE)
         columns = {"draw": np.arange(results.draws)}
         for name, data in results.items():
             for strategy, own in zip(
@@ -80,7 +82,13 @@ def write_tables(book: Book, results: Results) -> None:
                 columns |= {
                     f"{name}\n{strategy}\n{k}": v for k, v in zip(OUTCOMES, own, strict=True)
                 }
-        _table(book, "PSA draws", "The results of each draw", pd.DataFrame(columns))
+        _table(
+            book,
+            "PSA draws",
+            "The results of each draw",
+            pd.DataFrame(columns),
+            discounting(results),
+        )
         title = "The parameters of each draw. Fitted ones are on the scales of the sheet Fits"
         _table(book, "PSA parameters", title, results.parameters.reset_index(allow_duplicates=True))
     further = {
@@ -92,7 +100,8 @@ def write_tables(book: Book, results: Results) -> None:
     }
     for name, table in further.items():
         if table is not None:
-            _table(book, name, name, table)
+            basis = in_variants(results) + _BESIDE * ("discounted_life_years" in table)
+            _table(book, name, name, table, basis * (name != "Thresholds"))
 
 
 def write_record(book: Book, results: Results) -> None:
