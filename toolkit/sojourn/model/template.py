@@ -8,13 +8,12 @@ from typing import Any
 import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from sojourn.data.text import words
+from sojourn.data.arms import in_order
 from sojourn.data.trial import Trial
 from sojourn.data.unlinked import LIMITS
-from sojourn.errors import InputError, suggest
+from sojourn.errors import InputError, listing, suggest
 from sojourn.units import length
 
-_CONTROLS = "placebo pbo control comparator standard soc usual obs observation bsc 0"
 # With fewer events than this in an arm, a curve of its own would be mostly noise.
 _FEW_EVENTS = 10
 
@@ -25,14 +24,10 @@ def _quoted(text: Any) -> str:
 
 
 def _strategies(trial: Trial, comparator: str | None) -> list[str]:
-    if comparator is None:
-        shortest = sorted(trial.arms, key=len)
-        first = next(
-            (arm for name in _CONTROLS.split() for arm in shortest if name in words(arm)), None
-        )
-    elif (first := trial.arm_named(comparator)) is None:
+    first = None if comparator is None else trial.arm_named(comparator)
+    if comparator is not None and first is None:
         raise InputError(f"The trial has no arm '{comparator}'. {suggest(comparator, trial.arms)}")
-    return sorted(trial.arms, key=lambda arm: (arm != first, arm))
+    return in_order(trial.arms, first)
 
 
 def _events(trial: Trial) -> dict[str, pd.Series]:
@@ -69,6 +64,10 @@ def model_file(
     if not total["os"] or not total["pfs"]:
         raise InputError(f"{trial.source}: nobody dies, so no curve can be fitted. Check os_event.")
     fewest = {name: int(own.min()) for name, own in events.items()}
+    # Pooling an arm that has no deaths before progression with one that has many would hide that.
+    early = events["early_death"]
+    spared = early.index[early == 0].tolist() if total["early_death"] >= _FEW_EVENTS else []
+    fewest["early_death"] = int(early.drop(spared).min())
     arms = {
         name: "separate" if least >= _FEW_EVENTS else "joint" if least else "pooled"
         for name, least in fewest.items()
@@ -77,7 +76,7 @@ def model_file(
     order = ["separate", "joint", "pooled"]
     arms["copula"] = max(arms["ttp"], arms["os"], key=order.index)
     arms["li"] = max(arms["ttp"], arms["pps"], key=order.index)
-    if arms["li"] == "joint" and total["early_death"] and not fewest["early_death"]:
+    if arms["li"] == "joint" and total["early_death"] and not early.all():
         arms["li"] = "separate"
     follow_up = (trial.follow_up or 0) * length(trial.unit, "years")
     environment = Environment(
@@ -101,15 +100,20 @@ def model_file(
         total=total,
         arms=arms,
         few=_FEW_EVENTS,
+        spared=spared,
+        # A fitted curve needs an arm for every strategy, even for those that do not use it.
+        early_arms={arm: early.idxmax() if arm in spared else arm for arm in strategies},
     )
     choices = [f"The comparator is {strategies[0]}; --comparator names another."][
         : len(strategies) - 1
     ]
     choices += [
         f"An arm has no {name} events, so that curve is pooled and shows no treatment effect."
-        for name in ("pfs", "os", "ttp", "pps")
-        if arms[name] == "pooled" and total[name]
+        for name in ("pfs", "os", "ttp", "early_death", "pps")
+        if arms[name] == "pooled" and total[name] and (total["pps"] or name in ("pfs", "os"))
     ]
+    if spared and total["pps"]:
+        choices.append(f"Nobody on {listing(spared)} died before progression, so that hazard is 0.")
     if trial.unlinked:
         choices.append(f"The model has a PSM only. {LIMITS}")
     elif not total["pps"]:
