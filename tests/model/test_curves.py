@@ -248,12 +248,10 @@ def test_a_hazard_that_jumps_at_a_sampled_time(change):
 
 def test_draws_of_a_fractional_polynomial_that_nobody_survives_are_not_used():
     family = {"family": "fractional_polynomial", "powers": [-2, 1]}
-    with pytest.raises(sojourn.FitError, match=r"'os' failed for .* of 100 draws.*flat_below"):
-        os_model(**family).run(100)
-    model = os_model(**family, flat_below="1 month")
-    assert alive(model.run(100), "Lev+5FU").mean() == pytest.approx(
-        alive(model.run(0), "Lev+5FU"), abs=0.02
-    )
+    for model in (os_model(**family), os_model(**family, flat_below="1 month")):
+        assert alive(model.run(100), "Lev+5FU").mean() == pytest.approx(
+            alive(model.run(0), "Lev+5FU"), abs=0.02
+        )
 
 
 def test_waning_towards_a_kaplan_meier_curve():

@@ -23,7 +23,7 @@ def test_derivatives_with_truncation_background_weights_and_covariates(kind, has
         time, some[0], some[1] * time / 3, None, some[2] * 0.01, {"x": generator.normal(size=size)}
     )
     effects = dict.fromkeys(family.parameters, ["x"] * has_covariates)
-    matrices = Design.of(family, sample, effects).matrices(sample, len(family.parameters))
+    matrices = Design.of(family, sample, effects).matrices(family, sample)[0]
     plain, compiled = Likelihood(family, sample, matrices), Compiled(family, sample, matrices)
     scales = np.tile(plain.scales, 1 + has_covariates)
     beta = _starts(plain)[-1] + 0.1 * scales * generator.normal(size=(4, len(scales)))

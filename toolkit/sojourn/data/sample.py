@@ -25,6 +25,8 @@ class Sample:
     covariates: pd.DataFrame
     #: The background hazard's integral over each spell, where it is known.
     background_cumulative: Array
+    #: If standard errors are to be robust, the patient to whom each row belongs.
+    clusters: Array | None = None
 
     @classmethod
     def of(
@@ -74,7 +76,7 @@ class Sample:
     def stacked(cls, samples: Sequence["Sample"]) -> "Sample":
         columns: dict[str, Any] = {
             name: np.concatenate([getattr(own, name) for own in samples])
-            for name in vars(samples[0])
+            for name in samples[0].columns
             if name != "covariates"
         }
         return cls(**columns, covariates=pd.concat(own.covariates for own in samples))
@@ -85,7 +87,19 @@ class Sample:
     def take(self, keep: Array) -> "Sample":
         if keep.dtype == bool and keep.all():
             return self
-        return Sample(**{name: column[keep] for name, column in vars(self).items()})
+        return Sample(**{name: column[keep] for name, column in self.columns.items()})
+
+    @property
+    def columns(self) -> dict[str, Any]:
+        return {name: column for name, column in vars(self).items() if column is not None}
+
+    def for_robust_errors(self, clusters: Array, weights: Array) -> "Sample":
+        """The sample with its weights scaled, so that their own scale decides nothing.
+
+        `weights` are the whole trial's, which are made to sum to Kish's effective sample size.
+        """
+        factor = weights.sum() / max(weights @ weights, 1e-300)
+        return replace(self, weights=self.weights * factor, clusters=clusters)
 
     @property
     def crude_rate(self) -> float:

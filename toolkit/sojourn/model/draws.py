@@ -43,6 +43,8 @@ class Drawn(NamedTuple):
     values: Array
     #: By draw, whether a refit found no proper optimum.
     failed: Array
+    #: By draw, whether a normal draw was moved to where the likelihood supports it.
+    moved: Array
 
 
 class Draws:
@@ -65,7 +67,8 @@ class Draws:
         self._scopes = self.definition.parameters.scopes(count, seed, given)
         self.bootstrap, trial = None, self.definition.trial
         if count and trial is not None and self.definition.spec.uncertainty == "bootstrap":
-            self.bootstrap = Bootstrap(trial, estimation.memory, count, seed, executor)
+            is_robust = self.definition.spec.standard_errors == "robust"
+            self.bootstrap = Bootstrap(trial, estimation.memory, count, seed, executor, is_robust)
         #: For each network, which of its posterior's draws each draw takes.
         self._network_rows = {
             name: own.rows(name, count, seed) if count else None
@@ -110,14 +113,14 @@ class Draws:
         self, key: tuple[Hashable, str], fit: Fit | ShareFit, names: tuple[str, ...], rows: Rows
     ) -> Array:
         if key not in self._drawn:
-            values, failed = fit._beta, np.zeros(self.size, bool)
+            values, (failed, moved) = fit._beta, np.zeros((2, self.size), bool)
             if self.bootstrap is not None:
                 values, failed = self.bootstrap.refit(fit, fit.refit, fit._rows)
             elif self.count and isinstance(fit, Fit):
-                values = draws_in_step(fit, self.count, self.seed, names)
+                values, moved = draws_in_step(fit, self.count, self.seed, names)
             elif self.count:
-                values = fit.draw(self.count, stream(self.seed, *names))
-            self._drawn[key] = Drawn(fit._names, values, failed)
+                values, moved = fit.draw(self.count, stream(self.seed, *names))
+            self._drawn[key] = Drawn(fit._names, values, failed, moved)
         return self._drawn[key].values[:, rows] if self.count else self._drawn[key].values
 
     def coefficients(self, fitted: FittedCurve, strategy: str, rows: Rows) -> Array:

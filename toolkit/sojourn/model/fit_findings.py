@@ -13,7 +13,7 @@ from sojourn.model.draws import Draws
 from sojourn.model.fitting.fitted import in_words
 from sojourn.model.phrases import in_draws
 from sojourn.structures.process import Partition
-from sojourn.survival.curves import Parametric
+from sojourn.survival.curves import Parametric, at_entry
 
 MANY_FAILED = 0.01
 
@@ -34,7 +34,9 @@ def about_fitted_curves(parts: Mapping[str, Sequence[Assembly]]) -> Iterator[Not
 
 
 def about_refits(draws: Draws) -> Iterator[Note]:
+    """How the draws of the fits were made, if they are not plain normal ones."""
     if draws.bootstrap is None or not (fitted := list(draws.fitted())):
+        yield from _moved(draws)
         return
     failed = np.any([drawn.failed for *_, drawn in fitted], axis=0)
     text = "Each draw refits every curve to one resample of the trial's patients."
@@ -55,6 +57,20 @@ def about_refits(draws: Draws) -> Iterator[Note]:
     )
 
 
+def _moved(draws: Draws) -> Iterator[Note]:
+    cases = [
+        f"'{source}' in {in_words(group)}"
+        + f" ({drawn.moved.sum():,} of {draws.count:,} draws)" * (not drawn.moved.all())
+        for source, group, drawn in draws.fitted()
+        if drawn.moved.any()
+    ]
+    if cases:
+        yield Note(
+            "Normal draws would give curves that the data rule out, so these follow the likelihood "
+            f"itself: {'; '.join(cases)}."
+        )
+
+
 def _splines(parts: Mapping[str, Sequence[Assembly]]) -> Iterator[Note]:
     for own in (own for subgroups in parts.values() for own in subgroups):
         for name in list(own.built):
@@ -67,10 +83,11 @@ def _splines(parts: Mapping[str, Sequence[Assembly]]) -> Iterator[Note]:
 
 
 def _rising(curves: Curves, name: str) -> Array | None:
+    """By draw, whether the curve leaves its spline by enough to matter within the horizon."""
     curve = curves.fitted(name) if name in curves.fits else curves.base(name)
-    if not isinstance(curve, Parametric) or curve.family.monotone:
+    if not isinstance(curve, Parametric) or curve.formula.monotone:
         return None
-    mesh = graded(curves.definition.horizon, (), 1)
-    entry = curves.definition.horizon / 10
-    survival = np.exp(-curve._cumulative(mesh.points[:, None, None], entry))[:, 0]
+    times = graded(curves.definition.horizon, (), 1).points[:, None, None]
+    theta = [at_entry(value, curves.definition.horizon / 10) for value in curve.theta]
+    survival = np.exp(-curve.formula.cumulative_hazard(times, *theta))[:, 0]
     return (survival - np.minimum.accumulate(survival, axis=0)).max(axis=0) > 1e-6

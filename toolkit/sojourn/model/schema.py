@@ -34,6 +34,7 @@ _DESCRIPTIONS = {
     "trial": "The patients to whom curves are fitted.",
     "networks": "Results of `sojourn nma`, by name.",
     "uncertainty": "How fitted curves are drawn.",
+    "standard_errors": "`robust` if the trial's weights are not counts of patients.",
     "curves": "Survival curves: given, fitted, based on another, implied, or from a network.",
     "structures": "The ways of linking the states that are to be compared.",
     "utilities": "For each living state, a number or a list of periods.",

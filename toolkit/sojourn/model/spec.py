@@ -41,6 +41,7 @@ from sojourn.model.parameters import Parameters
 from sojourn.population.spec import PopulationSpec
 from sojourn.structures.base import Structure, parse_structure
 from sojourn.structures.joint import Joint, Margin
+from sojourn.survival.fitting import STANDARD_ERRORS
 from sojourn.valuation.adverse_events import AdverseEvent
 from sojourn.valuation.attributes import Attribute
 from sojourn.valuation.drug_spec import Regimens
@@ -87,6 +88,7 @@ class ModelSpec(Spec):
     trial: TrialFile | None = None
     networks: dict[str, NetworkFile] = {}
     uncertainty: Annotated[str, one_of("normal", "bootstrap")] = "normal"
+    standard_errors: Annotated[str, one_of(*STANDARD_ERRORS)] | None = None
     curves: dict[str, AnyCurve] = {}
     structures: dict[str, Annotated[Structure, checked_by(parse_structure)]]
     utilities: Utilities = {}

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from scipy import special
+from scipy import linalg, special
 
 from sojourn.arrays import Array, Value
 from sojourn.checks import require
@@ -28,6 +28,9 @@ class Cure(Family):
         self.base, self.kind = base, kind
         self.name, self.monotone, self.has_formula = base.name, base.monotone, base.has_formula
         self.parameters = {"cure_fraction": "logit", **base.parameters}
+        self.notes = base.notes
+        if base.rotation is not None:
+            self.rotation = linalg.block_diag(1.0, base.rotation)
 
     @property
     def label(self) -> str:
@@ -40,6 +43,15 @@ class Cure(Family):
     @property
     def breakpoints(self) -> tuple[float, ...]:
         return self.base.breakpoints
+
+    def conditioned(self, sample: Sample) -> Family:
+        return Cure(self.base.conditioned(sample), self.kind)
+
+    def is_proper(self, *theta: Value) -> Array:
+        return self.base.is_proper(*theta[1:])
+
+    def levelled(self) -> Family:
+        return Cure(self.base.levelled(), self.kind)
 
     def _from_base(self, cured: Value, base: Array) -> Array:
         if self.kind == "non_mixture":

@@ -180,7 +180,9 @@ class Parametric(Curve):
     """A family at given parameters. A parameter may be a function of the entry time."""
 
     def __init__(self, family: Family, theta: Sequence[Parameter]) -> None:
-        self.family, self.theta = family, tuple(theta)
+        #: The family as it was given, and as it is followed: held level where survival would rise.
+        self.formula, self.family = family, family if family.monotone else family.levelled()
+        self.theta = tuple(theta)
 
     def __repr__(self) -> str:
         return f"<Curve: {self.family.label}>"
@@ -202,7 +204,7 @@ class Parametric(Curve):
 
     @property
     def has_formula(self) -> bool:
-        return self.family.has_formula
+        return self.family.has_formula and self.family.monotone
 
     def breakpoints(self, reset: bool = False) -> tuple[float, ...]:
         return self.family.breakpoints
@@ -215,5 +217,5 @@ class Parametric(Curve):
 
     def cumulative_on(self, mesh: Mesh, entry: Value = 0.0) -> Array:
         values = self.family.on_mesh(mesh, *self._at(entry))
-        # Survival may not rise: hold it level wherever a spline would have it do so.
+        # A family that cannot level its own formula is held level on the mesh, in every engine.
         return values if self.family.monotone else np.maximum.accumulate(values, axis=0)

@@ -1,16 +1,22 @@
 """The share of PFS events that are deaths: constant, or logistic in log time."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
 from sojourn.arrays import Array
+from sojourn.data.sample import Sample
 from sojourn.errors import FitError
 from sojourn.survival.fitting import normal_draws
+from sojourn.survival.likelihood import Likelihood
+from sojourn.survival.nonparametric import effective_share
+from sojourn.survival.standard import Exponential, softplus
+from sojourn.survival.support import Support
 
 
 @dataclass(frozen=True)
@@ -23,6 +29,29 @@ class Events:
     groups: int
     weights: Array
     patient: Array
+    #: Whether the standard errors are to be robust ones.
+    is_robust: bool = False
+
+    @property
+    def design(self) -> Array:
+        """(event, coefficient), for the logistic regression."""
+        return np.column_stack([np.eye(self.groups)[self.group], np.log(self.time)])
+
+
+class _LogOdds(Exponential):
+    parameters = {"log_odds": "identity"}
+
+
+class _LogisticLikelihood(Likelihood):
+    """A row is a PFS event, which counts as an `event` here if it is a death."""
+
+    def __init__(self, events: Events) -> None:
+        sample = Sample.of(events.time, events.died, weights=events.weights)
+        sample = replace(sample, clusters=events.patient if events.is_robust else None)
+        super().__init__(_LogOdds(), sample, events.design[None])
+
+    def terms(self, theta: Sequence[Array]) -> Array:
+        return self.sample.event * theta[0] - softplus(theta[0])
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +63,8 @@ class ShareFit:
     covariance: Array
     #: For a constant share, each group's deaths and progressions.
     counts: Array | None = None
+    #: For a logistic share, the inverse of the information.
+    curvature: Array | None = None
 
     @property
     def coefficients(self) -> pd.Series:
@@ -49,13 +80,22 @@ class ShareFit:
     def _names(self) -> list[str]:
         return list(self.coefficients.index)
 
-    def draw(self, draws: int, generator: np.random.Generator) -> Array:
+    @cached_property
+    def _support(self) -> Support:
+        assert self.curvature is not None
+        likelihood = _LogisticLikelihood(self.events)
+        return Support(likelihood, self.estimates, self.curvature, self.covariance)
+
+    def draw(self, draws: int, generator: np.random.Generator) -> tuple[Array, Array]:
+        """(coefficient, draw), and which were moved from their normal distribution."""
         if self.counts is None:
-            return normal_draws(self.estimates, self.covariance, draws, generator)
+            normal = normal_draws(self.estimates, self.covariance, draws, generator)
+            values, moved = self._support.supported(normal.T)
+            return values.T, moved
         # A count of 0 fixes the share, where a normal draw of its log odds would be wild.
         deaths, others = np.maximum(self.counts, 1e-12)
         shares = generator.beta(deaths, others, (draws, len(deaths)))
-        return special.logit(shares.T)
+        return special.logit(shares.T), np.zeros(draws, bool)
 
     @property
     def _rows(self) -> int:
@@ -68,25 +108,34 @@ class ShareFit:
         values, failed = np.tile(self.estimates, (len(weights), 1)), np.zeros(len(weights), bool)
         for i, own in enumerate(weights):
             try:
-                values[i] = fit_share(form, replace(events, weights=own)).estimates
+                values[i] = fit_share(form, replace(events, weights=own, is_robust=False)).estimates
             except FitError:
                 failed[i] = True
         return values.T, failed
 
 
+def _effective(counts: Array, events: Events) -> Array:
+    """Each group's deaths and progressions, scaled to give their share its robust variance."""
+    flags = (events.died, ~events.died)
+    squares = [np.bincount(events.group, events.weights**2 * flag, events.groups) for flag in flags]
+    return counts * effective_share(counts, np.array(squares))
+
+
 def fit_share(form: str, events: Events) -> ShareFit:
-    time, died, group, weights = events.time, events.died, events.group, events.weights
+    died, group, weights = events.died, events.group, events.weights
     counts = np.array([np.bincount(group, weights * own, events.groups) for own in (died, ~died)])
     if not counts.sum(axis=0).all():
         raise FitError("there are no PFS events. Pool the arms, or give the share as a number.")
     if form == "constant":
+        if events.is_robust:
+            counts = _effective(counts, events)
         with np.errstate(divide="ignore"):
             odds, variances = np.log(counts[0] / counts[1]), (1 / counts).sum(axis=0)
         return ShareFit(events, odds, np.diag(variances), counts)
     from statsmodels.genmod.families import Binomial
     from statsmodels.genmod.generalized_linear_model import GLM
 
-    design = np.column_stack([np.eye(counts.shape[1])[group], np.log(time)])
+    design = events.design
     if counts.all() and np.linalg.matrix_rank(design) == design.shape[1]:
         with warnings.catch_warnings(action="ignore"):
             result = GLM(died.astype(float), design, Binomial(), freq_weights=weights).fit(
@@ -94,7 +143,12 @@ def fit_share(form: str, events: Events) -> ShareFit:
             )
         covariance = np.asarray(result.cov_params())
         if result.converged and ((design @ covariance) * design).sum(axis=1).mean() < 100:
-            return ShareFit(events, result.params, covariance)
+            sampling = covariance
+            if events.is_robust:
+                sampling = _LogisticLikelihood(events).sampling_covariance(
+                    result.params, covariance
+                )
+            return ShareFit(events, result.params, sampling, curvature=covariance)
     raise FitError(
         "deaths and progressions do not overlap enough in time for a logistic regression. "
         "Pool the arms, or use {fit: constant}."

@@ -14,6 +14,9 @@ from sojourn.survival.family import Family
 
 Effects = Sequence[str] | Mapping[str, Sequence[str]]
 
+# A covariate whose mean is this many standard deviations from 0 is centred while it is fitted.
+_MAX_OFFSET = 1e3
+
 
 @dataclass(frozen=True)
 class Term:
@@ -55,11 +58,20 @@ class Design:
                     terms.append(Term(f"{prefix}:{covariate}={level}", indices, covariate, level))
         return cls(tuple(terms), levels)
 
-    def matrices(self, sample: Sample, size: int) -> Array:
-        """(parameter, patient, coefficient): each parameter's linear predictor."""
+    def matrices(self, family: Family, sample: Sample) -> tuple[Array, Array | None]:
+        """(parameter, patient, coefficient): each parameter's linear predictor; and a basis.
+
+        Where a covariate is centred or the family `conditioned`, the likelihood has coefficients of
+        its own. The basis turns them into the terms', and is otherwise None.
+        """
+        size, basis = len(family.parameters), np.eye(len(self.terms))
         matrices = np.zeros((size, len(sample), len(self.terms)))
+        intercepts = [j for j, term in enumerate(self.terms) if term.covariate is None]
         for j, term in enumerate(self.terms):
-            matrices[list(term.parameters), :, j] = term.value(sample.covariates)
+            value = term.value(sample.covariates)
+            if 0 < _MAX_OFFSET * np.std(value) < abs(mean := np.mean(value)) and np.ptp(value):
+                value, basis[np.take(intercepts, term.parameters), j] = value - mean, -mean
+            matrices[list(term.parameters), :, j] = value
         if len(self.terms) > size:
             stacked = matrices.reshape(-1, len(self.terms))
             norms = np.maximum(np.sqrt(np.einsum("ij,ij->j", stacked, stacked)), 1e-300)
@@ -68,7 +80,12 @@ class Design:
                     f"among the covariates {listing(self.levels)}, one is constant or follows "
                     "from the others. Leave it out."
                 )
-        return matrices
+        if family.rotation is not None:
+            basis[np.ix_(intercepts, intercepts)] = family.rotation
+            effects = np.delete(np.arange(len(self.terms)), intercepts)
+            inverse = np.linalg.inv(family.rotation)
+            matrices[..., effects] = np.tensordot(inverse, matrices[..., effects], 1)
+        return matrices, None if (basis == np.eye(len(basis))).all() else basis
 
     def check(self, covariates: Mapping[str, Any]) -> None:
         """Refuse values at which the curve cannot be given."""
@@ -113,7 +130,7 @@ def _levels(sample: Sample, name: str) -> tuple[Any, ...] | None:
     if missing.any():
         raise InputError(
             f"The covariate '{name}' is missing for {count(missing.sum(), 'patient')}. "
-            "Fill it in, remove those patients or leave it out."
+            "Fill it in, or leave the covariate out."
         )
     if numeric:
         return None

@@ -49,6 +49,10 @@ class Family(ABC):
     monotone = True
     #: False if the cumulative hazard is slow to work out, as by quadrature.
     has_formula = True
+    #: What a user should be told about how the options were settled.
+    notes: tuple[str, ...] = ()
+    #: For a family from `conditioned`, the matrix that turns its parameters into the usual ones.
+    rotation: Array | None = None
 
     @abstractmethod
     def cumulative_hazard(self, t: Array, /, *args: Any, **kwargs: Any) -> Array: ...
@@ -87,6 +91,18 @@ class Family(ABC):
         """The same curve in a family that is quicker to work with, if there is one."""
         return self, theta
 
+    def conditioned(self, sample: Sample) -> "Family":
+        """The family in parameters that the sample can tell apart without losing digits."""
+        return self
+
+    def is_proper(self, *theta: Value) -> Array:
+        """Where the formula itself is a survival curve, which starts at 1 and never rises."""
+        return np.array(True)
+
+    def levelled(self) -> "Family":
+        """The family with survival held level wherever its formula would have it rise."""
+        return self
+
     def on_mesh(self, mesh: Mesh, *theta: Value) -> Array:
         """The cumulative hazard at a mesh's nodes, as (node, entry time, draw)."""
         values = self.cumulative_hazard(mesh.points[:, None, None], *theta)
@@ -104,6 +120,22 @@ class Family(ABC):
             elif link == "log":
                 valid, rule = valid & (value > 0), "above 0"
             require(valid, value, f"{name} must be {rule}")
+
+
+def as_numbers(name: str, values: Any, rising: bool = False) -> tuple[float, ...]:
+    try:
+        numbers = np.array(values, dtype=float)
+    except (TypeError, ValueError):
+        numbers = np.array(np.nan)
+    if numbers.ndim != 1 or not np.isfinite(numbers).all():
+        raise InputError(f"Give `{name}` as a list of numbers, such as {name}: [1, 2].")
+    if rising and (np.diff(numbers) <= 0).any():
+        raise InputError(f"List the {name} in rising order, each once.")
+    return tuple(numbers.tolist())
+
+
+def combine(coefficients: Sequence[Value], basis: Sequence[Array]) -> Array:
+    return sum((c * b for c, b in zip(coefficients, basis, strict=True)), start=np.zeros(()))
 
 
 FAMILIES: dict[str, type[Family]] = {}

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,15 +12,23 @@ from numpy.typing import ArrayLike
 from sojourn import notebook
 from sojourn.arrays import Array, Value
 from sojourn.data.sample import Sample
-from sojourn.errors import FitError, InputError
+from sojourn.errors import FitError, InputError, suggest
 from sojourn.survival.curves import Curve, Parameter, Parametric, at_entry
 from sojourn.survival.design import Design, Effects
 from sojourn.survival.family import INVERSE_LINKS, LINKS, Family
 from sojourn.survival.likelihood import Likelihood, likelihood_of
 from sojourn.survival.optimiser import maximise
 from sojourn.survival.specification import make_family
+from sojourn.survival.support import Support
 
 WILD = "so its draws will range very widely."
+STANDARD_ERRORS = ("model_based", "robust")
+AS_REPEATS = (
+    "The weights are not whole numbers, yet count as repeats of each patient, so standard errors "
+    "and draws depend on their scale. For propensity, MAIC or survey weights, give"
+)
+# A patient whom a resample leaves out weighs this much, if that is what keeps its curve proper.
+_LEFT_OUT = 0.01
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -32,9 +41,28 @@ class Fit:
     events: float
     notes: tuple[str, ...]
     _design: Design
-    _beta: Array
-    _covariance: Array
     _likelihood: Likelihood
+    #: Turns the likelihood's coefficients into the design's, if they differ.
+    _basis: Array | None
+    #: In the likelihood's coefficients: the estimates, inverse information and covariance.
+    _optimum: Array
+    _curvature: Array
+    _covariance: Array
+
+    def _reported(self, beta: Array) -> Array:
+        """The design's coefficients from the likelihood's, which are the first axis."""
+        if self._basis is None:
+            return beta
+        terms = zip(self._basis.T, beta, strict=True)
+        return sum((np.multiply.outer(column, row) for column, row in terms), start=np.zeros(()))
+
+    @cached_property
+    def _beta(self) -> Array:
+        return self._reported(self._optimum)
+
+    @cached_property
+    def _support(self) -> Support:
+        return Support(self._likelihood, self._optimum, self._curvature, self._covariance)
 
     def __repr__(self) -> str:
         table = pd.DataFrame({"estimate": self.parameters, "se": self.standard_errors})
@@ -69,21 +97,23 @@ class Fit:
 
     @property
     def covariance(self) -> pd.DataFrame:
-        return pd.DataFrame(self._covariance.copy(), index=self._names, columns=self._names)
+        covariance = self._reported(self._reported(self._covariance).T).T
+        return pd.DataFrame(covariance.copy(), index=self._names, columns=self._names)
 
     @property
     def parameters(self) -> dict[str, float]:
         """The family's parameters on their own scale, then the covariates' coefficients."""
         values = dict(zip(self._names, self._beta.tolist(), strict=True))
         for name, link in self.family.parameters.items():
-            values[name] = float(INVERSE_LINKS[link](values[name]))
+            with np.errstate(over="ignore"):
+                values[name] = float(INVERSE_LINKS[link](values[name]))
         return values
 
     @property
     def standard_errors(self) -> dict[str, float]:
         """Of `parameters`, by the delta method."""
         values = self.parameters
-        errors = dict(zip(values, np.sqrt(np.diag(self._covariance)).tolist(), strict=True))
+        errors = dict(zip(values, np.sqrt(np.diag(self.covariance)).tolist(), strict=True))
         for name, link in self.family.parameters.items():
             value = values[name]
             slopes = {"log": value, "logit": value * (1 - value), "atanh": 1 - value * value}
@@ -91,8 +121,13 @@ class Fit:
         return errors
 
     def draw(self, draws: int, generator: np.random.Generator) -> Array:
-        """(coefficient, draw), from the normal distribution of the estimates."""
-        return normal_draws(self._beta, self._covariance, draws, generator)
+        """(coefficient, draw), from the distribution of the estimates."""
+        return self.supported(normal_draws(self._optimum, self._covariance, draws, generator))[0]
+
+    def supported(self, normal: Array) -> tuple[Array, Array]:
+        """(coefficient, draw) from normal draws about `_optimum`, and which had to be moved."""
+        beta, moved = self._support.supported(normal.T)
+        return np.ascontiguousarray(self._reported(beta.T)), moved
 
     def loadings(self, directions: Array) -> Array:
         """A square root of the covariance, as (coefficient, direction).
@@ -103,7 +138,7 @@ class Fit:
         """
         root, sample = np.linalg.cholesky(self._covariance), self._likelihood.sample
         with np.errstate(all="ignore"):
-            scores = np.nan_to_num(self._likelihood.scores(self._beta)) * np.sqrt(sample.weights)
+            scores = np.nan_to_num(self._likelihood.scores(self._optimum)) * np.sqrt(sample.weights)
         left, _, right = np.linalg.svd(root.T @ scores @ directions, full_matrices=False)
         return root @ left @ right
 
@@ -118,10 +153,16 @@ class Fit:
         to a boundary stops where the likelihood has all but levelled off, and that point is kept.
         """
         sample = self._likelihood.sample
-        weights = repeats(sample.covariates.patient.to_numpy()) * sample.weights
+        counts = repeats(sample.covariates.patient.to_numpy())
         with np.errstate(all="ignore"):
-            optima = maximise(self._likelihood, self._beta, weights, 1e-4, 50)
-        return optima.beta.T, ~optima.proper
+            optima = maximise(self._likelihood, self._optimum, counts * sample.weights, 1e-4, 50)
+            # A spline may turn down where the resample has left out the events.
+            if (again := self._support.is_improper(optima.beta)).any():
+                weights = np.maximum(counts[again], _LEFT_OUT * counts.mean(axis=1)[again, None])
+                weights = weights * sample.weights
+                refits = maximise(self._likelihood, self._optimum, weights, 1e-4, 50)
+                optima.beta[again], optima.proper[again] = refits.beta, refits.proper
+        return self._reported(optima.beta.T), ~optima.proper
 
     def theta_at(self, beta: Array, covariates: Mapping[str, Any]) -> list[Parameter]:
         """The family's parameters. A covariate may be a function of the entry time."""
@@ -152,7 +193,7 @@ class Fit:
     def curve(
         self, covariates: Mapping[str, Any] | None = None, *, draws: int = 0, seed: int = 1
     ) -> Curve:
-        """The curve at the estimates or, with `draws`, that many from their covariance."""
+        """The curve at the estimates or, with `draws`, that many that the likelihood supports."""
         beta = self.draw(draws, np.random.default_rng(seed)) if draws else self._beta
         if isinstance(covariates, pd.DataFrame):
             if len(covariates) != 1:
@@ -199,7 +240,8 @@ def fit(
 
     `entry` left-truncates. `covariates` is a table, whose columns all act on the family's location
     unless `effects` maps parameters to columns. With `background_hazard`, each patient's expected
-    hazard at `time`, the curve is of the excess hazard. `options` are `cure` and the family's own.
+    hazard at `time`, the curve is of the excess hazard. `options` are `cure`, the family's own, and
+    `standard_errors`, which is "robust" for weights that are not counts of patients.
     """
     sample = Sample.of(time, event, entry, weights, background_hazard, covariates)
     return fit_sample(sample, family, effects, options)
@@ -208,16 +250,25 @@ def fit(
 def fit_sample(
     sample: Sample, name: str, effects: Effects | None, options: Mapping[str, Any]
 ) -> Fit:
+    options = dict(options)
+    if (errors := options.pop("standard_errors", None)) not in (None, *STANDARD_ERRORS):
+        raise InputError(f"'{errors}' is not a kind of error. {suggest(errors, STANDARD_ERRORS)}")
+    if errors == "robust":
+        sample = sample.for_robust_errors(np.arange(len(sample)), sample.weights)
     patients = float(sample.weights.sum())
     sample, notes = sample.take(sample.weights > 0).without_instants()
+    if errors is None and sample.clusters is None and (sample.weights % 1).any():
+        notes.append(f'{AS_REPEATS} standard_errors="robust".')
     try:
         if not sample.event.any():
             raise FitError("there are no events. Pool the arms, or give the curve's parameters.")
         family = make_family(name, options, sample)
         name = family.label
         design = Design.of(family, sample, effects)
-        likelihood = likelihood_of(family, sample, design.matrices(sample, len(family.parameters)))
-        return fit_likelihood(likelihood, design, patients, notes)
+        conditioned = family.conditioned(sample)
+        matrices, basis = design.matrices(conditioned, sample)
+        likelihood = likelihood_of(conditioned, sample, matrices)
+        return fit_likelihood(family, likelihood, design, basis, patients, [*notes, *family.notes])
     except FitError as error:
         raise FitError(f"{name} cannot be fitted: {error}") from None
 
@@ -235,25 +286,28 @@ def _starts(likelihood: Likelihood) -> list[Array]:
 
 
 def fit_likelihood(
+    family: Family,
     likelihood: Likelihood,
     design: Design,
+    basis: Array | None,
     patients: float,
     notes: Sequence[str],
     starts: Sequence[Array] = (),
 ) -> Fit:
     """The highest proper maximum from any of the starts, by default the family's."""
-    family, sample = likelihood.family, likelihood.sample
+    sample = likelihood.sample
     with np.errstate(all="ignore"):
-        found = [
-            (maximise(likelihood, start, sample.weights[None]), start)
-            for start in starts or _starts(likelihood)
-        ]
+        starts = starts or _starts(likelihood)
+        if basis is not None:
+            starts = [np.linalg.solve(basis, start) for start in starts]
+        found = [(maximise(likelihood, start, sample.weights[None]), start) for start in starts]
     found.sort(key=lambda pair: -pair[0].loglik[0])
     highest, origin = found[0]
     best = next((optima for optima, _ in found if optima.proper[0]), None)
     if best is None:
         raise FitError(_no_optimum(likelihood, highest.beta[0] - origin))
-    spreads = likelihood.spread(best.covariance[0])
+    covariance = likelihood.sampling_covariance(best.beta[0], best.covariance[0])
+    spreads = likelihood.spread(covariance)
     doubts = [
         f"The data say little about {name}, {WILD}"
         for (name, link), spread in zip(family.parameters.items(), spreads, strict=True)
@@ -268,9 +322,11 @@ def fit_likelihood(
         float(sample.weights @ sample.event),
         (*dict.fromkeys(notes), *doubts),
         design,
+        likelihood,
+        basis,
         best.beta[0],
         best.covariance[0],
-        likelihood,
+        covariance,
     )
 
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from functools import cache
-from typing import Any, Self
 
 import numpy as np
 from scipy import special
@@ -10,26 +9,11 @@ from scipy import special
 from sojourn.arrays import Array, Value
 from sojourn.data.sample import Sample
 from sojourn.data.times import just_after
-from sojourn.errors import FitError, InputError, suggest
+from sojourn.errors import FitError, InputError
 from sojourn.mesh import Mesh
-from sojourn.survival.family import Family, register_family
-from sojourn.survival.standard import Gompertz, Starts, WeibullPH, log_normal_hazard, softplus
-
-
-def _numbers(name: str, values: Any, rising: bool = False) -> tuple[float, ...]:
-    try:
-        numbers = np.array(values, dtype=float)
-    except (TypeError, ValueError):
-        numbers = np.array(np.nan)
-    if numbers.ndim != 1 or not np.isfinite(numbers).all():
-        raise InputError(f"Give `{name}` as a list of numbers, such as {name}: [1, 2].")
-    if rising and (np.diff(numbers) <= 0).any():
-        raise InputError(f"List the {name} in rising order, each once.")
-    return tuple(numbers.tolist())
-
-
-def _combine(coefficients: Sequence[Value], basis: Sequence[Array]) -> Array:
-    return sum((c * b for c, b in zip(coefficients, basis, strict=True)), start=np.zeros(()))
+from sojourn.survival.family import Family, as_numbers, combine, register_family
+from sojourn.survival.spline import Spline as Spline
+from sojourn.survival.standard import Gompertz, Starts, WeibullPH
 
 
 @register_family
@@ -41,7 +25,7 @@ class Piecewise(Family):
     vector = "rates"
 
     def __init__(self, cuts: Sequence[float] | None = None) -> None:
-        self.cuts = _numbers("cuts", cuts, rising=True)
+        self.cuts = as_numbers("cuts", cuts, rising=True)
         if self.cuts and self.cuts[0] <= 0:
             raise InputError("cuts must be above 0: the first interval starts at 0 by itself.")
         self.parameters = {f"rate{i}": "log" for i in range(len(self.cuts) + 1)}
@@ -59,109 +43,16 @@ class Piecewise(Family):
         return [(t > start) & (t <= end) for start, end in just_after(self._spans())]
 
     def cumulative_hazard(self, t: Array, *rates: Value) -> Array:
-        return _combine(rates, [np.clip(t - start, 0, end - start) for start, end in self._spans()])
+        return combine(rates, [np.clip(t - start, 0, end - start) for start, end in self._spans()])
 
     def log_hazard(self, t: Array, *rates: Value) -> Array:
-        return np.log(_combine(rates, self._intervals(t)))
+        return np.log(combine(rates, self._intervals(t)))
 
     def starts(self, sample: Sample) -> Starts:
         for (start, end), inside in zip(self._spans(), self._intervals(sample.time), strict=True):
             if not (sample.event & inside).any():
                 raise FitError(f"there is no event between {start:g} and {end:g}. Move the cuts.")
         return [[sample.crude_rate] * len(self.parameters)]
-
-
-def _quantiles(values: Array, weights: Array, shares: Array) -> Array:
-    """R's default quantiles, with each value repeated by its weight."""
-    order = np.argsort(values)
-    repeats = weights[order] / min(weights.min(), 1)
-    last = np.cumsum(repeats) - 1
-    places = np.column_stack([last - repeats + 1, last]).ravel()
-    return np.interp(shares * last[-1], places, np.repeat(values[order], 2))
-
-
-@register_family
-class Spline(Family):
-    """Royston and Parmar's natural cubic spline in log time. Knots are log times."""
-
-    name = "spline"
-    options = ("knots", "scale")
-    vector = "gamma"
-    location = ("gamma0",)
-    monotone = False
-    SCALES = ("hazard", "odds", "normal")
-
-    def __init__(self, knots: Sequence[float] | None = None, scale: str = "hazard") -> None:
-        self.knots = _numbers("knots", knots, rising=True)
-        if len(self.knots) < 2:
-            raise InputError("A list of knots needs the two boundary knots, as log times.")
-        if scale not in self.SCALES:
-            raise InputError(f"'{scale}' is not a spline's scale. {suggest(scale, self.SCALES)}")
-        self.scale = scale
-        self.parameters = {f"gamma{i}": "identity" for i in range(len(self.knots))}
-
-    @classmethod
-    def configure(cls, sample: Sample | None, /, **options: Any) -> Self:
-        knots = options.pop("knots", 1)
-        if sample is not None and np.ndim(knots) == 0:
-            if not str(knots).isdigit():
-                raise InputError("knots is a count of internal knots, or a list of log times.")
-            events = sample.take(sample.event)
-            shares = np.linspace(0, 1, min(int(knots), len(events)) + 2)
-            knots = _quantiles(np.log(events.time), events.weights, shares)
-            if (np.diff(knots) <= 0).any():
-                raise FitError("there are too few distinct event times. Use fewer knots.")
-        spline = cls(knots, **options)
-        if sample is not None and max(spline.knots[:-1]) > np.log(sample.time.max()):
-            raise InputError("Some knots lie beyond the data. Give them as logs of times.")
-        return spline
-
-    @property
-    def label(self) -> str:
-        internal = len(self.knots) - 2
-        return f"spline ({self.scale}, {internal} knot{'' if internal == 1 else 's'})"
-
-    def _basis(self, x: Array, slope: bool) -> list[Array]:
-        first, *internal, last = self.knots
-        # Beyond the last knot the cubes cancel to a line; continue it without them.
-        inside = np.minimum(x, last)
-        basis = [np.zeros_like(x), np.ones_like(x)] if slope else [np.ones_like(x), x]
-        for knot in internal:
-            share = (last - knot) / (last - first)
-            own, outer = np.maximum(inside - knot, 0), np.maximum(inside - first, 0)
-            gradient = 3 * (own**2 - share * outer**2)
-            basis.append(
-                gradient
-                if slope
-                else own * own * own - share * outer * outer * outer + gradient * (x - inside)
-            )
-        return basis
-
-    def cumulative_hazard(self, t: Array, *gamma: Value) -> Array:
-        eta = _combine(gamma, self._basis(np.log(t), slope=False))
-        if self.scale == "normal":
-            return -special.log_ndtr(-eta)
-        return np.exp(eta) if self.scale == "hazard" else softplus(eta)
-
-    def log_hazard(self, t: Array, *gamma: Value) -> Array:
-        x = np.log(t)
-        eta = _combine(gamma, self._basis(x, slope=False))
-        if self.scale != "hazard":
-            eta = log_normal_hazard(eta) if self.scale == "normal" else -softplus(-eta)
-        return eta - x + np.log(np.maximum(_combine(gamma, self._basis(x, slope=True)), 0))
-
-    def starts(self, sample: Sample) -> Starts:
-        starts = []
-        # Delayed entry hides the early hazard, so there may be a second maximum with much of it.
-        for shape in (1.0, 0.3, 0.03) if sample.entry.any() else (1.0,):
-            exposure = sample.weights @ (sample.time**shape - sample.entry**shape)
-            line = np.array([np.log(sample.weights @ sample.event / exposure), shape])
-            line *= 0.8 if self.scale == "normal" else 1
-            starts.append([*line, *[0.0] * (len(self.knots) - 2)])
-        return starts
-
-    def scales(self, sample: Sample) -> Sequence[float]:
-        return [1 / max(np.sqrt(np.mean(b**2)), 1) for b in self._basis(np.log(sample.time), False)]
 
 
 @cache
@@ -186,8 +77,8 @@ class FractionalPolynomial(Family):
     has_formula = False
 
     def __init__(self, powers: Sequence[float] | None = None, flat_below: float = 0.0) -> None:
-        self.powers = _numbers("powers", powers)
-        (self.flat_below,) = _numbers("flat_below", [flat_below])
+        self.powers = as_numbers("powers", powers)
+        (self.flat_below,) = as_numbers("flat_below", [flat_below])
         if self.flat_below < 0:
             raise InputError("flat_below is a time, so it cannot be negative.")
         self.parameters = {f"b{i}": "identity" for i in range(len(self.powers) + 1)}
@@ -216,7 +107,7 @@ class FractionalPolynomial(Family):
         return [np.ones_like(t), *(np.clip(term, -1e200, 1e200) for term in terms)]
 
     def log_hazard(self, t: Array, *b: Value) -> Array:
-        return _combine(b, self.terms(t))
+        return combine(b, self.terms(t))
 
     def simplest(self, *b: Value) -> tuple[Family, Sequence[Value]]:
         if self.flat_below or self.powers not in ((0,), (1,)):
@@ -225,7 +116,7 @@ class FractionalPolynomial(Family):
             return Gompertz(), (b[1], np.exp(b[0]))
         return WeibullPH(), (b[1] + 1, np.exp(b[0]) / (b[1] + 1))
 
-    def _integrable(self, *b: Value) -> Array:
+    def is_proper(self, *b: Value) -> Array:
         finite = np.array(True)
         for i in self._unbounded:
             power, logs = self._terms[i]
@@ -243,7 +134,7 @@ class FractionalPolynomial(Family):
             total = total + (t - flat) * (np.minimum(hazard, 1e300) * weights).sum(axis=-1)
         if self.flat_below:
             total = total + flat * np.exp(self.log_hazard(flat, *b))
-        return np.where(self._integrable(*b), total, np.inf)
+        return np.where(self.is_proper(*b), total, np.inf)
 
     def on_mesh(self, mesh: Mesh, *b: Value) -> Array:
         rates = np.exp(self.log_hazard(mesh.points[:, None, None], *b))
@@ -252,7 +143,7 @@ class FractionalPolynomial(Family):
 
     def check(self, *b: Value) -> None:
         super().check(*b)
-        finite = self._integrable(*b)
+        finite = self.is_proper(*b)
         if not finite.all():
             wrong = ~np.atleast_2d(finite).all(axis=0)
             share = f" in {np.sum(wrong):,} of {wrong.size:,} draws" if wrong.size > 1 else ""

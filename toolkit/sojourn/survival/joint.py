@@ -6,11 +6,11 @@ death with a Gaussian copula. Both are as in Rafia (2021), sections 6.9.1.1 and 
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
-from scipy import special
+from scipy import linalg, special
 
 from sojourn.arrays import Array, Value
 from sojourn.bivariate import (
@@ -51,6 +51,10 @@ class JointFamily(Family):
         family, places = self.parts[endpoint]
         return Parametric(family, [theta[i] for i in places])
 
+    def is_proper(self, *theta: Value) -> Array:
+        each = (family.is_proper(*(theta[i] for i in at)) for family, at in self.parts.values())
+        return reduce(np.logical_and, each)
+
     def check(self, *theta: Value) -> None:
         for family, places in self.parts.values():
             family.check(*(theta[i] for i in places))
@@ -73,10 +77,13 @@ class _LiLikelihood(Likelihood):
 
     def __init__(self, family: Li, samples: Sequence[Sample], design: Design) -> None:
         rows = Sample.stacked(samples)
-        super().__init__(family, rows, matrices := design.matrices(rows, len(family.parameters)))
+        super().__init__(family, rows, matrices := design.matrices(family, rows)[0])
         scale = np.repeat(np.arange(1, len(samples) + 1), list(map(len, samples)))
         own = np.array([matrices[0], matrices[scale, np.arange(len(rows))]])
         self._weibull = Compiled(Weibull(), rows, own)
+
+    def value(self, beta: Array, weights: Array) -> Array:
+        return self._weibull.value(beta, weights)
 
     def at_start(self, start: Array, weights: Array) -> Point:
         return self._weibull.at_start(start, weights)
@@ -104,9 +111,8 @@ def fit_li(samples: Mapping[str, Sample], by_arm: bool) -> Fit:
     family = Li(kept)
     effects = {f"{name}.scale": ["arm"] for name in kept} if by_arm else {}
     design = Design.of(family, Sample.stacked(list(kept.values())), effects)
-    return fit_likelihood(
-        _LiLikelihood(family, list(kept.values()), design), design, patients, notes
-    )
+    likelihood = _LiLikelihood(family, list(kept.values()), design)
+    return fit_likelihood(family, likelihood, design, None, patients, notes)
 
 
 class Copula(JointFamily):
@@ -122,6 +128,12 @@ class Copula(JointFamily):
         cut, end = len(ttp.parameters), len(self.parameters) - 1
         self.parts = {"ttp": (ttp, range(cut)), "os": (os, range(cut, end))}
         self._scales = scales
+        if ttp.rotation is not None or os.rotation is not None:
+            blocks = (
+                np.eye(len(family.parameters)) if family.rotation is None else family.rotation
+                for family in margins.values()
+            )
+            self.rotation = linalg.block_diag(*blocks, 1.0)
 
     @property
     def label(self) -> str:
@@ -250,11 +262,14 @@ def fit_copula(ttp: tuple[Sample, Fit], os: tuple[Sample, Fit]) -> Fit:
         ]
     design = Design((*terms, Term("correlation", (len(scales),))), levels)
     columns = samples[0].covariates.assign(**samples[1].covariates)
-    matrices = design.matrices(replace(samples[1], covariates=columns), len(family.parameters))
-    likelihood = _CopulaLikelihood(family, samples[0], samples[1], matrices)
+    conditioned = Copula(ttp[1]._likelihood.family, os[1]._likelihood.family, [*scales, 1.0])
+    matrices, basis = design.matrices(conditioned, replace(samples[1], covariates=columns))
+    likelihood = _CopulaLikelihood(conditioned, samples[0], samples[1], matrices)
     margins = np.concatenate([fit._beta for fit in fits.values()])
     starts = [np.r_[margins, np.arctanh(own)] for own in family.starts(samples[1])]
-    from_starts = partial(fit_likelihood, likelihood, design, fits["os"].patients, [])
+    from_starts = partial(
+        fit_likelihood, family, likelihood, design, basis, fits["os"].patients, []
+    )
     try:
         joint = from_starts(starts[:1])
     except FitError:

@@ -13,6 +13,7 @@ import numpy as np
 
 from sojourn.arrays import Array
 from sojourn.data.sample import Sample
+from sojourn.errors import FitError
 from sojourn.survival.family import INVERSE_LINKS, Family
 from sojourn.survival.standard import COMPILED
 
@@ -139,6 +140,14 @@ class Likelihood:
         sums = total(self._at(self.predictors(beta)), weights)
         return np.where(np.isfinite(sums), sums, -np.inf)
 
+    def is_proper(self, beta: Array) -> Array:
+        """For each set of coefficients, whether every row's formula is a survival curve."""
+        if type(self.family).is_proper is Family.is_proper:
+            return np.ones(len(beta), bool)
+        theta = (link(eta) for link, eta in zip(self.links, self.predictors(beta), strict=True))
+        by_row = self.family.is_proper(*theta) & np.ones((len(beta), 1), bool)
+        return np.asarray(by_row.all(axis=1))
+
     def derivatives(self, beta: Array, weights: Array) -> tuple[Array, Array]:
         """The gradient, and the observed information."""
         if self._is_plain:
@@ -182,6 +191,18 @@ class Likelihood:
         """(coefficient, row): each row's gradient, before its weight."""
         slopes = self.expansion(self.predictors(beta[None]), None)[0][:, 0]
         return np.einsum("pn,pnc->cn", slopes, self.matrices)
+
+    def sampling_covariance(self, beta: Array, covariance: Array) -> Array:
+        """The inverse information, `covariance`, or the sandwich if the errors are to be robust."""
+        if self.sample.clusters is None:
+            return covariance
+        with np.errstate(all="ignore"):
+            scores = np.nan_to_num(self.scores(beta)) * self.sample.weights
+        influence = covariance @ [np.bincount(self.sample.clusters, row) for row in scores]
+        robust = influence @ influence.T
+        if np.linalg.eigvals(np.linalg.solve(covariance, robust)).real.min() < 1e-8:
+            raise FitError("there are too few patients for robust standard errors.")
+        return robust
 
     def spread(self, covariance: Array) -> Array:
         """Each parameter's standard error for the typical patient, in units of its scale."""

@@ -30,6 +30,16 @@ def _steps(times: Array, values: Array, first: ArrayLike, when: ArrayLike) -> Ar
     return np.concatenate([np.array([first]), values])[taken]
 
 
+def effective_share(counts: Array, squares: Array) -> Array:
+    """What to multiply two weighted counts by, for their ratio to have its robust variance.
+
+    The first axis is for the two. `squares` has the sums of the squared weights.
+    """
+    with np.errstate(all="ignore"):
+        factor = (1 / counts).sum(axis=0) / (squares / counts**2).sum(axis=0)
+    return np.where((counts > 1e-9).all(axis=0), factor, 1.0)
+
+
 @dataclass(frozen=True)
 class KaplanMeier:
     """The product-limit estimate. `times`, `at_risk` and `events` have a row for each step."""
@@ -49,6 +59,13 @@ class KaplanMeier:
         at_risk = np.maximum(_at_risk(sample.entry, sample.time, sample.weights, times), events)
         with np.errstate(divide="ignore"):
             levels = -np.cumsum(np.log1p(-events / at_risk))
+        if sample.clusters is not None:
+            # Greenwood's formula and the beta draws then give robust errors, from effective counts.
+            failing = np.bincount(index, sample.weights[sample.event] ** 2, len(times))
+            left = _at_risk(sample.entry, sample.time, sample.weights**2, times) - failing
+            counts, squares = [events, at_risk - events], [failing, np.maximum(left, 0)]
+            factor = effective_share(np.array(counts), np.array(squares))
+            events, at_risk = events * factor, at_risk * factor
         return cls(times, at_risk, events, float(sample.time.max(initial=0)), levels[:, None])
 
     def survival(self, time: ArrayLike) -> Array:

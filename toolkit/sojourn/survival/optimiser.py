@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sojourn.arrays import Array
-from sojourn.survival.likelihood import Likelihood
+from sojourn.survival.likelihood import Likelihood, Point
 
 # At a true maximum standard errors are finite. On a ridge they grow past any bound.
 _LARGEST_SPREAD = {"identity": 300.0, "log": 20.0, "logit": 20.0, "atanh": 20.0}
@@ -25,14 +25,27 @@ class Optima:
     proper: Array
 
 
+def _holding(point: Point, held: int | None) -> Point:
+    """The derivatives as they would be if one coefficient were known."""
+    _, gradient, information = point
+    if held is not None:
+        gradient[:, held] = information[:, held] = information[:, :, held] = 0
+        information[:, held, held] = 1e30
+    return point
+
+
 def maximise(
     likelihood: Likelihood,
     start: Array,
     weights: Array,
     tolerance: float = 1e-9,
     iterations: int = 150,
+    held: int | None = None,
 ) -> Optima:
-    """Each search stops for itself, when a step promises less than half of `tolerance`."""
+    """Each search stops for itself, when a step promises less than half of `tolerance`.
+
+    The coefficient `held`, if there is one, stays at its start.
+    """
     from sojourn.survival.newton import advance
 
     count, size = len(weights), len(start)
@@ -40,10 +53,10 @@ def maximise(
     loglik, covariance = np.full(count, -np.inf), np.full((count, size, size), np.nan)
     going, is_peak = np.arange(count), np.zeros(count, bool)
     searches = (beta, loglik, covariance, is_peak, steps, 0 * going, 0 * going)
-    tried = likelihood.at_start(start, weights)
+    tried = _holding(likelihood.at_start(start, weights), held)
     while len(going := advance(going, tried, searches, likelihood.bounded, tolerance, iterations)):
-        own = going if len(going) < count else slice(None)
-        tried = likelihood.at(beta[own] + steps[own], weights[own], loglik[own])
+        rows = going if len(going) < count else slice(None)
+        tried = _holding(likelihood.at(beta[rows] + steps[rows], weights[rows], loglik[rows]), held)
     limits = [_LARGEST_SPREAD[link] for link in likelihood.family.parameters.values()]
     proper = is_peak & (likelihood.spread(covariance) < limits).all(axis=1)
     beta[proper] += steps[proper]

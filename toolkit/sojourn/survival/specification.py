@@ -7,7 +7,7 @@ import numpy as np
 
 from sojourn.data.sample import Sample
 from sojourn.errors import InputError, listing, suggest
-from sojourn.survival import flexible, standard  # noqa: F401  (they register their families)
+from sojourn.survival import flexible, spline, standard  # noqa: F401  (they register their families)
 from sojourn.survival.cure import Cure
 from sojourn.survival.curves import Curve, Parametric, as_value
 from sojourn.survival.family import Family, family_named

@@ -26,13 +26,19 @@ class Bootstrap:
     """Draw k is one resample of the patients within each arm, whatever is fitted to it."""
 
     def __init__(
-        self, trial: Trial, memory: Memory, count: int, seed: int, executor: Executor
+        self,
+        trial: Trial,
+        memory: Memory,
+        count: int,
+        seed: int,
+        executor: Executor,
+        is_robust: bool = False,
     ) -> None:
         self.count, self.executor = count, executor
         arms, weights = trial.strata()
         # Whole weights stand for that many patients. Others stay with their patients.
-        self._sizes = weights if (weights % 1 == 0).all() else 1.0 * (weights > 0)
-        self._store = memory.refits((count, seed, tuple(arms), weights.tobytes()))
+        self._sizes = 1.0 * (weights > 0) if is_robust or (weights % 1).any() else weights
+        self._store = memory.refits((count, seed, tuple(arms), weights.tobytes(), is_robust))
         if "counts" not in self._store:
             self._store["counts"] = self._counts(arms, seed)
 

@@ -23,7 +23,7 @@ from sojourn.model.fitting.shares import FittedShares, fit_shares
 from sojourn.structures.joint import Li
 from sojourn.survival.cox import SIGNIFICANT, log_rank
 from sojourn.survival.design import Effects
-from sojourn.survival.fitting import WILD
+from sojourn.survival.fitting import AS_REPEATS, WILD
 from sojourn.survival.ranking import Ranking, candidate_label, fit_candidate, ranked
 
 T = TypeVar("T")
@@ -229,8 +229,22 @@ class Estimation:
             return self._arm_behind(spec.based_on[case], case)
         return spec.arm[case.strategy] if isinstance(spec, Fitted) and spec.arm else case.strategy
 
+    def _left_out(self, used: Mapping[str, FittedCurve]) -> Iterator[Note]:
+        """The trial's arms that no fit takes in. A fit that names no arm pools them all."""
+        arms = self.samples.trial.arms
+        followed = {arm for fitted in used.values() for arm in fitted.arms.values() or arms}
+        followed.update(arm for shares in self._shares.values() for arm in shares.arms)
+        if followed and (unused := [arm for arm in arms if arm not in followed]):
+            yield Note(
+                f"No strategy follows the trial's arm {listing(unused)}, so fits leave it out. To "
+                "use it, add it to `strategies`, or name it in a curve's `arm`.",
+                warning=True,
+            )
+
     def notes(self, used: Mapping[str, FittedCurve]) -> Iterator[Note]:
-        yield from self._samples.notes if self._samples else ()
+        if self._samples:
+            yield from self._left_out(used)
+            yield from self._samples.notes
         yield from self._notes
         # The same thing often holds for several curves and arms, and is said once.
         arms: dict[tuple[str, str], list[str]] = {}
@@ -240,7 +254,9 @@ class Estimation:
                     f"{label} could not be fitted, and was passed over."
                     for label in fitted.groups[arm].ranking.failures
                 ]
-                for text in (*fitted.fit(arm).notes, *failed):
+                # The weights have one note for the whole trial.
+                notes = [text for text in fitted.fit(arm).notes if not text.startswith(AS_REPEATS)]
+                for text in (*notes, *failed):
                     arms.setdefault((text, name), []).append(arm)
         curves: dict[tuple[str, str], list[str]] = {}
         for (text, name), own in arms.items():

@@ -14,7 +14,7 @@ T = TypeVar("T")
 
 def digest(sample: Sample) -> bytes:
     found = hashlib.sha256()
-    for column in vars(sample).values():
+    for column in sample.columns.values():
         if isinstance(column, pd.DataFrame):
             # The order of the arms sets the reference level.
             found.update(repr((list(column), list(column.arm.cat.categories))).encode())

@@ -9,8 +9,8 @@ from sojourn.survival.fitting import Fit
 _DIRECTIONS = 32
 
 
-def draws_in_step(fit: Fit, count: int, seed: int, names: tuple[str, ...]) -> Array:
-    """(coefficient, draw), from exactly the fit's normal distribution.
+def draws_in_step(fit: Fit, count: int, seed: int, names: tuple[str, ...]) -> tuple[Array, Array]:
+    """(coefficient, draw), and which were moved from the fit's normal distribution.
 
     Each arm has a stream of its own, so arms, like curves, are independent of one another.
     """
@@ -20,8 +20,8 @@ def draws_in_step(fit: Fit, count: int, seed: int, names: tuple[str, ...]) -> Ar
     own = stream(0, "directions").standard_normal((patients.max() + 1, width))[patients]
     directions = np.hstack([own * (rows.arm == arm).to_numpy()[:, None] for arm in arms])
     loadings = np.split(fit.loadings(directions), len(arms), axis=1)
-    values = np.tile(fit._beta, (count, 1))
+    values = np.tile(fit._optimum, (count, 1))
     for arm, loading in zip(arms, loadings, strict=True):
         standard = stream(seed, *names, arm).standard_normal((count, 1, width))
         values += np.vecdot(standard, np.ascontiguousarray(loading))
-    return np.ascontiguousarray(values.T)
+    return fit.supported(values.T)

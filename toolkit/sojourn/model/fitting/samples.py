@@ -16,6 +16,7 @@ from sojourn.language.location import at
 from sojourn.language.scope import START_AGE
 from sojourn.model.curve_spec import Fitted
 from sojourn.model.definition import Definition
+from sojourn.survival.fitting import AS_REPEATS
 from sojourn.units import length
 
 #: Covariates that come from the time at which the curve's clock started.
@@ -59,10 +60,12 @@ class Samples:
     def within(self, sample: Sample, arms: dict[str, str]) -> Sample:
         """The patients of these arms, or of all if none is named, in the model's unit."""
         used = list(dict.fromkeys(arms.values())) or list(self.trial.arms)
-        if unused := [arm for arm in self.trial.arms if arm not in used]:
-            text = f"No strategy follows the trial's arm {listing(unused)}, so fits leave it out."
-            self.notes.append(Note(text, warning=True))
         sample = sample.take(sample.covariates.arm.isin(used).to_numpy())
+        if self.definition.spec.standard_errors == "robust":
+            patients = sample.covariates.patient.to_numpy()
+            sample = sample.for_robust_errors(patients, self.trial.strata()[1])
+        elif (sample.weights % 1).any() and self.definition.spec.standard_errors is None:
+            self.notes.append(self._about_weights())
         factor = length(self.trial.unit, self.definition.unit)
         covariates = sample.covariates.assign(
             arm=pd.Categorical(sample.covariates.arm, used),
@@ -70,6 +73,18 @@ class Samples:
         )
         return replace(
             sample, time=sample.time * factor, entry=sample.entry * factor, covariates=covariates
+        )
+
+    def _about_weights(self) -> Note:
+        if self.definition.spec.uncertainty == "bootstrap":
+            return Note(
+                "The bootstrap's draws allow for the trial's weights. The tables of estimates "
+                "count them as repeats, unless you give `standard_errors: robust`."
+            )
+        return Note(
+            f"{AS_REPEATS} `standard_errors: robust`. To keep them as repeats, give "
+            "`standard_errors: model_based`.",
+            warning=True,
         )
 
     def for_curve(self, spec: Fitted, clock: str | Mixed, arms: dict[str, str]) -> Sample:

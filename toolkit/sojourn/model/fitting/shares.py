@@ -17,6 +17,8 @@ class FittedShares:
     #: For each strategy, the fit that holds it and its place among that fit's intercepts.
     places: dict[str, tuple[str, int]]
     fits: dict[str, ShareFit]
+    #: The trial's arms that it is fitted to.
+    arms: list[str]
 
 
 def fit_shares(
@@ -39,10 +41,11 @@ def fit_shares(
     for group, rows in groups.items():
         own = events.take(rows)
         patients = own.covariates.patient.to_numpy()
-        data = Events(own.time, died[rows], index[rows] * (size > 1), size, own.weights, patients)
+        place, is_robust = index[rows] * (size > 1), own.clusters is not None
+        data = Events(own.time, died[rows], place, size, own.weights, patients, is_robust)
         try:
             key = ("share", form, size, digest(own), data.died.tobytes())
             fits[group] = memory.fit(key, partial(fit_share, form, data))
         except FitError as error:
             raise FitError(f"The death share failed: in {in_words(group)}, {error}") from None
-    return FittedShares(name, places, fits)
+    return FittedShares(name, places, fits, levels)
