@@ -32,7 +32,7 @@ def reconstruct(
 ) -> None:
     """Reconstruct patients' times from published Kaplan-Meier curves, by Guyot's method."""
     from sojourn import evidence
-    from sojourn.cli.terminal import show_reconstruction
+    from sojourn.cli.terminal import show_notes, show_reconstruction
     from sojourn.files import check_writable
     from sojourn.report.outputs import RECONSTRUCTION, write_reconstruction
 
@@ -45,10 +45,11 @@ def reconstruct(
             unit,
             endpoint=endpoint,
         )
-    check_writable(out, RECONSTRUCTION, published.inputs.values())
+    check_writable(out, RECONSTRUCTION, [curves, at_risk])
     reconstruction = evidence.reconstruct(published)
-    write_reconstruction(reconstruction, out)
+    file_notes = write_reconstruction(reconstruction, out)
     show_reconstruction(reconstruction, [out / name for name in RECONSTRUCTION])
+    show_notes(file_notes)
 
 
 def nma(
@@ -75,7 +76,7 @@ def nma(
     ] = None,
 ) -> None:
     """Run a network meta-analysis, and write its posterior, tables and network.html."""
-    from sojourn.cli.terminal import progress_bar, show_posterior
+    from sojourn.cli.terminal import progress_bar, show_notes, show_posterior
     from sojourn.evidence import compare_specifications, load_network
     from sojourn.evidence.comparison import about_specifications
     from sojourn.evidence.network import BASE
@@ -113,5 +114,6 @@ def nma(
         )
         doubts = about_specifications({name: posteriors[name] for name in others}, posteriors[BASE])
         progress("Writing the report", 1)
-        write_network(posteriors[BASE], statistics, doubts, out)
+        file_notes = write_network(posteriors[BASE], statistics, doubts, out)
     show_posterior(posteriors[BASE], statistics, doubts, [out / name for name in names])
+    show_notes(file_notes)
