@@ -246,6 +246,12 @@ def test_survivors_with_no_time_are_never_to_be_removed():
         sojourn.read_trial(zeros[:20], "days")
 
 
+def test_survivors_at_the_foot_of_a_table_are_not_footnotes(tmp_path):
+    text = "id,vital_status,days_to_death\nP1,Dead,90\nP2,Dead,400\nP3,Alive,\nP4,Alive,\n"
+    with pytest.raises(InputError, match="missing for 2 patients, all censored"):
+        sojourn.read_trial(written(tmp_path, text), "days")
+
+
 def test_a_column_with_a_gap_does_not_give_way_to_one_in_another_unit():
     days = [np.nan, *(30.4 * np.array(TIMES[1:]))]
     with pytest.raises(InputError, match="'os_days': the value is missing"):

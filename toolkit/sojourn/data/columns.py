@@ -226,9 +226,13 @@ class Columns:
         time, event = self.times(f"{name}_time", optional=True), self.events(f"{name}_event")
         self._check_follow_up(f"{name}_time", time, event)
         self.doubt_reversal(f"{name}_event", time, event)
+        self.compare_rivals(name, event)
+        return time, event
+
+    def compare_rivals(self, name: str, event: Array) -> None:
+        """Tell of other columns that could have been an endpoint's, and say something else."""
         self._compare_times(f"{name}_time")
         self._compare_events(name, event)
-        return time, event
 
     def _check_follow_up(self, role: str, time: Array, event: Array) -> None:
         """A time that only those with the event have is no time to event or censoring."""

@@ -176,12 +176,12 @@ def _value_columns(table: Table, symbol: str) -> dict[int, set[str]]:
 
 
 def _sex_in_titles(titles: list[str]) -> str | None:
-    """By the last of them that speaks of sex, which is the nearest to the table."""
+    """By the last of them that settles it, which is the nearest to the table."""
     for title in map(words, reversed(titles)):
         named = [who for who, names in zip(_WHO, _IN_TITLES, strict=True) if names & set(title)]
-        if len(named) > 1 or {"both", "sexes", "persons", "unisex"} & set(title):
+        if {"both", "sexes", "persons", "unisex"} & set(title):
             return None
-        if named:
+        if len(named) == 1:
             return named[0]
     return None
 

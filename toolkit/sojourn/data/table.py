@@ -17,6 +17,7 @@ from sojourn.errors import InputError, Note, count, listing, suggest
 _SUMMARY = re.compile(r"(grand |sub)?(totals?|sum|summe|gesamt|mean|average|median|count):?")
 _YES = frozenset({"yes", "y", "true", "t", "event"})
 _NO = frozenset({"no", "n", "false", "f", "censored", "censor"})
+_ALIVE = frozenset({"alive", "living", "0:living", "censored", "no", "false"})
 
 
 def as_text(cell: Cell) -> str:
@@ -316,7 +317,10 @@ def _first(row: list[Cell]) -> Cell:
 
 def _is_lone_text(row: list[Cell]) -> bool:
     filled = [cell for cell in row if cell != ""]
-    return len(filled) <= 2 and not any(map(_is_number, filled))
+    # A survivor with no time of death is a patient, whose loss would shorten survival.
+    return len(filled) <= 2 and not any(
+        _is_number(c) or folded(as_text(c)) in _ALIVE for c in filled
+    )
 
 
 def _is_subheader(rows: list[list[Cell]]) -> bool:
