@@ -11,7 +11,7 @@ import numpy as np
 from sojourn.arrays import Array
 from sojourn.data.numbers import parse
 from sojourn.data.sheets import Cell
-from sojourn.data.text import folded, words
+from sojourn.data.text import folded
 
 _Statistic = Callable[[Array], float]
 
@@ -41,18 +41,19 @@ _FILLERS = re.compile(
     r"grand|sub|all|overall|of|no|number|patients|subjects|events|deaths|os|pfs|survival|time|"
     r"follow|up|days|weeks|months|years|standard|dev|lower|upper|value|\d+(st|rd|th)"
 )
+_WORD = re.compile(r"[^\W_]+%?")
 _ANY = re.compile(rf"(?<![^\W_])({'|'.join(_STATISTICS)})(?![^\W_])", re.IGNORECASE)
 # A label in more rows than this is a category. So many rows under a gap are more of the data.
 MAX_REPEATS, MAX_UNLABELLED = 50, 8
 
 
-def _words(label: str) -> list[str]:
-    return [label] if label in _STATISTICS else words(label)
+def _names_a_statistic(text: str) -> bool:
+    return not _STATISTICS.keys().isdisjoint(_WORD.findall(text.casefold()))
 
 
 def _is_bare(label: str) -> bool:
     """Whether a label names nothing but a statistic, unlike 'Total gastrectomy'."""
-    return all(word in _STATISTICS or _FILLERS.fullmatch(word) for word in _words(label))
+    return all(word in _STATISTICS or _FILLERS.fullmatch(word) for word in _WORD.findall(label))
 
 
 def _qualifier(label: str) -> str:
@@ -61,7 +62,7 @@ def _qualifier(label: str) -> str:
 
 
 def _is_plain(label: str) -> bool:
-    return any(word in _STATISTICS and word not in _AMBIGUOUS for word in _words(label))
+    return any(word in _STATISTICS and word not in _AMBIGUOUS for word in _WORD.findall(label))
 
 
 def _value(cell: Cell) -> float:
@@ -82,22 +83,17 @@ class Summaries:
 
     def __init__(self, rows: list[tuple[int, list[Cell]]]) -> None:
         self._numbers, self._rows = [number for number, _ in rows], [row for _, row in rows]
+        texts = {cell for row in self._rows for cell in row if isinstance(cell, str)}
+        labels = {text: folded(text) for text in texts if _names_a_statistic(text)}
+        plain = {text for text, label in labels.items() if _is_plain(label)}
         places = defaultdict(list)
-        for i, row in enumerate(self._rows):
-            if (label := self._label(row)) is not None:
-                places[label].append(i)
+        for i, row in enumerate(self._rows if labels else ()):
+            first = next(cell for cell in row if cell != "")
+            text = first if first in labels else next((c for c in row if c in plain), None)
+            if isinstance(text, str):
+                places[labels[text]].append(i)
         #: The rows that bear each label which may be a summary's.
         self._places = {label: at for label, at in places.items() if len(at) <= MAX_REPEATS}
-
-    @staticmethod
-    def _label(row: list[Cell]) -> str | None:
-        if not _ANY.search(" ".join(cell for cell in row if isinstance(cell, str))):
-            return None
-        for j, cell in enumerate(cell for cell in row if cell != ""):
-            label = folded(cell) if isinstance(cell, str) else ""
-            if _STATISTICS.keys() & _words(label) and (j == 0 or _is_plain(label)):
-                return label
-        return None
 
     @cached_property
     def _values(self) -> Array:
@@ -144,7 +140,9 @@ class Summaries:
         return float(np.mean(agreed)) if agreed else 0.0
 
     def _adds_up(self, row: int, label: str) -> bool:
-        statistics = [function for word in _words(label) for function in _STATISTICS.get(word, ())]
+        statistics = [
+            function for word in _WORD.findall(label) for function in _STATISTICS.get(word, ())
+        ]
         groups = self._groups(row, label)
         return any(self._agreement(row, g, each) > 0.5 for g in groups for each in statistics)
 
