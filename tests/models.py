@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 
 import sojourn
+from sojourn.language.document import to_yaml
 
 ROOT = Path(__file__).parent.parent
 FAULTS = ROOT / "tests" / "faults"
@@ -107,3 +108,42 @@ def assert_engines_agree(model, draws=0, patients=100_000, engine="cohort", **to
     for name in names:
         assert_within_error(simulated[name], exact[name], **tolerance)
     return simulated
+
+
+def warned(results):
+    return [note.text for note in results.notes if note.warning]
+
+
+def fault(name, file="model.yaml"):
+    return sojourn.load(FAULTS / name / file)
+
+
+def life_years(results):
+    return results.summary().life_years.tolist()
+
+
+def two_states(os=None, **changes):
+    """The keys of a PSM in months, with two strategies, that gives no warning."""
+    return {
+        "time": {"unit": "months", "horizon": "100 years", "step": "10 years"},
+        "discount": 0,
+        "willingness_to_pay": 30_000,
+        "strategies": ["old", "new"],
+        "states": ["alive", "dead"],
+        "curves": {"os": os or exponential(0.03)},
+        "structures": {"PSM": {"type": "psm", "curves": ["os"]}},
+        "utilities": {"alive": 1},
+        **changes,
+    }
+
+
+def alive_or_dead(os=None, **changes):
+    return sojourn.Model(**two_states(os, **changes)).run(0)
+
+
+def from_text(folder, text, **changes):
+    """`two_states` as a file, in which `text` gives some keys as a user would type them."""
+    given = {line.partition(":")[0] for line in text.splitlines()}
+    rest = {key: value for key, value in two_states(**changes).items() if key not in given}
+    (folder / "model.yaml").write_text(to_yaml(rest) + text, encoding="utf-8")
+    return sojourn.load(folder)

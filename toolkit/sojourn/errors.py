@@ -1,6 +1,7 @@
 """What users are told: errors, warnings and notes."""
 
 import difflib
+import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
 
@@ -26,6 +27,13 @@ class Note:
 
     def __str__(self) -> str:
         return self.text
+
+
+def warn_of(notes: Iterable[Note], callers: int = 1) -> None:
+    """Raise each warning at the user's own line, which is that many calls above the caller."""
+    for note in notes:
+        if note.warning:
+            warnings.warn(note.text, ModelWarning, stacklevel=2 + callers)
 
 
 # What R, Excel and the textbooks call things.

@@ -1,6 +1,6 @@
 """Multi-criteria decision analysis, by a weighted sum of linear scores."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
@@ -10,13 +10,15 @@ import pandas as pd
 
 from sojourn.arrays import Array
 from sojourn.decision.outcomes import Outcomes, as_frame
-from sojourn.errors import InputError, suggest
+from sojourn.errors import InputError, Note, listing, suggest, warn_of
 
 KEYS = ("outcome", "weight", "worst", "best", "better")
 # Scores are out of 100, and engines are not exact to the last digit.
 _TIED = 1e-9
 # Extremes this close differ by the engines' error alone, which must not become a scale.
 _ALIKE = 1e-6
+# The share of draws that may lie beyond the anchors before a 95% interval is cut by them.
+MAX_CLIPPED = 0.05
 
 
 @dataclass(frozen=True)
@@ -73,6 +75,8 @@ class MCDA:
     criteria: pd.DataFrame
     #: The probability of each rank, from 1. Strategies that tie share theirs.
     ranks: pd.DataFrame
+    #: Warnings of criteria that are clipped at an anchor, or that count for nothing.
+    notes: tuple[Note, ...] = ()
 
 
 def _rank_shares(totals: Array) -> Array:
@@ -83,7 +87,9 @@ def _rank_shares(totals: Array) -> Array:
     return (((places >= ahead) & (places < ahead + level)) / level).mean(axis=1)
 
 
-def _scored(frame: pd.DataFrame, anchors: pd.DataFrame, strategy: str) -> list[pd.DataFrame]:
+def _scored(
+    frame: pd.DataFrame, anchors: pd.DataFrame, strategy: str
+) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
     """The frame has a column for each criterion, by its place."""
     each = [Outcomes.of(frame, i, i, strategy, None) for i in anchors.index]
     names, values = each[0].strategies, np.array([own.effects for own in each])
@@ -98,7 +104,7 @@ def _scored(frame: pd.DataFrame, anchors: pd.DataFrame, strategy: str) -> list[p
     means = {"outcome": values, "score": scores, "weighted_score": weight * scores}
     parts = pd.DataFrame({"strategy": names}).merge(anchors, how="cross")
     places = np.arange(1, len(names) + 1)
-    return [
+    return (
         pd.DataFrame(
             {"strategy": names, "score": totals.mean(axis=1), "lower": lower, "upper": upper}
         ),
@@ -110,14 +116,48 @@ def _scored(frame: pd.DataFrame, anchors: pd.DataFrame, strategy: str) -> list[p
                 "probability": _rank_shares(totals).ravel(),
             }
         ),
-    ]
+    )
+
+
+def _doubts(
+    name: str, criterion: Criterion, values: pd.Series, groups: list[pd.Series]
+) -> Iterator[str]:
+    """`groups` label each row with its strategy, and then with its structure if there is one."""
+    if criterion.anchors is None:
+        if np.isclose(values.min(), values.max(), rtol=_ALIKE, atol=0):
+            yield (
+                f"The criterion '{name}' is the same for all, so it has no scale and favours "
+                "nobody. Give it a `worst` and a `best`, or remove it."
+            )
+        return
+    low, high = sorted(criterion.anchors)
+    slack = _ALIKE * (high - low)
+    shares = (
+        (~values.between(low - slack, high + slack))
+        .groupby(groups, sort=False, observed=True)
+        .mean()
+    )
+    if len(clipped := shares[shares > MAX_CLIPPED]):
+        yield (
+            f"The criterion '{name}' is clipped for {listing(clipped.index.unique(0))} (its "
+            f"outcome runs from {values.min():.4g} to {values.max():.4g}, and its anchors from "
+            f"{low:g} to {high:g}). Differences beyond the anchors count for nothing, so widen "
+            "`worst` and `best`."
+        )
 
 
 def mcda(table: Any, criteria: Mapping[str, Any], *, strategy: str = "strategy") -> MCDA:
     """Score and rank the strategies in each draw. Several structures share their anchors."""
+    found = scored(table, criteria, strategy)
+    warn_of(found.notes)
+    return found
+
+
+def scored(table: Any, criteria: Mapping[str, Any], strategy: str = "strategy") -> MCDA:
     frame, found, rows = as_frame(table, strategy), read_criteria(criteria), []
     total = sum(own.weight for own in found.values())
     values = frame.drop(columns=[c for c in frame if not isinstance(c, str)])
+    groups, notes = [frame[key] for key in (strategy, "structure") if key in frame], []
     for i, (name, own) in enumerate(found.items()):
         for column in (column for column in own.outcome if column not in frame):
             hint = suggest(column, map(str, frame.columns))
@@ -126,13 +166,14 @@ def mcda(table: Any, criteria: Mapping[str, Any], *, strategy: str = "strategy")
         values[i] = columns.sum(axis=1, skipna=False)
         if frame.empty or not np.isfinite(values[i]).all():
             raise InputError(f"The criterion '{name}' needs a number in every row.")
+        notes += [Note(text, True) for text in _doubts(name, own, values[i], groups) if own.weight]
         extremes = (values[i].min(), values[i].max())[:: 1 if own.higher_is_better else -1]
         if np.isclose(extremes[0], extremes[1], rtol=_ALIKE, atol=0):
             extremes = (extremes[0],) * 2
         rows.append((name, own.weight / total, *(own.anchors or extremes)))
     anchors = pd.DataFrame(rows, columns=["criterion", "weight", "worst", "best"])
     if "structure" not in frame:
-        return MCDA(*_scored(values, anchors, strategy))
+        return MCDA(*_scored(values, anchors, strategy), notes=tuple(notes))
     each = {
         n: _scored(own, anchors, strategy) for n, own in values.groupby("structure", sort=False)
     }
@@ -140,4 +181,5 @@ def mcda(table: Any, criteria: Mapping[str, Any], *, strategy: str = "strategy")
         pd.concat({name: own[i] for name, own in each.items()}, names=["structure"])
         for i in range(3)
     )
-    return MCDA(*(own.reset_index("structure").reset_index(drop=True) for own in joined))
+    scores, parts, ranks = (part.reset_index("structure").reset_index(drop=True) for part in joined)
+    return MCDA(scores, parts, ranks, tuple(notes))

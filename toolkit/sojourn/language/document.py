@@ -22,6 +22,7 @@ from sojourn.data.text import decode, tidy
 from sojourn.errors import InputError
 from sojourn.files import read_bytes
 from sojourn.language.location import KeyPath, Misplaced
+from sojourn.language.separators import doubt_of_list
 
 # Far above any real model, and low enough that aliases cannot be made to fill the memory.
 MOST_MEGABYTES, MOST_VALUES, MOST_DEPTH = 1, 200_000, 40
@@ -39,6 +40,8 @@ class Document:
     source: str = "the model"
     lines: Mapping[KeyPath, int] = field(default_factory=dict)
     digest: str | None = None
+    #: Warnings of what its text allows, but is more often a slip.
+    doubts: tuple[str, ...] = ()
 
     @contextmanager
     def located(self) -> Iterator[None]:
@@ -88,10 +91,11 @@ def from_yaml(text: str, source: str, kind: str = "model") -> Document:
     depths = accumulate(1 if own in "[{" else -1 for own in re.findall(r"[][{}]", text))
     if max(depths, default=0) > 5 * MOST_DEPTH:
         raise too_deep
+    # Text pasted from a document has no-break spaces, which YAML would not take for spaces.
+    text = text.replace("\u00a0", " ")
     try:
-        # Text pasted from a document has no-break spaces, which YAML would not take for spaces.
         with warnings.catch_warnings(action="ignore", category=ReusedAnchorWarning):
-            root = YAML(typ="safe", pure=True).compose(text.replace("\u00a0", " "))
+            root = YAML(typ="safe", pure=True).compose(text)
     except MarkedYAMLError as error:
         marks = [mark.line + 1 for mark in (error.problem_mark, error.context_mark) if mark]
         opened = f" ({error.context}, from line {marks[-1]})" if marks[-1] != marks[0] else ""
@@ -108,13 +112,25 @@ def from_yaml(text: str, source: str, kind: str = "model") -> Document:
     if not isinstance(root, MappingNode):
         raise InputError(f"{source}: a {kind} file is a list of keys, such as {_EXAMPLES[kind]}")
     reader = _Reader(source)
-    return Document(reader.read(root, ()), source, reader.lines)
+    content = reader.read(root, ())
+    return Document(content, source, reader.lines, doubts=tuple(reader.doubts))
+
+
+def _as_typed(items: list[Node]) -> str:
+    """A list's plain values, with a space after each comma that had one."""
+    text, end = "", None
+    for item in items:
+        comma = "" if end is None else "," if item.start_mark.index == end + 1 else ", "
+        is_plain = isinstance(item, ScalarNode) and not item.style
+        text, end = text + comma + (item.value if is_plain else "..."), item.end_mark.index
+    return text
 
 
 class _Reader:
     def __init__(self, source: str) -> None:
         self.source, self.values = source, 0
         self.lines: dict[KeyPath, int] = {}
+        self.doubts: dict[str, None] = {}
 
     def _error(self, node: Node, message: str) -> InputError:
         return InputError(f"{self.source}, line {node.start_mark.line + 1}: {message}")
@@ -147,6 +163,8 @@ class _Reader:
                 raise self._error(value, f"'{text}' is cut off at a comma. Put it in quotes.")
             if key is not None and text == "" and str(key.value)[:1].isdigit():
                 raise self._error(key, "write numbers with a decimal point, and without commas.")
+        if isinstance(node, SequenceNode) and (doubt := doubt_of_list(_as_typed(node.value))):
+            self.doubts[f"Line {node.start_mark.line + 1}: {doubt}"] = None
 
     def _mapping(self, node: MappingNode, path: KeyPath, depth: int) -> dict[str, Any]:
         inherited: dict[str, Any] = {}

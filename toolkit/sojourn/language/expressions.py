@@ -16,6 +16,7 @@ from sojourn.errors import InputError, suggest
 
 MOST_CHARACTERS, MOST_DEPTH = 5000, 150
 NAME = r"[^\W\d]\w*(?:\.\w+)*"
+UNIT = r"(?i:(?:day|week|month|year|step)s?)"
 
 #: Names that the run supplies to a life-table look-up. No user's name has a space.
 LIFE_TABLE, SHARE_FEMALE = "life table", "share female"
@@ -100,6 +101,7 @@ _HABITS = {
     "(?<![<>=!])=(?!=)": "Write == to compare.",
     "[\"']": "To test a word, write stage.IV for stage == 'IV'.",
 }
+_TERM_END = re.compile(r"[\w.)](?<!\band)(?<!\bor)(?<!\bnot)\s*$")
 _TOKEN = re.compile(rf"(?P<number>(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?)|(?P<name>{NAME})")
 
 
@@ -119,10 +121,10 @@ class Expression:
             value = np.asarray(self.head(*(a.evaluate(lookup) for a in self.arguments)), float)
         return value if value.ndim else float(value)
 
-    def walk(self) -> Iterator["Expression"]:
+    def walk(self, into_units: bool = True) -> Iterator["Expression"]:
         yield self
-        for argument in self.arguments:
-            yield from argument.walk()
+        for argument in self.arguments if into_units or not isinstance(self, UnitLength) else ():
+            yield from argument.walk(into_units)
 
     @cached_property
     def names(self) -> frozenset[str]:
@@ -146,17 +148,32 @@ class Expression:
         return Expression(np.multiply, (self, Expression(factor)))
 
 
-def parse_expression(text: str) -> Expression:
+class UnitLength(Expression):
+    """The length of a unit of time, in the model's unit."""
+
+
+class Pointed(Expression):
+    """A number such as 1.200, whose point would mark thousands in much of Europe."""
+
+
+def parse_expression(text: str, length_of: Callable[[str], Expression] | None = None) -> Expression:
+    """With `length_of`, a unit of time may follow a term, which its length then multiplies."""
     if len(text) > MOST_CHARACTERS:
         raise InputError(f"An expression may have {MOST_CHARACTERS:,} characters. Split it up.")
-    atoms: dict[str, float | str] = {}
+    atoms: dict[str, Expression] = {}
 
     def stand_in(token: re.Match[str]) -> str:
         # Python never sees a user's name, so `lambda` and R's `p.death` are names like any other.
         if token["name"] in ("and", "or", "not"):
             return token[0]
-        atoms[f"_{len(atoms)}"] = token["name"] or float(token[0])
-        return f" _{len(atoms) - 1} "
+        key = f"_{len(atoms)}"
+        if length_of and re.fullmatch(UNIT, token[0]) and _TERM_END.search(text, 0, token.start()):
+            length = length_of(token[0])
+            atoms[key] = UnitLength(length.head, length.arguments)
+            return f"[{key}]"
+        kind = Pointed if re.fullmatch(r"[1-9]\d{0,2}\.\d{3}", token[0]) else Expression
+        atoms[key] = kind(token["name"] or float(token[0]))
+        return f" {key} "
 
     advice = next(
         (advice for habit, advice in _HABITS.items() if re.search(habit, text)),
@@ -165,7 +182,7 @@ def parse_expression(text: str) -> Expression:
     )
     refusal = InputError(f"'{text[:80]}' is not a number or an expression. {advice}")
     source = _TOKEN.sub(stand_in, text).replace("^", "**").replace("\u2212", "-")
-    if re.search(r"[^\w\s+\-*/<>=!(),]", source):
+    if re.search(r"[^\w\s+\-*/<>=!(),]", re.sub(r"\[_\d+]", "", source)):
         raise refusal
     try:
         return _convert(ast.parse(" ".join(source.split()), mode="eval").body, atoms, 0)
@@ -173,7 +190,7 @@ def parse_expression(text: str) -> Expression:
         raise refusal from None
 
 
-def _convert(node: ast.AST, atoms: dict[str, float | str], depth: int) -> Expression:
+def _convert(node: ast.AST, atoms: dict[str, Expression], depth: int) -> Expression:
     if depth > MOST_DEPTH:
         raise InputError(f"An expression may nest {MOST_DEPTH} operations. Split it up.")
 
@@ -185,7 +202,11 @@ def _convert(node: ast.AST, atoms: dict[str, float | str], depth: int) -> Expres
 
     match node:
         case ast.Name(id=name):
-            return Expression(atoms[name])
+            return atoms[name]
+        case ast.Subscript(term, ast.Name(id=unit)):
+            return Expression(np.multiply, (*each(term), atoms[unit]))
+        case ast.BinOp(base, ast.Pow(), ast.Subscript(exponent, unit_node)):
+            return each(ast.Subscript(ast.BinOp(base, ast.Pow(), exponent), unit_node))[0]
         case ast.BinOp(left, operator, right):
             return Expression(_OPERATORS[type(operator)], each(left, right))
         case ast.UnaryOp(sign, operand):
@@ -196,7 +217,7 @@ def _convert(node: ast.AST, atoms: dict[str, float | str], depth: int) -> Expres
             pairs = zip(tests, pairwise(each(left, *others)), strict=True)
             return chain(np.logical_and, (Expression(_COMPARISONS[type(t)], p) for t, p in pairs))
         case ast.Call(ast.Name(id=name), arguments, []):
-            called = atoms[name]
+            called = atoms[name].head
             if not isinstance(called, str) or called not in FUNCTIONS:
                 raise InputError(f"'{called}' is not a function. {suggest(called, FUNCTIONS)}")
             function, least, most = FUNCTIONS[called]

@@ -3,10 +3,9 @@
 import re
 from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cache
+from functools import cache, partial
 from typing import Annotated, Any, ClassVar, TypeAlias, TypeVar
 
-import numpy as np
 from pydantic import (
     AfterValidator,
     BaseModel,
@@ -22,6 +21,7 @@ from pydantic import (
 from sojourn.data.text import tidy
 from sojourn.errors import InputError, listing, suggest
 from sojourn.language.cases import EVERYONE, LINE, Sequences, Varying, varying
+from sojourn.language.dimensions import PLAIN, TIME, Dimension
 from sojourn.language.expressions import (
     LIFE_TABLE,
     NAME,
@@ -30,6 +30,8 @@ from sojourn.language.expressions import (
     parse_expression,
 )
 from sojourn.language.location import Misplaced
+from sojourn.language.separators import doubt_of_expression
+from sojourn.language.trailing_units import UnitReader, readings_of
 from sojourn.units import length, unit_name
 
 T = TypeVar("T")
@@ -41,7 +43,7 @@ CHANCE = "by chance"
 #: Stands for all the variables that may differ between patients.
 PATIENT = "by patient"
 #: Time in a group of states is `time_in_NAME`.
-TIME_IN = "time_in_"
+TIME_IN, TIME_IN_STATE = "time_in_", "time_in_state"
 #: The keys for a dose by body size, and the name that each multiplies.
 BODY_SIZES = {"dose_per_kg": "weight", "dose_per_m2": "bsa"}
 
@@ -73,6 +75,8 @@ class Context:
     doubts: set[str] = field(default_factory=set)
     #: Likewise, each comparison or other operation that moves in jumps.
     conditions: set[Expression] = field(default_factory=set)
+    #: Likewise, what each key takes: a time, a rate or a plain number.
+    units: UnitReader = field(default_factory=UnitReader)
     #: The model's step, as it was written.
     step: Any = 1
 
@@ -157,32 +161,48 @@ def checked_by(function: Callable[[Any, Context], Any]) -> PlainValidator:
     return PlainValidator(validate)
 
 
-_WITH_UNIT = re.compile(r"(.*[\d\s)])((?:day|week|month|year|step)s?)", re.IGNORECASE)
-
-
 def expression(
     raw: Any, context: Context, allowed: Collection[str], duration: bool = False
 ) -> Expression:
+    """A duration may have units of time."""
+    if duration:
+        return quantity(raw, context, allowed, TIME)
+    return context.units.use(formula(raw, context, allowed, has_units=False), PLAIN)
+
+
+def quantity(
+    raw: Any, context: Context, allowed: Collection[str], wanted: Dimension | None
+) -> Expression:
+    """A number that may have units of time, for a key that takes what is `wanted`."""
+    if re.search(r"[\w)] ?steps?\b", str(raw), re.IGNORECASE) and "step" not in context.parameters:
+        context.units.in_steps.append(str(raw))
+    return context.units.use(formula(raw, context, allowed), wanted, str(raw))
+
+
+def _length_of(unit: str, context: Context) -> Expression:
+    if unit.casefold().startswith("step"):
+        return expression(context.step, replace(context, step=None), (), duration=True)
+    return Expression(length(unit, context.unit))
+
+
+def formula(
+    raw: Any, context: Context, allowed: Collection[str], has_units: bool = True
+) -> Expression:
+    """As it is written, which may leave it open what a unit at its end applies to."""
     if isinstance(raw, bool) or not isinstance(raw, int | float | str):
         raise InputError("Expected a number, a parameter's name or an expression.")
     if not isinstance(raw, str):
         return Expression(float(raw))
     text = tidy(raw)
-    with_unit = _WITH_UNIT.fullmatch(text) if duration else None
-    if with_unit and with_unit[1].rstrip()[-1] not in "+-*/":
-        if with_unit[2].casefold().startswith("step"):
-            step = expression(context.step, replace(context, step=None), (), duration=True)
-            return Expression(np.multiply, (expression(with_unit[1], context, allowed), step))
-        return expression(with_unit[1], context, allowed).times(length(with_unit[2], context.unit))
     try:
-        parsed = parse_expression(text)
+        parsed = parse_expression(text, partial(_length_of, context=context) if has_units else None)
     except InputError:
-        if duration and re.search(r"\d ?cycles?$", text):
+        if has_units and re.search(r"\d ?cycles?$", text):
             raise InputError(
                 "A cycle could be the model's or a treatment's. Write `step` or `steps` for the "
                 "model's, or give a length such as `3 weeks`."
             ) from None
-        if duration and re.fullmatch(r"[\d.]+ ?[^\W\d]+", text):
+        if has_units and re.fullmatch(r"[\d.]+ ?[^\W\d]+", text):
             unit_name(text.lstrip("0123456789. "))
         raise
     for name in sorted(parsed.names - context.parameters.keys()):
@@ -192,7 +212,7 @@ def expression(
             variables = (*VARIABLES, *sorted(context.traits), *sorted(context.stays))
             usable = (own for own in variables if context.kind_of(own) in allowed)
             hint = suggest(name, [*context.parameters, *usable])
-            if duration and name.casefold() == "lifetime":
+            if has_units and name.casefold() == "lifetime":
                 hint = "Give a length of time, such as `40 years`."
             raise InputError(f"'{name}' is not a parameter. {hint}")
     for variable in sorted(context.variables_in(parsed.names)):
@@ -208,7 +228,9 @@ def expression(
                 f"In '{text[:80]}' the life table is read at an age that has `time` in it. `age` "
                 "alone already rises with time."
             )
-    return parsed
+    if (doubt := doubt_of_expression(text)) is not None:
+        context.doubts.add(doubt)
+    return readings_of(parsed, text)
 
 
 def _not_allowed(variable: str, kind: str) -> str:
@@ -232,9 +254,20 @@ def number(*allowed: str, duration: bool = False) -> Callable[[Any, Context], Va
 def expressions_in(value: Any) -> Iterator[Expression]:
     if isinstance(value, Expression):
         yield value
-    elif isinstance(value, Varying | list):
-        for own in value if isinstance(value, list) else value.values():
-            yield from expressions_in(own)
+    elif isinstance(value, Spec):
+        yield from expressions_in([field_value for _, field_value in value])
+    elif isinstance(value, Varying | dict | list | tuple):
+        for part in value.values() if isinstance(value, Varying | dict) else value:
+            yield from expressions_in(part)
+
+
+def mark_as_rate(
+    amount: Varying[Expression], per: Varying[Expression] | None, info: ValidationInfo
+) -> None:
+    """Say that an amount is one for each `per`, or else for each unit of time."""
+    assert isinstance(info.context, Context)
+    for case, number in amount.by_case.items():
+        info.context.units.use_as_rate(number, per[case] if per else None)
 
 
 def per(raw: Any, context: Context) -> Varying[Expression]:

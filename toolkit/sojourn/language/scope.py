@@ -72,6 +72,11 @@ class Scope:
         self._latest[:] = [] if stays else [scope]
         return scope
 
+    def entering_at_start(self) -> "Scope":
+        """For a patient whose time in the state is the model's time."""
+        formulas = {**self.formulas, "time_in_state": Expression("time")}
+        return replace(self, formulas=formulas, _known={}, _latest=[])
+
     def _own(self, number: Varying[Expression] | Expression) -> Expression:
         return number[self.case] if isinstance(number, Varying) else number
 

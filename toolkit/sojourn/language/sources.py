@@ -6,7 +6,7 @@ from typing import Annotated, Any, Self
 import pandas as pd
 from pydantic import model_validator
 
-from sojourn.data.life_table import MEANINGS, LifeTable, read_life_table
+from sojourn.data.life_table import MEANINGS, LifeTable, life_table_from
 from sojourn.data.matching import CALIPER
 from sojourn.data.reading import Source
 from sojourn.data.trial import Trial, trial_from
@@ -69,4 +69,4 @@ class LifeTableFile(DataFile):
     holds: Annotated[str, one_of(*MEANINGS)] | None = None
 
     def read(self, folder: Path) -> LifeTable:
-        return read_life_table(self.source(folder), self.holds, **self.reading())
+        return life_table_from(self.source(folder), self.holds, self.reading())

@@ -63,6 +63,7 @@ class SensitivitySpec(Spec):
 class SeveritySpec(Spec):
     general_utility: Changing | None = None
     general_qalys: Fixed | None = None
+    discount: Fixed | None = None
 
     @model_validator(mode="after")
     def _has_one(self) -> "SeveritySpec":

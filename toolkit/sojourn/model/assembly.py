@@ -211,6 +211,9 @@ class Assembly(Curves):
         self.has_only_formulas &= margins.has_only_formulas
         self.fits |= margins.fits
         self.joined.update(margins.built)
+        if margins is not self:
+            self.used[name] = curve
+            self.wanings += [waned for waned in margins.wanings if waned not in self.wanings]
         return curve
 
     def fitted_correlation(self) -> Value:

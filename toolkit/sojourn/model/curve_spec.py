@@ -1,20 +1,21 @@
 """The keys that describe a curve."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Annotated, Any, Self, TypeAlias
 
-from pydantic import model_validator
+from pydantic import Field, model_validator
 
 from sojourn.errors import InputError, listing, suggest
 from sojourn.evidence.implied import CURVES
 from sojourn.evidence.polynomials import ENDPOINTS, TRANSITIONS
 from sojourn.language.cases import Varying
 from sojourn.language.clock import Clock
+from sojourn.language.dimensions import PLAIN, RATE, TIME, Dimension
 from sojourn.language.expressions import Expression
 from sojourn.language.fields import (
     CHANCE,
     PATIENT,
-    Changing,
     Context,
     CurveName,
     Duration,
@@ -23,12 +24,15 @@ from sojourn.language.fields import (
     Names,
     Number,
     Spec,
+    Stepwise,
     checked_by,
     curve_name,
     expression,
+    listed,
     name,
     one_of,
     parse,
+    quantity,
 )
 from sojourn.language.location import Misplaced, at
 from sojourn.survival.cure import KINDS
@@ -41,11 +45,45 @@ LIFE_TABLE = "life_table"
 KINDS_OF_CURVE = ("based_on", "network", "implied", "fit", "family")
 _TIME_OPTIONS = ("cuts", "flat_below")
 _WORD_OPTIONS = {"cure": KINDS}
+#: The kind of number that a family's parameter is, by its name, and the exceptions to that.
+_DIMENSIONS = {
+    "scale": TIME,
+    **dict.fromkeys(("rate", "rates"), RATE),
+    **dict.fromkeys(("meanlog", "mu"), Dimension(1, is_log=True)),
+    **dict.fromkeys(("coefficients", "gamma"), Dimension(-1, is_log=True)),
+    **dict.fromkeys(("shape", "sdlog", "sigma", "q", "cure_fraction"), PLAIN),
+}
+_RATES = (("weibull_ph", "scale"), ("gompertz", "shape"))
+
+
+def _strategy(raw: Any, context: Context) -> str:
+    if name(raw) not in context.strategies:
+        raise InputError(f"'{raw}' is not a strategy. {suggest(raw, context.strategies)}")
+    return name(raw)
+
+
+def _target(raw: Any, context: Context) -> str:
+    return context.strategies[0] if raw is None else _strategy(raw, context)
 
 
 class Waning(Spec):
     start: Duration
     end: Duration
+    #: The strategy that the others wane to; by default the comparator.
+    to: Annotated[str, checked_by(_target)] = Field(None, validate_default=True)
+    strategies: Annotated[list[Annotated[str, checked_by(_strategy)]], listed] | None = None
+
+    @model_validator(mode="after")
+    def _coherent(self) -> Self:
+        if self.strategies is not None and self.to in self.strategies:
+            raise Misplaced(
+                f"The others wane to '{self.to}'. Leave it out, or name another with `to`.",
+                "strategies",
+            )
+        return self
+
+    def applies_to(self, strategy: str) -> bool:
+        return strategy != self.to if self.strategies is None else strategy in self.strategies
 
 
 class CurveSpec(Spec):
@@ -53,9 +91,19 @@ class CurveSpec(Spec):
 
     clock: Clock | None = None
     acceleration_factor: Number | None = None
-    hazard_ratio: Changing | None = None
+    hazard_ratio: Stepwise | None = None
     waning: Waning | None = None
     background: Annotated[str, one_of(*BACKGROUNDS)] | None = None
+
+    @property
+    def made_from(self) -> list[str]:
+        """The curves that it names."""
+        return []
+
+    @property
+    def has_life_table(self) -> bool:
+        """Whether it brings in the life table itself."""
+        return self.background is not None
 
 
 def _bases(raw: Any, context: Context) -> Varying[str]:
@@ -68,6 +116,10 @@ def _arms(raw: Any, context: Context) -> Varying[str]:
 
 class BasedOn(CurveSpec):
     based_on: Annotated[Varying[str], checked_by(_bases)]
+
+    @property
+    def made_from(self) -> list[str]:
+        return list(dict.fromkeys(self.based_on.values()))
 
 
 def _treatments(raw: Any, context: Context) -> Varying[str]:
@@ -106,11 +158,19 @@ class Implied(CurveSpec):
     def parts(self) -> dict[str, str]:
         return {key: getattr(self, key) for key in TRANSITIONS[: 2 + (self.implied == "os")]}
 
+    @property
+    def made_from(self) -> list[str]:
+        return list(self.parts.values())
+
 
 class Given(CurveSpec):
     family: str
     #: The family's parameters and options. Each is one expression or word, or a list of them.
     values: dict[str, Any]
+
+    @property
+    def has_life_table(self) -> bool:
+        return self.background is not None or self.family == LIFE_TABLE
 
 
 def _each(raw: Any, read: Callable[[Any], Any]) -> Any:
@@ -220,7 +280,7 @@ def _given(raw: dict[str, Any], context: Context) -> Given:
             if key in options:
                 values[key] = context.varying(raw[key], lambda own: _option(key, own, context))  # noqa: B023
             elif key in needed:
-                values[key] = _parameter(raw[key], key == family_named(family).vector, context)
+                values[key] = _parameter(raw[key], family, key, context)
             elif key == "cure_fraction":
                 raise InputError("cure_fraction needs `cure`, which is mixture or non_mixture.")
             elif key in Fitted.key_names():
@@ -235,19 +295,23 @@ def _given(raw: dict[str, Any], context: Context) -> Given:
     )
 
 
-def _parameter(raw: Any, is_vector: bool, context: Context) -> Varying[Any]:
+def _parameter(raw: Any, family: str, key: str, context: Context) -> Varying[Any]:
+    wanted = RATE if (family, key) in _RATES else _DIMENSIONS.get(key)
+
     def single(own: Any) -> Expression:
-        return expression(own, context, (CHANCE, PATIENT, "ttp"), duration=True)
+        return quantity(own, context, (CHANCE, PATIENT, "ttp"), wanted)
 
     def vector(own: Any) -> list[Varying[Expression]]:
         if not isinstance(own, list):
             raise InputError("Expected a list of numbers, in square brackets.")
         return list(_each(own, lambda one: context.varying(one, single)))
 
-    return context.varying(raw, vector if is_vector else single)
+    return context.varying(raw, vector if key == family_named(family).vector else single)
 
 
 def _curve(raw: Any, context: Context) -> CurveSpec:
+    # What a curve names is needed only if the curve is.
+    context = replace(context, mentioned=set())
     if isinstance(raw, dict):
         raw = {key: value for key, value in raw.items() if value is not None}
         if "fit" in raw:

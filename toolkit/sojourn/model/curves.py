@@ -1,7 +1,7 @@
 """The model's curves, with their modifiers, for some patients on one strategy and some draws."""
 
 from collections.abc import Callable, Iterator, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,15 +10,24 @@ from sojourn.checks import require
 from sojourn.errors import FitError, InputError
 from sojourn.evidence.implied import endpoint
 from sojourn.language.cases import Varying
-from sojourn.language.fields import Changing
-from sojourn.language.location import at
-from sojourn.language.scope import Jumps
+from sojourn.language.fields import TIME_IN_STATE, Changing, Stepwise
+from sojourn.language.location import Misplaced, at
+from sojourn.language.scope import Jumps, Scope
 from sojourn.mesh import JUST_BEFORE
-from sojourn.model.curve_spec import LIFE_TABLE, BasedOn, Fitted, FromNetwork, Given, Implied
+from sojourn.model.curve_spec import (
+    LIFE_TABLE,
+    BasedOn,
+    Fitted,
+    FromNetwork,
+    Given,
+    Implied,
+    Waning,
+)
 from sojourn.model.draws import Draws, Rows
 from sojourn.model.fitting.estimation import settle
 from sojourn.model.fitting.fitted import FittedCurve
 from sojourn.model.fitting.samples import ENTRY_COVARIATES
+from sojourn.model.places import BASED_ON, Route, counterpart, onward
 from sojourn.population.patients import Patients
 from sojourn.survival import (
     life_table_curve,
@@ -55,6 +64,32 @@ def _after_reset(name: str, function: Callable[[Value], Value]) -> Callable[[Val
 Options = Mapping[str, int | str | Array]
 
 
+class NamedCurve(Remembered):
+    """One of the model's curves, which can be recognised in whatever a structure makes of it."""
+
+    def __init__(self, name: str, curve: Curve) -> None:
+        super().__init__(curve)
+        self.name = name
+
+
+class Waned(NamedTuple):
+    """One strategy's curve, before its waning and after it."""
+
+    name: str
+    before: Curve
+    after: Curve
+
+
+class _Setting(NamedTuple):
+    """What a curve takes from those that are made from it."""
+
+    route: Route = ()
+    #: Whether it is wanted without background mortality.
+    is_net: bool = False
+    #: The strategies whose waning leads to it.
+    waning_from: tuple[str, ...] = ()
+
+
 class Curves:
     """`joint`, if given, is a joint fit that stands in for some curves' own."""
 
@@ -70,7 +105,11 @@ class Curves:
         self.patients, self.rows, self.options, self.joint = patients, rows, options, joint
         self.case, self.strategy = patients.case, patients.case.strategy
         self.scope = draws.scope(patients, rows)
+        self._curves: dict[tuple[str, _Setting], NamedCurve] = {}
+        #: The curves that were asked for by name; and those with all that they are made from.
+        self.used: dict[str, Curve] = {}
         self.built: dict[str, Curve] = {}
+        self.wanings: list[Waned] = []
         #: The fits behind those, by name.
         self.fits: dict[str, FittedCurve] = {}
         #: Whether something jumps at a sampled time, so that each draw needs a mesh of its own.
@@ -79,36 +118,60 @@ class Curves:
         self.has_only_formulas = True
 
     def jumps_in(self, number: Changing) -> Jumps:
-        jumps = self.scope.jumps(number, self.definition.horizon)
+        return self._jumps(self.scope, number)
+
+    def _jumps(self, scope: Scope, number: Changing) -> Jumps:
+        jumps = scope.jumps(number, self.definition.horizon)
         self.has_sampled_jumps |= bool(jumps.elsewhere or jumps.ages)
         return jumps
 
     def curve(self, name: str) -> Curve:
-        if name not in self.built:
-            with at("curves", name, rooted=True):
-                self.built[name] = Remembered(self._finished(name))
-            self.has_only_formulas &= self.built[name].has_formula
-        return self.built[name]
-
-    def _finished(self, name: str) -> Curve:
-        spec, curve = self.definition.spec.curves[name], self._with_effect(name)
-        comparator = self.definition.strategies[0]
-        if spec.waning is not None and self.strategy != comparator:
-            other = Curves(
-                self.draws, self.patients.on(comparator), self.rows, self.options, self.joint
-            )
-            target = other._with_effect(name)
-            with at("waning"):
-                start, end = map(self.scope.value, (spec.waning.start, spec.waning.end))
-                curve = with_waning(curve, target, start, end)
-            sudden = bool(np.ndim(start)) and np.array_equal(start, end)
-            self.has_sampled_jumps |= sudden or other.has_sampled_jumps
-        if spec.background is not None:
-            curve = with_background(curve, self.mortality(), spec.background)
+        curve = self._curve(name, _Setting())
+        self.used[name] = curve
         return curve
 
-    def _with_effect(self, name: str) -> Curve:
-        spec, curve = self.definition.spec.curves[name], self.base(name)
+    def _curve(self, name: str, setting: _Setting) -> NamedCurve:
+        if (name, setting) not in self._curves:
+            with at("curves", name, rooted=True):
+                curve = self._curves[name, setting] = self._finished(name, setting)
+            self.built.setdefault(name, curve)
+            self.has_only_formulas &= curve.has_formula
+        return self._curves[name, setting]
+
+    def _finished(self, name: str, setting: _Setting) -> NamedCurve:
+        spec = self.definition.spec.curves[name]
+        # The life table counts once, so the curve that adds it takes others without theirs.
+        inner = setting._replace(is_net=setting.is_net or spec.background == "additive")
+        curve = self._with_effect(name, inner)
+        if spec.waning is not None and spec.waning.applies_to(self.strategy):
+            curve = self._waned(name, curve, spec.waning, inner)
+        if spec.background is not None and not setting.is_net:
+            curve = with_background(curve, self.mortality(), spec.background)
+        return NamedCurve(name, curve)
+
+    def _waned(self, name: str, curve: Curve, waning: Waning, setting: _Setting) -> Curve:
+        if waning.to in setting.waning_from:
+            raise Misplaced(
+                f"'{self.strategy}' and '{waning.to}' wane to each other. Say which `strategies` "
+                "wane.",
+                "waning",
+            )
+        other = Curves(self.draws, self.patients.on(waning.to), self.rows, self.options, self.joint)
+        there, route = counterpart(self.definition.spec.curves, name, setting.route, other.case)
+        setting = _Setting(route, setting.is_net, (*setting.waning_from, self.strategy))
+        target = (
+            other._with_effect(name, setting) if there == name else other._curve(there, setting)
+        )
+        with at("waning"):
+            start, end = map(self.scope.value, (waning.start, waning.end))
+            waned = with_waning(curve, target, start, end)
+        sudden = bool(np.ndim(start)) and np.array_equal(start, end)
+        self.has_sampled_jumps |= sudden or other.has_sampled_jumps
+        self.wanings.append(Waned(name, curve, waned))
+        return waned
+
+    def _with_effect(self, name: str, setting: _Setting) -> Curve:
+        spec, curve = self.definition.spec.curves[name], self.base(name, setting)
         if spec.acceleration_factor is not None:
             with at("acceleration_factor"):
                 factor = self.scope.value(spec.acceleration_factor)
@@ -116,36 +179,51 @@ class Curves:
                 curve = with_acceleration(curve, factor)
         if spec.hazard_ratio is not None:
             with at("hazard_ratio"):
-                if self.scope.depends_on(spec.hazard_ratio, "time", "age"):
+                if self.scope.depends_on(spec.hazard_ratio, "time", "age", TIME_IN_STATE):
                     return self._with_changing_ratio(name, curve, spec.hazard_ratio)
                 curve = with_hazard_ratio(curve, self.scope.value(spec.hazard_ratio))
         return curve
 
-    def _with_changing_ratio(self, name: str, curve: Curve, ratio: Changing) -> Curve:
-        def value(time: Array) -> Value:
+    def _with_changing_ratio(self, name: str, curve: Curve, ratio: Stepwise) -> Curve:
+        on_model_clock = self.scope.depends_on(ratio, "time", "age")
+        on_own_clock = self.scope.depends_on(ratio, TIME_IN_STATE)
+        horizon = self.definition.horizon
+
+        def value(time: Array, stay: Array) -> Value:
             with at("curves", name, "hazard_ratio", rooted=True):
                 # Past the horizon nothing is counted, and the formula need not hold.
-                found = self.scope.at_time(np.minimum(time, self.definition.horizon)).value(ratio)
+                stays = {TIME_IN_STATE: np.minimum(stay, horizon)} if on_own_clock else {}
+                found = self.scope.at_time(np.minimum(time, horizon), **stays).value(ratio)
                 require(np.asarray(found >= 0), found, "hazard_ratio must be 0 or more")
             return found
 
         def rule(t: Array, entry: Value, hazard: Array) -> Array:
-            return value((t + entry) * JUST_BEFORE) * hazard
+            return value((t + entry) * JUST_BEFORE, t * JUST_BEFORE) * hazard
 
-        probe = value(np.asarray(self.definition.horizon))
-        return Blend(rule, [curve], [probe], self.jumps_in(ratio).times, on_model_clock=True)
+        # For one who enters at 0 the two clocks agree, so one scan finds the jumps on both.
+        corners = self._jumps(self.scope.entering_at_start(), ratio).times
+        if on_model_clock and on_own_clock:
+            curve = Blend(lambda t, entry, hazard: hazard, [curve], corners=corners)
+        probe = value(np.asarray(horizon), np.asarray(horizon))
+        return Blend(rule, [curve], [probe], corners, on_model_clock=on_model_clock)
 
-    def base(self, name: str) -> Curve:
+    def base(self, name: str, setting: _Setting = _Setting()) -> Curve:  # noqa: B008
         """The curve before its modifiers."""
         spec = self.definition.spec.curves[name]
+
+        def part(curve: str, key: str) -> Curve:
+            return self._curve(
+                curve, setting._replace(route=onward(setting.route, name, spec, key))
+            )
+
         if isinstance(spec, BasedOn):
-            return self.curve(spec.based_on[self.case])
+            return part(spec.based_on[self.case], BASED_ON)
         if isinstance(spec, Given):
             return self.mortality() if spec.family == LIFE_TABLE else self._given(name, spec)
         if isinstance(spec, FromNetwork):
             return self.draws.network_curve(spec, self.case, self.rows)
         if isinstance(spec, Implied):
-            parts = [self.curve(own) for own in spec.parts.values()]
+            parts = [part(curve, key) for key, curve in spec.parts.items()]
             if any(own.stepped_until for own in parts):
                 raise InputError("It needs hazards, which a Kaplan-Meier part does not have.")
             return endpoint(spec.implied, parts)
@@ -221,7 +299,7 @@ class Curves:
         table = self.definition.life_table
         assert table is not None
         with at("population", rooted=True):
-            female = self.scope.variables.get("female")
+            female = self.scope.variables.get("female") if table.by_sex else None
             return life_table_curve(table, self.scope.start_age, female, self.definition.unit)
 
     def mortality_in(self, name: str) -> Curve | None:

@@ -1,6 +1,6 @@
 """A model as read and checked: its keys, its data, and all that holds in every draw."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -15,11 +15,10 @@ from sojourn.language.cases import Case
 from sojourn.language.clock import FROM_START, LINE_START, WITHIN_LINE, place
 from sojourn.language.document import Document
 from sojourn.language.expressions import Expression
-from sojourn.language.fields import Number, expressions_in
+from sojourn.language.fields import TIME_IN_STATE, Number, expressions_in
 from sojourn.language.location import KeyPath, Misplaced, at
 from sojourn.language.scope import START_AGE
 from sojourn.model.curve_spec import (
-    LIFE_TABLE,
     BasedOn,
     CurveSpec,
     Fitted,
@@ -47,9 +46,14 @@ class Definition:
         self, document: Document, folder: Path, original: "Definition | None" = None
     ) -> None:
         self.document, self.folder = document, folder
+        #: The model as it was first read, if this is a variant of it.
+        self.base: Definition | None = original and (original.base or original)
+        #: The paths of the inputs that only its variants use, once those have been read.
+        self.for_variants: Collection[tuple[str, ...]] = ()
         parsed = parse_model(document.content, folder)
         spec, self.parameters, population = parsed[:3]
         self.spec = spec
+        self.parameters.settle_units()
         self.strategies, self.unit = spec.strategies, spec.time.unit
         self.estimates = self.parameters.scopes()
         self.years_per_unit = length(self.unit, "years")
@@ -172,22 +176,11 @@ class Definition:
             endpoint: margin_name(structure, endpoint, own) for endpoint, own in margins.items()
         }
 
-    def unused(self) -> set[tuple[str, str]]:
-        """Each parameter and curve that nothing names, as its kind and its name."""
-        mentioned = self.parameters.context.mentioned
-        names = [name for kind, name in mentioned if kind == "parameter"]
-        used = mentioned | {("parameter", name) for name in self.parameters.behind(names)}
-        for name, structure in self.spec.structures.items():
-            if isinstance(structure, Joint):
-                used |= {("curve", own) for own in self.margins(name).values()}
-        defined = {"parameter": self.spec.parameters, "curve": self.spec.curves}
-        return {(kind, name) for kind, own in defined.items() for name in own} - used
-
     def _named(self) -> Iterator[str]:
         """Each variable that an expression, a fit or a life table needs."""
         yield from self.parameters.context.named
         for curve in self.spec.curves.values():
-            if _has_mortality(curve):
+            if curve.has_life_table:
                 yield "age"
                 yield from ["female"] * bool(self.life_table and self.life_table.by_sex)
             if isinstance(curve, Fitted):
@@ -200,6 +193,16 @@ class Definition:
         if len(values) > 1:
             raise InputError("This must be the same for every strategy.")
         return values.pop()
+
+    def effects_rate(self, as_in: "Definition | None" = None) -> float:
+        """The comparator's discount rate for effects: yearly or continuous, as `as_in` has it."""
+        discount, other = self.spec.discount, (as_in or self).spec.discount
+        if discount is None:
+            return 0.0
+        rate = float(next(iter(self.estimates.values())).value(discount.effects))
+        if discount.continuous == bool(other and other.continuous):
+            return rate
+        return float(np.expm1(rate) if discount.continuous else np.log1p(rate))
 
     def _positive(self, expression: Expression, key: str) -> float:
         with at(key):
@@ -229,6 +232,13 @@ class Definition:
     def states(self, structure: str) -> list[str]:
         return self.spec.structures[structure].states or self.spec.states or []
 
+    @property
+    def living_states(self) -> list[str]:
+        """Of any structure."""
+        return list(
+            dict.fromkeys(s for name in self.spec.structures for s in self.states(name)[:-1])
+        )
+
     def start(self, structure: str) -> tuple[KeyPath, dict[str, Number] | None]:
         """The shares that start in each state, and where the file gives them."""
         own = self.spec.structures[structure].start
@@ -240,14 +250,31 @@ class Definition:
         with at("curves", name, rooted=True):
             if name in through:
                 raise InputError(f"It is based on itself: {' <- '.join((*through, name))}.")
-            if _has_mortality(curve):
+            if curve.has_life_table:
                 self._check_mortality()
             implied = self._implied_clock(curve, (*through, name))
+            if self._has_ratio_by_stay(curve):
+                if not all(
+                    clock in (None, "reset", LINE_START) for clock in (implied, curve.clock)
+                ):
+                    raise Misplaced(
+                        "`time_in_state` needs a curve on a reset clock, and this one is not. "
+                        "Write `time`, for time since the start of the model.",
+                        "hazard_ratio",
+                    )
+                return "reset"
             if implied in (LINE_START, WITHIN_LINE):
                 return curve.clock or implied
             if None not in (implied, curve.clock) and implied != curve.clock:
                 raise Misplaced(f"This curve can only run on the {implied} clock.", "clock")
         return implied or curve.clock
+
+    def _has_ratio_by_stay(self, curve: CurveSpec) -> bool:
+        context = self.parameters.context
+        names = {name for ratio in expressions_in(curve.hazard_ratio) for name in ratio.names}
+        for variable in sorted((variables := context.variables_in(names)) & context.stays):
+            raise Misplaced(f"This cannot depend on `{variable}`.", "hazard_ratio")
+        return TIME_IN_STATE in variables
 
     def _implied_clock(self, curve: CurveSpec, through: tuple[str, ...]) -> Any:
         if isinstance(curve, BasedOn):
@@ -316,7 +343,3 @@ class Definition:
         for key in ("costs", "societal_costs", "disutilities"):
             for name, items in getattr(self.spec, key).items():
                 yield from (((key, name, i), item) for i, item in enumerate(items))
-
-
-def _has_mortality(curve: CurveSpec) -> bool:
-    return bool(curve.background) or (isinstance(curve, Given) and curve.family == LIFE_TABLE)

@@ -6,8 +6,8 @@ import numpy as np
 import xarray as xr
 
 from sojourn.errors import Note, listing
-from sojourn.mesh import graded
 from sojourn.model.assembly import Assembly
+from sojourn.model.clock_findings import about_clocks
 from sojourn.model.draws import Draws
 from sojourn.model.fit_findings import about_fitted_curves
 from sojourn.model.outcomes import traces
@@ -22,19 +22,26 @@ Typical = Mapping[str, Sequence[Assembly]]
 
 
 def about_structure(data: xr.Dataset, parts: Typical) -> Iterator[Note]:
-    alive = 1 - traces(data).isel(time=-1, state=-1).mean("draw").to_numpy()
+    first = next(iter(parts.values()))[0]
+    alive = 1 - traces(data).isel(time=-1, state=-1).to_numpy()
+    # Without draws, several rows are the values of a sensitivity analysis, and each counts.
+    alive = alive.mean(axis=1) if first.draws.count else alive.max(axis=1)
     if (alive > MANY_ALIVE).any():
         shares = ", ".join(
             f"{percent(share)} on '{s}'" for s, share in zip(parts, alive, strict=True)
         )
         yield Note(
-            f"many are alive at the horizon ({shares}); their later years are not counted.",
+            f"many are alive at the horizon ({shares}); their later years are not counted. "
+            "For a lifetime, lengthen `time.horizon`.",
             True,
         )
     yield from _endless(data, parts)
     yield from about_solution(data)
-    first = next(iter(parts.values()))[0]
-    yield from _entries(first)
+    everyone = [patient for subgroups in parts.values() for patient in subgroups]
+    yield from _dead_ends(everyone)
+    for patient in everyone:
+        yield from _entries(patient)
+        yield from about_clocks(patient)
     yield from _skipped(first)
     yield from about_fitted_curves(parts)
 
@@ -75,25 +82,40 @@ def _skipped(parts: Assembly) -> Iterator[Note]:
         )
 
 
-def _entries(parts: Assembly) -> Iterator[Note]:
-    process, states = parts.process, parts.states
-    entered = set(range(1, len(states)))
-    graph = getattr(process, "graph", None)
+def _moves(parts: Assembly) -> set[tuple[int, int]]:
+    graph, death = getattr(parts.process, "graph", None), len(parts.states) - 1
     moves = set(graph.transitions if graph else ())
-    if isinstance(process, Coupling):
+    if isinstance(parts.process, Coupling):
         moves = {(0, 1), (0, 2), (1, 2)}
     if parts.definition.population.max_age is not None:
-        moves |= {(state, len(states) - 1) for state in range(len(states) - 1)}
-    if graph is not None:
-        entered, left = {target for _, target in moves}, {source for source, _ in moves}
-        for trap in (s for s in graph.reached if s not in (*left, len(states) - 1)):
+        moves |= {(state, death) for state in range(death)}
+    return moves
+
+
+def _dead_ends(everyone: Sequence[Assembly]) -> Iterator[Note]:
+    """Strategies and subgroups may start in different states, so each has its own graph."""
+    living, reached = everyone[0].states[:-1], set[int]()
+    for parts in everyone:
+        if (graph := getattr(parts.process, "graph", None)) is None:
+            return
+        reached.update(graph.reached)
+        left = {source for source, _ in _moves(parts)}
+        for trap in (state for state in graph.reached if state not in (*left, len(living))):
             yield Note(
-                f"no transition leaves '{states[trap]}', so nobody dies there, and time there "
+                f"no transition leaves '{living[trap]}', so nobody dies there, and time there "
                 "counts as life. Only the last state is death.",
                 True,
             )
-        if missed := [own for s, own in enumerate(states[:-1]) if s not in graph.reached]:
-            yield Note(f"nobody can reach {listing(missed)}.", warning=True)
+    if missed := [name for state, name in enumerate(living) if state not in reached]:
+        text = f"nobody can reach {listing(missed)}. Add a transition to it, or a `start` there."
+        yield Note(text, warning=True)
+
+
+def _entries(parts: Assembly) -> Iterator[Note]:
+    process, states, moves = parts.process, parts.states, _moves(parts)
+    entered = (
+        {target for _, target in moves} if hasattr(process, "graph") else range(1, len(states))
+    )
     for reward in parts.rewards.all():
         state, first = states[reward.state], reward.start if reward.at is None else reward.at
         if np.min(first) > parts.definition.horizon * (1 + 1e-9):
@@ -132,7 +154,7 @@ def named(notes: Mapping[str, Sequence[Note]]) -> Iterator[Note]:
         yield Note(f"{', '.join(names)}: {note.text}", note.warning)
 
 
-def about_inputs(draws: Draws) -> Iterator[Note]:
+def about_sampled_tables(draws: Draws) -> Iterator[Note]:
     definition = draws.definition
     for name, table in definition.parameters.tables.items():
         if "draws" in definition.spec.parameters[name] and draws.count > len(table):
@@ -142,16 +164,3 @@ def about_inputs(draws: Draws) -> Iterator[Note]:
             yield Note(
                 f"'{name}' has only {network.size:,} draws, so they are used more than once."
             )
-    mesh = graded(definition.horizon, (), 1)
-    stays = dict.fromkeys(("time_in_state", *definition.parameters.context.stays), mesh.points[0])
-    for case in definition.estimates:
-        scope = draws.scope(definition.population.typical(case), slice(None))
-        early = scope.at_time(mesh.points[0], **stays)
-        above = [
-            state
-            for state, periods in definition.spec.utilities.items()
-            for period in periods
-            if np.any(early.value(period.value) > 1)
-        ]
-        if above:
-            yield Note(f"The utility of {listing(above)} is above 1 in some or all draws.", True)

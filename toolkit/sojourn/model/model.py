@@ -1,9 +1,9 @@
 """A decision problem, described once."""
 
-import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import replace
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Any, Self
@@ -13,10 +13,11 @@ import pandas as pd
 from sojourn import notebook
 from sojourn.bundled import find
 from sojourn.checks import whole
-from sojourn.errors import InputError, ModelWarning, suggest
+from sojourn.errors import InputError, suggest, warn_of
 from sojourn.executor import executor_of, threads_of
 from sojourn.language.document import Document, from_file, from_python
 from sojourn.language.fields import Choice
+from sojourn.model import review
 from sojourn.model.batch import Batch, Plan
 from sojourn.model.checking.checklist import check_model, check_waivers
 from sojourn.model.definition import Definition
@@ -28,8 +29,10 @@ from sojourn.model.size import check_size
 from sojourn.model.solving.runner import Request
 from sojourn.model.variants import sensitivity
 from sojourn.model.variants.further import check_further
+from sojourn.model.variants.points import solve
 from sojourn.model.variants.scenarios import scenario
-from sojourn.model.variants.variant import variant
+from sojourn.model.variants.variant import variant, with_severity_rate
+from sojourn.model.variants.warned import VariantWarnings, warnings_of
 from sojourn.progress import Progress, reporter
 from sojourn.structures.base import ENGINES
 
@@ -93,9 +96,8 @@ class Model:
         """A new model with some keys changed, as a scenario would. It reuses this one's fits."""
         if not isinstance(changes, Mapping):
             raise InputError('Give the keys to change, as in {"time.horizon": "10 years"}.')
-        return Model._of(
-            variant(self._estimation, [from_python(changes)], "as changed", dropped=())
-        )
+        changed = variant(self._estimation, [from_python(changes)], "as changed", dropped=())
+        return Model._of(with_severity_rate(changed, self._estimation))
 
     def scenario(self, name: str) -> "Model":
         """One of the model's scenarios, as a model of its own."""
@@ -156,10 +158,20 @@ class Model:
         with self._located(), executor_of(scheduler, plan.executor) as executor:
             plan = replace(plan, executor=executor)
             results = run(self._estimation, plan, base_only, check, reporter(progress))
-        for note in results.notes:
-            if note.warning:
-                warnings.warn(note.text, ModelWarning, stacklevel=2)
+        warn_of(results.notes)
         return results
+
+    def _varied(
+        self, plan: Plan, analysis: Callable[[VariantWarnings], pd.DataFrame]
+    ) -> pd.DataFrame:
+        """A sensitivity analysis warns of what its values add to the base case's warnings."""
+        (base,) = solve(self._estimation, plan)
+        added = VariantWarnings(
+            warnings_of(review.about_inputs(base.batch), base.batch, base.notes())
+        )
+        table = analysis(added)
+        warn_of(added.notes(), callers=2)
+        return table
 
     def select(self, *, structures: Sequence[str] | None = None) -> pd.DataFrame:
         """Judge each structure's candidate families by the selection rule, without a run."""
@@ -174,13 +186,16 @@ class Model:
     ) -> pd.DataFrame:
         """Each input at each of its values; by default, each distribution at its 95% limits."""
         plan = self._plan(structures)
-        return sensitivity.one_way(self._estimation, plan, inputs or {}, inputs is None)
+        return self._varied(
+            plan, partial(sensitivity.one_way, self._estimation, plan, inputs or {}, inputs is None)
+        )
 
     def two_way(
         self, inputs: Mapping[str, Any], *, structures: Sequence[str] | None = None
     ) -> pd.DataFrame:
         """Two inputs at every pair of their values."""
-        return sensitivity.two_way(self._estimation, self._plan(structures), inputs)
+        plan = self._plan(structures)
+        return self._varied(plan, partial(sensitivity.two_way, self._estimation, plan, inputs))
 
     def threshold(
         self,
@@ -192,7 +207,7 @@ class Model:
     ) -> pd.DataFrame:
         """Where, between two values of each input, another strategy becomes the best."""
         check_size(self._estimation, plan := self._plan(structures, draws, seed), True)
-        return sensitivity.threshold(self._estimation, plan, inputs)
+        return self._varied(plan, partial(sensitivity.threshold, self._estimation, plan, inputs))
 
     def check(self, *, progress: Progress | None = None) -> pd.DataFrame:
         """Run black-box checks on the model. Each row's `status` says whether it passed."""

@@ -1,6 +1,7 @@
 """A structure's totals by draw, whole and in their parts."""
 
 from collections.abc import Collection, Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,8 +9,8 @@ import pandas as pd
 import xarray as xr
 
 from sojourn.arrays import Array
-from sojourn.decision.criteria import MCDA, mcda, read_criteria
-from sojourn.errors import InputError
+from sojourn.decision.criteria import MCDA, read_criteria, scored
+from sojourn.errors import InputError, Note, listing
 
 #: Each total's column, and its variable in a dataset.
 TOTALS = {
@@ -95,4 +96,11 @@ def mcda_of(datasets: Mapping[str, xr.Dataset], criteria: Any, living: list[str]
     }
     if not tables:
         raise InputError("A criterion needs the value of hope, and no structure here has one.")
-    return mcda(by_structure(tables), criteria)
+    found = scored(by_structure(tables), criteria)
+    if not (left_out := [name for name in datasets if name not in tables]):
+        return found
+    text = (
+        f"The MCDA leaves out {listing(left_out)}, as a criterion needs the value of hope, which "
+        "only a structure that follows patients has. Remove that criterion to score them all."
+    )
+    return replace(found, notes=(*found.notes, Note(text, warning=True)))

@@ -21,16 +21,19 @@ from sojourn.language.fields import (
     Common,
     Context,
     check_name,
-    expression,
+    formula,
     parse,
 )
 from sojourn.language.location import Misplaced, at
 from sojourn.language.scope import Scope
+from sojourn.language.trailing_units import UnitReader
 from sojourn.model.joint import JOINT, Dirichlet, Joint
 from sojourn.streams import stream, uniforms
 from sojourn.units import length
 
 _MOST_LINKS = 60
+#: The arguments of distributions that are not in the units of what is drawn.
+_UNITLESS = ("alpha", "beta", "shape", "rate")
 
 #: For a name in one case, values in place of its point estimate. NaN leaves that as it is.
 Given = Mapping[tuple[str, Case], Array]
@@ -58,7 +61,7 @@ def _kind(raw: Any, context: Context) -> str | None:
 def _definition(raw: Any, context: Context) -> Expression | Distribution:
     kind = _kind(raw, context)
     if kind is None:
-        return expression(raw, context, (CHANCE, PATIENT, *VARIABLES), duration=True)
+        return formula(raw, context, (CHANCE, PATIENT, *VARIABLES))
     if kind in JOINT:
         raise InputError(f"A {kind} cannot be chosen by strategy. Give each its own parameter.")
     with at(kind):
@@ -92,9 +95,44 @@ class Parameters:
         self._order = self._sorted(needs)
         self.context = replace(context, parameters=self._variables(needs))
         self._parse(self.context)
+        for name, formulas in self._formulas().items():
+            context.units.define(name, formulas)
+
+    def _formulas(self) -> dict[str, list[Expression]]:
+        """For each single parameter, in order, the expressions that are in its own units."""
+        return {
+            name: [
+                expression
+                for case, definition in self._single[name].by_case.items()
+                for expression in _in_its_units(definition, case)
+            ]
+            for name in self._order
+            if name in self._single
+        }
+
+    def settle_units(self) -> None:
+        """Once every key is read, a parameter's uses show what a unit at its end applies to."""
+        if not (readings := self.context.units.settle(self._formulas())):
+            return
+        for name, number in self._single.items():
+            by_case = {
+                case: readings.get(given, given) if isinstance(given, Expression) else given
+                for case, given in number.by_case.items()
+            }
+            self._single[name] = replace(number, by_case=by_case)
+
+    def arguments(self, case: Case) -> dict[str, Mapping[str, Any]]:
+        """Of each parameter that has a distribution of one number."""
+        given = ((name, number[case]) for name, number in self._single.items())
+        return {name: found.arguments for name, found in given if isinstance(found, Distribution)}
+
+    def in_its_units(self, name: str, case: Case) -> list[Expression]:
+        """A parameter's formula, or those of its distribution's arguments that share its units."""
+        return _in_its_units(self._single[name][case], case) if name in self._single else []
 
     def _parse(self, context: Context) -> dict[str, set[str]]:
-        needs = {}
+        # What a parameter's formula needs of other parameters depends on its own uses.
+        context, needs = replace(context, units=UnitReader()), {}
         for name, raw in self._raw.items():
             with at(name):
                 if name in self._joint:
@@ -249,6 +287,15 @@ class Parameters:
             scale = (1 - values[case]) / max(1 - float(scope.sampled[name]), 1e-300)
             given |= {(own, case): scope.sampled[own] * scale for own in others}
         return given
+
+
+def _in_its_units(definition: Expression | Distribution, case: Case) -> list[Expression]:
+    if isinstance(definition, Expression):
+        return [definition]
+    arguments = {key: number[case] for key, number in definition.arguments.items()}
+    if "meanlog" in arguments:
+        return [Expression(np.exp, (arguments["meanlog"],))]
+    return [number for key, number in arguments.items() if key not in _UNITLESS]
 
 
 def _sample(

@@ -11,6 +11,7 @@ from sojourn.model.valuing import dosing_doubts
 
 def _doubts(definition: Definition) -> Iterator[str]:
     """What is allowed, but is more often a slip."""
+    yield from definition.document.doubts
     yield from sorted(definition.parameters.context.doubts)
     yield from definition.parameters.doubts(next(iter(definition.estimates.values())))
     deaths = {definition.states(name)[-1] for name in definition.spec.structures}
@@ -53,6 +54,7 @@ def _about_treatments(definition: Definition) -> Iterator[Note]:
 def about_definition(definition: Definition) -> Iterator[Note]:
     """Rules applied in reading the inputs, and defaults that a reader might not expect."""
     yield from about_data(definition)
+    yield from definition.parameters.context.units.notes
     yield from (Note(text, warning=True) for text in _doubts(definition))
     yield from _about_treatments(definition)
     if definition.spec.discount is None:

@@ -11,7 +11,7 @@ import xarray as xr
 
 from sojourn import notebook
 from sojourn.decision import MCDA, Comparison
-from sojourn.errors import InputError, Note, suggest
+from sojourn.errors import InputError, Note, suggest, warn_of
 from sojourn.model import outcomes, storage, variant_results
 from sojourn.model.checking.traces import check_results
 from sojourn.model.diagnostics import Diagnostics
@@ -323,9 +323,12 @@ class Results(Mapping[str, xr.Dataset]):
 
     def mcda(self, criteria: Mapping[str, Any] | None = None) -> MCDA:
         """Scores and ranks in each structure, by the model's criteria or by others."""
-        if criteria is None and not (criteria := self.criteria):
+        if (is_the_models := criteria is None) and not (criteria := self.criteria):
             raise InputError("The model has no `mcda`. Add one, or give the criteria here.")
-        return outcomes.mcda_of(self._datasets, criteria, self._record["states"])
+        found = outcomes.mcda_of(self._datasets, criteria, self._record["states"])
+        # The run has already warned of the model's own criteria.
+        warn_of(() if is_the_models else found.notes)
+        return found
 
     def patients(self, structure: str) -> pd.DataFrame:
         """Each simulated patient's totals and characteristics, if the run kept them."""

@@ -6,23 +6,20 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
 from sojourn.decision.hope import hope_table
 from sojourn.errors import InputError, Note
-from sojourn.model import findings, likelihoods
+from sojourn.model import findings, likelihoods, review
 from sojourn.model.batch import Batch, Plan
 from sojourn.model.checking.checklist import check_model
 from sojourn.model.definition import Definition
-from sojourn.model.engine_findings import about_engine
 from sojourn.model.evidence import evidence
-from sojourn.model.fit_findings import about_refits
 from sojourn.model.fitting.estimation import Estimation
+from sojourn.model.idle_findings import about_criteria
 from sojourn.model.outcomes import HOPE, by_structure
 from sojourn.model.outline import outline
-from sojourn.model.remarks import about_definition
 from sojourn.model.results import Results
 from sojourn.model.solving.runner import Request
 from sojourn.model.trial_tests import trial_evidence
@@ -34,7 +31,13 @@ from sojourn.model.variants.further import (
     rehearse,
     run_further,
 )
-from sojourn.model.variants.severity import general_qalys, severity_table
+from sojourn.model.variants.severity import (
+    about_severity,
+    comparator_qalys,
+    general_qalys,
+    severity_table,
+)
+from sojourn.model.variants.warned import VariantWarnings, warnings_of
 from sojourn.progress import Progress, stretch
 from sojourn.provenance import as_json, versions
 
@@ -64,24 +67,22 @@ def run(
         _refuse_unused(request, any(own.companion for own in batch.runners))
     check_stated_weights(batch)
     draws, failures = batch.draws, batch.failures
-    with np.errstate(all="ignore"):
-        notes = [
-            *(Note(f"{name} was not run. {why}", warning=True) for name, why in failures.items()),
-            *about_definition(definition),
-            *estimation.notes(draws.curves),
-            *findings.about_inputs(draws),
-            *about_refits(draws),
-        ]
+    notes = [Note(f"{name} was not run. {why}", warning=True) for name, why in failures.items()]
+    notes += [*review.about_inputs(batch), *about_severity(definition)]
     datasets, found = _solve(batch, plan, stretch(progress, fitting, base))
-    notes += findings.named(found)
+    warnings = VariantWarnings(warnings_of(notes, batch, found))
+    notes += [*findings.named(found), *about_criteria(definition, datasets)]
     tables, record = (
         _tables(batch, plan.is_brief) | checked,
         _record(definition, plan.count, plan.seed),
     )
     if general is not None:
-        tables["severity"] = severity_table(datasets, general, definition.willingness_to_pay)
+        comparator = comparator_qalys(estimation, plan, datasets)
+        tables["severity"] = severity_table(
+            datasets, comparator, general, definition.willingness_to_pay
+        )
     if further:
-        more = run_further(batch, datasets, found, plan, stretch(progress, base, 1))
+        more = run_further(batch, datasets, warnings, plan, stretch(progress, base, 1))
         tables, record, notes = tables | more.tables, record | more.record, notes + more.notes
     record["structures"] = {runner.name: outline(runner.first) for runner in batch.runners}
     record["groups"] = {name: list(own) for name, own in draws.columns().items()}
@@ -101,12 +102,10 @@ def _solve(
         for earlier in runners[:i]:
             runner.share_patients(earlier)
         data = datasets[runner.name] = runner.run(plan.executor, done)
-        with np.errstate(all="ignore"):
-            found[runner.name] = [
-                *(batch.selectors[runner.name].notes if batch.selectors else ()),
-                *findings.about_structure(data, runner.typical),
-                *about_engine(runner, data, is_alone),
-            ]
+        found[runner.name] = [
+            *(batch.selectors[runner.name].notes if batch.selectors else ()),
+            *review.about_results(runner, data, is_alone),
+        ]
     return datasets, found
 
 
@@ -173,9 +172,7 @@ def _record(definition: Definition, count: int, seed: int) -> dict[str, Any]:
         "levels": levels_of(definition),
         "reference": spec.comparison and spec.comparison.reference,
         "weights": spec.comparison.weights if spec.comparison else "equal",
-        "states": list(
-            dict.fromkeys(s for name in spec.structures for s in definition.states(name)[:-1])
-        ),
+        "states": definition.living_states,
         "perspective": spec.perspective,
         "criteria": definition.criteria,
         "draws": count,

@@ -78,8 +78,7 @@ def _check_disutility(definition: "Definition", amount: Stepwise) -> None:
 def _outcomes(definition: "Definition") -> list[str]:
     """The columns that results will have."""
     spec = definition.spec
-    states = dict.fromkeys(s for name in spec.structures for s in definition.states(name)[:-1])
-    parts: dict[str, Any] = dict.fromkeys(TOTALS, states) | {
+    parts: dict[str, Any] = dict.fromkeys(TOTALS, definition.living_states) | {
         "cost": definition.treatments.categories
     }
     parts |= {EVENTS: spec.adverse_events} if spec.adverse_events else {}

@@ -110,7 +110,7 @@ def _retirement(parts: "Assembly", age: float, rate: Value) -> productivity.Reti
     )
 
 
-def _typical_dosings(definition: Definition) -> Iterator[tuple[tuple, Dosing]]:
+def typical_dosings(definition: Definition) -> Iterator[tuple[tuple, Dosing]]:
     """At the point estimates, for a patient in the middle of the population."""
     population, treatments = definition.population, definition.treatments
     for case, estimates in definition.estimates.items():
@@ -122,7 +122,7 @@ def _typical_dosings(definition: Definition) -> Iterator[tuple[tuple, Dosing]]:
 
 def dosing_table(definition: Definition) -> pd.DataFrame:
     rows = []
-    for labels, own in _typical_dosings(definition):
+    for labels, own in typical_dosings(definition):
         packs = choose_packs(own.dose, own.prices, own.drug.pack_rule)  # type: ignore[arg-type]
         opened = "shared" if own.sharing == 1 else str(packs)
         yearly = np.nan if own.is_once else own.doses_a_unit / definition.years_per_unit
@@ -133,7 +133,7 @@ def dosing_table(definition: Definition) -> pd.DataFrame:
 
 
 def dosing_doubts(definition: Definition) -> Iterator[str]:
-    for (*_, name), own in _typical_dosings(definition):
+    for (*_, name), own in typical_dosings(definition):
         if own.drug.vial_sharing is None and 0 < _BOTTLE * own.dose <= min(own.prices):
             yield (
                 f"Each dose of '{name}', {own.dose:g}, opens a pack of {min(own.prices):g} and "

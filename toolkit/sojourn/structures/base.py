@@ -107,6 +107,10 @@ class Structure(Spec):
         """Those that settle who is in the first state, if known. Selection takes them first."""
         return None
 
+    def _curves_after_a_reset(self, clocks: Mapping[str, Any]) -> list[str]:
+        """For a structure that builds a chain of steps: the curves whose clock restarts."""
+        return []
+
     @abstractmethod
     def build(self, inputs: Inputs) -> Process | Chain: ...
 

@@ -88,6 +88,14 @@ class Markov(Structure):
             )
         return choices[chosen]
 
+    def _curves_after_a_reset(self, clocks: Mapping[str, Any]) -> list[str]:
+        ways = ((source, way) for _, source, _, way in self._ways() if isinstance(way, FromCurve))
+        return [
+            way.curve
+            for source, way in ways
+            if self._clock(source, way, clocks[way.curve]) != "step"
+        ]
+
     def build(self, inputs: Inputs) -> Chain:
         states, exits = inputs.states, []
         groups = {states.index(s): TIME_IN + name for name, own in self.groups.items() for s in own}

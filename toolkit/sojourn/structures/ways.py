@@ -1,10 +1,21 @@
 """How a Markov model's transitions may be written."""
 
-from typing import Any
+from typing import Any, Self
+
+from pydantic import ValidationInfo, model_validator
 
 from sojourn.errors import InputError, suggest
 from sojourn.language.clock import ends
-from sojourn.language.fields import Context, CurveName, Name, Per, Spec, Stepwise, parse
+from sojourn.language.fields import (
+    Context,
+    CurveName,
+    Name,
+    Per,
+    Spec,
+    Stepwise,
+    mark_as_rate,
+    parse,
+)
 from sojourn.language.location import Misplaced, at
 
 REST = "rest"
@@ -13,6 +24,11 @@ REST = "rest"
 class Rate(Spec):
     rate: Stepwise
     per: Per | None = None
+
+    @model_validator(mode="after")
+    def _is_a_rate(self, info: ValidationInfo) -> Self:
+        mark_as_rate(self.rate, self.per, info)
+        return self
 
 
 class OtherPeriod(Spec):

@@ -5,6 +5,7 @@ from numpy.typing import ArrayLike
 
 from sojourn.arrays import Array, Value
 from sojourn.checks import require
+from sojourn.data.times import just_after
 from sojourn.errors import InputError, suggest
 from sojourn.survival.curves import Curve, as_value
 from sojourn.survival.derived import (
@@ -57,7 +58,8 @@ def with_waning(curve: Curve, comparator: Curve, start: ArrayLike, end: ArrayLik
     first, last = as_value(start), as_value(end)
     require(np.asarray(first >= 0), first, "Waning must start at time 0 or later")
     require(np.asarray(last >= first), last, "Waning's end must not be before its start")
-    if comparator.stepped_until != curve.stepped_until and np.any(first < comparator.stepped_until):
+    cuts = comparator.stepped_until, curve.stepped_until
+    if max(cuts) > just_after(min(cuts)) and np.any(just_after(first) < comparator.stepped_until):
         raise InputError(
             f"The comparator is a Kaplan-Meier curve until {comparator.stepped_until:g}, and this "
             "strategy's curve is not. Start waning after that, or cut both at the same time."
@@ -91,16 +93,16 @@ def with_tail(estimate: KaplanMeier, tail: Curve, cut: float) -> Curve:
     _check_curves(tail)
     if not isinstance(estimate, KaplanMeier):
         raise InputError("The first argument must come from sojourn.kaplan_meier().")
-    if not 0 < cut <= estimate.follow_up:
+    if not 0 < cut <= just_after(estimate.follow_up):
         raise InputError(
             f"The Kaplan-Meier estimate runs from 0 to {estimate.follow_up:.4g}, so it cannot be "
             f"followed until {cut:.4g}. Choose a time in that range."
         )
-    used = estimate.times <= cut
+    used = estimate.times <= just_after(cut)
     levels = estimate.levels[used]
     if np.isinf(levels).any():
         raise InputError(
             f"The Kaplan-Meier estimate is 0 by {cut:.4g}, which leaves no tail. Cut it earlier."
         )
     levels = levels[:, None] if levels.ndim == 2 else levels
-    return Stepped(estimate.times[used], levels, float(cut), tail)
+    return Stepped(np.minimum(estimate.times[used], cut), levels, float(cut), tail)

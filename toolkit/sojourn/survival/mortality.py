@@ -7,7 +7,7 @@ from scipy import special
 from sojourn.arrays import Array, Value, by_patient
 from sojourn.checks import require
 from sojourn.data.life_table import LifeTable
-from sojourn.errors import InputError
+from sojourn.errors import InputError, warn_of
 from sojourn.survival.curves import Curve, as_value
 from sojourn.units import length
 
@@ -73,4 +73,6 @@ def life_table_curve(
     first = table.ages[0]
     require(np.asarray(start >= first), start, f"age must be at least the life table's {first:g}")
     require(np.asarray((share >= 0) & (share <= 1)), share, "female must be between 0 and 1")
+    if female is not None:
+        warn_of(table.wrong_sex(float(np.mean(share)), "the cohort"))
     return Mortality(table, start, share, unit)

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Self, TypeAlias
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, ValidationInfo, model_validator
 
 from sojourn.errors import InputError
 from sojourn.language.clock import ends
@@ -18,6 +18,7 @@ from sojourn.language.fields import (
     Stepwise,
     checked_by,
     listed,
+    mark_as_rate,
     parse,
 )
 from sojourn.language.location import Misplaced
@@ -114,7 +115,7 @@ class Cost(Item):
     per: Per | None = None
 
     @model_validator(mode="after")
-    def _has_a_period(self) -> Self:
+    def _has_a_period(self, info: ValidationInfo) -> Self:
         if self.occasion is not None:
             self._refuse(self.occasion, per=self.per)
         elif self.per is None:
@@ -122,6 +123,8 @@ class Cost(Item):
                 "Say how often this is paid, as in `per: month`. For a one-off, such as the cost "
                 "of a death, write `on_entry` in place of `state`."
             )
+        else:
+            mark_as_rate(self.amount, self.per, info)
         return self
 
 

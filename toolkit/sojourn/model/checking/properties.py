@@ -8,8 +8,8 @@ from sojourn.language.cases import Case
 from sojourn.language.scope import START_AGE
 from sojourn.model.checking.findings import Finding, Findings, worst
 from sojourn.model.checking.subject import DRAWS, Subject
+from sojourn.model.reach import unreached
 from sojourn.model.summary import headline
-from sojourn.model.variants.scenarios import single_changes
 from sojourn.survival import life_table_curve
 
 MOST_DRIFT = 0.2
@@ -27,6 +27,7 @@ def _general_survival(subject: Subject, strategy: str, times: Array) -> Array:
     assert definition.life_table is not None
     scopes = {group: definition.estimates[Case(strategy, group)] for group in population.subgroups}
     survival, female = np.zeros(len(times)), population.mean("female")
+    female = (1.0 if female is None else female) if definition.life_table.by_sex else None
     for group, share in zip(scopes, population.shares(scopes), strict=True):
         atoms = population.atoms(START_AGE, Case(strategy, group))
         assert atoms is not None
@@ -34,9 +35,7 @@ def _general_survival(subject: Subject, strategy: str, times: Array) -> Array:
         ages, index = np.unique(
             np.maximum(ages, definition.life_table.ages[0]).round(1), return_inverse=True
         )
-        general = life_table_curve(
-            definition.life_table, ages, 1.0 if female is None else female, definition.unit
-        )
+        general = life_table_curve(definition.life_table, ages, female, definition.unit)
         survival += share * np.bincount(index, shares) @ general.survival(times)
     return survival
 
@@ -75,10 +74,9 @@ def draws_centre(subject: Subject) -> Findings:
 
 def _unused(subject: Subject, kind: str) -> Findings:
     """What only a scenario or the grid uses is used."""
-    unused = subject.definition.unused()
-    for own in single_changes(subject.estimation):
-        unused &= own.definition.unused()
-    names = sorted(name for own, name in unused if own == kind)
+    definition = subject.definition
+    idle = (found for found in unreached(definition) if found.path not in definition.for_variants)
+    names = sorted(found.name for found in idle if found.kind == kind)
     total = len(subject.content.get(f"{kind}s") or ())
     detail = f"Nothing uses {listing(names)}." if names else f"All are: {count(total, kind)}."
     yield Finding("", not names, detail)

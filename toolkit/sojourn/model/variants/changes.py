@@ -3,7 +3,7 @@
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
-from sojourn.errors import InputError, count, suggest
+from sojourn.errors import InputError, count, listing, suggest
 from sojourn.evidence.polynomials import TRANSITIONS
 from sojourn.language.distributions import FORMS
 from sojourn.model.curve_spec import KINDS_OF_CURVE, CurveSpec, Fitted, FromNetwork, Implied
@@ -19,19 +19,52 @@ _NAMED |= {"drugs", "regimens", "adverse_events", "attributes", "societal_costs"
 _KINDS = ("type", *KINDS_OF_CURVE)
 #: The keys that say how a transition or a death share is given.
 _WAYS = {"remainder_of", "share", "of", "rate", "probability", "curve", "fit", "intercept", "slope"}
+_MEANS = ("multivariate_normal", "mean")
 _FITTING = set(Fitted.key_names()) - {*CurveSpec.key_names(), "family"}
 
 
 def changed(
-    content: dict[str, Any], changes: Sequence[Mapping[str, Any]], cases: Collection[str]
+    content: dict[str, Any],
+    changes: Sequence[Mapping[str, Any]],
+    cases: Collection[str],
+    doubts: list[str] | None = None,
 ) -> Any:
-    """`cases` are the strategies and subgroups. What is not changed is shared, not copied."""
+    """`cases` are the strategies and subgroups. What is not changed is shared, not copied.
+
+    `doubts` gains a warning of any change whose meaning is open.
+    """
     editor = _Editor(set(cases))
     for own in changes:
         content = editor.merge(content, dict(own), ())
     for items in editor.lists:
         items[:] = [item for item in items if item is not None]
+    for path, names in editor.new_means().items():
+        doubt = _align_means(content, path, names)
+        if doubt is not None and doubts is not None:
+            doubts.append(doubt)
     return content
+
+
+def _align_means(content: Any, path: Path, names: list[str]) -> str | None:
+    """A covariance's rows are in the order of the means that were written with it."""
+    normal = content
+    for key in path:
+        normal = normal[key] if isinstance(normal.get(key), dict) else {}
+    means, rows = normal.get("mean"), normal.get("covariance")
+    if not (isinstance(means, dict) and isinstance(rows, list)):
+        return None
+    if len(names := [name for name in names if name in means]) == len(rows):
+        normal["mean"] = {name: means[name] for name in names}
+        return None
+    return (
+        f"The new covariance of '{path[1]}' comes with only some of its means, so its rows are "
+        f"taken to be in the order {listing(means)}. Give every mean, in the order of the rows."
+    )
+
+
+def _order(key: str) -> tuple[int, int]:
+    """A whole comes before its parts, and what a thing is before the keys that this allows."""
+    return key.count("."), (*_KINDS, last := key.rpartition(".")[2]).index(last)
 
 
 def value_at(content: Any, path: str, cases: Collection[str]) -> Any:
@@ -139,10 +172,20 @@ class _Editor:
             return new
         if not new:
             return {} if old is None else old
-        # What a thing is comes first, since that decides which of its other keys stay.
-        for key in sorted(new, key=lambda key: (*_KINDS, key).index(key)):
+        for key in sorted(new, key=_order) if path[-2:] != _MEANS else new:
             old = self._put(old, key, new[key], path)
         return old
+
+    def is_given(self, path: Path) -> bool:
+        return self._given.get(path) is not None
+
+    def new_means(self) -> dict[Path, list[str]]:
+        """For each multivariate normal with a new covariance, the new means, in their order."""
+        found: dict[Path, list[str]] = {}
+        for path in (path for path in self._given if path[2:4] == _MEANS and len(path) == 5):
+            if self.is_given((*path[:3], "covariance")):
+                found.setdefault(path[:3], []).append(path[4])
+        return found
 
     def split(self, key: str, known: Collection[str], path: Path) -> tuple[str, str]:
         """Names may hold dots themselves, so the longest known one is taken."""
@@ -170,8 +213,9 @@ class _Editor:
         old = dict(old) if isinstance(old, dict) else {}
         if len(path) == 2 and path[0] == "curves" and head in _KINDS and not rest:
             old = _cleared(old, head, new)
-        if len(path) == 2 and path[0] == "drugs" and head in DOSES and not rest:
-            old = {key: own for key, own in old.items() if key == head or key not in DOSES}
+        if len(path) == 2 and path[0] == "drugs" and head in DOSES and not rest and new is not None:
+            earlier = {key for key in DOSES if key != head and not self.is_given((*path, key))}
+            old = {key: own for key, own in old.items() if key not in earlier}
         self._check_known(old, head, new, path)
         if rest:
             old[head] = self._put(old.get(head), rest, new, (*path, head))

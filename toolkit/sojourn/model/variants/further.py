@@ -1,6 +1,6 @@
 """All that a model file asks for beyond its base case."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from math import prod
 from typing import Any
@@ -8,17 +8,19 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from sojourn.errors import InputError, Note, listing, suggest
+from sojourn.errors import InputError, Note, suggest
 from sojourn.language.location import at
 from sojourn.model import likelihoods
-from sojourn.model.analysis_spec import FAMILIES
 from sojourn.model.batch import Batch, Plan
 from sojourn.model.definition import Definition
 from sojourn.model.fitting.estimation import Estimation
+from sojourn.model.reach import reached_by_variants
 from sojourn.model.selection.selector import settings
 from sojourn.model.variant_results import on_axes
 from sojourn.model.variants import scenarios, sensitivity
+from sojourn.model.variants.repeats import idle_axes, repeats_base_case
 from sojourn.model.variants.totals import VariantSolver
+from sojourn.model.variants.warned import VariantWarnings
 from sojourn.model.weights import check_weights, model_weights
 from sojourn.progress import Progress
 
@@ -33,7 +35,8 @@ def check_further(estimation: Estimation) -> None:
     """Find mistakes when the model is read, and not after its base case has run."""
     definition, spec = estimation.definition, estimation.definition.spec
     settings(definition)
-    list(scenarios.single_changes(estimation))
+    changes = [change.definition for change in scenarios.single_changes(estimation)]
+    definition.for_variants = reached_by_variants(definition, changes)
     for kind, inputs in spec.sensitivity or ():
         with at("sensitivity", kind):
             if inputs is not None:
@@ -66,21 +69,6 @@ def check_stated_weights(batch: Batch) -> None:
             model_weights(models, definition.spec.comparison.weights, axes, levels_of(definition))
 
 
-def _idle_axes(grid: xr.Dataset, definition: Definition) -> Iterator[Note]:
-    """Structures that an assumption does not reach still count as models under it."""
-    data = on_axes(grid, levels_of(definition)).to_dataarray("outcome")
-    for axis in (own for own in scenarios.axes_of(definition) if len(own.levels) > 1):
-        spread = data.max(axis.name) - data.min(axis.name)
-        moved = (spread > 0).any([dim for dim in spread.dims if dim != "structure"])
-        idle = data.structure.values[~moved.values].tolist()
-        if not moved.any():
-            yield Note(f"The grid's '{axis.name}' changes no result.", warning=True)
-        elif idle and axis.key != FAMILIES:
-            yield Note(
-                f"The grid's '{axis.name}' changes nothing in {listing(idle)}.", warning=True
-            )
-
-
 def further_work(definition: Definition) -> float:
     """About how many times the base case's."""
     sizes = [len(axis.levels) for axis in scenarios.axes_of(definition)]
@@ -101,21 +89,24 @@ class Further:
 def run_further(
     batch: Batch,
     datasets: Mapping[str, xr.Dataset],
-    notes: Mapping[str, list[Note]],
+    warnings: VariantWarnings,
     plan: Plan,
     progress: Progress,
 ) -> Further:
-    """`datasets` and `notes` are the base case's, by structure."""
+    """`datasets` are the base case's, by structure, and `warnings` knows what it was warned of."""
     estimation, definition = batch.draws.estimation, batch.draws.definition
-    found, totals, work = Further(), VariantSolver(plan, batch), further_work(definition)
-    base = {
-        own.name: totals.add_base(own, datasets[own.name], notes[own.name]) for own in batch.runners
-    }
+    found, totals, work = Further(), VariantSolver(plan, warnings), further_work(definition)
+    base = {own.name: totals.add_base(own, datasets[own.name]) for own in batch.runners}
     named, cells = [(definition, base)], []
     for i, name in enumerate(definition.spec.scenarios):
         progress(f"Scenario {name}", i / work)
         own = scenarios.scenario(estimation, name)
         named.append((own.definition, totals.of(own, f"the scenario '{name}'")))
+        if repeats_base_case(named[0], named[-1], bool(plan.count)):
+            warnings.say(
+                f"The scenario '{name}' gives the same results as the base case, so its changes "
+                "reach none of them. Check its keys."
+            )
     if definition.spec.scenarios:
         found.tables["scenarios"] = scenarios.stacked(named, batch.draws.size)
         names = [scenarios.BASE_CASE, *definition.spec.scenarios]
@@ -133,10 +124,10 @@ def run_further(
     for i, (label, own) in enumerate(scenarios.cells(estimation), len(named) - 1):
         if not is_remote:
             progress("The grid", i / work)
-        cells.append((own.definition, totals.of(own, label)))
+        cells.append((own.definition, totals.of(own, label, is_cell=True)))
     if cells:
         found.tables["grid"] = grid = scenarios.stacked(cells, batch.draws.size)
-        found.notes += _idle_axes(grid, definition)
+        found.notes += idle_axes(on_axes(grid, levels_of(definition)), estimation, bool(plan.count))
         rows = [
             {"variant": i, **own.likelihood}
             for i, (_, each) in enumerate(cells)
@@ -148,10 +139,14 @@ def run_further(
     if (spec := definition.spec.sensitivity) is not None:
         progress("Sensitivity analysis", 1 - 0.3 / work)
         fixed = replace(plan, count=0, structures=list(datasets))
-        found.tables["one_way"] = sensitivity.one_way(estimation, fixed, spec.one_way or {}, True)
+        found.tables["one_way"] = sensitivity.one_way(
+            estimation, fixed, spec.one_way or {}, True, warnings
+        )
         if spec.two_way is not None:
-            found.tables["two_way"] = sensitivity.two_way(estimation, fixed, spec.two_way)
+            found.tables["two_way"] = sensitivity.two_way(estimation, fixed, spec.two_way, warnings)
         if spec.threshold is not None:
-            found.tables["thresholds"] = sensitivity.threshold(estimation, fixed, spec.threshold)
-    found.notes += totals.notes()
+            found.tables["thresholds"] = sensitivity.threshold(
+                estimation, fixed, spec.threshold, warnings
+            )
+    found.notes += warnings.notes()
     return found

@@ -19,7 +19,7 @@ from sojourn.model.definition import Definition
 from sojourn.model.fitting.estimation import Estimation
 from sojourn.model.summary import OUTCOMES
 from sojourn.model.variants.totals import Solved
-from sojourn.model.variants.variant import variant
+from sojourn.model.variants.variant import variant, with_severity_rate
 
 BASE_CASE = "base case"
 MOST_CELLS = 2000
@@ -44,7 +44,9 @@ def scenario(estimation: Estimation, name: str) -> Estimation:
     changes = [{"title": f"{estimation.definition.spec.title}: {name}", **scenarios[name]}]
     return estimation.once(
         ("scenario", name),
-        lambda: variant(estimation, changes, f"scenario '{name}'", ("scenarios", name)),
+        lambda: with_severity_rate(
+            variant(estimation, changes, f"scenario '{name}'", ("scenarios", name)), estimation
+        ),
     )
 
 
@@ -117,7 +119,13 @@ def single_changes(estimation: Estimation) -> Iterator[Estimation]:
     first = tuple(next(iter(axis.levels)) for axis in axes)
     moved = ((*first[:i], level, *first[i + 1 :]) for i, a in enumerate(axes) for level in a.levels)
     for levels in dict.fromkeys(moved):
-        yield estimation.once(("cell", levels), partial(cell, estimation, axes, levels))[1]
+        yield single_change(estimation, axes, levels)
+
+
+def single_change(
+    estimation: Estimation, axes: Sequence[Axis], levels: tuple[str, ...]
+) -> Estimation:
+    return estimation.once(("cell", levels), partial(cell, estimation, axes, levels))[1]
 
 
 def stacked(each: Sequence[tuple[Definition, Mapping[str, Solved]]], draws: int) -> xr.Dataset:

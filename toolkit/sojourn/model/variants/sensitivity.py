@@ -1,7 +1,9 @@
 """One-way and two-way sensitivity analysis, and the values at which a decision flips."""
 
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from itertools import pairwise, product
 from typing import Any
 
@@ -10,13 +12,28 @@ import pandas as pd
 
 from sojourn.arrays import Array
 from sojourn.errors import InputError, listing
+from sojourn.language.fields import Context, expression
 from sojourn.model.batch import Plan
 from sojourn.model.fitting.estimation import Estimation
-from sojourn.model.variants.inputs import dotted, means, means_at, number_or_text, path_of
-from sojourn.model.variants.scenarios import BASE_CASE
+from sojourn.model.summary import OUTCOMES
+from sojourn.model.variants.inputs import Typed, number_or_text, path_of
+from sojourn.model.variants.limits import Limits
+from sojourn.model.variants.points import Values, means_at
+from sojourn.model.variants.repeats import are_alike
+from sojourn.model.variants.warned import VariantWarnings
 
 MOST_POINTS = 10_000
 _SCAN, _STRAIGHT = 17, 1e-4
+
+
+def _as_number(estimation: Estimation, value: float | str) -> float | str:
+    """A length of time, in the model's unit. Other text stays as it is."""
+    definition = estimation.definition
+    with suppress(InputError):
+        if isinstance(value, str):
+            duration = expression(value, Context(unit=definition.unit), (), duration=True)
+            return Typed.of(definition.fixed(duration), value)
+    return value
 
 
 def checked(estimation: Estimation, given: Any, kind: str) -> dict[str, list[float | str]]:
@@ -29,13 +46,15 @@ def checked(estimation: Estimation, given: Any, kind: str) -> dict[str, list[flo
             raise InputError(f"Give '{name}' a list of values, as in [1000, 5000].")
         path_of(estimation, str(name))
         own = found[str(name)] = list(map(number_or_text, values))
+        if kind == "threshold":
+            own = found[str(name)] = [_as_number(estimation, value) for value in own]
         numbers = [value for value in own if isinstance(value, float)]
         if not np.isfinite(numbers).all() or len(own) > MOST_POINTS:
             raise InputError(f"The values of '{name}' must be finite, and {MOST_POINTS:,} at most.")
         if kind == "threshold" and not (len(own) == len(numbers) == 2 and numbers[0] < numbers[1]):
             raise InputError(
-                f"Give '{name}' two numbers to search between, the lower first. Times are in the "
-                "model's unit."
+                f"Give '{name}' two numbers to search between, the lower first. A time may have "
+                "its unit, as in `2 years`."
             )
     if kind == "two_way" and (
         len(found) != 2 or np.prod([*map(len, found.values())]) > MOST_POINTS
@@ -73,57 +92,74 @@ def _tidy(table: pd.DataFrame, *columns: str) -> pd.DataFrame:
     return table
 
 
-def one_way(estimation: Estimation, plan: Plan, inputs: Any, limits: bool) -> pd.DataFrame:
+def _varied(
+    estimation: Estimation, plan: Plan, inputs: Values, warnings: VariantWarnings
+) -> pd.DataFrame:
+    """The means at each point, with a warning of any input that makes no difference."""
+    table = means_at(estimation, plan, inputs, warnings)
+    points = pd.DataFrame({name: list(map(str, values)) for name, values in inputs.items()})
+    joined = table.filter(["structure", "strategy", *OUTCOMES, "incremental_net_benefit"]).fillna(0)
+    # A structure that was not run might have shown the difference.
+    is_whole = table.structure.nunique() == len(estimation.definition.spec.structures)
+    for name in (name for name in inputs if is_whole and points[name].nunique() > 1):
+        others = [points[other].to_numpy()[table.point] for other in inputs if other != name]
+        groups = joined.groupby(["structure", "strategy", *others])
+        if are_alike(groups.min().to_numpy(), groups.max().to_numpy()):
+            warnings.say(
+                f"The sensitivity analysis of '{name}' gives the same results at every value. "
+                "Check that this is the input that the model uses."
+            )
+    return table
+
+
+def one_way(
+    estimation: Estimation, plan: Plan, inputs: Any, limits: bool, warnings: VariantWarnings
+) -> pd.DataFrame:
     """With `limits`, each sampled parameter that `inputs` leaves out goes to its 95% limits."""
     inputs = checked(estimation, inputs, "one_way")
     paths = {path_of(estimation, name) for name in inputs}
-    sampled = {
-        label: own
-        for label, own in (estimation.definition.parameters.limits() if limits else ())
-        if f"parameters.{dotted(label)}" not in paths
-    }
-    given: dict[Any, Array] = {}
-    for i, own in enumerate(sampled.values()):
-        for key, values in own.items():
-            given.setdefault(key, np.full(1 + 2 * len(sampled), np.nan))[1 + 2 * i : 3 + 2 * i] = (
-                values
-            )
-    names = [BASE_CASE, *(label for label in sampled for _ in range(2))]
-    values = np.concatenate([[np.nan], *(next(iter(own.values())) for own in sampled.values())])
-    frames = [_labelled(means(estimation, plan, given), input=names, value=values)]
+    sampled = Limits(estimation, plan, paths if limits else None)
+    frames = [_labelled(sampled.means(warnings), input=sampled.names, value=sampled.values)]
     for name, levels in inputs.items():
-        table = means_at(estimation, plan, {name: levels})
+        table = _varied(estimation, plan, {name: levels}, warnings)
         frames.append(_labelled(table, input=[name] * len(levels), value=levels))
     return _tidy(pd.concat(frames, ignore_index=True), "value")
 
 
-def two_way(estimation: Estimation, plan: Plan, inputs: Any) -> pd.DataFrame:
+def two_way(
+    estimation: Estimation, plan: Plan, inputs: Any, warnings: VariantWarnings
+) -> pd.DataFrame:
     inputs = checked(estimation, inputs, "two_way")
     (first, second), values = inputs, list(zip(*product(*inputs.values()), strict=True))
-    table = means_at(estimation, plan, {first: values[0], second: values[1]})
+    table = _varied(estimation, plan, {first: values[0], second: values[1]}, warnings)
     table = _labelled(table, input_1=first, value_1=values[0], input_2=second, value_2=values[1])
     return _tidy(table, "value_1", "value_2")
 
 
-def threshold(estimation: Estimation, plan: Plan, inputs: Any) -> pd.DataFrame:
+def _benefits(table: pd.DataFrame) -> dict[str, Array]:
+    """By structure, (point, strategy)."""
+    each = table.sort_values("point", kind="stable").groupby("structure", sort=False)
+    size = table.point.nunique()
+    return {name: rows.to_numpy().reshape(size, -1) for name, rows in each.incremental_net_benefit}
+
+
+def threshold(
+    estimation: Estimation, plan: Plan, inputs: Any, warnings: VariantWarnings
+) -> pd.DataFrame:
     """A structure in which the decision never flips has one row, with no value."""
+
+    def scan(name: str, structure: str, values: Array) -> Array:
+        alone = replace(plan, structures=[structure])
+        return _benefits(means_at(estimation, alone, {name: values.tolist()}))[structure]
+
     rows, strategies = [], estimation.definition.strategies
     for name, ends in checked(estimation, inputs, "threshold").items():
-
-        def benefits(values: Array, only: Plan = plan, name: str = name) -> dict[str, Array]:
-            """By structure, (value, strategy)."""
-            table = means_at(estimation, only, {name: values.tolist()}).sort_values(
-                "point", kind="stable"
-            )
-            each = table.groupby("structure", sort=False).incremental_net_benefit
-            return {key: own.to_numpy().reshape(len(values), -1) for key, own in each}
-
         # A price acts in a straight line, which three values show. Their spacing is uneven, or
         # the middle of a symmetric curve would pass.
         values = np.interp([0, 0.38, 1], [0, 1], np.array(ends, float))
-        for structure, found in benefits(values).items():
-            alone = replace(plan, structures=[structure])
-            flips = list(_flips(values, found, lambda x: benefits(x, alone)[structure]))  # noqa: B023
+        table = _varied(estimation, plan, {name: [ends[0], float(values[1]), ends[1]]}, warnings)
+        for structure, found in _benefits(table).items():
+            flips = list(_flips(values, found, partial(scan, name, structure)))
             first = found[0].argmax()
             for value, below, above in flips or [(np.nan, first, first)]:
                 rows.append((name, structure, value, strategies[below], strategies[above]))

@@ -1,22 +1,72 @@
 """The QALY shortfall on the comparator, and the weight that it gives, in each structure."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from sojourn.decision import severity
-from sojourn.errors import InputError
+from sojourn.errors import InputError, Note
 from sojourn.language.location import at
 from sojourn.model.batch import Plan
+from sojourn.model.definition import Definition
 from sojourn.model.fitting.estimation import Estimation
 from sojourn.model.summary import cost_per_qaly, headline
-from sojourn.model.variants.inputs import means
+from sojourn.model.value_findings import MAX_DISCOUNT_RATE, doubt_of_rate
+from sojourn.model.variants.points import means
 from sojourn.model.variants.variant import with_content
 
 _KEPT = ("discount", "strategies", "parameters", "population", "life_table", "time")
 _YEARS = 120
+
+
+def _discount(definition: Definition) -> dict[str, Any]:
+    """The model's `discount` key at the shortfall's own rate, if it has another."""
+    spec, discount = definition.spec.severity, definition.spec.discount
+    if spec is None or spec.discount is None:
+        return {}
+    with at("severity", "discount", rooted=True):
+        if not -0.1 < (rate := definition.fixed(spec.discount)) < 1:
+            raise InputError("A yearly rate is a fraction, such as 0.035 for 3.5%.")
+    if rate == definition.effects_rate():
+        return {}
+    return {
+        "discount": {
+            "costs": rate,
+            "effects": rate,
+            "continuous": bool(discount and discount.continuous),
+        }
+    }
+
+
+def about_severity(definition: Definition) -> Iterator[Note]:
+    if not (keys := _discount(definition)):
+        return
+    rate = keys["discount"]["effects"]
+    yield Note(
+        f"The QALY shortfall is discounted at {100 * rate:.3g}%, which is `severity.discount` or "
+        "the base case's rate. The increments that it weights are at the model's rate."
+    )
+    if not 0 <= rate <= MAX_DISCOUNT_RATE:
+        yield Note(doubt_of_rate(rate), warning=True)
+
+
+def comparator_qalys(
+    estimation: Estimation, plan: Plan, datasets: Mapping[str, xr.Dataset]
+) -> dict[str, float]:
+    """By structure, at the shortfall's discount rate. `datasets` are at the model's."""
+    if not (keys := _discount(estimation.definition)):
+        return {name: float(headline(data)[1, 0].mean()) for name, data in datasets.items()}
+    content = estimation.definition.document.content | keys
+    discounted = with_content(estimation, content, "`severity`", ("severity",))
+    request = replace(plan.request, per_patient=False, histories=False)
+    table = means(
+        discounted, replace(plan, request=request, structures=list(datasets), chooser=estimation)
+    )
+    return table.groupby("structure").qalys.first().to_dict()
 
 
 def general_qalys(estimation: Estimation) -> float:
@@ -29,7 +79,7 @@ def general_qalys(estimation: Estimation) -> float:
             if (value := definition.fixed(spec.general_qalys)) <= 0:
                 raise InputError("It must be above 0.")
         return value
-    keys = {key: content[key] for key in _KEPT if key in content}
+    keys = {key: content[key] for key in _KEPT if key in content} | _discount(definition)
     if (sequences := definition.treatments.sequences).is_written:
         keys["regimens"] = {name: [] for name in sequences.regimens}
     keys |= {
@@ -44,12 +94,15 @@ def general_qalys(estimation: Estimation) -> float:
 
 
 def severity_table(
-    datasets: Mapping[str, xr.Dataset], general: float, price: float | None
+    datasets: Mapping[str, xr.Dataset],
+    comparator: Mapping[str, float],
+    general: float,
+    price: float | None,
 ) -> pd.DataFrame:
     frames = []
     for name, data in datasets.items():
         _, qalys, cost = headline(data).mean(axis=2)
-        shortfall = severity(qalys[0], general).iloc[0]
+        shortfall = severity(comparator[name], general).iloc[0]
         gains, extra = shortfall.weight * (qalys - qalys[0]), cost - cost[0]
         columns = {
             "structure": name,

@@ -1,8 +1,7 @@
 """The totals of many variants on common draws. What a variant leaves alone is not solved again."""
 
 import json
-import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,17 +9,16 @@ import numpy as np
 import xarray as xr
 
 from sojourn.arrays import Array
-from sojourn.errors import Note, count
+from sojourn.errors import Note
 from sojourn.executor import SERIAL, Executor
-from sojourn.model import findings
+from sojourn.model import review
 from sojourn.model.batch import Batch, Plan
-from sojourn.model.fit_findings import MANY_FAILED
 from sojourn.model.fitting.estimation import Estimation
 from sojourn.model.likelihoods import likelihood_of
-from sojourn.model.remarks import about_definition
 from sojourn.model.solving.runner import Runner
 from sojourn.model.summary import headline
 from sojourn.model.variants.variant import FURTHER
+from sojourn.model.variants.warned import VariantWarnings
 
 _INERT = {*FURTHER, "title", "description", "currency", "selection", "severity", "waive"}
 _INERT |= {"value_of_hope", "mcda"}
@@ -30,7 +28,7 @@ _INERT |= {"value_of_hope", "mcda"}
 class Solved:
     totals: Array
     likelihood: dict[str, Any]
-    warnings: tuple[str, ...] = ()
+    notes: Sequence[Note] = ()
 
 
 def _fingerprint(runner: Runner) -> str:
@@ -45,40 +43,18 @@ def _fingerprint(runner: Runner) -> str:
     return json.dumps([keys, sorted(families.items())], default=id)
 
 
-def _warnings(batch: Batch) -> list[tuple[str, str]]:
-    """Those known before anything is solved, each with any structure that it is about."""
-    with np.errstate(all="ignore"):
-        notes = [*about_definition(batch.draws.definition), *findings.about_inputs(batch.draws)]
-    return [
-        *(("", note.text) for note in notes if note.warning),
-        *((name, f"it was not run. {why}") for name, why in batch.failures.items()),
-        *((name, note.text) for name, own in batch.selectors.items() for note in own.notes),
-    ]
-
-
-def _kind(text: str) -> str:
-    """A warning without its particulars."""
-    return re.split(r"[(\d]| for '", text)[0]
-
-
 def _solved(executor: Executor, runner: Runner) -> Solved:
     with runner.definition.document.located(), np.errstate(all="ignore"):
         data = runner.run(executor)
-        notes = findings.about_structure(data, runner.typical)
-        warnings = tuple(note.text for note in notes if note.warning)
-    return Solved(headline(data), likelihood_of(runner), warnings)
+        return Solved(headline(data), likelihood_of(runner), review.about_results(runner, data))
 
 
 class VariantSolver:
-    def __init__(self, plan: Plan, base: Batch) -> None:
-        self.plan = plan
-        self._base_failures = [drawn.failed for *_, drawn in base.draws.fitted()]
+    def __init__(self, plan: Plan, warnings: VariantWarnings) -> None:
+        self.plan, self._warnings = plan, warnings
         self._solved: dict[str, Solved] = {}
-        self._said = {(name, _kind(text)) for name, text in _warnings(base)}
-        self._warnings: dict[str, list[str]] = {}
 
-    def add_base(self, runner: Runner, data: xr.Dataset, notes: list[Note]) -> Solved:
-        self._said |= {(runner.name, _kind(note.text)) for note in notes if note.warning}
+    def add_base(self, runner: Runner, data: xr.Dataset) -> Solved:
         solved = self._solved[_fingerprint(runner)] = Solved(headline(data), likelihood_of(runner))
         return solved
 
@@ -106,26 +82,10 @@ class VariantSolver:
             done(list(keys.values())[len(found) - 1])
         self._solved.update(zip(keys, found, strict=True))
 
-    def of(self, estimation: Estimation, label: str) -> dict[str, Solved]:
+    def of(self, estimation: Estimation, label: str, is_cell: bool = False) -> dict[str, Solved]:
         with estimation.definition.document.located():
             batch = Batch(estimation, self.plan)
             found = {runner.name: self._solve(runner) for runner in batch.runners}
-            warnings = _warnings(batch)
-        warnings += [(name, text) for name, own in found.items() for text in own.warnings]
-        for source, _, drawn in batch.draws.fitted():
-            is_new = not any(drawn.failed is own for own in self._base_failures)
-            if is_new and drawn.failed.mean() > MANY_FAILED:
-                text = f"its refits found no proper optimum in {drawn.failed.sum():,} draws."
-                warnings.append((f"'{source}'", text))
-        for name, text in warnings:
-            if (name, _kind(text)) not in self._said:
-                self._warnings.setdefault(_kind(text), []).append(
-                    f"In {label}{', ' * bool(name)}{name}: {text}"
-                )
+            notes = {name: solved.notes for name, solved in found.items()}
+            self._warnings.add(label, self._warnings.new_in(batch, notes, not is_cell))
         return found
-
-    def notes(self) -> Iterator[Note]:
-        """Of each kind that the base case did not give, the first."""
-        for first, *others in self._warnings.values():
-            more = f" ({count(len(others), 'more warning')} like this.)" if others else ""
-            yield Note(first + more, warning=True)

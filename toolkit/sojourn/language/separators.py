@@ -1,0 +1,44 @@
+"""Numbers whose commas or points may have been meant to mark thousands or decimals."""
+
+import re
+
+from sojourn.errors import InputError
+from sojourn.language.expressions import parse_expression
+
+_GROUPED = r"-?[1-9]\d{0,2}(?:,\d{3})+(?:\.\d+)?"
+_GROUP_COMMA = re.compile(r"(?<![\w.])([1-9]\d{0,2})((?:,\d{3})+)(?!\d)")
+_DECIMAL_COMMA = re.compile(r"(?<![\w.,])0,(\d+)(?![\d.])")
+_REMEDY = "Write numbers with no commas inside them, and a space after each comma between them."
+
+
+def doubt_of_list(text: str) -> str | None:
+    """For the text between a list's brackets, such as `1,000, 1,500`."""
+    chunks = re.split(r",\s+", text.strip())
+    if len(chunks) > 1:
+        is_slip = any(re.fullmatch(rf"(?:{_GROUPED}|-?0,\d+)(?: \w+)?", chunk) for chunk in chunks)
+        is_slip |= all(re.fullmatch(r"-?\d+,\d+(?: \w+)?", chunk) for chunk in chunks)
+    else:
+        # With no space anywhere, only a leading 0 or small and large numbers by turns tell.
+        is_slip = bool(
+            re.search(r"\d,0\d", text) or re.fullmatch(r"(?:[1-9]\d?,\d{3},?){2,}", text)
+        )
+    if not is_slip:
+        return None
+    return (
+        f"`[{text[:80]}]` is read as {text.count(',') + 1} values, split at every comma. {_REMEDY}"
+    )
+
+
+def doubt_of_expression(text: str) -> str | None:
+    """For one that would stand just as well with some commas inside numbers: `min(1,200, 2000)`."""
+    joined = _GROUP_COMMA.sub(lambda found: found[0].replace(",", ""), text)
+    if ", " in text:
+        joined = _DECIMAL_COMMA.sub(r"0.\1", joined)
+    if joined == text:
+        return None
+    try:
+        parse_expression(joined, lambda unit: parse_expression("1"))
+    except InputError:
+        if not re.search(r"\d,0\d", text):
+            return None
+    return f"In `{text[:80]}` every comma starts another argument. {_REMEDY}"

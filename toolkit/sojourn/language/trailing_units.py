@@ -1,0 +1,211 @@
+"""Whether a unit at the end of an expression belongs to its last term, or to the whole.
+
+It belongs to the last term, as in `stop + 3 years` and `log(2) / 2 years`, unless a time is wanted
+and all else is plain numbers, as in `18 / 12 years`. For a parameter, its uses say what is wanted.
+"""
+
+import re
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass
+from math import isnan, nan
+from typing import NamedTuple
+
+import numpy as np
+
+from sojourn.errors import Note, listing
+from sojourn.language.dimensions import (
+    COMPARISONS,
+    RATE,
+    TIME,
+    Dimension,
+    power_of,
+    wanted_of_names,
+)
+from sojourn.language.expressions import UNIT, Expression, UnitLength
+
+_TRAILING = re.compile(rf"(.*?)\s*({UNIT})", re.DOTALL)
+
+
+@dataclass(frozen=True, kw_only=True)
+class TwoReadings(Expression):
+    """As an expression it has the unit on the whole; `by_term` has it on the last term."""
+
+    by_term: Expression
+    text: str
+
+    @property
+    def whole(self) -> Expression:
+        return Expression(self.head, self.arguments)
+
+    @property
+    def bracketed(self) -> str:
+        return _TRAILING.sub(r"(\1) \2", self.text)
+
+
+def _without_last_unit(expression: Expression) -> tuple[Expression, Expression]:
+    *others, last = expression.arguments
+    if isinstance(last, UnitLength):
+        return others[0], last
+    term, unit = _without_last_unit(last)
+    return Expression(expression.head, (*others, term)), unit
+
+
+def _scales_the_whole(expression: Expression) -> bool:
+    while expression.operation in ("*", "negative", "positive"):
+        if isinstance(expression := expression.arguments[-1], UnitLength):
+            return True
+    return False
+
+
+def readings_of(expression: Expression, text: str) -> Expression:
+    """The expression itself, unless its one unit is at its end."""
+    units = sum(isinstance(part, UnitLength) for part in expression.walk(into_units=False))
+    last = expression
+    while last.arguments and not isinstance(last, UnitLength):
+        last = last.arguments[-1]
+    is_test = expression.operation in (*COMPARISONS, "and", "or", "not")
+    if units != 1 or is_test or not isinstance(last, UnitLength) or not _TRAILING.fullmatch(text):
+        return expression
+    arguments = _without_last_unit(expression)
+    if _scales_the_whole(expression):
+        return Expression(np.multiply, arguments)
+    return TwoReadings(np.multiply, arguments, by_term=expression, text=text)
+
+
+class _Use(NamedTuple):
+    expression: Expression
+    wanted: Dimension | None
+    #: Its text, if it is to be held to what is wanted.
+    text: str = ""
+
+
+class UnitReader:
+    """Settles each reading for one model, and keeps the notes on them."""
+
+    def __init__(self) -> None:
+        self.powers: dict[str, float] = dict.fromkeys(("time", "ttp", "time_in_state"), 1.0)
+        self.notes: list[Note] = []
+        #: The texts that count in the model's steps.
+        self.in_steps: list[str] = []
+        self._uses: dict[int, _Use] = {}
+        self._sums: list[TwoReadings] = []
+        self._periods: list[tuple[Expression, Expression]] = []
+
+    def use(self, expression: Expression, wanted: Dimension | None, text: str = "") -> Expression:
+        """The reading for a key that takes what is `wanted`."""
+        expression = self._reading(expression, {wanted})
+        self._uses[id(expression)] = _Use(expression, wanted, text)
+        return expression
+
+    def use_as_rate(self, amount: Expression, per: Expression | None) -> None:
+        """For an amount that was read before its `per` showed it to be a flow or a rate."""
+        self._uses[id(amount)] = _Use(amount, RATE)
+        if per is not None:
+            self._periods.append((amount, per))
+
+    def define(self, name: str, formulas: Iterable[Expression]) -> None:
+        """Learn a parameter's power, after those of all that it rests on."""
+        powers = [power for formula in formulas if (power := self._power(formula)) != 0]
+        self.powers[name] = powers[0] if powers else 0.0
+
+    def _power(self, formula: Expression) -> float:
+        if not isinstance(formula, TwoReadings):
+            return power_of(formula, self.powers)
+        power = power_of(formula.by_term, self.powers)
+        return power if power == 1 or power_of(formula.arguments[0], self.powers) else nan
+
+    def settle(self, parameters: Mapping[str, list[Expression]]) -> dict[Expression, Expression]:
+        """The reading of each formula that has two. A parameter follows those that it rests on."""
+        wanted: dict[str, set[Dimension | None]] = {}
+
+        def pass_down(expression: Expression, dimension: Dimension | None) -> None:
+            for name, found in wanted_of_names(expression, dimension, self.powers):
+                wanted.setdefault(name, set()).add(found)
+
+        for use in self._uses.values():
+            pass_down(use.expression, use.wanted)
+        readings = {}
+        for name in reversed(list(parameters)):
+            for formula in parameters[name]:
+                dimensions = wanted.get(name, set())
+                reading = self._reading(formula, dimensions, name)
+                if reading is not formula:
+                    readings[formula] = reading
+                for dimension in dimensions:
+                    pass_down(reading, dimension)
+        for name, formulas in parameters.items():
+            self.define(name, (readings.get(formula, formula) for formula in formulas))
+        self._check_uses({name for name, dimensions in wanted.items() if TIME in dimensions})
+        return readings
+
+    def _reading(
+        self, formula: Expression, wanted: Collection[Dimension | None], name: str = ""
+    ) -> Expression:
+        if not isinstance(formula, TwoReadings):
+            return formula
+        kinds = {dimension.power > 0 for dimension in wanted if dimension is not None}
+        (terms, unit), by_term = formula.arguments, power_of(formula.by_term, self.powers)
+        if power_of(terms, self.powers) != 0:
+            # A reading that cannot be the time that is wanted is no better than the other.
+            return formula.whole if True in kinds and abs(by_term - 1) > 0 else formula.by_term
+        is_whole = by_term == 1 or kinds != {False}
+        if unit.head != 1.0 and wanted:
+            self._explain(formula, is_whole, by_term == 1, len(kinds) == 1, name)
+        return formula.whole if is_whole else formula.by_term
+
+    def _explain(
+        self, formula: TwoReadings, is_whole: bool, is_sum: bool, is_clear: bool, name: str
+    ) -> None:
+        read = f"`{formula.text}` is read as `{formula.bracketed}`"
+        if is_sum:
+            self._sums.append(formula)
+        elif not is_whole:
+            text = f"In `{formula.text}` the unit goes with the last term, as no time is wanted."
+            self.notes.append(Note(text))
+        elif is_clear:
+            self.notes.append(Note(f"{read}, as a time is wanted."))
+        else:
+            subject = f"the uses of '{name}' do" if name else "its key does"
+            text = (
+                f"{read}, but {subject} not show whether it is a time or a rate. Write it so or, "
+                "for a rate, put the last term and its unit in brackets."
+            )
+            self.notes.append(Note(text, warning=True))
+
+    def _check_uses(self, used_as_times: set[str]) -> None:
+        for formula in self._sums:
+            text = f"`{formula.text}` is read as `{formula.bracketed}`, as its terms have no units."
+            if mixed := sorted(formula.arguments[0].names & used_as_times):
+                text += (
+                    f" Elsewhere {listing(mixed)} is a time in the model's unit. If it is one here "
+                    "too, give it a unit where it is defined."
+                )
+            self.notes.append(Note(text, warning=bool(mixed)))
+        for expression, wanted, text in self._uses.values():
+            power = power_of(expression, self.powers) if text and wanted in (TIME, RATE) else 0
+            if (
+                wanted == TIME
+                and power not in (0, 1)
+                and not isnan(power)
+                and not _in_own_unit(expression)
+            ):
+                text = (
+                    f"`{text}` should be a time, but its units do not make one. Give a unit only "
+                    "to a plain number, and bracket what it applies to."
+                )
+                self.notes.append(Note(text, warning=True))
+            elif wanted == RATE and power > 0 and not _in_own_unit(expression):
+                text = (
+                    f"`{text}` should be a rate, but is a length of time. Write a rate as in "
+                    "`0.2 / 1 year`."
+                )
+                self.notes.append(Note(text, warning=True))
+
+    def rates_with_periods(self) -> list[tuple[Expression, Expression]]:
+        """Each amount that its units already make a rate, with the `per` that it was given."""
+        return [pair for pair in self._periods if power_of(pair[0], self.powers) == -1]
+
+
+def _in_own_unit(expression: Expression) -> bool:
+    """Whether it only multiplies by the model's own unit, which changes nothing."""
+    return expression.operation == "*" and expression.arguments[1] == UnitLength(1.0)
