@@ -6,7 +6,18 @@ import pytest
 from scipy import integrate
 
 import sojourn
-from models import ARMS, LIFE_TABLE, MORTAL, STRUCTURES, exponential, fitted, notes, run, weibull
+from models import (
+    ARMS,
+    LIFE_TABLE,
+    MORTAL,
+    STRUCTURES,
+    alive_or_dead,
+    exponential,
+    fitted,
+    notes,
+    run,
+    weibull,
+)
 
 ALIVE = {"P": {"type": "psm", "curves": ["os"], "states": ["well", "dead"]}}
 
@@ -201,7 +212,7 @@ def test_many_alive_and_infinite_means_are_warned_of():
     text = " ".join(str(warning.message) for warning in caught)
     assert "many are alive at the horizon (45% on 'A')" in text
     assert "'os' has an infinite mean for 'A' (45% alive" in text
-    assert not run({"os": exponential(1)}, structures=ALIVE).notes
+    assert not alive_or_dead(exponential(1)).notes
 
 
 def test_a_spline_that_rises_is_held_level_and_reported():

@@ -34,6 +34,7 @@ def about_idle_inputs(definition: Definition, built: Collection[str]) -> Iterato
         names = f"the {kind}{'s' * (len(inputs) > 1)} {listing(found.name for found in inputs)}"
         if kind == "key":
             names = " or ".join(f"`{'.'.join(found.path)}`" for found in inputs)
+        remedy = remedy.format("each" if len(inputs) > 1 else "it")
         is_waived = f"{kind}s" in definition.spec.waive
         yield Note(f"No result depends on {names}. {remedy[0].upper()}{remedy[1:]}.", not is_waived)
     treatments = definition.treatments

@@ -18,7 +18,7 @@ from sojourn.structures.psm import PartitionedSurvival
 class Input(NamedTuple):
     #: Where the model gives it.
     path: tuple[str, ...]
-    #: What it is, in words, and what would make it count.
+    #: What it is, in words, and what would make it count, with {} for it.
     kind: str
     remedy: str
 
@@ -81,11 +81,11 @@ def unreached(definition: Definition, built: Collection[str] = ()) -> set[Input]
     parameters = definition.parameters.behind(names)
     return {
         *(
-            Input(("curves", name), "curve", "name it in a structure, or remove it")
+            Input(("curves", name), "curve", "name {} in a structure, or remove it")
             for name in spec.curves.keys() - curves
         ),
         *(
-            Input(("parameters", name), "parameter", "name it where it belongs, or remove it")
+            Input(("parameters", name), "parameter", "name {} where it belongs, or remove it")
             for name in spec.parameters.keys() - parameters
         ),
         *_tables(definition, curves, definition.parameters.context.variables_in(names)),
@@ -143,7 +143,7 @@ def _tables(
         yield Input(("selection",), "key", "give a curve a `fit` and a list of families")
     networks = {curve.network for curve in specs if isinstance(curve, FromNetwork)}
     for name in spec.networks.keys() - networks:
-        yield Input(("networks", name), "network", "take a curve from it, or remove it")
+        yield Input(("networks", name), "network", "take a curve from {}, or remove it")
     used = {{"age": START_AGE, SHARE_FEMALE: FEMALE}.get(name, name) for name in variables}
     for curve in fitted:
         covariates = {name for names in curve.covariates.values() for name in names}
@@ -154,9 +154,9 @@ def _tables(
     if population.max_age is not None or spec.productivity is not None:
         used.add(START_AGE)
     for name in population.shared.keys() - used:
-        remedy = "name it in an expression, or remove it"
+        remedy = "name {} in an expression, or remove it"
         if name in (START_AGE, FEMALE):
-            remedy = "add a `life_table` and a curve's `background` for it to set mortality"
+            remedy = "add a `life_table` and a curve's `background`, which take age and sex"
         yield Input(("population", *population.paths[name]), "key", remedy)
 
 
@@ -166,7 +166,7 @@ def _treatments(definition: Definition) -> Iterator[Input]:
     listed = {name for members in treatments.regimens.members.values() for name in members}
     # Regimens may be kept for other sequences, so their drugs are taken to be too.
     for name in spec.drugs.keys() - given - listed:
-        yield Input(("drugs", name), "drug", "list it in a strategy or a regimen, or remove it")
+        yield Input(("drugs", name), "drug", "list {} in a strategy or a regimen, or remove it")
     if spec.lines and not treatments.lines:
         yield Input(("lines",), "key", "add `drugs`, `adverse_events` or `attributes`")
     if spec.mcda:
@@ -179,7 +179,7 @@ def _treatments(definition: Definition) -> Iterator[Input]:
             name for name, criterion in definition.criteria.items() if "outcome" not in criterion
         }
         for name in spec.attributes.keys() - outcomes - unnamed:
-            yield Input(("attributes", name), "attribute", "give it a criterion under `mcda`")
+            yield Input(("attributes", name), "attribute", "give {} a criterion under `mcda`")
 
 
 def _settings(definition: Definition) -> Iterator[Input]:
