@@ -4,18 +4,21 @@ Between two restarts of the clock the process is Markov, and its forward equatio
 follows a restart is that solution convolved with the flow of people into it.
 """
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from sojourn.arrays import Array, Value
 from sojourn.engines import kernels
 from sojourn.engines.graph import Graph, Phase
+from sojourn.engines.jumps import Jumps, Ripple
 from sojourn.engines.occupancy import Occupancy, lagged, staying
 from sojourn.mesh import Mesh
 
 _FEW_DRAWS = 16
+# A ripple need only be roughly right, so only one lag in so many is looked at.
+_LAG_STRIDE = 3
 
 
 @dataclass(frozen=True)
@@ -26,6 +29,8 @@ class Hazards:
     mesh: Mesh
     #: Its points are the entry times; None if the hazards do not depend on those.
     entry_mesh: Mesh | None = None
+    #: For a transition's place in `values`, its jumps on the model's clock.
+    jumps: Mapping[int, Jumps] = field(default_factory=dict)
 
 
 class _Solved:
@@ -56,6 +61,12 @@ class _Solved:
             np.ascontiguousarray(self.mesh.rule.integral),
         ).reshape(moves, points + 1, entries, draws)
 
+    def _held(self, place: int, rows: Array | slice = slice(None)) -> Array:
+        """(node, entry time, draw): the share who are in one of the phase's states."""
+        flows = self.flows[:, rows]
+        entered = self.start[place] + flows[self.targets == place].sum(axis=0)
+        return entered - flows[self.sources == place].sum(axis=0)
+
     def _leaving(self, own: int) -> tuple[Array, Array]:
         hazard = self.hazards.values[self.sources == own].sum(axis=0)
         return hazard, self.mesh.integral(hazard)
@@ -83,8 +94,7 @@ class _Solved:
     def early_time(self, state: int, duration: Value) -> Array:
         """The time spent so far in a state, counting only the first `duration` of each stay."""
         mesh, own = self.mesh, self.phase.states.index(state)
-        held = self.start[own] + self.flows[self.targets == own].sum(axis=0)
-        held = (held - self.flows[self.sources == own].sum(axis=0))[1:]
+        held = self._held(own)[1:]
         will_stay = mesh.integral(held * staying(mesh, *self._leaving(own), duration))
         return mesh.integral(held) - mesh.interpolate(
             will_stay, mesh.nodes[:, None, None] - duration
@@ -92,12 +102,46 @@ class _Solved:
 
     def moves(self, inflow: Array | None, mesh: Mesh) -> list[Array]:
         """The share who have made each transition, on the model's clock."""
-        if inflow is None or inflow.shape[1] > _FEW_DRAWS:
-            return [self.spread(response, inflow, mesh) for response in self.flows]
+        if inflow is None or inflow.shape[1] > _FEW_DRAWS or self.hazards.jumps:
+            return [self._moved(k, inflow, mesh) for k in range(len(self.flows))]
         # With few draws the time goes on the convolution's weights, which transitions can share.
         count = len(self.flows)
         together = self.spread(np.concatenate(self.flows, axis=-1), np.tile(inflow, count), mesh)
         return np.split(together, count, axis=1)
+
+    def _moved(self, k: int, inflow: Array | None, mesh: Mesh) -> Array:
+        response, source, jumps = self.flows[k], self.sources[k], self.hazards.jumps.get(k)
+        if inflow is None or jumps is None:
+            return self.spread(response, inflow, mesh)
+        ripple = Ripple(jumps, *self._at_risk(source, jumps.times, inflow, mesh))
+        if not (rough := ripple.is_needed).any():
+            return self.spread(response, inflow, mesh)
+        # The moved are those who have moved or may yet, which has no corners, less those who may.
+        held, moved = self._held(source)[..., rough], mesh.integral(inflow)
+        if len(self.flows) > 1:
+            response = response.copy()
+            response[..., rough] += held
+            moved = self.spread(response, inflow, mesh)
+        elif not rough.all():
+            moved[:, ~rough] = self.spread(response[..., ~rough], inflow[:, ~rough], mesh)
+        assert self.hazards.entry_mesh is not None
+        entries, now = self.hazards.entry_mesh.points, np.exp(ripple.at(mesh.nodes))
+        held *= np.exp(ripple.at(self.mesh.nodes[:, None] + entries) - ripple.at(entries))
+        moved[:, rough] -= self.spread(held, inflow[:, rough] * now[1:], mesh) / now
+        return moved
+
+    def _at_risk(self, place: int, times: Array, inflow: Array, mesh: Mesh) -> tuple[Array, Array]:
+        """Some lags, and roughly how many are in a state at each, as (lag, time, draw)."""
+        assert self.hazards.entry_mesh is not None
+        rows = np.flatnonzero(self.mesh.nodes > 1e-3 * times[0])[::_LAG_STRIDE]
+        lags, entries = self.mesh.nodes[rows], self.hazards.entry_mesh.points
+        # Each lag stands for those near it, and the longest possible for all earlier entries.
+        latest = times - np.r_[0, (lags[:-1] + lags[1:]) / 2][:, None]
+        latest = np.vstack([latest * (lags[:, None] < times), 0 * times])
+        entered = mesh.interpolate(mesh.integral(inflow), latest.ravel()).reshape(*latest.shape, -1)
+        nearest = np.searchsorted(entries[:-1], times - lags[:, None])
+        staying = self._held(place, rows)[np.arange(len(rows))[:, None], nearest]
+        return lags, np.maximum((entered[:-1] - entered[1:]) * staying, 0)
 
     def spread(self, response: Array, inflow: Array | None, mesh: Mesh) -> Array:
         """Carry a response to the model's clock, for people who start the phase at `inflow`."""
@@ -109,7 +153,7 @@ class _Solved:
         bases = (mesh.rule.rate_basis, mesh.rule.cumulative_basis)
         x, w = np.polynomial.legendre.leggauss(mesh.degree)
         return kernels.convolve(
-            inflow,
+            np.ascontiguousarray(inflow),
             mesh.edges,
             mesh.nodes,
             mesh.weights,

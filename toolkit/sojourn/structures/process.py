@@ -10,6 +10,7 @@ from sojourn.arrays import Array, Value
 from sojourn.engines.caps import Cap
 from sojourn.engines.coupled import Coupled
 from sojourn.engines.graph import Graph, Phase
+from sojourn.engines.jumps import Jumps
 from sojourn.engines.occupancy import Occupancy
 from sojourn.engines.partitioned import Partitioned
 from sojourn.errors import InputError
@@ -203,7 +204,9 @@ class MultiState(Process):
             values = np.empty((len(phase.transitions), len(mesh.points), np.size(entry), draws))
             for own, k in zip(values, phase.transitions, strict=True):
                 own[:] = self.curves[k].hazard_on(mesh, entry)
-            return Hazards(values, mesh, entries)
+            curves = [] if entries is None else [self.curves[k] for k in phase.transitions]
+            jumps = (_jumps(curve, resolution.horizon) for curve in curves)
+            return Hazards(values, mesh, entries, {k: at for k, at in enumerate(jumps) if at})
 
         start = np.array([np.broadcast_to(share, draws) for share in self.start], dtype=float)
         return Cohort(self.graph, start, resolution.mesh(self.curves), hazards)
@@ -216,13 +219,37 @@ class MultiState(Process):
         return self.caps_on(occupancy.mesh)
 
     def caps_on(self, mesh: Mesh) -> list[Cap]:
-        caps = []
-        for overflow in self.overflows:
-            entry = self._typical_entry(overflow.state, mesh.edges[-1])
-            staying = np.exp(-mesh.integral(overflow.exit.hazard_on(mesh, entry))[1:])
-            lost = (overflow.excess.hazard_on(mesh, entry) * staying)[:, 0]
-            caps.append(Cap.of(overflow.description, mesh, lost, in_time=False))
-        return caps
+        """A cap affects those who, without it, would have left the state sooner."""
+        return [
+            Cap.of(overflow.description, mesh, self._held_back(overflow, mesh), in_time=False)
+            for overflow in self.overflows
+        ]
+
+    def _held_back(self, overflow: Overflow, mesh: Mesh) -> Array:
+        """(point, draw): the flow of those people. Each is counted once."""
+        state, horizon = overflow.state, mesh.edges[-1]
+        entry = self._typical_entry(state, horizon)
+        excess = overflow.excess.hazard_on(mesh, entry)
+        leaving = mesh.integral(overflow.exit.hazard_on(mesh, entry) + excess)
+        flow = (excess * np.exp(-np.maximum(leaving[1:], 0)))[:, 0]
+        if all(target != state for _, target in self.graph.transitions):
+            return flow * self.start[state]
+        if not flow.any() or self.graph.loops_through_a_reset():
+            return flow
+        # Only some people come to this state, so follow them, and lead the excess to a new one.
+        states = [*self.states, ""]
+        moves = [(states[a], states[b]) for a, b in self.graph.transitions]
+        hazards = dict(zip(moves, self.curves, strict=True))
+        hazards[states[state], ""] = overflow.excess
+        resets = [states[reset] for reset in self.graph.resets]
+        diverted = MultiState(states, hazards, resets, [*self.start, 0.0])
+        sizes = [
+            curve.hazard_on(graded(horizon, (), 0), horizon).shape[-1] for curve in self.curves
+        ]
+        draws = max(*sizes, *map(np.size, self.start))
+        solved = diverted.solve(Resolution(horizon, 1), draws)
+        flows = solved.mesh.integral(solved.entering(len(self.states)))
+        return mesh.hazard(solved.mesh.interpolate(flows, mesh.nodes)) * flow.any(axis=0)
 
     def endless(self, horizon: float) -> dict[str, Array]:
         found = {}
@@ -234,6 +261,13 @@ class MultiState(Process):
             index = sum((c.tail_index(entry) for (a, _), c in exits if a == state), np.zeros(1))
             found[f"the stay in '{self.states[state]}'"] = index <= 1 + 1e-9
         return found
+
+
+def _jumps(curve: Curve, horizon: float) -> Jumps | None:
+    """Where a curve on a reset clock may jump on the model's, until a little past the horizon."""
+    times = np.setdiff1d(curve.breakpoints(), curve.breakpoints(reset=True))
+    times = times[(times > 0) & (times < 1.25 * horizon)]
+    return Jumps(times, curve._hazard) if len(times) else None
 
 
 def graph_of(

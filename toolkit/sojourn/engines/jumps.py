@@ -1,0 +1,70 @@
+"""Jumps on the model's clock, in a hazard that runs on a reset clock.
+
+A birthday in a life table comes at a different lag for each entry time, so no edge of a mesh can
+meet it. Polynomials round off the corner that it leaves, and coarse meshes agree with each other in
+doing so. A ripple is a small function of model time with those same corners. The engine takes it
+out of the cumulative hazard before the convolution and puts it back after, which is exact whatever
+the ripple is, and leaves something smooth to interpolate.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from sojourn.arrays import Array
+from sojourn.mesh import Mesh
+
+# Corners that move a state's probability by less than this are left to the meshes.
+MIN_RIPPLE = 1.5e-5
+# A jump times the time over which its corner is spread. This keeps a ripple well below 1.
+MAX_SPREAD = 4.0
+
+
+@dataclass(frozen=True)
+class Jumps:
+    #: Rising times on the model's clock.
+    times: Array
+    #: The hazard at (lag, 1, 1) for (lag, jump, 1) entry times.
+    hazard: Callable[[Array, Array], Array]
+
+    def sizes(self, lags: Array) -> Array:
+        """(lag, jump, draw): the hazard's rise, for someone who is that far into the phase."""
+        lags, times = lags[:, None, None], self.times[:, None]
+        entries = (np.maximum(times * side - lags, 1e-9 * times) for side in (1 - 1e-8, 1 + 1e-8))
+        before, after = (self.hazard(lags, entry) for entry in entries)
+        return np.nan_to_num(after - before, posinf=0, neginf=0)
+
+
+class Ripple:
+    """`held` is (lag, jump, draw): who is at risk at each jump."""
+
+    def __init__(self, jumps: Jumps, lags: Array, held: Array) -> None:
+        self._times = times = jumps.times
+        # Python's sum adds in one order, however many draws there are.
+        flow = sum(held * jumps.sizes(lags), start=np.zeros(()))
+        gaps = np.diff(times, prepend=2 * times[0] - times[1] if len(times) > 1 else 0)
+        #: By draw.
+        self.is_needed = (np.abs(flow) * gaps[:, None] / 12 > MIN_RIPPLE).any(axis=0)
+        self._sizes = (flow / np.maximum(sum(held), 1e-12))[:, self.is_needed]
+
+    @cached_property
+    def _table(self) -> tuple[Mesh, Array]:
+        times = self._times
+        ends = np.r_[times[0] * np.linspace(0, 2, 5), times[-1] * np.linspace(0, 2, 17)]
+        mesh = Mesh(np.union1d(times, ends), 5)
+        corners = (_corner(mesh.nodes, *jump) for jump in zip(times, self._sizes, strict=True))
+        return mesh, sum(corners, start=np.zeros(()))
+
+    def at(self, times: Array) -> Array:
+        """The ripple at times of any shape, with the draws that need it on a new last axis."""
+        mesh, values = self._table
+        return mesh.interpolate(values, times.ravel()).reshape(*times.shape, -1)
+
+
+def _corner(nodes: Array, time: float, size: Array) -> Array:
+    """A function whose slope rises by `size` at `time`, smooth elsewhere and with integral 0."""
+    width = np.minimum(time, MAX_SPREAD / np.maximum(np.abs(size), 1e-300))
+    away = np.minimum(np.abs(nodes[:, None] - time) / width, 1)
+    return size * width * np.square(np.square(1 - away)) * (6 * away - 1) / 20
