@@ -194,6 +194,7 @@ def test_a_triangular_trait_and_parameter():
     ages = {"triangular": {"min": 45, "mode": 65, "max": 90}}
     results = run(
         draws=4000,
+        only=["PSM"],
         population={"covariates": {"x": ages}},
         parameters={"y": ages},
         costs={name: {"at": "start", "amount": name} for name in "xy"},

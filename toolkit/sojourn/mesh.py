@@ -11,6 +11,7 @@ would then depend on which other draws shared its chunk.
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cache, cached_property, lru_cache
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -25,6 +26,11 @@ HUGE_RATE = 1e30
 JUST_BEFORE = 1 - 1e-11
 # What happens at once takes this much of its time, so that all curves are continuous.
 RAMP = 1e-8
+# No trace has a step as short as this share of the horizon. Earlier than that, no mesh can follow a
+# hazard that is steeply unbounded at 0, and none need.
+_EARLIEST = 5e-6
+# In log time before the horizon. Any deeper, a hazard that is unbounded at 0 passes the huge rate.
+_MAX_DEPTH = 55
 
 
 @dataclass(frozen=True)
@@ -61,11 +67,15 @@ def radau(degree: int) -> Rule:
 
 def _lagrange(points: Array, x: Array) -> Array:
     """Each Lagrange polynomial at x, on a new last axis. The product form is exact at a point."""
-    basis = np.ones((*x.shape, len(points)))
-    for i, own in enumerate(points):
-        for other in np.delete(points, i):
-            basis[..., i] *= (x - other) / (own - other)
-    return basis
+    return np.stack([*map(np.divide, _products(points, x), np.diag(_products(points, points)))], -1)
+
+
+def _products(points: Array, x: Array) -> list[Array]:
+    """For each point, the product of x's distances from all the others."""
+    gaps, one = [x - point for point in points], np.ones(x.shape)
+    before = accumulate(gaps[:-1], np.multiply, initial=one)
+    after = [*accumulate(gaps[:0:-1], np.multiply, initial=one)][::-1]
+    return [*map(np.multiply, before, after)]
 
 
 def _banded(first: Array, weights: Array, columns: int) -> sparse.csr_array:
@@ -101,6 +111,11 @@ class Mesh:
         self.weights = np.outer(self.widths, self.rule.integral[-1]).ravel()
         self._first = np.repeat(np.arange(len(self.widths)) * degree, degree)
         self._interpolators: dict[bytes, sparse.csr_array] = {}
+
+    @property
+    def shown(self) -> slice:
+        """The nodes that are late enough for a trace to show them."""
+        return slice(int(np.searchsorted(self.nodes, _EARLIEST * self.edges[-1])), None)
 
     @cached_property
     def _derivative(self) -> sparse.csr_array:
@@ -235,7 +250,7 @@ def graded(end: float, breakpoints: tuple[float, ...], level: int) -> Mesh:
     """
     # Level 0 is out of step with the rest, or both would err alike at a corner.
     depths = [0.0] if level else [0.0, 0.18]
-    while depths[-1] < 13 + 4 * level**1.5:
+    while depths[-1] < min(13 + 4 * level**1.5, _MAX_DEPTH):
         depths.append(depths[-1] + min(0.36 + 0.014 * depths[-1] ** 2, max(2.3, depths[-1] / 8)))
     edges = _with_breakpoints(np.r_[0, end * np.exp(-np.array(depths[::-1]))], breakpoints)
     for _ in range(level - 1):

@@ -16,6 +16,7 @@ class Limit:
 
     def __init__(self, times: Array, shares: Array, horizon: float) -> None:
         order = np.argsort(times)
+        self._times, self._shares = times[order], shares[order]
         reached = order[times[order] * JUST_BEFORE <= horizon]
         self.times, self.shares = np.minimum(times[reached], horizon), shares[reached]
         self._left = 1 - np.r_[0, np.cumsum(self.shares)]
@@ -48,7 +49,15 @@ class Limit:
         sums = (np.bincount(panel, self.shares * own, len(mesh.widths)) for own in values.T)
         return np.column_stack(list(sums)).reshape(-1, 1)
 
-    def apply(self, trace: Array, times: Array) -> None:
-        """To a (state, time, draw) trace, in place."""
-        trace[:-1] *= self.within(times)[:, None]
+    def apply(self, trace: Array, times: Array, is_spread: bool) -> None:
+        """To a (state, time, draw) trace, in place.
+
+        `is_spread` if the shares stand for a continuous spread of ages, which reaches it gradually.
+        """
+        within = self.within(times)
+        if is_spread and len(self.times) > 1:
+            inside = (times > self.times[0]) & (times < self._times[-1])
+            gradual = np.interp(times, self._times, 1 - np.cumsum(self._shares) + self._shares / 2)
+            within = np.where(inside, gradual, within)
+        trace[:-1] *= within[:, None]
         trace[-1] = 1 - trace[:-1].sum(axis=0)

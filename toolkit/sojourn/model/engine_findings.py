@@ -6,9 +6,11 @@ import numpy as np
 import xarray as xr
 
 from sojourn.errors import Note
-from sojourn.language.scope import START_AGE
+from sojourn.model.mortality_findings import about_sexes
+from sojourn.model.solution_findings import not_smooth
 from sojourn.model.solving.noise import MEASURES, error_of_mean
 from sojourn.model.solving.runner import Runner
+from sojourn.model.solving.solution import ROUGHEST
 from sojourn.model.step_findings import about_steps
 from sojourn.population.sampled import Sampled
 from sojourn.structures.process import Partition
@@ -17,7 +19,6 @@ from sojourn.structures.process import Partition
 LARGE_ERROR = 0.05
 # Noise that is this share of the variance between draws widens their intervals by about a tenth.
 LARGE_NOISE = 0.2
-ROUGH = 0.01
 
 
 def _rounded(value: float) -> str:
@@ -37,9 +38,10 @@ def about_engine(runner: Runner, data: xr.Dataset, is_alone: bool) -> Iterator[N
     elif runner.spec.engine == "markov":
         text = "the run's engine is in continuous time, so its own steps and counting are not used."
         yield Note(text, warning=True)
+    yield from about_sexes(runner.first, data)
     if runner.simulation is None:
         yield from _individuals(runner)
-        yield from _mixture(runner)
+        yield from _mixture(runner, data)
         return
     errors = error_of_mean(data.mcse).max("strategy")
     sizes = [_rounded(errors.sel(measure=own).item()) for own in MEASURES[1:5]]
@@ -85,16 +87,22 @@ def _individuals(runner: Runner) -> Iterator[Note]:
         )
 
 
-def _mixture(runner: Runner) -> Iterator[Note]:
-    if (cohorts := max(own.cohorts for own in runner.mixtures)) > 1:
-        yield Note(f"the population is a weighted mix of {cohorts:,} cohorts.")
-    for own in dict.fromkeys(key for solution in runner.solutions for key in solution.roughness):
-        rough = max(solution.roughness.get(own, 0) for solution in runner.solutions) > ROUGH
-        if rough or runner.definition.population.has_moving_cut(own):
+def _mixture(runner: Runner, data: xr.Dataset) -> Iterator[Note]:
+    if (cohorts := max(solution.cohorts for solution in runner.solutions)) > 1:
+        refined = {name for solution in runner.solutions for name in solution.refined}
+        why = ""
+        if refined and ROUGHEST not in data.attrs:
+            why = (
+                f" It takes so many because {not_smooth(*sorted(refined))}. Giving the population's"
+                " `points` fixes their number, which is quicker and less exact."
+            )
+        yield Note(f"the population is a weighted mix of {cohorts:,} cohorts.{why}")
+    # Two mixes can agree by chance about a jump, so this does not wait for their error to show.
+    for name in {key: None for solution in runner.solutions for key in solution.mix_errors}:
+        if name != data.attrs.get(ROUGHEST) and runner.definition.population.has_moving_cut(name):
             yield Note(
-                f"results do not change smoothly with the patients' "
-                f"{'age' if own == START_AGE else own}, so the mix of cohorts may be well "
-                "out. Raise the population's `points`, or use `engine: microsim`.",
+                f"{not_smooth(name)}, so the mix of cohorts may be well out. Raise the "
+                "population's `points`, or use `engine: microsim`.",
                 warning=True,
             )
 

@@ -6,21 +6,52 @@ import numpy as np
 import xarray as xr
 
 from sojourn.errors import Note
+from sojourn.language.scope import START_AGE
 from sojourn.model.phrases import in_draws, percent
+from sojourn.model.solving.solution import ACCURACY, ROUGHEST
 
-ACCURACY = {"cohort": 1e-4, "markov": 1e-4, "microsim": 1e-3}
+# A microsimulation's tables need only be well within its Monte Carlo error.
+TABLE_ACCURACY = 1e-3
 
 
 def about_solution(data: xr.Dataset) -> Iterator[Note]:
     yield from _caps(data)
-    error, usual = data.error.to_numpy(), ACCURACY[data.attrs["engine"]]
-    if (error > usual).any():
-        yield Note(
-            f"the finest mesh left an error of up to {error.max():.1g}"
-            f"{in_draws((error > usual).any(axis=0))}, against the usual {usual:g}. "
-            "A hazard or a value changes very abruptly.",
-            warning=True,
+    yield from _accuracy(data)
+
+
+def not_smooth(*characteristics: str) -> str:
+    names = ("age" if name == START_AGE else name for name in characteristics)
+    return f"results do not change smoothly with the patients' {' and '.join(names)}"
+
+
+def _above(value: float) -> str:
+    """Rounded up to two digits, so that it never reads as the limit that it is over."""
+    unit = 10 ** (np.floor(np.log10(value)) - 1)
+    return np.format_float_positional(np.ceil(value / unit) * unit, 2, fractional=False, trim="-")
+
+
+def _accuracy(data: xr.Dataset) -> Iterator[Note]:
+    is_simulated = data.attrs["engine"] == "microsim"
+    error, usual = data.error.to_numpy(), TABLE_ACCURACY if is_simulated else ACCURACY
+    if not (error > usual).any():
+        return
+    size = (
+        f"an error of up to {_above(error.max())}{in_draws((error > usual).any(axis=0))}, "
+        f"against the usual {usual:g}"
+    )
+    if ROUGHEST in data.attrs:
+        text = (
+            f"{not_smooth(data.attrs[ROUGHEST])}, or not enough for the mix of cohorts, which has "
+            f"{size}. If the population gives `points`, raise that or leave it out. Otherwise use "
+            "`engine: microsim`."
         )
+    else:
+        text = (
+            f"the finest mesh left {size}. A hazard or a value changes very abruptly. Look for a "
+            "parameter far outside its usual range, or spread a sudden change over some time"
+            + ("." if is_simulated else ", or check an STM or MSM with `engine: microsim`.")
+        )
+    yield Note(text, warning=True)
 
 
 def _caps(data: xr.Dataset) -> Iterator[Note]:

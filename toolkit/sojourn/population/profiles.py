@@ -1,6 +1,7 @@
 """A population as a weighted mix of cohorts, each of patients who are all alike."""
 
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from itertools import product
 from math import prod
 from typing import Any
@@ -13,27 +14,30 @@ from sojourn.language.cases import Case
 from sojourn.language.scope import START_AGE
 from sojourn.population.patients import Patients, Population
 from sojourn.population.quadrature import gauss
-from sojourn.population.traits import Categorical
+from sojourn.population.traits import Categorical, Continuous
 
 MOST_PROFILES = 2000
 _MOST_AGES, _LONG_STEP = 130, 0.2
+# A finer rule has several short ones side by side. They follow a corner, and their even shares
+# average out a life table's birthdays, far better than one long rule with as many points.
+_GROWTH, _PANEL_POINTS, _MAX_PANELS = 2.3, 8, 16
+# The places tried for a condition's threshold, between two of a distribution's values.
+_CUT_PLACES = 256
 
 
 @dataclass(frozen=True)
 class Profile:
     patients: Patients
     share: float
-    #: For each variable that is integrated by quadrature, this profile's weight in a sum that is
-    #: near 0 only if results are smooth in that variable.
-    roughness: dict[tuple[str, int], float] = field(default_factory=dict)
+    #: The characteristics for which it is a point of a quadrature rule, and so not exact.
+    integrated: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
 class _Point:
     values: dict[str, Any]
     share: float
-    #: The rule's last two orthogonal polynomials at this point.
-    last: dict[tuple[str, int], float] = field(default_factory=dict)
+    integrated: tuple[str, ...] = ()
     ages: tuple[Array, Array] | None = None
 
 
@@ -44,6 +48,20 @@ def _distinct(values: Array, shares: Array) -> tuple[Array, Array]:
 
 def _each(name: str, values: Array, shares: Array) -> list[_Point]:
     return [_Point({name: value}, share) for value, share in zip(values, shares, strict=True)]
+
+
+def _of_panel(name: str, values: Array, shares: Array, count: int, is_used: bool) -> list[_Point]:
+    if len(values) <= count:
+        return _each(name, values, shares)
+    return [
+        _Point(
+            {name: node.value},
+            node.share,
+            (name,) * is_used,
+            (values, node.spread) if name == START_AGE else None,
+        )
+        for node in gauss(values, shares, count)
+    ]
 
 
 def _bands(ages: Array, shares: Array, band: Array) -> tuple[Array, Array]:
@@ -59,8 +77,10 @@ def _not_averaged(population: Population, by_name: dict[str, Any]) -> dict[str, 
 
 
 class _Rules:
-    def __init__(self, population: Population, case: Case, step: float | None) -> None:
-        self.population, self.case, self.step = population, case, step
+    def __init__(
+        self, population: Population, case: Case, step: float | None, levels: Mapping[str, int]
+    ) -> None:
+        self.population, self.case, self.step, self.levels = population, case, step, levels
 
     def of(self, name: str, values: Array, shares: Array) -> list[_Point]:
         """Each stretch in which all conditions on a variable hold alike has its own rule."""
@@ -68,6 +88,8 @@ class _Rules:
         if values.dtype == object or isinstance(self.population.traits.get(name), Categorical):
             return _each(name, values, shares)
         cuts = self.population.cuts(name, self.case, values)
+        if len(cuts) and isinstance(self.population.traits.get(name), Continuous):
+            shares = self._shared_at_cuts(name, values, shares, cuts)
         stretches = zip(np.split(values, cuts), np.split(shares, cuts), strict=True)
         if name == START_AGE and self.step is not None:
             if len(values) <= _MOST_AGES:
@@ -76,6 +98,19 @@ class _Rules:
             return [point for own in bands for point in _each(name, *own)]
         whole = shares.sum()
         return [point for own in stretches for point in self._of_stretch(name, *own, whole)]
+
+    def _shared_at_cuts(self, name: str, values: Array, shares: Array, cuts: Array) -> Array:
+        """A threshold is seldom midway between two values, so one gives the other some share."""
+        between = np.linspace(values[cuts - 1], values[cuts], _CUT_PLACES, axis=1)
+        gap, place = np.divmod(self.population.cuts(name, self.case, between.ravel()), _CUT_PLACES)
+        gap, first = np.unique(gap, return_index=True)
+        above, shares = cuts[gap], shares.copy()
+        moved = ((place[first] - 0.5) / (_CUT_PLACES - 1) - 0.5) * np.minimum(
+            shares[above - 1], shares[above]
+        )
+        shares[above - 1] += moved
+        shares[above] -= moved
+        return shares
 
     def _band(self, ages: Array) -> Array:
         """A look-up by whole years of age is a staircase, which no smooth rule can follow.
@@ -88,19 +123,22 @@ class _Rules:
         return np.floor(ages) - np.ceil((oldest - ages) / step)
 
     def _of_stretch(self, name: str, values: Array, shares: Array, whole: float) -> list[_Point]:
-        count = self.population.spec.points if name in self.population.used else 1
+        is_used, level = name in self.population.used, self.levels.get(name, 0)
+        count = self.population.spec.points if is_used else 1
         count = int(np.ceil(count * (shares.sum() / whole) ** 0.25 - 1e-9))
-        if len(values) <= count:
+        wanted = count * _GROWTH ** max(level, 0)
+        if len(values) <= wanted * (1.5 if level > 0 else 1):
             return _each(name, values, shares)
-        return [
-            _Point(
-                {name: node.value},
-                node.share,
-                {(name, m): own for m, own in enumerate(node.last)},
-                (values, node.spread) if name == START_AGE else None,
-            )
-            for node in gauss(values, shares, count)
-        ]
+        cuts = np.empty(0, int)
+        if level < 0:
+            count = max(int(0.7 * count), 1)
+        elif level > 0:
+            panels = min(int(np.ceil(wanted / _PANEL_POINTS)), _MAX_PANELS)
+            # The tails get more than their share of panels, because they are so long.
+            reach, count = np.cumsum(shares**0.6), int(np.ceil(wanted / panels))
+            cuts = np.unique(np.searchsorted(reach, reach[-1] * np.arange(1, panels) / panels))
+        parts = zip(np.split(values, cuts), np.split(shares, cuts), strict=True)
+        return [point for part in parts for point in _of_panel(name, *part, count, is_used)]
 
     def of_table(self, rows: Array) -> list[_Point]:
         """Rows that differ in one column alone share a rule for it."""
@@ -112,21 +150,30 @@ class _Rules:
         for row in rows:
             groups.setdefault(tuple(own[row] for own in columns.values()), []).append(row)
         return [
-            _Point(dict(zip(columns, key, strict=True)) | own.values, own.share, own.last, own.ages)
+            replace(own, values=dict(zip(columns, key, strict=True)) | own.values)
             for key, group in groups.items()
             for own in self.of(name, values[group], np.full(len(group), 1 / len(rows)))
         ]
 
 
-def profiles(population: Population, case: Case, step: float | None) -> list[Profile]:
-    """The cohorts that make up one subgroup. `step` is in years, or None in continuous time."""
-    rules, scope = _Rules(population, case, step), population.estimates[case]
+class TooManyProfiles(InputError):
+    """A mix would have more than MOST_PROFILES cohorts."""
+
+
+def profiles(
+    population: Population, case: Case, step: float | None, levels: Mapping[str, int] | None = None
+) -> list[Profile]:
+    """The cohorts that make up one subgroup. `step` is in years, or None in continuous time.
+
+    A characteristic's rule has the population's `points` at level 0, fewer at -1 and more above.
+    """
+    rules, scope = _Rules(population, case, step, levels or {}), population.estimates[case]
     traits = _not_averaged(population, population.traits)
     axes = [rules.of(name, *trait.atoms(scope)) for name, trait in traits.items()]
     if _not_averaged(population, population.columns):
         axes.append(rules.of_table(population.rows_of(case.subgroup)))
     if (count := prod(map(len, axes))) > MOST_PROFILES:
-        raise InputError(
+        raise TooManyProfiles(
             f"Its patients differ in too many ways to be solved as cohorts: it would take "
             f"{count:,}. Use `engine: microsim`, or fewer `points` under `population`."
         )
@@ -135,6 +182,6 @@ def profiles(population: Population, case: Case, step: float | None) -> list[Pro
         share = prod(float(point.share) for point in points)
         values = {name: value for point in points for name, value in point.values.items()}
         ages = next((point.ages for point in points if point.ages is not None), None)
-        roughness = {key: share * value for point in points for key, value in point.last.items()}
-        found.append(Profile(Patients(case, values, ages), share, roughness))
+        integrated = tuple(name for point in points for name in point.integrated)
+        found.append(Profile(Patients(case, values, ages), share, integrated))
     return found

@@ -13,8 +13,6 @@ _SKEWED = 0.5
 class Node(NamedTuple):
     value: float
     share: float
-    #: The rule's last two orthogonal polynomials here.
-    last: list[float]
     #: How much of each of the distribution's values it stands for: its Lagrange polynomial. A
     #: maximum age cuts off part of those, and the rule would not survive that cut by itself.
     spread: Array
@@ -55,7 +53,6 @@ def gauss(values: Array, shares: Array, count: int) -> list[Node]:
         Node(
             float(node),
             total * vector[0] ** 2,
-            (vector[max(count - 2, 3) :] / vector[0]).tolist(),
             basis[0] * (vector / vector[0] @ basis),
         )
         for node, vector in zip(nodes, vectors.T, strict=True)

@@ -74,6 +74,8 @@ class PopulationSpec:
     def __init__(self, content: dict[str, Any], context: Context, folder: Path) -> None:
         self._keys = keys = parse(PopulationKeys, content.get("population") or {}, context)
         self.points = keys.points
+        #: Whether the model gives `points`, so that no more may be added.
+        self.has_fixed_points = "points" in keys.model_fields_set
         self.table = self._table(folder)
         #: Each row's subgroup, if the table gives it.
         self.membership: Array | None = None

@@ -111,7 +111,8 @@ class Block:
         except Restless:
             raise InputError(
                 f"For '{parts.strategy}', patients go round a loop of states so fast that time "
-                "hardly passes. Check the hazards' units, or use the cohort engine."
+                "hardly passes. Check the hazards' units, or use the cohort engine (with "
+                "`engine: markov`, if the clock restarts on the loop)."
             ) from None
         census.close()
 

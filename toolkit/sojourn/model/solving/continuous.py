@@ -12,9 +12,11 @@ import numpy as np
 
 from sojourn.arrays import Array
 from sojourn.engines.occupancy import Occupancy
+from sojourn.language.scope import START_AGE
 from sojourn.mesh import Mesh
 from sojourn.model.assembly import Assembly
-from sojourn.model.solving.solution import Solution, check_finite
+from sojourn.model.solving.solution import SKETCH, Solution, check_finite
+from sojourn.population.traits import Continuous
 from sojourn.structures.process import Process, Resolution
 from sojourn.valuation.totals import Valuer
 
@@ -22,10 +24,13 @@ from sojourn.valuation.totals import Valuer
 # kept. The margin is for corners, where the finer gains little; it is wider for a total, because
 # two single numbers can agree by chance and two whole curves hardly can.
 TRACE_TOLERANCE, TOTAL_TOLERANCE = 4e-5, 1e-5
+_LATE_MARGIN = 2.5
 MOST_LEVELS = 8
 # Numbers held at once by a chunk of draws, and by one draw at the finest level that is tried.
 CHUNK_SIZE, MOST_SIZE = 200_000, 3_000_000
 MOST_WORK = 100_000_000
+# The operations that a run's draws may take between them, on meshes that are still far apart.
+MAX_DOUBTFUL_WORK = 500_000_000
 # Fewer draws than this at once leave the kernels' vector lanes idle.
 LEAST_ROWS = 256
 
@@ -55,9 +60,11 @@ class _Attempt:
 
     def distances(self, finer: "_Attempt", sizes: Array) -> tuple[Array, Array]:
         """By draw, the largest difference in the trace and the largest relative one in a total."""
-        curves = np.array([self.mesh.interpolate(own, finer.mesh.nodes) for own in self.curves])
+        shown = finer.mesh.shown
+        times = finer.mesh.nodes[shown]
+        curves = np.array([self.mesh.interpolate(curve, times) for curve in self.curves])
         return (
-            np.abs(curves - finer.curves).max(axis=(0, 1)),
+            np.abs(curves - finer.curves[:, shown]).max(axis=(0, 1)),
             (np.abs(self.totals - finer.totals) / sizes).max(axis=0),
         )
 
@@ -82,6 +89,10 @@ class ContinuousSolver:
             and self._size(levels) <= MOST_SIZE
             and self.process.work(_resolution(self.whole, levels)) <= MOST_WORK
         )
+
+    def _is_costly(self, levels: Levels) -> bool:
+        work = self.process.work(_resolution(self.whole, levels)) * self.whole.draws.size
+        return self._size(levels) > CHUNK_SIZE or work > MAX_DOUBTFUL_WORK
 
     def _rows(self, levels: Levels) -> int:
         if self.whole.has_sampled_jumps:
@@ -118,14 +129,16 @@ class ContinuousSolver:
         solution.keep(totals, rows)
         solution.error[rows] = error = np.maximum(in_trace, in_totals) + carried
         in_trace, in_totals = in_trace / self.slack, in_totals / self.slack
-        apart = (in_trace > TRACE_TOLERANCE) | (in_totals > TOTAL_TOLERANCE)
+        # By the fourth mesh each costs far more than the last, and luck has had less room.
+        margin = _LATE_MARGIN if levels.first >= 3 else 1
+        apart = (in_trace > TRACE_TOLERANCE) | (in_totals > margin * TOTAL_TOLERANCE)
         corner = np.full(len(rows), parts.rewards.has_sampled_durations)
         for cap in (*parts.process.caps(occupancy), *valuer.caps(parts.states)):
             solution.keep_cap(cap, rows)
             corner |= ~np.isnan(cap.start)
         # At a corner that no edge meets, the first two meshes are too coarse to be believed.
         apart |= corner & (max(levels) == 1 and self.slack < 10)
-        if levels.first >= 3 and self._size(levels) > CHUNK_SIZE:
+        if levels.first >= 3 and self._is_costly(levels):
             # A draw still this far out, on so costly a mesh, will not settle. It is warned of.
             apart &= np.maximum(in_trace, in_totals) < 100 * TRACE_TOLERANCE
         if levels == _PROBE:
@@ -150,11 +163,18 @@ def _resolution(parts: Assembly, levels: Levels) -> Resolution:
 
 
 def _keep_trace(solution: Solution, rows: Array, occupancy: Occupancy, parts: Assembly) -> None:
-    times, unbroken = parts.steps.times, rows[-1] - rows[0] == len(rows) - 1
-    trace = occupancy.trace(
-        times, solution.trace[..., rows[0] : rows[-1] + 1] if unbroken else None
-    )
-    if parts.limit is not None:
-        parts.limit.apply(trace, times)
+    unbroken = rows[-1] - rows[0] == len(rows) - 1
+    out = solution.trace[..., rows[0] : rows[-1] + 1] if unbroken else None
+    trace = _trace(occupancy, parts, parts.steps.times, out)
     if not unbroken:
         solution.trace[..., rows] = trace
+    if solution.sketch is not None:
+        solution.sketch[..., rows] = _trace(occupancy, parts, parts.definition.horizon * SKETCH)
+
+
+def _trace(occupancy: Occupancy, parts: Assembly, times: Array, out: Array | None = None) -> Array:
+    trace = occupancy.trace(times, out)
+    if parts.limit is not None:
+        ages = parts.definition.population.traits.get(START_AGE)
+        parts.limit.apply(trace, times, is_spread=isinstance(ages, Continuous))
+    return trace

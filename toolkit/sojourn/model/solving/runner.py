@@ -21,7 +21,14 @@ from sojourn.model.solving.individuals import Individuals
 from sojourn.model.solving.mixture import Mixture, solve_all
 from sojourn.model.solving.noise import MEASURES
 from sojourn.model.solving.records import Records
-from sojourn.model.solving.solution import DIMENSIONS, IN_TRIAL, Solution, shapes
+from sojourn.model.solving.solution import (
+    ACCURACY,
+    DIMENSIONS,
+    IN_TRIAL,
+    ROUGHEST,
+    Solution,
+    shapes,
+)
 from sojourn.population.sampled import Sampled
 from sojourn.structures.chain import Chain
 from sojourn.structures.process import MultiState
@@ -172,6 +179,18 @@ class Runner:
             for key, size in sizes.items()
         }
 
+    def _with_mix_errors(self, error: Array) -> tuple[Array, str | None]:
+        """Also the characteristic that is most to blame, if the mix of cohorts is the worse."""
+        names = list({name: None for solution in self.solutions for name in solution.mix_errors})
+        errors = np.zeros((len(names), *error.shape))
+        for i, solution in enumerate(self.solutions):
+            for name, values in solution.mix_errors.items():
+                errors[names.index(name), i] = values
+        mixed = errors.sum(axis=0)
+        if not mixed.max() > max(error.max(), ACCURACY):
+            return np.maximum(error, mixed), None
+        return np.maximum(error, mixed), names[errors.max(axis=(1, 2)).argmax()]
+
     def _labelled(self, arrays: dict[str, Array]) -> xr.Dataset:
         definition, dims = self.definition, dict(DIMENSIONS)
         categories = definition.treatments.categories
@@ -204,6 +223,9 @@ class Runner:
             arrays = {key: own for key, own in arrays.items() if key not in IN_TRIAL}
         else:
             attributes["follow_up"] = definition.follow_up
+        arrays["error"], roughest = self._with_mix_errors(arrays["error"])
+        if roughest:
+            attributes[ROUGHEST] = roughest
         if self.first.is_discrete:
             rule = self.spec.counting or "half_cycle"
             attributes["counting"] = rule if isinstance(rule, str) else "weights"

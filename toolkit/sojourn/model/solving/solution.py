@@ -14,6 +14,10 @@ from sojourn.model.solving.bands import Bands
 from sojourn.structures.odds import Faults
 from sojourn.valuation.totals import TOTALS, Totals
 
+#: What is promised of a state probability, and relatively of a total.
+ACCURACY = 1e-4
+#: Where a mix of cohorts misses that, the dataset's attribute that names the characteristic.
+ROUGHEST = "roughest_characteristic"
 #: Each array's dimensions, before the draws.
 DIMENSIONS = {
     "trace": ("state", "time"),
@@ -28,6 +32,8 @@ DIMENSIONS = {
     "error": (),
 }
 IN_TRIAL = [name for name in DIMENSIONS if name.endswith("_in_trial")]
+#: The shares of the horizon at which two mixes are compared, so that no result rests on the step.
+SKETCH = np.linspace(0, 1, 300) ** 2
 
 
 def shapes(parts: Assembly) -> dict[str, tuple[int, ...]]:
@@ -58,8 +64,14 @@ class Solution:
     error: Array
     caps: dict[str, Cap] = field(default_factory=dict)
     faults: Faults = field(default_factory=Faults)
-    #: For each characteristic of patients, the most by which a total is not smooth in it.
-    roughness: dict[str, float] = field(default_factory=dict)
+    #: For a characteristic of patients, how far the last two mixes of cohorts were apart.
+    mix_errors: dict[str, Array] = field(default_factory=dict)
+    #: The most cohorts that any draw's mix has.
+    cohorts: int = 1
+    #: The characteristics for which some draw's mix needed more points.
+    refined: set[str] = field(default_factory=set)
+    #: If given, it takes the trace at the times of SKETCH.
+    sketch: Array | None = None
     #: If given, it takes the traces, and `trace` only has their shape.
     bands: Bands | None = None
 
@@ -115,6 +127,11 @@ class Solution:
         """Mix in another cohort."""
         for name in DIMENSIONS:
             getattr(self, name)[...] += share * getattr(other, name)
+        if self.sketch is not None and other.sketch is not None:
+            self.sketch += share * other.sketch
+        self.refined |= other.refined
+        for name, error in other.mix_errors.items():
+            self.mix_errors[name] = self.mix_errors.get(name, 0) + share * error
         for cap in other.caps.values():
             self.add_cap(cap, share)
         self.faults.merge(other.faults)
@@ -124,8 +141,19 @@ class Solution:
         for cap in part.caps.values():
             self.keep_cap(cap, rows)
         self.faults.merge(part.faults, rows.start)
-        for name, size in part.roughness.items():
-            self.roughness[name] = max(self.roughness.get(name, 0.0), size)
+        for name, error in part.mix_errors.items():
+            self.mix_errors.setdefault(name, np.zeros(len(self.error)))[rows] = error
+        self.cohorts, self.refined = max(self.cohorts, part.cohorts), self.refined | part.refined
+
+    def replace_draws(self, other: "Solution", rows: Array) -> None:
+        """With a better solution of those draws."""
+        for name in (*DIMENSIONS, *["sketch"] * (self.sketch is not None)):
+            getattr(self, name)[..., rows] = getattr(other, name)
+        for cap in other.caps.values():
+            self.keep_cap(cap, rows)
+        for state, fault in other.faults.items():
+            self.faults.merge({state: replace(fault, draws=set(rows[list(fault.draws)].tolist()))})
+        self.cohorts, self.refined = max(self.cohorts, other.cohorts), self.refined | other.refined
 
     def check(self, parts: Assembly) -> None:
         if self.faults:
