@@ -81,7 +81,8 @@ def _needs_mesh(risks: list[Risk] | None) -> bool:
 def _distance(curve: Curve, entry: Value, coarse: Mesh, fine: Mesh, from_zero: bool) -> float:
     """In survival or, for those who come in late, in the cumulative hazard beside its size."""
     first, second = (np.fmin(curve.cumulative_on(mesh, entry), 1e300) for mesh in (coarse, fine))
-    first = coarse.interpolate(first, fine.nodes)
+    shown = fine.shown if from_zero else slice(None)
+    first, second = coarse.interpolate(first, fine.nodes[shown]), second[shown]
     if from_zero:
         apart = np.exp(-np.maximum(first, 0)) - np.exp(-second)
     else:
@@ -187,7 +188,9 @@ class Sampler:
         for attempt in counter():
             for k, (places, own) in list(waiting.items()):
                 tried = self._first(k, risks[k], own, attempt)
-                chosen = np.flatnonzero(tried <= latest[places])
+                # Under a huge hazard the clock can stand still, so a tie must end the attempts.
+                is_sooner = np.less if attempt else np.less_equal
+                chosen = np.flatnonzero(is_sooner(tried, latest[places]))
                 places, tried, own = places[chosen], tried[chosen], own.some(chosen)
                 u = self.dice.uniforms(self._key(k, "keep", attempt), own.lanes, own.repeats)
                 passed = u > self._share_of_envelope(k, own, tried)

@@ -12,6 +12,8 @@ from sojourn.engines.microsim.lanes import NOBODY, Lanes, plain
 from sojourn.mesh import JUST_BEFORE
 
 _ROUNDS, _LEAST_PROGRESS = 200, 2e-3
+# The most rounds of a loop that the average patient may have before them.
+MAX_ROUNDS = 5000
 
 #: Given a state, who is in it, their clocks, when those started, and how often they have been there
 #: before: each state that they might go to, with the time on the clock at which they would.
@@ -83,6 +85,13 @@ def _move(
             began[p] = ends[i] if resets[np.uint32(after[i] + 1)] else began[p]
 
 
+def _check_progress(before: Array, now: Array, were_living: int) -> None:
+    """Times are the living patients', as shares of the horizon, some rounds ago and now."""
+    nearer_the_end = (now - before).mean() + 1 - len(now) / were_living
+    if now.min() - before.min() < _LEAST_PROGRESS or nearer_the_end < _ROUNDS / MAX_ROUNDS:
+        raise Restless
+
+
 def histories(
     graph: Graph, states: Array, exits: Exits, limit: Value, horizon: float, follow_dead: bool
 ) -> Iterator[Stays]:
@@ -95,7 +104,7 @@ def histories(
     # Upstream first, so that a graph with no loop is done in one round.
     order = sorted(set(graph.reached) - {dead}, key=lambda state: -graph.reach[state].sum())
     limit = np.where(limit * JUST_BEFORE <= horizon, np.minimum(limit, horizon), np.inf)
-    rounds, checked = 0, 0.0
+    rounds, checked, were_living = 0, np.zeros(states.shape), (states != NOBODY).sum()
     while True:
         for state in order:
             if not len(lanes := Lanes.where(states, state)):
@@ -119,9 +128,8 @@ def histories(
         if not looped or not (living := (states != NOBODY) & (states != dead)).any():
             break
         if (rounds := rounds + 1) % _ROUNDS == 0:
-            if now[living].min() - checked < _LEAST_PROGRESS * horizon:
-                raise Restless
-            checked = now[living].min()
+            _check_progress(checked[living] / horizon, now[living] / horizon, were_living)
+            checked, were_living = now.copy(), living.sum()
     if follow_dead and len(lanes := Lanes.where(states, dead)):
         ends = np.full(len(lanes), horizon), np.full(len(lanes), NOBODY, np.int32)
         yield Stays(dead, lanes, lanes.of(now), *ends)
