@@ -1,7 +1,7 @@
 import pandas as pd
 import pytest
 
-from models import MORTAL, alive_or_dead, exponential, fault, fitted, life_years, warned
+from models import MORTAL, alive_or_dead, exponential, fault, fitted, life_years, run, warned
 
 #: A death rate of 0.01 a month at every age.
 FLAT = {
@@ -80,3 +80,9 @@ def test_a_ratio_on_a_floored_curve_is_warned_of_and_the_remedy_works():
 def test_only_a_hazard_that_falls_below_its_life_table_is_warned_of(base, modifier, is_below):
     results = alive_or_dead(curves={"base": base, "os": {"based_on": "base", **modifier}}, **FLAT)
     assert any("falls below" in text for text in warned(results)) == is_below
+
+
+def test_a_life_table_in_the_hazard_of_progression_is_warned_of():
+    curves = {name: exponential(0.3, background="additive") for name in ("onset", "early", "pfs")}
+    texts = [text for text in warned(run(curves, **FLAT)) if "not death" in text]
+    assert [text.partition(":")[0] for text in texts] == ["forward", "reset"]

@@ -35,6 +35,19 @@ SPARE = {"os": exponential(0.03), "spare": exponential("rate")}
             ["the curve 'spare'", "`life_table`"],
         ),
         ({"trial": {"file": COLON, "unit": "days"}}, ["`trial`"]),
+        ({"population": {"subgroups": {"a": 0.5, "b": 0.5}}}, ["`population.subgroups`"]),
+        ({"value_of_hope": {"exponent": 1.4}}, ["`value_of_hope`"]),
+        ({"costs": {"c": [{"at": 1, "amount": 1, "counted": True}]}}, ["`costs.c.1.counted`"]),
+        (
+            {
+                "curves": {
+                    "a": exponential(0.03, hazard_ratio={"old": 1, "new": 0.5}),
+                    "b": exponential(0.02, hazard_ratio={"old": 1, "new": 0.9}),
+                    "os": {"based_on": {"old": "a", "new": "b"}},
+                }
+            },
+            ["`curves.a.hazard_ratio.new`"],
+        ),
         ({"age_adjustment": 0.9}, ["`age_adjustment`"]),
         ({"drugs": {"old": DRUG, "new": DRUG, "other": DRUG}}, ["the drug 'other'"]),
         ({"lines": [["alive"]]}, ["`lines`"]),
@@ -80,6 +93,10 @@ def test_an_input_that_reaches_no_result_is_warned_of(changes, names):
             "scenarios": {"s": {"structures.PSM.curves": ["spare"]}},
         },
         {**MORTAL, "grid": {"mortality": {"no": {}, "yes": {"curves.os.background": "additive"}}}},
+        {
+            "population": {"subgroups": {"a": 0.5, "b": 0.5}},
+            "utilities": {"alive": {"a": 1, "b": 0.5}},
+        },
         {**MORTAL, "severity": {"general_utility": 0.8}},
         {**MORTAL, "utilities": {"alive": "exp(-death_rate(age))"}},
         {"parameters": {"low": 0.5}, "sensitivity": {"one_way": {"utilities.alive": ["low", 0.9]}}},
@@ -180,7 +197,7 @@ def test_a_sensitivity_input_that_changes_nothing_is_warned_of(analysis):
 )
 def test_an_mcda_criterion_that_is_clipped_or_omitted_is_warned_of(changes, warning):
     texts = warned(alive_or_dead(exponential({"old": 0.03, "new": 0.02}), **changes))
-    assert [warning in text for text in texts] == [True] * bool(warning)
+    assert warning in texts[-1] if warning else texts == []
 
 
 def test_an_mcda_names_a_structure_that_it_leaves_out():
@@ -205,6 +222,14 @@ def test_criteria_given_in_python_warn_too():
     results = alive_or_dead()
     with pytest.warns(sojourn.ModelWarning, match="clipped for 'old', 'new'"):
         results.mcda({"qalys": {"worst": 0, "best": 1}})
+
+
+@pytest.mark.parametrize("period", [{"after": "200 years"}, {"from": 12, "until": 12}])
+def test_a_value_that_is_never_due_is_warned_of(period):
+    (text,) = warned(
+        alive_or_dead(costs={"c": [{"state": "alive", "amount": 1, "per": 1, **period}]})
+    )
+    assert "never due" in text
 
 
 @pytest.mark.parametrize(("starts_ill", "is_missed"), [(1, False), (0, True)])

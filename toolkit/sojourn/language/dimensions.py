@@ -20,6 +20,22 @@ class Dimension(NamedTuple):
 
 
 TIME, RATE, PLAIN = Dimension(1), Dimension(-1), Dimension(0)
+#: The kind of number that a family's parameter is, by its name, and the exceptions to that.
+_DIMENSIONS = {
+    "scale": TIME,
+    **dict.fromkeys(("rate", "rates"), RATE),
+    **dict.fromkeys(("meanlog", "mu"), Dimension(1, is_log=True)),
+    **dict.fromkeys(("coefficients", "gamma"), Dimension(-1, is_log=True)),
+    **dict.fromkeys(("shape", "sdlog", "sigma", "q", "cure_fraction"), PLAIN),
+    **dict.fromkeys(("hazard_ratio", "acceleration_factor"), PLAIN),
+    **dict.fromkeys(("cuts", "flat_below"), TIME),
+}
+_RATES = (("weibull_ph", "scale"), ("gompertz", "shape"))
+
+
+def dimension_of(family: str, key: str) -> Dimension | None:
+    """The kind of number that a curve's key takes, or None if it is not known."""
+    return RATE if (family, key) in _RATES else _DIMENSIONS.get(key)
 
 
 def _exponent(expression: Expression) -> float:

@@ -11,7 +11,7 @@ from sojourn.evidence.implied import CURVES
 from sojourn.evidence.polynomials import ENDPOINTS, TRANSITIONS
 from sojourn.language.cases import Varying
 from sojourn.language.clock import Clock
-from sojourn.language.dimensions import PLAIN, RATE, TIME, Dimension
+from sojourn.language.dimensions import dimension_of
 from sojourn.language.expressions import Expression
 from sojourn.language.fields import (
     CHANCE,
@@ -45,15 +45,6 @@ LIFE_TABLE = "life_table"
 KINDS_OF_CURVE = ("based_on", "network", "implied", "fit", "family")
 _TIME_OPTIONS = ("cuts", "flat_below")
 _WORD_OPTIONS = {"cure": KINDS}
-#: The kind of number that a family's parameter is, by its name, and the exceptions to that.
-_DIMENSIONS = {
-    "scale": TIME,
-    **dict.fromkeys(("rate", "rates"), RATE),
-    **dict.fromkeys(("meanlog", "mu"), Dimension(1, is_log=True)),
-    **dict.fromkeys(("coefficients", "gamma"), Dimension(-1, is_log=True)),
-    **dict.fromkeys(("shape", "sdlog", "sigma", "q", "cure_fraction"), PLAIN),
-}
-_RATES = (("weibull_ph", "scale"), ("gompertz", "shape"))
 
 
 def _strategy(raw: Any, context: Context) -> str:
@@ -296,7 +287,7 @@ def _given(raw: dict[str, Any], context: Context) -> Given:
 
 
 def _parameter(raw: Any, family: str, key: str, context: Context) -> Varying[Any]:
-    wanted = RATE if (family, key) in _RATES else _DIMENSIONS.get(key)
+    wanted = dimension_of(family, key)
 
     def single(own: Any) -> Expression:
         return quantity(own, context, (CHANCE, PATIENT, "ttp"), wanted)

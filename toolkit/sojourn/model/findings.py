@@ -121,6 +121,15 @@ def _entries(parts: Assembly) -> Iterator[Note]:
         if np.min(first) > parts.definition.horizon * (1 + 1e-9):
             text = f"a value from or at time {np.min(first):g} is past the horizon, so never due."
             yield Note(text, warning=True)
+        elif reward.after is not None and np.min(reward.after) >= parts.definition.horizon:
+            text = f"a value `after` {np.min(reward.after):g} is past the horizon, so never due."
+            yield Note(text, warning=True)
+        elif reward.at is None and np.all((reward.start == reward.until) & (reward.start > 0)):
+            text = (
+                f"a value runs `from` and `until` the same time, {np.min(first):g}, so is never "
+                "due. For a one-off, use `at`."
+            )
+            yield Note(text, warning=True)
         by_stay = reward.by_stay
         if reward.source is not None and (reward.source, reward.state) not in moves:
             move = f"{states[reward.source]} -> {state}"

@@ -6,8 +6,9 @@ import xarray as xr
 
 from sojourn.errors import InputError, Note, listing
 from sojourn.model.definition import Definition
+from sojourn.model.idle_keys import Input
 from sojourn.model.outcomes import mcda_of
-from sojourn.model.reach import Input, given_at, unreached
+from sojourn.model.reach import given_at, unreached
 
 
 def idle_inputs(definition: Definition, built: Collection[str] = ()) -> set[Input]:
@@ -31,12 +32,12 @@ def about_idle_inputs(definition: Definition, built: Collection[str]) -> Iterato
     for found in sorted(idle_inputs(definition, built)):
         groups.setdefault((found.kind, found.remedy), []).append(found)
     for (kind, remedy), inputs in groups.items():
-        names = f"the {kind}{'s' * (len(inputs) > 1)} {listing(found.name for found in inputs)}"
+        names = f"the {kind}{'s' * (len(inputs) > 1)} {listing(found.path[-1] for found in inputs)}"
         if kind == "key":
             names = " or ".join(f"`{'.'.join(found.path)}`" for found in inputs)
         remedy = remedy.format("each" if len(inputs) > 1 else "it")
         is_waived = f"{kind}s" in definition.spec.waive
-        yield Note(f"No result depends on {names}. {remedy[0].upper()}{remedy[1:]}.", not is_waived)
+        yield Note(f"No result depends on {names}. {remedy}", not is_waived)
     treatments = definition.treatments
     given = {regimen for line in treatments.sequences.lines for regimen in line.values()}
     given = given.union(*(treatments.sequences.contents.get(regimen, ()) for regimen in given))

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from sojourn.model.curve_spec import BasedOn
 from sojourn.model.definition import Definition
+from sojourn.model.places import bases_of
 from sojourn.structures.msm import OnAGraph
 
 _IN_WORDS = {
@@ -49,10 +50,29 @@ def _on_transitions(definition: Definition, name: str, structure: OnAGraph) -> I
             )
 
 
+def _life_tables_astray(definition: Definition, name: str, structure: OnAGraph) -> Iterator[str]:
+    """A state's only exit, or a curve that its exits share, may well hold deaths."""
+    states, curves = definition.states(name), definition.spec.curves
+    moves = list(structure.moves(states))
+    for _, source, target, curve in moves:
+        has_death = any(move.source == source and move.target == states[-1] for move in moves)
+        if isinstance(curve, str) and has_death and target != states[-1]:
+            bases = (
+                base for case in definition.estimates for base in bases_of(curves, curve, case)
+            )
+            if any(curves[base].background for base in bases):
+                yield (
+                    f"'{curve}' has the life table in it, but is the hazard of '{source} -> "
+                    f"{target}', which is not death. Give `background` only to curves that end in "
+                    "death."
+                )
+
+
 def misplaced_curves(definition: Definition, name: str) -> Iterator[str]:
     structure = definition.spec.structures[name]
     if isinstance(structure, OnAGraph):
         yield from _on_transitions(definition, name, structure)
+        yield from _life_tables_astray(definition, name, structure)
         return
     curves = getattr(structure, "curves", None) or [getattr(structure, "pfs", None)]
     meanings = [_meaning(definition, own) for own in curves]

@@ -3,28 +3,21 @@
 import re
 from collections.abc import Collection, Iterator
 from graphlib import TopologicalSorter
-from typing import Any, NamedTuple
+from typing import Any
 
+from sojourn.language.cases import Case
 from sojourn.language.expressions import LIFE_TABLE, NAME, SHARE_FEMALE
 from sojourn.language.fields import expressions_in
 from sojourn.language.scope import START_AGE
-from sojourn.model.curve_spec import Fitted, FromNetwork
+from sojourn.model.curve_spec import BasedOn, Fitted, FromNetwork
 from sojourn.model.definition import Definition
+from sojourn.model.idle_keys import RULES, Input
 from sojourn.population.spec import FEMALE
 from sojourn.structures.joint import Joint
-from sojourn.structures.psm import PartitionedSurvival
+from sojourn.structures.stm import FittedShare
 
-
-class Input(NamedTuple):
-    #: Where the model gives it.
-    path: tuple[str, ...]
-    #: What it is, in words, and what would make it count, with {} for it.
-    kind: str
-    remedy: str
-
-    @property
-    def name(self) -> str:
-        return self.path[-1]
+_USE_CURVE = "Name {} in a structure, or remove it."
+_USE_PARAMETER = "Name {} where it belongs, or remove it."
 
 
 def _named_curves(definition: Definition) -> set[str]:
@@ -47,12 +40,16 @@ def _texts(content: Any) -> Iterator[str]:
         yield content
 
 
-def curves_behind(definition: Definition, names: Collection[str]) -> set[str]:
-    """These curves, and all that they are made from."""
+def curves_behind(
+    definition: Definition, names: Collection[str], case: Case | None = None
+) -> set[str]:
+    """These curves, and all that they are made from, for one strategy and subgroup or for any."""
     curves, found = definition.spec.curves, set(names)
     order = TopologicalSorter({name: curve.made_from for name, curve in curves.items()})
     for name in reversed(list(order.static_order())):
-        if name in found:
+        if name in found and case is not None and isinstance(curve := curves[name], BasedOn):
+            found.add(curve.based_on[case])
+        elif name in found:
             found.update(curves[name].made_from)
     return found
 
@@ -76,22 +73,32 @@ def unnamed(definition: Definition) -> Iterator[tuple[str, str]]:
 def unreached(definition: Definition, built: Collection[str] = ()) -> set[Input]:
     """`built` are any curves that a structure was seen to ask for."""
     spec = definition.spec
-    curves = curves_behind(definition, _named_curves(definition) | spec.curves.keys() & built)
+    named = _named_curves(definition)
+    curves = curves_behind(definition, named | spec.curves.keys() & built)
     names = _names_in(definition, curves)
-    parameters = definition.parameters.behind(names)
+    parameters = spec.parameters.keys() - definition.parameters.behind(names)
     return {
-        *(
-            Input(("curves", name), "curve", "name {} in a structure, or remove it")
-            for name in spec.curves.keys() - curves
-        ),
-        *(
-            Input(("parameters", name), "parameter", "name {} where it belongs, or remove it")
-            for name in spec.parameters.keys() - parameters
-        ),
+        *(Input(("curves", name), _USE_CURVE, "curve") for name in spec.curves.keys() - curves),
+        *(Input(("parameters", name), _USE_PARAMETER, "parameter") for name in parameters),
+        *_effects_elsewhere(definition, named),
         *_tables(definition, curves, definition.parameters.context.variables_in(names)),
-        *_treatments(definition),
-        *_settings(definition),
+        *(found for rule in RULES for found in rule(definition)),
     }
+
+
+def _effects_elsewhere(definition: Definition, named: Collection[str]) -> Iterator[Input]:
+    """A curve's effect for a strategy that `based_on` gives another curve."""
+    curves = definition.spec.curves
+    used = {case: curves_behind(definition, named, case) for case in definition.estimates}
+    for name in set().union(*used.values()):
+        for key in ("hazard_ratio", "acceleration_factor"):
+            if (effect := getattr(curves[name], key)) is None:
+                continue
+            taken = {effect.paths[case] for case in used if name in used[case]}
+            for case in (case for case in used if effect.paths[case] not in taken):
+                if effect[case].head != 1.0:
+                    remedy = "That strategy takes another curve, so give {} there."
+                    yield Input(("curves", name, key, *effect.paths[case]), remedy)
 
 
 def reached_by_variants(
@@ -126,86 +133,42 @@ def _tables(
     definition: Definition, curves: Collection[str], variables: Collection[str]
 ) -> Iterator[Input]:
     """The data files, and the characteristics that all patients share."""
-    spec, population = definition.spec, definition.population.spec
-    specs = [spec.curves[name] for name in curves]
+    spec, specs = definition.spec, [definition.spec.curves[name] for name in curves]
     fitted = [curve for curve in specs if isinstance(curve, Fitted)]
     has_mortality = LIFE_TABLE in variables or any(curve.has_life_table for curve in specs)
     for_severity = spec.severity is not None and spec.severity.general_utility is not None
     if definition.life_table is not None and not (has_mortality or for_severity):
-        remedy = "give `background: floor` or `additive` to each curve that ends in death"
-        yield Input(("life_table",), "key", remedy)
-    has_share = any(
-        hasattr(getattr(s, "death_share", None), "fit") for s in spec.structures.values()
-    )
-    if definition.trial is not None and not (fitted or has_share):
-        yield Input(("trial",), "key", "give a curve a `fit`; the trial is only shown beside them")
+        remedy = "Give `background: floor` or `additive` to each curve that ends in death."
+        yield Input(("life_table",), remedy)
+    shares = (getattr(structure, "death_share", None) for structure in spec.structures.values())
+    if definition.trial and not (fitted or any(isinstance(share, FittedShare) for share in shares)):
+        yield Input(("trial",), "It is only shown beside them. To use it, give a curve a `fit`.")
     elif spec.selection is not None and not fitted:
-        yield Input(("selection",), "key", "give a curve a `fit` and a list of families")
+        yield Input(("selection",), "Give a curve a `fit` and a list of families.")
     networks = {curve.network for curve in specs if isinstance(curve, FromNetwork)}
     for name in spec.networks.keys() - networks:
-        yield Input(("networks", name), "network", "take a curve from {}, or remove it")
+        yield Input(("networks", name), "Take a curve from {}, or remove it.", "network")
+    covariates = (
+        name
+        for curve in fitted
+        for names in curve.covariates.values()
+        for name in names
+        if name not in curve.at
+    )
+    yield from _characteristics(definition, {*variables, *covariates})
+
+
+def _characteristics(definition: Definition, variables: Collection[str]) -> Iterator[Input]:
+    population = definition.population.spec
     used = {{"age": START_AGE, SHARE_FEMALE: FEMALE}.get(name, name) for name in variables}
-    for curve in fitted:
-        covariates = {name for names in curve.covariates.values() for name in names}
-        used |= {START_AGE if name == "age" else name for name in covariates - curve.at.keys()}
-    if definition.life_table is not None:
-        # An idle life table is reported as such, and not again through the age that it would take.
-        used |= {START_AGE, FEMALE}
-    if population.max_age is not None or spec.productivity is not None:
+    # An idle life table is reported as such, and not again through the age that it would take.
+    used.update((START_AGE, FEMALE) if definition.life_table else ())
+    if population.max_age is not None or definition.spec.productivity is not None:
         used.add(START_AGE)
     for name in population.shared.keys() - used:
-        remedy = "name {} in an expression, or remove it"
+        remedy = "Name {} in an expression, or remove it."
         if name in (START_AGE, FEMALE):
-            remedy = "add a `life_table` and a curve's `background`, which take age and sex"
-        yield Input(("population", *population.paths[name]), "key", remedy)
-
-
-def _treatments(definition: Definition) -> Iterator[Input]:
-    spec, treatments = definition.spec, definition.treatments
-    given = {regimen for line in treatments.sequences.lines for regimen in line.values()}
-    listed = {name for members in treatments.regimens.members.values() for name in members}
-    # Regimens may be kept for other sequences, so their drugs are taken to be too.
-    for name in spec.drugs.keys() - given - listed:
-        yield Input(("drugs", name), "drug", "list {} in a strategy or a regimen, or remove it")
-    if spec.lines and not treatments.lines:
-        yield Input(("lines",), "key", "add `drugs`, `adverse_events` or `attributes`")
-    if spec.mcda:
-        outcomes = {
-            name
-            for criterion in definition.criteria.values()
-            for name in criterion.get("outcome", ())
-        }
-        unnamed = {
-            name for name, criterion in definition.criteria.items() if "outcome" not in criterion
-        }
-        for name in spec.attributes.keys() - outcomes - unnamed:
-            yield Input(("attributes", name), "attribute", "give {} a criterion under `mcda`")
-
-
-def _settings(definition: Definition) -> Iterator[Input]:
-    """Keys for a state or an engine that no structure has, and those that others override."""
-    spec = definition.spec
-    states = {state for name in spec.structures for state in definition.states(name)}
-    remedy = "name a state that a structure has"
-    for state in spec.utilities.keys() - states:
-        yield Input(("utilities", state), "key", remedy)
-    for (key, name, place), item in definition.items():
-        named = item.state or item.on_entry or [state for state, _ in item.on_transition or ()]
-        if named and states.isdisjoint(named):
-            yield Input((str(key), str(name), str(int(place) + 1)), "key", remedy)
-    if spec.start and all(structure.start for structure in spec.structures.values()):
-        yield Input(("start",), "key", "remove it, as every structure has its own")
-    names = {
-        name for expression in expressions_in(spec.age_adjustment) for name in expression.names
-    }
-    changing = definition.parameters.context.variables_in(names) & {"age", "time"}
-    if spec.age_adjustment is not None and not changing:
-        remedy = "write it as a formula in `age`, as only its change from the start counts"
-        yield Input(("age_adjustment",), "key", remedy)
-    is_timed = any(item.on_entry or item.after or item.duration for _, item in definition.items())
-    is_timed |= any(p.after or p.duration for periods in spec.utilities.values() for p in periods)
-    for name, structure in spec.structures.items():
-        is_given = isinstance(structure, PartitionedSurvival) and structure.death_share is not None
-        if is_given and not (is_timed or definition.treatments.lines[1:]):
-            remedy = "remove it; in a PSM it moves only values that follow entry to a middle state"
-            yield Input(("structures", name, "death_share"), "key", remedy)
+            remedy = (
+                "Mortality follows age and sex only with a `life_table` and a curve's `background`."
+            )
+        yield Input(("population", *population.paths[name]), remedy)

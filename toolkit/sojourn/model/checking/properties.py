@@ -76,7 +76,7 @@ def _unused(subject: Subject, kind: str) -> Findings:
     """What only a scenario or the grid uses is used."""
     definition = subject.definition
     idle = (found for found in unreached(definition) if found.path not in definition.for_variants)
-    names = sorted(found.name for found in idle if found.kind == kind)
+    names = sorted(found.path[-1] for found in idle if found.kind == kind)
     total = len(subject.content.get(f"{kind}s") or ())
     detail = f"Nothing uses {listing(names)}." if names else f"All are: {count(total, kind)}."
     yield Finding("", not names, detail)
