@@ -66,7 +66,7 @@ def test_jumps_in_two_exits_of_a_later_state_agree_with_the_forward_clock():
     model = sojourn.Model(
         **keys(
             {
-                "second": exponential(0.3, hazard_ratio="where(time < 2, ratio, 1)"),
+                "second": exponential("0.3 * ratio", background="additive"),
                 "late": exponential(0.05, background="additive"),
             },
             states=["a", "b", "c", "dead"],

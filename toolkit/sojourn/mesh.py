@@ -30,7 +30,7 @@ RAMP = 1e-8
 # hazard that is steeply unbounded at 0, and none need.
 _EARLIEST = 5e-6
 # In log time before the horizon. Any deeper, a hazard that is unbounded at 0 passes the huge rate.
-_MAX_DEPTH = 55
+_MAX_DEPTH = 50
 
 
 @dataclass(frozen=True)
@@ -182,7 +182,14 @@ class Mesh:
         """Of a hazard that may be unbounded at 0, given `first`, its integral over one panel."""
         rates = np.minimum(rates, HUGE_RATE)
         rates[: self.degree] = np.minimum(first / self.edges[1], HUGE_RATE)
-        return self.integral(rates)
+        return self.rising(self.integral(rates))
+
+    def rising(self, cumulative: Array) -> Array:
+        """A cumulative hazard without the swings of a polynomial through a rate that explodes."""
+        inside = cumulative[1:].reshape(len(self.widths), self.degree, *cumulative.shape[1:])
+        ends = cumulative[:: self.degree, None]
+        np.clip(inside, ends[:-1], ends[1:], out=inside)
+        return cumulative
 
     def total(self, rates: Array, start: Value = 0.0, end: Value = np.inf) -> Array:
         """The integral of (point, draw) rates between two times, which may differ by draw."""

@@ -9,7 +9,7 @@ from sojourn.arrays import Array, Value, by_patient
 from sojourn.engines.microsim.lifespans import Lifespan
 from sojourn.engines.microsim.risks import Power, Risk, Table
 from sojourn.mesh import Mesh
-from sojourn.survival import flexible, standard
+from sojourn.survival import flexible, spline, standard
 from sojourn.survival.curves import Curve, Parametric, at_entry
 from sojourn.survival.derived import Accelerated, Proportional, Remembered, Sum
 from sojourn.survival.mortality import Mortality
@@ -34,7 +34,7 @@ _LOCATIONS: dict[type, _Location] = {
     standard.Gamma: (np.max, lambda own, base: {"stretch": base / own}),
     standard.Gompertz: (np.max, lambda own, base: {"ratio": own / np.maximum(base, 1e-300)}),
     flexible.FractionalPolynomial: _LOG_RATE,
-    flexible.Spline: _LOG_RATE,
+    spline.Spline: _LOG_RATE,
 }
 
 

@@ -12,7 +12,6 @@ from sojourn.data.times import just_after
 from sojourn.errors import FitError, InputError
 from sojourn.mesh import Mesh
 from sojourn.survival.family import Family, as_numbers, combine, register_family
-from sojourn.survival.spline import Spline as Spline
 from sojourn.survival.standard import Gompertz, Starts, WeibullPH
 
 
