@@ -15,6 +15,7 @@ from sojourn import InputError, ModelWarning
 from sojourn.data.arms import in_order
 from sojourn.data.event_counts import read_event_counts
 from sojourn.evidence import read_curves
+from sojourn.model.template import model_file
 
 TIMES, EVENTS = [3, 5, 8, 9, 12, 14, 20, 26, 31, 60], [1, 1, 1, 1, 1, 0, 1, 1, 0, 0]
 PATIENTS = "".join(f"P{i},{t},{e}\n" for i, (t, e) in enumerate(zip(TIMES, EVENTS, strict=True)))
@@ -89,7 +90,14 @@ def test_each_arms_summary_is_left_out_between_the_arms(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "rows", ["Max,7,1\n", "SD,40,0\nN,2,1\n", "\nSE-001,5,1\nSE-002,60,1\nSE-003,17,0\n"]
+    "rows",
+    [
+        "Max,7,1\n",
+        "SD,40,0\nN,2,1\n",
+        "Max,60,1\nEve,4,1\n",
+        "P25,8,1\n",
+        "\nSE-001,5,1\nSE-002,60,1\nSE-003,17,0\n",
+    ],
 )
 def test_patients_named_like_statistics_stay(tmp_path, rows):
     trial = sojourn.read_trial(
@@ -288,7 +296,8 @@ def test_arms_that_are_numbers_go_by_their_values(arms):
 
 def test_the_lower_of_two_signed_arms_is_the_comparator():
     trial = sojourn.read_trial(FAULTS / "signed-arms" / "trial.csv", "months")
-    assert in_order(trial.arms) == ["-0.5", "0.5"]
+    text, _ = model_file(trial, "trial.csv", {}, "Signed arms", None)
+    assert YAML(typ="safe").load(text)["strategies"] == ["-0.5", "0.5"]
 
 
 def general_population(table, **population):

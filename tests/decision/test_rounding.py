@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from ruamel.yaml import YAML
 
 import sojourn
 from models import FAULTS
@@ -15,6 +16,20 @@ def test_equal_qalys_at_a_higher_cost_are_dominated():
     new = sojourn.load(FAULTS / "icer-from-rounding" / "model.yaml").run(0).summary().iloc[1]
     assert (new.status, new.vs_comparator) == ("dominated", "dominated")
     assert np.isnan([new.icer, new.icer_vs_comparator]).all()
+
+
+def test_no_further_analysis_finds_an_icer_in_rounding():
+    keys = YAML(typ="safe").load(FAULTS / "icer-from-rounding" / "model.yaml")
+    results = sojourn.Model(
+        **keys,
+        scenarios={"discounted": {"discount": 0.035}},
+        sensitivity={"one_way": {"utilities.PF": [0.7, 0.9]}},
+        severity={"general_qalys": 15},
+    ).run(0)
+    for found in (results.summary(), results.scenario_summary(), results.one_way):
+        assert not found.incremental_qalys.any()
+        assert found.icer_vs_comparator.isna().all()
+    assert results.severity.weighted_icer_vs_comparator.isna().all()
 
 
 @pytest.mark.parametrize(("qalys", "gain", "extra"), [(2.7, 3.7e-5, 74_810), (25, 1e-6, 0.02)])

@@ -9,7 +9,7 @@ from ruamel.yaml import YAML
 
 import sojourn
 from models import FAULTS, exponential
-from sojourn.report import model_tables, write_workbook
+from sojourn.report import model_tables, plot_tornado, write_workbook
 from sojourn.report.discounting import discounting
 from sojourn.report.page import environment_for
 from sojourn.report.verdict import verdict
@@ -92,6 +92,18 @@ def test_each_sheet_of_totals_says_what_is_discounted(tmp_path):
     book = openpyxl.load_workbook(tmp_path / "results.xlsx")
     for name in ("Results", "PSA", "PSA draws", "Scenarios"):
         assert re.search("Life-years are undiscounted.*costs.* discounted", book[name]["A2"].value)
+
+
+def test_an_input_with_one_value_has_a_bar_from_the_base_case():
+    results = model(
+        strategies=["old", "new"],
+        parameters={"price": 1000},
+        costs={"drug": [{"at": "start", "amount": {"old": 0, "new": "price"}}]},
+        sensitivity={"one_way": {"price": [3000]}},
+    ).run(0)
+    ax = plot_tornado(results)
+    assert ax.lines[0].get_xdata() == pytest.approx([-3000, -1000])
+    assert ax.get_yticklabels()[0].get_text() == "price\nbase case to 3,000"
 
 
 def test_the_workbooks_formulas_find_no_icer_in_rounding(tmp_path):

@@ -31,7 +31,7 @@ _NAMED: list[tuple[str, tuple[_Statistic, ...]]] = [
     ("sd std stdev stddev deviation standardabweichung", (_deviation, np.std)),
     ("var variance", (lambda values: _deviation(values) ** 2, np.var)),
     ("se sem stderr error", (lambda values: _deviation(values) / len(values) ** 0.5,)),
-    ("q1 q3 p25 p75 25% 75% 50% qu quartile percentile", (_LOWER, _UPPER, np.median)),
+    ("q1 q3 25% 75% 50% qu quartile percentile", (_LOWER, _UPPER, np.median)),
     ("iqr range", (np.ptp, lambda values: _UPPER(values) - _LOWER(values))),
 ]
 _STATISTICS = {word: functions for names, functions in _NAMED for word in names.split()}
@@ -139,6 +139,13 @@ class Summaries:
                     agreed.append(_rounds_to(statistic(values), shown))
         return float(np.mean(agreed)) if agreed else 0.0
 
+    def _has_company(self, row: int) -> bool:
+        """Whether it is last, or beside another. Amid the data, SD is a patient's initials."""
+        return (
+            row + 1 == len(self._rows)
+            or (~self._is_unlabelled[max(row - 1, 0) : row + 2]).sum() > 1
+        )
+
     def _adds_up(self, row: int, label: str) -> bool:
         statistics = [
             function for word in _WORD.findall(label) for function in _STATISTICS.get(word, ())
@@ -165,8 +172,9 @@ class Summaries:
             is_apart = len(places) == 1 and (
                 (is_footer and places[0] in self._last_block) or (is_plain and places[0] == last)
             )
+            is_likely = is_plain or (is_bare and all(map(self._has_company, places)))
             if (is_bare and is_apart) or (
-                (is_bare or is_plain) and all(self._adds_up(row, label) for row in places)
+                is_likely and all(self._adds_up(row, label) for row in places)
             ):
                 found.update(places)
         # One row that adds up vouches for those beside it, such as a Kaplan-Meier median.

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 
@@ -43,14 +44,18 @@ def plot_tornado(results: Results, strategy: str | None = None, *, ax: Axes | No
     table = table.assign(gain=table[f"incremental_{outcome}"])
     base = table[table.input == BASE_CASE].set_index("structure").gain
     varied = table[table.input != BASE_CASE]
-    spans = varied.groupby(["input", "structure"], sort=False).gain.agg(["min", "max"])
+    # An input with one value, as when its other limit is invalid, runs from the base case to that.
+    lone = varied[varied.groupby("input").value.transform("nunique") == 1]
+    ends = pd.concat([varied, lone.assign(gain=lone.structure.map(base))])
+    spans = ends.groupby(["input", "structure"], sort=False).gain.agg(["min", "max"])
     widths = (spans["max"] - spans["min"]).groupby("input", sort=False).mean()
     widths = widths[widths >= 1e-3 * widths.max()]
     inputs = list(widths.sort_values(ascending=False, kind="stable").index[:_MOST_INPUTS])
     values = [varied.value[varied.input == name] for name in inputs]
     labels = [
-        f"{name}\n{number(own.iloc[0])} to {number(own.iloc[-1])}"
-        for name, own in zip(inputs, values, strict=True)
+        f"{name}\n{number(tried.iloc[0]) if tried.nunique() > 1 else 'base case'} to "
+        f"{number(tried.iloc[-1])}"
+        for name, tried in zip(inputs, values, strict=True)
     ]
     styles = {
         n: {"color": s["color"], "linewidth": 3} for n, s in looks(results, base.index).items()
