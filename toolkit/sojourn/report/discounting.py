@@ -32,4 +32,4 @@ def discounting(results: Results, totals: Sequence[str] = (LIFE_YEARS, QALYS, CO
 
 def in_variants(results: Results, totals: Sequence[str] = (LIFE_YEARS, QALYS, COSTS)) -> str:
     """The same, for scenarios and other variants, which may have rates of their own."""
-    return f"{discounting(results, totals)[:-1]}, unless a row changes the discount rate."
+    return f"{discounting(results, totals)} A row that changes the discount rate uses its own."
