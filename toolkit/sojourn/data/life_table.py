@@ -1,7 +1,6 @@
 """General-population mortality by age and sex."""
 
 import re
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -15,7 +14,7 @@ from sojourn.arrays import Array, Value
 from sojourn.data.reading import Source, read_table
 from sojourn.data.table import Table, as_text
 from sojourn.data.text import key, words
-from sojourn.errors import InputError, ModelWarning, Note, suggest
+from sojourn.errors import InputError, Note, suggest, warn_of
 
 MEANINGS = {"probabilities": "qx", "rates": "mx"}
 _SEXES = (("male", "males", "men", "m"), ("female", "females", "women", "f"))
@@ -262,9 +261,7 @@ def read_life_table(
     """
     reading = {"sheet": sheet, "encoding": encoding, "decimal": decimal}
     table = life_table_from(source, holds, reading)
-    for note in table.findings:
-        if note.warning:
-            warnings.warn(note.text, ModelWarning, stacklevel=2)
+    warn_of(table.findings)
     return table
 
 

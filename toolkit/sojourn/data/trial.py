@@ -1,6 +1,5 @@
 """A trial's patients, and the samples that each curve is fitted to."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from copy import copy
 from typing import Any
@@ -20,7 +19,7 @@ from sojourn.data.table import plain_label
 from sojourn.data.text import folded
 from sojourn.data.transitions import from_transitions
 from sojourn.data.unlinked import LIMITS, ROW, check_unit, endpoint_rows, unlinked_columns
-from sojourn.errors import FitError, InputError, ModelWarning, Note, listing, suggest
+from sojourn.errors import FitError, InputError, Note, listing, suggest, warn_of
 
 ENDPOINTS = ("pfs", "os", "ttp", "pre_progression_death", "pps")
 SINGLE_ARM = "all"
@@ -329,9 +328,7 @@ def read_trial(
     """Read a CSV, TSV or Excel file, or a DataFrame, with a row per patient or per transition."""
     reading = {"sheet": sheet, "encoding": encoding, "decimal": decimal}
     trial = trial_from(source, unit, columns, codes, reading, (), progression_free)
-    for note in trial.findings:
-        if note.warning:
-            warnings.warn(note.text, ModelWarning, stacklevel=2)
+    warn_of(trial.findings)
     return trial
 
 

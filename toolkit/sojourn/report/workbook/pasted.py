@@ -15,6 +15,7 @@ from sojourn.report.workbook.sheets import Book
 
 # Excel's own limit on columns, and a size that it still opens quickly.
 MOST_COLUMNS, _MOST_CELLS = 16_000, 1_000_000
+_FOLLOWING = "The sheet Notes names any fit whose draws follow its likelihood instead."
 _BESIDE = " The column discounted_life_years is discounted as QALYs are."
 
 
@@ -42,8 +43,7 @@ def write_fits(book: Book, draws: Draws) -> None:
     sheet.say(
         f"Each estimate is on the scale named beside it, with time in {definition.unit}. A draw is "
         "the estimates plus the lower-triangular factor times independent standard normal numbers. "
-        + "This model's own draws are bootstrap refits instead."
-        * is_bootstrap,
+        + ("This model's own draws are bootstrap refits instead." if is_bootstrap else _FOLLOWING),
         8,
         125,
     )
