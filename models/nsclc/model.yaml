@@ -148,7 +148,8 @@ drugs:
   dacomitinib: {dose: 45, every: day, packs: {45: 407.39}, rebate: rebate}
   osimertinib: {dose: 80, every: day, packs: {80: 487.22}, rebate: rebate}
   cisplatin:
-    <<: &infusion {every: 21 days, pack_rule: least_waste, rebate: rebate, administration_cost: 136.15}
+    <<: &infusion
+      {every: 21 days, costing: flow, pack_rule: least_waste, rebate: rebate, administration_cost: 136.15}
     dose_per_m2: 75
     for: 6 * 21 days
     packs: {50: 14.51, 100: 35, 200: 100}

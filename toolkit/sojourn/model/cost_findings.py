@@ -5,13 +5,15 @@ from typing import Any
 
 import numpy as np
 
+from sojourn.arrays import Array
 from sojourn.errors import Note, listing
 from sojourn.language.scope import START_AGE
 from sojourn.model.definition import Definition
 from sojourn.model.solving.runner import Runner
 from sojourn.model.valuing import typical_dosings
 from sojourn.model.what_if import solved_with
-from sojourn.valuation.drugs import CATEGORIES
+from sojourn.structures.process import MultiState
+from sojourn.valuation.drugs import CATEGORIES, Dosing
 
 MAX_GAP = 0.02
 # A flow of a drug that is taken at least this often, in days, is within a dose or so of the doses.
@@ -26,55 +28,57 @@ def about_costs(runners: Sequence[Runner]) -> Iterator[Note]:
         yield from (Note(text, warning=True) for text in dict.fromkeys(texts))
 
 
-def _dose_by_dose(content: dict[str, Any], names: set[str]) -> dict[str, Any]:
-    drugs = content["drugs"]
-    return {
-        name: keys | ({"costing": "doses"} if name in names else {}) for name, keys in drugs.items()
-    }
+def _spread(definition: Definition) -> Iterator[tuple[str, int, str, Dosing]]:
+    """Each strategy, line and drug whose doses are spread as a flow only by default."""
+    for (strategy, _, line, _, name), dosing in typical_dosings(definition):
+        is_default = "costing" not in dosing.drug.model_fields_set
+        if is_default and not dosing.is_once and dosing.every > _FREQUENT * dosing.day:
+            yield strategy, line, name, dosing
+
+
+def _drug_costs(runner: Runner, engine: str | None, **keys: Any) -> Array:
+    """By strategy, or NaN if the model cannot be run so."""
+    if (data := solved_with(runner, engine, **keys)) is None:
+        return np.full(len(runner.typical), np.nan)
+    return data.costs.sel(category=list(CATEGORIES)).values.sum(axis=(1, 2))
 
 
 def _flows(runners: Sequence[Runner]) -> Iterator[str]:
     """A flow charges nothing in advance, so it misses the rest of the cycle in which one stops."""
     definition = runners[0].definition
-    spread: dict[str, dict[str, None]] = {}
-    horizon = definition.horizon
-    for (strategy, *_, name), dosing in typical_dosings(definition):
-        is_default = "costing" not in dosing.drug.model_fields_set
-        if is_default and not dosing.is_once and dosing.every > _FREQUENT * dosing.day:
-            spread.setdefault(strategy, {})[name] = None
-            if dosing.schedule().count(horizon) > _MAX_DOSES:
-                horizon = float(dosing.every * max(_MAX_DOSES // len(dosing.drug.on_days), 1))
-    if not spread:
+    if not (spread := list(_spread(definition))):
         return
-    # The structure with the most states has the most lines of treatment, and a cohort is quickest.
+    # The structure with the most states has the most lines of treatment.
     runner = max(runners, key=lambda each: (len(each.first.states), each.engine == "cohort"))
-    content = definition.document.content
-    drugs = _dose_by_dose(content, {name for names in spread.values() for name in names})
-    shorter = (
-        {"time": {**content["time"], "horizon": horizon}} if horizon < definition.horizon else {}
+    # On a later line a cohort takes a convolution for each dose, and patients take one sum.
+    is_later = any(line > 1 for _, line, *_ in spread) and isinstance(
+        runner.first.process, MultiState
     )
-    whole = solved_with(runner)
-    runs = (
-        whole,
-        solved_with(runner, **shorter) if shorter else whole,
-        solved_with(runner, drugs=drugs, **shorter),
-    )
-    totals = [
-        data.costs.sel(category=list(CATEGORIES)).values.sum(axis=(1, 2)) for data in runs if data
-    ]
-    if len(totals) < len(runs):
-        return
-    flows, doses = totals[0], totals[0] + totals[2] - totals[1]
-    cases = {
-        strategy: f"'{strategy}', {flow:,.0f} against {dosed:,.0f}"
-        for strategy, flow, dosed in zip(definition.strategies, flows, doses, strict=True)
-        if abs(dosed - flow) > MAX_GAP * min(flow, dosed) and strategy in spread
+    engine = "microsim" if is_later and not runner.first.is_discrete else None
+    content, names = definition.document.content, {name for *_, name, _ in spread}
+    drugs = {
+        name: keys | ({"costing": "doses"} if name in names else {})
+        for name, keys in content["drugs"].items()
     }
-    if cases:
-        names = dict.fromkeys(name for strategy in cases for name in spread[strategy])
+    ends = [
+        float(dosing.every * max(_MAX_DOSES // len(dosing.drug.on_days), 1))
+        for *_, dosing in spread
+        if dosing.schedule().count(definition.horizon) > _MAX_DOSES
+    ]
+    shorter = {"time": {**content["time"], "horizon": min(ends)}} if ends else {}
+    flows = _drug_costs(runner, engine)
+    gaps = _drug_costs(runner, engine, drugs=drugs, **shorter)
+    gaps -= _drug_costs(runner, engine, **shorter) if shorter else flows
+    cases = {
+        strategy: f"'{strategy}', {flow:,.0f} against {flow + gap:,.0f}"
+        for strategy, flow, gap in zip(definition.strategies, flows, gaps, strict=True)
+        if abs(gap) > MAX_GAP * min(flow, flow + gap)
+    }
+    if given := dict.fromkeys(name for strategy, _, name, _ in spread if strategy in cases):
+        where = f"in {runner.name}{', by simulation' * bool(engine)}"
         yield (
-            f"The cost of {listing(names)} is spread as a flow, which is the default, and differs "
-            f"from that of the doses given (in {runner.name}: {'; '.join(cases.values())}). Write "
+            f"The cost of {listing(given)} is spread as a flow, which is the default, and differs "
+            f"from that of the doses given ({where}: {'; '.join(cases.values())}). Write "
             "`costing: doses` to charge each on its day, or `costing: flow` to keep this."
         )
 

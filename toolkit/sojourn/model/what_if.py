@@ -27,13 +27,13 @@ def at_estimates(runner: Runner) -> Iterator[Assembly]:
         yield job.assemble(population.typical(case), slice(None))
 
 
-def solved_with(runner: Runner, **keys: Any) -> xr.Dataset | None:
+def solved_with(runner: Runner, engine: str | None = None, **keys: Any) -> xr.Dataset | None:
     """With these top-level keys in place of the model's, or None if it cannot be run so."""
     estimation: Estimation = runner.job.draws.estimation
     try:
         if keys:
             estimation = with_content(estimation, runner.definition.document.content | keys, "")
-        request = Request(runner.request.engine, _PATIENTS)
+        request = Request(engine or runner.request.engine, _PATIENTS)
         with np.errstate(all="ignore"):
             return Runner(Draws(estimation, 0, 0), runner.name, request, runner.job.options).run(
                 SERIAL
