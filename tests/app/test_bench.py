@@ -119,3 +119,33 @@ def test_an_uploaded_workbook_is_read_from_the_sheet_that_is_named(tmp_path, col
     upload = {"name": path.name, "data": base64.b64encode(path.read_bytes()).decode()}
     model = uploaded_model(upload, "days", {"sheet": "final"}, tmp_path)
     assert model._definition.trial.size == 200
+
+
+def test_the_waning_levers_keep_who_wanes_and_to_whom():
+    ratios = {"A": 1, "B": 0.5, "C": 0.25}
+    waning = {"start": 2, "end": 5, "strategies": ["C"], "to": "B"}
+
+    def model(**wanings):
+        curves = {
+            name: exponential(rate) | {"hazard_ratio": ratios} | wanings.get(name, {})
+            for name, rate in {"pfs": 0.4, "os": 0.1}.items()
+        }
+        structures = {"PSM": STRUCTURES["PSM"]}
+        return sojourn.Model(**keys(curves, strategies=list(ratios), structures=structures))
+
+    bench = Bench(model(os={"waning": waning}))
+    changes = {"It is gone after this many more years": 1, "It wanes in": ["pfs", "os"]}
+    assert not moved(bench, changes)
+    expected = model(**{name: {"waning": waning | {"end": 3}} for name in ("pfs", "os")}).run(0)
+    found = bench.setting.results.summary().qalys.values
+    assert found == pytest.approx(expected.summary().qalys.values)
+
+
+def test_the_discount_lever_leaves_the_shortfall_at_the_models_rate():
+    given = {"discount": 0.035, "severity": {"general_qalys": 12}, "strategies": ["A", "B"]}
+    bench = Bench(sojourn.Model(**keys(structures={"PSM": STRUCTURES["PSM"]}, **given)))
+    before = bench.setting.results
+    assert not moved(bench, {"Discount rate on effects (% a year)": 0})
+    after = bench.setting.results
+    assert after.summary().qalys[0] > before.summary().qalys[0]
+    pd.testing.assert_frame_equal(after.severity, before.severity, rtol=1e-4)

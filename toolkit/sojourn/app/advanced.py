@@ -87,6 +87,10 @@ def _waning(definition: Definition) -> Iterator[Lever]:
     if len(periods) > 1 or not places or len(definition.strategies) < 2:
         return
 
+    # No lever says who wanes, or to whom. A curve that did not wane follows the first that did.
+    written_keys = [definition.document.content[kind][name].get("waning") for kind, name in places]
+    first_keys = next(filter(None, written_keys), {})
+
     def apply(content: Content, _: Any, values: dict[str, Any]) -> Content:
         if (start := values[_STARTS]) is None and not periods:
             raise InputError("First give the year in which it starts to wane.")
@@ -96,11 +100,9 @@ def _waning(definition: Definition) -> Iterator[Lever]:
         }
         for i, place in enumerate(places):
             keys = {key: own for key, own in content[place[0]][place[1]].items() if key != "waning"}
-            content = put(
-                content,
-                place,
-                keys | ({"waning": waning} if waning and i in values[_WANING] else {}),
-            )
+            if waning and i in values[_WANING]:
+                keys["waning"] = (written_keys[i] or first_keys) | waning
+            content = put(content, place, keys)
         return content
 
     start, end = next(iter(periods), (0, 2))

@@ -16,7 +16,7 @@ from sojourn.model.fitting.estimation import Estimation
 from sojourn.model.model import Model
 from sojourn.model.results import Results
 from sojourn.model.run import rejudged, run
-from sojourn.model.variants.variant import with_content
+from sojourn.model.variants.variant import with_content, with_severity_rate
 from sojourn.progress import quiet
 
 _LABEL = "as changed"
@@ -79,6 +79,7 @@ class Bench:
             if values[i] != lever.start:
                 content = lever.apply(content, values[i], by_label)
         estimation = with_content(self._original, content, _LABEL)
+        estimation = with_severity_rate(estimation, self._original)
         keys = {*content, *(before.content if before else ())}.difference(_JUDGING)
         if (
             before
