@@ -9,7 +9,9 @@ from pydantic import model_validator
 from sojourn.arrays import Array
 from sojourn.errors import InputError, suggest
 from sojourn.language.cases import EVERYONE, Case, Varying
+from sojourn.language.dimensions import dimension_of
 from sojourn.language.distributions import FORMS, describe, form_of
+from sojourn.language.expressions import Expression
 from sojourn.language.fields import (
     Context,
     Name,
@@ -20,6 +22,7 @@ from sojourn.language.fields import (
     expression,
     listed,
     parse,
+    quantity,
 )
 from sojourn.language.location import Misplaced, at
 from sojourn.language.scope import Scope
@@ -33,8 +36,11 @@ MOST_PATIENTS = 10_000_000
 
 
 def _number(raw: Any, context: Context, is_time: bool = False) -> float:
-    value = expression(raw, context, (), duration=is_time)
-    return float(Scope(Case(context.strategies[0]), {}, {}, 1.0).value(value))
+    return _evaluated(expression(raw, context, (), duration=is_time), context)
+
+
+def _evaluated(formula: Expression, context: Context) -> float:
+    return float(Scope(Case(context.strategies[0]), {}, {}, 1.0).value(formula))
 
 
 def _between(low: float, high: float, rule: str, is_time: bool = False) -> Callable[..., float]:
@@ -69,7 +75,9 @@ def _curves(raw: Any, context: Context) -> dict[Case, Curve]:
         if isinstance(own, list):
             return [value(key, each) for each in own]
         is_word = key == "cure" or (key == "scale" and raw["family"] == "spline")
-        return own if is_word else _number(own, context, is_time=True)
+        if is_word:
+            return own
+        return _evaluated(quantity(own, context, (), dimension_of(raw["family"], key)), context)
 
     given = {}
     for key in (key for key in raw if key != "family" and raw[key] is not None):

@@ -224,6 +224,7 @@ class Study:
         labels = (list(chosen), list(numbers), self.methods, first.estimands, first.arms)
         data = xr.Dataset(variables, dict(zip(dims, map(np.array, labels), strict=True)))
         notes = [*saved.notes, *_about_failures(data), *_about_scenarios(chosen, settled)]
+        notes += (Note(text, warning=True) for text in self._document.doubts)
         record = {
             "title": self.title,
             "description": self._heading.description,
