@@ -15,6 +15,7 @@ from sojourn.errors import Note, count
 from sojourn.evidence import MultiStatePosterior, Posterior, Reconstruction
 from sojourn.model.results import Results
 from sojourn.report import model_tables, network_tables, study_tables, wording
+from sojourn.report.discounting import QALYS, discounting, in_variants
 from sojourn.report.inputs import findings_by_check
 from sojourn.report.tables import Shown
 from sojourn.report.verdict import further, verdict
@@ -62,9 +63,7 @@ def _show_comparison(console: Console, results: Results, summary: pd.DataFrame) 
                 end_section=i == len(rows) - 1,
             )
     console.print(table)
-    console.print(
-        "Life-years are undiscounted." + " ICERs are fully incremental." * compared, style="dim"
-    )
+    console.print(discounting(results) + " ICERs are fully incremental." * compared, style="dim")
 
 
 def _show_effects(console: Console, results: Results) -> None:
@@ -73,6 +72,7 @@ def _show_effects(console: Console, results: Results) -> None:
     if results.scenarios is not None and len(results.strategies) > 1:
         console.print(f"QALYs gained on {results.strategies[0]}, where a scenario changes them:")
         _print_table(console, model_tables.scenario_gains(results))
+        console.print(in_variants(results, [QALYS]), style="dim")
 
 
 def show_results(results: Results, written: Sequence[Path]) -> None:
