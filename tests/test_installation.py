@@ -126,7 +126,7 @@ def test_advice_names_the_extras_packages_and_never_the_project():
     extras = PROJECT["optional-dependencies"]
     for extra in extras.keys() - {"dev"}:
         assert shlex.split(shell.how_to_install(extra))[3:] == extras[extra]
-    for path in (*ROOT.glob("toolkit/**/*.py"), ROOT / "README.md"):
+    for path in (*ROOT.glob("toolkit/**/*.py"), *ROOT.glob("docs/*.md"), ROOT / "README.md"):
         assert "sojourn[" not in path.read_text("utf-8"), path
 
 

@@ -120,6 +120,7 @@ def test_a_file_opened_during_the_work_rolls_all_back(tmp_path, monkeypatch, nam
         ((*RUN, 0, "--excel"), ["summary.csv", "report.html", "results.xlsx", "results.nc"]),
         (("study", RELEASED, "--workers", 1), ["scenarios.csv", "study.html"]),
         (("backtest", "colon", "--structure", "PSM"), ["backtest.csv"]),
+        (RECONSTRUCT, ["patients.csv"]),
     ],
 )
 def test_a_users_files_are_kept_once_and_named(command, arguments, names):
