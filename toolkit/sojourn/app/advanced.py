@@ -89,7 +89,7 @@ def _waning(definition: Definition) -> Iterator[Lever]:
 
     # No lever says who wanes, or to whom. A curve that did not wane follows the first that did.
     written_keys = [definition.document.content[kind][name].get("waning") for kind, name in places]
-    first_keys = next(filter(None, written_keys), {})
+    first_keys: Content = next(filter(None, written_keys), {})
 
     def apply(content: Content, _: Any, values: dict[str, Any]) -> Content:
         if (start := values[_STARTS]) is None and not periods:
