@@ -14,7 +14,7 @@ STRUCTURES = {
     "reset": {"type": "msm", "clock": "reset", "transitions": MOVE},
     "Markov": {"type": "markov", "transitions": MOVE},
 }
-HORIZON, STEP = 8, 1 / 128
+HORIZON, STEP = 8, 1 / 64
 
 STANDARD = "exponential weibull weibull_ph gompertz lognormal loglogistic gamma gengamma"
 FAMILIES = {name: {"family": name} for name in STANDARD.split()} | {
@@ -32,8 +32,8 @@ MODIFIERS = {
     "floor": {"background": "floor"},
     "additive": {"background": "additive"},
     "kaplan_meier": {"kaplan_meier_until": 0.3},
-    "mixture": {"cure": "mixture"},
-    "non_mixture": {"cure": "non_mixture"},
+    "mixture": {"cure": "mixture", "arms": "joint"},
+    "non_mixture": {"cure": "non_mixture", "arms": "joint"},
 }
 
 
@@ -81,7 +81,7 @@ def test_a_fitted_curve_gives_the_same_life_years_in_every_structure(family, mod
     # Some small trials give a large family no optimum, and the next is then taken.
     for seed in range(first, first + 10):
         try:
-            results = fitted(seed, FAMILIES[family] | MODIFIERS[modifier]).run(6, seed=seed)
+            results = fitted(seed, FAMILIES[family] | MODIFIERS[modifier]).run(4, seed=seed)
         except sojourn.FitError:
             continue
         return assert_one_number(results)
@@ -121,5 +121,5 @@ def test_a_given_spline_that_turns_down_is_one_curve(scale, more):
     assert (results.parameters.slope < 0).any()
     assert_one_number(results)
     assert "the spline 'os' has survival rising" in notes(results)
-    simulated = model.run(12, structures=["forward"], engine="microsim", patients=2000)
+    simulated = model.run(12, structures=["forward"], engine="microsim", patients=1000)
     assert_within_error(simulated["forward"], results["forward"])

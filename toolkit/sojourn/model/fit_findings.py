@@ -77,7 +77,8 @@ def _splines(parts: Mapping[str, Sequence[Assembly]]) -> Iterator[Note]:
             if (rising := _rising(own, name)) is not None and rising.any():
                 yield Note(
                     f"the spline '{name}' has survival rising for {own.case}{in_draws(rising)}, "
-                    "and is held level there.",
+                    "and is held level there, or at a constant hazard if that is from time 0. "
+                    "Use fewer knots, or check its coefficients.",
                     warning=True,
                 )
 
