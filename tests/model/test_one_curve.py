@@ -123,3 +123,17 @@ def test_a_given_spline_that_turns_down_is_one_curve(scale, more):
     assert "the spline 'os' has survival rising" in notes(results)
     simulated = model.run(12, structures=["forward"], engine="microsim", patients=1000)
     assert_within_error(simulated["forward"], results["forward"])
+
+
+@pytest.mark.parametrize(
+    "curve",
+    [
+        {"family": "weibull_ph", "shape": 0.014, "scale": 1},
+        {"family": "fractional_polynomial", "powers": [1, 2], "coefficients": [0.3, -1.6, 0.8]},
+    ],
+)
+def test_a_hazard_that_explodes_early_or_late_is_one_curve(curve):
+    results = two_states({"os": curve}).run(0)
+    assert_one_number(results)
+    years = sojourn.curve(**curve).restricted_mean(HORIZON)
+    assert results["PSM"].life_years.sum().item() == pytest.approx(years, rel=1e-4)

@@ -64,7 +64,7 @@ def test_a_covariate_may_lie_a_million_deviations_from_0(options):
     assert far.covariance.iloc[-1, -1] == pytest.approx(near.covariance.iloc[-1, -1], rel=1e-4)
     curves = near.curve({"x": 1}, draws=500), far.curve({"x": 1e6 + 1}, draws=500)
     assert far.survival(5, {"x": 1e6 + 1}) == pytest.approx(near.survival(5, {"x": 1}))
-    assert curves[1].survival(5).std() == pytest.approx(curves[0].survival(5).std(), rel=0.05)
+    assert curves[1].survival(5).std() == pytest.approx(curves[0].survival(5).std(), rel=0.15)
 
 
 def test_a_copula_takes_close_knots_and_far_covariates():

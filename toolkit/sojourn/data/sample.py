@@ -96,10 +96,9 @@ class Sample:
     def for_robust_errors(self, clusters: Array, weights: Array) -> "Sample":
         """The sample with its weights scaled, so that their own scale decides nothing.
 
-        `weights` are the whole trial's, which are made to sum to Kish's effective sample size.
+        `weights` are the whole trial's.
         """
-        factor = weights.sum() / max(weights @ weights, 1e-300)
-        return replace(self, weights=self.weights * factor, clusters=clusters)
+        return replace(self, weights=self.weights * effective_scale(weights), clusters=clusters)
 
     @property
     def crude_rate(self) -> float:
@@ -132,6 +131,11 @@ class Sample:
                 "as they carry no information."
             )
         return replace(self, time=self.time + half * moved).take(~empty), notes
+
+
+def effective_scale(weights: Array) -> float:
+    """The factor that makes weights sum to Kish's effective sample size."""
+    return float(weights.sum() / max(weights @ weights, 1e-300))
 
 
 def _column(name: str, values: ArrayLike, size: int | None) -> Array:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from sojourn.data.sample import effective_scale
 from sojourn.data.trial import Trial
 from sojourn.model.definition import Definition
 from sojourn.model.fitting.fitted import FittedCurve
@@ -52,6 +53,8 @@ def likelihood_of(runner: Runner) -> dict[str, Any]:
     data += sorted({name for own in parts for name in own.fitted_shares})
     arms = {arm for own in curves for g in own.groups.values() for arm in g.sample.covariates.arm}
     allocated, weights = trial.allocation()
+    if runner.definition.spec.standard_errors == "robust":
+        weights = weights * effective_scale(weights)
     patients = weights[np.isin(allocated, list(arms))].sum()
     size = sum(len(fit.coefficients) for fit in fits)
     loglik = sum(fit.loglik + fit._likelihood.left_out for fit in fits)

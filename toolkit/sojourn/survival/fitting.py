@@ -122,7 +122,12 @@ class Fit:
 
     def draw(self, draws: int, generator: np.random.Generator) -> Array:
         """(coefficient, draw), from the distribution of the estimates."""
-        return self.supported(normal_draws(self._optimum, self._covariance, draws, generator))[0]
+        root = np.linalg.cholesky(self._covariance)
+        if self._basis is not None:
+            # Turned to be the Cholesky factor of `covariance`, which is too ill-conditioned to ask.
+            turn, upper = np.linalg.qr((self._basis @ root).T)
+            root = root @ turn * np.sign(np.diag(upper))
+        return self.supported(_shifted(self._optimum, root, draws, generator))[0]
 
     def supported(self, normal: Array) -> tuple[Array, Array]:
         """(coefficient, draw) from normal draws about `_optimum`, and which had to be moved."""
@@ -217,10 +222,13 @@ def normal_draws(
     mean: Array, covariance: Array, draws: int, generator: np.random.Generator
 ) -> Array:
     """(variable, draw). Asking for more draws leaves the earlier ones as they were."""
+    return _shifted(mean, np.linalg.cholesky(covariance), draws, generator)
+
+
+def _shifted(mean: Array, root: Array, draws: int, generator: np.random.Generator) -> Array:
     standard = generator.standard_normal((draws, len(mean))).T
-    factor = np.linalg.cholesky(covariance)
     return mean[:, None] + sum(
-        np.outer(column, z) for column, z in zip(factor.T, standard, strict=True)
+        np.outer(column, z) for column, z in zip(root.T, standard, strict=True)
     )
 
 

@@ -15,7 +15,7 @@ from sojourn.survival.family import Family, as_numbers, combine, register_family
 from sojourn.survival.standard import Starts, log_normal_hazard, softplus
 
 # Past this condition number of the basis, central differences in the coefficients lose the fit.
-_MAX_CONDITION = 1e3
+_MAX_CONDITION = 3e3
 
 
 def _quantiles(values: Array, weights: Array, shares: Array) -> Array:
