@@ -82,3 +82,23 @@ def test_jumps_in_two_exits_of_a_later_state_agree_with_the_forward_clock():
     results = model.run(3)
     assert results["mixed"].trace.values == pytest.approx(results["forward"].trace.values, abs=3e-5)
     assert (model.run(2)["mixed"].trace == results["mixed"].trace[:, :2]).all()
+
+
+@pytest.mark.parametrize("ratio", [0, 0.85, 3])
+def test_a_ratio_that_ends_inside_a_panel_agrees_with_the_forward_clock(ratio):
+    late = exponential(0.68, hazard_ratio=f"where(time < 5.46, {ratio}, 1)")
+    results = run({"late": late}, only=["forward", "reset"])
+    assert results["reset"].trace.values == pytest.approx(results["forward"].trace.values, abs=5e-5)
+    assert "finest mesh" not in notes(results)
+
+
+def test_a_sampled_age_keeps_its_birthdays_after_a_reset():
+    results = run(
+        {name: exponential(0.01, background="additive") for name in ("os", "early", "late")},
+        draws=2,
+        only=["PSM", "reset"],
+        parameters={"mean_age": {"normal": {"mean": 85, "se": 2}}},
+        **MORTAL | {"population": {"age": "mean_age", "female": 0}},
+    )
+    dead = [results[name].trace.sel(state="dead").values for name in results]
+    assert dead[1] == pytest.approx(dead[0], abs=3e-5)

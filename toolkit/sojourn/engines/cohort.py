@@ -61,11 +61,15 @@ class _Solved:
             np.ascontiguousarray(self.mesh.rule.integral),
         ).reshape(moves, points + 1, entries, draws)
 
-    def _held(self, place: int, rows: Array | slice = slice(None)) -> Array:
-        """(node, entry time, draw): the share who are in one of the phase's states."""
-        flows = self.flows[:, rows]
-        entered = self.start[place] + flows[self.targets == place].sum(axis=0)
-        return entered - flows[self.sources == place].sum(axis=0)
+    def _held(self, place: int, flows: Array, draws: Array | slice = slice(None)) -> Array:
+        """The share who are in one of the phase's states, from any part of its flows."""
+        held = np.zeros(flows.shape[1:]) + self.start[place, draws]
+        for flow, source, target in zip(flows, self.sources, self.targets, strict=True):
+            if target == place:
+                held += flow
+            if source == place:
+                held -= flow
+        return held
 
     def _leaving(self, own: int) -> tuple[Array, Array]:
         hazard = self.hazards.values[self.sources == own].sum(axis=0)
@@ -94,7 +98,7 @@ class _Solved:
     def early_time(self, state: int, duration: Value) -> Array:
         """The time spent so far in a state, counting only the first `duration` of each stay."""
         mesh, own = self.mesh, self.phase.states.index(state)
-        held = self._held(own)[1:]
+        held = self._held(own, self.flows)[1:]
         will_stay = mesh.integral(held * staying(mesh, *self._leaving(own), duration))
         return mesh.integral(held) - mesh.interpolate(
             will_stay, mesh.nodes[:, None, None] - duration
@@ -116,31 +120,36 @@ class _Solved:
         ripple = Ripple(jumps, *self._at_risk(source, jumps.times, inflow, mesh))
         if not (rough := ripple.is_needed).any():
             return self.spread(response, inflow, mesh)
-        # The moved are those who have moved or may yet, which has no corners, less those who may.
-        held, moved = self._held(source)[..., rough], mesh.integral(inflow)
-        if len(self.flows) > 1:
-            response = response.copy()
-            response[..., rough] += held
-            moved = self.spread(response, inflow, mesh)
-        elif not rough.all():
-            moved[:, ~rough] = self.spread(response[..., ~rough], inflow[:, ~rough], mesh)
         assert self.hazards.entry_mesh is not None
         entries, now = self.hazards.entry_mesh.points, np.exp(ripple.at(mesh.nodes))
-        held *= np.exp(ripple.at(self.mesh.nodes[:, None] + entries) - ripple.at(entries))
-        moved[:, rough] -= self.spread(held, inflow[:, rough] * now[1:], mesh) / now
+        held = self._held(source, self.flows.compress(rough, axis=-1), rough)
+        smooth = ripple.at(self.mesh.nodes[:, None] + entries) - ripple.at(entries)
+        smooth = held * np.exp(smooth, out=smooth)
+        # The moved are those who have moved or still may, which has no corners, less those who may.
+        response, weighted = response.copy(), inflow[:, rough] * now[1:]
+        if len(self.flows) > 1:
+            response[..., rough] += held
+            moved = self.spread(response, inflow, mesh)
+            moved[:, rough] -= self.spread(smooth, weighted, mesh) / now
+            return moved
+        # With one way out the first are all who came, so one convolution serves every draw.
+        response[..., rough], entering = smooth, inflow.copy()
+        entering[:, rough] = weighted
+        moved = self.spread(response, entering, mesh)
+        moved[:, rough] = mesh.integral(inflow[:, rough]) - moved[:, rough] / now
         return moved
 
     def _at_risk(self, place: int, times: Array, inflow: Array, mesh: Mesh) -> tuple[Array, Array]:
         """Some lags, and roughly how many are in a state at each, as (lag, time, draw)."""
         assert self.hazards.entry_mesh is not None
-        rows = np.flatnonzero(self.mesh.nodes > 1e-3 * times[0])[::_LAG_STRIDE]
+        rows = np.flatnonzero(self.mesh.nodes > 1e-2 * times[0])[::_LAG_STRIDE]
         lags, entries = self.mesh.nodes[rows], self.hazards.entry_mesh.points
         # Each lag stands for those near it, and the longest possible for all earlier entries.
         latest = times - np.r_[0, (lags[:-1] + lags[1:]) / 2][:, None]
         latest = np.vstack([latest * (lags[:, None] < times), 0 * times])
         entered = mesh.interpolate(mesh.integral(inflow), latest.ravel()).reshape(*latest.shape, -1)
         nearest = np.searchsorted(entries[:-1], times - lags[:, None])
-        staying = self._held(place, rows)[np.arange(len(rows))[:, None], nearest]
+        staying = self._held(place, self.flows[:, rows[:, None], nearest])
         return lags, np.maximum((entered[:-1] - entered[1:]) * staying, 0)
 
     def spread(self, response: Array, inflow: Array | None, mesh: Mesh) -> Array:

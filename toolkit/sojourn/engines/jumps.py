@@ -32,8 +32,9 @@ class Jumps:
     def sizes(self, lags: Array) -> Array:
         """(lag, jump, draw): the hazard's rise, for someone who is that far into the phase."""
         lags, times = lags[:, None, None], self.times[:, None]
-        entries = (np.maximum(times * side - lags, 1e-9 * times) for side in (1 - 1e-8, 1 + 1e-8))
-        before, after = (self.hazard(lags, entry) for entry in entries)
+        sides = np.concatenate([times * (1 - 1e-8), times * (1 + 1e-8)])
+        hazards = self.hazard(lags, np.maximum(sides - lags, 1e-9 * sides))
+        before, after = np.split(hazards + 0 * sides, 2, axis=1)
         return np.nan_to_num(after - before, posinf=0, neginf=0)
 
 

@@ -64,8 +64,9 @@ def split(exit: Curve, others: Sequence[Curve]) -> tuple[Curve, list[Curve], Cur
         t: Array, entry: Value, own: Array, wanted: Array, allowed: Array, left: Array
     ) -> Array:
         # Far from the corner `allowed - left` is `wanted`, but may have lost its digits.
-        taken = np.where(wanted < 1e-6 * allowed, wanted, np.maximum(allowed - left, 0))
-        return taken if len(parts) == 1 else taken * (own / np.maximum(wanted, 1e-300))
+        taken = np.maximum(allowed - left, 0)
+        taken = taken if len(parts) == 1 else taken * (own / np.maximum(wanted, 1e-300))
+        return np.where(wanted < 1e-6 * allowed, own, taken)
 
     excess = Blend(lambda t, entry, wanted, allowed: np.maximum(wanted - allowed, 0), [asked, exit])
     return (

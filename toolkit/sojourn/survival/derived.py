@@ -6,8 +6,12 @@ from functools import reduce
 import numpy as np
 
 from sojourn.arrays import Array, Value, by_patient
-from sojourn.mesh import RAMP, Mesh, geometric
+from sojourn.mesh import JUST_BEFORE, RAMP, Mesh, geometric
 from sojourn.survival.curves import Curve, Parametric
+
+_MAX_JUMPS = 6
+#: Just before a time and just after it, as factors.
+_SIDES = (1 - 1e-8, 1 + 1e-8)
 
 
 class Derived(Curve):
@@ -146,8 +150,30 @@ class Blend(Derived):
         return self.rule(t, entry, *hazards)
 
     def hazard_on(self, mesh: Mesh, entry: Value = 0.0) -> Array:
-        hazards = (part.hazard_on(mesh, entry) for part in self.parts)
-        return self.rule(mesh.points[:, None, None], entry, *hazards)
+        hazards, t = (
+            [part.hazard_on(mesh, entry) for part in self.parts],
+            mesh.points[:, None, None],
+        )
+        values = self.rule(t, entry, *hazards)
+        jumps = self._jumps() if self.on_model_clock and np.ndim(entry) else []
+        # After a reset these fall inside panels, whose points alone would misjudge their integrals.
+        # The polynomial that gets those right may dip a little below 0 beside the jump.
+        for time in jumps:
+            before, after = (self.rule(t, time * side - t, *hazards) for side in _SIDES)
+            ramp = np.maximum(mesh.nodes[:, None, None] - np.maximum(time - entry, 0), 0)
+            missed = mesh.derivative(ramp) - ((t + entry) * JUST_BEFORE > time)
+            values = values + (after - before) * np.where(np.abs(missed) > 1e-6, missed, 0)
+        return values
+
+    def _jumps(self) -> list[float]:
+        """The corners at which the rule itself jumps, unless there are too many to follow."""
+        corners = {float(time) for time in self.corners if not np.ndim(time) and time > 0}
+        probes, jumps = np.arange(1.0, len(self.parts) + 1), []
+        for time in sorted(corners) if len(corners) <= _MAX_JUMPS else ():
+            half = np.full((1, 1, 1), time / 2)
+            before, after = (self.rule(half, time * side - half, *probes) for side in _SIDES)
+            jumps += [time] * (not np.allclose(before, after, rtol=1e-4, atol=0))
+        return jumps
 
     def cumulative_on(self, mesh: Mesh, entry: Value = 0.0) -> Array:
         return mesh.integral(self.hazard_on(mesh, entry))

@@ -76,6 +76,11 @@ class ContinuousSolver:
         assert isinstance(whole.process, Process)
         self.whole, self.process, self.slack = whole, whole.process, slack
         self._sizes: dict[Levels, int] = {}
+        # After a reset, a life table's birthdays are followed only if they are known times.
+        has_birthdays = self.process.has_both_clocks and whole.definition.life_table is not None
+        self._is_one_by_one = whole.has_sampled_jumps or (
+            has_birthdays and bool(np.ndim(whole.scope.start_age))
+        )
         self.rows_at_once = self._rows(Levels(1, 1))
 
     def _size(self, levels: Levels) -> int:
@@ -95,7 +100,7 @@ class ContinuousSolver:
         return self._size(levels) > CHUNK_SIZE or work > MAX_DOUBTFUL_WORK
 
     def _rows(self, levels: Levels) -> int:
-        if self.whole.has_sampled_jumps:
+        if self._is_one_by_one:
             return 1
         size = self._size(levels)
         return max(CHUNK_SIZE // size, min(LEAST_ROWS, MOST_SIZE // size), 1)
@@ -113,9 +118,7 @@ class ContinuousSolver:
         previous: _Attempt | None,
     ) -> None:
         whole, taken = self.whole, all_rows[rows]
-        parts = whole.job.assemble(
-            whole.patients, int(taken[0]) if whole.has_sampled_jumps else taken
-        )
+        parts = whole.job.assemble(whole.patients, int(taken[0]) if self._is_one_by_one else taken)
         assert isinstance(parts.process, Process)
         occupancy = parts.process.solve(_resolution(parts, levels), len(rows))
         valuer = Valuer(occupancy, parts.rewards, parts.limit)
