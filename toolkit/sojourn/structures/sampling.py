@@ -18,6 +18,7 @@ from sojourn.structures.process import MultiState, Resolution
 from sojourn.survival.curves import INSTANT, Curve
 
 TOLERANCE, _MOST_LEVELS = 1e-4, 4
+_HOPELESS = 0.02
 # A table that all of a draw's patients share is cheap, so it is made this much finer.
 _SHARED_LEVELS = 2
 _NUMBERS_AT_ONCE = 300_000
@@ -52,16 +53,19 @@ def fineness(process: MultiState, horizon: float, patients: int) -> dict[int, Fi
                 # This refuses a curve that needs a time of progression.
                 curve.tail_index(0.0)
         factoring = Factoring(entry, lambda curve: Resolution(horizon).mesh([curve]))
-        sampled = (_sampled_from(curve, factoring) for curve in curves)
+        sampled = [_sampled_from(curve, factoring) for curve in curves]
         curves = [curve for curve, risks in sampled if _needs_mesh(risks)]
         from_zero = state in graph.resets or all(b != state for _, b in graph.transitions)
-        found[state] = Fineness()
+        tried = [] if curves else [Fineness()]
         for level in range(_MOST_LEVELS + 1 if curves else 0):
             coarse, fine = (_mesh(process, state, curves, horizon, n) for n in (level, level + 1))
             error = max(_distance(curve, entry, coarse, fine, from_zero) for curve in curves)
-            found[state] = Fineness(level, error)
+            tried.append(Fineness(level, error))
             if error <= TOLERANCE:
                 break
+        # Fine tables for each patient take minutes, and are wasted if they too are warned of.
+        is_wasted = tried[-1].error > _HOPELESS and any(risks is None for _, risks in sampled)
+        found[state] = tried[0 if is_wasted else -1]
     return found
 
 

@@ -95,9 +95,17 @@ class ContinuousSolver:
             and self.process.work(_resolution(self.whole, levels)) <= MOST_WORK
         )
 
-    def _is_costly(self, levels: Levels) -> bool:
-        work = self.process.work(_resolution(self.whole, levels)) * self.whole.draws.size
-        return self._size(levels) > CHUNK_SIZE or work > MAX_DOUBTFUL_WORK
+    def _is_long(self, levels: Levels) -> bool:
+        work = self.process.work(_resolution(self.whole, levels))
+        return work * self.whole.draws.size > MAX_DOUBTFUL_WORK
+
+    def _hopeless(self, levels: Levels) -> float:
+        """How far out a draw must be for finer meshes not to be worth their cost."""
+        if levels.first >= 3 and (self._size(levels) > CHUNK_SIZE or self._is_long(levels)):
+            return 100 * TRACE_TOLERANCE
+        return (
+            1000 * TRACE_TOLERANCE if levels.first == 2 and self._is_long(Levels(3, 3)) else np.inf
+        )
 
     def _rows(self, levels: Levels) -> int:
         if self._is_one_by_one:
@@ -141,9 +149,9 @@ class ContinuousSolver:
             corner |= ~np.isnan(cap.start)
         # At a corner that no edge meets, the first two meshes are too coarse to be believed.
         apart |= corner & (max(levels) == 1 and self.slack < 10)
-        if levels.first >= 3 and self._is_costly(levels):
-            # A draw still this far out, on so costly a mesh, will not settle. It is warned of.
-            apart &= np.maximum(in_trace, in_totals) < 100 * TRACE_TOLERANCE
+        if apart.any():
+            # A draw that is given up on is warned of.
+            apart &= np.maximum(in_trace, in_totals) < self._hopeless(levels)
         if levels == _PROBE:
             onward = [
                 (apart, Levels(2, 2), previous),
