@@ -14,6 +14,7 @@ from rich.table import Table
 from sojourn.errors import Note, count
 from sojourn.evidence import MultiStatePosterior, Posterior, Reconstruction
 from sojourn.model.results import Results
+from sojourn.progress import quiet
 from sojourn.report import model_tables, network_tables, study_tables, wording
 from sojourn.report.discounting import QALYS, discounting, in_variants
 from sojourn.report.inputs import findings_by_check
@@ -32,11 +33,13 @@ def _console(stderr: bool = False) -> Console:
 @contextmanager
 def progress_bar() -> Iterator[Callable[[str, float], None]]:
     console = _console(stderr=True)
+    if not console.is_terminal:
+        # Some versions of rich print an empty line even for a bar that is disabled.
+        yield quiet
+        return
     label = TextColumn("{task.description}", markup=False)
     columns = (BarColumn(), TaskProgressColumn(), TimeElapsedColumn(), label)
-    with Progress(
-        *columns, console=console, transient=True, disable=not console.is_terminal
-    ) as bar:
+    with Progress(*columns, console=console, transient=True) as bar:
         # A tenth of the bar is kept for writing the outputs.
         task = bar.add_task("", total=1.1)
         yield lambda what, share: bar.update(task, description=what, completed=share)
