@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 import sojourn
 from sojourn.language.document import to_yaml
@@ -15,6 +16,11 @@ ARMS = ["Obs", "Lev", "Lev+5FU"]
 MORTAL = {
     "population": {"age": 70, "female": 0.4},
     "life_table": {"file": LIFE_TABLE, "holds": "probabilities"},
+}
+#: A death rate of 0.01 a month at every age.
+FLAT = {
+    "population": {"age": 60},
+    "life_table": {"data": pd.DataFrame({"age": [0, 200], "rate": 0.12}), "holds": "rates"},
 }
 MOVES = {"well -> ill": "onset", "well -> dead": "early", "ill -> dead": "late"}
 STRUCTURES = {

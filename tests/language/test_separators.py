@@ -33,6 +33,9 @@ def priced(folder, text):
         ("scenarios: {dear: {price: 12.500}}", "write 12500"),
         ("parameters: {price: {gamma: {mean: 2.400, se: 0.1}}, off: 0.1}", "write 2400"),
         ("parameters: {price: 'max(900, 12,500)', off: 0}", "every comma starts"),
+        ("sensitivity: {one_way: {price: [800,1,200]}}", "read as 3 values"),
+        ("parameters: {price: 1.200 * 3, off: 0}", "write 1200"),
+        ("drugs: {old: &d {dose: 1, every: once, packs: {1.000: 5}}, new: *d}", "write 1000"),
         ("willingness_to_pay: 22.345", "write 22345"),
     ],
 )

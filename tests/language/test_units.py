@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import sojourn
-from models import alive_or_dead, exponential, fault, life_years, notes, warned, weibull
+from models import alive_or_dead, exponential, fault, life_years, notes, two_states, warned, weibull
 
 WEEK = 7 / (365.25 / 12)
 
@@ -150,3 +150,52 @@ def test_a_rate_with_units_and_another_period_is_warned_of():
 def test_a_key_that_takes_no_time_takes_no_unit():
     with pytest.raises(sojourn.InputError, match="no units"):
         alive_or_dead(utilities={"alive": "1 / 2 years"})
+
+
+@pytest.mark.parametrize(
+    ("curve", "warning"),
+    [
+        ({"family": "lognormal", "meanlog": "log(18 / 12 years)", "sdlog": 1}, "should be a time"),
+        ({"family": "lognormal", "meanlog": "log(1.5) years", "sdlog": 1}, "should be a plain"),
+        (exponential("log(2) / median years"), "should be a rate"),
+    ],
+)
+def test_a_curves_parameter_with_the_wrong_units_is_warned_of(curve, warning):
+    assert warning in warned(alive_or_dead(curve, parameters={"median": "2 years"}))[0]
+
+
+@pytest.mark.parametrize(
+    ("given", "changes", "key"),
+    [
+        ("5 years", {"population": {"age": "x"}}, "`population.age`"),
+        ("0.035 / 1 year", {"discount": "x"}, "`discount`"),
+        ("2 weeks", {"disutilities": {"d": [{"at": 0, "amount": "0.1 * x"}]}}, "a one-off"),
+        (
+            "65 years",
+            {"population": {"age": 60}, "utilities": {"alive": "where(age < x, 1, 0.5)"}},
+            "a comparison with age",
+        ),
+        ("2 weeks", {"disutilities": {"d": [{"at": 0, "amount": "0.1 * x / 12"}]}}, None),
+    ],
+)
+def test_a_parameter_with_a_unit_in_a_key_that_counts_in_years(given, changes, key):
+    texts = [t for t in warned(alive_or_dead(parameters={"x": given}, **changes)) if "unit" in t]
+    assert [f"months, but {key}" in text for text in texts] == [True] * bool(key)
+
+
+def test_a_rate_with_a_unit_is_not_one_for_a_longer_step():
+    structures = {"M": {"type": "markov", "transitions": {"alive -> dead": "1 - exp(-r)"}}}
+    time = {"unit": "months", "horizon": "100 years", "step": 3}
+    results = alive_or_dead(
+        structures=structures, curves={}, time=time, parameters={"r": "1 / 2 years"}
+    )
+    assert "takes a rate for each month as one for a whole step" in warned(results)[0]
+
+
+def test_a_time_that_a_variant_sets_to_a_number_is_still_a_time():
+    costs = {"c": [{"state": "alive", "amount": 1, "per": "month", "until": "stop + 1 year"}]}
+    model = sojourn.Model(
+        **two_states(exponential(0), costs=costs, parameters={"stop": "24 months"})
+    )
+    assert model.with_changes({"stop": 6}).run(0).summary().cost[0] == pytest.approx(18)
+    assert model.one_way({"stop": [6, 36]}).cost[::2].tolist() == pytest.approx([36, 18, 48])

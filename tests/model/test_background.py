@@ -1,13 +1,6 @@
-import pandas as pd
 import pytest
 
-from models import MORTAL, alive_or_dead, exponential, fault, fitted, life_years, run, warned
-
-#: A death rate of 0.01 a month at every age.
-FLAT = {
-    "population": {"age": 60},
-    "life_table": {"data": pd.DataFrame({"age": [0, 200], "rate": 0.12}), "holds": "rates"},
-}
+from models import FLAT, MORTAL, alive_or_dead, exponential, fault, fitted, life_years, run, warned
 
 
 def test_a_life_table_that_is_added_twice_counts_once():
@@ -86,3 +79,20 @@ def test_a_life_table_in_the_hazard_of_progression_is_warned_of():
     curves = {name: exponential(0.3, background="additive") for name in ("onset", "early", "pfs")}
     texts = [text for text in warned(run(curves, **FLAT)) if "not death" in text]
     assert [text.partition(":")[0] for text in texts] == ["forward", "reset"]
+
+
+@pytest.mark.parametrize(
+    ("death", "modifier", "warning"),
+    [
+        ({"family": "life_table"}, {"background": "additive"}, "counts twice"),
+        (exponential(0.001, background="floor"), {"hazard_ratio": 0.5}, "falls below"),
+    ],
+)
+def test_the_life_table_is_followed_into_an_implied_curve(death, modifier, warning):
+    parts = {"progression": "never", "pre_progression_death": "death"}
+    curves = {
+        "never": exponential(0),
+        "death": death,
+        "os": {"implied": "pfs", **parts, **modifier},
+    }
+    assert warning in warned(alive_or_dead(curves=curves, **FLAT))[0]

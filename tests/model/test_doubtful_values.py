@@ -1,7 +1,7 @@
 import pytest
 
 import sojourn
-from models import alive_or_dead, exponential, fault, keys, two_states, warned
+from models import MORTAL, alive_or_dead, exponential, fault, keys, two_states, warned
 
 
 def test_a_lopsided_interval_gives_the_limits_that_are_used():
@@ -38,6 +38,10 @@ def test_only_an_interval_that_rounding_cannot_explain_is_lopsided(limits, is_lo
         ({"utilities": {"alive": -1.5}}, "is below -1"),
         ({"utilities": {"alive": {"old": 0.8, "new": 80}}}, "is above 1"),
         ({"utilities": {"alive": -0.59}}, None),
+        ({"utilities": {"alive": [{"value": 0.8}, {"value": 0.6, "after": 3}]}}, "up to 1.4"),
+        ({"utilities": {"alive": [{"value": 0.8, "for": 3}, {"value": 0.6, "after": 3}]}}, None),
+        ({"severity": {"general_utility": 85}, **MORTAL}, "`severity.general_utility` is 85"),
+        ({"severity": {"general_qalys": 1}}, "there is no shortfall"),
         ({"disutilities": {"rash": [{"state": "alive", "amount": 5}]}}, "'rash' is above 1"),
         ({"severity": {"general_qalys": 12, "discount": 0.35}}, "is 35% a year"),
     ],
@@ -62,6 +66,7 @@ def test_a_flow_that_differs_from_the_doses_is_warned_of():
         ({"every": "12 weeks", "on_days": ["1-21"]}, True),
         ({"every": "1 week"}, False),
         ({"every": "day"}, False),
+        ({"every": "2 days", "for": "5 days"}, True),
     ],
 )
 def test_a_flow_is_compared_with_the_doses_on_a_later_line(schedule, differs):

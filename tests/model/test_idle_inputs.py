@@ -16,6 +16,11 @@ from models import (
 
 DRUG = {"dose": 1, "every": "day", "packs": {1: 1}}
 PRICE = {"drug": [{"state": "alive", "amount": "price", "per": "month"}]}
+OWN_CURVES = {
+    "a": exponential(0.03),
+    "b": exponential(0.02),
+    "os": {"based_on": {"new": "b", "default": "a"}},
+}
 SPARE = {"os": exponential(0.03), "spare": exponential("rate")}
 
 
@@ -47,6 +52,33 @@ SPARE = {"os": exponential(0.03), "spare": exponential("rate")}
                 }
             },
             ["`curves.a.hazard_ratio.new`"],
+        ),
+        (
+            {
+                "curves": OWN_CURVES | {"a": exponential(0.03, hazard_ratio="ratio")},
+                "parameters": {"ratio": {"old": 1, "new": 0.5}},
+            },
+            ["`parameters.ratio.new`"],
+        ),
+        (
+            {"curves": OWN_CURVES | {"a": exponential({"old": 0.03, "new": 0.01})}},
+            ["`curves.a.rate.new`"],
+        ),
+        (
+            {
+                "strategies": ["old", "new", "third"],
+                "curves": OWN_CURVES
+                | {
+                    "b": exponential(
+                        0.02, waning={"start": 1, "end": 2, "strategies": ["new", "third"]}
+                    )
+                },
+            },
+            ["`curves.b.waning.strategies.third`"],
+        ),
+        (
+            {"curves": {"os": {"family": "piecewise", "rates": [0.1, 0.2], "cuts": [3650]}}},
+            ["`curves.os.cuts`"],
         ),
         ({"age_adjustment": 0.9}, ["`age_adjustment`"]),
         ({"drugs": {"old": DRUG, "new": DRUG, "other": DRUG}}, ["the drug 'other'"]),
@@ -191,6 +223,16 @@ def test_a_sensitivity_input_that_changes_nothing_is_warned_of(analysis):
         (
             {"mcda": {"value_of_hope": {"better": "higher"}}, "value_of_hope": {"exponent": 1.4}},
             "The MCDA is left out",
+        ),
+        ({"mcda": {"qalys": {"better": "lower"}}}, "scores less of 'qalys' as better"),
+        (
+            {
+                "mcda": {
+                    "qalys": {"better": "higher"},
+                    "life_years": {"better": "higher", "weight": 0},
+                }
+            },
+            "weight of 0",
         ),
         ({"mcda": {"qalys": {"worst": 0, "best": 5}}}, None),
     ],

@@ -265,3 +265,43 @@ def test_the_shortfall_keeps_its_rate_however_the_models_is_changed(changes):
         each.run(5).severity[columns].values for each in (model, model.with_changes(changes))
     )
     assert after == pytest.approx(before, rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("way", "warning"),
+    [
+        ("where(time < 1, 0, 0.2)", "was in 'ill -> dead'"),
+        ("1 - exp(-0.1 * time_in_state)", "was in 'ill -> dead'"),
+        ({"A": 0, "B": 0.2}, "was in 'ill -> dead'"),
+        ("rest", "so has a stay in 'ill'"),
+    ],
+)
+def test_a_probability_for_a_step_is_found_wherever_it_acts(way, warning):
+    model = sojourn.Model(
+        **markov({"well -> ill": {"rate": 0.3}, "ill -> dead": way}, strategies=["A", "B"])
+    )
+    assert warning in warned(model.with_changes({"time.step": 0.5}).run(0))[0]
+
+
+def test_a_probability_in_place_of_a_dirichlets_count_is_warned_of():
+    counts = {"row": {"dirichlet": {"well": 8, "ill": 1, "dead": 2}}}
+    model = sojourn.Model(**markov({"well": "row", "ill -> dead": 0.5}, parameters=counts))
+    assert "looks like a probability" in warned(model.with_changes({"row.dead": 0.3}).run(0))[0]
+
+
+def test_a_change_that_another_replaces_is_warned_of():
+    grid = {"one": {"a": {}, "b": {"rate.new": 0.02}}, "all": {"c": {}, "d": {"rate": 0.04}}}
+    (text,) = warned(alive_or_dead(exponential("rate"), parameters={"rate": 0.03}, grid=grid))
+    assert "The change to `parameters.rate.new` is lost" in text
+
+
+def test_a_base_cases_warning_does_not_hide_a_worse_one():
+    texts = warned(
+        alive_or_dead(utilities={"alive": 1.01}, scenarios={"s": {"utilities.alive": 80}})
+    )
+    assert "In the scenario 's': The utility of 'alive' is above 1, up to 80" in texts[1]
+
+
+def test_a_change_may_add_a_pack_whose_size_has_a_point():
+    model = fault("flat-dose-scenario").with_changes({"drugs.x.packs": {2.5: 1}})
+    assert model.run(0).summary().cost[0] == pytest.approx(140 / 2.5)

@@ -3,6 +3,7 @@ import pytest
 
 import sojourn
 from models import (
+    FLAT,
     MORTAL,
     alive_or_dead,
     assert_engines_agree,
@@ -159,3 +160,25 @@ def test_strategies_cannot_wane_to_each_other():
     }
     with pytest.raises(sojourn.InputError, match="wane to each other"):
         alive_or_dead(curves=curves)
+
+
+@pytest.mark.parametrize("background", ["floor", None])
+def test_an_excess_hazard_wanes_to_all_of_the_comparators(background):
+    curves = {
+        "a": exponential(0.04, background=background),
+        "b": exponential(0.001, background="additive", waning={"start": 0, "end": 0}),
+        "os": {"based_on": {"old": "a", "new": "b"}},
+    }
+    assert life_years(alive_or_dead(curves=curves, **FLAT)) == pytest.approx(
+        [1 / 0.48] * 2, rel=1e-4
+    )
+
+
+def test_waning_that_acts_only_on_late_entrants_is_not_called_idle():
+    rates = {"A": [2, 1], "B": [0.5, 1]}
+    late = {"family": "piecewise", "cuts": [0.5], "rates": rates, "waning": {"start": 1, "end": 2}}
+    structures = {"reset": keys()["structures"]["reset"]}
+    results = sojourn.Model(
+        **keys({"late": late}, strategies=["A", "B"], structures=structures)
+    ).run(0)
+    assert not [text for text in warned(results) if "aning" in text]

@@ -19,6 +19,7 @@ _TIED = 1e-9
 _ALIKE = 1e-6
 # The share of draws that may lie beyond the anchors before a 95% interval is cut by them.
 MAX_CLIPPED = 0.05
+_HARMS, _BENEFITS = {"cost", "adverse_events"}, {"qalys"}
 
 
 @dataclass(frozen=True)
@@ -123,6 +124,15 @@ def _doubts(
     name: str, criterion: Criterion, values: pd.Series, groups: list[pd.Series]
 ) -> Iterator[str]:
     """`groups` label each row with its strategy, and then with its structure if there is one."""
+    if not criterion.weight:
+        yield f"The criterion '{name}' has a weight of 0, so is left out. Weight it, or remove it."
+        return
+    kinds = {str(outcome).partition(":")[0] for outcome in criterion.outcome}
+    if kinds <= _HARMS if criterion.higher_is_better else kinds <= _BENEFITS:
+        yield (
+            f"The criterion '{name}' scores {'more' if criterion.higher_is_better else 'less'} of "
+            f"{listing(sorted(kinds))} as better. Check which of its ends is `worst`."
+        )
     if criterion.anchors is None:
         if np.isclose(values.min(), values.max(), rtol=_ALIKE, atol=0):
             yield (
@@ -166,7 +176,7 @@ def scored(table: Any, criteria: Mapping[str, Any], strategy: str = "strategy") 
         values[i] = columns.sum(axis=1, skipna=False)
         if frame.empty or not np.isfinite(values[i]).all():
             raise InputError(f"The criterion '{name}' needs a number in every row.")
-        notes += [Note(text, True) for text in _doubts(name, own, values[i], groups) if own.weight]
+        notes += [Note(text, True) for text in _doubts(name, own, values[i], groups)]
         extremes = (values[i].min(), values[i].max())[:: 1 if own.higher_is_better else -1]
         if np.isclose(extremes[0], extremes[1], rtol=_ALIKE, atol=0):
             extremes = (extremes[0],) * 2

@@ -20,12 +20,13 @@ from pydantic import (
 
 from sojourn.data.text import tidy
 from sojourn.errors import InputError, listing, suggest
-from sojourn.language.cases import EVERYONE, LINE, Sequences, Varying, varying
+from sojourn.language.cases import EVERYONE, LINE, Case, Sequences, Varying, varying
 from sojourn.language.dimensions import PLAIN, TIME, Dimension
 from sojourn.language.expressions import (
     LIFE_TABLE,
     NAME,
     SHARE_FEMALE,
+    UNIT,
     Expression,
     parse_expression,
 )
@@ -197,6 +198,11 @@ def formula(
     try:
         parsed = parse_expression(text, partial(_length_of, context=context) if has_units else None)
     except InputError:
+        if not has_units and re.search(rf"[\d)] ?{UNIT}\b", text):
+            raise InputError(
+                f"'{text[:80]}' has a unit of time, and this key takes no units. Give the number "
+                "in the model's unit, or define it under `parameters` and write its name here."
+            ) from None
         if has_units and re.search(r"\d ?cycles?$", text):
             raise InputError(
                 "A cycle could be the model's or a treatment's. Write `step` or `steps` for the "
@@ -251,14 +257,17 @@ def number(*allowed: str, duration: bool = False) -> Callable[[Any, Context], Va
     )
 
 
-def expressions_in(value: Any) -> Iterator[Expression]:
+def expressions_in(value: Any, case: Case | None = None) -> Iterator[Expression]:
+    """All in any part of a model or, with `case`, those that hold for it."""
     if isinstance(value, Expression):
         yield value
     elif isinstance(value, Spec):
-        yield from expressions_in([field_value for _, field_value in value])
+        yield from expressions_in([field_value for _, field_value in value], case)
+    elif isinstance(value, Varying) and case in value.by_case:
+        yield from expressions_in(value.by_case[case], case)  # type: ignore[index]
     elif isinstance(value, Varying | dict | list | tuple):
         for part in value.values() if isinstance(value, Varying | dict) else value:
-            yield from expressions_in(part)
+            yield from expressions_in(part, case)
 
 
 def mark_as_rate(

@@ -96,7 +96,7 @@ class Scope:
             )
         return value
 
-    def _parts(self, expression: Expression) -> Iterator[Expression]:
+    def formulas_in(self, expression: Expression) -> Iterator[Expression]:
         """The expression, and the formula of each parameter that it rests on."""
         waiting = [expression]
         seen: set[str] = set()
@@ -108,7 +108,7 @@ class Scope:
             waiting.extend(self.formulas[name] for name in sorted(new))
 
     def names_in(self, number: Varying[Expression] | Expression) -> set[str]:
-        return set().union(*(part.names for part in self._parts(self._own(number))))
+        return set().union(*(part.names for part in self.formulas_in(self._own(number))))
 
     def variables_in(self, number: Varying[Expression] | Expression) -> set[str]:
         return self.names_in(number) - self.formulas.keys() - self.sampled.keys()
@@ -118,14 +118,14 @@ class Scope:
 
     def may_convert(self, number: Varying[Expression], factor: float) -> bool:
         """Whether a number has a division, a power or that factor in it."""
-        heads = [own.head for part in self._parts(self._own(number)) for own in part.walk()]
+        heads = [own.head for part in self.formulas_in(self._own(number)) for own in part.walk()]
         constants = np.array([head for head in heads if isinstance(head, float)])
         has_factor = bool(np.isclose(constants, factor, 0.01).any())
         return has_factor or np.divide in heads or np.power in heads
 
     def jumps(self, number: Varying[Expression], horizon: float) -> Jumps:
         found, newborn = Jumps(), self.given(**{START_AGE: 0.0})
-        for step in (own for part in self._parts(self._own(number)) for own in part.walk()):
+        for step in (own for part in self.formulas_in(self._own(number)) for own in part.walk()):
             if not (step.is_stepped and self.depends_on(step, "time", "age")):
                 continue
             if not np.ndim(step.evaluate(self.at_time(horizon)._lookup)):

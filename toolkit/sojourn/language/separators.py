@@ -11,6 +11,15 @@ _DECIMAL_COMMA = re.compile(r"(?<![\w.,])0,(\d+)(?![\d.])")
 _REMEDY = "Write numbers with no commas inside them, and a space after each comma between them."
 
 
+def _is_in_order_only_if_grouped(text: str) -> bool:
+    """With no space anywhere, as in `800,1,200`, the order of the values is what tells."""
+    if not re.fullmatch(r"\d+(?:,\d+)+", text):
+        return False
+    grouped = re.sub(r"\b([1-9]\d?),(\d{3})\b", r"\1\2", text)
+    split, joined = ([float(number) for number in each.split(",")] for each in (text, grouped))
+    return joined == sorted(joined) and split not in (sorted(split), sorted(split, reverse=True))
+
+
 def doubt_of_list(text: str) -> str | None:
     """For the text between a list's brackets, such as `1,000, 1,500`."""
     chunks = re.split(r",\s+", text.strip())
@@ -18,10 +27,7 @@ def doubt_of_list(text: str) -> str | None:
         is_slip = any(re.fullmatch(rf"(?:{_GROUPED}|-?0,\d+)(?: \w+)?", chunk) for chunk in chunks)
         is_slip |= all(re.fullmatch(r"-?\d+,\d+(?: \w+)?", chunk) for chunk in chunks)
     else:
-        # With no space anywhere, only a leading 0 or small and large numbers by turns tell.
-        is_slip = bool(
-            re.search(r"\d,0\d", text) or re.fullmatch(r"(?:[1-9]\d?,\d{3},?){2,}", text)
-        )
+        is_slip = bool(re.search(r"\d,0\d", text)) or _is_in_order_only_if_grouped(text)
     if not is_slip:
         return None
     return (

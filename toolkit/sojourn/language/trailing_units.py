@@ -15,6 +15,7 @@ import numpy as np
 from sojourn.errors import Note, listing
 from sojourn.language.dimensions import (
     COMPARISONS,
+    PLAIN,
     RATE,
     TIME,
     Dimension,
@@ -80,9 +81,14 @@ class _Use(NamedTuple):
 
 
 class UnitReader:
-    """Settles each reading for one model, and keeps the notes on them."""
+    """Settles each reading for one model, and keeps the notes on them.
 
-    def __init__(self) -> None:
+    `inherited` are the powers in a model that this one varies. A time that a variant sets to a
+    plain number is still a time, so that no expression that uses it is read in another way.
+    """
+
+    def __init__(self, inherited: Mapping[str, float] | None = None) -> None:
+        self._inherited = inherited or {}
         self.powers: dict[str, float] = dict.fromkeys(("time", "ttp", "time_in_state"), 1.0)
         self.notes: list[Note] = []
         #: The texts that count in the model's steps.
@@ -106,7 +112,7 @@ class UnitReader:
     def define(self, name: str, formulas: Iterable[Expression]) -> None:
         """Learn a parameter's power, after those of all that it rests on."""
         powers = [power for formula in formulas if (power := self._power(formula)) != 0]
-        self.powers[name] = powers[0] if powers else 0.0
+        self.powers[name] = powers[0] if powers else self._inherited.get(name, 0.0)
 
     def _power(self, formula: Expression) -> float:
         if not isinstance(formula, TwoReadings):
@@ -182,24 +188,36 @@ class UnitReader:
                 )
             self.notes.append(Note(text, warning=bool(mixed)))
         for expression, wanted, text in self._uses.values():
-            power = power_of(expression, self.powers) if text and wanted in (TIME, RATE) else 0
-            if (
-                wanted == TIME
-                and power not in (0, 1)
-                and not isnan(power)
-                and not _in_own_unit(expression)
-            ):
-                text = (
-                    f"`{text}` should be a time, but its units do not make one. Give a unit only "
-                    "to a plain number, and bracket what it applies to."
-                )
-                self.notes.append(Note(text, warning=True))
-            elif wanted == RATE and power > 0 and not _in_own_unit(expression):
-                text = (
-                    f"`{text}` should be a rate, but is a length of time. Write a rate as in "
-                    "`0.2 / 1 year`."
-                )
-                self.notes.append(Note(text, warning=True))
+            if text and (fault := self._fault(expression, wanted)):
+                self.notes.append(Note(f"`{text}` {fault}", warning=True))
+
+    def _fault(self, expression: Expression, wanted: Dimension | None) -> str | None:
+        """What is wrong with a key's units, if anything."""
+        remedy = (
+            "Give a unit only to a plain number, and bracket that number, as in (18 / 12) years."
+        )
+        if wanted is not None and wanted.is_log:
+            if expression.operation == "log":
+                return self._fault(expression.arguments[0], Dimension(wanted.power))
+            wanted = PLAIN
+        power = power_of(expression, self.powers)
+        if isnan(power) or power == 0 or _in_own_unit(expression):
+            return None
+        if wanted == PLAIN:
+            return "should be a plain number, but has a unit. Put the unit on the time inside it."
+        if wanted == TIME and power != 1:
+            return f"should be a time, but its units do not make one. {remedy}"
+        is_doubled = any(
+            isinstance(part.arguments[-1], UnitLength)
+            and abs(power_of(part.arguments[0], self.powers)) > 0
+            for part in expression.walk(into_units=False)
+            if part.operation == "*" and not _in_own_unit(part)
+        )
+        if wanted == RATE and (power > 0 or is_doubled):
+            return (
+                f"should be a rate, such as 0.2 / 1 year, but its units do not make one. {remedy}"
+            )
+        return None
 
     def rates_with_periods(self) -> list[tuple[Expression, Expression]]:
         """Each amount that its units already make a rate, with the `per` that it was given."""

@@ -7,12 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from sojourn.arrays import Array
 from sojourn.errors import Note, listing
 from sojourn.language.cases import DEFAULT, Varying
 from sojourn.language.expressions import UNIT
 from sojourn.language.fields import TIME_IN_STATE
 from sojourn.model.definition import Definition
 from sojourn.structures.markov import Markov
+from sojourn.structures.ways import REST
 
 #: Under these keys a new name adds to the others, with nothing that has to refer to it.
 _ADDED_UP = ("costs", "societal_costs", "disutilities", "adverse_events", "attributes", "mcda")
@@ -21,7 +23,7 @@ _ADDED_UP = ("costs", "societal_costs", "disutilities", "adverse_events", "attri
 def about_changes(definition: Definition) -> Iterator[Note]:
     if (base := definition.base) is None:
         return
-    for doubts in (_lost_units, _near_names, _other_unit, _other_step):
+    for doubts in (_lost_units, _near_names, _shares_for_counts, _other_unit, _other_step):
         yield from (Note(text, warning=True) for text in doubts(base, definition))
 
 
@@ -88,6 +90,21 @@ def _near_names(base: Definition, changed: Definition) -> Iterator[str]:
                 )
 
 
+def _shares_for_counts(base: Definition, changed: Definition) -> Iterator[str]:
+    """A sensitivity analysis sets a Dirichlet's part to a probability, and a change its count."""
+    for path, old, new in _replaced(base.document.content, changed.document.content, ()):
+        if (
+            ".dirichlet." in path
+            and _is_bare(old)
+            and _is_bare(new)
+            and float(new) < 1 <= float(old)
+        ):
+            yield (
+                f"`{path}` is a count, which was {old}, and {new} looks like a probability. Give "
+                "counts for its parts, or vary it under `one_way`, which takes probabilities."
+            )
+
+
 def _other_unit(base: Definition, changed: Definition) -> Iterator[str]:
     if base.unit != changed.unit:
         yield (
@@ -96,18 +113,30 @@ def _other_unit(base: Definition, changed: Definition) -> Iterator[str]:
         )
 
 
-def _step_probabilities(definition: Definition, structure: Markov) -> dict[str, float]:
-    """Early in the model, on the comparator: those that are given for a step, with no `per`."""
-    case, scope = next(iter(definition.estimates.items()))
-    stays = dict.fromkeys((TIME_IN_STATE, *definition.parameters.context.stays), 0.0)
-    scope = definition.population.place(scope, definition.population.typical(case))
-    scope = scope.at_time(0.0, **stays)
+def _step_probabilities(
+    definition: Definition, structure: Markov, times: Array
+) -> dict[str, Array]:
+    """Those that are given for a step, with no `per`: by case, time, and time in the state."""
+    variables = (TIME_IN_STATE, *definition.parameters.context.stays)
+    population, stays = definition.population, dict.fromkeys(variables, times[:, None])
+    scopes = [
+        population.place(scope, population.typical(case)).at_time(times, **stays)
+        for case, scope in definition.estimates.items()
+    ]
     return {
-        f"{source} -> {target}": float(scope.unchecked(way[case]))
+        f"{source} -> {target}": np.unique(
+            [scope.unchecked(way[scope.case]) + 0 * times * times[:, None] for scope in scopes]
+        )
         for ways in structure.transitions.values()
         for source, target, way in ways
         if isinstance(way, Varying) and source != target
     }
+
+
+def _one_step_states(structure: Markov) -> list[str]:
+    """Those in which nobody stays, as another state takes the rest."""
+    ways = (way for each in structure.transitions.values() for way in each)
+    return [source for source, target, way in ways if way == REST and source != target]
 
 
 def _other_step(base: Definition, changed: Definition) -> Iterator[str]:
@@ -119,8 +148,19 @@ def _other_step(base: Definition, changed: Definition) -> Iterator[str]:
             continue
         if np.isclose(base.step_of(name), changed.step_of(name)):
             continue
-        old, new = _step_probabilities(base, before), _step_probabilities(changed, structure)
-        if kept := [key for key, value in new.items() if 0 < value < 1 and old.get(key) == value]:
+        times = np.linspace(0, min(base.horizon, changed.horizon), 25)
+        old = _step_probabilities(base, before, times)
+        kept = [
+            key
+            for key, values in _step_probabilities(changed, structure, times).items()
+            if values.any() and np.array_equal(values, old.get(key, []), equal_nan=True)
+        ]
+        if passing := _one_step_states(structure):
+            yield (
+                f"The step of {name} has another length, and so has a stay in {listing(passing)}, "
+                "which everyone leaves after one step. To keep it, leave by a curve or a rate."
+            )
+        if kept:
             yield (
                 f"The step of {name} has another length, but the probability for a step is as it "
                 f"was in {listing(kept)}. Say what period each is for with `per:`, as in "

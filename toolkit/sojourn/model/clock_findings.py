@@ -39,23 +39,23 @@ def about_clocks(parts: Assembly) -> Iterator[Note]:
                     check_clock(name, clocks[name], source, process.graph, process.states)
                 except InputError as error:
                     yield Note(f"t{str(error)[1:]}", warning=True)
-    for name in _after_a_reset(parts):
-        for base in bases_of(parts.definition.spec.curves, name, parts.case):
-            ratio = parts.definition.spec.curves[base].hazard_ratio
-            if ratio is not None and parts.scope.depends_on(ratio, "time"):
-                yield Note(
-                    f"in the hazard ratio of '{base}', `time` is time since the start of the "
-                    "model, although the curve's clock restarts. For time on that clock, write "
-                    "`time_in_state`."
-                )
+    for name in after_a_reset(parts):
+        ratio = parts.definition.spec.curves[name].hazard_ratio
+        if ratio is not None and parts.scope.depends_on(ratio, "time"):
+            yield Note(
+                f"in the hazard ratio of '{name}', `time` is time since the start of the model, "
+                "although the curve's clock restarts. For time on that clock, write "
+                "`time_in_state`."
+            )
 
 
-def _after_a_reset(parts: Assembly) -> list[str]:
-    process = parts.process
-    if not isinstance(process, MultiState):
-        return parts.definition.spec.structures[parts.structure]._curves_after_a_reset(
-            parts.definition.clocks
-        )
-    moves = zip(process.graph.transitions, process.curves, strict=True)
-    later = (curve for (source, _), curve in moves if source in process.graph.restarted)
-    return [name for curve in later for name in _names_in(curve)]
+def after_a_reset(parts: Assembly) -> list[str]:
+    """The curves that the structure reads on a clock that has restarted, with their bases."""
+    process, definition = parts.process, parts.definition
+    if isinstance(process, MultiState):
+        moves = zip(process.graph.transitions, process.curves, strict=True)
+        later = (curve for (source, _), curve in moves if source in process.graph.restarted)
+        names = [name for curve in later for name in _names_in(curve)]
+    else:
+        names = definition.spec.structures[parts.structure]._curves_after_a_reset(definition.clocks)
+    return [base for name in names for base in bases_of(definition.spec.curves, name, parts.case)]

@@ -16,7 +16,7 @@ from sojourn.structures.process import MultiState
 from sojourn.valuation.drugs import CATEGORIES, Dosing
 
 MAX_GAP = 0.02
-# A flow of a drug that is taken at least this often, in days, is within a dose or so of the doses.
+# A flow of a drug that is taken at least this often, in days, is within a dose of the doses.
 _FREQUENT = 2
 # Doses after this many are left out of the comparison, which they would slow and hardly move.
 _MAX_DOSES = 600
@@ -32,7 +32,9 @@ def _spread(definition: Definition) -> Iterator[tuple[str, int, str, Dosing]]:
     """Each strategy, line and drug whose doses are spread as a flow only by default."""
     for (strategy, _, line, _, name), dosing in typical_dosings(definition):
         is_default = "costing" not in dosing.drug.model_fields_set
-        if is_default and not dosing.is_once and dosing.every > _FREQUENT * dosing.day:
+        start, end = dosing.period
+        is_steady = dosing.every <= _FREQUENT * dosing.day and end - start > dosing.every / MAX_GAP
+        if is_default and not dosing.is_once and not is_steady:
             yield strategy, line, name, dosing
 
 

@@ -38,7 +38,7 @@ from sojourn.survival import (
     with_waning,
 )
 from sojourn.survival.curves import Curve, Parameter, Parametric, at_entry
-from sojourn.survival.derived import Alternatives, Blend, Remembered
+from sojourn.survival.derived import Alternatives, Blend, Excess, Remembered
 from sojourn.survival.family import Family, family_named
 from sojourn.survival.joint import JointFamily
 from sojourn.survival.specification import unpack
@@ -86,6 +86,8 @@ class _Setting(NamedTuple):
     route: Route = ()
     #: Whether it is wanted without background mortality.
     is_net: bool = False
+    #: Whether the curve that will add that is this strategy's own, and not one that all share.
+    adds_alone: bool = False
     #: The strategies whose waning leads to it.
     waning_from: tuple[str, ...] = ()
 
@@ -141,7 +143,9 @@ class Curves:
     def _finished(self, name: str, setting: _Setting) -> NamedCurve:
         spec = self.definition.spec.curves[name]
         # The life table counts once, so the curve that adds it takes others without theirs.
-        inner = setting._replace(is_net=setting.is_net or spec.background == "additive")
+        inner = setting
+        if spec.background == "additive" and not setting.is_net:
+            inner = setting._replace(is_net=True, adds_alone=bool(setting.route))
         curve = self._with_effect(name, inner)
         if spec.waning is not None and spec.waning.applies_to(self.strategy):
             curve = self._waned(name, curve, spec.waning, inner)
@@ -157,10 +161,8 @@ class Curves:
                 "waning",
             )
         other = Curves(self.draws, self.patients.on(waning.to), self.rows, self.options, self.joint)
-        there, route = counterpart(self.definition.spec.curves, name, setting.route, other.case)
-        setting = _Setting(route, setting.is_net, (*setting.waning_from, self.strategy))
-        target = (
-            other._with_effect(name, setting) if there == name else other._curve(there, setting)
+        target = other._in_place_of(
+            name, setting._replace(waning_from=(*setting.waning_from, self.strategy))
         )
         with at("waning"):
             start, end = map(self.scope.value, (waning.start, waning.end))
@@ -169,6 +171,20 @@ class Curves:
         self.has_sampled_jumps |= sudden or other.has_sampled_jumps
         self.wanings.append(Waned(name, curve, waned))
         return waned
+
+    def _in_place_of(self, name: str, setting: _Setting) -> Curve:
+        """What this strategy has where another has `name`, before that one's background."""
+        curves = self.definition.spec.curves
+        there, route = counterpart(curves, name, setting.route, self.case)
+        setting = setting._replace(route=route)
+        if there == name:
+            return self._with_effect(name, setting)
+        chain = (there, *(parent for parent, _ in route))
+        if setting.adds_alone and all(curves[link].background != "additive" for link in chain):
+            # The other strategy will add the life table, which this hazard already holds.
+            whole = self._curve(there, setting._replace(is_net=False, adds_alone=False))
+            return Excess(whole, self.mortality())
+        return self._curve(there, setting)
 
     def _with_effect(self, name: str, setting: _Setting) -> Curve:
         spec, curve = self.definition.spec.curves[name], self.base(name, setting)

@@ -18,6 +18,7 @@ from sojourn.language.expressions import Expression
 from sojourn.language.fields import TIME_IN_STATE, Number, expressions_in
 from sojourn.language.location import KeyPath, Misplaced, at
 from sojourn.language.scope import START_AGE
+from sojourn.language.trailing_units import UnitReader
 from sojourn.model.curve_spec import (
     BasedOn,
     CurveSpec,
@@ -50,7 +51,8 @@ class Definition:
         self.base: Definition | None = original and (original.base or original)
         #: The paths of the inputs that only its variants use, once those have been read.
         self.for_variants: Collection[tuple[str, ...]] = ()
-        parsed = parse_model(document.content, folder)
+        units = UnitReader(original.parameters.context.units.powers if original else None)
+        parsed = parse_model(document.content, folder, units)
         spec, self.parameters, population = parsed[:3]
         self.spec = spec
         self.parameters.settle_units()

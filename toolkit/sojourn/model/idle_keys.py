@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 from sojourn.language.fields import expressions_in
+from sojourn.model.curve_spec import Given
 from sojourn.model.definition import Definition
 from sojourn.structures.joint import Copula
 from sojourn.structures.psm import PartitionedSurvival
@@ -71,6 +72,14 @@ def _structures(definition: Definition) -> Iterator[Input]:
             yield Input(("structures", name, "death_share"), remedy)
 
 
+def _cuts(definition: Definition) -> Iterator[Input]:
+    for name, curve in definition.spec.curves.items():
+        cuts = list(expressions_in(curve.values.get("cuts"))) if isinstance(curve, Given) else []
+        times = (scope.value(cut) for cut in cuts for scope in definition.estimates.values())
+        if cuts and min(map(float, times)) >= definition.horizon:
+            yield Input(("curves", name, "cuts"), "All are past the horizon. Check their unit.")
+
+
 def _ageing(definition: Definition) -> Iterator[Input]:
     formulas = list(expressions_in(definition.spec.age_adjustment))
     names = {name for formula in formulas for name in formula.names}
@@ -100,6 +109,7 @@ RULES: tuple[Callable[[Definition], Iterator[Input]], ...] = (
     _attributes,
     _values,
     _structures,
+    _cuts,
     _ageing,
     _subgroups,
 )

@@ -181,6 +181,11 @@ class Parameters:
         return {full: found[name] for full, name in self.owner.items()}
 
     @property
+    def by_case(self) -> Mapping[str, Varying[Expression | Distribution]]:
+        """The definition of each parameter that is one number."""
+        return self._single
+
+    @property
     def tables(self) -> dict[str, Table]:
         return {name: joint.table for name, joint in self._joint.items() if joint.table}
 

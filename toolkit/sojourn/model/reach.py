@@ -1,12 +1,12 @@
 """Which of a model's inputs reach its results."""
 
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from graphlib import TopologicalSorter
 from typing import Any
 
-from sojourn.language.cases import Case
-from sojourn.language.expressions import LIFE_TABLE, NAME, SHARE_FEMALE
+from sojourn.language.cases import Case, Varying
+from sojourn.language.expressions import LIFE_TABLE, NAME, SHARE_FEMALE, Expression
 from sojourn.language.fields import expressions_in
 from sojourn.language.scope import START_AGE
 from sojourn.model.curve_spec import BasedOn, Fitted, FromNetwork
@@ -54,11 +54,13 @@ def curves_behind(
     return found
 
 
-def _names_in(definition: Definition, curves: Collection[str]) -> set[str]:
+def _names_in(
+    definition: Definition, curves: Collection[str], case: Case | None = None
+) -> set[str]:
     """The parameters and variables that are named in these curves, or outside all curves."""
     specs = [definition.spec.curves[name] for name in curves]
     named = {name for kind, name in definition.parameters.context.mentioned if kind == "parameter"}
-    return named.union(*(expression.names for expression in expressions_in(specs)))
+    return named.union(*(expression.names for expression in expressions_in(specs, case)))
 
 
 def unnamed(definition: Definition) -> Iterator[tuple[str, str]]:
@@ -73,32 +75,49 @@ def unnamed(definition: Definition) -> Iterator[tuple[str, str]]:
 def unreached(definition: Definition, built: Collection[str] = ()) -> set[Input]:
     """`built` are any curves that a structure was seen to ask for."""
     spec = definition.spec
-    named = _named_curves(definition)
-    curves = curves_behind(definition, named | spec.curves.keys() & built)
-    names = _names_in(definition, curves)
-    parameters = spec.parameters.keys() - definition.parameters.behind(names)
+    named = _named_curves(definition) | spec.curves.keys() & built
+    curves = {case: curves_behind(definition, named, case) for case in definition.estimates}
+    names = {case: _names_in(definition, curves[case], case) for case in curves}
+    parameters = {case: definition.parameters.behind(names[case]) for case in curves}
+    all_curves, all_names, all_parameters = (
+        set[str]().union(*by_case.values()) for by_case in (curves, names, parameters)
+    )
     return {
-        *(Input(("curves", name), _USE_CURVE, "curve") for name in spec.curves.keys() - curves),
-        *(Input(("parameters", name), _USE_PARAMETER, "parameter") for name in parameters),
-        *_effects_elsewhere(definition, named),
-        *_tables(definition, curves, definition.parameters.context.variables_in(names)),
+        *(Input(("curves", name), _USE_CURVE, "curve") for name in spec.curves.keys() - all_curves),
+        *(
+            Input(("parameters", name), _USE_PARAMETER, "parameter")
+            for name in spec.parameters.keys() - all_parameters
+        ),
+        *_values_for_others(definition, curves, parameters),
+        *_tables(definition, all_curves, definition.parameters.context.variables_in(all_names)),
         *(found for rule in RULES for found in rule(definition)),
     }
 
 
-def _effects_elsewhere(definition: Definition, named: Collection[str]) -> Iterator[Input]:
-    """A curve's effect for a strategy that `based_on` gives another curve."""
-    curves = definition.spec.curves
-    used = {case: curves_behind(definition, named, case) for case in definition.estimates}
-    for name in set().union(*used.values()):
-        for key in ("hazard_ratio", "acceleration_factor"):
-            if (effect := getattr(curves[name], key)) is None:
-                continue
-            taken = {effect.paths[case] for case in used if name in used[case]}
-            for case in (case for case in used if effect.paths[case] not in taken):
-                if effect[case].head != 1.0:
-                    remedy = "That strategy takes another curve, so give {} there."
-                    yield Input(("curves", name, key, *effect.paths[case]), remedy)
+def _values_for_others(
+    definition: Definition, curves: Mapping[Case, set[str]], parameters: Mapping[Case, set[str]]
+) -> Iterator[Input]:
+    """What a curve or a parameter gives for a strategy that does not use it."""
+    remedy = "That strategy does not use the curve or parameter that has {}. Check `based_on`."
+
+    def idle(path: tuple[str, ...], number: Any, users: list[Case]) -> Iterator[Input]:
+        if isinstance(number, Varying) and users:
+            # A mapping must name every strategy, so 0, 1 or another's value only fills a place.
+            fillers = [Expression(0.0), Expression(1.0), *(number[case] for case in users)]
+            for case in (case for case in curves if number[case] not in fillers):
+                yield Input((*path, *number.paths[case]), remedy)
+
+    for name, curve in definition.spec.curves.items():
+        users = [case for case in curves if name in curves[case]]
+        numbers = {key: getattr(curve, key) for key in ("hazard_ratio", "acceleration_factor")}
+        for key, number in (numbers | getattr(curve, "values", {})).items():
+            yield from idle(("curves", name, key), number, users)
+        wanes = curve.waning.strategies if curve.waning and users else None
+        for strategy in set(wanes or ()) - {case.strategy for case in users}:
+            yield Input(("curves", name, "waning", "strategies", strategy), remedy)
+    for name, number in definition.parameters.by_case.items():
+        users = [case for case in curves if name in parameters[case]]
+        yield from idle(("parameters", name), number, users)
 
 
 def reached_by_variants(

@@ -6,6 +6,7 @@ from sojourn.errors import Note, listing
 from sojourn.model.data_findings import about_data
 from sojourn.model.definition import Definition
 from sojourn.model.meanings import misplaced_curves
+from sojourn.model.unit_findings import about_units
 from sojourn.model.valuing import dosing_doubts
 
 
@@ -54,7 +55,7 @@ def _about_treatments(definition: Definition) -> Iterator[Note]:
 def about_definition(definition: Definition) -> Iterator[Note]:
     """Rules applied in reading the inputs, and defaults that a reader might not expect."""
     yield from about_data(definition)
-    yield from definition.parameters.context.units.notes
+    yield from about_units(definition)
     yield from (Note(text, warning=True) for text in _doubts(definition))
     yield from _about_treatments(definition)
     if definition.spec.discount is None:

@@ -7,23 +7,29 @@ import xarray as xr
 
 from sojourn.errors import Note
 from sojourn.model import findings
+from sojourn.model.background_findings import about_background
 from sojourn.model.batch import Batch
 from sojourn.model.change_findings import about_changes
 from sojourn.model.cost_findings import about_costs
-from sojourn.model.curve_findings import about_modifiers
 from sojourn.model.engine_findings import about_engine
 from sojourn.model.fit_findings import about_refits
 from sojourn.model.idle_findings import about_idle_inputs
 from sojourn.model.remarks import about_definition
 from sojourn.model.solving.runner import Runner
 from sojourn.model.value_findings import about_values
+from sojourn.model.waning_findings import about_waning
 
 
 def _measured(batch: Batch) -> list[Note]:
     """Those that solve the point estimates, which every run of these structures has in common."""
     key = ("measured notes", *((runner.name, runner.engine) for runner in batch.runners))
     return batch.draws.estimation.once(
-        key, lambda: [*about_modifiers(batch.runners), *about_costs(batch.runners)]
+        key,
+        lambda: [
+            note
+            for about in (about_waning, about_background, about_costs)
+            for note in about(batch.runners)
+        ],
     )
 
 

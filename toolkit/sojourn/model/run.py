@@ -68,7 +68,7 @@ def run(
     check_stated_weights(batch)
     draws, failures = batch.draws, batch.failures
     notes = [Note(f"{name} was not run. {why}", warning=True) for name, why in failures.items()]
-    notes += [*review.about_inputs(batch), *about_severity(definition)]
+    notes += review.about_inputs(batch)
     datasets, found = _solve(batch, plan, stretch(progress, fitting, base))
     warnings = VariantWarnings(warnings_of(notes, batch, found))
     notes += [*findings.named(found), *about_criteria(definition, datasets)]
@@ -81,6 +81,7 @@ def run(
         tables["severity"] = severity_table(
             datasets, comparator, general, definition.willingness_to_pay
         )
+        notes += about_severity(definition, tables["severity"])
     if further:
         more = run_further(batch, datasets, warnings, plan, stretch(progress, base, 1))
         tables, record, notes = tables | more.tables, record | more.record, notes + more.notes

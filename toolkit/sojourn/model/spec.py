@@ -26,6 +26,7 @@ from sojourn.language.location import Misplaced, at
 from sojourn.language.scope import START_AGE
 from sojourn.language.sequences import read_sequences, strategy_names
 from sojourn.language.sources import LifeTableFile, TrialFile
+from sojourn.language.trailing_units import UnitReader
 from sojourn.model.analysis_spec import (
     Changes,
     ComparisonSpec,
@@ -148,7 +149,7 @@ def _check_counts(content: dict[str, Any]) -> None:
             )
 
 
-def parse_model(content: dict[str, Any], folder: Path) -> Parsed:
+def parse_model(content: dict[str, Any], folder: Path, units: UnitReader) -> Parsed:
     if str(content.get("version", FORMAT_VERSION)) not in (
         f"{FORMAT_VERSION}",
         f"{FORMAT_VERSION}.0",
@@ -171,7 +172,9 @@ def parse_model(content: dict[str, Any], folder: Path) -> Parsed:
         with at("unit"):
             unit = parse(Unit, outline.time["unit"], Context())
     step = outline.time.get("step") or 1
-    context = Context(tuple(outline.strategies), unit, stays=_stays(outline.structures), step=step)
+    context = Context(
+        tuple(outline.strategies), unit, stays=_stays(outline.structures), step=step, units=units
+    )
     with at("population"):
         population = PopulationSpec(content, context, folder)
     in_population = set(context.mentioned)

@@ -69,6 +69,11 @@ def _doubts(spec: Markov, parts: Assembly) -> Iterator[str]:
             yield f"the row for '{key}' has no part '{key}', so nobody stays there."
         for source, target, way in ways:
             number = getattr(way, "rate", getattr(way, "probability", way))
+            if number is way and isinstance(way, Varying) and _takes_rate_for_a_step(way, parts):
+                yield (
+                    f"'{source} -> {target}' takes a rate for each {parts.definition.unit[:-1]} "
+                    "as one for a whole step. Write {rate: ...} in place of the probability."
+                )
             if not isinstance(number, Varying) or not scope.depends_on(number, LIFE_TABLE):
                 continue
             period = parts.steps.length if number is way else 1.0
@@ -80,6 +85,18 @@ def _doubts(spec: Markov, parts: Assembly) -> Iterator[str]:
                     f"them for {_length(period, parts.definition.unit)}. Write "
                     "{rate: death_rate(age), per: year}."
                 )
+
+
+def _takes_rate_for_a_step(probability: Varying, parts: Assembly) -> bool:
+    """As in `1 - exp(-rate)`, where the rate has a unit and a step is not one unit long."""
+    powers = parts.definition.parameters.context.units.powers
+    exponents = (
+        part.arguments[0] for part in probability[parts.case].walk() if part.operation == "exp"
+    )
+    return not np.isclose(parts.steps.length, 1) and any(
+        exponent.operation == "negative" and powers.get(exponent.arguments[0].head) == -1
+        for exponent in exponents
+    )
 
 
 def _are_all(ways: list, parts: Assembly) -> bool:

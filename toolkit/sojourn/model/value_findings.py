@@ -1,11 +1,12 @@
 """What a reader should be told about numbers that are allowed, but are more often slips."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import compress
 from typing import Any
 
 import numpy as np
 
-from sojourn.arrays import Value
+from sojourn.arrays import Array, Value
 from sojourn.errors import Note, listing
 from sojourn.language.cases import Case
 from sojourn.language.expressions import Expression, Pointed
@@ -15,47 +16,84 @@ from sojourn.mesh import graded
 from sojourn.model.definition import Definition
 from sojourn.model.draws import Draws
 from sojourn.population.traits import Continuous
+from sojourn.valuation.spec import Utility
 
 # No agency's guidance has a higher rate, and hardly any value set a lower utility.
 MAX_DISCOUNT_RATE, MIN_UTILITY = 0.15, -1.0
 # How far a median may lie from the middle of its limits on the log scale, as a share of each half.
 MAX_LOPSIDEDNESS = 0.1
+# A factor as large as this is the sum of money in a product, and the others are shares or counts.
+_MIN_MONEY = 50
+
+
+class Slip(Note):
+    """A warning whose figures are its point, so that a variant with other figures gives its own."""
 
 
 def about_values(draws: Draws) -> Iterator[Note]:
     definition = draws.definition
-    texts = [*_lopsided(definition), *_pointed(definition), *_periods(definition)]
-    times = graded(definition.horizon, (), 1).points[0]
-    stays = dict.fromkeys((TIME_IN_STATE, *definition.parameters.context.stays), times)
-    for case in definition.estimates:
-        scope = draws.scope(definition.population.typical(case), slice(None))
-        texts += _out_of_range(draws, scope.at_time(times, **stays))
-    yield from (Note(text, warning=True) for text in dict.fromkeys(texts))
+    texts = [*_lopsided(definition), *_pointed(definition)]
+    start = graded(definition.horizon, (), 1).points[0]
+    stays = dict.fromkeys((TIME_IN_STATE, *definition.parameters.context.stays), start)
+    scopes = [
+        draws.scope(definition.population.typical(case), slice(None)).at_time(start, **stays)
+        for case in definition.estimates
+    ]
+    texts += _out_of_range(draws, scopes)
+    yield from (Slip(text, warning=True) for text in dict.fromkeys(texts))
 
 
-def _out_of_range(draws: Draws, scope: Scope) -> Iterator[str]:
-    spec = draws.definition.spec
-    where = " in some or all draws" * bool(draws.count)
+def _utilities(periods: Sequence[Utility], scope: Scope, horizon: float) -> Iterator[Value]:
+    """The sum of each set of a state's periods that can hold at once."""
+    limits = np.array(
+        [
+            [
+                otherwise if limit is None else np.mean(scope.value(limit))
+                for limit, otherwise in (
+                    (p.start, 0),
+                    (p.until, np.inf),
+                    (p.after, 0),
+                    (p.duration, np.inf),
+                )
+            ]
+            for p in periods
+        ]
+    ).reshape(-1, 4)
+    # Periods that meet may overlap by rounding, so each moment is a little after an edge.
+    moments = np.unique(np.r_[0, limits[limits < horizon]]) + 1e-6 * horizon
+    start, until, after, duration = limits.T
+    sets = {
+        tuple((start <= time) & (time < until) & (after <= stay) & (stay < duration))
+        for time in moments
+        for stay in moments[moments <= time]
+    }
+    values = [scope.value(period.value) for period in periods]
+    yield from (sum(compress(values, holds), 0.0) for holds in sets)
 
-    def central(value: Value) -> Value:
+
+def _out_of_range(draws: Draws, scopes: Sequence[Scope]) -> Iterator[str]:
+    spec, horizon = draws.definition.spec, draws.definition.horizon
+
+    def central(values: Iterable[Value]) -> Array:
         """A tail of the draws may stray where no point estimate should."""
-        return np.median(value) if draws.count else value
+        return np.hstack([np.median(value) if draws.count else value for value in values] or [0.0])
 
     utilities = {
-        state: [scope.value(period.value) for period in periods]
+        state: [value for scope in scopes for value in _utilities(periods, scope, horizon)]
         for state, periods in spec.utilities.items()
     }
-    if above := [s for s, values in utilities.items() if any(np.any(v > 1) for v in values)]:
+    highest = {state: np.hstack(values).max() for state, values in utilities.items()}
+    if above := [state for state in utilities if highest[state] > 1 + 1e-12]:
+        advice = ", or draw it from a beta distribution" * bool(draws.count)
+        advice += ". Periods that overlap add up" * any(len(spec.utilities[s]) > 1 for s in above)
+        where = " in some or all draws" * bool(draws.count)
         yield (
-            f"The utility of {listing(above)} is above 1{where}. Full health is 1, so check it"
-            f"{', or draw it from a beta distribution' * bool(draws.count)}."
+            f"The utility of {listing(above)} is above 1{where}, up to "
+            f"{max(highest.values()):.3g}. Full health is 1, so check it{advice}."
         )
-    if below := [
-        state
-        for state, values in utilities.items()
-        if any(np.any(central(value) < MIN_UTILITY) for value in values)
-    ]:
-        yield f"The utility of {listing(below)} is below -1. Death is 0, so check its scale."
+    for state, values in utilities.items():
+        if (lowest := central(values).min()) < MIN_UTILITY:
+            yield f"The utility of '{state}' is below -1, at {lowest:.3g}. Death is 0, so check it."
     losses = [
         (name, item.amount)
         for name, items in spec.disutilities.items()
@@ -63,22 +101,26 @@ def _out_of_range(draws: Draws, scope: Scope) -> Iterator[str]:
         if not item.is_one_off
     ]
     losses += [(name, e.disutility) for name, e in spec.adverse_events.items() if e.disutility]
-    if large := [name for name, loss in losses if np.any(central(scope.value(loss)) > 1)]:
-        yield f"The disutility of {listing(large)} is above 1, or all of full health. Check it."
-    for key in ("costs", "effects") if spec.discount else ():
-        rates = np.atleast_1d(central(scope.value(getattr(spec.discount, key))))
-        yield from (
-            doubt_of_rate(rate) for rate in rates[(rates < 0) | (rates > MAX_DISCOUNT_RATE)][:1]
-        )
+    for name, loss in losses:
+        if (size := central(scope.value(loss) for scope in scopes).max()) > 1:
+            yield f"The disutility of '{name}' is above 1, at {size:.3g}. Check its scale."
+    if spec.discount is not None:
+        given = (spec.discount.costs, spec.discount.effects)
+        rates = central(scope.value(rate) for rate in given for scope in scopes)
+        yield from (text for rate in (rates.min(), rates.max()) for text in doubts_of_rate(rate))
+    general = spec.severity and spec.severity.general_utility
+    if general and not 0 < (utility := central([scopes[0].value(general)]).max()) <= 1:
+        yield f"`severity.general_utility` is {utility:.3g}. Give a utility, from 0 to 1."
 
 
-def doubt_of_rate(rate: float) -> str:
+def doubts_of_rate(rate: float) -> Iterator[str]:
     if rate < 0:
-        return (
-            f"A `discount` rate is negative ({rate:g}), so the future counts for more than the "
+        yield (
+            f"A `discount` rate is negative, {rate:g}, so the future counts for more than the "
             "present. Check its sign."
         )
-    return f"A `discount` rate is {rate:.0%} a year ({rate:g}). For 3.5%, write 0.035."
+    elif rate > MAX_DISCOUNT_RATE:
+        yield f"A `discount` rate is {rate:.0%} a year. For 3.5%, write 0.035."
 
 
 def _decimals(value: float) -> int:
@@ -132,7 +174,8 @@ def _amounts_in(
     elif operation == "*":
         scope = definition.estimates[case]
         known = [part for part in parts if not scope.variables_in(part)]
-        parts = sorted(known, key=lambda part: abs(float(scope.unchecked(part))))[-1:]
+        sizes = {part: abs(float(scope.unchecked(part))) for part in known}
+        parts = [part for part in known if sizes[part] >= _MIN_MONEY] or known
     elif operation not in ("+", "-", "min", "max"):
         parts = {"/": parts[:1], "where": parts[1:]}.get(operation, [])
     for part in parts:
@@ -155,15 +198,3 @@ def _pointed(definition: Definition) -> Iterator[str]:
             f"A sum of money is written `{value:.3f}`, which is read as {value:g}. If the point "
             f"marks thousands, write {1000 * value:.0f}."
         )
-
-
-def _periods(definition: Definition) -> Iterator[str]:
-    """An amount over a time is one for each of the model's units, whatever its `per` says."""
-    scope = next(iter(definition.estimates.values()))
-    for _, per in definition.parameters.context.units.rates_with_periods():
-        if not scope.variables_in(per) and not np.isclose(scope.unchecked(per), 1):
-            unit = definition.unit.removesuffix("s")
-            yield (
-                f"An amount or a rate is divided by a time, which makes it one for each {unit}, "
-                f"and also has a `per` of another length. Write `per: {unit}`, or do not divide it."
-            )

@@ -1,21 +1,28 @@
 """One structure at the point estimates, as it is and with other keys, to measure a doubt."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from sojourn.errors import InputError
 from sojourn.executor import SERIAL
+from sojourn.mesh import graded
 from sojourn.model.assembly import Assembly, Job
+from sojourn.model.clock_findings import after_a_reset
 from sojourn.model.draws import Draws
 from sojourn.model.fitting.estimation import Estimation
 from sojourn.model.solving.runner import Request, Runner
 from sojourn.model.variants.variant import with_content
+from sojourn.survival.curves import Curve
 
 # Both runs of a pair share their random numbers, so few patients show a difference.
 _PATIENTS = 10_000
+# A change of this share of a mean is worth a reader's attention.
+MATERIAL = 1e-3
+# Shares of the horizon at which a curve's clock may restart.
+_ENTRIES = np.array([0.001, 0.01, 0.03, 0.1, 0.3, 0.6, 0.9])
 
 
 def at_estimates(runner: Runner) -> Iterator[Assembly]:
@@ -25,6 +32,29 @@ def at_estimates(runner: Runner) -> Iterator[Assembly]:
     population = runner.definition.population
     for case in runner.definition.estimates:
         yield job.assemble(population.typical(case), slice(None))
+
+
+class Contrast(NamedTuple):
+    """Of a second curve with a first, within the horizon."""
+
+    differ: bool
+    #: The most by which its mean is higher, as a share.
+    gain: float
+
+
+def compare_curves(parts: Assembly, name: str, first: Curve, second: Curve) -> Contrast:
+    """For two versions of the curve `name`, whenever its clock starts."""
+    horizon, later = parts.definition.horizon, name in after_a_reset(parts)
+    corners = {time for curve in (first, second) for time in curve.breakpoints(later)}
+    mesh = graded(horizon, tuple(sorted(corners)), 0)
+    entry = horizon * _ENTRIES[:, None] if later else 0.0
+    is_counted = mesh.points[:, None, None] + entry <= horizon
+    before, after = (
+        np.exp(-mesh.integral(curve.hazard_on(mesh, entry))[1:]) * is_counted
+        for curve in (first, second)
+    )
+    gains = mesh.integral(after - before)[-1] / mesh.integral(before)[-1]
+    return Contrast(not np.allclose(before, after, rtol=1e-9, atol=1e-12), float(gains.max()))
 
 
 def solved_with(runner: Runner, engine: str | None = None, **keys: Any) -> xr.Dataset | None:

@@ -44,6 +44,11 @@ def _packs(raw: Any, context: Context) -> dict[float, Common]:
             raise Misplaced(
                 "Give a size as a plain number in the dose's unit, as in {50: 14.5, 100: 28}.", size
             ) from None
+        if re.fullmatch(r"[1-9]\d{0,2}\.\d\d0", size):
+            context.doubts.add(
+                f"A pack's size is written `{size}`, which is read as {float(size):g}. If the "
+                f"point marks thousands, write {size.replace('.', '')}."
+            )
     if len(packs) < len(raw):
         raise InputError("Two packs have one size. Keep one.")
     common_unit(list(packs))

@@ -1,5 +1,6 @@
 """Changes to a model's keys. Mappings merge, other values replace, and an empty value removes."""
 
+import re
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
@@ -39,9 +40,9 @@ def changed(
     for items in editor.lists:
         items[:] = [item for item in items if item is not None]
     for path, names in editor.new_means().items():
-        doubt = _align_means(content, path, names)
-        if doubt is not None and doubts is not None:
-            doubts.append(doubt)
+        editor.doubts += filter(None, [_align_means(content, path, names)])
+    if doubts is not None:
+        doubts += editor.doubts
     return content
 
 
@@ -147,6 +148,7 @@ class _Editor:
         #: Those that were edited. A removed item holds its place, and number, until the end.
         self.lists: list[list[Any]] = []
         self._given: dict[Path, Any] = {}
+        self.doubts: list[str] = []
 
     def merge(self, old: Any, new: Any, path: Path) -> Any:
         if (
@@ -166,6 +168,11 @@ class _Editor:
             if repr(self._given.setdefault(path, new)) != repr(new):
                 raise InputError(
                     f"`{'.'.join(path)}` is changed twice, to different values. Keep one."
+                )
+            for part in (p for p in self._given if p != path and p[: len(path)] == path):
+                self.doubts.append(
+                    f"The change to `{'.'.join(part)}` is lost, as `{'.'.join(path)}` is then "
+                    "replaced whole. Change the whole first, or change only its parts."
                 )
             return new
         if "default" in new and (not isinstance(old, dict) or _is_distribution(old)):
@@ -195,6 +202,8 @@ class _Editor:
                 return head, ".".join(parts[size:])
         if len(path) == 1 and path[0] in _NAMED:
             return key, ""
+        if path[-1:] == ("packs",) and (pack := re.match(r"\d+\.\d+(?=\.|$)", key)):
+            return pack[0], key[pack.end() + 1 :]
         return parts[0], ".".join(parts[1:])
 
     def _put(self, old: Any, key: str, new: Any, path: Path) -> Any:

@@ -15,7 +15,7 @@ from sojourn.model.batch import Plan
 from sojourn.model.definition import Definition
 from sojourn.model.fitting.estimation import Estimation
 from sojourn.model.summary import cost_per_qaly, headline
-from sojourn.model.value_findings import MAX_DISCOUNT_RATE, doubt_of_rate
+from sojourn.model.value_findings import doubts_of_rate
 from sojourn.model.variants.points import means
 from sojourn.model.variants.variant import with_content
 
@@ -42,7 +42,13 @@ def _discount(definition: Definition) -> dict[str, Any]:
     }
 
 
-def about_severity(definition: Definition) -> Iterator[Note]:
+def about_severity(definition: Definition, table: pd.DataFrame) -> Iterator[Note]:
+    if names := table.structure[table.absolute_shortfall < 0].unique().tolist():
+        yield Note(
+            f"In {', '.join(names)}, patients have more QALYs than the general population, so "
+            "there is no shortfall. Check `severity`, and the curves' background mortality.",
+            warning=True,
+        )
     if not (keys := _discount(definition)):
         return
     rate = keys["discount"]["effects"]
@@ -50,8 +56,7 @@ def about_severity(definition: Definition) -> Iterator[Note]:
         f"The QALY shortfall is discounted at {100 * rate:.3g}%, which is `severity.discount` or "
         "the base case's rate. The increments that it weights are at the model's rate."
     )
-    if not 0 <= rate <= MAX_DISCOUNT_RATE:
-        yield Note(doubt_of_rate(rate), warning=True)
+    yield from (Note(text, warning=True) for text in doubts_of_rate(rate))
 
 
 def comparator_qalys(

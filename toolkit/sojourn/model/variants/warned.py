@@ -6,12 +6,16 @@ from collections.abc import Iterable, Iterator, Mapping
 from sojourn.errors import Note, count
 from sojourn.model import review
 from sojourn.model.batch import Batch
+from sojourn.model.value_findings import Slip
 
 #: A warning's structure, or "" if it is about the inputs, and the warning without its particulars.
 Kind = tuple[str, str]
 
 
-def _kind(structure: str, text: str) -> Kind:
+def _kind(structure: str, note: Note) -> Kind:
+    if isinstance(note, Slip):
+        return structure, note.text
+    text = note.text
     if structure:
         return structure, re.split(r"[(\d]| for '", text)[0]
     # What is quoted names the input, so only the figures around it are particulars.
@@ -26,7 +30,7 @@ def warnings_of(
     notes += [(name, Note(f"it was not run. {why}", True)) for name, why in batch.failures.items()]
     notes += [(name, note) for name, selector in batch.selectors.items() for note in selector.notes]
     notes += [(name, note) for name, found in results.items() for note in found]
-    return {_kind(name, note.text): note.text for name, note in notes if note.warning}
+    return {_kind(name, note): note.text for name, note in notes if note.warning}
 
 
 class VariantWarnings:
