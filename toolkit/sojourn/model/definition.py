@@ -1,6 +1,6 @@
 """A model as read and checked: its keys, its data, and all that holds in every draw."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -51,11 +51,13 @@ class Definition:
         self.base: Definition | None = original and (original.base or original)
         #: The paths of the inputs that only its variants use, once those have been read.
         self.for_variants: Collection[tuple[str, ...]] = ()
-        units = UnitReader(original.parameters.context.units.powers if original else None)
+        units = UnitReader(original.powers if original else None)
         parsed = parse_model(document.content, folder, units)
         spec, self.parameters, population = parsed[:3]
         self.spec = spec
         self.parameters.settle_units()
+        #: The power of time in each parameter: 1 for a duration, and -1 for a rate.
+        self.powers: Mapping[str, float] = units.powers
         self.strategies, self.unit = spec.strategies, spec.time.unit
         self.estimates = self.parameters.scopes()
         self.years_per_unit = length(self.unit, "years")

@@ -17,12 +17,12 @@ from sojourn.errors import InputError, suggest, warn_of
 from sojourn.executor import executor_of, threads_of
 from sojourn.language.document import Document, from_file, from_python
 from sojourn.language.fields import Choice
-from sojourn.model import review
 from sojourn.model.batch import Batch, Plan
 from sojourn.model.checking.checklist import check_model, check_waivers
 from sojourn.model.definition import Definition
 from sojourn.model.fitting.estimation import Estimation
 from sojourn.model.fitting.memory import Memory
+from sojourn.model.notes import review
 from sojourn.model.results import Results
 from sojourn.model.run import run
 from sojourn.model.size import check_size

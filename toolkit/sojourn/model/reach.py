@@ -75,7 +75,8 @@ def unnamed(definition: Definition) -> Iterator[tuple[str, str]]:
 def unreached(definition: Definition, built: Collection[str] = ()) -> set[Input]:
     """`built` are any curves that a structure was seen to ask for."""
     spec = definition.spec
-    named = _named_curves(definition) | spec.curves.keys() & built
+    named = _named_curves(definition)
+    named |= (spec.curves.keys() & built) - curves_behind(definition, named)
     curves = {case: curves_behind(definition, named, case) for case in definition.estimates}
     names = {case: _names_in(definition, curves[case], case) for case in curves}
     parameters = {case: definition.parameters.behind(names[case]) for case in curves}

@@ -11,13 +11,14 @@ import xarray as xr
 
 from sojourn.decision.hope import hope_table
 from sojourn.errors import InputError, Note
-from sojourn.model import findings, likelihoods, review
+from sojourn.model import likelihoods
 from sojourn.model.batch import Batch, Plan
 from sojourn.model.checking.checklist import check_model
 from sojourn.model.definition import Definition
 from sojourn.model.evidence import evidence
 from sojourn.model.fitting.estimation import Estimation
-from sojourn.model.idle_findings import about_criteria
+from sojourn.model.notes import review
+from sojourn.model.notes.idle import about_criteria
 from sojourn.model.outcomes import HOPE, by_structure
 from sojourn.model.outline import outline
 from sojourn.model.results import Results
@@ -71,7 +72,7 @@ def run(
     notes += review.about_inputs(batch)
     datasets, found = _solve(batch, plan, stretch(progress, fitting, base))
     warnings = VariantWarnings(warnings_of(notes, batch, found))
-    notes += [*findings.named(found), *about_criteria(definition, datasets)]
+    notes += [*review.named(found), *about_criteria(definition, datasets)]
     tables, record = (
         _tables(batch, plan.is_brief) | checked,
         _record(definition, plan.count, plan.seed),

@@ -46,6 +46,20 @@ class Resolution:
         return graded(self.horizon, tuple(sorted(times)), level)
 
 
+@dataclass(frozen=True)
+class Endless:
+    """A time that may have an infinite mean: that in one state or, with none, that alive."""
+
+    description: str
+    #: Whether it has, by draw.
+    draws: Array
+    state: int | None
+
+    @classmethod
+    def of(cls, description: str, tail_index: Array, state: int | None = None) -> "Endless":
+        return cls(description, tail_index <= 1 + 1e-9, state)
+
+
 class Process(ABC):
     @abstractmethod
     def solve(self, resolution: Resolution, draws: int) -> Occupancy: ...
@@ -68,8 +82,8 @@ class Process(ABC):
         """Each limit that had to be imposed on the curves."""
 
     @abstractmethod
-    def endless(self, horizon: float) -> dict[str, Array]:
-        """What may have an infinite mean, and in which draws it has."""
+    def endless(self, horizon: float) -> list[Endless]:
+        """What may have an infinite mean."""
 
 
 class Partition(Process):
@@ -98,8 +112,8 @@ class Partition(Process):
             for name, later, excess in zip(names, names[1:], occupancy.capped(), strict=False)
         ]
 
-    def endless(self, horizon: float) -> dict[str, Array]:
-        return {f"the curve '{self.names[-1]}'": self.curves[-1].tail_index() <= 1 + 1e-9}
+    def endless(self, horizon: float) -> list[Endless]:
+        return [Endless.of(f"the curve '{self.names[-1]}'", self.curves[-1].tail_index())]
 
 
 class Coupling(Process):
@@ -122,8 +136,8 @@ class Coupling(Process):
     def caps(self, occupancy: Occupancy) -> list[Cap]:
         return []
 
-    def endless(self, horizon: float) -> dict[str, Array]:
-        return {"overall survival": self.curves[1].tail_index() <= 1 + 1e-9}
+    def endless(self, horizon: float) -> list[Endless]:
+        return [Endless.of("overall survival", self.curves[1].tail_index())]
 
 
 @dataclass(frozen=True)
@@ -251,15 +265,15 @@ class MultiState(Process):
         flows = solved.mesh.integral(solved.entering(len(self.states)))
         return mesh.hazard(solved.mesh.interpolate(flows, mesh.nodes)) * flow.any(axis=0)
 
-    def endless(self, horizon: float) -> dict[str, Array]:
-        found = {}
+    def endless(self, horizon: float) -> list[Endless]:
+        found = []
         for state in sorted(
             {a for a, _ in self.graph.transitions}.intersection(self.graph.reached)
         ):
             entry = self._typical_entry(state, horizon)
             exits = zip(self.graph.transitions, self.curves, strict=True)
             index = sum((c.tail_index(entry) for (a, _), c in exits if a == state), np.zeros(1))
-            found[f"the stay in '{self.states[state]}'"] = index <= 1 + 1e-9
+            found.append(Endless.of(f"the stay in '{self.states[state]}'", index, state))
         return found
 
 

@@ -260,6 +260,8 @@ class Estimation:
                     arms.setdefault((text, name), []).append(arm)
         curves: dict[tuple[str, str], list[str]] = {}
         for (text, name), own in arms.items():
-            curves.setdefault((text, " and in ".join(map(in_words, own))), []).append(name)
+            curves.setdefault(
+                (text, "each of " * (len(own) > 1) + " and ".join(map(in_words, own))), []
+            ).append(name)
         for (text, where), names in curves.items():
             yield Note(f"Fitting {listing(names)} in {where}: {text}", warning=text.endswith(WILD))

@@ -71,8 +71,9 @@ class Verdict:
     def _by_band(self, bands: Mapping[str, Array], needed: float) -> None:
         if (best := self.within_band[self.standing].max()) < needed:
             self.concessions.append(
-                f"no candidate is within the Kaplan-Meier band at {needed:.0%} of times; the best "
-                f"is at {best:.0%}"
+                f"even the closest fit is within the Kaplan-Meier band at only {best:.0%} of "
+                f"times, short of the {needed:.0%} asked. Compare the curves in the report, and "
+                "list a more flexible family, such as a spline, where the structure takes one"
             )
             needed = _OF_THE_BEST * best
         worst = np.array(list(bands))[np.argmin(list(bands.values()), axis=0)]

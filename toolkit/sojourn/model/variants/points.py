@@ -10,9 +10,9 @@ import xarray as xr
 
 from sojourn.arrays import Array
 from sojourn.errors import InputError, Note
-from sojourn.model import review
 from sojourn.model.batch import Batch, Plan
 from sojourn.model.fitting.estimation import Estimation
+from sojourn.model.notes import review
 from sojourn.model.parameters import Given
 from sojourn.model.summary import OUTCOMES, cost_per_qaly, headline
 from sojourn.model.variants.inputs import Typed, path_of

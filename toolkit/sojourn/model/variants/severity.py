@@ -14,8 +14,8 @@ from sojourn.language.location import at
 from sojourn.model.batch import Plan
 from sojourn.model.definition import Definition
 from sojourn.model.fitting.estimation import Estimation
+from sojourn.model.notes.values import doubts_of_rate
 from sojourn.model.summary import cost_per_qaly, headline
-from sojourn.model.value_findings import doubts_of_rate
 from sojourn.model.variants.points import means
 from sojourn.model.variants.variant import with_content
 

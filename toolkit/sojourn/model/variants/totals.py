@@ -11,10 +11,10 @@ import xarray as xr
 from sojourn.arrays import Array
 from sojourn.errors import Note
 from sojourn.executor import SERIAL, Executor
-from sojourn.model import review
 from sojourn.model.batch import Batch, Plan
 from sojourn.model.fitting.estimation import Estimation
 from sojourn.model.likelihoods import likelihood_of
+from sojourn.model.notes import review
 from sojourn.model.solving.runner import Runner
 from sojourn.model.summary import headline
 from sojourn.model.variants.variant import FURTHER

@@ -4,9 +4,9 @@ import re
 from collections.abc import Iterable, Iterator, Mapping
 
 from sojourn.errors import Note, count
-from sojourn.model import review
 from sojourn.model.batch import Batch
-from sojourn.model.value_findings import Slip
+from sojourn.model.notes import review
+from sojourn.model.notes.values import Slip
 
 #: A warning's structure, or "" if it is about the inputs, and the warning without its particulars.
 Kind = tuple[str, str]

@@ -1,23 +1,24 @@
 """Every note on a model. The base case and each of its variants are reviewed in the same way."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 import xarray as xr
 
 from sojourn.errors import Note
-from sojourn.model import findings
-from sojourn.model.background_findings import about_background
 from sojourn.model.batch import Batch
-from sojourn.model.change_findings import about_changes
-from sojourn.model.cost_findings import about_costs
-from sojourn.model.engine_findings import about_engine
-from sojourn.model.fit_findings import about_refits
-from sojourn.model.idle_findings import about_idle_inputs
-from sojourn.model.remarks import about_definition
+from sojourn.model.notes.background import about_background
+from sojourn.model.notes.changes import about_changes
+from sojourn.model.notes.costs import about_costs
+from sojourn.model.notes.data import about_sampled_tables
+from sojourn.model.notes.definition import about_definition
+from sojourn.model.notes.engine import about_engine
+from sojourn.model.notes.fits import about_refits
+from sojourn.model.notes.idle import about_idle_inputs
+from sojourn.model.notes.structure import Typical, about_structure
+from sojourn.model.notes.values import about_values
+from sojourn.model.notes.waning import about_waning
 from sojourn.model.solving.runner import Runner
-from sojourn.model.value_findings import about_values
-from sojourn.model.waning_findings import about_waning
 
 
 def _measured(batch: Batch) -> list[Note]:
@@ -45,7 +46,7 @@ def _about_inputs(batch: Batch, has_idle_inputs: bool) -> Iterator[Note]:
             definition, {name for parts in typical for name in parts.built}
         )
     yield from draws.estimation.notes(draws.curves)
-    yield from findings.about_sampled_tables(draws)
+    yield from about_sampled_tables(draws)
     yield from about_values(draws)
     yield from about_refits(draws)
     yield from _measured(batch)
@@ -61,7 +62,7 @@ def about_results(
     runner: Runner,
     data: xr.Dataset,
     is_alone: bool = False,
-    typical: findings.Typical | None = None,
+    typical: Typical | None = None,
 ) -> list[Note]:
     """On one structure, once solved. `typical` is for `data` that are one of the runner's draws.
 
@@ -69,6 +70,16 @@ def about_results(
     """
     with np.errstate(all="ignore"):
         return [
-            *findings.about_structure(data, typical or runner.typical),
+            *about_structure(data, typical or runner.typical),
             *about_engine(runner, data, is_alone),
         ]
+
+
+def named(notes: Mapping[str, Sequence[Note]]) -> Iterator[Note]:
+    """Each structure's notes, with its name. What holds for several is said once."""
+    holders: dict[Note, list[str]] = {}
+    for name, own in notes.items():
+        for note in dict.fromkeys(own):
+            holders.setdefault(note, []).append(name)
+    for note, names in holders.items():
+        yield Note(f"{', '.join(names)}: {note.text}", note.warning)

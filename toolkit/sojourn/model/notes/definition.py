@@ -3,10 +3,10 @@
 from collections.abc import Iterator
 
 from sojourn.errors import Note, listing
-from sojourn.model.data_findings import about_data
 from sojourn.model.definition import Definition
-from sojourn.model.meanings import misplaced_curves
-from sojourn.model.unit_findings import about_units
+from sojourn.model.notes.data import about_data
+from sojourn.model.notes.meanings import misplaced_curves
+from sojourn.model.notes.units import about_units
 from sojourn.model.valuing import dosing_doubts
 
 

@@ -9,9 +9,9 @@ from sojourn.arrays import Array
 from sojourn.errors import Note, listing
 from sojourn.language.scope import START_AGE
 from sojourn.model.definition import Definition
+from sojourn.model.notes.what_if import solved_with
 from sojourn.model.solving.runner import Runner
 from sojourn.model.valuing import typical_dosings
-from sojourn.model.what_if import solved_with
 from sojourn.structures.process import MultiState
 from sojourn.valuation.drugs import CATEGORIES, Dosing
 

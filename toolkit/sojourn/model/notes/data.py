@@ -8,6 +8,7 @@ import numpy as np
 from sojourn.errors import InputError, Note
 from sojourn.model.curve_spec import Fitted
 from sojourn.model.definition import Definition
+from sojourn.model.draws import Draws
 from sojourn.population.spec import FEMALE
 
 
@@ -52,3 +53,15 @@ def about_data(definition: Definition) -> Iterator[Note]:
         oldest += definition.horizon * definition.years_per_unit
         if min(oldest, population.max_age or np.inf) > (last := definition.life_table.ages[-1]) + 1:
             yield Note(f"The life table stops at age {last:g}; that age's rate holds from then on.")
+
+
+def about_sampled_tables(draws: Draws) -> Iterator[Note]:
+    definition = draws.definition
+    for name, table in definition.parameters.tables.items():
+        if "draws" in definition.spec.parameters[name] and draws.count > len(table):
+            yield Note(f"'{name}' has only {len(table):,} rows, so they are used more than once.")
+    for name, network in definition.networks.items():
+        if draws.count > network.size:
+            yield Note(
+                f"'{name}' has only {network.size:,} draws, so they are used more than once."
+            )

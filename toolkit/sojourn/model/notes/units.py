@@ -51,14 +51,14 @@ def _in_years(definition: Definition) -> Iterator[tuple[str, Expression]]:
     for condition in (test for test in context.conditions if test.operation in COMPARISONS):
         for side, other in (condition.arguments, condition.arguments[::-1]):
             variables = context.variables_in(other.names)
-            if variables & {"age", START_AGE} and not power_of(other, context.units.powers):
+            if variables & {"age", START_AGE} and not power_of(other, definition.powers):
                 yield "a comparison with age", side
 
 
 def _not_in_years(definition: Definition) -> Iterator[str]:
     if definition.unit == "years":
         return
-    powers, factor = definition.parameters.context.units.powers, definition.years_per_unit
+    powers, factor = definition.powers, definition.years_per_unit
     found: dict[str, set[str]] = {}
     for key, expression in _in_years(definition):
         if not abs(power_of(expression, powers)) > 0:

@@ -89,12 +89,12 @@ def _doubts(spec: Markov, parts: Assembly) -> Iterator[str]:
 
 def _takes_rate_for_a_step(probability: Varying, parts: Assembly) -> bool:
     """As in `1 - exp(-rate)`, where the rate has a unit and a step is not one unit long."""
-    powers = parts.definition.parameters.context.units.powers
+    powers = parts.definition.powers
     exponents = (
         part.arguments[0] for part in probability[parts.case].walk() if part.operation == "exp"
     )
     return not np.isclose(parts.steps.length, 1) and any(
-        exponent.operation == "negative" and powers.get(exponent.arguments[0].head) == -1
+        exponent.operation == "negative" and powers.get(str(exponent.arguments[0].head)) == -1
         for exponent in exponents
     )
 

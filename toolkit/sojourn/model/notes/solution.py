@@ -7,7 +7,7 @@ import xarray as xr
 
 from sojourn.errors import Note
 from sojourn.language.scope import START_AGE
-from sojourn.model.phrases import in_draws, percent
+from sojourn.model.notes.phrases import in_draws, percent
 from sojourn.model.solving.solution import ACCURACY, ROUGHEST
 
 # A microsimulation's tables need only be well within its Monte Carlo error.

@@ -11,7 +11,7 @@ from sojourn.model.assembly import Assembly
 from sojourn.model.curves import Curves
 from sojourn.model.draws import Draws
 from sojourn.model.fitting.fitted import in_words
-from sojourn.model.phrases import in_draws
+from sojourn.model.notes.phrases import in_draws
 from sojourn.structures.process import Partition
 from sojourn.survival.curves import Parametric, at_entry
 

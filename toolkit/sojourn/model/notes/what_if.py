@@ -10,9 +10,9 @@ from sojourn.errors import InputError
 from sojourn.executor import SERIAL
 from sojourn.mesh import graded
 from sojourn.model.assembly import Assembly, Job
-from sojourn.model.clock_findings import after_a_reset
 from sojourn.model.draws import Draws
 from sojourn.model.fitting.estimation import Estimation
+from sojourn.model.notes.clocks import after_a_reset
 from sojourn.model.solving.runner import Request, Runner
 from sojourn.model.variants.variant import with_content
 from sojourn.survival.curves import Curve

@@ -1,4 +1,4 @@
-"""What a reader should be told about a run."""
+"""What a reader should be told about one structure, and what it leaves out."""
 
 from collections.abc import Iterator, Mapping, Sequence
 
@@ -7,15 +7,14 @@ import xarray as xr
 
 from sojourn.errors import Note, listing
 from sojourn.model.assembly import Assembly
-from sojourn.model.clock_findings import about_clocks
-from sojourn.model.draws import Draws
-from sojourn.model.fit_findings import about_fitted_curves
+from sojourn.model.notes.clocks import about_clocks
+from sojourn.model.notes.fits import about_fitted_curves
+from sojourn.model.notes.phrases import in_draws, percent
+from sojourn.model.notes.solution import about_solution
 from sojourn.model.outcomes import traces
-from sojourn.model.phrases import in_draws, percent
-from sojourn.model.solution_findings import about_solution
 from sojourn.structures.process import Coupling, Partition, Process
 
-MANY_ALIVE = 0.01
+MANY_ALIVE, HARDLY_ANY = 0.01, 1e-4
 
 #: By strategy, a typical patient of each subgroup.
 Typical = Mapping[str, Sequence[Assembly]]
@@ -30,9 +29,10 @@ def about_structure(data: xr.Dataset, parts: Typical) -> Iterator[Note]:
         shares = ", ".join(
             f"{percent(share)} on '{s}'" for s, share in zip(parts, alive, strict=True)
         )
+        mortality = ", or add background mortality" * (first.definition.life_table is None)
         yield Note(
             f"many are alive at the horizon ({shares}); their later years are not counted. "
-            "For a lifetime, lengthen `time.horizon`.",
+            f"For a lifetime, lengthen `time.horizon`{mortality}.",
             True,
         )
     yield from _endless(data, parts)
@@ -47,21 +47,26 @@ def about_structure(data: xr.Dataset, parts: Typical) -> Iterator[Note]:
 
 
 def _endless(data: xr.Dataset, parts: Typical) -> Iterator[Note]:
-    found: dict[str, list[str]] = {}
-    for own in (own for subgroups in parts.values() for own in subgroups):
-        if not isinstance(own.process, Process) or own.definition.population.max_age is not None:
+    found: dict[str, dict[str, float]] = {}
+    for patient in (patient for subgroups in parts.values() for patient in subgroups):
+        process, definition = patient.process, patient.definition
+        if not isinstance(process, Process) or definition.population.max_age is not None:
             return
-        for what, flags in own.process.endless(own.definition.horizon).items():
-            if flags.any():
-                alive = 1 - float(traces(data).sel(strategy=own.strategy)[:, -1, -1].mean())
-                found.setdefault(what, []).append(
-                    f"{own.case}{in_draws(flags)} ({percent(alive)} alive at the horizon)"
-                )
-    for what, cases in found.items():
+        for stay in (stay for stay in process.endless(definition.horizon) if stay.draws.any()):
+            last = traces(data).sel(strategy=patient.strategy).to_numpy()[:, -1].mean(axis=0)
+            left = 1 - last[-1] if stay.state is None else last[stay.state]
+            where = "alive" if stay.state is None else "still there"
+            case = f"{patient.case}{in_draws(stay.draws)} ({percent(left)} {where} at the horizon)"
+            found.setdefault(stay.description, {})[case] = left
+    for description, cases in found.items():
+        matters = max(cases.values()) >= HARDLY_ANY
+        outcome = (
+            "so results rest on the horizon. Background mortality would bound it."
+            if matters
+            else "but too few are left for the horizon to matter."
+        )
         yield Note(
-            f"{what} has an infinite mean for {', '.join(cases)}, so results rest on the "
-            "horizon. Background mortality would bound it.",
-            warning=True,
+            f"{description} has an infinite mean for {', '.join(cases)}, {outcome}", bool(matters)
         )
 
 
@@ -150,26 +155,4 @@ def _entries(parts: Assembly) -> Iterator[Note]:
                 f"{', and that leaving it does not depend on time there' if by_stay else ''}. "
                 "Set the structure's `death_share` to change that.",
                 warning=True,
-            )
-
-
-def named(notes: Mapping[str, Sequence[Note]]) -> Iterator[Note]:
-    """Each structure's notes, with its name. What holds for several is said once."""
-    holders: dict[Note, list[str]] = {}
-    for name, own in notes.items():
-        for note in dict.fromkeys(own):
-            holders.setdefault(note, []).append(name)
-    for note, names in holders.items():
-        yield Note(f"{', '.join(names)}: {note.text}", note.warning)
-
-
-def about_sampled_tables(draws: Draws) -> Iterator[Note]:
-    definition = draws.definition
-    for name, table in definition.parameters.tables.items():
-        if "draws" in definition.spec.parameters[name] and draws.count > len(table):
-            yield Note(f"'{name}' has only {len(table):,} rows, so they are used more than once.")
-    for name, network in definition.networks.items():
-        if draws.count > network.size:
-            yield Note(
-                f"'{name}' has only {network.size:,} draws, so they are used more than once."
             )

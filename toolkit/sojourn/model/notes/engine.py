@@ -6,12 +6,12 @@ import numpy as np
 import xarray as xr
 
 from sojourn.errors import Note
-from sojourn.model.mortality_findings import about_sexes
-from sojourn.model.solution_findings import not_smooth
+from sojourn.model.notes.sexes import about_sexes
+from sojourn.model.notes.solution import not_smooth
+from sojourn.model.notes.steps import about_steps
 from sojourn.model.solving.noise import MEASURES, error_of_mean
 from sojourn.model.solving.runner import Runner
 from sojourn.model.solving.solution import ROUGHEST
-from sojourn.model.step_findings import about_steps
 from sojourn.population.sampled import Sampled
 from sojourn.structures.process import Partition
 

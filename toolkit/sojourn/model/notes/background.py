@@ -7,9 +7,9 @@ from sojourn.language.cases import Case
 from sojourn.language.clock import ends
 from sojourn.model.curve_spec import LIFE_TABLE, Fitted, Given
 from sojourn.model.definition import Definition
+from sojourn.model.notes.what_if import MATERIAL, at_estimates, compare_curves
 from sojourn.model.reach import curves_behind
 from sojourn.model.solving.runner import Runner
-from sojourn.model.what_if import MATERIAL, at_estimates, compare_curves
 from sojourn.survival import with_background
 
 

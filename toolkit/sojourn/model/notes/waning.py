@@ -7,9 +7,9 @@ import numpy as np
 
 from sojourn.errors import Note
 from sojourn.model.assembly import Assembly
+from sojourn.model.notes.what_if import MATERIAL, at_estimates, compare_curves, solved_with
 from sojourn.model.solving.runner import Runner
 from sojourn.model.summary import headline
-from sojourn.model.what_if import MATERIAL, at_estimates, compare_curves, solved_with
 from sojourn.structures.joint import Li
 
 

@@ -1,0 +1,1 @@
+"""What a reader is told about a run, by subject. `review` gathers the notes."""
