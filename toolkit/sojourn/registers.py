@@ -39,6 +39,9 @@ class Registered:
         self._classes: dict[tuple[str, str], type] | None = None
         for key, extension in extensions().items():
             with suppress(Exception):
+                # Older pydantic cannot unpickle a structure whose validator is not yet built.
+                if hasattr(extension, "model_rebuild"):
+                    extension.model_rebuild()
                 self._packed[key] = cloudpickle.dumps(extension)
 
     def install(self) -> None:
