@@ -154,7 +154,11 @@ MONTHLY = {"time": {"unit": "months", "horizon": 24}, **MORTAL}
         ({"well -> dead": "death_probability(age + time)"}, MORTAL, "already rises with time"),
         ({"ill -> dead": {"rate": 1}}, {}, "over 30% of newcomers out of 'ill'"),
         ({"well": {"ill": 0.9, "dead": 0.1}}, {}, "nobody stays there"),
-        ({}, {"parameters": {"p": {"dirichlet": {"a": 0.9, "b": 0.1}}}}, "Give counts"),
+        (
+            {"well -> ill": "p.b"},
+            {"parameters": {"p": {"dirichlet": {"a": 0.9, "b": 0.1}}}},
+            "Give counts",
+        ),
         ({"well -> ill": None, "well -> dead": 0.1}, {}, "nobody can reach 'ill'"),
         ({}, {"costs": {"c": {"at": 65, "amount": 1}}}, "past the horizon"),
         ({"well -> dead": "1 - (1 - death_probability(age)) ^ (1 / 12)"}, MONTHLY, None),
@@ -165,7 +169,8 @@ MONTHLY = {"time": {"unit": "months", "horizon": 24}, **MORTAL}
 def test_likely_slips_are_warned_of(transitions, changes, warning):
     moves = {} if "well" in transitions else {"well -> ill": 0.1}
     moves = {k: v for k, v in (moves | {"ill -> dead": 0.2} | transitions).items() if v}
-    warned = [note.text for note in run(moves, **changes).notes if note.warning]
+    results = sojourn.Model(**markov(moves, **changes) | {"curves": {}}).run(0)
+    warned = [note.text for note in results.notes if note.warning]
     warned = [text for text in warned if "alive at the horizon" not in text]
     assert [warning in text for text in warned] == [True] * (warning is not None)
 
