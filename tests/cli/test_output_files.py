@@ -251,3 +251,11 @@ def test_the_scratch_folder_is_as_open_as_any_other(tmp_path):
     with files.staged(tmp_path, ["a"]) as scratch:
         (scratch / "a").touch()
         assert scratch.stat().st_mode == (tmp_path / "plain").stat().st_mode
+
+
+def test_a_report_does_not_vouch_for_a_users_older_table(command):
+    OUT.mkdir()
+    (OUT / "summary.csv").write_text("structure,my notes\nP,precious\n")
+    write_report(sojourn.load("tiny.yaml").run(0), OUT / "report.html")
+    command(*RUN, 0)
+    assert "precious" in (OUT / "summary.kept-1.csv").read_text()

@@ -74,6 +74,8 @@ def test_summary_rows_are_not_patients():
         "\nSD,16,0\nMax.,61,1\n",
         "Mediana,13,1\nMínimo,3,0\nMáximo,60,1\nSource: made up\n",
         "Total,188,7\nMin,3,0\n",
+        "Overall,18.8,1\n",
+        "Std. Dev.,17.1,0\n",
     ],
 )
 def test_summaries_go_by_many_names(tmp_path, rows):
@@ -105,6 +107,19 @@ def test_patients_named_like_statistics_stay(tmp_path, rows):
     )
     assert len(trial) == 10 + rows.count(",") // 2
     assert not any(note.warning for note in trial.findings)
+
+
+@pytest.mark.parametrize("category", ["Total", "Average"])
+def test_a_last_patient_whose_category_is_named_like_a_statistic_stays(tmp_path, category):
+    rows = "".join(f"P{i},Distal,{t},1\n" for i, t in enumerate(TIMES))
+    path = written(tmp_path, f"id,kind,os_time,os_event\n{rows}P10,{category},41,1\n")
+    assert len(sojourn.read_trial(path, "months")) == 11
+
+
+def test_unknown_rows_beside_a_summary_get_a_warning(tmp_path):
+    path = written(tmp_path, f"id,os_time,os_event\n{PATIENTS},,\nMedian,20,1\nLCL,9,1\nUCL,44,1\n")
+    with pytest.warns(ModelWarning, match="from row 13, below an empty row"):
+        sojourn.read_trial(path, "months")
 
 
 def test_summaries_with_no_label_get_a_warning(tmp_path):
@@ -219,7 +234,11 @@ def test_dates_are_refused_in_transitions_and_curves():
 
 @pytest.mark.parametrize(
     ("times", "words"),
-    [([18300, 18420, 18900], "every time is over 30 years"), ([30, 44210, 400], "such as 44210")],
+    [
+        ([18300, 18420, 18900], "every time is over 30 years"),
+        ([30, 44210, 400], "such as 44210"),
+        ([30, 999, 200], "1 time of 999"),
+    ],
 )
 def test_times_that_may_be_dates_get_a_warning(times, words):
     with pytest.warns(ModelWarning, match=words):
@@ -324,6 +343,9 @@ def test_a_table_titled_females_warns_of_men():
         ("age,female qx\n0,0.1\n1,0.2\n", "women"),
         ("age,sex,qx\n0,M,0.1\n1,M,0.2\n", "men"),
         ("Males and females\nage,qx\n0,0.1\n1,0.2\n", None),
+        ("Sex: F\nage,qx\n0,0.1\n1,0.2\n", "women"),
+        ("Females\nOut of 100000 persons\nage,qx\n0,0.1\n1,0.2\n", "women"),
+        ("Total population\nNote: 105 males are born for each 100\nage,qx\n0,0.1\n1,0.2\n", None),
         ("Age,m(x)\n0,0.1\n1,0.2\n", None),
     ],
 )
@@ -345,3 +367,22 @@ def test_excess_hazards_warn_of_the_trials_sex():
         curves={"os": {"fit": "os", "family": "exponential", "background": "additive"}},
     )[1]
     assert "60% of the trial's patients" in warning
+
+
+@pytest.mark.parametrize(
+    ("name", "only_for"), [("females2019", "women"), ("Tables_M_Hist", "men"), ("m_table", None)]
+)
+def test_a_life_tables_sex_may_be_in_its_files_name(tmp_path, name, only_for):
+    (path := tmp_path / f"{name}.csv").write_text("age,qx\n0,0.1\n1,0.2\n")
+    assert sojourn.read_life_table(path).only_for == only_for
+
+
+@pytest.mark.parametrize("header", ["mx (%)", "mx per 1,000"])
+def test_a_life_table_on_another_scale_is_refused(header):
+    with pytest.raises(InputError, match="per person"):
+        sojourn.read_life_table(pd.DataFrame({"age": [0, 1], header: [0.4, 1.2]}))
+
+
+def test_a_life_table_that_ends_with_no_deaths_gets_a_warning():
+    with pytest.warns(ModelWarning, match="nobody would die"):
+        sojourn.read_life_table(pd.DataFrame({"age": [99, 100, 101], "qx": [0.3, 0.35, 0]}))

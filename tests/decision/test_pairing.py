@@ -64,3 +64,22 @@ def test_strategies_are_paired_by_labels_in_an_index_or_in_capitals():
     table = table.sample(frac=1, random_state=0)
     assert evpi(table, 1000).evpi.item() == VALUE
     assert evpi(table.rename(columns={"Sim": "draw"}).set_index("draw"), 1000).evpi.item() == VALUE
+
+
+@pytest.mark.parametrize("column", [".draw", None])
+def test_parameters_sorted_by_value_are_paired_by_what_still_labels_them(column):
+    gains = np.random.default_rng(3).normal(size=400)
+    labels = [f"sim{i}" for i in range(400)] if column else np.arange(400)
+    table = pd.DataFrame(
+        {
+            "strategy": np.repeat(["a", "b"], 400),
+            column or "draw": np.tile(labels, 2),
+            "cost": 0.0,
+            "qalys": np.r_[0 * gains, gains],
+        }
+    )
+    parameters = pd.DataFrame({"x": gains} | ({column: labels} if column else {}))
+    expected = np.maximum(gains, 0).mean() - max(gains.mean(), 0)
+    assert evppi(table, parameters.sort_values("x"), 1).evppi[0] == pytest.approx(
+        expected, rel=0.01
+    )

@@ -50,14 +50,12 @@ def _read_seal(path: Path) -> tuple[dict[str, str], int]:
 
 
 def seal(paths: Sequence[Path], folder: Path) -> None:
-    """Seal files that are bound for `folder`. One of them vouches for the tables."""
+    """Seal files that are bound for `folder`. Each vouches for the tables."""
     carriers = [path for start in (_NETCDF, _PAGE) for path in paths if _starts_with(path, start)]
     for carrier in carriers:
-        hashes = {}
-        if carrier is carriers[0]:
-            # Tables of an earlier run that this one leaves in place are still Sojourn's.
-            hashes = _read_seal(folder / carrier.name)[0]
-            hashes |= {path.name: _hash(path) for path in paths if path.suffix == ".csv"}
+        # Tables of an earlier run that this one leaves in place are still Sojourn's.
+        hashes = _read_seal(folder / carrier.name)[0]
+        hashes |= {path.name: _hash(path) for path in paths if path.suffix == ".csv"}
         hashes[_ITSELF] = _hash(carrier)
         with carrier.open("ab") as file:
             file.write(f"\n<!-- Sojourn's SHA-256 hashes: {json.dumps(hashes)} -->\n".encode())
@@ -147,7 +145,8 @@ class EarlierOutputs:
         if other == path:
             return False
         if (verdict := self._by_seal(other)) is not None:
-            return verdict and other.suffix != ".csv"
+            # A sealed file lists its tables, so its time says nothing of any other table.
+            return verdict and ".csv" not in (other.suffix, path.suffix)
         return _has_netcdf_form(other) or (_has_page_form(other) and self._is_page_in_turn(other))
 
     def _is_page_in_turn(self, page: Path) -> bool:

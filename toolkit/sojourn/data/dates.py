@@ -12,6 +12,7 @@ MAX_YEARS = 100
 _MIN_YEARS_SINCE_EPOCH = 30
 # Dates, and codes for a missing value, are at least this large in any unit.
 _MIN_SERIAL = 9999
+_CODES = (99, 99.9, 888, 999, 999.9, 8888, 9999)
 _REMEDY = "Subtract each patient's start date, or correct the unit."
 
 
@@ -36,4 +37,10 @@ def check_not_dates(table: Table, column: int | None, times: Array, unit: str) -
             f"{table.source}{place}: it has {count(int(beyond.sum()), 'time')} of over {MAX_YEARS} "
             f"years, far beyond the rest, such as {times[beyond][0]:g}. If that is a date, or a "
             "code for a missing value, put the length of follow-up in its place."
+        )
+    elif (code := times.max()) in _CODES and 0 < 3 * times[times < code].max(initial=0) <= code:
+        table.warnings.append(
+            f"{table.source}{place}: it has {count(int((times == code).sum()), 'time')} of "
+            f"{code:g}, far beyond the rest. If that is a code for a missing value, put the "
+            "length of follow-up in its place."
         )

@@ -19,6 +19,7 @@ from sojourn.errors import InputError, Note, suggest, warn_of
 MEANINGS = {"probabilities": "qx", "rates": "mx"}
 _SEXES = (("male", "males", "men", "m"), ("female", "females", "women", "f"))
 _WHO = ("men", "women")
+_INITIALS = {"m": "men", "f": "women"}
 _IN_TITLES = (
     {
         "male",
@@ -176,10 +177,16 @@ def _value_columns(table: Table, symbol: str) -> dict[int, set[str]]:
 
 def _sex_in_titles(titles: list[str]) -> str | None:
     """By the last of them that settles it, which is the nearest to the table."""
-    for title in map(words, reversed(titles)):
-        named = [who for who, names in zip(_WHO, _IN_TITLES, strict=True) if names & set(title)]
-        if {"both", "sexes", "persons", "unisex"} & set(title):
+    for title in reversed(titles):
+        text = " ".join(words(re.sub(r"\d+", " ", title)))
+        if text.startswith(("note", "source")):
+            continue
+        if re.search(r"\b(both|sexes|unisex|(all|total) (persons|population))\b|^persons\b", text):
             return None
+        # A lone initial counts only after "sex", or between underscores as in a file's name.
+        initials = re.findall(r"(?i)(?:sex\W+|_)([mf])(?:_|\W*$)", title)
+        found = {*text.split(), *(_INITIALS[initial.lower()] for initial in initials)}
+        named = [who for who, names in zip(_WHO, _IN_TITLES, strict=True) if names & found]
         if len(named) == 1:
             return named[0]
     return None
@@ -234,6 +241,15 @@ def _rates(table: Table, ages: Array, column: int, rows: Array, holds: str) -> t
     )
     if values[order[0]] > max(0.5, values[order[-1]]):
         raise table.error(None, column, "it falls with age from near 1. Give deaths, not survival.")
+    if scale := re.search(r"(?i)%|per ?cent|per 1[0,. ]+|\u2030", table.headers[column]):
+        raise table.error(
+            None, column, f"it is headed '{scale[0].strip()}'. Give {holds} per person."
+        )
+    if len(order) > 1 and values[order[-1]] == 0 < values[order[-2]]:
+        table.warnings.append(
+            f"{table.source}: its last age, {ages[order[-1]]:g}, has no deaths, so nobody would "
+            "die from then on. Remove that row, or give its value."
+        )
     if holds == "rates":
         return ages[order], values[order]
     table.refuse(

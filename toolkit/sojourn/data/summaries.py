@@ -23,6 +23,7 @@ def _deviation(values: Array) -> float:
 _LOWER, _UPPER = partial(np.quantile, q=0.25), partial(np.quantile, q=0.75)
 _NAMED: list[tuple[str, tuple[_Statistic, ...]]] = [
     ("total totals subtotal sum summe gesamt totale totaal somme suma", (np.sum, len)),
+    ("all overall", (np.sum, len, np.mean, np.median)),
     ("count n anzahl", (len, np.sum)),
     ("mean average avg mittelwert moyenne media gemiddelde promedio", (np.mean,)),
     ("median médiane mediana mediaan", (np.median,)),
@@ -36,9 +37,13 @@ _NAMED: list[tuple[str, tuple[_Statistic, ...]]] = [
 ]
 _STATISTICS = {word: functions for names, functions in _NAMED for word in names.split()}
 # These are also initials, codes and names, so they need more than their spelling to count.
-_AMBIGUOUS = {word for word in _STATISTICS if len(word) <= 3 and word != "sum"} | {"error", "media"}
+_AMBIGUOUS = {word for word in _STATISTICS if len(word) <= 3 and word != "sum"} | {
+    "error",
+    "media",
+    "overall",
+}
 _FILLERS = re.compile(
-    r"grand|sub|all|overall|of|no|number|patients|subjects|events|deaths|os|pfs|survival|time|"
+    r"grand|sub|of|no|number|patients|subjects|events|deaths|os|pfs|survival|time|"
     r"follow|up|days|weeks|months|years|standard|dev|lower|upper|value|\d+(st|rd|th)"
 )
 _WORD = re.compile(r"[^\W_]+%?")
@@ -65,6 +70,10 @@ def _is_plain(label: str) -> bool:
     return any(word in _STATISTICS and word not in _AMBIGUOUS for word in _WORD.findall(label))
 
 
+def _first(row: list[Cell]) -> Cell:
+    return next(cell for cell in row if cell != "")
+
+
 def _value(cell: Cell) -> float:
     if not isinstance(cell, str):
         return cell
@@ -88,7 +97,7 @@ class Summaries:
         plain = {text for text, label in labels.items() if _is_plain(label)}
         places = defaultdict(list)
         for i, row in enumerate(self._rows if labels else ()):
-            first = next(cell for cell in row if cell != "")
+            first = _first(row)
             text = first if first in labels else next((c for c in row if c in plain), None)
             if isinstance(text, str):
                 places[labels[text]].append(i)
@@ -169,8 +178,10 @@ class Summaries:
         is_footer = not self._is_unlabelled[list(self._last_block)].any()
         for label, places in self._places.items():
             is_bare, is_plain = _is_bare(label), _is_plain(label)
+            # After an id, a word such as Total or Average is a patient's category.
+            heads_last_row = places[0] == last and folded(str(_first(self._rows[last]))) == label
             is_apart = len(places) == 1 and (
-                (is_footer and places[0] in self._last_block) or (is_plain and places[0] == last)
+                (is_footer and places[0] in self._last_block) or (is_plain and heads_last_row)
             )
             is_likely = is_plain or (is_bare and all(map(self._has_company, places)))
             if (is_bare and is_apart) or (
@@ -188,10 +199,17 @@ class Summaries:
         return {self._numbers[row] for row in found}
 
     def doubtful(self) -> list[int]:
-        """The numbers of other rows, below the rest, in which every number is one statistic."""
+        """The numbers of other rows, below the rest, that stand beside a summary or in which
+        every number is one statistic.
+        """
         rows = [row for row in self._last_block if self._numbers[row] not in self.labelled]
         if not rows or len(rows) > MAX_UNLABELLED:
             return []
+        is_plain = (
+            at for label, at in self._places.items() if _is_plain(label) and _is_bare(label)
+        )
+        if any(places[0] in self._last_block for places in is_plain):
+            return [self._numbers[row] for row in rows]
         above = np.flatnonzero(self._is_unlabelled[: self._last_block.start])
         statistics = (np.sum, len, np.mean, np.median, np.min, np.max, _deviation)
         if all(any(self._agreement(row, above, each) == 1 for each in statistics) for row in rows):

@@ -141,8 +141,8 @@ class Table:
         summaries = Summaries([(n, r) for n, r in rows if not (n in remarks and _is_lone_text(r))])
         if doubtful := [number for number in summaries.doubtful() if number not in remarks]:
             self.warnings.append(
-                f"{self.source}: from row {doubtful[0]}, below an empty row, each number is a "
-                "total, an average or an extreme of those above, but was read as data. Delete "
+                f"{self.source}: from row {doubtful[0]}, below an empty row, the rows look like "
+                "totals, averages or other summaries of those above, but were read as data. Delete "
                 "such summaries or, if they are data, the empty row."
             )
         return summaries.labelled

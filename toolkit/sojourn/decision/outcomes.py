@@ -22,7 +22,7 @@ class DrawLabels(NamedTuple):
 
 def draw_column(frame: pd.DataFrame) -> Any:
     """The column that labels the draws, in any case, or None."""
-    names = {str(name).casefold(): name for name in frame}
+    names = {str(name).casefold().lstrip("."): name for name in frame}
     found = [name for name in DRAW_COLUMNS if name in frame]
     return next(iter(found + [names[name] for name in DRAW_COLUMNS if name in names]), None)
 

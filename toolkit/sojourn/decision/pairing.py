@@ -81,6 +81,9 @@ def paired(parameters: Any, draws: DrawLabels | None, outcomes: Array) -> pd.Dat
         if draws is not None and by_label.keys() == set(map(str, draws.labels)):
             return table.iloc[[by_label[str(label)] for label in draws.labels]]
         rows = _orders(list(labels), places)
+    elif isinstance(index, pd.Index) and set(index) in ({*places}, {*(places + 1)}):
+        # Sorting or shuffling a table leaves the draws' numbers in its index.
+        rows.append(np.argsort(index.to_numpy()))
     columns = [places] if draws is None else _orders(draws.labels, draws.given)
     pairings = [row[np.argsort(order)] for order in columns for row in rows]
     return table.iloc[_best_of(pairings, table, outcomes)]

@@ -30,8 +30,8 @@ def identical_counts(counts: pd.DataFrame, events: Sequence[str]) -> Iterator[No
     both = counts.merge(counts, on=["event", "treatment"]).query("study_x < study_y")
     for (first, second, treatment), rows in both.groupby(["study_x", "study_y", "treatment"]):
         is_same = (rows.events_x == rows.events_y) & (rows.patients_x == rows.patients_y)
-        # Two arms of one size often both have no events.
-        if is_same.all() and rows.events_x.any() and rows.event.isin(events).any():
+        # Two arms of one size often both have no events, or the same one or two.
+        if is_same.all() and rows.events_x.sum() > 2 and rows.event.isin(events).any():
             pairs.setdefault((first, second), []).append(treatment)
     return _twice(pairs, "events and patients")
 
