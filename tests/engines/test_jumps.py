@@ -45,6 +45,23 @@ def test_a_life_table_after_a_reset_leaves_no_ripple(age, how, combine):
     assert data.life_years.item() == pytest.approx(np.trapezoid(ill, times), rel=2e-5)
 
 
+def test_a_floor_near_one_years_death_rate_agrees_with_the_forward_clock():
+    """The first two meshes agree here, and both are out by 2e-4."""
+    results = run(
+        {
+            "onset": {"family": "gompertz", "shape": -0.086, "rate": 0.342},
+            "early": exponential(0.02, background="floor"),
+            "late": exponential(0.2181, background="floor"),
+        },
+        only=["forward", "reset"],
+        time={"unit": "years", "horizon": 40, "step": 1},
+        **MORTAL | {"population": {"age": 90.5, "female": 0}},
+    )
+    forward, reset = (results[name].life_years.values for name in ("forward", "reset"))
+    assert reset == pytest.approx(forward, rel=6e-5)
+    assert "finest mesh" not in notes(results)
+
+
 def test_a_ratio_that_jumps_on_a_later_line_is_solved():
     data = (results := sojourn.load(FAULTS / "jump-after-reset").run(0))["M"]
 

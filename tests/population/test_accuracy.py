@@ -100,6 +100,41 @@ def test_a_threshold_between_two_of_the_distributions_values_splits_it_exactly()
     )
 
 
+@pytest.mark.parametrize(
+    ("formula", "ratio"),
+    [
+        ("exp(0.3 * max(0, x - 37))", lambda x: np.exp(0.3 * np.maximum(0, x - 37))),
+        ("1 - 0.3 * min(0, x - knot)", lambda x: 1 + 0.3 * np.maximum(0, 12 - x)),
+        ("1 + x - 38 + abs(x - 38)", lambda x: 1 + 2 * np.maximum(0, x - 38)),
+    ],
+)
+def test_a_hinge_in_the_tail_is_followed(formula, ratio):
+    results = model(
+        {"covariates": {"x": normal(25, 5)}},
+        exponential(0.3, hazard_ratio=formula),
+        parameters={"knot": {"normal": {"mean": 12, "se": 0.1}}},
+    ).run(0)
+    x, shares = cells(stats.norm(25, 5), -5, 55, 6000)
+    rates = 0.3 * ratio(x)
+    expected = shares @ (-np.expm1(-12 * rates) / rates)
+    assert results["M"].life_years.sum() == pytest.approx(expected, rel=1e-5)
+    assert "may be well out" not in notes(results)
+
+
+def test_ages_keep_finer_meshes_in_the_draws_that_need_them():
+    """The second mesh is enough for the gentler of these shapes alone."""
+    described = model(
+        {"age": {"uniform": {"min": 60, "max": 70}}},
+        {"family": "weibull", "shape": "shape", "scale": "6 + 0.5 * sqrt(start_age - 60)"},
+        parameters={"shape": {"lognormal": {"meanlog": 1.3, "sdlog": 1}}},
+    )
+    results, (ages, shares) = described.run(4), cells(stats.uniform(60, 10), 60, 70, 4000)
+    scales = 6 + 0.5 * np.sqrt(ages[:, None] - 60)
+    for draw, shape in enumerate(results.parameters["shape"]):
+        assert_accurate(results, shares @ np.exp(-((TIMES / scales) ** shape)), draw)
+    assert described.run(2)["M"].qalys.equals(results["M"].qalys[:, :2])
+
+
 def test_a_spread_of_ages_reaches_the_maximum_gradually():
     results = model({"age": normal(92, 2), "max_age": 100}, exponential(0)).run(0)
     alive = stats.norm.cdf(100 - TIMES, 92, 2) / stats.norm.cdf(100, 92, 2)

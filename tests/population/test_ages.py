@@ -55,6 +55,7 @@ def test_own_age_mortality_with_a_maximum_age_against_a_sum_over_ages():
         "age": {"normal": {"mean": 70, "sd": 11}},
         "female": {"bernoulli": 0.4},
         "max_age": 100,
+        "points": 16,
     }
     own = keys(
         {"os": {"family": "life_table"}},

@@ -12,7 +12,7 @@ import numpy as np
 from sojourn.arrays import Array, Value
 from sojourn.engines import kernels
 from sojourn.engines.graph import Graph, Phase
-from sojourn.engines.jumps import Jumps, Ripple
+from sojourn.engines.jumps import MIN_ROUGH_FLOOR, Jumps, Ripple
 from sojourn.engines.occupancy import Occupancy, lagged, staying
 from sojourn.mesh import Mesh
 
@@ -45,6 +45,7 @@ class _Solved:
         self.targets = np.array(targets, dtype=np.int64)
         self.start = start[list(phase.states)]
         self.flows = self._flows(hazards.values)
+        self.has_rough_floor = np.zeros(start.shape[1], bool)
 
     def _flows(self, hazards: Array) -> Array:
         """(transition, node, entry time, draw): the share who have made each."""
@@ -118,6 +119,8 @@ class _Solved:
         if inflow is None or jumps is None:
             return self.spread(response, inflow, mesh)
         ripple = Ripple(jumps, *self._at_risk(source, jumps.times, inflow, mesh))
+        if jumps.has_floor:
+            self.has_rough_floor |= ripple.height > MIN_ROUGH_FLOOR * mesh.total(inflow)
         if not (rough := ripple.is_needed).any():
             return self.spread(response, inflow, mesh)
         assert self.hazards.entry_mesh is not None
@@ -201,6 +204,7 @@ class Cohort(Occupancy):
                 held[source] -= flow
                 self._moved.setdefault((source, target), []).append(flow)
         super().__init__(mesh, np.cumsum((held + self._entered)[:-1], axis=0))
+        self.has_rough_floor = np.any([solved.has_rough_floor for solved, _ in self._phases], 0)
 
     def entering(self, state: int) -> Array:
         return self.mesh.derivative(self._entered[state])

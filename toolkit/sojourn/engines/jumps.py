@@ -18,6 +18,9 @@ from sojourn.mesh import Mesh
 
 # Corners that move a state's probability by less than this are left to the meshes.
 MIN_RIPPLE = 1.5e-5
+# A floor cuts off half of a polynomial's swings about a jump, which biases coarse meshes alike. A
+# corner of this size, for each person who starts the phase, can move a total by 2e-5 that way.
+MIN_ROUGH_FLOOR = 5e-5
 # A jump times the time over which its corner is spread. This keeps a ripple well below 1.
 MAX_SPREAD = 4.0
 
@@ -28,6 +31,8 @@ class Jumps:
     times: Array
     #: The hazard at (lag, 1, 1) for (lag, jump, 1) entry times.
     hazard: Callable[[Array, Array], Array]
+    #: Whether the hazard is in part the larger or smaller of two.
+    has_floor: bool
 
     def sizes(self, lags: Array) -> Array:
         """(lag, jump, draw): the hazard's rise, for someone who is that far into the phase."""
@@ -46,8 +51,9 @@ class Ripple:
         # Python's sum adds in one order, however many draws there are.
         flow = sum(held * jumps.sizes(lags), start=np.zeros(()))
         gaps = np.diff(times, prepend=2 * times[0] - times[1] if len(times) > 1 else 0)
-        #: By draw.
-        self.is_needed = (np.abs(flow) * gaps[:, None] / 12 > MIN_RIPPLE).any(axis=0)
+        #: By draw, how far the largest corner moves a state's probability.
+        self.height = (np.abs(flow) * gaps[:, None] / 12).max(axis=0)
+        self.is_needed = self.height > MIN_RIPPLE
         self._sizes = (flow / np.maximum(sum(held), 1e-12))[:, self.is_needed]
 
     @cached_property

@@ -49,6 +49,9 @@ class Occupancy(ABC):
     and are capped only after interpolation, so that the corner costs no accuracy.
     """
 
+    #: By draw, whether a floor meets a jump that no edge does, so that coarse meshes err alike.
+    has_rough_floor: Array | bool = False
+
     def __init__(self, mesh: Mesh, curves: Array) -> None:
         self.mesh, self.curves = mesh, curves
 

@@ -76,6 +76,8 @@ class Context:
     doubts: set[str] = field(default_factory=set)
     #: Likewise, each comparison or other operation that moves in jumps.
     conditions: set[Expression] = field(default_factory=set)
+    #: Likewise, each `max`, `min` and `abs`.
+    corners: set[Expression] = field(default_factory=set)
     #: Likewise, what each key takes: a time, a rate or a plain number.
     units: UnitReader = field(default_factory=UnitReader)
     #: The model's step, as it was written.
@@ -227,6 +229,7 @@ def formula(
         context.named.add(variable)
     context.mentioned.update(("parameter", name) for name in parsed.names)
     context.conditions.update(part for part in parsed.walk() if part.is_stepped)
+    context.corners.update(p for p in parsed.walk() if p.operation in ("max", "min", "abs"))
     for part in (part for part in parsed.walk() if part.is_look_up):
         needs = context.variables_in(part.arguments[1].names)
         if "time" in needs and ("age" in needs or not part.arguments[1].arguments):

@@ -169,9 +169,9 @@ class Population:
                 return spec.traits[name].atoms(scope)
             return np.array([scope.value(spec.shared[name])]), np.ones(1)
 
-    def _conditions(self, name: str) -> Iterator[tuple[Expression, frozenset[str]]]:
+    def _on(self, name: str, among: set[Expression]) -> Iterator[tuple[Expression, frozenset[str]]]:
         """Those on a variable that hold for all time, each with all that it rests on."""
-        for condition in self._context.conditions:
+        for condition in among:
             needs = self._context.variables_in(condition.names)
             is_used = set(self._behind(needs)) <= set(self.varying)
             if (
@@ -181,12 +181,18 @@ class Population:
             ):
                 yield condition, needs
 
-    def cuts(self, name: str, case: Case, values: Array) -> Array:
-        """The places among a variable's rising values at which some condition on it changes."""
+    def cuts(self, name: str, case: Case, values: Array, at_corners: bool) -> Array:
+        """The places among a variable's rising values at which a formula jumps, or also bends."""
         patients = Patients(case, {**self.typical(case).values, name: values})
         scope, changed = self.place(self.estimates[case], patients), np.zeros(len(values) - 1, bool)
-        for condition, _ in self._conditions(name):
+        for condition, _ in self._on(name, self._context.conditions):
             changed |= np.diff(np.broadcast_to(scope.unchecked(condition), len(values))) != 0
+        for corner, _ in self._on(name, self._context.corners) if at_corners else ():
+            sides = np.array([scope.unchecked(a) + np.zeros(len(values)) for a in corner.arguments])
+            sides = np.r_[sides, -sides] if corner.operation == "abs" else sides
+            changed |= (
+                np.diff((np.argmin if corner.operation == "min" else np.argmax)(sides, 0)) != 0
+            )
         for age in self.age_cuts if name == START_AGE else ():
             changed |= np.diff(values >= age)
         return np.flatnonzero(changed) + 1
@@ -194,7 +200,7 @@ class Population:
     def has_moving_cut(self, name: str) -> bool:
         """Whether a condition on a variable changes at a value that is not the same for all."""
         others = {CHANCE, *self.varying} - {name}
-        return any(needs & others for _, needs in self._conditions(name))
+        return any(needs & others for _, needs in self._on(name, self._context.conditions))
 
     def mean(self, name: str) -> float | None:
         """Over the comparator's patients."""

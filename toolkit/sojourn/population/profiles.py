@@ -76,18 +76,29 @@ def _not_averaged(population: Population, by_name: dict[str, Any]) -> dict[str, 
     return {name: own for name, own in by_name.items() if name not in population.averaged}
 
 
+@dataclass(frozen=True)
 class _Rules:
-    def __init__(
-        self, population: Population, case: Case, step: float | None, levels: Mapping[str, int]
-    ) -> None:
-        self.population, self.case, self.step, self.levels = population, case, step, levels
+    population: Population
+    case: Case
+    step: float | None
+    levels: Mapping[str, int]
+    #: Whether to split where a formula bends, as well as where it jumps.
+    at_corners: bool = True
+
+    def axes(self) -> list[list[_Point]]:
+        population, scope = self.population, self.population.estimates[self.case]
+        traits = _not_averaged(population, population.traits)
+        axes = [self.of(name, *trait.atoms(scope)) for name, trait in traits.items()]
+        if _not_averaged(population, population.columns):
+            axes.append(self.of_table(population.rows_of(self.case.subgroup)))
+        return axes
 
     def of(self, name: str, values: Array, shares: Array) -> list[_Point]:
         """Each stretch in which all conditions on a variable hold alike has its own rule."""
         values, shares = _distinct(values, shares)
         if values.dtype == object or isinstance(self.population.traits.get(name), Categorical):
             return _each(name, values, shares)
-        cuts = self.population.cuts(name, self.case, values)
+        cuts = self.population.cuts(name, self.case, values, self.at_corners)
         if len(cuts) and isinstance(self.population.traits.get(name), Continuous):
             shares = self._shared_at_cuts(name, values, shares, cuts)
         stretches = zip(np.split(values, cuts), np.split(shares, cuts), strict=True)
@@ -102,7 +113,8 @@ class _Rules:
     def _shared_at_cuts(self, name: str, values: Array, shares: Array, cuts: Array) -> Array:
         """A threshold is seldom midway between two values, so one gives the other some share."""
         between = np.linspace(values[cuts - 1], values[cuts], _CUT_PLACES, axis=1)
-        gap, place = np.divmod(self.population.cuts(name, self.case, between.ravel()), _CUT_PLACES)
+        finer = self.population.cuts(name, self.case, between.ravel(), self.at_corners)
+        gap, place = np.divmod(finer, _CUT_PLACES)
         gap, first = np.unique(gap, return_index=True)
         above, shares = cuts[gap], shares.copy()
         moved = ((place[first] - 0.5) / (_CUT_PLACES - 1) - 0.5) * np.minimum(
@@ -167,11 +179,11 @@ def profiles(
 
     A characteristic's rule has the population's `points` at level 0, fewer at -1 and more above.
     """
-    rules, scope = _Rules(population, case, step, levels or {}), population.estimates[case]
-    traits = _not_averaged(population, population.traits)
-    axes = [rules.of(name, *trait.atoms(scope)) for name, trait in traits.items()]
-    if _not_averaged(population, population.columns):
-        axes.append(rules.of_table(population.rows_of(case.subgroup)))
+    rules = _Rules(population, case, step, levels or {})
+    axes = rules.axes()
+    if prod(map(len, axes)) > MOST_PROFILES and max(rules.levels.values(), default=0) <= 0:
+        # A rule can do without a split at a corner, and its error is still measured.
+        axes = replace(rules, at_corners=False).axes()
     if (count := prod(map(len, axes))) > MOST_PROFILES:
         raise TooManyProfiles(
             f"Its patients differ in too many ways to be solved as cohorts: it would take "

@@ -17,6 +17,7 @@ from sojourn.errors import InputError
 from sojourn.language.clock import place
 from sojourn.mesh import Mesh, graded, thinned
 from sojourn.survival.curves import Curve
+from sojourn.survival.derived import Derived, Excess
 
 
 @dataclass(frozen=True)
@@ -281,7 +282,12 @@ def _jumps(curve: Curve, horizon: float) -> Jumps | None:
     """Where a curve on a reset clock may jump on the model's, until a little past the horizon."""
     times = np.setdiff1d(curve.breakpoints(), curve.breakpoints(reset=True))
     times = times[(times > 0) & (times < 1.25 * horizon)]
-    return Jumps(times, curve._hazard) if len(times) else None
+    return Jumps(times, curve._hazard, _has_floor(curve)) if len(times) else None
+
+
+def _has_floor(curve: Curve) -> bool:
+    parts = curve.parts if isinstance(curve, Derived) else ()
+    return isinstance(curve, Excess) or any(map(_has_floor, parts))
 
 
 def graph_of(

@@ -18,7 +18,7 @@ from sojourn.model.assembly import Assembly
 from sojourn.model.solving.solution import SKETCH, Solution, check_finite
 from sojourn.population.traits import Continuous
 from sojourn.structures.process import Process, Resolution
-from sojourn.valuation.totals import Valuer
+from sojourn.valuation.totals import Totals, Valuer
 
 # The promise is 1e-4. What is measured is the error of the coarser of two meshes, and the finer is
 # kept. The margin is for corners, where the finer gains little; it is wider for a total, because
@@ -117,6 +117,23 @@ class ContinuousSolver:
         """`solution` has these draws alone."""
         self._refine(rows, solution, np.arange(len(rows)), Levels(0, 0), None)
 
+    def solve_on_second_mesh(self, rows: Array, solution: Solution) -> None:
+        """Unchecked, for draws in which that mesh has proved enough for cohorts like this one."""
+        for low in range(0, len(rows), self.rows_at_once):
+            some = np.arange(low, min(low + self.rows_at_once, len(rows)))
+            parts, valuer, totals = self._valued(rows[some], Levels(1, 1))
+            _keep(solution, some, parts, valuer, totals)
+
+    def _valued(self, rows: Array, levels: Levels) -> tuple[Assembly, Valuer, Totals]:
+        whole = self.whole
+        parts = whole.job.assemble(whole.patients, int(rows[0]) if self._is_one_by_one else rows)
+        assert isinstance(parts.process, Process)
+        occupancy = parts.process.solve(_resolution(parts, levels), len(rows))
+        valuer = Valuer(occupancy, parts.rewards, parts.limit)
+        totals = valuer.totals()
+        check_finite(parts, totals.stacked(), occupancy.curves)
+        return parts, valuer, totals
+
     def _refine(
         self,
         all_rows: Array,
@@ -125,30 +142,25 @@ class ContinuousSolver:
         levels: Levels,
         previous: _Attempt | None,
     ) -> None:
-        whole, taken = self.whole, all_rows[rows]
-        parts = whole.job.assemble(whole.patients, int(taken[0]) if self._is_one_by_one else taken)
-        assert isinstance(parts.process, Process)
-        occupancy = parts.process.solve(_resolution(parts, levels), len(rows))
-        valuer = Valuer(occupancy, parts.rewards, parts.limit)
-        totals, carried = valuer.totals(), previous.error if previous else np.zeros(len(rows))
+        parts, valuer, totals = self._valued(all_rows[rows], levels)
+        occupancy, carried = valuer.occupancy, previous.error if previous else np.zeros(len(rows))
         attempt = _Attempt(occupancy.mesh, occupancy.curves, totals.stacked(), carried)
-        check_finite(parts, attempt.totals, attempt.curves)
         if previous is None:
             return self._refine(all_rows, solution, rows, Levels(1, 1), attempt)
         in_trace, in_totals = previous.distances(attempt, valuer.sizes(totals))
-        _keep_trace(solution, rows, occupancy, parts)
-        solution.keep(totals, rows)
+        corner = _keep(solution, rows, parts, valuer, totals) | parts.rewards.has_sampled_durations
+        if levels == (1, 1) and (second := solution.on_second_mesh) is not None:
+            assert second.sketch is not None
+            assert solution.sketch is not None
+            second.keep(totals, rows)
+            second.sketch[..., rows] = solution.sketch[..., rows]
         solution.error[rows] = error = np.maximum(in_trace, in_totals) + carried
         in_trace, in_totals = in_trace / self.slack, in_totals / self.slack
         # By the fourth mesh each costs far more than the last, and luck has had less room.
         margin = _LATE_MARGIN if levels.first >= 3 else 1
         apart = (in_trace > TRACE_TOLERANCE) | (in_totals > margin * TOTAL_TOLERANCE)
-        corner = np.full(len(rows), parts.rewards.has_sampled_durations)
-        for cap in (*parts.process.caps(occupancy), *valuer.caps(parts.states)):
-            solution.keep_cap(cap, rows)
-            corner |= ~np.isnan(cap.start)
         # At a corner that no edge meets, the first two meshes are too coarse to be believed.
-        apart |= corner & (max(levels) == 1 and self.slack < 10)
+        apart |= (corner | occupancy.has_rough_floor) & (max(levels) == 1 and self.slack < 10)
         if apart.any():
             # A draw that is given up on is warned of.
             apart &= np.maximum(in_trace, in_totals) < self._hopeless(levels)
@@ -171,6 +183,20 @@ class ContinuousSolver:
 
 def _resolution(parts: Assembly, levels: Levels) -> Resolution:
     return replace(parts.resolution(levels.first), later_level=levels.later)
+
+
+def _keep(
+    solution: Solution, rows: Array, parts: Assembly, valuer: Valuer, totals: Totals
+) -> Array:
+    """Returns, by draw, whether a cap binds."""
+    assert isinstance(parts.process, Process)
+    _keep_trace(solution, rows, valuer.occupancy, parts)
+    solution.keep(totals, rows)
+    is_capped = np.zeros(len(rows), bool)
+    for cap in (*parts.process.caps(valuer.occupancy), *valuer.caps(parts.states)):
+        solution.keep_cap(cap, rows)
+        is_capped |= ~np.isnan(cap.start)
+    return is_capped
 
 
 def _keep_trace(solution: Solution, rows: Array, occupancy: Occupancy, parts: Assembly) -> None:

@@ -72,6 +72,10 @@ class Solution:
     refined: set[str] = field(default_factory=set)
     #: If given, it takes the trace at the times of SKETCH.
     sketch: Array | None = None
+    #: If given, it takes the totals and the sketch as they were on the second mesh.
+    on_second_mesh: "Solution | None" = None
+    #: By draw, the error that a mix of ages has on the second mesh; infinite if that is too much.
+    quick_errors: Array | None = None
     #: If given, it takes the traces, and `trace` only has their shape.
     bands: Bands | None = None
 
@@ -129,6 +133,8 @@ class Solution:
             getattr(self, name)[...] += share * getattr(other, name)
         if self.sketch is not None and other.sketch is not None:
             self.sketch += share * other.sketch
+        if self.on_second_mesh is not None and other.on_second_mesh is not None:
+            self.on_second_mesh.add(other.on_second_mesh, share)
         self.refined |= other.refined
         for name, error in other.mix_errors.items():
             self.mix_errors[name] = self.mix_errors.get(name, 0) + share * error

@@ -32,6 +32,8 @@ HOPELESS = 20
 MAX_UNLIKENESS = 4
 # A fixed mix this small is judged by a much finer one, since the next may be no better.
 FEW_COHORTS = 16
+# The share of the promised accuracy that other mixes of ages may lose by keeping to one mesh.
+MESH_MARGIN = 0.2
 _ONE = np.zeros(1, int)
 
 
@@ -47,6 +49,9 @@ class Cohorts:
         #: The characteristics in which it is not exact.
         self.integrated = list({name: None for cohort in cohorts for name in cohort.integrated})
         self._refined = [name for name, level in levels.items() if level > 0]
+        self._is_first = not any(levels.values())
+        self._differs_in_age_alone = {name for name in levels if levels[name]} == {START_AGE}
+        self._slack = slack
         self._first = first = job.checked(cohorts[0].patients)
         # A mesh has each cohort's own jumps as its edges, so cohorts cannot share one.
         self.together = is_discrete and len(cohorts) > 1 and first.has_only_formulas
@@ -64,21 +69,51 @@ class Cohorts:
         solution = Solution.of(self._first, draws)
         if is_sketched and not self._first.is_discrete:
             solution.sketch = np.zeros((len(self._first.states), len(SKETCH), draws))
+            if self._is_first and START_AGE in self.integrated:
+                solution.on_second_mesh = replace(
+                    Solution.of(self._first, draws),
+                    trace=np.zeros(0),
+                    sketch=np.zeros_like(solution.sketch),
+                )
         return solution
 
-    def _solutions(self, rows: Array, is_sketched: bool) -> Iterator[Solution]:
+    def _solutions(self, rows: Array, is_sketched: bool, is_quick: bool) -> Iterator[Solution]:
         if self.together and isinstance(first := self.solvers[0], DiscreteSolver):
             yield from first.solve_together([cohort.patients for cohort in self.profiles], rows)
             return
         for solver in self.solvers:
-            solver.solve(rows, solution := self._blank(len(rows), is_sketched))
+            solution = self._blank(len(rows), is_sketched)
+            if is_quick and isinstance(solver, ContinuousSolver):
+                solver.solve_on_second_mesh(rows, solution)
+            else:
+                solver.solve(rows, solution)
             yield solution
 
-    def solve(self, rows: Array, is_sketched: bool = True) -> Solution:
+    def solve(self, rows: Array, is_sketched: bool = True, is_quick: bool = False) -> Solution:
         mixed = self._blank(len(rows), is_sketched)
         mixed.cohorts, mixed.refined = len(self.profiles), set(self._refined)
-        for cohort, solution in zip(self.profiles, self._solutions(rows, is_sketched), strict=True):
+        solutions = self._solutions(rows, is_sketched, is_quick)
+        for cohort, solution in zip(self.profiles, solutions, strict=True):
             mixed.add(solution, cohort.share)
+        if mixed.on_second_mesh is not None:
+            lost = _distance(mixed, np.arange(len(rows)), mixed.on_second_mesh)
+            is_enough = np.maximum(lost / MESH_MARGIN, mixed.error) < ACCURACY * self._slack
+            mixed.quick_errors = np.where(is_enough, np.maximum(lost, mixed.error), np.inf)
+            mixed.on_second_mesh = None
+        return mixed
+
+    def solve_after(self, best: Solution, rows: Array, places: Array) -> Solution:
+        """Some `places` among the rows, which the first mix has solved in `best`.
+
+        Cohorts of nearby ages need like meshes, so the first mix can vouch for the second mesh.
+        """
+        if best.quick_errors is None or not self._differs_in_age_alone:
+            return self.solve(rows[places])
+        errors, mixed = best.quick_errors[places], self._blank(len(places), is_sketched=True)
+        for is_quick in (True, False):
+            if len(some := np.flatnonzero(np.isfinite(errors) == is_quick)):
+                mixed.replace_draws(self.solve(rows[places[some]], is_quick=is_quick), some)
+        np.copyto(mixed.error, errors, where=np.isfinite(errors))
         return mixed
 
 
@@ -124,7 +159,7 @@ class SubgroupSolver:
     ) -> Array:
         coarser = self._mix(levels)
         assert coarser is not None
-        return _distance(best, places, coarser.solve(rows[places]))
+        return _distance(best, places, coarser.solve_after(best, rows, places))
 
     def _refine(
         self, best: Solution, rows: Array, places: Array, levels: dict[str, int], names: list[str]
@@ -159,7 +194,7 @@ class SubgroupSolver:
         for level in range(1, MAX_LEVEL + 1):
             if not len(places) or (finer := self._mix(levels | {name: level})) is None:
                 return
-            solution = finer.solve(rows[places])
+            solution = finer.solve_after(best, rows, places)
             errors = _distance(best, places, solution) * (name in finer.integrated)
             best.mix_errors[name][places] = errors
             yield level, places, solution
@@ -178,7 +213,7 @@ class SubgroupSolver:
             expected = error * np.maximum(scale, 1)
             served = (scale < MAX_UNLIKENESS) & (expected < 0.8 * self._allowed)
             if served.any() and (mix := self._mix({START_AGE: level})):
-                best.replace_draws(mix.solve(rows[places[served]]), places[served])
+                best.replace_draws(mix.solve_after(best, rows, places[served]), places[served])
                 errors[places[served]], places = expected[served], places[~served]
         return places
 
