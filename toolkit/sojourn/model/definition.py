@@ -104,17 +104,22 @@ class Definition:
         return self.spec.perspective == "societal"
 
     def _earning_ages(self) -> list[float]:
-        """The starting ages at which lost earnings bend: they change then, or at the horizon."""
+        """The starting ages at which lost earnings bend.
+
+        They change at the start, when sick leave ends, or at the horizon.
+        """
         own = self.spec.productivity
         assert own is not None
-        ages = {retirement := self.fixed(own.retirement_age)}
+        ages, times = {retirement := self.fixed(own.retirement_age)}, {0.0, self.horizon}
         for case, scope in self.estimates.items():
             typical = self.population.place(scope, self.population.typical(case))
             many = typical.given(**{START_AGE: np.zeros(2)})
             ages.update(a for a in many.jumps(own.earnings, self.horizon).ages if a < retirement)
+            if own.sick_leave is not None:
+                times.add(float(typical.value(own.sick_leave)))
         # A step for each year of age is as good as smooth.
         ages = ages if len(ages) < 12 else {retirement}
-        return [age - years for age in ages for years in (0, self.horizon * self.years_per_unit)]
+        return [age - time * self.years_per_unit for age in ages for time in times]
 
     def _read_data(self, original: "Definition | None") -> None:
         def is_same(key: str) -> bool:
