@@ -215,7 +215,7 @@ def test_times_may_go_by_body_size():
 )
 def test_likely_slips_are_doubted(given, doubt):
     assert doubt in notes(model(**on_line(1, **given)).run(0))
-    assert not any(note.warning for note in model(**on_line(1)).run(0).notes)
+    assert not any(note.warning for note in model(**on_line(1, every="day")).run(0).notes)
 
 
 def test_a_value_for_a_drug_inside_a_combination_is_doubted():

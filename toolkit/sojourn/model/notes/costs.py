@@ -45,6 +45,10 @@ def _drug_costs(runner: Runner, engine: str | None, **keys: Any) -> Array:
     return data.costs.sel(category=list(CATEGORIES)).values.sum(axis=(1, 2))
 
 
+def _money(amount: float) -> str:
+    return f"{amount:,.{0 if amount >= 100 else 2}f}"
+
+
 def _flows(runners: Sequence[Runner]) -> Iterator[str]:
     """A flow charges nothing in advance, so it misses the rest of the cycle in which one stops."""
     definition = runners[0].definition
@@ -72,7 +76,7 @@ def _flows(runners: Sequence[Runner]) -> Iterator[str]:
     gaps = _drug_costs(runner, engine, drugs=drugs, **shorter)
     gaps -= _drug_costs(runner, engine, **shorter) if shorter else flows
     cases = {
-        strategy: f"'{strategy}', {flow:,.0f} against {flow + gap:,.0f}"
+        strategy: f"'{strategy}', {_money(flow)} against {_money(flow + gap)}"
         for strategy, flow, gap in zip(definition.strategies, flows, gaps, strict=True)
         if abs(gap) > MAX_GAP * min(flow, flow + gap)
     }
