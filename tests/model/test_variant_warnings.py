@@ -305,3 +305,11 @@ def test_a_base_cases_warning_does_not_hide_a_worse_one():
 def test_a_change_may_add_a_pack_whose_size_has_a_point():
     model = fault("flat-dose-scenario").with_changes({"drugs.x.packs": {2.5: 1}})
     assert model.run(0).summary().cost[0] == pytest.approx(140 / 2.5)
+
+
+def test_a_scenario_is_not_warned_of_attributes_that_it_does_not_keep():
+    structures = {"M": {"type": "msm", "clock": "forward", "transitions": {"alive -> dead": "os"}}}
+    attributes = {"oral": {"values": {"default": 1}, "average": "patients"}}
+    scenarios = {"s": {"discount": 0.05}}
+    keys = two_states(structures=structures, attributes=attributes, scenarios=scenarios)
+    assert not warned(sojourn.Model(**keys).run(0, patients=200))

@@ -71,6 +71,8 @@ def about_engine(runner: Runner, data: xr.Dataset, is_alone: bool) -> Iterator[N
 
 def _individuals(runner: Runner) -> Iterator[Note]:
     """For a cohort, where the model asks for what needs patients' own totals."""
+    if not runner.request.individuals:
+        return  # A variant keeps only its totals, so has no attributes and no value of hope.
     definition = runner.definition
     hope, attributes = definition.hope_exponent, definition.treatments.averaged_over_patients
     if runner.individuals:
