@@ -11,7 +11,7 @@ from scipy import stats
 
 from sojourn.data.sample import Sample
 from sojourn.survival.fitting import Fit, fit_sample
-from sojourn.survival.joint import fit_copula, fit_li
+from sojourn.survival.joint_models import fit_copula, fit_li
 
 TRIALS, PATIENTS = 2000, 300
 LI = np.log([1.3, 1.5, 5.0, 1.2])

@@ -12,7 +12,7 @@ import pandas as pd
 import simulated_trials
 from simulated_trials import Study
 from sojourn.evidence import Network
-from sojourn.evidence.approximation import approximate
+from sojourn.evidence.bayes.approximation import approximate
 
 #: The comparisons, and roughly the sizes, of the first-line trials in Jansen et al. (2023).
 TRIALS = [

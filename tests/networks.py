@@ -11,7 +11,7 @@ import xarray as xr
 import simulated_trials
 from simulated_trials import Study
 from sojourn.evidence import MultiStatePosterior, Network
-from sojourn.evidence.approximation import approximate
+from sojourn.evidence.bayes.approximation import approximate
 from sojourn.evidence.polynomials import TRANSITIONS, Polynomials
 from sojourn.evidence.storage import Contents
 

@@ -78,7 +78,7 @@ OVERSIZED = {
     "nested.yaml": (lambda: model(parameters={"a": "-(" * 160 + "1" + ")" * 160}), "may nest"),
 }
 UNDER_A_CAP = """
-import pathlib, resource, sojourn, sojourn.model.model
+import pathlib, resource, sojourn, sojourn.model
 resource.setrlimit(resource.RLIMIT_AS, (3 * 10**9,) * 2)
 resource.setrlimit(resource.RLIMIT_CPU, (90, 90))
 for path in [*sorted(pathlib.Path().iterdir()), pathlib.Path("/dev/zero")]:

@@ -11,15 +11,15 @@ import pytest
 from packaging.requirements import Requirement
 
 from models import ROOT
-from sojourn import executor, shell
-from sojourn.imports import imported_names
-from sojourn.model import size
+from sojourn._utils import executor, shell
+from sojourn._utils.imports import imported_names
+from sojourn.analysis import size
 
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
 KERNELS = {
     "constant.py": "FACTOR = 2",
     "helper.py": """
-from sojourn.compiled import kernel
+from sojourn._numerics.compiled import kernel
 from sojourn.constant import FACTOR
 
 @kernel
@@ -27,7 +27,7 @@ def scaled(x):
     return FACTOR * x
 """,
     "caller.py": """
-from sojourn.compiled import kernel
+from sojourn._numerics.compiled import kernel
 from sojourn.helper import scaled
 
 @kernel
@@ -74,7 +74,7 @@ def test_kernels_run_with_nowhere_to_cache_them(package, tmp_path):
 
 def test_the_samplers_libraries_load_without_a_home(tmp_path):
     pytest.importorskip("pymc")
-    code = "from sojourn.evidence.extra import bayes; print(bayes('pymc').__name__)"
+    code = "from sojourn.evidence.bayes.extra import bayes; print(bayes('pymc').__name__)"
     assert printed(code, tmp_path, **without_a_home(tmp_path)) == ["pymc"]
 
 

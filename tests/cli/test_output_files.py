@@ -14,7 +14,7 @@ import xarray as xr
 import sojourn
 from models import COLON, ROOT, STRUCTURES, keys
 from networks import BUNDLED
-from sojourn import files
+from sojourn._utils import files
 from sojourn.language.document import to_yaml
 from sojourn.report import page, write_report
 

@@ -15,7 +15,7 @@ from sojourn import InputError, ModelWarning
 from sojourn.data.arms import in_order
 from sojourn.data.event_counts import read_event_counts
 from sojourn.evidence import read_curves
-from sojourn.model.template import model_file
+from sojourn.specification.template import model_file
 
 TIMES, EVENTS = [3, 5, 8, 9, 12, 14, 20, 26, 31, 60], [1, 1, 1, 1, 1, 0, 1, 1, 0, 0]
 PATIENTS = "".join(f"P{i},{t},{e}\n" for i, (t, e) in enumerate(zip(TIMES, EVENTS, strict=True)))

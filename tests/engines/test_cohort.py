@@ -7,7 +7,7 @@ from scipy import integrate, linalg, stats
 
 import sojourn
 from models import LIFE_TABLE, MOVES, cost, exponential, notes, run, weibull
-from sojourn.model.solving import continuous as solver
+from sojourn.simulation.cohort import continuous as solver
 
 LOOP = {
     "well -> ill": "onset",
@@ -248,7 +248,7 @@ def test_corners_anywhere_keep_the_promised_accuracy():
 
 
 def test_a_mesh_that_stays_too_coarse_is_reported(monkeypatch):
-    monkeypatch.setattr(solver, "MOST_LEVELS", 2)
+    monkeypatch.setattr(solver, "MAX_LEVELS", 2)
     results = run(
         {"onset": weibull(60, 3)}, only=["forward"], costs={"c": {"at": "start", "amount": 1}}
     )

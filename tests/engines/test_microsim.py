@@ -21,9 +21,9 @@ from models import (
     weibull,
 )
 from random_models import random_keys
-from sojourn.engines.microsim.lanes import everyone
-from sojourn.engines.microsim.random import Dice, splitmix
-from sojourn.model.solving import simulation
+from sojourn.engines.microsim.random import CounterRNG, splitmix
+from sojourn.engines.microsim.subsets import everyone
+from sojourn.simulation.individual import microsimulation
 from sojourn.survival import Family, register_family
 from sojourn.survival.family import FAMILIES
 
@@ -179,10 +179,10 @@ def test_splitmix_gives_its_published_outputs():
 
 def test_random_numbers_are_uniform_and_independent_along_every_counter():
     lanes = everyone((300, 1000))
-    u = Dice(0, 0).uniforms(5, lanes).reshape(300, 1000)
+    u = CounterRNG(0, 0).uniforms(5, lanes).reshape(300, 1000)
     assert stats.kstest(u.ravel(), "uniform").pvalue > 1e-3
-    others = [Dice(1, 0).uniforms(5, lanes), Dice(0, 1).uniforms(5, lanes)]
-    others += [Dice(0, 0).uniforms(6, lanes), Dice(0, 0).uniforms(5, lanes, 1.0)]
+    others = [CounterRNG(1, 0).uniforms(5, lanes), CounterRNG(0, 1).uniforms(5, lanes)]
+    others += [CounterRNG(0, 0).uniforms(6, lanes), CounterRNG(0, 0).uniforms(5, lanes, 1.0)]
     for other in others:
         table = np.histogram2d(u.ravel(), other, 12)[0]
         assert stats.chisquare(table.ravel()).pvalue > 1e-3
@@ -212,7 +212,7 @@ def test_results_do_not_depend_on_blocks_or_on_the_other_draws(monkeypatch):
     own = sampled_model()
     whole = own.run(6, engine="microsim", patients=900)["reset"]
     assert own.run(4, engine="microsim", patients=900)["reset"].identical(whole.isel(draw=slice(4)))
-    monkeypatch.setattr(simulation, "LANES", 250)
+    monkeypatch.setattr(microsimulation, "LANES", 250)
     split = own.run(6, engine="microsim", patients=900)["reset"]
     assert split.trace.equals(whole.trace)
     for name in ("qalys", "costs", "mcse"):

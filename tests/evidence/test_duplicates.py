@@ -5,7 +5,7 @@ import pytest
 from models import FAULTS
 from networks import BUNDLED, network, simulated
 from sojourn.evidence import Network, load_network
-from sojourn.evidence.approximation import approximate
+from sojourn.evidence.bayes.approximation import approximate
 
 COUNTS = pd.read_csv(FAULTS / "split-control" / "counts.csv")
 

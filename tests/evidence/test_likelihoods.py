@@ -5,8 +5,8 @@ from scipy import linalg, special, stats
 
 from networks import network, simulated
 from simulated_trials import Study
-from sojourn.evidence.approximation import Coordinates, approximate, information
-from sojourn.evidence.likelihoods import Logistic
+from sojourn.evidence.bayes.approximation import Coordinates, approximate, information
+from sojourn.evidence.bayes.likelihoods import Logistic
 
 FLEXIBLE = {
     "progression": {"powers": [0, 0], "effects": ["scale", "shape2"]},

@@ -8,7 +8,7 @@ from networks import BUNDLED, EFFECTS, STUDIES, WEIBULL, at_mode, network, simul
 from simulated_trials import Study
 from sojourn import InputError
 from sojourn.evidence import Network, load_network
-from sojourn.evidence.approximation import approximate
+from sojourn.evidence.bayes.approximation import approximate
 
 LARGE = 20_000
 

@@ -8,7 +8,7 @@ from scipy.integrate import quad, solve_ivp
 from networks import BUNDLED, posterior_with
 from sojourn import InputError
 from sojourn.evidence import compare_specifications, open_posterior
-from sojourn.evidence.convergence import Convergence
+from sojourn.evidence.bayes.convergence import Convergence
 
 
 @pytest.fixture(scope="module")

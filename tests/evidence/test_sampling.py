@@ -11,8 +11,9 @@ import sojourn
 from networks import BUNDLED, EFFECTS, needs_bayes, needs_jags, network, simulated
 from simulated_trials import Study
 from sojourn import InputError
-from sojourn.evidence import Network, compare_specifications, convergence, open_posterior
-from sojourn.evidence.sampling import Sampler, Settings
+from sojourn.evidence import Network, compare_specifications, open_posterior
+from sojourn.evidence.bayes import convergence
+from sojourn.evidence.bayes.sampling import Sampler, Settings
 
 pytestmark = needs_bayes
 
@@ -105,7 +106,7 @@ def test_adverse_events_with_a_class_and_a_mixed_arm_agree_with_jags():
 def test_deviance_against_quadrature_and_a_longer_run_when_not_converged(monkeypatch):
     counts = pd.DataFrame({"study": "s", "treatment": ["A", "B"], "events": [0, 6], "n": [25, 30]})
     priors = {"baseline_heterogeneity": {"uniform": {"min": 0.999, "max": 1.001}}}
-    monkeypatch.setattr(convergence, "LEAST_EFFECTIVE", 10**6)
+    monkeypatch.setattr(convergence, "MIN_EFFECTIVE", 10**6)
     with pytest.warns(sojourn.ModelWarning, match="worth only"):
         posterior = Network(counts=counts, reference="A", priors=priors).sample()
     assert posterior.record["sampler"]["thin"] == 4

@@ -7,10 +7,10 @@ from scipy import stats
 
 import sojourn
 from models import MORTAL, assert_engines_agree, exponential, notes, run, weibull
-from sojourn.bivariate import both_above
+from sojourn._numerics.bivariate import both_above
 from sojourn.data.sample import Sample
 from sojourn.survival.fitting import fit_sample
-from sojourn.survival.joint import TRANSITIONS, fit_copula, fit_li
+from sojourn.survival.joint_models import TRANSITIONS, fit_copula, fit_li
 from sojourn.survival.ranking import STANDARD
 from trials import copula_times, li_times, model_of, observed, two_arms
 

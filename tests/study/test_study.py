@@ -194,7 +194,7 @@ def test_a_mistake_stops_the_study_and_leaves_no_checkpoint(tmp_path, keys, mess
 
 
 def test_a_mistake_in_a_files_model_names_its_line(tmp_path):
-    text = sojourn.bundled.find("dependence", "study").read_text()
+    text = sojourn._utils.bundled.find("dependence", "study").read_text()
     (tmp_path / "study.yaml").write_text(text.replace("pps: pps_log_ttp}", "pps: pps_log}"))
     with pytest.raises(InputError, match=rf"line {len(text.splitlines())} .*'pps_log' is not"):
         load_study(tmp_path).run(1, workers=1)

@@ -6,10 +6,10 @@ from scipy import special, stats
 
 from sojourn.data.sample import Sample
 from sojourn.survival.design import Design
+from sojourn.survival.families.prentice import tails
+from sojourn.survival.families.standard import COMPILED
 from sojourn.survival.fitting import _starts
 from sojourn.survival.likelihood import Compiled, Likelihood
-from sojourn.survival.prentice import tails
-from sojourn.survival.standard import COMPILED
 
 
 @pytest.mark.filterwarnings("ignore:divide by zero")

@@ -6,7 +6,7 @@ import pytest
 
 import sojourn
 from models import FAULTS, keys
-from sojourn.units import length
+from sojourn._utils.units import length
 
 UNITS = ["days", "weeks", "months", "years"]
 

@@ -9,7 +9,7 @@ from scipy import special, stats
 
 import sojourn
 from models import FAULTS, keys, notes
-from sojourn.model.template import model_file
+from sojourn.specification.template import model_file
 from sojourn.survival.death_share import Events, fit_share
 from sojourn.survival.fitting import normal_draws
 from trials import li_times, model_of, observed

@@ -10,30 +10,30 @@ if TYPE_CHECKING:
     from sojourn.data.life_table import read_life_table
     from sojourn.data.matching import match
     from sojourn.data.trial import read_trial
-    from sojourn.model.model import Model, load
-    from sojourn.model.results import Results, open_results
+    from sojourn.model import Model, load
+    from sojourn.results.results import Results, open_results
+    from sojourn.survival.by_name import curve
     from sojourn.survival.curves import Curve
     from sojourn.survival.fitting import Fit, fit
     from sojourn.survival.nonparametric import aalen_johansen, kaplan_meier
     from sojourn.survival.ranking import fit_families
-    from sojourn.survival.specification import curve
     from sojourn.valuation.packs import choose_packs
 
 # Imported on first use, so that the command line starts at once.
 _HOMES = {
     "Curve": "survival.curves",
     "Fit": "survival.fitting",
-    "Model": "model.model",
-    "Results": "model.results",
+    "Model": "model",
+    "Results": "results.results",
     "aalen_johansen": "survival.nonparametric",
     "choose_packs": "valuation.packs",
-    "curve": "survival.specification",
+    "curve": "survival.by_name",
     "fit": "survival.fitting",
     "fit_families": "survival.ranking",
     "kaplan_meier": "survival.nonparametric",
-    "load": "model.model",
+    "load": "model",
     "match": "data.matching",
-    "open_results": "model.results",
+    "open_results": "results.results",
     "read_life_table": "data.life_table",
     "read_trial": "data.trial",
 }

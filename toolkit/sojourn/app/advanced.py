@@ -4,12 +4,12 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
-from sojourn.app.lever import Content, Lever, put, setting, unchanged
+from sojourn.app.control import Content, Control, put, setting, unchanged
 from sojourn.errors import InputError
-from sojourn.model.curve_spec import Fitted, FromNetwork, Implied
-from sojourn.model.definition import Definition
-from sojourn.model.variants.changes import changed
 from sojourn.report.inputs import written
+from sojourn.specification.changes import changed
+from sojourn.specification.curve_spec import Fitted, FromNetwork, Implied
+from sojourn.specification.definition import Definition
 from sojourn.survival.ranking import STANDARD
 
 STRUCTURES, FAMILIES, EFFECT, SEQUENCES, ANALYSIS = GROUPS = (
@@ -24,19 +24,19 @@ _LASTS = "It is gone after this many more years"
 _EARLY = ("pfs", "os", "ttp", "progression")
 
 
-def _choice(group: str, label: str, options: dict[str, str], given: str, path: tuple) -> Lever:
+def _choice(group: str, label: str, options: dict[str, str], given: str, path: tuple) -> Control:
     keys = list(options)
     apply = setting(path, keys.__getitem__)
-    return Lever(group, label, keys.index(given), apply, choices=list(options.values()))
+    return Control(group, label, keys.index(given), apply, choices=list(options.values()))
 
 
-def structures_lever(definition: Definition) -> Lever:
+def structures_lever(definition: Definition) -> Control:
     """It changes no key, since utilities, costs and criteria may name any structure's states."""
     names = list(definition.spec.structures)
-    return Lever(STRUCTURES, "Run these", tuple(range(len(names))), unchanged, choices=names)
+    return Control(STRUCTURES, "Run these", tuple(range(len(names))), unchanged, choices=names)
 
 
-def _curves(definition: Definition) -> Iterator[Lever]:
+def _curves(definition: Definition) -> Iterator[Control]:
     for name, raw in (definition.document.content.get("curves") or {}).items():
         if not isinstance(curve := definition.spec.curves[name], Fitted):
             continue
@@ -47,7 +47,7 @@ def _curves(definition: Definition) -> Iterator[Lever]:
             return changed(content, [change], definition.strategies)
 
         given = f"{_AS_GIVEN}: {written(raw['family'])}"
-        yield Lever(FAMILIES, name, 0, apply, choices=[given, *STANDARD, "The best of these"])
+        yield Control(FAMILIES, name, 0, apply, choices=[given, *STANDARD, "The best of these"])
         if len(definition.strategies) > 1:
             yield _choice(EFFECT, name, _ARMS, curve.arms, ("curves", name, "arms"))
 
@@ -71,7 +71,7 @@ def _may_wane(definition: Definition) -> dict[tuple[str, str], bool]:
     }
 
 
-def _waning(definition: Definition) -> Iterator[Lever]:
+def _waning(definition: Definition) -> Iterator[Control]:
     """They start from the model's own waning. If that is more than they can say, there are none."""
     usual, years = _may_wane(definition), definition.years_per_unit
     places = list(usual)
@@ -107,14 +107,14 @@ def _waning(definition: Definition) -> Iterator[Lever]:
 
     start, end = next(iter(periods), (0, 2))
     chosen = tuple(i for i, own in enumerate(given if periods else usual.values()) if own)
-    yield Lever(
+    yield Control(
         EFFECT, _STARTS, start if periods else None, apply, limits=(0, math.inf), is_optional=True
     )
-    yield Lever(EFFECT, _LASTS, round(end - start, 9), apply, limits=(0, math.inf))
-    yield Lever(EFFECT, _WANING, chosen, apply, choices=[name for _, name in places])
+    yield Control(EFFECT, _LASTS, round(end - start, 9), apply, limits=(0, math.inf))
+    yield Control(EFFECT, _WANING, chosen, apply, choices=[name for _, name in places])
 
 
-def _sequences(definition: Definition) -> Iterator[Lever]:
+def _sequences(definition: Definition) -> Iterator[Control]:
     given, sequences = definition.document.content["strategies"], definition.treatments.sequences
     for strategy, lines in given.items() if isinstance(given, dict) else ():
         is_listed = isinstance(lines, list)
@@ -123,10 +123,10 @@ def _sequences(definition: Definition) -> Iterator[Lever]:
             options = options if raw in options else [raw, *options]
             apply = setting(("strategies", strategy, *[i] * is_listed), options.__getitem__)
             label, choices = f"{strategy}, line {i + 1}", list(map(written, options))
-            yield Lever(SEQUENCES, label, options.index(raw), apply, choices=choices)
+            yield Control(SEQUENCES, label, options.index(raw), apply, choices=choices)
 
 
-def advanced_levers(definition: Definition) -> list[Lever]:
+def advanced_levers(definition: Definition) -> list[Control]:
     spec = definition.spec
     levers = [*_waning(definition), *_curves(definition)]
     levers += _sequences(definition)

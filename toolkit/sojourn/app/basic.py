@@ -5,10 +5,10 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
-from sojourn.app.lever import Content, Lever, put, setting, span_to
+from sojourn.app.control import Content, Control, put, setting, span_to
 from sojourn.language.distributions import FORMS
 from sojourn.language.location import KeyPath
-from sojourn.model.definition import Definition
+from sojourn.specification.definition import Definition
 
 DECISION, PRICES, UTILITIES, MCDA = GROUPS = ("Decision", "Prices", "Utilities", "MCDA weights")
 _POSITIVE = (0, math.inf)
@@ -21,17 +21,17 @@ def _number(raw: Any) -> float | None:
         return None
 
 
-def _decision(definition: Definition) -> Iterator[Lever]:
+def _decision(definition: Definition) -> Iterator[Control]:
     spec, price = definition.spec, definition.willingness_to_pay
     if len(definition.strategies) > 1 and definition.treatments.categories:
         label = "Willingness to pay for a QALY" + f" ({spec.currency})" * bool(spec.currency)
         span = span_to(3 * (price or 50_000))
-        yield Lever(DECISION, label, price, setting(("willingness_to_pay",)), span, _POSITIVE)
+        yield Control(DECISION, label, price, setting(("willingness_to_pay",)), span, _POSITIVE)
     years = definition.horizon * definition.years_per_unit
     unit, size = ("years", years) if years >= 2 else (definition.unit, definition.horizon)
     horizon = setting(("time", "horizon"), lambda value: f"{value} {unit}")
     span = (1, max(math.ceil(1.5 * size), 2), 1)
-    yield Lever(DECISION, f"Horizon ({unit})", float(f"{size:.6g}"), horizon, span, _POSITIVE)
+    yield Control(DECISION, f"Horizon ({unit})", float(f"{size:.6g}"), horizon, span, _POSITIVE)
     raw = definition.document.content.get("discount") or 0
     rates = raw if isinstance(raw, dict) else {"costs": raw, "effects": raw}
     for key in ("costs", "effects"):
@@ -43,12 +43,12 @@ def _decision(definition: Definition) -> Iterator[Lever]:
                 return put(content, ("discount",), both | {key: round(value / 100, 12)})
 
             label = f"Discount rate on {key} (% a year)"
-            yield Lever(DECISION, label, round(100 * rate, 9), apply, (0, 10, 0.5), (0, 99))
+            yield Control(DECISION, label, round(100 * rate, 9), apply, (0, 10, 0.5), (0, 99))
 
 
 def _amounts(
     content: Content, group: str, label: str, path: KeyPath, raw: Any
-) -> Iterator[tuple[KeyPath, Lever]]:
+) -> Iterator[tuple[KeyPath, Control]]:
     """A number as it is written, a distribution by its mean, and anything else by a percentage."""
     parameters = content.get("parameters") or {}
     if isinstance(raw, str) and raw in parameters:
@@ -73,13 +73,13 @@ def _amounts(
                 yield from _amounts(content, group, name, (*path, key), own)
     elif (value := _number(raw)) is None:
         scaled = setting(path, lambda share: f"({raw}) * {share / 100:.12g}")
-        yield path, Lever(group, f"{label} (% of {raw})", 100, scaled, (0, 200, 1), _POSITIVE)
+        yield path, Control(group, f"{label} (% of {raw})", 100, scaled, (0, 200, 1), _POSITIVE)
     elif group == UTILITIES:
-        yield path, Lever(group, label, value, setting(path), (0, 1, 0.01), (-math.inf, 1))
+        yield path, Control(group, label, value, setting(path), (0, 1, 0.01), (-math.inf, 1))
     else:
         span = span_to(3 * value) if value > 0 else None
         limits = _POSITIVE if value >= 0 else (-math.inf, math.inf)
-        yield path, Lever(group, label, value, setting(path), span, limits)
+        yield path, Control(group, label, value, setting(path), span, limits)
 
 
 def _listed(path: KeyPath, raw: Any) -> list[tuple[KeyPath, Any]]:
@@ -116,7 +116,7 @@ def _values(content: Content) -> Iterator[tuple[str, str, KeyPath, Any]]:
             )
 
 
-def basic_levers(definition: Definition) -> list[Lever]:
+def basic_levers(definition: Definition) -> list[Control]:
     content = definition.document.content
     amounts = dict(pair for own in _values(content) for pair in _amounts(content, *own))
     weights = []
@@ -128,5 +128,5 @@ def basic_levers(definition: Definition) -> list[Lever]:
             each = {key: {"weight": 1, **(own or {})} for key, own in content["mcda"].items()}
             return put(content, ("mcda",), put(each, (name, "weight"), value))
 
-        weights.append(Lever(MCDA, name, weight, apply, span_to(5 * (weight or 1)), _POSITIVE))
+        weights.append(Control(MCDA, name, weight, apply, span_to(5 * (weight or 1)), _POSITIVE))
     return [*_decision(definition), *amounts.values(), *weights]

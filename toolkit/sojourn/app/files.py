@@ -10,16 +10,16 @@ from collections.abc import Mapping
 from pathlib import Path, PureWindowsPath
 from typing import Any
 
+from sojourn._utils.files import read_bytes
 from sojourn.data.trial import read_trial
 from sojourn.errors import InputError
-from sojourn.files import read_bytes
 from sojourn.language.document import to_yaml
-from sojourn.model.model import Model, load
-from sojourn.model.results import Results
-from sojourn.model.template import model_file
+from sojourn.model import Model, load
 from sojourn.report import write_report, write_workbook
+from sojourn.results.results import Results
+from sojourn.specification.template import model_file
 
-MOST_MEGABYTES = 40
+MAX_MEGABYTES = 40
 COLUMNS = {
     "arm": "Arm",
     **{"pfs_time": "PFS time", "pfs_event": "PFS event"},
@@ -41,7 +41,7 @@ def uploaded_model(upload: Any, unit: Any, typed: Mapping[str, Any], home: Path)
     try:
         raw = base64.b64decode(upload["data"], validate=True)
     except (KeyError, TypeError, ValueError, binascii.Error):
-        raise InputError(f"A file may have {MOST_MEGABYTES} MB at most.") from None
+        raise InputError(f"A file may have {MAX_MEGABYTES} MB at most.") from None
     if not _text(unit):
         raise InputError("Now say what unit its times are in.")
     given = PureWindowsPath(name)

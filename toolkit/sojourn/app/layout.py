@@ -7,9 +7,9 @@ from htmltools import Tag, TagList, tags
 from shiny import ui
 
 from sojourn.app import advanced, basic
-from sojourn.app.bench import Bench
-from sojourn.app.files import MOST_MEGABYTES, TYPED
-from sojourn.app.lever import Lever
+from sojourn.app.control import Control
+from sojourn.app.files import MAX_MEGABYTES, TYPED
+from sojourn.app.state import AppState
 
 _UNITS = {"": "Choose one", **{own: own for own in ("days", "weeks", "months", "years")}}
 # A longer group starts closed.
@@ -23,7 +23,7 @@ def _field(name: str, *controls: Any) -> Tag:
     )
 
 
-def _control(name: str, lever: Lever, value: Any) -> Tag:
+def _control(name: str, lever: Control, value: Any) -> Tag:
     choices = {str(i): own for i, own in enumerate(lever.choices)}
     if lever.is_multiple:
         chosen = list(map(str, value))
@@ -45,7 +45,7 @@ def _control(name: str, lever: Lever, value: Any) -> Tag:
     return _field(name, tags.label(lever.label, for_=name), tags.div(slider, box, class_="number"))
 
 
-def controls(bench: Bench, names: Sequence[str]) -> TagList:
+def controls(bench: AppState, names: Sequence[str]) -> TagList:
     groups = []
     for group in (*advanced.GROUPS, *basic.GROUPS):
         each = zip(names, bench.levers, bench.setting.values.values(), strict=True)
@@ -72,7 +72,7 @@ def _upload() -> Tag:
             "upload",
             tags.label("Trial file", for_="file"),
             tags.input(
-                id="file", type="file", data_megabytes=MOST_MEGABYTES, data_shiny_no_bind_input=True
+                id="file", type="file", data_megabytes=MAX_MEGABYTES, data_shiny_no_bind_input=True
             ),
             ui.input_select("unit", "The unit of its times", _UNITS),
         ),

@@ -12,13 +12,13 @@ from typing import Any
 from htmltools import HTML, TagList, tags
 from shiny import Inputs, Outputs, Session, reactive, render, req, ui
 
+from sojourn._utils.shell import quoted
 from sojourn.app import files, layout, views
-from sojourn.app.bench import Bench, Setting, model_of, plain
-from sojourn.app.lever import Lever, unchanged
+from sojourn.app.control import Control, unchanged
+from sojourn.app.state import AppState, Setting, model_of, plain
 from sojourn.errors import InputError
-from sojourn.model.model import Model, load
-from sojourn.model.results import Results
-from sojourn.shell import quoted
+from sojourn.model import Model, load
+from sojourn.results.results import Results
 
 _TRIAL = "your trial"
 _WHOLE = {"draws": (2, 100_000), "seed": (0, 2**32)}
@@ -32,7 +32,7 @@ class _Stopped(Exception):
 class _Opened:
     model: Model
     scenario: int
-    bench: Bench
+    bench: AppState
     #: The levers' inputs. They are new each time, so that no old value is taken for a new lever's.
     names: list[str]
     view: views.BaseCase = field(default_factory=views.BaseCase)
@@ -47,7 +47,7 @@ class _Psa:
     html: str = ""
 
 
-class Visit:
+class AppSession:
     def __init__(
         self, models: Mapping[str, Path], given: Inputs, output: Outputs, session: Session
     ) -> None:
@@ -85,13 +85,17 @@ class Visit:
         reactive.effect(self._finish)
 
     async def _open(
-        self, place: str, find: Callable[[], Model], scenario: int = 0, before: Bench | None = None
+        self,
+        place: str,
+        find: Callable[[], Model],
+        scenario: int = 0,
+        before: AppState | None = None,
     ) -> bool:
         """A mistake is shown at `place`, and what was open stays. Levers are set as `before`."""
 
         def make() -> tuple[_Opened, str]:
             model, number = find(), next(self.serial)
-            bench = Bench(model.scenario(model.scenarios[scenario - 1]) if scenario else model)
+            bench = AppState(model.scenario(model.scenarios[scenario - 1]) if scenario else model)
             if before is not None:
                 bench.take_over(before)
             opened = _Opened(
@@ -155,7 +159,7 @@ class Visit:
         numbers, mistakes = {}, dict.fromkeys((*_WHOLE, "run"), "")
         for name, limits in _WHOLE.items():
             try:
-                numbers[name] = Lever("", name, 0, unchanged, limits=limits).read(
+                numbers[name] = Control("", name, 0, unchanged, limits=limits).read(
                     self.input[name]()
                 )
                 if numbers[name] % 1:

@@ -13,12 +13,12 @@ from starlette.datastructures import Headers, MutableHeaders
 from starlette.responses import PlainTextResponse
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from sojourn.app.files import MOST_MEGABYTES
+from sojourn._utils.bundled import bundled, find
+from sojourn.app.files import MAX_MEGABYTES
 from sojourn.app.layout import page
-from sojourn.app.server import Visit
-from sojourn.bundled import bundled, find
+from sojourn.app.server import AppSession
 from sojourn.errors import InputError, ModelWarning
-from sojourn.model.model import load
+from sojourn.model import load
 
 HOST, USUAL_PORT = "127.0.0.1", 8000
 _HERE = Path(__file__).parent
@@ -54,7 +54,7 @@ def _guarded(app: ASGIApp) -> ASGIApp:
 
 def application(models: Mapping[str, Path], first: str) -> ASGIApp:
     def server(given: Any, output: Any, session: Any) -> None:
-        Visit(models, given, output, session)
+        AppSession(models, given, output, session)
 
     static = {"/static": _HERE / "static", "/page.css": _HERE.parent / "report/templates/page.css"}
     return _guarded(App(page({name: name for name in models}, first), server, static_assets=static))
@@ -81,7 +81,7 @@ def serve(source: str, port: int | None, open_browser: bool) -> None:
         models = {first: path, **models}
     # They are shown on the page.
     warnings.simplefilter("ignore", ModelWarning)
-    most = 2 * MOST_MEGABYTES * 10**6
+    most = 2 * MAX_MEGABYTES * 10**6
     config = uvicorn.Config(application(models, first), log_level="warning", ws_max_size=most)
     with _listener(port) as listener:
         address = f"http://{HOST}:{listener.getsockname()[1]}"

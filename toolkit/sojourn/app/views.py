@@ -5,12 +5,12 @@ import threading
 from functools import partial
 
 from sojourn.app import basic
-from sojourn.app.bench import Bench
-from sojourn.model.results import Results
+from sojourn.app.state import AppState
 from sojourn.report import model_tables, sections
 from sojourn.report.figures import decision, structure, survival
 from sojourn.report.figures.panels import Picture, picture
 from sojourn.report.page import environment_for
+from sojourn.results.results import Results
 
 #: Matplotlib's settings are global, so one thread draws at a time.
 DRAWING = threading.Lock()
@@ -26,12 +26,12 @@ class BaseCase:
         for data in results.values():
             digest.update(data.trace.to_numpy().round(5).tobytes())
         if self._survival is None or self._survival[0] != digest.digest():
-            shown = results.strategies[: 1 + sections.MOST_STRATEGIES]
+            shown = results.strategies[: 1 + sections.MAX_STRATEGIES]
             drawings = sections.each(survival.plot_survival, results, "strategy", shown)
             self._survival = digest.digest(), picture(drawings, 1.9, width=3.25)
         return self._survival[1]
 
-    def html(self, bench: Bench) -> str:
+    def html(self, bench: AppState) -> str:
         results, levers = bench.setting.results, [bench.levers[i] for i in bench.moved]
         moved = [own.label if own.group in basic.GROUPS else own.group.lower() for own in levers]
         mcda, figures = model_tables.mcda_of(results), {}

@@ -32,8 +32,8 @@ def reconstruct(
 ) -> None:
     """Reconstruct patients' times from published Kaplan-Meier curves, by Guyot's method."""
     from sojourn import evidence
+    from sojourn._utils.files import check_writable
     from sojourn.cli.terminal import show_notes, show_reconstruction
-    from sojourn.files import check_writable
     from sojourn.report.outputs import RECONSTRUCTION, write_reconstruction
 
     columns = pairs("--column", column, "survival=S")
@@ -76,12 +76,12 @@ def nma(
     ] = None,
 ) -> None:
     """Run a network meta-analysis, and write its posterior, tables and network.html."""
+    from sojourn._utils.files import check_writable
+    from sojourn._utils.progress import stretch
     from sojourn.cli.terminal import progress_bar, show_notes, show_posterior
     from sojourn.evidence import compare_specifications, load_network
     from sojourn.evidence.comparison import about_specifications
     from sojourn.evidence.network import BASE
-    from sojourn.files import check_writable
-    from sojourn.progress import stretch
     from sojourn.report.outputs import ADVERSE_EVENTS, MULTI_STATE, write_network
 
     loaded = load_network(network)

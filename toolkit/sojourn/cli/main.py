@@ -11,6 +11,7 @@ from typing import Annotated, Any
 
 import typer
 
+from sojourn._utils.shell import how_to_install, quoted
 from sojourn.cli.evidence import nma, reconstruct
 from sojourn.cli.options import (
     Decimal,
@@ -26,7 +27,6 @@ from sojourn.cli.options import (
 )
 from sojourn.cli.study import backtest, study
 from sojourn.errors import InputError, ModelWarning, Note
-from sojourn.shell import how_to_install, quoted
 from sojourn.version import __version__
 
 app = typer.Typer(
@@ -91,9 +91,9 @@ def run(
     scheduler: Scheduler = None,
 ) -> None:
     """Compare a model's structures, and write summary.csv, results.nc and report.html."""
+    from sojourn._utils.files import check_writable
     from sojourn.cli.terminal import progress_bar, show_notes, show_results
-    from sojourn.files import check_writable
-    from sojourn.model.model import load
+    from sojourn.model import load
     from sojourn.report.outputs import OUTPUTS, WORKBOOK, write_outputs
     from sojourn.report.workbook.book import check_size
 
@@ -134,7 +134,7 @@ def check(
 ) -> None:
     """Validate a model and run black-box checks on it. Exits with 1 if any fails."""
     from sojourn.cli.terminal import progress_bar, show_checks
-    from sojourn.model.model import load
+    from sojourn.model import load
 
     loaded = load(model)
     with progress_bar() as progress:
@@ -174,9 +174,9 @@ def new(
     ] = False,
 ) -> None:
     """Write a commented model file for a trial, ready to run."""
+    from sojourn._utils.files import staged
     from sojourn.data.trial import read_trial
-    from sojourn.files import staged
-    from sojourn.model.template import model_file
+    from sojourn.specification.template import model_file
 
     if out.exists() and trial.exists() and out.samefile(trial):
         raise InputError(f"{out} is the trial itself. Name another file with --out.")
@@ -210,7 +210,7 @@ def new(
 @app.command()
 def schema() -> None:
     """Print the JSON Schema of a model file, for your editor."""
-    from sojourn.model.schema import schema
+    from sojourn.specification.schema import schema
 
     print(json.dumps(schema(), indent=1))
 

@@ -47,9 +47,9 @@ def study(
     scheduler: Scheduler = None,
 ) -> None:
     """Try methods on simulated trials. Run it again to resume it, or to add replicates."""
+    from sojourn._utils.files import check_writable
     from sojourn.cli.terminal import progress_bar, show_notes, show_study
     from sojourn.errors import InputError, suggest
-    from sojourn.files import check_writable
     from sojourn.report.outputs import CHECKPOINT, STUDY, write_study
     from sojourn.study import load_study
 
@@ -107,8 +107,8 @@ def backtest(
 ) -> None:
     """Cut a model's trial short, refit each structure, and see which would have been right."""
     from sojourn import study
+    from sojourn._utils.files import check_writable
     from sojourn.cli.terminal import progress_bar, show_backtest, show_notes
-    from sojourn.files import check_writable
     from sojourn.report.outputs import BACKTEST, write_backtest
 
     check_writable(out, BACKTEST)

@@ -11,15 +11,15 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 from rich.table import Table
 
+from sojourn._utils.progress import quiet
 from sojourn.errors import Note, count
 from sojourn.evidence import MultiStatePosterior, Posterior, Reconstruction
-from sojourn.model.results import Results
-from sojourn.progress import quiet
 from sojourn.report import model_tables, network_tables, study_tables, wording
 from sojourn.report.discounting import QALYS, discounting, in_variants
 from sojourn.report.inputs import findings_by_check
 from sojourn.report.tables import Shown
 from sojourn.report.verdict import further, verdict
+from sojourn.results.results import Results
 from sojourn.study import Backtest, StudyResults
 
 _STYLES = {"failed": "bold red", "warned": "yellow", "waived": "yellow", "skipped": "dim"}

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from sojourn.arrays import Array
+from sojourn._utils.arrays import Array
+from sojourn._utils.units import length, unit_name
 from sojourn.data.dates import check_not_dates
 from sojourn.data.headers import ENDPOINTS, NAMES, flags_censoring, role_of, units_in
 from sojourn.data.table import Table, as_text, code
 from sojourn.data.text import key
 from sojourn.errors import InputError, count, listing, suggest
-from sojourn.units import length, unit_name
 
 _MEANINGS = {"event", "censored"}
 _EVENT_WORDS = ("dead", "died", "death", "deceased", "progressed", "progression")

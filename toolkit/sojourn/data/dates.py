@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from sojourn.arrays import Array
+from sojourn._utils.arrays import Array
+from sojourn._utils.units import length
 from sojourn.data.table import Table
 from sojourn.errors import count
-from sojourn.units import length
 
 MAX_YEARS = 100
 # R and SAS count days from 1970 and 1960, so their dates pass for times of 30 to 100 years.

@@ -3,8 +3,8 @@
 import re
 from collections.abc import Mapping
 
+from sojourn._utils.units import DAYS
 from sojourn.data.text import key, words
-from sojourn.units import DAYS
 
 #: Each role's names. Where several columns could be the arm, the earliest name wins.
 NAMES = {

@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from sojourn.arrays import Array
+from sojourn._utils.arrays import Array
+from sojourn._utils.units import length
 from sojourn.data.columns import Columns
 from sojourn.errors import count
-from sojourn.units import length
 
 THREE_STATES = ("progression_free", "progressed", "dead")
 CENSORED = -1

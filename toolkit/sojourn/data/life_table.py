@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from sojourn.arrays import Array, Value
+from sojourn._utils.arrays import Array, Value
 from sojourn.data.reading import Source, read_table
 from sojourn.data.table import Table, as_text
 from sojourn.data.text import key, words

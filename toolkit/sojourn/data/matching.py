@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sojourn.arrays import Array
+from sojourn._utils.arrays import Array
 from sojourn.data.headers import ENDPOINTS, role_of
 from sojourn.data.patients import MEN, WOMEN, PatientTable
 from sojourn.data.reading import Source
@@ -22,7 +22,7 @@ from sojourn.errors import InputError, Note, count, listing, suggest
 CALIPER, IMBALANCE = 0.2, 0.1
 # Log odds this far out mean that the other arm has nobody of the kind.
 _CERTAIN = 12.0
-_MOST_LEVELS = 50
+_MAX_LEVELS = 50
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ def _indicators(name: str, values: Array) -> pd.DataFrame:
     """A number as it is, or a column of 1s and 0s for each word."""
     if values.dtype != object:
         return pd.DataFrame({"": values})
-    if len(levels := sorted(set(values))) > _MOST_LEVELS:
+    if len(levels := sorted(set(values))) > _MAX_LEVELS:
         raise InputError(f"'{name}' has {len(levels):,} different words. Group them.")
     return pd.DataFrame({level: values == level for level in levels}, dtype=float)
 

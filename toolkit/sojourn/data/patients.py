@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from sojourn.arrays import Array
+from sojourn._utils.arrays import Array
 from sojourn.data.headers import role_of, units_in
 from sojourn.data.numbers import MISSING
 from sojourn.data.reading import Source, read_table

@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from sojourn.arrays import Array
+from sojourn._utils.arrays import Array
+from sojourn._utils.units import unit_name
 from sojourn.data.dates import check_not_dates
 from sojourn.data.headers import endpoint_named
 from sojourn.data.reading import Source
@@ -17,7 +18,6 @@ from sojourn.data.series import LABELS, Key, Reader, Series
 from sojourn.data.text import folded
 from sojourn.data.tidying import JITTER, tidy_curve, tidy_numbers
 from sojourn.errors import InputError, Note, count, listing
-from sojourn.units import unit_name
 
 # A drop of more events than this, over a visible stretch of time, is a slope and not a step.
 _STEP_EVENTS = 3.5

@@ -9,12 +9,12 @@ from typing import TypeAlias
 
 import pandas as pd
 
+from sojourn._utils.files import read_bytes
 from sojourn.data.numbers import is_number
-from sojourn.data.sheets import MOST_MEGABYTES, Sheet, file_sheets, frame_sheet
+from sojourn.data.sheets import MAX_MEGABYTES, Sheet, file_sheets, frame_sheet
 from sojourn.data.table import Table, as_text
 from sojourn.data.text import encoding_with, key
 from sojourn.errors import InputError, listing
-from sojourn.files import read_bytes
 
 Source: TypeAlias = str | PathLike[str] | pd.DataFrame
 
@@ -48,7 +48,7 @@ def read_table(
     elif isinstance(source, str | PathLike):
         if Path(source).suffix.lower() in _STATISTICAL:
             raise InputError(f"{source}: this kind of file cannot be read. Export it as CSV.")
-        raw, name = read_bytes(Path(source), MOST_MEGABYTES), str(source)
+        raw, name = read_bytes(Path(source), MAX_MEGABYTES), str(source)
         sheets = list(file_sheets(raw, name, sheet, encoding or encoding_with(raw, hints)))
     else:
         raise InputError(f"Expected a file's path or a DataFrame, not {type(source).__name__}.")

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from sojourn.arrays import Array
+from sojourn._utils.arrays import Array
 from sojourn.data.times import tied
 from sojourn.errors import InputError, count
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sojourn.arrays import Array
+from sojourn._utils.arrays import Array
 from sojourn.data.headers import endpoint_named, units_in
 from sojourn.data.numbers import is_number
 from sojourn.data.reading import Source, read_table

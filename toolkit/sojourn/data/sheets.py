@@ -21,7 +21,7 @@ from sojourn.errors import InputError, suggest
 Cell: TypeAlias = str | float
 
 # Each is well above the largest registries. Cells are Python objects, of some 60 bytes each.
-MOST_MEGABYTES, MOST_ROWS, MOST_COLUMNS, MOST_CELLS = 100, 1_100_000, 20_000, 20_000_000
+MAX_MEGABYTES, MAX_ROWS, MAX_COLUMNS, MAX_CELLS = 100, 1_100_000, 20_000, 20_000_000
 _FILLED_CELL = re.compile(rb'<(?:\w+:)?c [^<>]{0,99}?r="([A-Z]+)(\d{1,12})"[^<>]*(?<!/)>')
 _WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
@@ -44,10 +44,10 @@ class Sheet:
 
 
 def check_size(source: str, rows: int, columns: int, cells: int | None = None) -> None:
-    if rows > MOST_ROWS or columns > MOST_COLUMNS or (cells or rows * columns) > MOST_CELLS:
+    if rows > MAX_ROWS or columns > MAX_COLUMNS or (cells or rows * columns) > MAX_CELLS:
         raise InputError(
-            f"{source}: a table may have {MOST_ROWS:,} rows, {MOST_COLUMNS:,} columns and "
-            f"{MOST_CELLS:,} cells. Remove unused columns, and any stray cells far from the rest."
+            f"{source}: a table may have {MAX_ROWS:,} rows, {MAX_COLUMNS:,} columns and "
+            f"{MAX_CELLS:,} cells. Remove unused columns, and any stray cells far from the rest."
         )
 
 
@@ -82,7 +82,7 @@ def file_sheets(
     declared = re.match(r'"?sep=(.)"?[,;\t]*\n', text, re.IGNORECASE)
     present = [mark for mark in ",;\t|" if mark in text]
     for separator in [declared[1]] if declared else [*present, " "]:
-        if separator == " " and text.count(" ") > MOST_CELLS and present:
+        if separator == " " and text.count(" ") > MAX_CELLS and present:
             continue
         reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
         rows, line, fault = [], 1, None
@@ -91,7 +91,7 @@ def file_sheets(
                 # An unclosed quote swallows the rows after it.
                 if reader.line_num > line and any(c.count(separator) > 2 + len(row) for c in row):
                     raise csv.Error
-                if len(row) > MOST_COLUMNS and separator != " ":
+                if len(row) > MAX_COLUMNS and separator != " ":
                     check_size(source, 1, len(row))
                 rows.append((line, row))
                 line = reader.line_num + 1
@@ -103,7 +103,7 @@ def file_sheets(
 def _check_packed(raw: bytes, source: str) -> None:
     """A small file can unpack to any size, and a sheet is read as a whole rectangle."""
     parts: Iterable[bytes] = ()
-    most, size = 5 * MOST_MEGABYTES, 0
+    most, size = 5 * MAX_MEGABYTES, 0
     # What cannot be unpacked is left for the workbook's reader to refuse.
     with suppress(Exception), zipfile.ZipFile(io.BytesIO(raw)) as archive:
         if (size := sum(own.file_size for own in archive.infolist())) <= most * 10**6:

@@ -8,7 +8,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from sojourn.arrays import Array
+from sojourn._utils.arrays import Array
 from sojourn.data.numbers import parse
 from sojourn.data.sheets import Cell
 from sojourn.data.text import folded

@@ -7,7 +7,7 @@ from copy import copy
 
 import numpy as np
 
-from sojourn.arrays import Array
+from sojourn._utils.arrays import Array
 from sojourn.data import numbers
 from sojourn.data.sheets import Cell, Sheet, check_size
 from sojourn.data.summaries import Summaries

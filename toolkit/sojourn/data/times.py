@@ -6,7 +6,7 @@ Day 196 and week 28 differ in their last digit once both are in months, as do 5.
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sojourn.arrays import Array
+from sojourn._utils.arrays import Array
 
 #: Times that differ by less than this share of their size are one time.
 ROUNDING = 1e-12

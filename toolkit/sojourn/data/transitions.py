@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from sojourn.arrays import Array
+from sojourn._utils.arrays import Array
 from sojourn.data.columns import Columns
 from sojourn.data.histories import CENSORED, Endpoints, Histories, spells_of
 from sojourn.data.text import folded

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sojourn.arrays import Array
+from sojourn._utils.arrays import Array
 from sojourn.data.columns import Columns
 from sojourn.data.headers import recognised, role_of
 from sojourn.data.histories import THREE_STATES, Endpoints, Histories, from_patients

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from sojourn.arrays import Array
+from sojourn._utils.arrays import Array
 from sojourn.data.headers import endpoint_named, role_of, units_in
 from sojourn.data.table import Table
 from sojourn.data.text import words

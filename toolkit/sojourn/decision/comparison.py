@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from sojourn.arrays import Array
+from sojourn._utils.arrays import Array
 from sojourn.decision.ensemble import Ensemble
 from sojourn.decision.icers import icers
 from sojourn.decision.partial import partial_information
@@ -18,7 +18,7 @@ from sojourn.decision.uncertainty import thresholds
 from sojourn.errors import InputError
 
 PARAMETERS, ALL_CHOICES, EVERYTHING = "parameters", "all choices", "everything"
-_MOST_SOURCES = 10
+_MAX_SOURCES = 10
 
 
 def _loss(benefits: Array, weights: Array) -> float:
@@ -56,9 +56,9 @@ class Comparison:
         self._sources = {
             k: [own] if isinstance(own, str) else list(own) for k, own in factors.items()
         }
-        if len(self._sources) > _MOST_SOURCES or {PARAMETERS, ALL_CHOICES, EVERYTHING} & {*factors}:
+        if len(self._sources) > _MAX_SOURCES or {PARAMETERS, ALL_CHOICES, EVERYTHING} & {*factors}:
             raise InputError(
-                f"There may be {_MOST_SOURCES} factors, and none may be called '{PARAMETERS}', "
+                f"There may be {_MAX_SOURCES} factors, and none may be called '{PARAMETERS}', "
                 f"'{ALL_CHOICES}' or '{EVERYTHING}'."
             )
         columns = [column for own in self._sources.values() for column in own]

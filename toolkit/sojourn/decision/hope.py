@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sojourn.arrays import Array
+from sojourn._utils.arrays import Array
 from sojourn.decision.outcomes import DRAW_COLUMNS, as_frame
 from sojourn.errors import InputError, listing, suggest
 
-_TOLERANCE, _MOST_STEPS = 1e-9, 200
+_TOLERANCE, _MAX_STEPS = 1e-9, 200
 
 
 def check_exponent(exponent: Any) -> float:
@@ -43,7 +43,7 @@ def hope(
     low, high = qalys.min(axis=-1) - target, qalys.max(axis=-1)
     given_up, rows = np.clip(gain, low, high), np.arange(len(qalys))
     # Newton's method within a bracket. Each row stops for itself, so none depends on the others.
-    for _ in range(_MOST_STEPS):
+    for _ in range(_MAX_STEPS):
         now = given_up[rows]
         sure, slope = _sure(qalys[rows] - now[:, None], shares[0], exponent)
         excess = sure - target[rows]

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sojourn.arrays import Array
+from sojourn._utils.arrays import Array
 from sojourn.decision.outcomes import DRAW_COLUMNS, DrawLabels, as_frame, draw_column
 from sojourn.errors import InputError, ModelWarning
 

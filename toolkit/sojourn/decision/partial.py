@@ -7,14 +7,14 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from sojourn.arrays import Array
+from sojourn._utils.arrays import Array
 from sojourn.decision.outcomes import DrawLabels, Outcomes
 from sojourn.decision.pairing import paired
 from sojourn.decision.smoothing import Smoother
 from sojourn.decision.uncertainty import thresholds
 from sojourn.errors import InputError, suggest
 
-LEAST_DRAWS, DRAWS_AN_INPUT = 50, 25
+MIN_DRAWS, DRAWS_AN_INPUT = 50, 25
 _REPEATS = 200
 
 
@@ -74,8 +74,8 @@ def partial_information(
     draws = costs.shape[1]
     gains = [values[1:] - values[0] for values in (costs, effects)]
     table = paired(parameters, labels, np.vstack([costs, effects, *gains]))
-    if draws < LEAST_DRAWS:
-        raise InputError(f"A regression needs {LEAST_DRAWS} draws at least, and 1,000 are better.")
+    if draws < MIN_DRAWS:
+        raise InputError(f"A regression needs {MIN_DRAWS} draws at least, and 1,000 are better.")
     rows = []
     for label, columns in _groups(groups, list(table)).items():
         inputs = _inputs(table, columns)

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from sojourn.arrays import Array
+from sojourn._utils.arrays import Array
 
 #: Strategies are solved on different meshes, so equal totals can differ by 2e-8 of their size.
 ROUNDING = 2e-7

@@ -10,11 +10,11 @@ from itertools import combinations
 import numpy as np
 from scipy import linalg
 
-from sojourn.arrays import Array
+from sojourn._utils.arrays import Array
 
 # Basis functions for each input of a tensor product, by the number of inputs.
 _TENSOR = {1: 12, 2: 7, 3: 5}
-_ADDITIVE, _MOST_CROSSED = 6, 12
+_ADDITIVE, _MAX_CROSSED = 6, 12
 
 
 def _spline(values: Array, size: int) -> tuple[Array, Array]:
@@ -47,7 +47,7 @@ def _tensor(inputs: Array) -> tuple[Array, Array]:
 def _additive(inputs: Array) -> tuple[Array, Array]:
     """A spline for each input and, while they are few, a shrunken product for each pair."""
     parts = [_spline(own, _ADDITIVE) for own in inputs]
-    if len(inputs) <= _MOST_CROSSED:
+    if len(inputs) <= _MAX_CROSSED:
         products = np.transpose([a * b for a, b in combinations(inputs, 2)])
         parts.append((products, 50 * np.eye(products.shape[1])))
     bases, penalties = zip(*parts, strict=True)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from sojourn.arrays import Array
+from sojourn._utils.arrays import Array
 from sojourn.decision.outcomes import Outcomes
 from sojourn.decision.rounding import tied
 from sojourn.errors import InputError

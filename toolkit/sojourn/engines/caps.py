@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sojourn.arrays import Array
-from sojourn.mesh import Mesh
+from sojourn._numerics.mesh import Mesh
+from sojourn._utils.arrays import Array
 
 # Smaller than the engine's own accuracy, so not worth a reader's attention.
 _NEGLIGIBLE = 1e-5

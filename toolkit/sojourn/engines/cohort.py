@@ -9,12 +9,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from sojourn.arrays import Array, Value
+from sojourn._numerics.mesh import Mesh
+from sojourn._utils.arrays import Array, Value
 from sojourn.engines import kernels
 from sojourn.engines.graph import Graph, Phase
 from sojourn.engines.jumps import MIN_ROUGH_FLOOR, Jumps, Ripple
 from sojourn.engines.occupancy import Occupancy, lagged, staying
-from sojourn.mesh import Mesh
 
 _FEW_DRAWS = 16
 # A ripple need only be roughly right, so only one lag in so many is looked at.
@@ -173,7 +173,7 @@ class _Solved:
             self.mesh.edges,
             rows,
             weights,
-            *(np.pad(basis, (0, kernels.MOST_ROWS - len(basis))) for basis in bases),
+            *(np.pad(basis, (0, kernels.MAX_ROWS - len(basis))) for basis in bases),
             np.array([(x + 1) / 2, w / 2]),
         )
 

@@ -6,10 +6,10 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from sojourn.arrays import Array, Value
-from sojourn.bivariate import both_above, given_score, normal_score
+from sojourn._numerics.bivariate import both_above, given_score, normal_score
+from sojourn._numerics.mesh import Mesh
+from sojourn._utils.arrays import Array, Value
 from sojourn.engines.occupancy import Occupancy, staying
-from sojourn.mesh import Mesh
 
 
 class Coupled(Occupancy):

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from sojourn.arrays import Array
+from sojourn._utils.arrays import Array
 
 
 def reachable(size: int, moves: Sequence[tuple[int, int]]) -> Array:

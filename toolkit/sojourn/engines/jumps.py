@@ -13,8 +13,8 @@ from functools import cached_property
 
 import numpy as np
 
-from sojourn.arrays import Array
-from sojourn.mesh import Mesh
+from sojourn._numerics.mesh import Mesh
+from sojourn._utils.arrays import Array
 
 # Corners that move a state's probability by less than this are left to the meshes.
 MIN_RIPPLE = 1.5e-5

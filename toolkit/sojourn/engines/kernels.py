@@ -5,12 +5,12 @@ Draws are the last axis and the innermost loop: they fill the vector lanes, and 
 
 import numpy as np
 
-from sojourn.arrays import Array
-from sojourn.compiled import inlined, kernel
+from sojourn._numerics.compiled import inlined, kernel
+from sojourn._utils.arrays import Array
 
 _LANES, _FEW_LANES = 64, 8
 #: The nodes in a panel of the highest degree that `convolve` takes.
-MOST_ROWS = 6
+MAX_ROWS = 6
 
 
 @kernel
@@ -178,8 +178,8 @@ def convolve(
     degree, lags, draws = gauss.shape[1], len(response), inflow.shape[1]
     out = np.zeros((len(nodes), draws))
     product = np.empty((degree, lags, draws))
-    weights, entry = np.zeros((degree, MOST_ROWS)), np.zeros((1, MOST_ROWS))
-    across = np.zeros(MOST_ROWS)
+    weights, entry = np.zeros((degree, MAX_ROWS)), np.zeros((1, MAX_ROWS))
+    across = np.zeros(MAX_ROWS)
     entries = entry_weights.shape[1]
     for panel in range(len(edges) - 1):
         left, right = edges[panel], edges[panel + 1]
@@ -212,18 +212,18 @@ def convolve(
                     for a in range(degree):
                         x = (t - nodes[panel * degree + a + 1] - near) / (far - near)
                         share = point_weights[panel * degree + a]
-                        for b in range(MOST_ROWS):
+                        for b in range(MAX_ROWS):
                             weights[a, b] = share * _polynomial(cumulative_basis, b, x)
                 else:
                     weights.fill(0)
                     for g in range(gauss.shape[1]):
                         u = low + (high - low) * gauss[0, g]
                         x = min(max((t - u - near) / (far - near), 0.0), 1.0)
-                        for b in range(MOST_ROWS):
+                        for b in range(MAX_ROWS):
                             across[b] = _polynomial(cumulative_basis, b, x)
                         for a in range(degree):
                             along = _polynomial(rate_basis, a, (u - left) / (right - left))
-                            for b in range(MOST_ROWS):
+                            for b in range(MAX_ROWS):
                                 weights[a, b] += (high - low) * gauss[1, g] * along * across[b]
                 at = piece * degree
                 for a in range(degree):

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sojourn.arrays import Array, Value, with_axes
-from sojourn.engines.steps import Layout, Moment, Odds
+from sojourn._utils.arrays import Array, Value, with_axes
+from sojourn.engines.cycles import ChainLayout, CycleClocks, TransitionProbabilities
 
 
 class Members:
@@ -109,7 +109,7 @@ class _Table(Members):
         self.total += flow if flow.ndim == 1 else flow.sum(axis=0)
 
 
-class Boundary(NamedTuple):
+class CycleBoundary(NamedTuple):
     """It holds until the next is asked for."""
 
     states: list[Members]
@@ -117,8 +117,8 @@ class Boundary(NamedTuple):
     moved: list[Array]
 
 
-class Walk:
-    def __init__(self, layout: Layout, steps: int) -> None:
+class MarkovCohort:
+    def __init__(self, layout: ChainLayout, steps: int) -> None:
         self.layout, self.steps = layout, steps
         carried = [move for move, on in zip(layout.moves, layout.carries, strict=True) if on]
         timed = set(layout.shared)
@@ -135,12 +135,12 @@ class Walk:
         #: The most numbers that each state holds for a draw.
         self.sizes = [own * (steps + 1 if s in self.both else 1) for s, own in enumerate(self.own)]
 
-    def moment(self, state: int, step: int) -> Moment:
+    def moment(self, state: int, step: int) -> CycleClocks:
         """The clocks of those held in a state at a boundary."""
         own: Array | int = np.arange(min(step + 1, self.own[state]))[:, None, None]
         if state not in self.entered and self.own[state] == 1:
             own = step
-        return Moment(step, own, np.arange(step + 1)[:, None] if state in self.both else own)
+        return CycleClocks(step, own, np.arange(step + 1)[:, None] if state in self.both else own)
 
     def _members(self, state: int, start: Array) -> Members:
         if self.sizes[state] == 1:
@@ -150,19 +150,19 @@ class Walk:
         return _Vector(start, self.steps, self.sizes[state], axis=int(state in self.both))
 
     def boundaries(
-        self, start: Array, odds: Callable[[int, int, Members], Odds]
-    ) -> Iterator[Boundary]:
+        self, start: Array, odds: Callable[[int, int, Members], TransitionProbabilities]
+    ) -> Iterator[CycleBoundary]:
         """`start` is (state, draw). `odds` is given a state, the step and who is in it."""
         layout = self.layout
         states = [self._members(state, own) for state, own in enumerate(start)]
         moved = [np.zeros(start.shape[1])] * len(layout.moves)
-        yield Boundary(states, moved)
+        yield CycleBoundary(states, moved)
         for step in range(self.steps):
             arriving = []
             for state, (members, exits) in enumerate(zip(states, layout.exits, strict=True)):
                 if not exits and self.sizes[state] == 1:
                     continue
-                own = odds(state, step, members) if exits else Odds((), 1.0)
+                own = odds(state, step, members) if exits else TransitionProbabilities((), 1.0)
                 for k, chance in zip(exits, own.moves, strict=True):
                     target = layout.moves[k][1]
                     if layout.carries[k] and target in self.both:
@@ -174,4 +174,4 @@ class Walk:
                 members.age(own.stay)
             for members, flow in arriving:
                 members.receive(flow)
-            yield Boundary(states, moved)
+            yield CycleBoundary(states, moved)

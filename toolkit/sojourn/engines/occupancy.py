@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from sojourn.arrays import Array, Value
-from sojourn.mesh import Mesh
+from sojourn._numerics.mesh import Mesh
+from sojourn._utils.arrays import Array, Value
 
 
 def nest(curves: Array) -> Array:

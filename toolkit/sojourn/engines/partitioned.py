@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from sojourn.arrays import Array, Value
+from sojourn._numerics.mesh import Mesh
+from sojourn._utils.arrays import Array, Value
 from sojourn.engines.occupancy import Occupancy, nest, partition, staying
-from sojourn.mesh import Mesh
 
 
 class Partitioned(Occupancy):

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from sojourn.arrays import Array
-from sojourn.compiled import kernel
+from sojourn._numerics.compiled import kernel
+from sojourn._utils.arrays import Array
 
 
 @kernel

@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sojourn.arrays import Array
+from sojourn._utils.arrays import Array
 from sojourn.data.event_counts import read_event_counts
 from sojourn.errors import InputError, Note, listing
 from sojourn.evidence.analysis import Analysis
+from sojourn.evidence.bayes.likelihoods import Logistic
+from sojourn.evidence.bayes.linear import LinearModel, Parameters
+from sojourn.evidence.bayes.priors import half_normal, normal
 from sojourn.evidence.duplicates import identical_counts
 from sojourn.evidence.identification import about_heterogeneity
-from sojourn.evidence.likelihoods import Logistic
-from sojourn.evidence.linear import LinearModel, Parameters
-from sojourn.evidence.priors import half_normal, normal
 from sojourn.evidence.spec import AdverseEventSpec
 from sojourn.evidence.treatments import Treatments, named
 from sojourn.language.location import at

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from sojourn.arrays import Array
+from sojourn._utils.arrays import Array
 from sojourn.errors import Note
-from sojourn.evidence.linear import LinearModel
-from sojourn.evidence.sampling import Chains
+from sojourn.evidence.bayes.linear import LinearModel
+from sojourn.evidence.bayes.sampling import Chains
 
 
 class Analysis(ABC):

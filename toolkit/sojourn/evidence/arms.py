@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from sojourn.arrays import Array
+from sojourn._utils.arrays import Array
 from sojourn.data.published import PublishedCurve, PublishedCurves
 from sojourn.errors import InputError, Note, listing
 from sojourn.evidence import counts
-from sojourn.evidence.likelihoods import ByState, Conditional, Likelihood
+from sojourn.evidence.bayes.likelihoods import ByState, Conditional, Likelihood
 from sojourn.evidence.polynomials import ENDPOINTS, Polynomials
 
 # Weeks taken for months make a factor of 4.3.

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from sojourn.arrays import Array
+from sojourn._utils.arrays import Array
 from sojourn.data.published import PublishedCurve
 
 #: How many steps make an interval.

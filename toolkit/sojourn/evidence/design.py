@@ -4,15 +4,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sojourn.arrays import Array
+from sojourn._utils.arrays import Array
 from sojourn.errors import InputError
 from sojourn.evidence.arms import Arm, event_times, likelihood_of
-from sojourn.evidence.linear import LinearModel, Parameters
+from sojourn.evidence.bayes.linear import LinearModel, Parameters
+from sojourn.evidence.bayes.priors import half_normal, normal
 from sojourn.evidence.polynomials import TRANSITIONS, Polynomials
-from sojourn.evidence.priors import half_normal, normal
 from sojourn.evidence.spec import MultiStateSpec, Transition
 from sojourn.evidence.treatments import Treatments
-from sojourn.language.location import Misplaced
+from sojourn.language.location import LocatedInputError
 
 #: Weak standard deviations of a transition's three centred terms, in log hazard.
 _WEAK_HAZARD = dict(zip(TRANSITIONS, ((2, 1.5, 1), (1.5, 0.5, 0.5), (2, 1, 0.5)), strict=True))
@@ -38,7 +38,7 @@ def random_effects(spec: MultiStateSpec) -> dict[str, list[str]]:
         return {name: own[name].random or [] for name in stated}
     first = next((name for name in TRANSITIONS if own[name].effects), None)
     if first is None:
-        raise Misplaced("There are no `effects` to vary between studies.", "heterogeneity")
+        raise LocatedInputError("There are no `effects` to vary between studies.", "heterogeneity")
     return {first: sorted(own[first].effects)[:1]}
 
 

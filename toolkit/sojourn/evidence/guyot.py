@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from sojourn.arrays import Array
+from sojourn._utils.arrays import Array
 from sojourn.data.published import PublishedCurve
 
 # A sloped curve is cut into at least this many steps, so that its events spread along it.

@@ -5,13 +5,13 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from sojourn.errors import InputError, Note, listing
-from sojourn.evidence.approximation import information, weak_means
 from sojourn.evidence.arms import Arm
-from sojourn.evidence.linear import LinearModel
+from sojourn.evidence.bayes.approximation import information, weak_means
+from sojourn.evidence.bayes.linear import LinearModel
 from sojourn.evidence.polynomials import ENDPOINTS
 from sojourn.evidence.spec import MultiStateSpec
 from sojourn.evidence.treatments import Treatments
-from sojourn.language.location import Misplaced
+from sojourn.language.location import LocatedInputError
 
 Studies = Sequence[Sequence[Arm]]
 
@@ -34,7 +34,7 @@ def check_links(spec: MultiStateSpec, treatments: Treatments, studies: Studies) 
     needs = ENDPOINTS if len(affected) > 1 else ["os"] * (affected not in ([], ["progression"]))
     for endpoint in needs:
         if apart := _unlinked(treatments, studies, endpoint):
-            raise Misplaced(
+            raise LocatedInputError(
                 f"Effects on {listing(affected)} cannot be identified for {listing(apart)}: no "
                 f"chain of {endpoint.upper()} curves leads from there to '{reference}'. Add those "
                 "curves, or keep effects on progression alone.",
@@ -64,7 +64,7 @@ def check_information(model: LinearModel) -> None:
     loose = np.linalg.norm(vectors[:, values < 1e-9], axis=1) > 0.02
     names = [model.statements[i].name for i in np.array(free)[loose]]
     if wanted := [name for name in names if not name.startswith("study.")]:
-        raise Misplaced(
+        raise LocatedInputError(
             f"The curves cannot identify {listing(wanted, 6)}: other values fit exactly as well. "
             "They may be too short. Use fewer powers or effects, or a shorter `interval`.",
             "transitions",

@@ -4,14 +4,14 @@ from functools import cached_property
 
 import numpy as np
 
-from sojourn.arrays import Array, Value
+from sojourn._numerics.mesh import HUGE_RATE, Mesh, geometric
+from sojourn._utils.arrays import Array, Value
 from sojourn.engines.kernels import forward_flows
 from sojourn.evidence.polynomials import ENDPOINTS, TRANSITIONS, Polynomials
-from sojourn.mesh import HUGE_RATE, Mesh, geometric
 from sojourn.survival.curves import FOREVER, Curve, Parametric
 from sojourn.survival.derived import Accelerated, Derived, Sum
-from sojourn.survival.flexible import FractionalPolynomial
-from sojourn.survival.standard import Exponential
+from sojourn.survival.families.flexible import FractionalPolynomial
+from sojourn.survival.families.standard import Exponential
 
 CURVES = (*TRANSITIONS, *ENDPOINTS)
 # Held flat below this share of a step, log time accrues what its midpoint gives that step.

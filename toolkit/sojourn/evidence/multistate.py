@@ -8,25 +8,25 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sojourn.arrays import Array
+from sojourn._utils.arrays import Array
+from sojourn._utils.units import length
 from sojourn.data.published import PublishedCurve, read_curves
 from sojourn.errors import InputError, Note, listing
 from sojourn.evidence import identification
 from sojourn.evidence.analysis import Analysis, quantiles
 from sojourn.evidence.arms import Arm, about_arms, arms_of, likelihood_of
+from sojourn.evidence.bayes.likelihoods import Conditional
+from sojourn.evidence.bayes.sampling import Chains
 from sojourn.evidence.counts import STEPS
 from sojourn.evidence.design import Design
 from sojourn.evidence.duplicates import identical_curves
-from sojourn.evidence.likelihoods import Conditional
 from sojourn.evidence.polynomials import ENDPOINTS
-from sojourn.evidence.sampling import Chains
 from sojourn.evidence.spec import MultiStateSpec
 from sojourn.evidence.treatments import Treatments, named
 from sojourn.language.cases import EVERYONE, Case
 from sojourn.language.fields import Context, expression
 from sojourn.language.location import at
 from sojourn.language.scope import Scope
-from sojourn.units import length
 
 #: How many steps the longest curve has, unless the file says otherwise; and the most it may have.
 _FEWEST, _MOST, _LIMIT = 18, 120, 3000

@@ -12,24 +12,24 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from sojourn.bundled import find
-from sojourn.checks import whole
+from sojourn._utils.bundled import find
+from sojourn._utils.checks import whole
+from sojourn._utils.progress import Progress, reporter
+from sojourn._utils.provenance import as_json, versions
 from sojourn.errors import InputError, ModelWarning, Note, listing, suggest
 from sojourn.evidence.adverse_events import AdverseEvents
 from sojourn.evidence.analysis import Analysis
-from sojourn.evidence.convergence import MOST_DIVERGENT, Convergence, about_priors, summarise
-from sojourn.evidence.deviance import about_fit, goodness_of_fit
-from sojourn.evidence.extra import LIBRARIES, bayes
+from sojourn.evidence.bayes.convergence import MAX_DIVERGENT, Convergence, about_priors, summarise
+from sojourn.evidence.bayes.deviance import about_fit, goodness_of_fit
+from sojourn.evidence.bayes.extra import LIBRARIES, bayes
+from sojourn.evidence.bayes.sampling import Chains, Sampler, Settings
 from sojourn.evidence.multistate import MultiState
 from sojourn.evidence.posterior import Posterior, posterior_of
-from sojourn.evidence.sampling import Chains, Sampler, Settings
 from sojourn.evidence.spec import MultiStateSpec, changed, kind_of
 from sojourn.evidence.storage import Contents
 from sojourn.language.document import Document, from_file, from_python
 from sojourn.language.fields import Context, parse
-from sojourn.language.location import Misplaced, at
-from sojourn.progress import Progress, reporter
-from sojourn.provenance import as_json, versions
+from sojourn.language.location import LocatedInputError, at
 
 #: The name of the network's own specification, beside the others.
 BASE = "Base"
@@ -64,13 +64,13 @@ class Network:
         with document.located():
             for name, own in self._specifications.items():
                 if name == BASE:
-                    raise Misplaced(
+                    raise LocatedInputError(
                         f"'{BASE}' is the network as it stands. Use another name.",
                         "specifications",
                         name,
                     )
                 if not own.counts().equals(self.counts()):
-                    raise Misplaced(
+                    raise LocatedInputError(
                         "It is fitted to other counts, so DIC and LOO would not compare. Change "
                         f"only {listing(_MODELLING)}, or give it a file of its own.",
                         "specifications",
@@ -165,7 +165,7 @@ class Network:
         drawn, posterior, convergence = self._run(sampler, settings, threads)
         if draws is None and not convergence.is_good:
             progress("Sampling for longer", 0.5)
-            accept = 0.95 if convergence.divergent > MOST_DIVERGENT else 0
+            accept = 0.95 if convergence.divergent > MAX_DIVERGENT else 0
             settings = replace(
                 settings, thin=_LONGER, tune=2 * tune, target_accept=max(accept, target_accept)
             )

@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from sojourn.arrays import Array
-from sojourn.survival.flexible import FractionalPolynomial
+from sojourn._utils.arrays import Array
+from sojourn.survival.families.flexible import FractionalPolynomial
 
 TRANSITIONS = ("progression", "pre_progression_death", "post_progression_death")
 COEFFICIENTS = ("scale", "shape", "shape2")

@@ -12,12 +12,12 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import special
 
-from sojourn import notebook
-from sojourn.arrays import Array
+from sojourn._utils import notebook
+from sojourn._utils.arrays import Array
 from sojourn.errors import InputError, Note, suggest
 from sojourn.evidence import storage
 from sojourn.evidence.analysis import quantiles
-from sojourn.evidence.extra import as_arviz
+from sojourn.evidence.bayes.extra import as_arviz
 from sojourn.evidence.implied import CURVES, implied_curve
 from sojourn.evidence.polynomials import ENDPOINTS, TRANSITIONS, Polynomials
 from sojourn.evidence.treatments import named

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sojourn.arrays import Array
+from sojourn._utils.arrays import Array
 from sojourn.data.published import PublishedCurve, PublishedCurves, labelled
 from sojourn.data.series import Key
 from sojourn.data.tidying import JITTER

@@ -7,11 +7,11 @@ from typing import Annotated, Any, Self
 from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
 from sojourn.errors import InputError, count, listing
+from sojourn.evidence.bayes.priors import Priors
 from sojourn.evidence.counts import STEPS
 from sojourn.evidence.polynomials import COEFFICIENTS
-from sojourn.evidence.priors import Priors
 from sojourn.language.fields import Name, Names, Spec, Unit, listed, one_of
-from sojourn.language.location import Misplaced
+from sojourn.language.location import LocatedInputError
 from sojourn.language.sources import DataFile
 
 FORMAT_VERSION = 1
@@ -47,15 +47,17 @@ class Transition(Spec):
     @model_validator(mode="after")
     def _coherent(self) -> Self:
         if len(self.powers) > 2:
-            raise Misplaced("A polynomial of order 0 to 2 has at most two powers.", "powers")
+            raise LocatedInputError(
+                "A polynomial of order 0 to 2 has at most two powers.", "powers"
+            )
         for name in set(self.effects) - set(COEFFICIENTS[: len(self.powers) + 1]):
-            raise Misplaced(
+            raise LocatedInputError(
                 f"With {count(len(self.powers), 'power')} there is no `{name}`. Add a power, or "
                 "remove that effect.",
                 "effects",
             )
         if extra := sorted(set(self.random or ()) - set(self.effects)):
-            raise Misplaced(f"{listing(extra)} must be among the `effects` too.", "random")
+            raise LocatedInputError(f"{listing(extra)} must be among the `effects` too.", "random")
         return self
 
 
@@ -109,7 +111,7 @@ class AdverseEventSpec(NetworkSpec):
 
 def kind_of(content: dict[str, Any]) -> type[MultiStateSpec | AdverseEventSpec]:
     if str(content.get("version") or FORMAT_VERSION).removesuffix(".0") != str(FORMAT_VERSION):
-        raise Misplaced(
+        raise LocatedInputError(
             f"This Sojourn reads version {FORMAT_VERSION} of the network file, not "
             f"'{content['version']}'. Upgrade Sojourn, or correct the number.",
             "version",

@@ -9,8 +9,8 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
+from sojourn._utils.netcdf import as_dataset, as_table, loaded, save
 from sojourn.errors import InputError
-from sojourn.netcdf import as_dataset, as_table, loaded, save
 
 FORMAT_VERSION = 1
 _TABLE = "table_"

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any, Generic, NamedTuple, TypeVar
 
 from sojourn.errors import InputError, listing, suggest
-from sojourn.language.location import Misplaced, at
+from sojourn.language.location import LocatedInputError, at
 
 T = TypeVar("T")
 
@@ -63,18 +63,20 @@ class Sequences:
 
     def check(self, regimen: str, may_default: bool = True) -> None:
         if regimen not in (known := [*self.regimens, *[DEFAULT] * may_default]):
-            raise Misplaced(
+            raise LocatedInputError(
                 f"'{regimen}' is not a drug or regimen. {suggest(regimen, known)}",
                 *[regimen] * may_default,
             )
 
     def on_line(self, number: Any, cases: list[Case]) -> dict[Case, str | None]:
         if str(number) not in map(str, range(1, len(self.lines) + 1)):
-            raise Misplaced(f"Give the number of a line, from 1 to {len(self.lines)}.", LINE)
+            raise LocatedInputError(
+                f"Give the number of a line, from 1 to {len(self.lines)}.", LINE
+            )
         line = self.lines[int(number) - 1]
         for case in cases:
             if case not in line and any(own.strategy == case.strategy for own in line):
-                raise Misplaced(
+                raise LocatedInputError(
                     f"This cannot differ by subgroup, as line {number} of {case} does.", LINE
                 )
         return {case: line.get(case) for case in cases}
@@ -144,7 +146,7 @@ def varying(
 
 def _unknown(
     key: str, value: Any, axis: int, axes: Mapping[int, Sequence[str]], sequences: Sequences
-) -> Misplaced:
+) -> LocatedInputError:
     known = [name for names in axes.values() for name in names]
     hint = suggest(key, [*known, "default"])
     if key == LINE:
@@ -163,4 +165,4 @@ def _unknown(
             "A distribution goes under `parameters`, as in "
             "NAME: {beta: {mean: 0.8, se: 0.02}}, and is then used by that name."
         )
-    return Misplaced(f"'{key}' is not a {('strategy', 'subgroup')[axis]}. {hint}", key)
+    return LocatedInputError(f"'{key}' is not a {('strategy', 'subgroup')[axis]}. {hint}", key)

@@ -5,7 +5,7 @@ from typing import Annotated, Any, TypeAlias
 
 import numpy as np
 
-from sojourn.arrays import Array
+from sojourn._utils.arrays import Array
 from sojourn.errors import InputError, suggest
 from sojourn.language.fields import Context, Fixed, Spec, checked_by, listed, parse
 

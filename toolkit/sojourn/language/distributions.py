@@ -6,8 +6,8 @@ from typing import TypeAlias
 import numpy as np
 from scipy import special
 
-from sojourn.arrays import Array, Value
-from sojourn.checks import require
+from sojourn._utils.arrays import Array, Value
+from sojourn._utils.checks import require
 from sojourn.errors import InputError
 
 Described: TypeAlias = tuple[Value, Callable[[Array], Value]]

@@ -18,14 +18,14 @@ from ruamel.yaml import YAML
 from ruamel.yaml.error import MarkedYAMLError, ReusedAnchorWarning, YAMLError
 from ruamel.yaml.nodes import MappingNode, Node, ScalarNode, SequenceNode
 
+from sojourn._utils.files import read_bytes
 from sojourn.data.text import decode, tidy
 from sojourn.errors import InputError
-from sojourn.files import read_bytes
-from sojourn.language.location import KeyPath, Misplaced
+from sojourn.language.location import KeyPath, LocatedInputError
 from sojourn.language.separators import doubt_of_list
 
 # Far above any real model, and low enough that aliases cannot be made to fill the memory.
-MOST_MEGABYTES, MOST_VALUES, MOST_DEPTH = 1, 200_000, 40
+MAX_MEGABYTES, MAX_VALUES, MAX_DEPTH = 1, 200_000, 40
 _TAG = "tag:yaml.org,2002:"
 _EXAMPLES = {
     "model": "`time:` and `strategies:`. `sojourn new TRIAL --unit days` writes one for a trial.",
@@ -48,7 +48,7 @@ class Document:
         """Give errors raised in this block their file, line and key."""
         try:
             yield
-        except Misplaced as error:
+        except LocatedInputError as error:
             path = error.path
             known = (path[:n] for n in range(len(path), 0, -1) if path[:n] in self.lines)
             nearest = next(known, None)
@@ -61,8 +61,8 @@ class Document:
 
 def from_python(value: Any, depth: int = 0) -> Any:
     """As plain lists, text-keyed dicts and scalars, which the model then owns."""
-    if depth > MOST_DEPTH:
-        raise InputError(f"The model is nested more than {MOST_DEPTH} deep, or contains itself.")
+    if depth > MAX_DEPTH:
+        raise InputError(f"The model is nested more than {MAX_DEPTH} deep, or contains itself.")
     if isinstance(value, pd.DataFrame):
         return value.copy()
     if isinstance(value, Mapping | pd.Series):
@@ -75,7 +75,7 @@ def from_python(value: Any, depth: int = 0) -> Any:
 
 
 def from_file(path: Path, kind: str = "model") -> Document:
-    raw = read_bytes(path, MOST_MEGABYTES)
+    raw = read_bytes(path, MAX_MEGABYTES)
     text, guess = decode(raw, str(path))
     # A few accents are Western European as a rule. Other code pages are easily confused.
     if guess not in (None, "cp1252"):
@@ -86,10 +86,10 @@ def from_file(path: Path, kind: str = "model") -> Document:
 
 def from_yaml(text: str, source: str, kind: str = "model") -> Document:
     """Scalars stay text, so that a strategy called No, 1.10 or null keeps its name."""
-    too_deep = InputError(f"{source}: it has more than {MOST_DEPTH} levels. Check its brackets.")
+    too_deep = InputError(f"{source}: it has more than {MAX_DEPTH} levels. Check its brackets.")
     # The parser takes seconds over thousands of open brackets. A few may be in comments.
     depths = accumulate(1 if own in "[{" else -1 for own in re.findall(r"[][{}]", text))
-    if max(depths, default=0) > 5 * MOST_DEPTH:
+    if max(depths, default=0) > 5 * MAX_DEPTH:
         raise too_deep
     # Text pasted from a document has no-break spaces, which YAML would not take for spaces.
     text = text.replace("\u00a0", " ")
@@ -137,11 +137,11 @@ class _Reader:
 
     def read(self, node: Node, path: KeyPath, depth: int = 0) -> Any:
         self.values += 1
-        if self.values > MOST_VALUES or depth > MOST_DEPTH:
+        if self.values > MAX_VALUES or depth > MAX_DEPTH:
             raise self._error(
                 node,
-                f"with its aliases expanded, the file has more than {MOST_VALUES:,} values or "
-                f"{MOST_DEPTH} levels. Look for an alias that repeats or contains itself.",
+                f"with its aliases expanded, the file has more than {MAX_VALUES:,} values or "
+                f"{MAX_DEPTH} levels. Look for an alias that repeats or contains itself.",
             )
         if getattr(node, "flow_style", False):
             self._check_commas(node)

@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from sojourn.arrays import Value
+from sojourn._utils.arrays import Value
 from sojourn.errors import InputError, suggest
 
-MOST_CHARACTERS, MOST_DEPTH = 5000, 150
+MAX_CHARACTERS, MAX_DEPTH = 5000, 150
 NAME = r"[^\W\d]\w*(?:\.\w+)*"
 UNIT = r"(?i:(?:day|week|month|year|step)s?)"
 
@@ -158,8 +158,8 @@ class Pointed(Expression):
 
 def parse_expression(text: str, length_of: Callable[[str], Expression] | None = None) -> Expression:
     """With `length_of`, a unit of time may follow a term, which its length then multiplies."""
-    if len(text) > MOST_CHARACTERS:
-        raise InputError(f"An expression may have {MOST_CHARACTERS:,} characters. Split it up.")
+    if len(text) > MAX_CHARACTERS:
+        raise InputError(f"An expression may have {MAX_CHARACTERS:,} characters. Split it up.")
     atoms: dict[str, Expression] = {}
 
     def stand_in(token: re.Match[str]) -> str:
@@ -191,8 +191,8 @@ def parse_expression(text: str, length_of: Callable[[str], Expression] | None = 
 
 
 def _convert(node: ast.AST, atoms: dict[str, Expression], depth: int) -> Expression:
-    if depth > MOST_DEPTH:
-        raise InputError(f"An expression may nest {MOST_DEPTH} operations. Split it up.")
+    if depth > MAX_DEPTH:
+        raise InputError(f"An expression may nest {MAX_DEPTH} operations. Split it up.")
 
     def each(*nodes: ast.AST) -> tuple[Expression, ...]:
         return tuple(_convert(child, atoms, depth + 1) for child in nodes)

@@ -18,6 +18,7 @@ from pydantic import (
     model_validator,
 )
 
+from sojourn._utils.units import length, unit_name
 from sojourn.data.text import tidy
 from sojourn.errors import InputError, listing, suggest
 from sojourn.language.cases import EVERYONE, LINE, Case, Sequences, Varying, varying
@@ -30,10 +31,9 @@ from sojourn.language.expressions import (
     Expression,
     parse_expression,
 )
-from sojourn.language.location import Misplaced
+from sojourn.language.location import LocatedInputError
 from sojourn.language.separators import doubt_of_expression
 from sojourn.language.trailing_units import UnitReader, readings_of
-from sojourn.units import length, unit_name
 
 T = TypeVar("T")
 
@@ -129,7 +129,7 @@ class Spec(BaseModel):
         for key in raw:
             if key not in cls.key_names():
                 hint = cls.elsewhere.get(key) or suggest(key, cls.key_names())
-                raise Misplaced(f"'{key}' is not a key here. {hint}", key)
+                raise LocatedInputError(f"'{key}' is not a key here. {hint}", key)
         return {key: value for key, value in raw.items() if value is not None}
 
 
@@ -146,12 +146,12 @@ def parse(kind: Any, raw: Any, context: Context) -> Any:
         error = failure.errors()[0]
     path, cause = [key for key in error["loc"] if key != "[key]"], error.get("ctx", {}).get("error")
     if cause is not None:
-        raise Misplaced(str(cause), *path, *getattr(cause, "path", ()))
+        raise LocatedInputError(str(cause), *path, *getattr(cause, "path", ()))
     if error["type"] == "missing":
-        raise Misplaced(f"`{path[-1]}` is missing. Add it.", *path[:-1])
+        raise LocatedInputError(f"`{path[-1]}` is missing. Add it.", *path[:-1])
     wanted = error["msg"].replace("Input should be", "Expected").replace("valid ", "")
     wanted = wanted.replace("a dictionary", "names with values").replace("a string", "text")
-    raise Misplaced(
+    raise LocatedInputError(
         f"{wanted.replace(' after validation', '')}; found {error['input']!r:.60}.", *path
     )
 
@@ -329,7 +329,7 @@ def check_name(name: str, taken: list[str]) -> None:
 def _distinct(names: list[str]) -> list[str]:
     for i, own in enumerate(names):
         if own in names[:i]:
-            raise Misplaced(f"'{own}' is listed twice. Give each its own name.", i)
+            raise LocatedInputError(f"'{own}' is listed twice. Give each its own name.", i)
     if not names:
         raise InputError("The list is empty. Give at least one name.")
     return names

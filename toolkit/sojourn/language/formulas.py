@@ -2,7 +2,7 @@
 
 from collections.abc import Collection
 
-from sojourn.arrays import Value
+from sojourn._utils.arrays import Value
 from sojourn.errors import InputError
 from sojourn.language.fields import TIME_IN, Stepwise
 from sojourn.language.location import KeyPath, at

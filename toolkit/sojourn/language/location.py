@@ -9,7 +9,7 @@ from sojourn.errors import FitError, InputError
 KeyPath: TypeAlias = tuple[str | int, ...]
 
 
-class Misplaced(InputError):
+class LocatedInputError(InputError):
     """An error at `path`. Once `rooted`, the path starts at the top of the model."""
 
     def __init__(self, message: str, *path: str | int, rooted: bool = False) -> None:
@@ -26,7 +26,7 @@ def at(*path: str | int, rooted: bool = False) -> Iterator[None]:
     except FitError:
         raise
     except InputError as error:
-        if isinstance(error, Misplaced) and error.rooted:
+        if isinstance(error, LocatedInputError) and error.rooted:
             raise
-        below = error.path if isinstance(error, Misplaced) else ()
-        raise Misplaced(str(error), *path, *below, rooted=rooted) from None
+        below = error.path if isinstance(error, LocatedInputError) else ()
+        raise LocatedInputError(str(error), *path, *below, rooted=rooted) from None

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from sojourn.arrays import Array, Value
+from sojourn._utils.arrays import Array, Value
 from sojourn.errors import InputError
 from sojourn.language.cases import Case, Varying
 from sojourn.language.expressions import Expression
 
-_SCAN, MOST_JUMPS = 20_000, 2000
+_SCAN, MAX_JUMPS = 20_000, 2000
 _OLDEST = 250.0
 START_AGE = "start_age"
 
@@ -168,6 +168,6 @@ class Scope:
             grid = np.linspace(low, high, cells + 1, axis=1)
             changed = np.diff(step.evaluate(self.at_time(grid)._lookup) + 0 * grid) != 0
             low, high = grid[:, :-1][changed], grid[:, 1:][changed]
-            if len(low) > MOST_JUMPS:
-                raise InputError(f"This jumps over {MOST_JUMPS:,} times. Use its average instead.")
+            if len(low) > MAX_JUMPS:
+                raise InputError(f"This jumps over {MAX_JUMPS:,} times. Use its average instead.")
         return low.tolist()

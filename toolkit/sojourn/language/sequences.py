@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 from sojourn.errors import InputError, listing, suggest
 from sojourn.language.cases import DEFAULT, EVERYONE, LINE, Case, Sequences
 from sojourn.language.fields import Context, Names, name, parse
-from sojourn.language.location import Misplaced, at
+from sojourn.language.location import LocatedInputError, at
 
 T = TypeVar("T")
 
@@ -51,7 +51,7 @@ def read_sequences(content: Mapping[str, Any], context: Context) -> Sequences:
             for own in parse(dict[str, Any], content.get(key) or {}, context):
                 if own in (*declared, LINE, DEFAULT):
                     by = " by a drug" * (own in declared)
-                    raise Misplaced(f"The name '{own}' is taken{by}. Choose another.", own)
+                    raise LocatedInputError(f"The name '{own}' is taken{by}. Choose another.", own)
                 declared[own] = None
     is_written = isinstance(content["strategies"], dict)
 
@@ -73,7 +73,9 @@ def read_sequences(content: Mapping[str, Any], context: Context) -> Sequences:
         for place, strategy in enumerate(context.strategies):
             raw = content["strategies"][strategy] if is_written else strategy
             if raw in (None, []):
-                raise Misplaced("List a regimen for each line, as in [first, second].", strategy)
+                raise LocatedInputError(
+                    "List a regimen for each line, as in [first, second].", strategy
+                )
             for i, own in enumerate(raw if isinstance(raw, list) else [raw]):
                 with at(*((strategy, i) if is_written else (place,))):
                     regimens = _by_subgroup(own, context.subgroups, regimen)

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sojourn.arrays import Array, Value
-from sojourn.checks import require
+from sojourn._utils.arrays import Array, Value
+from sojourn._utils.checks import require
 from sojourn.data.life_table import LifeTable
 from sojourn.errors import InputError, Note, listing
 from sojourn.language.cases import Case

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from sojourn.arrays import Array
+from sojourn._utils.arrays import Array
 from sojourn.errors import InputError
 from sojourn.language.cases import Case
 from sojourn.language.scope import START_AGE
@@ -16,8 +16,8 @@ from sojourn.population.patients import Patients, Population
 from sojourn.population.quadrature import gauss
 from sojourn.population.traits import Categorical, Continuous
 
-MOST_PROFILES = 2000
-_MOST_AGES, _LONG_STEP = 130, 0.2
+MAX_PROFILES = 2000
+_MAX_AGES, _LONG_STEP = 130, 0.2
 # A finer rule has several short ones side by side. They follow a corner, and their even shares
 # average out a life table's birthdays, far better than one long rule with as many points.
 _GROWTH, _PANEL_POINTS, _MAX_PANELS = 2.3, 8, 16
@@ -103,7 +103,7 @@ class _Rules:
             shares = self._shared_at_cuts(name, values, shares, cuts)
         stretches = zip(np.split(values, cuts), np.split(shares, cuts), strict=True)
         if name == START_AGE and self.step is not None:
-            if len(values) <= _MOST_AGES:
+            if len(values) <= _MAX_AGES:
                 return _each(name, values, shares)
             bands = (_bands(ages, own, self._band(ages)) for ages, own in stretches)
             return [point for own in bands for point in _each(name, *own)]
@@ -169,7 +169,7 @@ class _Rules:
 
 
 class TooManyProfiles(InputError):
-    """A mix would have more than MOST_PROFILES cohorts."""
+    """A mix would have more than MAX_PROFILES cohorts."""
 
 
 def profiles(
@@ -181,10 +181,10 @@ def profiles(
     """
     rules = _Rules(population, case, step, levels or {})
     axes = rules.axes()
-    if prod(map(len, axes)) > MOST_PROFILES and max(rules.levels.values(), default=0) <= 0:
+    if prod(map(len, axes)) > MAX_PROFILES and max(rules.levels.values(), default=0) <= 0:
         # A rule can do without a split at a corner, and its error is still measured.
         axes = replace(rules, at_corners=False).axes()
-    if (count := prod(map(len, axes))) > MOST_PROFILES:
+    if (count := prod(map(len, axes))) > MAX_PROFILES:
         raise TooManyProfiles(
             f"Its patients differ in too many ways to be solved as cohorts: it would take "
             f"{count:,}. Use `engine: microsim`, or fewer `points` under `population`."

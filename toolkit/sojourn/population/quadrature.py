@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sojourn.arrays import Array
+from sojourn._utils.arrays import Array
 
 _SKEWED = 0.5
 

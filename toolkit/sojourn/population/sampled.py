@@ -4,11 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from sojourn.arrays import Array
+from sojourn._numerics.streams import stream
+from sojourn._utils.arrays import Array
 from sojourn.language.cases import Case
 from sojourn.population.patients import Patients, Population
 from sojourn.population.traits import Categorical
-from sojourn.streams import stream
 
 _GOLDEN, _UNEVEN = (5**0.5 - 1) / 2, 0.03
 

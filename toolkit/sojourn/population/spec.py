@@ -13,7 +13,7 @@ from typing import Any
 
 from pydantic import Field
 
-from sojourn.arrays import Array
+from sojourn._utils.arrays import Array
 from sojourn.data.patients import PatientTable
 from sojourn.data.text import folded
 from sojourn.errors import InputError, listing
@@ -30,7 +30,7 @@ from sojourn.language.fields import (
     check_name,
     parse,
 )
-from sojourn.language.location import Misplaced, at
+from sojourn.language.location import LocatedInputError, at
 from sojourn.language.scope import START_AGE
 from sojourn.language.sources import DataFile
 from sojourn.population.traits import Bernoulli, Trait, trait_of
@@ -117,7 +117,7 @@ class PopulationSpec:
                 "Give each subgroup's share, or the column of a table that names them."
             )
         for name in {*context.strategies, "default", ""}.intersection(raw):
-            raise Misplaced(f"The name '{name}' is taken. Choose another.", name)
+            raise LocatedInputError(f"The name '{name}' is taken. Choose another.", name)
         return dict(raw)
 
     def _distributions(self, keys: set[str]) -> None:

@@ -7,14 +7,14 @@ from typing import Annotated, Any
 import numpy as np
 from scipy import special
 
-from sojourn.arrays import Array
+from sojourn._utils.arrays import Array
 from sojourn.data.numbers import is_number
 from sojourn.errors import InputError, suggest
 from sojourn.language.cases import Varying
 from sojourn.language.distributions import FORMS, describe, form_of
 from sojourn.language.expressions import Expression
 from sojourn.language.fields import Context, checked_by, number, parse
-from sojourn.language.location import Misplaced, at
+from sojourn.language.location import LocatedInputError, at
 from sojourn.language.scope import Scope
 
 # Patients are the same in every draw, so what describes them is not sampled.
@@ -88,7 +88,9 @@ class Continuous(Trait):
         self.kind, self.raw = kind, dict(raw) if isinstance(raw, dict) else raw
         self.bounds = (-np.inf, np.inf)
         if isinstance(raw, dict) and "se" in raw:
-            raise Misplaced("This is the spread between patients, so give it as `sd`.", "se")
+            raise LocatedInputError(
+                "This is the spread between patients, so give it as `sd`.", "se"
+            )
         form_of(kind, self._arguments(raw) if isinstance(raw, dict) else raw, spread="sd")
 
     def _arguments(self, given: dict[str, Any]) -> dict[str, Any]:
@@ -136,7 +138,9 @@ def trait_of(raw: Any, keys: set[str]) -> Trait | None:
         raise InputError("Expected a number or a distribution, as in {normal: {mean: 60, sd: 9}}.")
     ((kind, arguments),) = raw.items()
     if kind not in known:
-        raise Misplaced(f"'{kind}' is not a distribution. {suggest(kind, [*known, *keys])}", kind)
+        raise LocatedInputError(
+            f"'{kind}' is not a distribution. {suggest(kind, [*known, *keys])}", kind
+        )
     with at(kind):
         if kind in FORMS:
             return Continuous(kind, arguments)

@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
-from sojourn.model.results import Results
 from sojourn.report.wording import joined
+from sojourn.results.results import Results
 
 LIFE_YEARS, QALYS, COSTS = "life-years", "QALYs", "costs"
 

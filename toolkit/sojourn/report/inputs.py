@@ -5,10 +5,10 @@ from typing import Any
 
 import pandas as pd
 
-from sojourn.model.checking.findings import STATUSES
-from sojourn.model.results import Results
 from sojourn.report.tables import Shown
 from sojourn.report.wording import joined, number
+from sojourn.results.findings import STATUSES
+from sojourn.results.results import Results
 
 _ASSUMES = {
     "psm": "Partitioned survival. Each survival curve is extrapolated on its own, and the states "

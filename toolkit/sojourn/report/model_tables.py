@@ -7,12 +7,12 @@ import pandas as pd
 
 from sojourn.decision import MCDA
 from sojourn.errors import InputError
-from sojourn.model.results import Results
 from sojourn.report.discounting import QALYS, is_discounted
 from sojourn.report.tables import Shown, shown
 from sojourn.report.wording import number, percent
+from sojourn.results.results import Results
 
-_MOST_COLUMNS = 8
+_MAX_COLUMNS = 8
 _NAMES = {"structure": "Structure", "strategy": "Strategy"}
 
 
@@ -41,7 +41,7 @@ def states(results: Results) -> Shown:
         rows.append([heading, *_cells(own.sum(), "z.3f")])
         rows += [[f"\u00a0\u00a0{state}", *_cells(row, "z.3f")] for state, row in own.iterrows()]
     basis = "Discounted" if is_discounted(results, QALYS) else "Undiscounted"
-    if len(columns) <= _MOST_COLUMNS:
+    if len(columns) <= _MAX_COLUMNS:
         return Shown([basis, *(f"{a}\n{b}" for a, b in columns)], rows, 1)
     headings, *turned = zip(*rows, strict=True)
     names = {"Life-years": f"{basis} life-years", "QALYs": f"{basis} QALYs"}

@@ -11,14 +11,14 @@ from pathlib import Path
 
 import pandas as pd
 
-from sojourn.authorship import is_workbook, sealed_with
+from sojourn._utils.authorship import is_workbook, sealed_with
+from sojourn._utils.files import staged
+from sojourn._utils.provenance import as_json
 from sojourn.errors import InputError, Note
 from sojourn.evidence import AdverseEventPosterior, MultiStatePosterior, Posterior, Reconstruction
-from sojourn.files import staged
 from sojourn.language.fields import as_part
-from sojourn.model.model import Model
-from sojourn.model.results import Results, open_results
-from sojourn.provenance import as_json
+from sojourn.model import Model
+from sojourn.results.results import Results, open_results
 from sojourn.study import Backtest, StudyResults
 
 OUTPUTS = ("summary.csv", "results.nc", "report.html")

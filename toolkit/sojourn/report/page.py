@@ -4,10 +4,10 @@ from functools import partial
 
 from jinja2 import Environment
 
-from sojourn.model.results import Results
 from sojourn.report import discounting, inputs, model_tables, sections, templating, wording
 from sojourn.report.figures.style import look, time_scale
 from sojourn.report.verdict import in_scenarios, verdict
+from sojourn.results.results import Results
 
 
 def environment_for(results: Results) -> Environment:

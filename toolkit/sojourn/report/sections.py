@@ -7,9 +7,6 @@ from typing import Any
 import pandas as pd
 
 from sojourn.decision import Comparison
-from sojourn.model.differences import TOTAL
-from sojourn.model.outcomes import all_states
-from sojourn.model.results import Results
 from sojourn.report import inputs, model_tables
 from sojourn.report.figures import decision, hazard, structure, survival
 from sojourn.report.figures import sensitivity as sensitivity_figures
@@ -17,10 +14,13 @@ from sojourn.report.figures import treatment as treatment_figures
 from sojourn.report.figures.panels import Picture, picture
 from sojourn.report.figures.state import plot_state_diagram
 from sojourn.report.verdict import comparison_of
+from sojourn.results.differences import TOTAL
+from sojourn.results.outcomes import all_states
+from sojourn.results.results import Results
 
 # With fewer, a regression's estimate of the value of information is mostly noise.
 _DRAWS_FOR_EVPPI = 200
-MOST_STRATEGIES, _MOST_CELLS = 6, 100
+MAX_STRATEGIES, _MAX_CELLS = 6, 100
 
 
 def _rows(table: pd.DataFrame | None) -> list[dict[str, Any]]:
@@ -39,7 +39,7 @@ def alone(plot: Callable[..., Any], results: Results, height: float = 2.4) -> Pi
 
 
 def _challengers(results: Results) -> list[str]:
-    return results.strategies[1 : 1 + MOST_STRATEGIES]
+    return results.strategies[1 : 1 + MAX_STRATEGIES]
 
 
 def _is_decision(results: Results) -> bool:
@@ -81,7 +81,7 @@ def _differences(results: Results, strategy: str, outcome: str, incremental: boo
 
 
 def structural(results: Results) -> dict[str, Any]:
-    outlines, shown = results._record["structures"], results.strategies[: 1 + MOST_STRATEGIES]
+    outlines, shown = results._record["structures"], results.strategies[: 1 + MAX_STRATEGIES]
     found: dict[str, Any] = {
         "assumptions": {n: (inputs.assumption(results, n), outlines[n]["curves"]) for n in results},
         "survival": picture(each(survival.plot_survival, results, "strategy", shown)),
@@ -113,7 +113,7 @@ def _fits(results: Results) -> dict[str, Any]:
         fits = results.fits.query("curve == @curve")
         by_family = fits.groupby("family", sort=False)
         totals = by_family.aic.agg(lambda aic: aic.sum(skipna=False))
-        strategies = results.strategies[: 1 + MOST_STRATEGIES] * (curve in drawn)
+        strategies = results.strategies[: 1 + MAX_STRATEGIES] * (curve in drawn)
         drawings = each(survival.plot_fit, results, "strategy", strategies, curve=curve)
         tables[curve] = {
             "arms": list(fits.arm.unique()),
@@ -133,7 +133,7 @@ def _by_endpoint(plot: Callable[..., Any], results: Results, table: pd.DataFrame
 
 
 def curves(results: Results) -> dict[str, Any]:
-    diagnostics, shown = results.diagnostics, results.strategies[: 1 + MOST_STRATEGIES]
+    diagnostics, shown = results.diagnostics, results.strategies[: 1 + MAX_STRATEGIES]
     fit, ratios = diagnostics.fit().query("endpoint == 'os'"), hazard.implied_ratios(results)
     ratios, selection = ratios[ratios.strategy.isin(shown)], results.selection
     judged = () if selection is None else selection.groupby(["structure", "endpoint"], sort=False)
@@ -218,7 +218,7 @@ def _variants(results: Results) -> dict[str, Any]:
         if others := _challengers(results):
             drawings = each(sensitivity_figures.plot_grid, results, "strategy", others)
             found["grid_figure"] = picture(drawings)
-        if grid.qalys[..., 0, 0, 0].size <= _MOST_CELLS:
+        if grid.qalys[..., 0, 0, 0].size <= _MAX_CELLS:
             table = results.grid_summary()
             found["grid"] = _matrices(table, table[axes].agg(" / ".join, axis=1))
     return found

@@ -9,8 +9,8 @@ from sojourn.decision import Comparison
 from sojourn.decision.comparison import ALL_CHOICES, EVERYTHING, PARAMETERS
 from sojourn.decision.rounding import tied
 from sojourn.errors import InputError
-from sojourn.model.results import Results
 from sojourn.report.wording import joined, money, number, percent
+from sojourn.results.results import Results
 
 # Models of one process differ in their ICERs by up to this factor, which is no disagreement.
 _ENGINES_ERROR = 1.001

@@ -5,7 +5,7 @@ import math
 import pandas as pd
 
 from sojourn.errors import count
-from sojourn.model.results import Results
+from sojourn.results.results import Results
 
 
 def money(amount: float, currency: str = "") -> str:

@@ -6,8 +6,8 @@ from typing import Annotated, Any, Protocol, TypeVar
 
 from pydantic import Field
 
-from sojourn.arrays import Value
-from sojourn.engines.steps import Steps
+from sojourn._utils.arrays import Value
+from sojourn.engines.cycles import Cycles
 from sojourn.errors import InputError, suggest
 from sojourn.language.clock import place
 from sojourn.language.counting import Counting, boundary_weights
@@ -22,8 +22,8 @@ from sojourn.language.fields import (
     parse,
 )
 from sojourn.language.formulas import Formula
-from sojourn.language.location import KeyPath, Misplaced, at
-from sojourn.structures.chain import Chain
+from sojourn.language.location import KeyPath, LocatedInputError, at
+from sojourn.structures.chain import MarkovChain
 from sojourn.structures.process import Process
 from sojourn.survival.curves import Curve
 
@@ -37,7 +37,7 @@ class Inputs(Protocol):
     states: list[str]
 
     @property
-    def steps(self) -> Steps: ...
+    def steps(self) -> Cycles: ...
 
     def curve(self, name: str) -> Curve:
         """One of the model's curves, with its modifiers."""
@@ -84,10 +84,12 @@ class Structure(Spec):
 
     def check_engine(self, steps: int) -> None:
         if self.patients is not None and self.engine != "microsim":
-            raise Misplaced("This is for a microsimulation. Add `engine: microsim`.", "patients")
+            raise LocatedInputError(
+                "This is for a microsimulation. Add `engine: microsim`.", "patients"
+            )
         for key in ("step", "counting"):
             if getattr(self, key) is not None and not (self.is_discrete or self.engine == "markov"):
-                raise Misplaced(
+                raise LocatedInputError(
                     "This is for a structure that runs in discrete steps. Add `engine: markov`, or "
                     "remove it.",
                     key,
@@ -98,7 +100,9 @@ class Structure(Spec):
     def refuse_other_engines(self, reason: str) -> None:
         for key in ("engine", "patients", "step", "counting"):
             if getattr(self, key) not in (None, "cohort"):
-                raise Misplaced(f"{reason}, so it runs on the cohort engine. Remove this.", key)
+                raise LocatedInputError(
+                    f"{reason}, so it runs on the cohort engine. Remove this.", key
+                )
 
     def check(self, states: list[str], starts: list[int], clocks: Mapping[str, Any]) -> None:
         """Refuse what can be seen to be wrong before the run. `clocks` is each curve's, or None."""
@@ -112,13 +116,13 @@ class Structure(Spec):
         return []
 
     @abstractmethod
-    def build(self, inputs: Inputs) -> Process | Chain: ...
+    def build(self, inputs: Inputs) -> Process | MarkovChain: ...
 
 
 def check_moves(moves: Sequence[tuple[str, str, str]], states: list[str], may_stay: bool) -> None:
     """Each is its key under `transitions`, and its two states."""
     if not moves:
-        raise Misplaced("Give at least one, as in 'well -> dead: ...'.", "transitions")
+        raise LocatedInputError("Give at least one, as in 'well -> dead: ...'.", "transitions")
     for i, (key, source, target) in enumerate(moves):
         with at("transitions", key):
             a, b = place(source, states), place(target, states)
@@ -153,5 +157,5 @@ def parse_structure(raw: Any, context: Context) -> Structure:
         raise InputError(f"A structure needs a `type`: {', '.join(STRUCTURES)}.")
     if not isinstance(raw["type"], str) or raw["type"] not in STRUCTURES:
         hint = suggest(raw["type"], STRUCTURES)
-        raise Misplaced(f"'{raw['type']}' is not a type of structure. {hint}", "type")
+        raise LocatedInputError(f"'{raw['type']}' is not a type of structure. {hint}", "type")
     return parse(STRUCTURES[raw["type"]], raw, context)

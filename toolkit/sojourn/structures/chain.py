@@ -7,25 +7,25 @@ from typing import Literal
 
 import numpy as np
 
-from sojourn.arrays import Array, Value
+from sojourn._numerics.mesh import JUST_BEFORE
+from sojourn._utils.arrays import Array, Value
+from sojourn.engines.cycles import ChainLayout, CycleClocks, Cycles, TransitionProbabilities
 from sojourn.engines.graph import Graph
-from sojourn.engines.steps import Layout, Moment, Odds, Steps
-from sojourn.mesh import JUST_BEFORE
 
-#: The clocks of a `Moment`.
+#: The clocks of a `CycleClocks`.
 Clock = Literal["step", "own", "shared"]
 _ROUNDING, _GIVEN_ROUNDING = 1e-9, 1e-6
 
 
 @dataclass(frozen=True)
-class Exit:
+class CycleTransition:
     source: int
     #: The source itself, for a probability of staying.
     target: int
     #: A probability is taken as given. Hazards, summed over a whole step, compete for those whom
     #: the probabilities leave. The rest is everyone else.
     kind: Literal["probability", "hazard", "rest"]
-    value: Callable[[Moment], Value] = lambda moment: 0.0
+    value: Callable[[CycleClocks], Value] = lambda moment: 0.0
     clocks: frozenset[Clock] = frozenset()
     carries: bool = False
     #: About how many numbers its tables hold, for each draw of a cohort and each simulated patient.
@@ -45,11 +45,11 @@ class Improper:
 
 
 @dataclass
-class Chain:
+class MarkovChain:
     states: list[str]
-    exits: list[Exit]
+    exits: list[CycleTransition]
     start: Sequence[Value]
-    steps: Steps
+    steps: Cycles
     #: For each state, the variable that its shared clock goes by, if it is in a named group.
     groups: Mapping[int, str] = field(default_factory=dict)
     #: When the maximum age is reached.
@@ -60,7 +60,9 @@ class Chain:
         if np.min(time) * JUST_BEFORE <= self.steps.times[-1]:
             self.closing, dead = time, len(self.states) - 1
             mortal = {exit.source for exit in self.exits if exit.target == dead}
-            self.exits += [Exit(s, dead, "probability") for s in range(dead) if s not in mortal]
+            self.exits += [
+                CycleTransition(s, dead, "probability") for s in range(dead) if s not in mortal
+            ]
 
     @property
     def graph(self) -> Graph:
@@ -71,7 +73,7 @@ class Chain:
         return Graph(len(self.states), moves, frozenset(), starts)
 
     @cached_property
-    def moves(self) -> list[Exit]:
+    def moves(self) -> list[CycleTransition]:
         return [exit for exit in self.exits if exit.source != exit.target]
 
     def clocks(self, state: int) -> set[Clock]:
@@ -79,10 +81,10 @@ class Chain:
         found = {clock for exit in self.exits if exit.source == state for clock in exit.clocks}
         return found if self.closing is None else found | {"step"}
 
-    def layout(self, own: Mapping[int, int], shared: set[int]) -> Layout:
+    def layout(self, own: Mapping[int, int], shared: set[int]) -> ChainLayout:
         """`own` and `shared` are what the valuation needs of each state's clocks."""
         states, most = range(len(self.states)), len(self.steps) + 1
-        return Layout(
+        return ChainLayout(
             len(states),
             tuple((exit.source, exit.target) for exit in self.moves),
             tuple(exit.carries for exit in self.moves),
@@ -90,7 +92,9 @@ class Chain:
             frozenset(shared | {s for s in states if "shared" in self.clocks(s)}),
         )
 
-    def odds(self, state: int, moment: Moment) -> tuple[Odds, Improper | None]:
+    def odds(
+        self, state: int, moment: CycleClocks
+    ) -> tuple[TransitionProbabilities, Improper | None]:
         exits = [exit for exit in self.exits if exit.source == state]
         values = [exit.value(moment) for exit in exits]
         kinds = {exit.kind for exit in exits}
@@ -106,7 +110,7 @@ class Chain:
         moves = [np.where(closed, dies, p) for dies, p in zip(dying, odds.moves, strict=True)]
         if improper is not None:
             improper = Improper(improper.wrong & ~closed, improper.values)
-        return Odds(moves, np.where(closed, 0.0, odds.stay)), improper
+        return TransitionProbabilities(moves, np.where(closed, 0.0, odds.stay)), improper
 
     def _share_of_step(self, step: Array | int) -> Value:
         short = np.equal(step, len(self.steps) - 1) & (self.steps.last_share < 1)
@@ -114,8 +118,8 @@ class Chain:
 
     @staticmethod
     def _shared_out(
-        exits: list[Exit], values: list[Value], given: Value | None, share: Value
-    ) -> Odds:
+        exits: list[CycleTransition], values: list[Value], given: Value | None, share: Value
+    ) -> TransitionProbabilities:
         """`given` is the sum of the probabilities of leaving, if that is already known."""
         pairs = [(e, v) for e, v in zip(exits, values, strict=True) if e.source != e.target]
         if given is None:
@@ -136,11 +140,11 @@ class Chain:
         ]
         stay = np.maximum(stay, 0)
         if np.all(share == 1):
-            return Odds(moves, stay)
+            return TransitionProbabilities(moves, stay)
         # A short step has the same rates as a whole one.
         kept = np.where(share < 1, stay**share, stay)
         scale = np.where(stay < 1, (1 - kept) / np.maximum(1 - stay, 1e-300), share)
-        return Odds([move * scale for move in moves], kept)
+        return TransitionProbabilities([move * scale for move in moves], kept)
 
 
 def _sum(values: Iterable[Value]) -> Value:

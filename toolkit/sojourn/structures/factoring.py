@@ -5,17 +5,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from sojourn.arrays import Array, Value, by_patient
+from sojourn._numerics.mesh import Mesh
+from sojourn._utils.arrays import Array, Value, by_patient
 from sojourn.engines.microsim.lifespans import Lifespan
 from sojourn.engines.microsim.risks import Power, Risk, Table
-from sojourn.mesh import Mesh
-from sojourn.survival import flexible, spline, standard
 from sojourn.survival.curves import Curve, Parametric, at_entry
 from sojourn.survival.derived import Accelerated, Proportional, Remembered, Sum
+from sojourn.survival.families import flexible, spline, standard
 from sojourn.survival.mortality import Mortality
 
 # The mesh is too coarse near 0 to serve patients whose times differ more than this.
-_MOST_STRETCH = 3000.0
+_MAX_STRETCH = 3000.0
 
 _POWERS: dict[type, Callable[..., Risk]] = {
     standard.Exponential: lambda rate: Risk(Power(1.0), ratio=rate),
@@ -73,7 +73,7 @@ class Factoring:
         return Risk(Table(mesh, curve.cumulative_on(mesh)))
 
     def _scaled(self, baseline: Curve, **scale: Array) -> list[Risk] | None:
-        if np.max(scale.get("stretch", 1)) > _MOST_STRETCH:
+        if np.max(scale.get("stretch", 1)) > _MAX_STRETCH:
             return None
         return [Risk(self._tabulated(baseline).baseline, **scale)]
 

@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from sojourn.checks import require
+from sojourn._utils.checks import require
 from sojourn.errors import InputError, listing, suggest
 from sojourn.language.clock import FROM_START
 from sojourn.language.fields import Arms, Number
-from sojourn.language.location import KeyPath, Misplaced, at
+from sojourn.language.location import KeyPath, LocatedInputError, at
 from sojourn.structures.base import Inputs, Structure, register_structure
 from sojourn.structures.process import Coupling, MultiState, Process
 from sojourn.survival.family import FAMILIES
-from sojourn.survival.joint import TRANSITIONS
+from sojourn.survival.joint_models import TRANSITIONS
 from sojourn.survival.ranking import STANDARD
 
 #: The name of one of the model's curves, or the keys of a new one and where the structure has them.
@@ -85,12 +85,14 @@ class Copula(Joint):
                 found[name] = given
             elif isinstance(given, str) and given not in FAMILIES:
                 hint = suggest(given, [*curves, *FAMILIES])
-                raise Misplaced(f"'{given}' is neither a curve nor a family. {hint}", name)
+                raise LocatedInputError(f"'{given}' is neither a curve nor a family. {hint}", name)
             else:
                 keys = given if isinstance(given, dict) else {"family": given or list(STANDARD)}
                 found[name] = {"fit": name, "arms": self.arms, "arm": self.arm, **keys}, (name,)
         if self.arm is not None and all(isinstance(own, str) for own in found.values()):
-            raise Misplaced("Both margins are curves of the model. Give this on those.", "arm")
+            raise LocatedInputError(
+                "Both margins are curves of the model. Give this on those.", "arm"
+            )
         return found
 
     def check_engine(self, steps: int) -> None:
@@ -101,10 +103,14 @@ class Copula(Joint):
         if starts != [0]:
             raise InputError("A copula's times run from the start, so nobody starts progressed.")
         if self.arms is not None and not self.is_fitted:
-            raise Misplaced("With a `correlation` nothing is fitted jointly. Remove this.", "arms")
+            raise LocatedInputError(
+                "With a `correlation` nothing is fitted jointly. Remove this.", "arms"
+            )
         for key, name in (("ttp", self.ttp), ("os", self.os)):
             if isinstance(name, str) and clocks.get(name) not in FROM_START:
-                raise Misplaced(f"'{name}' is on a reset clock. Name a curve that is not.", key)
+                raise LocatedInputError(
+                    f"'{name}' is on a reset clock. Name a curve that is not.", key
+                )
 
     def build(self, inputs: Inputs) -> Process:
         if self.correlation is None:

@@ -6,9 +6,9 @@ from typing import Annotated, Any
 
 import numpy as np
 
-from sojourn.arrays import Value
-from sojourn.checks import require
-from sojourn.engines.steps import Moment
+from sojourn._utils.arrays import Value
+from sojourn._utils.checks import require
+from sojourn.engines.cycles import CycleClocks
 from sojourn.errors import InputError, listing, suggest
 from sojourn.language.clock import Mixed, place
 from sojourn.language.fields import (
@@ -18,11 +18,11 @@ from sojourn.language.fields import (
     check_name,
     checked_by,
 )
-from sojourn.language.location import Misplaced, at
+from sojourn.language.location import LocatedInputError, at
 from sojourn.structures.base import Inputs, Structure, check_moves, register_structure
-from sojourn.structures.chain import Chain, Clock, Exit
-from sojourn.structures.stepping import StepHazard
-from sojourn.structures.ways import REST, FromCurve, OtherPeriod, Rate, transitions
+from sojourn.structures.chain import Clock, CycleTransition, MarkovChain
+from sojourn.structures.markov_keys import REST, FromCurve, OtherPeriod, Rate, transitions
+from sojourn.structures.stepping import CycleHazard
 
 
 @register_structure
@@ -70,7 +70,7 @@ class Markov(Structure):
         choices: dict[str, Clock] = {"forward": "step", "reset": "own"}
         choices |= {} if group is None else {group: "shared"}
         if way.clock is not None and way.clock not in choices:
-            raise Misplaced(
+            raise LocatedInputError(
                 f"'{way.clock}' is not a clock here. {suggest(way.clock, choices)}", "clock"
             )
         if not any(b == source != a for _, a, b, _ in self._ways()):
@@ -96,27 +96,31 @@ class Markov(Structure):
             if self._clock(source, way, clocks[way.curve]) != "step"
         ]
 
-    def build(self, inputs: Inputs) -> Chain:
+    def build(self, inputs: Inputs) -> MarkovChain:
         states, exits = inputs.states, []
         groups = {states.index(s): TIME_IN + name for name, own in self.groups.items() for s in own}
         for key, source, target, way in self._ways():
             a, b = states.index(source), states.index(target)
-            exit = Exit(a, b, "rest", carries=a in groups and groups[a] == groups.get(b))
+            exit = CycleTransition(a, b, "rest", carries=a in groups and groups[a] == groups.get(b))
             if isinstance(way, FromCurve):
                 clock = self._clock(source, way, inputs.clock_of(way.curve))
                 starts_here = bool(np.any(inputs.start()[a]))
-                hazard = StepHazard(inputs.curve(way.curve), clock, inputs.steps, starts_here)
+                hazard = CycleHazard(inputs.curve(way.curve), clock, inputs.steps, starts_here)
                 exit = hazard.exit(a, b, exit.carries)
             elif way != REST:
                 exit = _from_formula(exit, way, inputs, groups, ("transitions", key))
             if a != len(states) - 1 and not (a == b and way == REST):
                 exits.append(replace(exit, key=key))
-        return Chain(states, exits, inputs.start(), inputs.steps, groups)
+        return MarkovChain(states, exits, inputs.start(), inputs.steps, groups)
 
 
 def _from_formula(
-    exit: Exit, way: Any, inputs: Inputs, groups: Mapping[int, str], path: tuple[str, str]
-) -> Exit:
+    exit: CycleTransition,
+    way: Any,
+    inputs: Inputs,
+    groups: Mapping[int, str],
+    path: tuple[str, str],
+) -> CycleTransition:
     steps, group = inputs.steps, groups.get(exit.source)
     key = "rate" if isinstance(way, Rate) else "probability"
     formula = inputs.formula(getattr(way, key, way), path)
@@ -125,7 +129,7 @@ def _from_formula(
         per = 1.0 if getattr(way, "per", None) is None else inputs.number(way.per)
         require(np.asarray(per > 0), per, "`per` must be above 0")
 
-    def value(moment: Moment) -> Value:
+    def value(moment: CycleClocks) -> Value:
         stays = steps.stays(moment, formula.stays, group)
         found = formula.at(steps.times[moment.step], **stays)
         if isinstance(way, OtherPeriod):

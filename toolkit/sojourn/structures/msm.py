@@ -6,7 +6,7 @@ from typing import Annotated, Any, NamedTuple, TypeAlias
 
 from sojourn.language.clock import Clock, ends, resets
 from sojourn.language.fields import Context, CurveName, Number, Spec, checked_by, curve_name, parse
-from sojourn.language.location import KeyPath, Misplaced, at
+from sojourn.language.location import KeyPath, LocatedInputError, at
 from sojourn.structures.base import Inputs, Structure, check_moves, register_structure
 from sojourn.structures.clocks import check_clock
 from sojourn.structures.exits import as_share, split
@@ -61,7 +61,7 @@ def multi_state(
 Hazard: TypeAlias = Annotated[str | Remainder | Share, checked_by(_hazard)]
 
 
-class Move(NamedTuple):
+class HazardTransition(NamedTuple):
     #: Where the structure gives it.
     path: KeyPath
     source: str
@@ -73,7 +73,7 @@ class OnAGraph(Structure):
     """A structure that lists its transitions, and says where the clock restarts."""
 
     @abstractmethod
-    def moves(self, states: list[str]) -> Iterator[Move]: ...
+    def moves(self, states: list[str]) -> Iterator[HazardTransition]: ...
 
     @abstractmethod
     def clock_for(self, states: list[str]) -> Any: ...
@@ -85,7 +85,7 @@ class OnAGraph(Structure):
         moves, with_remainder = list(self.moves(states)), set()
         for path, source, *_ in (own for own in moves if isinstance(own.hazard, Remainder)):
             if source in with_remainder:
-                raise Misplaced(f"Only one exit from '{source}' can be a remainder.", *path)
+                raise LocatedInputError(f"Only one exit from '{source}' can be a remainder.", *path)
             with_remainder.add(source)
         with at("clock"):
             pairs = [(move.source, move.target) for move in moves]
@@ -122,11 +122,11 @@ class MultiStateModel(OnAGraph):
     def clock_for(self, states: list[str]) -> Any:
         return self.clock
 
-    def moves(self, states: list[str]) -> Iterator[Move]:
+    def moves(self, states: list[str]) -> Iterator[HazardTransition]:
         for key, hazard in self.transitions.items():
             with at("transitions", key):
                 source, target = ends(key)
-            yield Move(("transitions", key), source, target, hazard)
+            yield HazardTransition(("transitions", key), source, target, hazard)
 
     def check(self, states: list[str], starts: list[int], clocks: Mapping[str, Any]) -> None:
         moves = [(str(m.path[-1]), m.source, m.target) for m in self.moves(states)]

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sojourn.arrays import Array, Value
+from sojourn._numerics.mesh import Mesh, graded, thinned
+from sojourn._utils.arrays import Array, Value
 from sojourn.engines.caps import Cap
 from sojourn.engines.coupled import Coupled
 from sojourn.engines.graph import Graph, Phase
@@ -15,7 +16,6 @@ from sojourn.engines.occupancy import Occupancy
 from sojourn.engines.partitioned import Partitioned
 from sojourn.errors import InputError
 from sojourn.language.clock import place
-from sojourn.mesh import Mesh, graded, thinned
 from sojourn.survival.curves import Curve
 from sojourn.survival.derived import Derived, Excess
 

@@ -6,7 +6,7 @@ from typing import Any
 from sojourn.errors import InputError, count, listing
 from sojourn.language.clock import FROM_START
 from sojourn.language.fields import CurveName, Number
-from sojourn.language.location import Misplaced, at
+from sojourn.language.location import LocatedInputError, at
 from sojourn.structures.base import Inputs, Structure, register_structure
 from sojourn.structures.exits import as_share
 from sojourn.structures.process import Partition, Process
@@ -23,7 +23,7 @@ class PartitionedSurvival(Structure):
 
     def check(self, states: list[str], starts: list[int], clocks: Mapping[str, Any]) -> None:
         if len(self.curves) != len(states) - 1:
-            raise Misplaced(
+            raise LocatedInputError(
                 f"The states {listing(states)} need {count(len(states) - 1, 'curve')}, from the "
                 f"earliest endpoint to overall survival, not {len(self.curves)}. Change the list, "
                 "or give this structure its own `states`.",
@@ -35,7 +35,7 @@ class PartitionedSurvival(Structure):
             )
         for i, name in enumerate(self.curves):
             if clocks[name] not in FROM_START:
-                raise Misplaced(
+                raise LocatedInputError(
                     f"The curve '{name}' starts later than the model, but a PSM's curves run from "
                     "its start. Use one that does, such as PFS or OS.",
                     "curves",

@@ -7,17 +7,17 @@ from itertools import count as counter
 
 import numpy as np
 
-from sojourn.arrays import Array, Value
-from sojourn.engines.microsim.lanes import Lanes, everyone
-from sojourn.engines.microsim.random import Dice
+from sojourn._numerics.mesh import Mesh
+from sojourn._numerics.streams import key_of
+from sojourn._utils.arrays import Array, Value
+from sojourn.engines.microsim.random import CounterRNG
 from sojourn.engines.microsim.risks import Risk, Table
-from sojourn.mesh import Mesh
-from sojourn.streams import key_of
+from sojourn.engines.microsim.subsets import PatientSubset, everyone
 from sojourn.structures.factoring import Factoring
 from sojourn.structures.process import MultiState, Resolution
 from sojourn.survival.curves import INSTANT, Curve
 
-TOLERANCE, _MOST_LEVELS = 1e-4, 4
+TOLERANCE, _MAX_LEVELS = 1e-4, 4
 _HOPELESS = 0.02
 # A table that all of a draw's patients share is cheap, so it is made this much finer.
 _SHARED_LEVELS = 2
@@ -57,7 +57,7 @@ def fineness(process: MultiState, horizon: float, patients: int) -> dict[int, Fi
         curves = [curve for curve, risks in sampled if _needs_mesh(risks)]
         from_zero = state in graph.resets or all(b != state for _, b in graph.transitions)
         tried = [] if curves else [Fineness()]
-        for level in range(_MOST_LEVELS + 1 if curves else 0):
+        for level in range(_MAX_LEVELS + 1 if curves else 0):
             coarse, fine = (_mesh(process, state, curves, horizon, n) for n in (level, level + 1))
             error = max(_distance(curve, entry, coarse, fine, from_zero) for curve in curves)
             tried.append(Fineness(level, error))
@@ -99,7 +99,7 @@ def _distance(curve: Curve, entry: Value, coarse: Mesh, fine: Mesh, from_zero: b
 class _Leavers:
     """Those who are in a state. Each value is one for them all, or one for each."""
 
-    lanes: Lanes
+    lanes: PatientSubset
     clock: Value
     #: When the clock started, or None if it is the model's.
     began: Value | None
@@ -122,7 +122,7 @@ class Sampler:
         rebuild: Callable[[Array, Array], MultiState],
         levels: Mapping[int, Fineness],
         horizon: float,
-        dice: Dice,
+        dice: CounterRNG,
         seed: int,
     ) -> None:
         self.process, self.rebuild, self.levels = process, rebuild, levels
@@ -130,7 +130,7 @@ class Sampler:
         self._lasting: dict[int, tuple[Curve, list[Risk] | None]] = {}
 
     def __call__(
-        self, state: int, lanes: Lanes, clock: Value, began: Value, repeats: Value
+        self, state: int, lanes: PatientSubset, clock: Value, began: Value, repeats: Value
     ) -> Iterator[tuple[int, Array]]:
         process, restarted = self.process, state in self.process.graph.restarted
         who = _Leavers(lanes, clock, np.maximum(began, 1e-300) if restarted else None, repeats)

@@ -9,7 +9,7 @@ from sojourn.errors import InputError, count, listing
 from sojourn.language.clock import Mixed
 from sojourn.language.fields import Spec
 from sojourn.structures.base import register_structure
-from sojourn.structures.msm import Hazard, Move, OnAGraph
+from sojourn.structures.msm import Hazard, HazardTransition, OnAGraph
 
 
 class Exits(Spec):
@@ -29,7 +29,7 @@ class TreatmentSequence(OnAGraph):
         later = states[1 : len(self.lines)]
         return Mixed.model_construct(reset_at=later) if later else "forward"
 
-    def moves(self, states: list[str]) -> Iterator[Move]:
+    def moves(self, states: list[str]) -> Iterator[HazardTransition]:
         if len(states) != len(self.lines) + 2:
             raise InputError(
                 f"A sequence of {count(len(self.lines), 'line')} has {len(self.lines) + 2} states: "
@@ -38,5 +38,9 @@ class TreatmentSequence(OnAGraph):
             )
         for i, line in enumerate(self.lines):
             for key, target in (("progression", i + 1), ("pre_progression_death", -1)):
-                yield Move(("lines", i, key), states[i], states[target], getattr(line, key))
-        yield Move(("post_progression_death",), states[-2], states[-1], self.post_progression_death)
+                yield HazardTransition(
+                    ("lines", i, key), states[i], states[target], getattr(line, key)
+                )
+        yield HazardTransition(
+            ("post_progression_death",), states[-2], states[-1], self.post_progression_death
+        )

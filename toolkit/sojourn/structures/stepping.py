@@ -4,9 +4,9 @@ from functools import cached_property
 
 import numpy as np
 
-from sojourn.arrays import Array, Value
-from sojourn.engines.steps import Moment, Steps
-from sojourn.structures.chain import Chain, Clock, Exit
+from sojourn._utils.arrays import Array, Value
+from sojourn.engines.cycles import CycleClocks, Cycles
+from sojourn.structures.chain import Clock, CycleTransition, MarkovChain
 from sojourn.structures.process import MultiState
 from sojourn.survival.curves import Curve
 from sojourn.survival.grids import cumulative_at
@@ -15,10 +15,10 @@ from sojourn.survival.grids import cumulative_at
 _CERTAIN = 1e30
 
 
-class StepHazard:
+class CycleHazard:
     """How much a curve's cumulative hazard rises in a step, with its time read from `clock`."""
 
-    def __init__(self, curve: Curve, clock: Clock, steps: Steps, from_start: bool) -> None:
+    def __init__(self, curve: Curve, clock: Clock, steps: Cycles, from_start: bool) -> None:
         self.curve, self.clock, self.steps = curve, clock, steps
         self.on_both = clock != "step" and curve.uses_entry
         self.clocks = frozenset[Clock]([clock, "step"] if self.on_both else [clock])
@@ -27,14 +27,14 @@ class StepHazard:
             # This refuses a curve that needs a time of progression.
             curve.tail_index(0.0)
 
-    def exit(self, source: int, target: int, carries: bool) -> Exit:
+    def exit(self, source: int, target: int, carries: bool) -> CycleTransition:
         steps, nodes = len(self.steps), 0 if self.curve.has_formula else 1000
         sizes = (
             (steps * (steps + nodes), nodes // 5)
             if self.on_both
             else (steps + nodes, steps + nodes // 5)
         )
-        return Exit(source, target, "hazard", self, self.clocks, carries, *sizes)
+        return CycleTransition(source, target, "hazard", self, self.clocks, carries, *sizes)
 
     def _rises(self, ends: Array, entry: Value, level: int) -> Array:
         cumulative = cumulative_at(self.curve, ends, self._ends[-1].item(), entry, level)
@@ -62,7 +62,7 @@ class StepHazard:
         # If anyone does start here, the curve has been found not to mind.
         return np.maximum(times, 1e-12 * self.steps.length)
 
-    def __call__(self, moment: Moment) -> Value:
+    def __call__(self, moment: CycleClocks) -> Value:
         lag = np.asarray(getattr(moment, self.clock))
         if not moment.by_patient:
             rises = self._table[lag, np.clip(moment.step - lag, 0, self._table.shape[1] - 1)]
@@ -82,11 +82,11 @@ class StepHazard:
         return np.take_along_axis(self._patients_table, lag[None], axis=0)[0]
 
 
-def in_steps(process: MultiState, steps: Steps) -> Chain:
+def in_steps(process: MultiState, steps: Cycles) -> MarkovChain:
     """At most one move a step, as a spreadsheet would have it."""
     graph, exits = process.graph, []
     for (source, target), curve in zip(graph.transitions, process.curves, strict=True):
         clock: Clock = "shared" if source in graph.restarted else "step"
-        hazard = StepHazard(curve, clock, steps, source in graph.phases[0].states)
+        hazard = CycleHazard(curve, clock, steps, source in graph.phases[0].states)
         exits.append(hazard.exit(source, target, carries=target not in graph.resets))
-    return Chain(process.states, exits, process.start, steps)
+    return MarkovChain(process.states, exits, process.start, steps)

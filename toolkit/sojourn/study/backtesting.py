@@ -10,23 +10,23 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from sojourn import notebook
-from sojourn.arrays import Array
+from sojourn._utils import notebook
+from sojourn._utils.arrays import Array
+from sojourn._utils.progress import Progress, reporter, stretch
+from sojourn._utils.units import length
+from sojourn.analysis.model_run import ModelRun, Plan
+from sojourn.analysis.variants.variant import variant
 from sojourn.data.times import just_after
 from sojourn.data.trial import Trial
 from sojourn.errors import InputError, ModelWarning, Note, listing
-from sojourn.model.assembly import Job
-from sojourn.model.batch import Batch, Plan
-from sojourn.model.fitting.estimation import Estimation
-from sojourn.model.fitting.memory import Memory
-from sojourn.model.model import Model, load
-from sojourn.model.observed import followed_arms
-from sojourn.model.variants.variant import variant
-from sojourn.progress import Progress, reporter, stretch
+from sojourn.estimation.cache import FitCache
+from sojourn.estimation.fitted_model import FittedModel
+from sojourn.estimation.observed import followed_arms
+from sojourn.model import Model, load
+from sojourn.simulation.strategy_model import StructureSetup
 from sojourn.study import observed
 from sojourn.study.cuts import Calendar
 from sojourn.study.horizon import judged_until
-from sojourn.units import length
 
 OUTCOMES = ("life_years", "qalys")
 _COLUMNS = ["cut", "structure", "strategy", "is_increment", "outcome", "error"]
@@ -78,7 +78,7 @@ def _with_increments(values: Array) -> Array:
 
 
 class _Tester:
-    def __init__(self, estimation: Estimation, trial: Trial, horizon: Any, plan: Plan) -> None:
+    def __init__(self, estimation: FittedModel, trial: Trial, horizon: Any, plan: Plan) -> None:
         self.estimation, self.definition, self.trial = estimation, estimation.definition, trial
         self.plan, self.arms = plan, followed_arms(self.definition)
         if not self.arms:
@@ -97,7 +97,7 @@ class _Tester:
         if untested := [own for own in self.definition.strategies if own not in self.arms]:
             self.notes.append(Note(f"The trial has no arm for {listing(untested)}, left out here."))
 
-    def _truth(self, job: Job) -> Array:
+    def _truth(self, job: StructureSetup) -> Array:
         """(outcome, strategy or increment, weighting). It is valued in the structure's states."""
         states = self.definition.states(job.structure)
         endpoints = observed.endpoints_of(self.definition, job.structure)
@@ -119,16 +119,18 @@ class _Tester:
         own = data.sel(strategy=list(self.arms))
         return _with_increments(np.array([own[f"{n}_in_trial"].values.sum(-1) for n in OUTCOMES]))
 
-    def _refitted(self, label: str, cut: Trial) -> Estimation:
+    def _refitted(self, label: str, cut: Trial) -> FittedModel:
         definition = copy(self.definition)
         definition.trial = cut
         changes = [{"time": {"follow_up": self.horizon}}]
-        return variant(Estimation(definition, Memory()), changes, f"cut at {label}")
+        return variant(FittedModel(definition, FitCache()), changes, f"cut at {label}")
 
-    def _solved(self, estimation: Estimation, name: str, draws: int) -> tuple[Job, xr.Dataset]:
+    def _solved(
+        self, estimation: FittedModel, name: str, draws: int
+    ) -> tuple[StructureSetup, xr.Dataset]:
         plan = Plan(draws, self.plan.seed, self.plan.executor, structures=[name])
         with estimation.definition.document.located():
-            batch = Batch(estimation, plan)
+            batch = ModelRun(estimation, plan)
             if not batch.runners:
                 raise InputError(batch.failures[name])
             return batch.runners[0].job, batch.runners[0].run(plan.executor)

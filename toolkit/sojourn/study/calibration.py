@@ -5,10 +5,10 @@ from collections.abc import Callable
 import numpy as np
 from scipy.optimize import brentq
 
-from sojourn.language.location import Misplaced
+from sojourn._utils.units import length
+from sojourn.language.location import LocatedInputError
 from sojourn.study.lives import Lives, next_visit, observed
 from sojourn.study.spec import Simulated
-from sojourn.units import length
 
 _ROUNDS, _CLOSE = 12, 1e-4
 
@@ -43,7 +43,7 @@ class Calibration:
         for own, gap, (key, _), remedies in zip(found, gaps, targets, _REMEDIES, strict=True):
             if abs(gap) > 20 * _CLOSE:
                 text = f"The nearest that this trial can come is {own:.3f}. {remedies[gap > 0]}"
-                raise Misplaced(text, "calibrate", key)
+                raise LocatedInputError(text, "calibrate", key)
         return follow_up, factor
 
 

@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sojourn._utils.files import cannot_write, check_writable, read_bytes, staged
 from sojourn.errors import InputError, Note, count, listing
-from sojourn.files import cannot_write, check_writable, read_bytes, staged
 from sojourn.study.scenario import Replicate
 from sojourn.study.simulator import Settled
 from sojourn.version import __version__

@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sojourn.arrays import Array
+from sojourn._numerics.streams import stream
+from sojourn._utils.arrays import Array
+from sojourn._utils.units import length
 from sojourn.data.times import just_after
 from sojourn.data.trial import Trial
 from sojourn.errors import InputError, Note
 from sojourn.language.fields import Context, expression
-from sojourn.model.definition import Definition
-from sojourn.streams import stream
-from sojourn.units import length
+from sojourn.specification.definition import Definition
 
 #: Of the longest follow-up, and of the PFS events. The second is the thesis's.
 ACCRUAL, PFS_SHARE = 0.25, 0.7

@@ -15,10 +15,10 @@ from pathlib import Path
 from types import FunctionType, MethodType
 from typing import Any
 
+from sojourn._utils.files import read_bytes
+from sojourn._utils.imports import imported_names, module_file, sources_of
+from sojourn._utils.registers import extensions
 from sojourn.errors import InputError
-from sojourn.files import read_bytes
-from sojourn.imports import imported_names, module_file, sources_of
-from sojourn.registers import extensions
 from sojourn.study.functions import InFile, fingerprint, global_names
 from sojourn.study.scenario import Scenario
 

@@ -16,9 +16,9 @@ import cloudpickle
 import numpy as np
 import pandas as pd
 
-from sojourn.arrays import Array
+from sojourn._utils.arrays import Array
+from sojourn._utils.files import read_bytes
 from sojourn.errors import InputError, suggest
-from sojourn.files import read_bytes
 
 #: What a method may give for each estimand.
 FIELDS = ("estimate", "se", "lower", "upper")

@@ -9,11 +9,11 @@ from sojourn.errors import InputError, suggest
 from sojourn.language.document import Document
 from sojourn.language.fields import Context, name, parse
 from sojourn.language.location import at
-from sojourn.model.analysis_spec import Changes
-from sojourn.model.variants.changes import changed
+from sojourn.specification.analysis_spec import Changes
+from sojourn.specification.changes import changed
 from sojourn.study.spec import context_of
 
-MOST_SCENARIOS = 5000
+MAX_SCENARIOS = 5000
 _CHANGEABLE = ("truth", "trial", "calibrate", "horizon", "landmarks", "model")
 #: The names in results, which an axis would clash with.
 _TAKEN = {"scenario", "replicate", "method", "estimand", "arm", "estimate", "se", "lower", "upper"}
@@ -51,8 +51,8 @@ def axes_of(content: Mapping[str, Any]) -> Axes:
         for axis, raw in parse(dict[str, Any], content.get("grid") or {}, Context()).items():
             with at(axis):
                 axes[axis] = _levels(axis, raw)
-        if (size := prod(map(len, axes.values()))) > MOST_SCENARIOS:
-            raise InputError(f"It has {size:,} scenarios, and may have {MOST_SCENARIOS:,}.")
+        if (size := prod(map(len, axes.values()))) > MAX_SCENARIOS:
+            raise InputError(f"It has {size:,} scenarios, and may have {MAX_SCENARIOS:,}.")
     return axes
 
 

@@ -4,12 +4,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sojourn._utils.units import length
 from sojourn.data.sample import Sample
 from sojourn.data.trial import Trial
 from sojourn.errors import InputError, Note
-from sojourn.model.definition import Definition
+from sojourn.specification.definition import Definition
 from sojourn.study.cuts import duration
-from sojourn.units import length
 
 MIN_AT_RISK = 10
 

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from sojourn.arrays import Array
+from sojourn._utils.arrays import Array
+from sojourn._utils.units import length
 from sojourn.data.histories import Endpoints
 from sojourn.data.life_table import LifeTable
 from sojourn.language.cases import Case, Varying
 from sojourn.study.spec import Simulated, Visits
 from sojourn.survival.curves import Curve
-from sojourn.units import length
 
 #: A patient takes this many uniform numbers. Those that matter most come first, for Sobol's sake.
 UNIFORMS = 9

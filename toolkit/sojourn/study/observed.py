@@ -5,30 +5,30 @@ from typing import Any
 
 import numpy as np
 
-from sojourn.arrays import Array
+from sojourn._numerics.mesh import RAMP, Mesh
+from sojourn._numerics.streams import stream
+from sojourn._utils.arrays import Array
+from sojourn._utils.units import length
 from sojourn.data.text import folded
 from sojourn.data.trial import Trial
 from sojourn.engines.graph import reachable
 from sojourn.engines.partitioned import Partitioned
 from sojourn.language.cases import Case
-from sojourn.mesh import RAMP, Mesh
-from sojourn.model.assembly import Job
-from sojourn.model.curve_spec import Fitted
-from sojourn.model.definition import Definition
 from sojourn.population.profiles import profiles
-from sojourn.streams import stream
+from sojourn.simulation.strategy_model import StructureSetup
+from sojourn.specification.curve_spec import Fitted
+from sojourn.specification.definition import Definition
 from sojourn.structures.psm import PartitionedSurvival
 from sojourn.structures.stm import StateTransition
 from sojourn.survival.nonparametric import KaplanMeier, occupancy_steps
-from sojourn.units import length
+from sojourn.valuation.cohort_continuous import CohortContinuousValuer
 from sojourn.valuation.rewards import Reward
-from sojourn.valuation.totals import Valuer
 
 RESAMPLES = 400
 _AT_ONCE, _PANELS = 50, 200
 
 #: Times, and the curves' levels from each on, as (curve, time, weighting).
-Steps = tuple[Array, Array]
+Cycles = tuple[Array, Array]
 
 
 def weightings(trial: Trial, seed: int) -> Array:
@@ -45,7 +45,7 @@ def weightings(trial: Trial, seed: int) -> Array:
     return found
 
 
-def kaplan_meiers(trial: Trial, arm: str, endpoints: list[str], repeats: Array) -> Steps:
+def kaplan_meiers(trial: Trial, arm: str, endpoints: list[str], repeats: Array) -> Cycles:
     samples = [trial.endpoint(name) for name in endpoints]
     samples = [own.take((own.covariates.arm == arm).to_numpy()) for own in samples]
     samples = [own.without_instants()[0] for own in samples]
@@ -86,7 +86,7 @@ def has_recovery(trial: Trial) -> bool:
 
 def in_states(
     trial: Trial, arm: str, states: list[str], endpoints: list[str] | None, repeats: Array
-) -> Steps | None:
+) -> Cycles | None:
     """The nested shares in a structure's states, if the trial tells them apart."""
     labels, recovers = [folded(own) for own in trial.states], has_recovery(trial)
     if trial.by_transition and len(states) == len(labels) and (len(states) > 3 or recovers):
@@ -113,13 +113,13 @@ def _is_seen(reward: Reward, states: int, recovers: bool) -> bool:
     return not (recovers and reward.on_entry and reward.state < states - 1)
 
 
-def area(steps: Steps, end: float) -> Array:
+def area(steps: Cycles, end: float) -> Array:
     """(curve, weighting): the restricted means."""
     times, levels = steps
     return np.einsum("t,ctw->cw", np.diff(np.minimum(np.r_[times, end], end)), levels)
 
 
-def qalys(job: Job, strategy: str, steps: Steps, end: float) -> Array | None:
+def qalys(job: StructureSetup, strategy: str, steps: Cycles, end: float) -> Array | None:
     """By weighting, for the model's population. None if they rest on more than who is where."""
     definition = job.draws.definition
     assert definition.trial is not None
@@ -149,6 +149,6 @@ def qalys(job: Job, strategy: str, steps: Steps, end: float) -> Array | None:
                     :, np.ceil(taken).astype(int)
                 ]
                 occupancy = Partitioned(mesh, -np.log(np.maximum(curves, 1e-300)))
-                valued = Valuer(occupancy, rewards).totals().qalys.sum(axis=0)
+                valued = CohortContinuousValuer(occupancy, rewards).totals().qalys.sum(axis=0)
                 total[low : low + _AT_ONCE] += share * profile.share * valued
     return total

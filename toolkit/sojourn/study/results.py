@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from sojourn import notebook
+from sojourn._utils import notebook
+from sojourn._utils.netcdf import loaded, save
 from sojourn.errors import InputError, Note
-from sojourn.netcdf import loaded, save
 from sojourn.study.performance import performance
 
 FORMAT_VERSION = 1

@@ -13,26 +13,26 @@ import numpy as np
 import pandas as pd
 from pydantic import model_validator
 
-from sojourn.arrays import Array
+from sojourn._numerics.streams import key_of, stream
+from sojourn._utils.arrays import Array
+from sojourn._utils.executor import SERIAL
+from sojourn._utils.units import length
+from sojourn.analysis.model_run import ModelRun, Plan
+from sojourn.analysis.variants.variant import FURTHER, variant
 from sojourn.data.histories import THREE_STATES
 from sojourn.errors import InputError, suggest
-from sojourn.executor import SERIAL
+from sojourn.estimation.cache import FitCache
+from sojourn.estimation.fitted_model import FittedModel
 from sojourn.language.document import Document
 from sojourn.language.fields import Context, Name, Spec, Unit, checked_by, parse
-from sojourn.language.location import Misplaced, at
-from sojourn.model.analysis_spec import Changes
-from sojourn.model.batch import Batch, Plan
-from sojourn.model.definition import Definition
-from sojourn.model.fitting.estimation import Estimation
-from sojourn.model.fitting.memory import Memory
-from sojourn.model.solving.runner import Request
-from sojourn.model.variants.variant import FURTHER, variant
-from sojourn.streams import key_of, stream
+from sojourn.language.location import LocatedInputError, at
+from sojourn.simulation.structure_run import Request
+from sojourn.specification.analysis_spec import Changes
+from sojourn.specification.definition import Definition
 from sojourn.study import functions
 from sojourn.study.functions import FIELDS, InFile
 from sojourn.study.simulator import ESTIMANDS, Settled, TrialSimulator
 from sojourn.study.spec import Length, Share, Simulated, Target, context_of
-from sojourn.units import length
 
 # Draws are wanted for their spread alone, so are solved to about 1e-3, some ten times as fast.
 _SLACK = 100.0
@@ -122,7 +122,7 @@ class Scenario:
     def _methods(self) -> dict[str, Method]:
         model, methods = self.analysis.model, self.analysis.methods
         for key in model.keys() & _SUPPLIED.keys():
-            raise Misplaced(f"Remove this. {_SUPPLIED[key]}", "model", key)
+            raise LocatedInputError(f"Remove this. {_SUPPLIED[key]}", "model", key)
         with at("model", "structures"):
             names = list(parse(dict[str, Any], model.get("structures") or {}, Context()))
         if not (methods or names):
@@ -200,28 +200,28 @@ class Scenario:
             content["selection"] = rule | {"landmarks": [*others, *known]}
         return content
 
-    def _estimation(self, trial: pd.DataFrame, settled: Settled) -> Estimation:
+    def _estimation(self, trial: pd.DataFrame, settled: Settled) -> FittedModel:
         lines = {path[1:]: n for path, n in self.document.lines.items() if path[0] == "model"}
         document = Document(self._content(trial, settled), f"{self.document.source}, model", lines)
         with document.located():
-            return Estimation(Definition(document, self.folder), Memory())
+            return FittedModel(Definition(document, self.folder), FitCache())
 
-    def _batch(self, estimation: Estimation, name: str, draws: int, seed: int) -> Batch:
+    def _batch(self, estimation: FittedModel, name: str, draws: int, seed: int) -> ModelRun:
         method = self.methods[name]
         if method.changes:
             estimation = variant(estimation, [method.changes], f"method '{name}'")
         with estimation.definition.document.located():
             request = Request(slack=_SLACK if draws else 1.0)
-            return Batch(estimation, Plan(draws, seed, SERIAL, request, [str(method.structure)]))
+            return ModelRun(estimation, Plan(draws, seed, SERIAL, request, [str(method.structure)]))
 
-    def rehearse(self, settled: Settled, seed: int) -> None:
+    def validate_scenarios(self, settled: Settled, seed: int) -> None:
         """A mistake in the model should stop the study, and not count as failures."""
         if self.uses_the_model:
             estimation = self._estimation(self.trial(settled, seed, 1), settled)
             for name in (name for name in self.methods if name not in self.functions):
                 self._batch(estimation, name, 0, seed)
 
-    def _means(self, batch: Batch) -> Array:
+    def _means(self, batch: ModelRun) -> Array:
         """(estimand, arm, draw)."""
         if not batch.runners:
             raise InputError(" ".join(batch.failures.values()) or "Its structure was removed.")
@@ -232,7 +232,7 @@ class Scenario:
         return np.concatenate([means, means[:, 1:] - means[:, :1]], axis=1)[: len(self.estimands)]
 
     def _by_structure(
-        self, estimation: Estimation, name: str, draws: int, seed: int, values: Array
+        self, estimation: FittedModel, name: str, draws: int, seed: int, values: Array
     ) -> str:
         batch = self._batch(estimation, name, 0, seed)
         estimates = self._means(batch)[..., 0]

@@ -8,17 +8,17 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from sojourn.arrays import Array
-from sojourn.checks import whole
+from sojourn._numerics.streams import stream, uniforms
+from sojourn._utils.arrays import Array
+from sojourn._utils.checks import whole
+from sojourn._utils.units import length
 from sojourn.errors import InputError
 from sojourn.language.document import Document, from_python
 from sojourn.language.fields import parse
 from sojourn.language.location import at
-from sojourn.streams import stream, uniforms
 from sojourn.study.calibration import Calibration
 from sojourn.study.lives import UNIFORMS, Lives, lives, next_visit, observed
 from sojourn.study.spec import Simulated, context_of
-from sojourn.units import length
 
 ESTIMANDS = ("pfs", "os", "qalys")
 # Powers of 2: the patients behind each arm's true means, and behind the calibration.

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Self, TypeAlias
 import numpy as np
 from pydantic import model_validator
 
-from sojourn.arrays import Array
+from sojourn._utils.arrays import Array
 from sojourn.errors import InputError, suggest
 from sojourn.language.cases import EVERYONE, Case, Varying
 from sojourn.language.dimensions import dimension_of
@@ -24,15 +24,15 @@ from sojourn.language.fields import (
     parse,
     quantity,
 )
-from sojourn.language.location import Misplaced, at
+from sojourn.language.location import LocatedInputError, at
 from sojourn.language.scope import Scope
 from sojourn.language.sources import LifeTableFile
 from sojourn.survival import with_acceleration, with_hazard_ratio
+from sojourn.survival.by_name import curve
 from sojourn.survival.curves import Curve
-from sojourn.survival.specification import curve
 
 _MODIFIERS = {"acceleration_factor": with_acceleration, "hazard_ratio": with_hazard_ratio}
-MOST_PATIENTS = 10_000_000
+MAX_PATIENTS = 10_000_000
 
 
 def _number(raw: Any, context: Context, is_time: bool = False) -> float:
@@ -143,11 +143,11 @@ class Truth(Spec):
     @model_validator(mode="after")
     def _coherent(self) -> Self:
         if abs(sum(self.groups.values()) - 1) > 1e-9:
-            raise Misplaced("The shares must add up to 1.", "groups")
+            raise LocatedInputError("The shares must add up to 1.", "groups")
         if self.life_table is not None and self.age is None:
-            raise Misplaced("A life table needs the patients' `age`. Add it.", "life_table")
+            raise LocatedInputError("A life table needs the patients' `age`. Add it.", "life_table")
         if self.life_table is None and self.mortality.multiplier is not None:
-            raise Misplaced("There is no `life_table` to multiply. Add one.", "mortality")
+            raise LocatedInputError("There is no `life_table` to multiply. Add one.", "mortality")
         return self
 
 
@@ -158,7 +158,7 @@ class Visits(Spec):
 
 def _patients(raw: Any, context: Context) -> Varying[int]:
     def read(own: Any) -> int:
-        size = _between(2, MOST_PATIENTS, f"from 2 to {MOST_PATIENTS:,}")(own, context)
+        size = _between(2, MAX_PATIENTS, f"from 2 to {MAX_PATIENTS:,}")(own, context)
         if not size.is_integer():
             raise InputError(f"It must be a whole number, not {size:g}.")
         return int(size)
@@ -204,7 +204,7 @@ class Simulated(Spec):
     @model_validator(mode="after")
     def _has_a_cut(self) -> Self:
         if (self.trial.follow_up is None) == (self.calibrate.pfs_events is None):
-            raise Misplaced(
+            raise LocatedInputError(
                 "Give either `follow_up` here, or calibrate: {pfs_events: SHARE} to find it.",
                 "trial",
             )

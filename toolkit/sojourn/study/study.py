@@ -12,15 +12,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from sojourn.bundled import find
-from sojourn.checks import whole
+from sojourn._utils.bundled import find
+from sojourn._utils.checks import whole
+from sojourn._utils.executor import Executor, Processes, cores, executor_of
+from sojourn._utils.progress import Progress, reporter
+from sojourn._utils.provenance import as_json, versions
 from sojourn.errors import InputError, ModelWarning, Note, count
-from sojourn.executor import Executor, Processes, cores, executor_of
 from sojourn.language.document import Document, from_file, from_python
 from sojourn.language.fields import Context, Spec, parse
-from sojourn.language.location import Misplaced, at
-from sojourn.progress import Progress, reporter
-from sojourn.provenance import as_json, versions
+from sojourn.language.location import LocatedInputError, at
 from sojourn.study import grid
 from sojourn.study.checkpoint import Checkpoint, Design
 from sojourn.study.dependencies import Dependencies, Hashes, file_hashes, files_among
@@ -31,7 +31,7 @@ from sojourn.study.simulator import Settled, TrialSimulator
 from sojourn.study.spec import Simulated, context_of
 
 FORMAT_VERSION = 1
-MOST_DATA_SETS = 5_000_000
+MAX_DATA_SETS = 5_000_000
 # Data sets in one task: enough to make sending it cheap, and few enough to lose little to a kill.
 _TOGETHER = 4
 
@@ -99,7 +99,7 @@ class Study:
             self._heading: _Heading = parse(_Heading, keys, Context())
             if self._heading.version != FORMAT_VERSION:
                 text = f"This Sojourn reads version {FORMAT_VERSION}. Upgrade it, or correct this."
-                raise Misplaced(text, "version")
+                raise LocatedInputError(text, "version")
             context_of(content)
             self._axes = grid.axes_of(content)
         cells = grid.cells(document, self._axes)
@@ -185,8 +185,8 @@ class Study:
         chosen = dict(
             sorted({n: self._scenario(n) for n in np.ravel(asked).tolist() or [0]}.items())
         )
-        if size * len(chosen) > MOST_DATA_SETS:
-            raise InputError(f"A study may have {MOST_DATA_SETS:,} data sets. Ask for fewer.")
+        if size * len(chosen) > MAX_DATA_SETS:
+            raise InputError(f"A study may have {MAX_DATA_SETS:,} data sets. Ask for fewer.")
         local = Processes(cores() if workers is None else whole("workers", workers, 1))
         design = self._design(whole("seed", seed, 0), draws)
         saved = Checkpoint(None if checkpoint is None else Path(checkpoint), design)
@@ -246,7 +246,7 @@ def _calibrated(
     place, first = next(iter(chosen.items()))
     known = saved.settled | {place: saved.settled.get(place) or first.simulator._settled}
     for scenario in {as_json(own.analysis.model): own for own in chosen.values()}.values():
-        scenario.rehearse(known[place], seed)
+        scenario.validate_scenarios(known[place], seed)
     rest = {number: own.simulator for number, own in chosen.items() if number not in known}
     return known | dict(zip(rest, executor.map(_settled, None, rest.values()), strict=True))
 

@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from sojourn.arrays import Array
+from sojourn._numerics.mesh import JUST_BEFORE
+from sojourn._utils.arrays import Array
 from sojourn.data.sample import Sample
 from sojourn.errors import FitError
-from sojourn.mesh import JUST_BEFORE
 from sojourn.survival.nonparametric import KaplanMeier
 
 SIGNIFICANT = 0.05

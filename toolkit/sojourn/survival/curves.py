@@ -11,9 +11,9 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sojourn.arrays import Array, Value, by_patient
+from sojourn._numerics.mesh import Mesh, geometric
+from sojourn._utils.arrays import Array, Value, by_patient
 from sojourn.errors import InputError
-from sojourn.mesh import Mesh, geometric
 from sojourn.survival.family import Family
 
 # These stand for the limits at 0 and infinity, in any unit of time.

@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from sojourn.arrays import Array
+from sojourn._utils.arrays import Array
 from sojourn.data.sample import Sample
 from sojourn.errors import FitError
+from sojourn.survival.families.standard import Exponential, softplus
 from sojourn.survival.fitting import normal_draws
 from sojourn.survival.likelihood import Likelihood
 from sojourn.survival.nonparametric import effective_share
-from sojourn.survival.standard import Exponential, softplus
 from sojourn.survival.support import Support
 
 

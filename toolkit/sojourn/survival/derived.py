@@ -5,8 +5,8 @@ from functools import reduce
 
 import numpy as np
 
-from sojourn.arrays import Array, Value, by_patient
-from sojourn.mesh import JUST_BEFORE, RAMP, Mesh, geometric
+from sojourn._numerics.mesh import JUST_BEFORE, RAMP, Mesh, geometric
+from sojourn._utils.arrays import Array, Value, by_patient
 from sojourn.survival.curves import Curve, Parametric
 
 _MAX_JUMPS = 6

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sojourn.arrays import Array, Value
+from sojourn._utils.arrays import Array, Value
 from sojourn.data.sample import Sample
 from sojourn.errors import FitError, InputError, count, listing, suggest
 from sojourn.survival.family import Family

@@ -8,9 +8,9 @@ import math
 
 import numpy as np
 
-from sojourn.arrays import Array
-from sojourn.compiled import kernel
-from sojourn.survival.prentice import log_density, tail
+from sojourn._numerics.compiled import kernel
+from sojourn._utils.arrays import Array
+from sojourn.survival.families.prentice import log_density, tail
 
 EXPONENTIAL, WEIBULL, WEIBULL_PH, LOGLOGISTIC, LOGNORMAL, GOMPERTZ, GAMMA, GENGAMMA = range(8)
 

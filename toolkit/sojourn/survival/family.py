@@ -7,11 +7,11 @@ from typing import Any, ClassVar, Self, TypeVar
 import numpy as np
 from scipy import special
 
-from sojourn.arrays import Array, Value
-from sojourn.checks import require
+from sojourn._numerics.mesh import Mesh
+from sojourn._utils.arrays import Array, Value
+from sojourn._utils.checks import require
 from sojourn.data.sample import Sample
 from sojourn.errors import InputError, suggest
-from sojourn.mesh import Mesh
 
 # From the scale on which a parameter is estimated and sampled to its own, and back.
 INVERSE_LINKS: dict[str, Any] = {

@@ -9,16 +9,16 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from sojourn import notebook
-from sojourn.arrays import Array, Value
+from sojourn._utils import notebook
+from sojourn._utils.arrays import Array, Value
 from sojourn.data.sample import Sample
 from sojourn.errors import FitError, InputError, suggest
+from sojourn.survival.by_name import make_family
 from sojourn.survival.curves import Curve, Parameter, Parametric, at_entry
 from sojourn.survival.design import Design, Effects
 from sojourn.survival.family import INVERSE_LINKS, LINKS, Family
 from sojourn.survival.likelihood import Likelihood, likelihood_of
 from sojourn.survival.optimiser import maximise
-from sojourn.survival.specification import make_family
 from sojourn.survival.support import Support
 
 WILD = "so its draws will range very widely."

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from sojourn.arrays import Array, Value
-from sojourn.mesh import graded
+from sojourn._numerics.mesh import graded
+from sojourn._utils.arrays import Array, Value
 from sojourn.survival.curves import Curve
 
 

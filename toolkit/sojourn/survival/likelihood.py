@@ -11,11 +11,11 @@ from itertools import combinations, combinations_with_replacement
 
 import numpy as np
 
-from sojourn.arrays import Array
+from sojourn._utils.arrays import Array
 from sojourn.data.sample import Sample
 from sojourn.errors import FitError
+from sojourn.survival.families.standard import COMPILED
 from sojourn.survival.family import INVERSE_LINKS, Family
-from sojourn.survival.standard import COMPILED
 
 _STEP = 1e-4
 

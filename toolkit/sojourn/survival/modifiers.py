@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sojourn.arrays import Array, Value
-from sojourn.checks import require
+from sojourn._utils.arrays import Array, Value
+from sojourn._utils.checks import require
 from sojourn.data.times import just_after
 from sojourn.errors import InputError, suggest
 from sojourn.survival.curves import Curve, as_value

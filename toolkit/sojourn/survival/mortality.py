@@ -4,12 +4,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from sojourn.arrays import Array, Value, by_patient
-from sojourn.checks import require
+from sojourn._utils.arrays import Array, Value, by_patient
+from sojourn._utils.checks import require
+from sojourn._utils.units import length
 from sojourn.data.life_table import LifeTable
 from sojourn.errors import InputError, warn_of
 from sojourn.survival.curves import Curve, as_value
-from sojourn.units import length
 
 
 class Mortality(Curve):

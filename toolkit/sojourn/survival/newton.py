@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from sojourn.arrays import Array
-from sojourn.compiled import kernel
+from sojourn._numerics.compiled import kernel
+from sojourn._utils.arrays import Array
 
-_FLATTEST, _MOST_HALVINGS = 1e-11, 40
+_FLATTEST, _MAX_HALVINGS = 1e-11, 40
 
 
 @kernel
@@ -62,7 +62,7 @@ def advance(
         value, gradient, step = tried[0][place], tried[1][place], steps[k]
         if not np.inf > value > loglik[k] - 1e-12 * abs(loglik[k]):
             halvings[k] += 1
-            goes_on[place] = moves[k] > 0 and halvings[k] < _MOST_HALVINGS
+            goes_on[place] = moves[k] > 0 and halvings[k] < _MAX_HALVINGS
             for i in range(size):
                 step[i] /= 2
             continue

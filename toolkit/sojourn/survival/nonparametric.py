@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import special
 
-from sojourn.arrays import Array
+from sojourn._utils.arrays import Array
 from sojourn.data.sample import Sample
 from sojourn.data.times import just_after
 from sojourn.data.trial import Trial

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sojourn.arrays import Array
+from sojourn._utils.arrays import Array
 from sojourn.survival.likelihood import Likelihood, Point
 
 # At a true maximum standard errors are finite. On a ridge they grow past any bound.

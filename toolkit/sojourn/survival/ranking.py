@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from sojourn import notebook
+from sojourn._utils import notebook
 from sojourn.data.sample import Sample
 from sojourn.errors import FitError, InputError, suggest
 from sojourn.survival.design import Effects

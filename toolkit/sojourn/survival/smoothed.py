@@ -5,7 +5,7 @@ import pandas as pd
 
 from sojourn.data.sample import Sample
 
-_POINTS, _LEAST_EVENTS, _LEAST_AT_RISK = 60, 12, 10
+_POINTS, _MIN_EVENTS, _MIN_AT_RISK = 60, 12, 10
 
 
 def smoothed_hazard(sample: Sample) -> pd.DataFrame:
@@ -15,10 +15,10 @@ def smoothed_hazard(sample: Sample) -> pd.DataFrame:
     the number of events, and is widened wherever that holds fewer than 12 of them.
     """
     events = sample.take(sample.event)
-    if len(events) < 3 or len(sample) <= _LEAST_AT_RISK:
+    if len(events) < 3 or len(sample) <= _MIN_AT_RISK:
         return pd.DataFrame(columns=["time", "hazard", "lower", "upper"], dtype=float)
-    times = np.linspace(0, np.sort(sample.time)[-_LEAST_AT_RISK], _POINTS)[:, None]
-    nearest = np.sort(np.abs(events.time - times), axis=1)[:, min(_LEAST_EVENTS, len(events)) - 1]
+    times = np.linspace(0, np.sort(sample.time)[-_MIN_AT_RISK], _POINTS)[:, None]
+    nearest = np.sort(np.abs(events.time - times), axis=1)[:, min(_MIN_EVENTS, len(events)) - 1]
     width = np.maximum(times[-1] / (3 * len(events) ** 0.2), 1.01 * nearest)[:, None]
     kernel = np.maximum(1 - ((events.time - times) / width) ** 2, 0)
     first, last = (np.clip((own - times) / width, -1, 1) for own in (sample.entry, sample.time))

@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from sojourn.arrays import Array
-from sojourn.streams import stream
+from sojourn._numerics.streams import stream
+from sojourn._utils.arrays import Array
 from sojourn.survival.likelihood import Likelihood
 from sojourn.survival.optimiser import maximise
 

@@ -6,8 +6,8 @@ from typing import Annotated, Any, NamedTuple, Self
 import numpy as np
 from pydantic import model_validator
 
-from sojourn.arrays import Value
-from sojourn.checks import require
+from sojourn._utils.arrays import Value
+from sojourn._utils.checks import require
 from sojourn.errors import InputError, listing
 from sojourn.language.cases import DEFAULT, Sequences
 from sojourn.language.fields import (
@@ -21,7 +21,7 @@ from sojourn.language.fields import (
     listed,
     parse,
 )
-from sojourn.language.location import Misplaced, at
+from sojourn.language.location import LocatedInputError, at
 from sojourn.language.scope import Scope
 from sojourn.language.sequences import by_regimen
 from sojourn.valuation.lines import Line
@@ -60,7 +60,9 @@ class AdverseEvent(Spec):
         if self.duration is None and (self.disutility is not None or self.spread):
             raise InputError("Say how long it lasts, as in `duration: 2 weeks`.")
         if self.fallback is not None and self.fallback not in self.probability:
-            raise Misplaced(f"There is no probability for '{self.fallback}' either.", "fallback")
+            raise LocatedInputError(
+                f"There is no probability for '{self.fallback}' either.", "fallback"
+            )
         return self
 
     def is_on(self, line: int) -> bool:
@@ -81,11 +83,11 @@ class AdverseEvent(Spec):
         if self.lines is not None and not (
             self.lines and set(self.lines) <= {*range(1, count + 1)}
         ):
-            raise Misplaced(f"List the numbers of lines, from 1 to {count}.", "lines")
+            raise LocatedInputError(f"List the numbers of lines, from 1 to {count}.", "lines")
         for number, line in enumerate(sequences.lines, 1):
             missing = [own for own in dict.fromkeys(line.values()) if self.on(own) is None]
             if missing and self.is_on(number):
-                raise Misplaced(
+                raise LocatedInputError(
                     f"There is none for {listing(missing)}, on line {number}. Add it or a "
                     "`default`, name a `fallback` regimen, or say which `lines` have the event.",
                     "probability",

@@ -6,11 +6,11 @@ from typing import Annotated, Any
 
 import numpy as np
 
-from sojourn.arrays import Value
+from sojourn._utils.arrays import Value
 from sojourn.errors import listing
 from sojourn.language.cases import DEFAULT, Sequences
 from sojourn.language.fields import Common, Context, Spec, checked_by, one_of, parse
-from sojourn.language.location import Misplaced, at
+from sojourn.language.location import LocatedInputError, at
 from sojourn.language.scope import Scope
 from sojourn.language.sequences import by_regimen
 from sojourn.valuation.lines import Line
@@ -47,7 +47,7 @@ class Attribute(Spec):
         needed = dict.fromkeys(own for regimen in given for own in self._sources(regimen, members))
         if DEFAULT not in self.values and (missing := [n for n in needed if n not in self.values]):
             hint = ", or say how to `combine` those of its drugs" * (self.combine is None)
-            raise Misplaced(
+            raise LocatedInputError(
                 f"There is none for {listing(missing)}. Add it or a `default`{hint}.", "values"
             )
 

@@ -29,7 +29,7 @@ from sojourn.language.fields import (
     per,
     wanting_a_unit,
 )
-from sojourn.language.location import KeyPath, Misplaced, at
+from sojourn.language.location import KeyPath, LocatedInputError, at
 from sojourn.valuation.packs import RULES, common_unit
 
 DOSES, ONCE = ("dose", *BODY_SIZES), "once"
@@ -41,7 +41,7 @@ def _packs(raw: Any, context: Context) -> dict[float, Common]:
         try:
             packs[float(size)] = price
         except ValueError:
-            raise Misplaced(
+            raise LocatedInputError(
                 "Give a size as a plain number in the dose's unit, as in {50: 14.5, 100: 28}.", size
             ) from None
         if re.fullmatch(r"[1-9]\d{0,2}\.\d\d0", size):
@@ -134,7 +134,7 @@ def _dose(drug: Drug, context: Context) -> Varying[Expression]:
     doses = dict(given.by_case)
     if (size := BODY_SIZES.get(key)) is not None:
         if size not in (*context.parameters, *context.traits):
-            raise Misplaced(
+            raise LocatedInputError(
                 f"This needs the patients' `{size}`. Give it as a parameter, or as a covariate "
                 "or column of the `population`.",
                 key,
@@ -184,7 +184,7 @@ class Regimens:
             raise InputError("Say which `drug` these keys change, as in {drug: NAME, dose: 50}.")
         if name(drug) not in self._drugs:
             hint = suggest(drug, self._drugs)
-            raise Misplaced(f"'{drug}' is not one of the `drugs`. {hint}", "drug")
+            raise LocatedInputError(f"'{drug}' is not one of the `drugs`. {hint}", "drug")
         dropped = DOSES if changes.keys() & set(DOSES) else ()
         usual = {k: own for k, own in self._drugs[name(drug)].items() if k not in dropped}
         found = self._prescription(name(drug), usual | changes, path)

@@ -5,15 +5,15 @@ from functools import cached_property
 
 import numpy as np
 
-from sojourn.arrays import Value
-from sojourn.checks import require
+from sojourn._numerics.mesh import column_sums
+from sojourn._utils.arrays import Value
+from sojourn._utils.checks import require
+from sojourn._utils.units import length
 from sojourn.errors import InputError
 from sojourn.language.fields import Number
-from sojourn.language.location import Misplaced, at
+from sojourn.language.location import LocatedInputError, at
 from sojourn.language.scope import Scope
-from sojourn.mesh import column_sums
 from sojourn.survival.curves import Curve
-from sojourn.units import length
 from sojourn.valuation.drug_spec import Prescription
 from sojourn.valuation.lines import Line
 from sojourn.valuation.packs import pack_counts
@@ -68,13 +68,17 @@ class Dosing:
         with at("every"):
             require(np.asarray(self.every > 0), self.every, "A cycle's length must be above 0")
         if np.any((max(self.drug.on_days) - 1) * self.day >= self.every * (1 - 1e-9)):
-            raise Misplaced(f"Day {max(self.drug.on_days)} is past the end of a cycle.", "on_days")
+            raise LocatedInputError(
+                f"Day {max(self.drug.on_days)} is past the end of a cycle.", "on_days"
+            )
         if (
             self.after is not None
             and self.duration is not None
             and np.any(self.after >= self.duration)
         ):
-            raise Misplaced("It counts from the start of the line, so must exceed `after`.", "for")
+            raise LocatedInputError(
+                "It counts from the start of the line, so must exceed `after`.", "for"
+            )
 
     def _acquisition(self) -> Value:
         """Of one dose, before any rebate."""

@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sojourn.arrays import Value
+from sojourn._utils.arrays import Value
 from sojourn.errors import InputError
 from sojourn.survival.curves import Curve
 from sojourn.valuation.rewards import Reward
 from sojourn.valuation.schedules import Schedule
 
-_MOST_DOSES = 20_000
+_MAX_DOSES = 20_000
 
 
 @dataclass(frozen=True)
@@ -83,7 +83,7 @@ class Line:
         one_by_one = self._starts_with_the_model(treatment) and (
             treatment is not None or len(self.states) > 1
         )
-        most = _MOST_DOSES // 10 if one_by_one else _MOST_DOSES
+        most = _MAX_DOSES // 10 if one_by_one else _MAX_DOSES
         if (count := schedule.count(self.horizon)) > most:
             raise InputError(
                 f"That is {count:,} doses, and {most:,} can be costed one by one. Use "

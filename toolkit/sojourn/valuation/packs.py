@@ -7,12 +7,12 @@ from math import gcd
 
 import numpy as np
 
-from sojourn.arrays import Array, Value
+from sojourn._numerics.mesh import JUST_BEFORE
+from sojourn._utils.arrays import Array, Value
 from sojourn.errors import InputError, suggest
-from sojourn.mesh import JUST_BEFORE
 
 RULES = ("cheapest", "least_waste")
-_DIGITS, _MOST_UNITS = 10**6, 50_000
+_DIGITS, _MAX_UNITS = 10**6, 50_000
 
 
 def common_unit(sizes: Sequence[float]) -> float:
@@ -59,9 +59,9 @@ def pack_counts(dose: Value, sizes: Sequence[float], prices: Sequence[Value], ru
     needed = np.ceil(np.asarray(dose) / unit * JUST_BEFORE)
     if len(sizes) == 1:
         return needed[None]
-    if needed.max() > _MOST_UNITS:
+    if needed.max() > _MAX_UNITS:
         raise InputError(
-            f"A dose of {np.max(dose):g} is over {_MOST_UNITS:,} times the packs' common measure, "
+            f"A dose of {np.max(dose):g} is over {_MAX_UNITS:,} times the packs' common measure, "
             f"{unit:g}. Check that they are in one unit, and round the sizes."
         )
     price = np.array(np.broadcast_arrays(*prices), float)

@@ -4,8 +4,8 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 
 import numpy as np
 
-from sojourn.arrays import Value
-from sojourn.checks import require
+from sojourn._utils.arrays import Value
+from sojourn._utils.checks import require
 from sojourn.errors import InputError
 from sojourn.language.fields import Changing, Duration, Stepwise
 from sojourn.language.formulas import Formula

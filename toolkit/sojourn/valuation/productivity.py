@@ -7,9 +7,10 @@ from typing import Annotated, Any
 
 import numpy as np
 
-from sojourn.arrays import Array, Value
-from sojourn.checks import require
-from sojourn.engines.limit import Limit
+from sojourn._numerics.mesh import column_sums
+from sojourn._utils.arrays import Array, Value
+from sojourn._utils.checks import require
+from sojourn.engines.age_limit import AgeLimit
 from sojourn.language.fields import (
     Changing,
     Context,
@@ -22,7 +23,6 @@ from sojourn.language.fields import (
 )
 from sojourn.language.location import KeyPath, at
 from sojourn.language.scope import Scope
-from sojourn.mesh import column_sums
 from sojourn.valuation.rewards import Amount, Reward, amount_at, product
 
 CATEGORY = "productivity"
@@ -56,10 +56,10 @@ class Retirement:
     rate: Value
 
     @cached_property
-    def limit(self) -> Limit | None:
+    def limit(self) -> AgeLimit | None:
         if self.shares is None:
             return None
-        return Limit(np.asarray(self.times), self.shares, self.horizon)
+        return AgeLimit(np.asarray(self.times), self.shares, self.horizon)
 
     def time_after_horizon(self) -> Value:
         """Until retirement, discounted to the horizon."""

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sojourn.arrays import Array, Value
-from sojourn.engines.limit import Limit
+from sojourn._utils.arrays import Array, Value
+from sojourn.engines.age_limit import AgeLimit
 from sojourn.language.scope import Jumps
 from sojourn.survival.curves import Curve
 from sojourn.valuation.schedules import Schedule
@@ -73,7 +73,7 @@ class Reward:
     #: If the amount is for each dose: the times in the state at which they are given.
     schedule: Schedule | None = None
     #: When each age in a cohort stops drawing it, which is before any maximum age.
-    limit: Limit | None = None
+    limit: AgeLimit | None = None
 
     @property
     def is_flow(self) -> bool:

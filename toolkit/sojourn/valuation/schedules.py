@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sojourn.arrays import Array, Value
-from sojourn.mesh import JUST_BEFORE
+from sojourn._numerics.mesh import JUST_BEFORE
+from sojourn._utils.arrays import Array, Value
 
 
 @dataclass(frozen=True)

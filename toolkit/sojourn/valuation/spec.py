@@ -21,7 +21,7 @@ from sojourn.language.fields import (
     mark_as_rate,
     parse,
 )
-from sojourn.language.location import Misplaced
+from sojourn.language.location import LocatedInputError
 
 
 class Discount(Spec):
@@ -81,13 +81,15 @@ class Item(Period):
         for key, value in others.items():
             if value is not None:
                 key = key.rstrip("_")
-                raise Misplaced(f"`{key}` does not go with `{given}`. Remove one of them.", key)
+                raise LocatedInputError(
+                    f"`{key}` does not go with `{given}`. Remove one of them.", key
+                )
 
     @model_validator(mode="after")
     def _coherent(self) -> Self:
         in_state = {"after": self.after, "for_": self.duration}
         if self.counted and not self.is_one_off:
-            raise Misplaced("A flow is always counted. This is for a one-off.", "counted")
+            raise LocatedInputError("A flow is always counted. This is for a one-off.", "counted")
         if self.on_entry is not None:
             self._refuse("on_entry", on_transition=self.on_transition)
         if self.on_transition is not None and (
@@ -95,7 +97,7 @@ class Item(Period):
             or len(set(self.on_transition)) < len(self.on_transition)
             or any(source == target for source, target in self.on_transition)
         ):
-            raise Misplaced("List each move between two states once.", "on_transition")
+            raise LocatedInputError("List each move between two states once.", "on_transition")
         if self.occasion in ("on_entry", "on_transition"):
             others = {"state": self.state, "at": self.at, "on_treatment": self.on_treatment}
             self._refuse(str(self.occasion), **others, **in_state)

@@ -4,9 +4,9 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from sojourn.arrays import Array
+from sojourn._utils.arrays import Array
+from sojourn.valuation.cohort_continuous import empty_totals
 from sojourn.valuation.rewards import Entry, Rewards
-from sojourn.valuation.totals import empty_totals
 
 
 class Tally:

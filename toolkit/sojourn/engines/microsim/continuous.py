@@ -5,22 +5,22 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sojourn.arrays import Array, Value
-from sojourn.compiled import kernel
+from sojourn._numerics.compiled import kernel
+from sojourn._numerics.mesh import JUST_BEFORE
+from sojourn._utils.arrays import Array, Value
 from sojourn.engines.graph import Graph
-from sojourn.engines.microsim.lanes import NOBODY, Lanes, plain
-from sojourn.mesh import JUST_BEFORE
+from sojourn.engines.microsim.subsets import NOBODY, PatientSubset, plain
 
-_ROUNDS, _LEAST_PROGRESS = 200, 2e-3
+_ROUNDS, _MIN_PROGRESS = 200, 2e-3
 # The most rounds of a loop that the average patient may have before them.
 MAX_ROUNDS = 5000
 
 #: Given a state, who is in it, their clocks, when those started, and how often they have been there
 #: before: each state that they might go to, with the time on the clock at which they would.
-Exits = Callable[[int, Lanes, Value, Value, Value], Iterable[tuple[int, Array]]]
+Exits = Callable[[int, PatientSubset, Value, Value, Value], Iterable[tuple[int, Array]]]
 
 
-class Restless(Exception):
+class TooManyTransitions(Exception):
     """People move so often that time hardly passes."""
 
 
@@ -29,7 +29,7 @@ class Stays:
     """One stay in a state for each lane."""
 
     state: int
-    lanes: Lanes
+    lanes: PatientSubset
     start: Value
     stop: Array
     #: The next state, or NOBODY if the stay reaches the horizon.
@@ -88,8 +88,8 @@ def _move(
 def _check_progress(before: Array, now: Array, were_living: int) -> None:
     """Times are the living patients', as shares of the horizon, some rounds ago and now."""
     nearer_the_end = (now - before).mean() + 1 - len(now) / were_living
-    if now.min() - before.min() < _LEAST_PROGRESS or nearer_the_end < _ROUNDS / MAX_ROUNDS:
-        raise Restless
+    if now.min() - before.min() < _MIN_PROGRESS or nearer_the_end < _ROUNDS / MAX_ROUNDS:
+        raise TooManyTransitions
 
 
 def histories(
@@ -107,7 +107,7 @@ def histories(
     rounds, checked, were_living = 0, np.zeros(states.shape), (states != NOBODY).sum()
     while True:
         for state in order:
-            if not len(lanes := Lanes.where(states, state)):
+            if not len(lanes := PatientSubset.where(states, state)):
                 continue
             start = lanes.of(now) + 0.0 if state in entered else 0.0
             began = lanes.of(origin) if state in graph.restarted else 0.0
@@ -130,7 +130,7 @@ def histories(
         if (rounds := rounds + 1) % _ROUNDS == 0:
             _check_progress(checked[living] / horizon, now[living] / horizon, were_living)
             checked, were_living = now.copy(), living.sum()
-    if follow_dead and len(lanes := Lanes.where(states, dead)):
+    if follow_dead and len(lanes := PatientSubset.where(states, dead)):
         ends = np.full(len(lanes), horizon), np.full(len(lanes), NOBODY, np.int32)
         yield Stays(dead, lanes, lanes.of(now), *ends)
 
@@ -160,7 +160,7 @@ def _accumulate(counts: Array, changes: Array) -> None:
                 counts[state, time, d] += total
 
 
-class Census:
+class StateCounter:
     """How many are in each living state at evenly spaced times, and at the horizon."""
 
     def __init__(self, counts: Array, step: float) -> None:

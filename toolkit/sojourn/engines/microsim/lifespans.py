@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from sojourn.arrays import Array, Value
-from sojourn.compiled import inlined, kernel
-from sojourn.engines.microsim.lanes import Lanes, plain
+from sojourn._numerics.compiled import inlined, kernel
+from sojourn._utils.arrays import Array, Value
 from sojourn.engines.microsim.risks import Baseline, first_at_least
+from sojourn.engines.microsim.subsets import PatientSubset, plain
 
 _NEVER = 1e4
 
@@ -20,15 +20,15 @@ class Lifespan(Baseline):
     def __init__(self, ages: Array, cumulative: Array, age: Value, female: Value, years: float):
         self.table, self.age, self.female, self.years = (ages, cumulative), age, female, years
 
-    def _each(self, lanes: Lanes, values: Value, inverse: bool) -> Array:
+    def _each(self, lanes: PatientSubset, values: Value, inverse: bool) -> Array:
         given = (lanes.of(self.age), lanes.of(self.female), values)
         each = (plain(np.broadcast_to(own, len(lanes))) for own in given)
         return _lifespans(*self.table, *each, inverse)
 
-    def cumulative(self, lanes: Lanes, times: Value) -> Array:
+    def cumulative(self, lanes: PatientSubset, times: Value) -> Array:
         return self._each(lanes, times * self.years, inverse=False)
 
-    def inverse(self, lanes: Lanes, levels: Array) -> Array:
+    def inverse(self, lanes: PatientSubset, levels: Array) -> Array:
         return self._each(lanes, levels, inverse=True) / self.years
 
 

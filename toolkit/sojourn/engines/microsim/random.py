@@ -8,9 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sojourn.arrays import Array, Value
-from sojourn.compiled import kernel
-from sojourn.engines.microsim.lanes import Lanes, plain
+from sojourn._numerics.compiled import kernel
+from sojourn._utils.arrays import Array, Value
+from sojourn.engines.microsim.subsets import PatientSubset, plain
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 _FIRST, _SECOND = np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)
@@ -51,20 +51,20 @@ def _uniforms(
 
 
 @dataclass(frozen=True)
-class Dice:
+class CounterRNG:
     """For the block that starts at this draw and this patient."""
 
     draw: int
     patient: int
 
-    def uniforms(self, key: int, lanes: Lanes, repeats: Value = 0.0) -> Array:
+    def uniforms(self, key: int, lanes: PatientSubset, repeats: Value = 0.0) -> Array:
         """Strictly between 0 and 1."""
         each = plain(repeats)
         return _uniforms(
             np.uint64(key), self.draw, self.patient, each, lanes.bounds, lanes.patients
         )
 
-    def exponentials(self, key: int, lanes: Lanes, repeats: Value = 0.0) -> Array:
+    def exponentials(self, key: int, lanes: PatientSubset, repeats: Value = 0.0) -> Array:
         values = self.uniforms(key, lanes, repeats)
         return np.negative(np.log(values, out=values), out=values)
 

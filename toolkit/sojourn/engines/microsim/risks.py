@@ -9,10 +9,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sojourn.arrays import Array, Value
-from sojourn.compiled import inlined, kernel
-from sojourn.engines.microsim.lanes import Lanes, plain
-from sojourn.mesh import Mesh
+from sojourn._numerics.compiled import inlined, kernel
+from sojourn._numerics.mesh import Mesh
+from sojourn._utils.arrays import Array, Value
+from sojourn.engines.microsim.subsets import PatientSubset, plain
 
 _HUGE = 1e300
 _ROWS = 6
@@ -22,10 +22,10 @@ class Baseline(ABC):
     """A cumulative hazard and its inverse."""
 
     @abstractmethod
-    def cumulative(self, lanes: Lanes, times: Value) -> Value: ...
+    def cumulative(self, lanes: PatientSubset, times: Value) -> Value: ...
 
     @abstractmethod
-    def inverse(self, lanes: Lanes, levels: Array) -> Array:
+    def inverse(self, lanes: PatientSubset, levels: Array) -> Array:
         """The times at which it reaches `levels`, which it may overwrite; infinite if never."""
 
 
@@ -37,7 +37,7 @@ class Risk:
     ratio: Value = 1.0
     stretch: Value = 1.0
 
-    def times(self, lanes: Lanes, clock: Value, rises: Array) -> Array:
+    def times(self, lanes: PatientSubset, clock: Value, rises: Array) -> Array:
         ratio, stretch = lanes.of(self.ratio), lanes.of(self.stretch)
         if np.ndim(ratio) or ratio != 1:
             rises /= ratio
@@ -57,17 +57,19 @@ class Power(Baseline):
 
     shape: Value
 
-    def _raised(self, lanes: Lanes, values: Array, power: Value, out: Array | None) -> Array:
+    def _raised(
+        self, lanes: PatientSubset, values: Array, power: Value, out: Array | None
+    ) -> Array:
         if np.ndim(power) == 0 and power == 1:
             return values
         logs = np.log(values, out=out)
         logs *= lanes.of(power)
         return np.exp(logs, out=logs)
 
-    def cumulative(self, lanes: Lanes, times: Value) -> Value:
+    def cumulative(self, lanes: PatientSubset, times: Value) -> Value:
         return self._raised(lanes, np.broadcast_to(times, len(lanes)), self.shape, None)
 
-    def inverse(self, lanes: Lanes, levels: Array) -> Array:
+    def inverse(self, lanes: PatientSubset, levels: Array) -> Array:
         return self._raised(lanes, levels, 1 / self.shape, levels)
 
 
@@ -166,9 +168,9 @@ class Table(Baseline):
         table = plain(np.fmin(values, _HUGE))
         self._arrays = (table, mesh.nodes, np.ascontiguousarray(mesh.rule.cumulative_basis))
 
-    def cumulative(self, lanes: Lanes, times: Value) -> Array:
+    def cumulative(self, lanes: PatientSubset, times: Value) -> Array:
         each = plain(np.broadcast_to(times, len(lanes)))
         return _read(*self._arrays, each, lanes.bounds, lanes.patients, self.rises)
 
-    def inverse(self, lanes: Lanes, levels: Array) -> Array:
+    def inverse(self, lanes: PatientSubset, levels: Array) -> Array:
         return _invert(*self._arrays, levels, lanes.bounds, lanes.patients)

@@ -5,17 +5,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sojourn.arrays import Array, Value
-from sojourn.compiled import kernel
-from sojourn.engines.microsim.lanes import everyone, grid
-from sojourn.engines.microsim.random import Dice
-from sojourn.engines.steps import Layout, Moment, Odds
+from sojourn._numerics.compiled import kernel
+from sojourn._utils.arrays import Array, Value
+from sojourn.engines.cycles import ChainLayout, CycleClocks, TransitionProbabilities
+from sojourn.engines.microsim.random import CounterRNG
+from sojourn.engines.microsim.subsets import everyone, grid
 
 
-class Roll(NamedTuple):
+class PatientStates(NamedTuple):
     """Where everyone is at a boundary, and was at the one before."""
 
-    moment: Moment
+    moment: CycleClocks
     states: Array
     before: Array
 
@@ -62,14 +62,14 @@ def count_in(states: Array, state: int) -> Array:
     return counts
 
 
-def rolls(
-    layout: Layout,
+def patient_states_by_cycle(
+    layout: ChainLayout,
     steps: int,
     states: Array,
-    odds: Callable[[int, Moment, Array], Odds],
-    dice: Dice,
+    odds: Callable[[int, CycleClocks, Array], TransitionProbabilities],
+    dice: CounterRNG,
     key: int,
-) -> Iterator[Roll]:
+) -> Iterator[PatientStates]:
     """`states` holds each patient's first. `odds` gets a state, the clocks and all states."""
     lanes, size = everyone(states.shape), layout.size + 1
     own: Array | int = np.zeros(states.shape, int) if max(layout.own) > 1 else 0
@@ -79,8 +79,8 @@ def rolls(
         runs_on[source, target] = carries
     # Death takes the lowest numbers, so that strategies that share them agree on who dies.
     ordered = [sorted(range(len(e)), key=lambda i: -layout.moves[e[i]][1]) for e in layout.exits]
-    moment = Moment(0, own, shared, by_patient=True)
-    yield Roll(moment, states, states)
+    moment = CycleClocks(0, own, shared, by_patient=True)
+    yield PatientStates(moment, states, states)
     for step in range(steps):
         u, after = dice.uniforms(key, lanes, step).reshape(states.shape), states.copy()
         for state, exits in enumerate(layout.exits):
@@ -95,6 +95,6 @@ def rolls(
             own = (own + 1) * (after == states)
         if np.ndim(shared):
             shared = (shared + 1) * runs_on[states, after]
-        moment = Moment(step + 1, own, shared, by_patient=True)
-        yield Roll(moment, after, states)
+        moment = CycleClocks(step + 1, own, shared, by_patient=True)
+        yield PatientStates(moment, after, states)
         states = after

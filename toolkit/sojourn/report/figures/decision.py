@@ -6,11 +6,9 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from sojourn.arrays import Array
+from sojourn._utils.arrays import Array
 from sojourn.decision import acceptability, evpi
 from sojourn.errors import InputError
-from sojourn.model.results import Results
-from sojourn.model.summary import headline
 from sojourn.report.figures.style import (
     GUIDE,
     against_threshold,
@@ -24,8 +22,10 @@ from sojourn.report.figures.style import (
     threshold_range,
 )
 from sojourn.report.verdict import leader
+from sojourn.results.results import Results
+from sojourn.results.summary import headline
 
-_MOST_POINTS = 1000
+_MAX_POINTS = 1000
 GAINS = {"qalys": "QALYs gained", "cost": "Extra cost", "net_benefit": "Net benefit gained"}
 
 
@@ -69,7 +69,7 @@ def plot_increments(
 
 def plot_plane(results: Results, strategy: str | None = None, *, ax: Axes | None = None) -> Axes:
     """The cost-effectiveness plane: the first 1,000 draws, and each structure's mean."""
-    strategy, shown = challenger(results, strategy), slice(_MOST_POINTS)
+    strategy, shown = challenger(results, strategy), slice(_MAX_POINTS)
     faint: dict[str, Any] = {"ms": 4.5, "mew": 0, "rasterized": True}
     faint["alpha"] = 0.25 if results.draws > 300 else 0.5
     with drawing(ax) as ax:

@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from sojourn.model.results import Results
 from sojourn.report.figures.decision import challenger
 from sojourn.report.figures.style import (
     GUIDE,
@@ -16,6 +15,7 @@ from sojourn.report.figures.style import (
     looks,
     time_scale,
 )
+from sojourn.results.results import Results
 
 ENDPOINTS = {"pfs": "PFS", "os": "OS", "pps": "Survival after progression"}
 # Dark, so as not to be taken for structures.

@@ -9,7 +9,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
-from sojourn.arrays import Array
+from sojourn._utils.arrays import Array
 from sojourn.errors import InputError
 from sojourn.evidence import AdverseEventPosterior, MultiStatePosterior, Posterior, Reconstruction
 from sojourn.evidence.polynomials import ENDPOINTS, TRANSITIONS

@@ -8,8 +8,6 @@ from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 
 from sojourn.errors import InputError
-from sojourn.model.results import Results
-from sojourn.model.variants.scenarios import BASE_CASE
 from sojourn.report.figures.decision import challenger, gain_label
 from sojourn.report.figures.style import (
     GUIDE,
@@ -23,8 +21,10 @@ from sojourn.report.figures.style import (
     thousands,
 )
 from sojourn.report.wording import number
+from sojourn.results.axes import BASE_CASE
+from sojourn.results.results import Results
 
-_MOST_INPUTS, _MOST_TICKS = 10, 5
+_MAX_INPUTS, _MAX_TICKS = 10, 5
 
 
 def asked_for(table: Any, keys: str) -> Any:
@@ -50,7 +50,7 @@ def plot_tornado(results: Results, strategy: str | None = None, *, ax: Axes | No
     spans = ends.groupby(["input", "structure"], sort=False).gain.agg(["min", "max"])
     widths = (spans["max"] - spans["min"]).groupby("input", sort=False).mean()
     widths = widths[widths >= 1e-3 * widths.max()]
-    inputs = list(widths.sort_values(ascending=False, kind="stable").index[:_MOST_INPUTS])
+    inputs = list(widths.sort_values(ascending=False, kind="stable").index[:_MAX_INPUTS])
     values = [varied.value[varied.input == name] for name in inputs]
     labels = [
         f"{name}\n{number(tried.iloc[0]) if tried.nunique() > 1 else 'base case'} to "
@@ -92,7 +92,7 @@ def plot_two_way(results: Results, structure: str | None = None, *, ax: Axes | N
     with drawing(ax) as ax:
         ax.pcolormesh(cells.reindex(index=up, columns=across), edgecolors="w", lw=0.3, **scale)
         for axis, values in ((ax.xaxis, across), (ax.yaxis, up)):
-            places = range(0, len(values), -(-len(values) // _MOST_TICKS))
+            places = range(0, len(values), -(-len(values) // _MAX_TICKS))
             axis.set_ticks([i + 0.5 for i in places], [number(values[i]) for i in places])
         ax.grid(visible=False)
         ax.set(xlabel=shortened(table.input_1.iloc[0]), ylabel=shortened(table.input_2.iloc[0], 24))

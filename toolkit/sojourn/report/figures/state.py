@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import FancyArrowPatch
 
-from sojourn.model.results import Results
 from sojourn.report.figures.style import Panel, choice, drawing, look, shortened
+from sojourn.results.results import Results
 
 
 def plot_state_diagram(

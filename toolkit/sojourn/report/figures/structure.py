@@ -9,8 +9,6 @@ from matplotlib.ticker import PercentFormatter
 
 from sojourn.decision import Comparison
 from sojourn.decision.comparison import ALL_CHOICES, EVERYTHING, PARAMETERS
-from sojourn.model.differences import TOTAL
-from sojourn.model.results import Results
 from sojourn.report.figures.decision import challenger
 from sojourn.report.figures.style import (
     GUIDE,
@@ -27,6 +25,8 @@ from sojourn.report.figures.style import (
     threshold_range,
 )
 from sojourn.report.verdict import comparison_of
+from sojourn.results.differences import TOTAL
+from sojourn.results.results import Results
 
 _PERIODS: dict[str, Style] = {
     "trial": {"marker": "s", "markerfacecolor": "white"},

@@ -13,10 +13,10 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
-from sojourn.arrays import Array
+from sojourn._utils.arrays import Array
+from sojourn._utils.units import length
 from sojourn.errors import InputError, suggest
-from sojourn.model.results import Results
-from sojourn.units import length
+from sojourn.results.results import Results
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart; dashes serve in print.
 _COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#D55E00", "#56B4E9", "#8C6D31", "#7F7F7F")

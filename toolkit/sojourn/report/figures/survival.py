@@ -6,9 +6,9 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from sojourn.data.histories import THREE_STATES
-from sojourn.model.outcomes import all_states, traces
-from sojourn.model.results import Results
 from sojourn.report.figures.style import OBSERVED, Style, choice, drawing, key, looks, time_scale
+from sojourn.results.outcomes import all_states, traces
+from sojourn.results.results import Results
 
 _MODEL: Style = {"color": "#6A3D9A", "linewidth": 1.8}
 

@@ -3,9 +3,9 @@
 from matplotlib.axes import Axes
 
 from sojourn.data.matching import IMBALANCE
-from sojourn.model.results import Results
 from sojourn.report.figures.sensitivity import asked_for
 from sojourn.report.figures.style import GUIDE, Style, choice, drawing, key, rows
+from sojourn.results.results import Results
 
 _MARKS: dict[str, Style] = {
     "before": {"marker": "o", "markerfacecolor": "white", "color": "0.2", "linestyle": ""},

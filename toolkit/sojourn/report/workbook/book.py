@@ -4,18 +4,18 @@ from pathlib import Path
 
 from xlsxwriter.exceptions import FileCreateError
 
+from sojourn.analysis.itemised import ItemisedResults, ledgers
 from sojourn.errors import InputError
-from sojourn.model.ledger import Ledger, ledgers
-from sojourn.model.model import Model
-from sojourn.model.results import Results
-from sojourn.model.solving.runner import Request
+from sojourn.model import Model
 from sojourn.report.workbook import base_case, pasted
 from sojourn.report.workbook.inputs import Inputs
 from sojourn.report.workbook.items import LIFE_YEARS, QALYS, cost_of, head_items, write_items
 from sojourn.report.workbook.sheets import Book, Formula
 from sojourn.report.workbook.traces import Trace
+from sojourn.results.results import Results
+from sojourn.simulation.structure_run import Request
 
-_MOST_TRACE_CELLS = 3_000_000
+_MAX_TRACE_CELLS = 3_000_000
 
 
 def check_size(model: Model) -> None:
@@ -24,14 +24,14 @@ def check_size(model: Model) -> None:
         (len(definition.times(n)), strategies * len(definition.states(n))) for n in model.structures
     ]
     cells = sum(rows * (columns + 12) for rows, columns in shapes)
-    if cells > _MOST_TRACE_CELLS or max(own for _, own in shapes) > pasted.MOST_COLUMNS - 1000:
+    if cells > _MAX_TRACE_CELLS or max(own for _, own in shapes) > pasted.MAX_COLUMNS - 1000:
         raise InputError(
             f"The traces would fill {cells:,} cells, which is too many for a workbook. Lengthen "
             "the model's `step`, or give it fewer structures or strategies."
         )
 
 
-def _ledgers(model: Model, results: Results) -> list[Ledger]:
+def _ledgers(model: Model, results: Results) -> list[ItemisedResults]:
     """On the engines that the run had. Without draws, also with as many patients."""
     requests = {
         name: Request(data.attrs["engine"], None if results.draws else data.attrs.get("patients"))

@@ -6,7 +6,7 @@ from sojourn.language.expressions import Expression
 from sojourn.report.workbook.sheets import literal
 
 # Well within Excel's 8,192, since several may go into one cell.
-_MOST_LETTERS = 2000
+_MAX_LETTERS = 2000
 _FORMS = {
     **{sign: f"({{}}{sign}{{}})" for sign in "+-*/^"},
     # As in the model, numbers that differ only by rounding are equal.
@@ -52,6 +52,6 @@ def formula(expression: Expression, cell: Callable[[str], str]) -> str:
         if name in _FORMS
         else f"{name.upper()}({','.join(arguments)})"
     )
-    if len(text) > _MOST_LETTERS:
+    if len(text) > _MAX_LETTERS:
         raise NoFormula
     return text

@@ -11,12 +11,12 @@ from sojourn.language.cases import Case, Varying
 from sojourn.language.expressions import NAME, Expression
 from sojourn.language.fields import Spec
 from sojourn.language.scope import Scope
-from sojourn.model.definition import Definition
-from sojourn.model.postings import Factor
-from sojourn.model.variants.changes import value_at
 from sojourn.report.inputs import written
 from sojourn.report.workbook.formulas import NoFormula, formula
 from sojourn.report.workbook.sheets import Formula, Sheet, literal
+from sojourn.simulation.postings import Factor
+from sojourn.specification.changes import value_at
+from sojourn.specification.definition import Definition
 
 _FIRST_ROW = 4
 #: The keys whose numbers bear on the base case, beside the drugs and the population.

@@ -6,11 +6,11 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from sojourn.model.ledger import Posted
-from sojourn.model.postings import Factor
+from sojourn.analysis.itemised import Posted
 from sojourn.report.workbook.formulas import NoFormula
 from sojourn.report.workbook.sheets import Formula, Sheet
 from sojourn.report.workbook.traces import Trace
+from sojourn.simulation.postings import Factor
 from sojourn.valuation.rewards import Reward
 
 LIFE_YEARS, QALYS = "Life-years", "QALYs"

@@ -6,15 +6,15 @@ import numpy as np
 import pandas as pd
 
 from sojourn.errors import count
-from sojourn.model.draws import Draws
-from sojourn.model.results import Results
-from sojourn.model.summary import OUTCOMES, headline
+from sojourn.estimation.draws import Draws
 from sojourn.report.discounting import discounting, in_variants
 from sojourn.report.inputs import model_rows
 from sojourn.report.workbook.sheets import Book
+from sojourn.results.results import Results
+from sojourn.results.summary import OUTCOMES, headline
 
 # Excel's own limit on columns, and a size that it still opens quickly.
-MOST_COLUMNS, _MOST_CELLS = 16_000, 1_000_000
+MAX_COLUMNS, _MAX_CELLS = 16_000, 1_000_000
 _FOLLOWING = "The sheet Notes names any fit whose draws follow its likelihood instead."
 _BESIDE = " The column discounted_life_years is discounted as QALYs are."
 
@@ -62,8 +62,8 @@ def write_fits(book: Book, draws: Draws) -> None:
 
 def _table(book: Book, name: str, title: str, table: pd.DataFrame, basis: str = "") -> None:
     sheet = book.sheet(name)
-    sheet.cells.set_column(0, min(table.shape[1], MOST_COLUMNS), 17)
-    kept = table.iloc[: _MOST_CELLS // min(table.shape[1], MOST_COLUMNS), :MOST_COLUMNS]
+    sheet.cells.set_column(0, min(table.shape[1], MAX_COLUMNS), 17)
+    kept = table.iloc[: _MAX_CELLS // min(table.shape[1], MAX_COLUMNS), :MAX_COLUMNS]
     sheet.add([title], "title")
     cut = f" It is cut to {len(kept):,} rows and {kept.shape[1]:,} columns: results.nc has all."
     sheet.add([f"Values, not live. {basis}".strip() + cut * (kept.shape != table.shape)])

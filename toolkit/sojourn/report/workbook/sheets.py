@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import xlsxwriter
 
-_MOST_LETTERS = 32_000
+_MAX_LETTERS = 32_000
 _STYLES: dict[str, dict[str, Any]] = {
     "title": {"bold": True, "font_size": 14},
     "bold": {"bold": True},
@@ -84,7 +84,7 @@ class Sheet:
             cells.write_blank(row, column, None, look)
         else:
             # XlsxWriter would take text between these tags for its own markup.
-            text = re.sub(r"^(?=<r>.*</r>$)", " ", str(value)[:_MOST_LETTERS], flags=re.DOTALL)
+            text = re.sub(r"^(?=<r>.*</r>$)", " ", str(value)[:_MAX_LETTERS], flags=re.DOTALL)
             cells.write_string(row, column, text, look)
 
     def add(self, values: Iterable[Any], styles: Sequence[str] | str = "") -> None:

@@ -6,14 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 from xlsxwriter.utility import xl_col_to_name
 
-from sojourn.arrays import Array
+from sojourn._utils.arrays import Array
+from sojourn.analysis.itemised import ItemisedResults
 from sojourn.language.scope import START_AGE
-from sojourn.model.assembly import Assembly
-from sojourn.model.ledger import Ledger
-from sojourn.model.postings import Factor
 from sojourn.report.workbook.formulas import NoFormula
 from sojourn.report.workbook.inputs import Inputs
 from sojourn.report.workbook.sheets import Formula, Sheet, literal
+from sojourn.simulation.postings import Factor
+from sojourn.simulation.strategy_model import StrategyModel
 from sojourn.valuation.rewards import Reward
 
 _FIRST_ROW = 4
@@ -36,7 +36,7 @@ class _Column:
 class Trace:
     """A row is a time. It also stands for the step that starts then."""
 
-    def __init__(self, ledger: Ledger, inputs: Inputs, sheet: Sheet) -> None:
+    def __init__(self, ledger: ItemisedResults, inputs: Inputs, sheet: Sheet) -> None:
         self.ledger, self.inputs, self.sheet, first = ledger, inputs, sheet, ledger.first
         self._columns: dict[object, _Column] = {}
         self.times, self.years = first.steps.times, first.definition.years_per_unit
@@ -75,7 +75,7 @@ class Trace:
         rows = _FIRST_ROW + first, _FIRST_ROW + len(self.times) - 1 - dropped
         return f"'{self.sheet.name}'!${column.letter}${rows[0]}:${column.letter}${rows[1]}"
 
-    def _discount(self, parts: Assembly, key: str | None) -> _Column | None:
+    def _discount(self, parts: StrategyModel, key: str | None) -> _Column | None:
         if key is None or (discount := parts.definition.spec.discount) is None:
             return None
         rate = self.inputs.of(Factor(("discount", key), getattr(discount, key)), parts.case)
@@ -86,7 +86,7 @@ class Trace:
             text, f"Discount on {key}", np.exp(-own * self.times), [text] * len(self.times)
         )
 
-    def _changing(self, parts: Assembly, factor: Factor) -> _Column:
+    def _changing(self, parts: StrategyModel, factor: Factor) -> _Column:
         """At the start of a discrete step, and in the middle of any other."""
         when, times = self.time(), self.times[: self.steps]
         if not self.is_discrete:
@@ -148,7 +148,9 @@ class Trace:
         heading = f"Weight of a death in the step: {window.letter} x {discount.letter}"
         return self._by_step(heading, f"{window()}*{text}", values * window.values[:-1])
 
-    def _plan(self, parts: Assembly, reward: Reward, is_changing: bool) -> Callable[..., Formula]:
+    def _plan(
+        self, parts: StrategyModel, reward: Reward, is_changing: bool
+    ) -> Callable[..., Formula]:
         share, amount = self.shares[parts.strategy, reward.state], reward.amount
         if reward.by_stay or reward.treatment or reward.limit or reward.counted:
             raise NoFormula
@@ -180,7 +182,7 @@ class Trace:
 
     def quantity(
         self,
-        parts: Assembly,
+        parts: StrategyModel,
         rewards: Sequence[Reward],
         changing: Sequence[Factor],
         key: str | None,

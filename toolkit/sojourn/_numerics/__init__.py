@@ -1,0 +1,1 @@
+"""Numerical tools with no health economics in them: meshes, random streams and compiling."""

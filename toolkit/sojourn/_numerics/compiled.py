@@ -1,0 +1,62 @@
+"""How kernels are compiled: once, to disk where that is allowed, and free to run on threads."""
+
+import hashlib
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from numba import njit
+from numba.core.caching import CompileResultCacheImpl, FunctionCache
+
+from sojourn._utils.imports import module_file, sources_of
+
+
+@cache
+def _source_hash(module: str) -> str:
+    """Of a module and all that it imports from its package, whose code and constants it may use."""
+    package, root = module.partition(".")[0], Path(__file__).parents[2]
+
+    def find(name: str) -> Path | None:
+        return module_file(name, root) if name.partition(".")[0] == package else None
+
+    return hashlib.sha256(b"".join(sources_of([module], find).values())).hexdigest()[:10]
+
+
+class _NamedBySources(CompileResultCacheImpl):
+    """numba looks only at a kernel's own file, and so would run the old code of its helpers."""
+
+    def __init__(self, function: Callable) -> None:
+        self._source_hash = _source_hash(function.__module__)
+        super().__init__(function)
+
+    @property
+    def filename_base(self) -> str:
+        return f"{super().filename_base}.{self._source_hash}"
+
+
+class _KernelCache(FunctionCache):
+    """A cache that is full, or is another user's, costs only time."""
+
+    _impl_class = _NamedBySources
+
+    def load_overload(self, *arguments: Any) -> Any:
+        with suppress(OSError):
+            return super().load_overload(*arguments)
+
+    def save_overload(self, *arguments: Any) -> None:
+        with suppress(OSError):
+            super().save_overload(*arguments)
+
+
+def kernel(function: Callable) -> Callable:
+    dispatcher: Any = njit(nogil=True, error_model="numpy")(function)
+    # numba raises a RuntimeError if it finds no folder that it may write to.
+    with suppress(RuntimeError, OSError):
+        dispatcher._cache = _KernelCache(function)
+    return dispatcher
+
+
+#: For a kernel's helper that takes arrays, whose references would be counted at every call.
+inlined: Callable[[Callable], Callable] = njit(inline="always", error_model="numpy")

@@ -1,0 +1,1 @@
+"""Helpers that every layer shares: files, units, parallel work, progress and provenance."""

@@ -1,0 +1,31 @@
+"""The worked models, networks and studies that come with the package."""
+
+from os import PathLike
+from pathlib import Path
+
+from sojourn.errors import InputError, listing
+
+
+def bundled(kind: str = "model") -> dict[str, Path]:
+    """`kind` is model, network or study."""
+    package = Path(__file__).resolve().parents[1]
+    # A wheel carries the models inside the package; a checkout keeps them at its top.
+    folder = (
+        package / "models" if (package / "models").is_dir() else package.parent.parent / "models"
+    )
+    return {path.parent.name: path for path in sorted(folder.glob(f"*/{kind}.yaml"))}
+
+
+def find(source: str | PathLike[str], kind: str) -> Path:
+    """A file of that name, else a bundled one, else the KIND.yaml in a folder of that name."""
+    path = Path(source)
+    if path.is_file():
+        return path
+    if str(source) in bundled(kind):
+        return bundled(kind)[str(source)]
+    if (path / f"{kind}.yaml").is_file():
+        return path / f"{kind}.yaml"
+    raise InputError(
+        f"{source}: there is no such {kind} file. Check the path, or name a bundled {kind}: "
+        f"{listing(bundled(kind))}."
+    )

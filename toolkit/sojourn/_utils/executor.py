@@ -1,0 +1,219 @@
+"""Where tasks run: on threads, in processes or on a Dask cluster.
+
+Results come in the tasks' order, so no sum depends on who worked what out, or when.
+"""
+
+import os
+import pickle
+import warnings
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from functools import lru_cache, partial
+from itertools import chain, islice
+from typing import Any, TypeVar
+
+from sojourn._utils.checks import whole
+from sojourn._utils.registers import Registered
+from sojourn._utils.shell import how_to_install
+from sojourn.errors import InputError
+from sojourn.version import __version__
+
+Shared = TypeVar("Shared")
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+_WAITING_FOR_EACH, _PATIENCE = 4, 60
+# Each process has a core to itself, so its libraries must not start threads of their own.
+_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+
+
+class Executor:
+    """Runs each task in turn, here."""
+
+    #: Whether tasks see copies, and so must return all that they find.
+    is_remote = False
+    workers = 1
+    #: Whether waiting tasks must be cancelled when no more results are wanted.
+    cancels = True
+
+    def map(
+        self, function: Callable[[Shared, Item], Result], shared: Shared, items: Iterable[Item]
+    ) -> Iterator[Result]:
+        """Only a few results wait at a time, however many items there are."""
+        if self.workers == 1 and not self.is_remote:
+            yield from (function(shared, item) for item in items)
+            return
+        waiting, items = deque[Any](), iter(items)
+        if not (first := list(islice(items, 1))):
+            return
+        with self._submitter(function, shared) as submit:
+            try:
+                for item in chain(first, items):
+                    waiting.append(submit(item))
+                    if len(waiting) > _WAITING_FOR_EACH * self.workers:
+                        yield waiting.popleft().result()
+                while waiting:
+                    yield waiting.popleft().result()
+            finally:
+                for future in waiting if self.cancels else ():
+                    future.cancel()
+
+    @contextmanager
+    def _submitter(self, function: Callable, shared: Any) -> Iterator[Callable[[Any], Any]]:
+        with ThreadPoolExecutor(self.workers) as pool:
+            yield partial(pool.submit, function, shared)
+
+    def __reduce__(self) -> tuple:
+        """A task that was sent away shares no work out in its turn."""
+        return Executor, ()
+
+
+SERIAL = Executor()
+
+
+class Threads(Executor):
+    """For work that is mostly inside numpy and numba."""
+
+    def __init__(self, workers: int) -> None:
+        self.workers = workers
+
+
+def _packed(value: Any) -> bytes:
+    import cloudpickle
+
+    try:
+        return bytes(cloudpickle.dumps(value))
+    except (TypeError, pickle.PicklingError) as error:
+        raise InputError(
+            f"Something of yours cannot be sent to a worker ({error}). Use one worker, or open "
+            "files and connections inside your function."
+        ) from None
+
+
+def _job(function: Callable, shared: Any) -> bytes:
+    """What all tasks share, with the families and structures that a new process would lack."""
+    return _packed((Registered(), _packed((function, shared))))
+
+
+@lru_cache(maxsize=2)
+def _unpacked(job: bytes) -> tuple[Registered, Callable, Any]:
+    registered, work = pickle.loads(job)
+    registered.install()
+    return registered, *pickle.loads(work)
+
+
+def _call(version: str, job: bytes, item: bytes) -> Any:
+    if version != __version__:
+        raise InputError(f"A worker has Sojourn {__version__}, not {version}. Make them alike.")
+    registered, function, shared = _unpacked(job)
+    # A cluster's worker may have served another program since the last task.
+    registered.install()
+    return function(shared, pickle.loads(item))
+
+
+class Processes(Executor):
+    """For work that is mostly Python's. With loky, a script needs no guard round its main part."""
+
+    # Killing the workers ends them, and loky would trip over one that was cancelled too.
+    cancels = False
+
+    def __init__(self, workers: int) -> None:
+        self.workers, self.is_remote = workers, workers > 1
+
+    @contextmanager
+    def _submitter(self, function: Callable, shared: Any) -> Iterator[Callable[[Any], Any]]:
+        from loky import BrokenProcessPool, ProcessPoolExecutor
+
+        job = _job(function, shared)
+        # Workers whose parent was killed leave when they have been idle this long.
+        pool = ProcessPoolExecutor(self.workers, timeout=20, env=_ONE_THREAD)
+        try:
+            yield lambda item: pool.submit(_call, __version__, job, _packed(item))
+        except BrokenProcessPool:
+            raise InputError(
+                "A worker stopped suddenly, most likely for want of memory. Use fewer workers."
+            ) from None
+        finally:
+            pool.shutdown(kill_workers=True)
+
+
+class Cluster(Executor):
+    is_remote = True
+
+    def __init__(self, client: Any) -> None:
+        self.client = client
+
+    @contextmanager
+    def _submitter(self, function: Callable, shared: Any) -> Iterator[Callable[[Any], Any]]:
+        from distributed import KilledWorker
+
+        def submit(*task: Any) -> Any:
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "Sending large graph")
+                return self.client.submit(*task, pure=False)
+
+        self.workers = max(sum(self.client.nthreads().values()), 1)
+        # Scattered data would die with its worker. The scheduler can run a task again.
+        job = submit(bytes, _job(function, shared))
+        try:
+            yield lambda item: submit(_call, __version__, job, _packed(item))
+        except KilledWorker:
+            raise InputError(
+                "One task has stopped several workers, most likely for want of memory. Add some."
+            ) from None
+        except ModuleNotFoundError as error:
+            raise InputError(f"The workers lack '{error.name}'. Install it there.") from None
+
+
+@contextmanager
+def _connected(scheduler: Any) -> Iterator[Executor]:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError(f"A cluster needs Dask. {how_to_install('cluster')}") from None
+    if not isinstance(scheduler, Client | str):
+        raise InputError("scheduler is an address, such as tcp://HOST:8786, or a Dask client.")
+    is_ours = isinstance(scheduler, str)
+    try:
+        client: Any = Client(scheduler, timeout=10, set_as_default=False) if is_ours else scheduler
+    except (OSError, ValueError):
+        raise InputError(
+            f"No Dask scheduler answers at '{scheduler}'. Check the address, which is like "
+            "tcp://HOST:8786, or start one with `dask scheduler`."
+        ) from None
+    try:
+        try:
+            client.wait_for_workers(1, _PATIENCE)
+        except TimeoutError:
+            raise InputError(
+                "The scheduler has no workers. Start one with `dask worker`."
+            ) from None
+        yield Cluster(client)
+    finally:
+        if is_ours:
+            client.close()
+
+
+def cores() -> int:
+    """Those that this process may use, within any quota that a container sets."""
+    from loky import cpu_count
+
+    return int(cpu_count())
+
+
+def threads_of(threads: int | None) -> Threads:
+    if threads is not None:
+        return Threads(whole("threads", threads, 1))
+    asked = os.environ.get("NUMBA_NUM_THREADS", "")
+    return Threads(max(int(asked), 1) if asked.isdecimal() else min(cores(), 8))
+
+
+@contextmanager
+def executor_of(scheduler: Any, local: Executor) -> Iterator[Executor]:
+    if scheduler is None:
+        yield local
+    else:
+        with _connected(scheduler) as cluster:
+            yield cluster

@@ -1,0 +1,76 @@
+"""The PFS and OS that a structure implies at the point estimates, for many options at once."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from sojourn._utils.arrays import Array
+from sojourn.data.times import just_after
+from sojourn.errors import InputError
+from sojourn.estimation.curves import Curves
+from sojourn.language.cases import Case
+from sojourn.population.patients import Patients
+from sojourn.population.profiles import profiles
+from sojourn.simulation.cohort.discrete import walked
+from sojourn.simulation.solution import Solution
+from sojourn.simulation.strategy_model import StructureSetup
+from sojourn.structures.chain import MarkovChain
+from sojourn.structures.process import MultiState, Partition, Process, Resolution
+
+# Within about 1e-4, which is far inside any Kaplan-Meier band.
+_LEVEL = 1
+
+
+def implied(
+    job: StructureSetup,
+    strategy: str,
+    endpoint: str,
+    times: Array,
+    count: int,
+    curve: Sequence[str] = (),
+) -> Array:
+    """(time, option), for the whole population. `curve`, if it names one, is taken by itself."""
+    population, total = job.draws.definition.population, np.zeros((len(times), count))
+    shares = job.draws.shares(strategy, slice(None))
+    for subgroup, share in zip(population.subgroups, shares, strict=True):
+        for profile in profiles(population, Case(strategy, subgroup), None):
+            own = _survival(job, profile.patients, endpoint, times, count, curve)
+            total += share * profile.share * own
+    return total
+
+
+def _survival(
+    job: StructureSetup,
+    patients: Patients,
+    endpoint: str,
+    times: Array,
+    count: int,
+    curve: Sequence[str],
+) -> Array:
+    process: Process | MarkovChain
+    if curve:
+        curves = Curves(job.draws, patients, slice(None), job.options)
+        process = Partition([(name, curves.curve(name)) for name in curve])
+    else:
+        process = job.assemble(patients, slice(None)).process
+    if isinstance(process, MultiState) and endpoint == "pfs":
+        process = process.first_stay()
+    if isinstance(process, MarkovChain) or (
+        isinstance(process, MultiState) and process.graph.loops_through_a_reset()
+    ):
+        parts = StructureSetup(job.draws, job.structure, "markov", job.options).assemble(
+            patients, slice(None)
+        )
+        if times.max() > just_after(parts.definition.horizon):
+            raise InputError(
+                "In discrete steps, `selection` needs a horizon that reaches the end of the trial "
+                "and every landmark. Lengthen it."
+            )
+        walked(parts, solution := Solution.of(parts, count))
+        shares = solution.trace[0] if endpoint == "pfs" else 1 - solution.trace[-1]
+        return np.transpose([np.interp(times, parts.steps.times, own) for own in shares.T])
+    # The choice must not change when a scenario cuts the horizon short.
+    occupancy = process.solve(
+        Resolution(max(job.draws.definition.horizon, times.max()), _LEVEL), count
+    )
+    return occupancy.curves_at(times)[0 if endpoint == "pfs" else -1]

@@ -1,0 +1,97 @@
+"""The rule itself: which candidates stand after each step, and why the others fell."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from sojourn._utils.arrays import Array
+
+WITHIN_BAND = 0.85
+# These three are the thesis's, from its code (appendix 11).
+_NOBODY, _OF_THE_BEST, _WIDENING = 1e-4, 0.9, 0.02
+
+
+@dataclass(frozen=True)
+class Belief:
+    """A landmark, and what each candidate predicts there."""
+
+    words: str
+    low: float
+    high: float
+    predicted: Array
+
+    @property
+    def miss(self) -> Array:
+        return np.maximum(np.maximum(self.low - self.predicted, self.predicted - self.high), 0)
+
+    def explain(self, i: int) -> str:
+        return f"{self.words} is {self.predicted[i]:.1%}, outside {self.low:.1%} to {self.high:.1%}"
+
+
+class Verdict:
+    """`bands` has each candidate's share of times inside each of some Kaplan-Meier bands."""
+
+    def __init__(
+        self,
+        solved: Array,
+        bands: Mapping[str, Array],
+        beliefs: Sequence[Belief],
+        scores: Array,
+        criterion: str,
+        needed: float,
+    ) -> None:
+        count = len(scores)
+        self.reasons, self.standing = [""] * count, np.ones(count, bool)
+        #: Where no candidate met a step, and it was relaxed.
+        self.concessions: list[str] = []
+        self.within_band = np.min(list(bands.values()), axis=0) if bands else np.full(count, np.nan)
+        misses = [own.miss for own in beliefs]
+        self.landmark_miss = np.max(misses, axis=0) if beliefs else np.full(count, np.nan)
+        self._drop(~solved, ["It gives results that are not numbers."] * count)
+        for own in beliefs:
+            if own.low > _NOBODY:
+                self._drop(own.predicted < _NOBODY, [f"{own.words} has already reached 0."] * count)
+        if bands:
+            self._by_band(bands, needed)
+        if beliefs:
+            self._by_landmarks(beliefs)
+        self.chosen = int(np.where(self.standing, scores, np.inf).argmin())
+        behind = scores - scores[self.chosen]
+        reasons = [f"Its {criterion.upper()} is {gap:.1f} higher." for gap in behind]
+        self._drop(np.arange(count) != self.chosen, reasons)
+
+    def _drop(self, failing: Array, reasons: Sequence[str]) -> None:
+        """A step that would leave nothing is passed over."""
+        if (self.standing & ~failing).any():
+            for i in np.flatnonzero(self.standing & failing).tolist():
+                self.reasons[i] = reasons[i]
+            self.standing &= ~failing
+
+    def _by_band(self, bands: Mapping[str, Array], needed: float) -> None:
+        if (best := self.within_band[self.standing].max()) < needed:
+            self.concessions.append(
+                f"even the closest fit is within the Kaplan-Meier band at only {best:.0%} of "
+                f"times, short of the {needed:.0%} asked. Compare the curves in the report, and "
+                "list a more flexible family, such as a spline, where the structure takes one"
+            )
+            needed = _OF_THE_BEST * best
+        worst = np.array(list(bands))[np.argmin(list(bands.values()), axis=0)]
+        reasons = [
+            f"{words} is within the Kaplan-Meier band at {share:.0%} of times, under {needed:.0%}."
+            for words, share in zip(worst, self.within_band, strict=True)
+        ]
+        self._drop(self.within_band < needed, reasons)
+
+    def _by_landmarks(self, beliefs: Sequence[Belief]) -> None:
+        worst = np.argmax([own.miss for own in beliefs], axis=0)
+        nearest = int(np.where(self.standing, self.landmark_miss, np.inf).argmin())
+        margin = _WIDENING * np.ceil(self.landmark_miss[nearest] / _WIDENING)
+        if margin:
+            self.concessions.append(
+                "no candidate that follows the trial meets the landmarks; in the nearest, "
+                + beliefs[int(worst[nearest])].explain(nearest)
+            )
+        widened = f", even {100 * margin:.0f} points wider" if margin else ""
+        reasons = [f"{beliefs[int(k)].explain(i)}{widened}." for i, k in enumerate(worst)]
+        self._drop(~(self.landmark_miss <= margin), reasons)

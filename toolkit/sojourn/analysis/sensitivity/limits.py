@@ -1,0 +1,77 @@
+"""Each sampled parameter at its 95% limits, with all else at its point estimate."""
+
+from collections.abc import Collection, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sojourn._utils.arrays import Array
+from sojourn.analysis.model_run import ModelRun, Plan
+from sojourn.analysis.sensitivity.inputs import dotted
+from sojourn.analysis.sensitivity.points import Points, at_points, reason, solve
+from sojourn.analysis.variants.new_warnings import VariantWarnings
+from sojourn.errors import InputError
+from sojourn.estimation.fitted_model import FittedModel
+from sojourn.results.axes import BASE_CASE
+
+
+class Limits:
+    """Point 0 is the base case, and each parameter has the next two. `left_out` are paths."""
+
+    def __init__(
+        self, estimation: FittedModel, plan: Plan, left_out: Collection[str] | None
+    ) -> None:
+        self._estimation, self._plan = estimation, plan
+        limits = () if left_out is None else estimation.definition.parameters.limits()
+        sampled = {
+            label: given
+            for label, given in limits
+            if f"parameters.{dotted(label)}" not in (left_out or ())
+        }
+        self.names = [BASE_CASE, *(label for label in sampled for _ in range(2))]
+        self.values = np.concatenate(
+            [[np.nan], *(next(iter(given.values())) for given in sampled.values())]
+        )
+        self._given: dict[Any, Array] = {}
+        for i, given in enumerate(sampled.values()):
+            for key, values in given.items():
+                self._given.setdefault(key, np.full(len(self.names), np.nan))[
+                    1 + 2 * i : 3 + 2 * i
+                ] = values
+
+    def _label(self, number: int) -> str:
+        side = "lower" if number % 2 else "upper"
+        return f"'{self.names[number]}' at its {side} 95% limit, {self.values[number]:.4g}"
+
+    def _solved(self, numbers: Sequence[int], warnings: VariantWarnings) -> Iterator[Points]:
+        """Halving finds any limit at which the model cannot be run, and keeps all the others."""
+        try:
+            yield from list(solve(self._estimation, self._plan, self._given, numbers))
+        except InputError as error:
+            if len(numbers) > 1:
+                yield from self._solved(numbers[: len(numbers) // 2], warnings)
+                yield from self._solved(numbers[len(numbers) // 2 :], warnings)
+            elif numbers[0] == 0:
+                raise
+            else:
+                warnings.say(
+                    f"The one-way analysis leaves out {self._label(numbers[0])}, where the model "
+                    f"cannot be run ({reason(error).rstrip('.')}). Give it values under `one_way`."
+                )
+
+    def _review(self, points: Points, warnings: VariantWarnings) -> None:
+        """A warning is traced to a limit only if the limits together give one."""
+        untraced = set(warnings.new_in(points.batch, points.notes()))
+        for number in (number for number in points.numbers if number and untraced):
+            alone = ModelRun(self._estimation, self._plan, at_points(self._given, [number]))
+            found = warnings.new_in(alone, points.notes(number, alone))
+            warnings.add(f"the one-way analysis with {self._label(number)}", found)
+            untraced -= found.keys()
+
+    def means(self, warnings: VariantWarnings) -> pd.DataFrame:
+        frames = []
+        for points in self._solved(range(len(self.names)), warnings):
+            frames.append(points.means())
+            self._review(points, warnings)
+        return pd.concat(frames, ignore_index=True)

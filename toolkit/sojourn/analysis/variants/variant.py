@@ -1,0 +1,79 @@
+"""A model with some keys changed. It shares the original's data, and every fit that still holds."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from sojourn.errors import InputError, listing, suggest
+from sojourn.estimation.fitted_model import FittedModel
+from sojourn.language.document import Document
+from sojourn.language.location import KeyPath
+from sojourn.specification.changes import changed
+from sojourn.specification.definition import Definition
+from sojourn.specification.reach import unnamed
+
+#: The keys that ask for variants, and that a variant therefore drops.
+FURTHER = ("scenarios", "grid", "sensitivity", "comparison")
+
+
+def with_content(
+    original: FittedModel,
+    content: dict[str, Any],
+    label: str,
+    path: KeyPath = (),
+    doubts: Sequence[str] = (),
+) -> FittedModel:
+    """Errors name `label` and, if the model file asked for the variant at `path`, that line."""
+    before = original.definition.document
+    lines = before.lines
+    if path in lines:
+        lines = {(key,): lines[path] for key in content}
+    document = Document(
+        content, f"{before.source}, {label}", lines, doubts=(*before.doubts, *doubts)
+    )
+    with document.located():
+        definition = Definition(document, original.definition.folder, original.definition)
+    return FittedModel(definition, original.memory)
+
+
+def variant(
+    original: FittedModel,
+    changes: Sequence[Mapping[str, Any]],
+    label: str,
+    path: KeyPath = (),
+    dropped: Sequence[str] = FURTHER,
+) -> FittedModel:
+    before = original.definition
+    content = {key: own for key, own in before.document.content.items() if key not in dropped}
+    line = f", line {before.document.lines[path]}" if path in before.document.lines else ""
+    doubts: list[str] = []
+    try:
+        cases = (*before.strategies, *before.population.subgroups)
+        content = changed(content, changes, cases, doubts)
+    except InputError as error:
+        raise InputError(f"{before.document.source}, {label}{line}: {error}") from None
+    found = with_content(original, content, label, path, doubts)
+    known = {"parameter": before.spec.parameters, "curve": before.spec.curves}
+    for kind, name in sorted(unnamed(found.definition)):
+        if name not in known[kind]:
+            raise InputError(
+                f"{before.document.source}, {label}{line}: the model has no {kind} "
+                f"{listing([name])}, and nothing would use it. {suggest(name, known[kind])}"
+            )
+    return found
+
+
+def with_severity_rate(changed: FittedModel, original: FittedModel) -> FittedModel:
+    """The shortfall is taken at the reference case's discount rate, so a variant keeps that."""
+    before, after = original.definition, changed.definition
+    if not (before.spec.severity and after.spec.severity and before.spec.discount):
+        return changed
+    rate = before.effects_rate(as_in=after)
+    if after.spec.severity.discount is not None or np.isclose(rate, after.effects_rate()):
+        return changed
+    content = after.document.content
+    content = content | {"severity": content["severity"] | {"discount": float(f"{rate:.15g}")}}
+    document = replace(after.document, content=content)
+    return FittedModel(Definition(document, after.folder, after), changed.memory)

@@ -1,0 +1,1 @@
+"""Black-box checks on a user's model, which `sojourn check` makes."""

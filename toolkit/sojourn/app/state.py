@@ -1,0 +1,124 @@
+"""A model with its levers set, and its results. It knows nothing of the browser."""
+
+import re
+import traceback
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from sojourn._utils.executor import threads_of
+from sojourn._utils.progress import quiet
+from sojourn.analysis.model_run import Plan
+from sojourn.analysis.run import run, with_decision_settings
+from sojourn.analysis.variants.variant import with_content, with_severity_rate
+from sojourn.app.advanced import advanced_levers, structures_lever
+from sojourn.app.basic import basic_levers
+from sojourn.app.control import Content
+from sojourn.errors import InputError
+from sojourn.estimation.fitted_model import FittedModel
+from sojourn.model import Model
+from sojourn.results.results import Results
+
+_LABEL = "as changed"
+#: These would be run again at every change, and may name what a lever has taken away.
+_LEFT_OUT = ("scenarios", "grid", "sensitivity")
+_JUDGING = ("willingness_to_pay", "mcda")
+
+
+@dataclass(frozen=True)
+class Setting:
+    values: Mapping[int, Any]
+    estimation: FittedModel
+    structures: list[str]
+    #: At the point estimates.
+    results: Results
+
+    @property
+    def content(self) -> Content:
+        return self.estimation.definition.document.content
+
+
+def plain(error: Exception) -> str:
+    """Without the file, line and keys, which mean nothing beside a control.
+
+    A fault of Sojourn's own is shown too, since raising it would lose the visit's inputs.
+    """
+    if not isinstance(error, InputError):
+        traceback.print_exception(error)
+        return f"Sojourn failed on this ({type(error).__name__}). The terminal has the details."
+    return re.sub(rf"^.*?(, {_LABEL})+(, line \d+)?( \(.*?\))?: ", "", str(error), flags=re.DOTALL)
+
+
+class AppState:
+    def __init__(self, model: Model) -> None:
+        self._original, definition = model._estimation, model._definition
+        self.levers = [
+            structures_lever(definition),
+            *basic_levers(definition),
+            *advanced_levers(definition),
+        ]
+        self.setting = self._solved({i: own.start for i, own in enumerate(self.levers)}, None)
+
+    @property
+    def moved(self) -> dict[int, Any]:
+        return {i: own for i, own in self.setting.values.items() if own != self.levers[i].start}
+
+    def take_over(self, other: "AppState") -> None:
+        """Set the levers that were moved there, where this model has them and can take them."""
+        places = {(own.group, own.label, *own.choices[1:]): i for i, own in enumerate(self.levers)}
+        keys = {i: (own.group, own.label, *own.choices[1:]) for i, own in enumerate(other.levers)}
+        self.set({places[keys[i]]: own for i, own in other.moved.items() if keys[i] in places})
+
+    def _solved(self, values: Mapping[int, Any], before: Setting | None) -> Setting:
+        if not (names := [self.levers[0].choices[i] for i in values[0]]):
+            raise InputError("Keep at least one.")
+        content = self._original.definition.document.content
+        content = {key: own for key, own in content.items() if key not in _LEFT_OUT}
+        by_label = {self.levers[i].label: own for i, own in values.items()}
+        for i, lever in enumerate(self.levers):
+            if values[i] != lever.start:
+                content = lever.apply(content, values[i], by_label)
+        estimation = with_content(self._original, content, _LABEL)
+        estimation = with_severity_rate(estimation, self._original)
+        keys = {*content, *(before.content if before else ())}.difference(_JUDGING)
+        if (
+            before
+            and names == before.structures
+            and all(content.get(key) == before.content.get(key) for key in keys)
+        ):
+            return Setting(
+                values,
+                estimation,
+                names,
+                with_decision_settings(before.results, estimation.definition),
+            )
+        with estimation.definition.document.located():
+            plan = Plan(executor=threads_of(None), structures=names, is_brief=True)
+            return Setting(values, estimation, names, run(estimation, plan, True, False, quiet))
+
+    def set(self, given: Mapping[int, Any]) -> dict[int, str]:
+        """What is wrong with each value that cannot be taken. Its lever keeps its last good one."""
+        mistakes, wanted = {}, {}
+        for i, raw in given.items():
+            try:
+                if (value := self.levers[i].read(raw)) != self.setting.values[i]:
+                    wanted[i] = value
+            except InputError as error:
+                mistakes[i] = str(error)
+        if len(wanted) > 1 and self._take(wanted) is None:
+            return mistakes
+        found = {i: self._take({i: value}) for i, value in wanted.items()}
+        return mistakes | {i: text for i, text in found.items() if text}
+
+    def _take(self, values: Mapping[int, Any]) -> str | None:
+        try:
+            self.setting = self._solved({**self.setting.values, **values}, self.setting)
+        except Exception as error:
+            return plain(error)
+        return None
+
+
+def model_of(setting: Setting, tornado: bool) -> Model:
+    """As it is run and downloaded."""
+    content: Content = setting.content | ({"sensitivity": {}} if tornado else {})
+    return Model._of(with_content(setting.estimation, content, _LABEL))

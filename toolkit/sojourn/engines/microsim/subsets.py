@@ -1,0 +1,131 @@
+"""Some of a block's patients, as a flat list in order of draw."""
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+
+from sojourn._numerics.compiled import kernel
+from sojourn._utils.arrays import Array, Value
+
+#: The state of someone who is not being simulated, or no longer.
+NOBODY = -1
+
+
+def plain(value: Value) -> Array:
+    """In the one form that the kernels are compiled for."""
+    return np.require(np.atleast_1d(value), float, ["C", "W"])
+
+
+def grid(value: Value) -> Array:
+    return plain(np.atleast_2d(value))
+
+
+@kernel
+def _select(states: Array, state: int) -> tuple[Array, Array]:
+    draws, size = states.shape
+    bounds, patients = np.zeros(draws + 1, np.uint32), np.empty(states.size + 1, np.uint32)
+    count = np.uint32(0)
+    for d in range(draws):
+        for p in range(size):
+            patients[count] = p
+            count = np.uint32(count + (states[d, p] == state))
+        bounds[d + 1] = count
+    return bounds, patients[:count]
+
+
+@kernel
+def _take(values: Array, bounds: Array, patients: Array) -> Array:
+    out = np.empty(len(patients))
+    for d in range(len(bounds) - 1):
+        row = values[min(d, len(values) - 1)]
+        own, who = out[bounds[d] : bounds[d + 1]], patients[bounds[d] : bounds[d + 1]]
+        if len(row) == 1:
+            own.fill(row[0])
+            continue
+        for i in range(len(own)):
+            own[i] = row[who[i]]
+    return out
+
+
+@kernel
+def _add(out: Array, values: Array, factor: Array, bounds: Array, patients: Array) -> None:
+    for d in range(len(bounds) - 1):
+        row, scale = out[d], factor[min(d, len(factor) - 1), 0]
+        own, who = values[bounds[d] : bounds[d + 1]], patients[bounds[d] : bounds[d + 1]]
+        if len(own) == len(row):
+            for i in range(len(own)):
+                row[i] += scale * own[i]
+        else:
+            for i in range(len(own)):
+                row[who[i]] += scale * own[i]
+
+
+class PatientSubset:
+    """Draw d has the patients from `bounds[d]` to `bounds[d + 1]`."""
+
+    def __init__(self, shape: tuple[int, ...], bounds: Array, patients: Array) -> None:
+        self.shape, self.bounds, self.patients = shape, bounds, patients
+
+    @classmethod
+    def where(cls, states: Array, state: int) -> "PatientSubset":
+        return cls(states.shape, *_select(states, state))
+
+    def __len__(self) -> int:
+        return len(self.patients)
+
+    @cached_property
+    def counts(self) -> Array:
+        return np.diff(self.bounds).astype(int)
+
+    @cached_property
+    def draws(self) -> Array:
+        return np.repeat(np.arange(self.shape[0]), self.counts)
+
+    def some(self, chosen: Array) -> "PatientSubset":
+        """Those at these places, which are in order."""
+        bounds = np.searchsorted(chosen, self.bounds).astype(np.uint32)
+        return PatientSubset(self.shape, bounds, self.patients[chosen])
+
+    def of(self, value: Value) -> Value:
+        """Each lane's value. It may be the block's own memory, so it must not be written to."""
+        if np.size(value) == 1:
+            return float(np.ravel(value)[0])
+        values = grid(value)
+        if values.size == len(self) and values.shape == self.shape:
+            return values.ravel()
+        return _take(values, self.bounds, self.patients)
+
+    def spread(self, values: Value, otherwise: float) -> Array:
+        """The block, with these values in their places."""
+        block = np.full(self.shape, otherwise)
+        block[self.draws, self.patients] = values
+        return block
+
+    def add(self, block: Array, values: Array, factor: Value = 1.0) -> None:
+        """`factor` may differ by draw."""
+        _add(block, values, grid(factor), self.bounds, self.patients)
+
+    def sums(self, values: Array) -> Array:
+        """By draw."""
+        sums, some = np.zeros(self.shape[0]), self.counts > 0
+        sums[some] = np.add.reduceat(values, self.bounds[:-1][some].astype(int))
+        return sums
+
+    def rectangles(self, size: int) -> Iterator[tuple[Array, Array]]:
+        """Some draws, and (draw, slot) places in this list, about `size` at a time.
+
+        A draw with too few lanes to fill its row repeats its last.
+        """
+        width = min(self.counts.max(), size)
+        for first in range(0, self.counts.max(), width):
+            draws = np.flatnonzero(self.counts > first)
+            for low in range(0, len(draws), size // width):
+                own = draws[low : low + size // width]
+                slots = np.arange(first, min(first + width, self.counts[own].max()))
+                last = self.counts[own, None] - 1
+                yield own, self.bounds[own, None] + np.minimum(slots, last)
+
+
+def everyone(shape: tuple[int, ...]) -> PatientSubset:
+    return PatientSubset.where(np.zeros(shape, np.int32), 0)

@@ -1,0 +1,1 @@
+"""Fit a model's curves to its trial, and sample every uncertain input."""

@@ -1,0 +1,201 @@
+"""Everything that is sampled in one run. All structures read the same values."""
+
+from collections import Counter
+from collections.abc import Hashable, Iterator
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from sojourn._numerics.streams import stream
+from sojourn._utils.arrays import Array, Value
+from sojourn._utils.executor import SERIAL, Executor
+from sojourn.estimation.bootstrap import Bootstrap
+from sojourn.estimation.cache import digest
+from sojourn.estimation.fitted_curve import ALL_ARMS, FittedCurve
+from sojourn.estimation.fitted_model import FittedModel
+from sojourn.estimation.normal import draws_in_step
+from sojourn.estimation.shares import FittedShares
+from sojourn.language.cases import Case
+from sojourn.language.scope import Scope
+from sojourn.population.patients import Patients
+from sojourn.specification.curve_spec import FromNetwork
+from sojourn.specification.parameters import Given
+from sojourn.survival.curves import Curve
+from sojourn.survival.death_share import ShareFit
+from sojourn.survival.fitting import Fit
+from sojourn.survival.nonparametric import KaplanMeier
+
+#: Some of the draws. A single number takes one as if nothing were sampled. A microsimulation
+#: takes a column of them, and keeps the last axis for patients.
+Rows = slice | Array | int
+
+
+def take(value: Value, rows: Rows) -> Value:
+    return value[rows] if isinstance(value, np.ndarray) and value.ndim else value
+
+
+class Drawn(NamedTuple):
+    names: list[str]
+    #: (coefficient, draw).
+    values: Array
+    #: By draw, whether a refit found no proper optimum.
+    failed: Array
+    #: By draw, whether a normal draw was moved to where the likelihood supports it.
+    moved: Array
+
+
+class Draws:
+    """`count` of them; with 0, the point estimates.
+
+    With a count of 0, `given` may set some parameters to arrays, whose entries stand in for draws.
+    """
+
+    def __init__(
+        self,
+        estimation: FittedModel,
+        count: int,
+        seed: int,
+        executor: Executor = SERIAL,
+        given: Given | None = None,
+    ) -> None:
+        self.estimation, self.definition = estimation, estimation.definition
+        self.count, self.seed = count, seed
+        self.size = max([count, 1, *map(len, (given or {}).values())])
+        self._scopes = self.definition.parameters.scopes(count, seed, given)
+        self.bootstrap, trial = None, self.definition.trial
+        if count and trial is not None and self.definition.spec.uncertainty == "bootstrap":
+            is_robust = self.definition.spec.standard_errors == "robust"
+            self.bootstrap = Bootstrap(trial, estimation.memory, count, seed, executor, is_robust)
+        #: For each network, which of its posterior's draws each draw takes.
+        self._network_rows = {
+            name: own.rows(name, count, seed) if count else None
+            for name, own in self.definition.networks.items()
+        }
+        self._treatments: dict[str, dict[str, None]] = {}
+        self._drawn: dict[tuple[Hashable, str], Drawn] = {}
+        self._steps: dict[tuple[str, str], KaplanMeier] = {}
+        #: What the run has needed so far.
+        self._fitted: dict[tuple[str, str], FittedCurve] = {}
+        self.death_shares: dict[str, FittedShares] = {}
+
+    def scope(self, patients: Patients, rows: Rows) -> Scope:
+        whole = self._scopes[patients.case]
+        sampled = {name: take(value, rows) for name, value in whole.sampled.items()}
+        scope = Scope(whole.case, whole.formulas, sampled, whole.years_per_unit)
+        return self.definition.population.place(scope, patients)
+
+    def shares(self, strategy: str, rows: Rows) -> list[Value]:
+        """Of the subgroups."""
+        population = self.definition.population
+        scopes = {group: self._scopes[Case(strategy, group)] for group in population.subgroups}
+        return [take(share, rows) for share in population.shares(scopes)]
+
+    def use(self, fitted: FittedCurve) -> tuple[str, str]:
+        self._fitted.setdefault(key := (fitted.name, fitted.family), fitted)
+        return key
+
+    def _labels(self) -> dict[Hashable, str]:
+        """A curve is known by its name, and by its family too if structures differ in that."""
+        uses = Counter(name for name, _ in self._fitted)
+        return {key: key[0] + f" ({key[1]})" * (uses[key[0]] > 1) for key in self._fitted}
+
+    @property
+    def curves(self) -> dict[str, FittedCurve]:
+        """The fits in use, in the model's order."""
+        labels, order = self._labels(), list(self.definition.spec.curves)
+        keys = sorted(self._fitted, key=lambda key: [*order, key[0]].index(key[0]))
+        return {labels[key]: self._fitted[key] for key in keys}
+
+    def _values(
+        self, key: tuple[Hashable, str], fit: Fit | ShareFit, names: tuple[str, ...], rows: Rows
+    ) -> Array:
+        if key not in self._drawn:
+            values, (failed, moved) = fit._beta, np.zeros((2, self.size), bool)
+            if self.bootstrap is not None:
+                values, failed = self.bootstrap.refit(fit, fit.refit, fit._rows)
+            elif self.count and isinstance(fit, Fit):
+                values, moved = draws_in_step(fit, self.count, self.seed, names)
+            elif self.count:
+                values, moved = fit.draw(self.count, stream(self.seed, *names))
+            self._drawn[key] = Drawn(fit._names, values, failed, moved)
+        return self._drawn[key].values[:, rows] if self.count else self._drawn[key].values
+
+    def coefficients(self, fitted: FittedCurve, strategy: str, rows: Rows) -> Array:
+        group = fitted.group_of(strategy)
+        return self._values((self.use(fitted), group), fitted.fit(group), fitted.stream, rows)
+
+    def network_curve(self, spec: FromNetwork, case: Case, rows: Rows) -> Curve:
+        definition, chosen = self.definition, self._network_rows[spec.network]
+        treatment = definition.treatment(spec, case)
+        self._treatments.setdefault(spec.network, {})[treatment] = None
+        return definition.networks[spec.network].curve(
+            spec.curve, treatment, None if chosen is None else chosen[rows], definition.unit
+        )
+
+    def kaplan_meier(self, fitted: FittedCurve, strategy: str, rows: Rows) -> KaplanMeier:
+        key = (fitted.name, ALL_ARMS if fitted.spec.arms == "pooled" else fitted.arms[strategy])
+        if key not in self._steps:
+            sample = fitted.sample_of(strategy).without_instants()[0]
+            estimate = KaplanMeier.of(sample)
+            if self.bootstrap is not None:
+                refit = partial(estimate.refit, sample)
+                levels = self.bootstrap.refit(digest(sample), refit, len(sample))[0]
+                estimate = replace(estimate, levels=levels)
+            elif self.count:
+                estimate = estimate.sampled(self.count, stream(self.seed, "steps", *key))
+            self._steps[key] = estimate
+        estimate = self._steps[key]
+        rows = np.array([rows]) if isinstance(rows, int) else rows
+        return replace(estimate, levels=estimate.levels[:, rows]) if self.count else estimate
+
+    def death_share(
+        self, pfs: str, form: str, how: str, case: Case, rows: Rows
+    ) -> tuple[Value, Value]:
+        shares = self.estimation.share(pfs, form, how, case.subgroup)
+        self.death_shares[shares.name] = shares
+        group, place = shares.places[case.strategy]
+        names = ("share", shares.name, group)
+        values = self._values((shares.name, group), shares.fits[group], names, rows)
+        return values[place], values[-1] if form == "logistic" else 0.0
+
+    def fitted(self) -> Iterator[tuple[str, str, Drawn]]:
+        """Each fit that was drawn from: its curve or share, its arm, and its draws."""
+        labels = self._labels()
+        for (source, group), drawn in self._drawn.items():
+            yield labels.get(source, str(source)), group, drawn
+
+    def columns(self) -> dict[str, dict[str, Value]]:
+        """Each sampled number, under its parameter, its curve or its network."""
+        groups: dict[str, dict[str, Value]] = {}
+        for name in dict.fromkeys(
+            name for scope in self._scopes.values() for name in scope.sampled
+        ):
+            own = {c: s.sampled[name] for c, s in self._scopes.items() if name in s.sampled}
+            # It is labelled by the strategy, the subgroup or both, as far as they tell it apart.
+            for axes in ((), (0,), (1,), (0, 1)):
+                labels = {case: ", ".join(case[axis] for axis in axes) for case in self._scopes}
+                found = {labels[case]: values for case, values in own.items()}
+                alike = (c for c in self._scopes if labels[c] in found)
+                if all(c in own and np.array_equal(own[c], found[labels[c]]) for c in alike):
+                    break
+            groups.setdefault(self.definition.parameters.owner[name], {}).update(
+                (f"{name}[{label}]" if label else name, v) for label, v in found.items()
+            )
+        for source, group, drawn in self.fitted():
+            prefix = source if group == ALL_ARMS else f"{source}[{group}]"
+            groups.setdefault(source, {}).update(
+                (f"{prefix}.{name}", v) for name, v in zip(drawn.names, drawn.values, strict=True)
+            )
+        for name, treatments in self._treatments.items():
+            own_rows = self._network_rows[name]
+            columns = self.definition.networks[name].columns(name, list(treatments), own_rows)
+            groups.setdefault(name, {}).update(columns)
+        return groups
+
+    def table(self) -> pd.DataFrame:
+        """A column for each sampled number. Fitted ones are on the scale of their links."""
+        columns = {name: v for own in self.columns().values() for name, v in own.items()}
+        return pd.DataFrame(columns, index=pd.RangeIndex(self.size, name="draw"))

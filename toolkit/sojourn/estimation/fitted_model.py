@@ -1,0 +1,267 @@
+"""A model's curves and shares, fitted to its trial once and drawn from for each run."""
+
+from collections.abc import Callable, Hashable, Iterator, Mapping
+from functools import partial
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from sojourn.data.sample import Sample
+from sojourn.errors import FitError, InputError, Note, listing, suggest
+from sojourn.estimation import joint_fits
+from sojourn.estimation.cache import FitCache, digest
+from sojourn.estimation.fitted_curve import ALL_ARMS, FittedCurve, Group, in_words
+from sojourn.estimation.samples import ENTRY_COVARIATES, Samples
+from sojourn.estimation.shares import FittedShares, fit_shares
+from sojourn.language.cases import Case
+from sojourn.language.expressions import Expression
+from sojourn.language.location import at
+from sojourn.language.scope import START_AGE
+from sojourn.specification.curve_spec import BasedOn, Fitted
+from sojourn.specification.definition import Definition
+from sojourn.structures.joint import Li
+from sojourn.survival.cox import SIGNIFICANT, log_rank
+from sojourn.survival.design import Effects
+from sojourn.survival.fitting import AS_REPEATS, WILD
+from sojourn.survival.ranking import Ranking, candidate_label, fit_candidate, ranked
+
+T = TypeVar("T")
+
+
+class FailedFit(FitError):
+    """Carries what was tried, for the results to show."""
+
+    def __init__(self, fitted: FittedCurve) -> None:
+        super().__init__(fitted.failure)
+        self.fitted = fitted
+
+
+def settle(value: Any, definition: Definition) -> Any:
+    """An option's words and numbers, with its expressions worked out."""
+    if isinstance(value, list):
+        return [settle(own, definition) for own in value]
+    if not isinstance(value, Expression):
+        return value
+    number = definition.fixed(value)
+    return int(number) if number.is_integer() else number
+
+
+class FittedModel:
+    """`memory` holds the fits themselves, and may be shared with variants of the model."""
+
+    def __init__(self, definition: Definition, memory: FitCache) -> None:
+        self.definition, self.memory = definition, memory
+        self._samples = Samples(definition, definition.trial) if definition.trial else None
+        self._known: dict[Hashable, Any] = {}
+        self._shares: dict[str, FittedShares] = {}
+        self._notes: list[Note] = []
+
+    @property
+    def samples(self) -> Samples:
+        if self._samples is None:
+            raise InputError("There is nothing to fit to. Add trial: {file: ..., unit: ...}.")
+        return self._samples
+
+    def once(self, key: Hashable, make: Callable[[], T]) -> T:
+        """For anything that rests on the model and its trial, and not on a run's draws."""
+        if key not in self._known:
+            self._known[key] = make()
+        return self._known[key]
+
+    def known(self, key: Hashable) -> Any:
+        """What `once` has made for a key, or None."""
+        return self._known.get(key)
+
+    def _standing(self, key: Hashable, make: Callable[[], FittedCurve]) -> FittedCurve:
+        if (fitted := self.once(key, make)).failure is not None:
+            raise FailedFit(fitted)
+        return fitted
+
+    def curve(self, name: str, how: str | None = None) -> FittedCurve:
+        """`how` treats the arms in another way than the curve's own."""
+        return self._standing(("curve", name, how), partial(self._fit, name, how))
+
+    def joint(self, structure: str, options: Mapping[str, Any]) -> FittedCurve:
+        """`options` has the choice of family for any curve that is not at its best."""
+        with at("structures", structure, rooted=True):
+            if isinstance(self.definition.spec.structures[structure], Li):
+                return self._standing(
+                    (
+                        "joint",
+                        structure,
+                    ),
+                    partial(joint_fits.li, self, structure),
+                )
+            option = options.get(joint_fits.fitted_behind(self.definition, structure)["os"], 0)
+            return self._standing(
+                ("joint", structure, option), partial(joint_fits.copula, self, structure, option)
+            )
+
+    def outline(self, name: str, how: str | None = None) -> FittedCurve:
+        """A curve with its arms settled, and nothing fitted yet."""
+        spec = self.definition.spec.curves[name]
+        assert isinstance(spec, Fitted)
+        with at("curves", name, rooted=True):
+            given = spec.arm and {s: spec.arm[s] for s in self.definition.strategies}
+            arms = self.samples.arms(given or None, how := how or spec.arms)
+            if how == "by_test":
+                how = self._by_test(name, spec, arms)
+        return FittedCurve(name, spec.model_copy(update={"arms": how}), arms, ("curve", name))
+
+    def _by_test(self, name: str, spec: Fitted, arms: dict[str, str]) -> str:
+        sample = self.samples.for_curve(spec, self.definition.clocks[name], arms)
+        p = log_rank(sample.without_instants()[0]).p_value
+        how = "separate" if p <= SIGNIFICANT else "pooled"
+        self._notes.append(Note(f"The arms of '{name}' are {how}: the log-rank p is {p:.2g}."))
+        return how
+
+    def by_group(self, fitted: FittedCurve) -> dict[str, Sample]:
+        with at("curves", fitted.name, rooted=True):
+            clock = self.definition.clocks[fitted.name]
+            sample = self.samples.for_curve(fitted.spec, clock, fitted.arms)
+            fitted.covariates = self._covariate_values(fitted, sample)
+        if fitted.spec.arms != "separate":
+            return {ALL_ARMS: sample}
+        arm = sample.covariates.arm
+        return {name: sample.take((arm == name).to_numpy()) for name in fitted.arms.values()}
+
+    def _fit(self, name: str, how: str | None) -> FittedCurve:
+        fitted = self.outline(name, how)
+        spec, asked = fitted.spec, dict[str, Any]()
+        effects = {parameter: list(names) for parameter, names in spec.covariates.items()}
+        if spec.arms == "joint":
+            effects["location"] = ["arm", *effects.get("location", ())]
+        try:
+            with at("curves", name, rooted=True):
+                for strategy in self.definition.strategies:
+                    group, candidates = fitted.group_of(strategy), spec.family[strategy]
+                    if asked.setdefault(group, candidates) != candidates:
+                        raise InputError(
+                            f"Strategies that follow the arm '{group}' must share a family."
+                        )
+                for group, sample in self.by_group(fitted).items():
+                    ranking = self._rank(sample, asked[group], effects, spec.criterion)
+                    fitted.groups[group] = Group(sample, ranking)
+                fitted.rank()
+        except FitError as error:
+            fitted.failure = f"The curve '{name}' failed: {error}"
+        return fitted
+
+    def _rank(
+        self, sample: Sample, candidates: list[dict], effects: Effects, criterion: str
+    ) -> Ranking:
+        data, fits = (digest(sample), repr(effects)), {}
+        for candidate in candidates:
+            own = {key: settle(value, self.definition) for key, value in candidate.items()}
+            label, make = candidate_label(own), partial(fit_candidate, sample, own, effects)
+            fits[label] = partial(self.memory.fit, (*data, label), make)
+        return ranked(fits, criterion)
+
+    def _covariate_values(self, fitted: FittedCurve, sample: Sample) -> dict[str, Any]:
+        spec, values = fitted.spec, {}
+        names = [
+            n
+            for own in spec.covariates.values()
+            for n in own
+            if n not in (*ENTRY_COVARIATES, "arm")
+        ]
+        if spec.arms != "joint" and any("arm" in own for own in spec.covariates.values()):
+            raise InputError("The arm can only be a covariate with `arms: joint`.")
+        for name in spec.at.keys() - set(names):
+            raise InputError(
+                f"`at` gives '{name}', which is not a covariate. {suggest(name, names)}"
+            )
+        for name in dict.fromkeys(names):
+            column = sample.covariates[name]
+            numeric = pd.api.types.is_numeric_dtype(column)
+            if name in spec.at:
+                number = pd.to_numeric(spec.at[name], errors="coerce")
+                values[name] = float(number) if numeric and np.isfinite(number) else spec.at[name]
+            elif self.definition.population.spec.has(own := START_AGE if name == "age" else name):
+                fitted.variables[name] = own
+                self._compare(fitted.name, name, own, column)
+            elif numeric:
+                values[name] = float(np.average(column, weights=sample.weights))
+                text = f"'{fitted.name}' is for a patient at the mean {name}, {values[name]:.4g}."
+                self._notes.append(Note(text))
+            else:
+                raise InputError(f"Say which {name} the cohort has, with at: {{{name}: LEVEL}}.")
+        return values
+
+    def _compare(self, curve: str, name: str, variable: str, column: pd.Series) -> None:
+        """The population's values must be of the same kind as the trial's, and on its scale."""
+        population = self.definition.population
+        atoms = population.atoms(variable, next(iter(self.definition.estimates)))
+        assert atoms is not None
+        if (atoms[0].dtype == object) == pd.api.types.is_numeric_dtype(column):
+            raise InputError(
+                f"'{name}' holds numbers in one of the trial and the population, and words in the "
+                "other. Make them alike."
+            )
+        text = f"'{curve}' takes each patient's {name} from the population."
+        mean = None if atoms[0].dtype == object else population.mean(variable)
+        if outside := mean is not None and not column.min() <= mean <= column.max():
+            text += (
+                f" Its mean there, {mean:.4g}, is outside the trial's range, {column.min():.4g} to "
+                f"{column.max():.4g}. Check their units."
+            )
+        self._notes.append(Note(text, warning=outside))
+
+    def share(self, pfs: str, form: str, how: str, subgroup: str) -> FittedShares:
+        """The share of deaths among PFS events, in the arms that the curve `pfs` follows."""
+        arms = {s: self._arm_behind(pfs, Case(s, subgroup)) for s in self.definition.strategies}
+        usual = all(strategy == arm for strategy, arm in arms.items())
+        name = f"death_share ({form}, {how}{'' if usual else f', of {pfs}'})"
+        name += f" in {subgroup}" * bool(subgroup and not usual)
+        if name not in self._shares:
+            followed = self.samples.arms(None if usual else arms, how)
+            self._shares[name] = fit_shares(name, form, how, followed, self.samples, self.memory)
+            for group, fit in self._shares[name].fits.items():
+                if not np.isfinite(fit.estimates).all():
+                    text = "all PFS events are alike, so the death share is not sampled."
+                    self._notes.append(Note(f"In {in_words(group)} {text}", warning=True))
+        return self._shares[name]
+
+    def _arm_behind(self, curve: str, case: Case) -> str:
+        spec = self.definition.spec.curves[curve]
+        if isinstance(spec, BasedOn):
+            return self._arm_behind(spec.based_on[case], case)
+        return spec.arm[case.strategy] if isinstance(spec, Fitted) and spec.arm else case.strategy
+
+    def _left_out(self, used: Mapping[str, FittedCurve]) -> Iterator[Note]:
+        """The trial's arms that no fit takes in. A fit that names no arm pools them all."""
+        arms = self.samples.trial.arms
+        followed = {arm for fitted in used.values() for arm in fitted.arms.values() or arms}
+        followed.update(arm for shares in self._shares.values() for arm in shares.arms)
+        if followed and (unused := [arm for arm in arms if arm not in followed]):
+            yield Note(
+                f"No strategy follows the trial's arm {listing(unused)}, so fits leave it out. To "
+                "use it, add it to `strategies`, or name it in a curve's `arm`.",
+                warning=True,
+            )
+
+    def notes(self, used: Mapping[str, FittedCurve]) -> Iterator[Note]:
+        if self._samples:
+            yield from self._left_out(used)
+            yield from self._samples.notes
+        yield from self._notes
+        # The same thing often holds for several curves and arms, and is said once.
+        arms: dict[tuple[str, str], list[str]] = {}
+        for name, fitted in used.items():
+            for arm in fitted.chosen:
+                failed = [
+                    f"{label} could not be fitted, and was passed over."
+                    for label in fitted.groups[arm].ranking.failures
+                ]
+                # The weights have one note for the whole trial.
+                notes = [text for text in fitted.fit(arm).notes if not text.startswith(AS_REPEATS)]
+                for text in (*notes, *failed):
+                    arms.setdefault((text, name), []).append(arm)
+        curves: dict[tuple[str, str], list[str]] = {}
+        for (text, name), own in arms.items():
+            curves.setdefault(
+                (text, "each of " * (len(own) > 1) + " and ".join(map(in_words, own))), []
+            ).append(name)
+        for (text, where), names in curves.items():
+            yield Note(f"Fitting {listing(names)} in {where}: {text}", warning=text.endswith(WILD))

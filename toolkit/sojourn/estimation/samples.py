@@ -1,0 +1,168 @@
+"""The part of the trial that a curve is fitted to, in the model's unit of time."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from sojourn._utils.units import length
+from sojourn.data.sample import Sample
+from sojourn.data.text import folded
+from sojourn.data.times import just_after
+from sojourn.data.trial import SINGLE_ARM, Trial
+from sojourn.errors import InputError, Note, listing, suggest
+from sojourn.language.clock import Mixed, ends
+from sojourn.language.location import at
+from sojourn.language.scope import START_AGE
+from sojourn.specification.curve_spec import Fitted
+from sojourn.specification.definition import Definition
+from sojourn.survival.fitting import AS_REPEATS
+
+#: Covariates that come from the time at which the curve's clock started.
+ENTRY_COVARIATES: dict[str, Callable] = {"ttp": np.asarray, "log_ttp": np.log}
+
+
+#: As the end of a transition, every way out of its state.
+ANY = "any"
+
+
+class Samples:
+    def __init__(self, definition: Definition, trial: Trial) -> None:
+        self.definition, self.trial = definition, trial
+        self.notes: list[Note] = []
+
+    def arms(self, given: Mapping[str, str] | None, how: str) -> dict[str, str]:
+        """The trial's arm for each strategy. A pooled fit also serves strategies that have none."""
+        trial, strategies = self.trial, self.definition.strategies
+        if not trial.has_arms:
+            named = {SINGLE_ARM} if given is None else set(given.values())
+            if named != {SINGLE_ARM} or (how != "pooled" and given is None and len(strategies) > 1):
+                raise InputError(
+                    f"{trial.source} has no arm column. Say which it is with columns: "
+                    "{arm: HEADER} under `trial` or, for a single-arm trial, give `arms: pooled`."
+                )
+            return dict.fromkeys(strategies, SINGLE_ARM)
+        arms = {}
+        for strategy in strategies:
+            wanted = strategy if given is None else given[strategy]
+            if (arm := trial.arm_named(wanted)) is not None:
+                arms[strategy] = arm
+            elif how != "pooled" or given is not None:
+                raise InputError(
+                    f"{trial.source} has no arm '{wanted}'; its arms are {listing(trial.arms)}. "
+                    "Name the strategies after the arms, or say which arm each follows with "
+                    "arm: {STRATEGY: ARM, ...}. "
+                    + " ".join(n for n in trial.notes if "encoding" in n)
+                )
+        return arms
+
+    def within(self, sample: Sample, arms: dict[str, str]) -> Sample:
+        """The patients of these arms, or of all if none is named, in the model's unit."""
+        used = list(dict.fromkeys(arms.values())) or list(self.trial.arms)
+        sample = sample.take(sample.covariates.arm.isin(used).to_numpy())
+        if self.definition.spec.standard_errors == "robust":
+            patients = sample.covariates.patient.to_numpy()
+            sample = sample.for_robust_errors(patients, self.trial.strata()[1])
+        elif (sample.weights % 1).any() and self.definition.spec.standard_errors is None:
+            self.notes.append(self._about_weights())
+        factor = length(self.trial.unit, self.definition.unit)
+        covariates = sample.covariates.assign(
+            arm=pd.Categorical(sample.covariates.arm, used),
+            origin=sample.covariates.origin * factor,
+        )
+        return replace(
+            sample, time=sample.time * factor, entry=sample.entry * factor, covariates=covariates
+        )
+
+    def _about_weights(self) -> Note:
+        if self.definition.spec.uncertainty == "bootstrap":
+            return Note(
+                "The bootstrap's draws allow for the trial's weights. The tables of estimates "
+                "count them as repeats, unless you give `standard_errors: robust`."
+            )
+        return Note(
+            f"{AS_REPEATS} `standard_errors: robust`. To keep them as repeats, give "
+            "`standard_errors: model_based`.",
+            warning=True,
+        )
+
+    def for_curve(self, spec: Fitted, clock: str | Mixed, arms: dict[str, str]) -> Sample:
+        with at("fit"):
+            sample = self.within(self._spells(spec.fit, clock), arms)
+            present = set(sample.covariates.arm)
+            if self.trial.unlinked and (lacking := [a for a in arms.values() if a not in present]):
+                raise InputError(f"The trial has no {spec.fit} for {listing(lacking[:1])}.")
+        columns = sample.covariates
+        with at("covariates"):
+            for name in dict.fromkeys(name for own in spec.covariates.values() for name in own):
+                if name in ENTRY_COVARIATES:
+                    columns = columns.assign(**{name: self._entry_covariate(name, columns.origin)})
+                elif name != "arm":
+                    columns = columns.assign(**{name: self.trial.covariate(name)[columns.patient]})
+        sample = replace(sample, covariates=columns)
+        if spec.background == "additive":
+            with at("background"):
+                if spec.fit == "ttp":
+                    raise InputError("Progression is not death, so it has no excess hazard to fit.")
+                sample = self._with_background(sample)
+        return sample
+
+    def _spells(self, fit: str, clock: str | Mixed) -> Sample:
+        if "->" not in fit:
+            return self.trial.endpoint(fit, forward=clock == "forward")
+        first, second = ends(fit)
+        is_any = second == ANY and ANY not in map(folded, self.trial.states)
+        source, target = self._state(first), None if is_any else self._state(second)
+        resets: Sequence[int] = range(len(self.trial.states)) if clock == "reset" else ()
+        if isinstance(clock, Mixed):
+            resets = [self._state(state) for state in clock.reset_at]
+        return self.trial.transition(source, target, resets)
+
+    def _state(self, name: str) -> int:
+        """By the trial's own label or, if it only numbers its states, by place in the model."""
+        labels = [folded(label) for label in self.trial.states]
+        if folded(name) in labels:
+            return labels.index(folded(name))
+        if all(label.isdecimal() for label in labels) or not self.trial.by_transition:
+            for states in map(self.definition.states, self.definition.spec.structures):
+                if name in states and len(states) == len(labels):
+                    return states.index(name)
+        raise InputError(f"The trial has no state '{name}'. {suggest(name, self.trial.states)}")
+
+    def _entry_covariate(self, name: str, origin: pd.Series) -> pd.Series:
+        if not (origin > 0).any():
+            raise InputError(f"`{name}` is for a curve that starts at progression, such as pps.")
+        if name == "log_ttp" and (origin == 0).any():
+            half = origin[origin > 0].min() / 2
+            text = (
+                f"{(origin == 0).sum()} progressed at time 0; their log_ttp is that of {half:.3g}."
+            )
+            self.notes.append(Note(text))
+            origin = origin.clip(lower=half)
+        return ENTRY_COVARIATES[name](origin)
+
+    def _with_background(self, sample: Sample) -> Sample:
+        """With each patient's general-population hazard at the end of their spell, and over it."""
+        table, population = self.definition.life_table, self.definition.population
+        assert table is not None
+        patient, values = sample.covariates.patient.to_numpy(), []
+        for what, read, fallback in (
+            ("age", self.trial.ages, START_AGE),
+            ("sex", self.trial.female, "female"),
+        ):
+            own = read() if what == "age" or table.by_sex else np.zeros(len(self.trial))
+            if own is None:
+                text = f"The trial has no {what} column, so excess hazards take the population's."
+                self.notes.append(Note(text))
+                own = np.full(len(self.trial), population.mean(fallback) or 0.0)
+            values.append(own[patient])
+        (age, female), years = values, self.definition.years_per_unit
+        age = age + sample.covariates.origin.to_numpy() * years
+        first, last = age + sample.entry * years, age + sample.time * years
+        men, women = (table.cumulative(last, sex) - table.cumulative(first, sex) for sex in (0, 1))
+        return replace(
+            sample,
+            background_hazard=table.rate(just_after(last), female) * years,
+            background_cumulative=men + female * (women - men),
+        )

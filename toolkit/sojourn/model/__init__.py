@@ -1,1 +1,0 @@
-"""The model file, its parameters and curves, the run, and its results."""

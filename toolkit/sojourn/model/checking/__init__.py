@@ -1,1 +1,0 @@
-"""Black-box checks on a user's own model."""

@@ -1,1 +1,0 @@
-"""A model's curves and shares, fitted to its trial."""

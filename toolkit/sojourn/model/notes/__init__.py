@@ -1,1 +1,0 @@
-"""What a reader is told about a run, by subject. `review` gathers the notes."""

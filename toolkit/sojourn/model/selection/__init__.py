@@ -1,1 +1,0 @@
-"""Choosing families by what each structure implies (Rafia 2021, section 8.3.4.1)."""

@@ -1,1 +1,0 @@
-"""Driving the engines: from one structure's assemblies to its results."""

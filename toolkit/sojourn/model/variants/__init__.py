@@ -1,1 +1,0 @@
-"""A model run again with some of its keys changed."""

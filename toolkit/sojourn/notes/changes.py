@@ -1,0 +1,177 @@
+"""What a reader should be told about a variant's changes, held against the model that it varies."""
+
+import re
+from collections.abc import Iterator
+from difflib import SequenceMatcher
+from typing import Any
+
+import numpy as np
+
+from sojourn._utils.arrays import Array
+from sojourn.errors import Note, listing
+from sojourn.language.cases import DEFAULT, Varying
+from sojourn.language.expressions import UNIT
+from sojourn.language.fields import TIME_IN_STATE
+from sojourn.specification.definition import Definition
+from sojourn.structures.markov import Markov
+from sojourn.structures.markov_keys import REST
+
+#: Under these keys a new name adds to the others, with nothing that has to refer to it.
+_ADDED_UP = ("costs", "societal_costs", "disutilities", "adverse_events", "attributes", "mcda")
+
+
+def about_changes(definition: Definition) -> Iterator[Note]:
+    if (base := definition.base) is None:
+        return
+    for doubts in (_lost_units, _near_names, _shares_for_counts, _other_unit, _other_step):
+        yield from (Note(text, warning=True) for text in doubts(base, definition))
+
+
+def _replaced(old: Any, new: Any, path: tuple[str, ...]) -> Iterator[tuple[str, Any, Any]]:
+    """Each value that is new, with its path and the one that held there before."""
+    if old is new or old is None:
+        return
+    if isinstance(new, dict):
+        for key, value in new.items():
+            before = old.get(key, old.get(DEFAULT)) if isinstance(old, dict) else old
+            yield from _replaced(before, value, (*path, key))
+    elif isinstance(new, list) and isinstance(old, list):
+        for place, (before, value) in enumerate(zip(old, new, strict=False), 1):
+            yield from _replaced(before, value, (*path, str(place)))
+    else:
+        for before in old.values() if isinstance(old, dict) else [old]:
+            yield ".".join(path), before, new
+
+
+def _is_bare(value: Any) -> bool:
+    """Whether it is a number with no unit. Zero is the same in any."""
+    try:
+        return not isinstance(value, bool) and float(value) != 0
+    except (TypeError, ValueError):
+        return False
+
+
+def _lost_units(base: Definition, changed: Definition) -> Iterator[str]:
+    parameters, reported = base.document.content.get("parameters") or {}, set()
+    for path, old, new in _replaced(base.document.content, changed.document.content, ()):
+        while isinstance(old, str) and old in parameters:
+            old = parameters[old]
+        if not isinstance(old, str) or not _is_bare(new) or path in reported:
+            continue
+        units = re.findall(rf"(?:^|[\w)]\s+|[\d)])({UNIT})\b", old)
+        same = {changed.unit, *["steps"] * (changed.step == 1)}
+        if any(unit.casefold().removesuffix("s") + "s" not in same for unit in units):
+            reported.add(path)
+            yield (
+                f"`{path}` was `{old}`, and its new value has no unit, so is taken in the "
+                f"model's, which is {changed.unit}. Write the unit after the number."
+            )
+
+
+def _is_near(new: str, old: str) -> bool:
+    """Names that differ only in a number, as those of lines do, are meant to differ."""
+    if re.sub(r"[\d_ ]", "", new) == re.sub(r"[\d_ ]", "", old) and re.findall(
+        r"\d+", new
+    ) != re.findall(r"\d+", old):
+        return False
+    new, old = new.casefold(), old.casefold()
+    return sorted(new) == sorted(old) or SequenceMatcher(None, new, old).ratio() >= 0.85
+
+
+def _near_names(base: Definition, changed: Definition) -> Iterator[str]:
+    for key in _ADDED_UP:
+        before, after = getattr(base.spec, key), getattr(changed.spec, key)
+        kept = [name for name in before if name in after]
+        for name in (name for name in after if name not in before):
+            if near := [old for old in kept if _is_near(name, old)]:
+                yield (
+                    f"'{name}' is new under `{key}`, and counts as well as {listing(near)}. To "
+                    f"change that one, write `{key}.{near[0]}`."
+                )
+
+
+def _shares_for_counts(base: Definition, changed: Definition) -> Iterator[str]:
+    """A sensitivity analysis sets a Dirichlet's part to a probability, and a change its count."""
+    for path, old, new in _replaced(base.document.content, changed.document.content, ()):
+        if (
+            ".dirichlet." in path
+            and _is_bare(old)
+            and _is_bare(new)
+            and float(new) < 1 <= float(old)
+        ):
+            yield (
+                f"`{path}` is a count, which was {old}, and {new} looks like a probability. Give "
+                "counts for its parts, or vary it under `one_way`, which takes probabilities."
+            )
+
+
+def _other_unit(base: Definition, changed: Definition) -> Iterator[str]:
+    if base.unit != changed.unit:
+        yield (
+            f"`time.unit` is now {changed.unit}, so every time and rate that has no unit is read "
+            f"in those, and not in {base.unit}. For other cycles, change `time.step` instead."
+        )
+
+
+def _step_probabilities(
+    definition: Definition, structure: Markov, times: Array
+) -> dict[str, Array]:
+    """Those that are given for a step, with no `per`: by case, time, and time in the state."""
+    variables = (TIME_IN_STATE, *definition.parameters.context.stays)
+    population, stays = definition.population, dict.fromkeys(variables, times[:, None])
+    scopes = [
+        population.place(scope, population.typical(case)).at_time(times, **stays)
+        for case, scope in definition.estimates.items()
+    ]
+    return {
+        f"{source} -> {target}": np.unique(
+            [scope.unchecked(way[scope.case]) + 0 * times * times[:, None] for scope in scopes]
+        )
+        for ways in structure.transitions.values()
+        for source, target, way in ways
+        if isinstance(way, Varying) and source != target
+    }
+
+
+def _one_step_states(structure: Markov) -> list[str]:
+    """Those in which nobody stays, as another state takes the rest."""
+    ways = (way for each in structure.transitions.values() for way in each)
+    return [source for source, target, way in ways if way == REST and source != target]
+
+
+def _other_step(base: Definition, changed: Definition) -> Iterator[str]:
+    if base.unit != changed.unit:
+        return
+    for name, structure in changed.spec.structures.items():
+        before = base.spec.structures.get(name)
+        if not (isinstance(structure, Markov) and isinstance(before, Markov)):
+            continue
+        if np.isclose(base.step_of(name), changed.step_of(name)):
+            continue
+        times = np.linspace(0, min(base.horizon, changed.horizon), 25)
+        old = _step_probabilities(base, before, times)
+        kept = [
+            key
+            for key, values in _step_probabilities(changed, structure, times).items()
+            if values.any() and np.array_equal(values, old.get(key, []), equal_nan=True)
+        ]
+        if passing := _one_step_states(structure):
+            yield (
+                f"The step of {name} has another length, and so has a stay in {listing(passing)}, "
+                "which everyone leaves after one step. To keep it, leave by a curve or a rate."
+            )
+        if kept:
+            yield (
+                f"The step of {name} has another length, but the probability for a step is as it "
+                f"was in {listing(kept)}. Say what period each is for with `per:`, as in "
+                "{probability: 0.2, per: year}."
+            )
+    earlier = base.parameters.context.units.in_steps
+    counted = dict.fromkeys(
+        text for text in changed.parameters.context.units.in_steps if text in earlier
+    )
+    if counted and not np.isclose(base.step, changed.step):
+        yield (
+            f"The step has another length, and so has each time that is written in steps: "
+            f"{listing(counted)}. To keep its length, write it in days, weeks, months or years."
+        )

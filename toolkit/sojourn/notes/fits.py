@@ -1,0 +1,94 @@
+"""What a reader should be told about the draws of fitted curves."""
+
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+
+from sojourn._numerics.mesh import graded
+from sojourn._utils.arrays import Array
+from sojourn.errors import Note, listing
+from sojourn.estimation.curves import Curves
+from sojourn.estimation.draws import Draws
+from sojourn.estimation.fitted_curve import in_words
+from sojourn.notes.phrases import in_draws
+from sojourn.simulation.strategy_model import StrategyModel
+from sojourn.structures.process import Partition
+from sojourn.survival.curves import Parametric, at_entry
+
+MANY_FAILED = 0.01
+
+
+def about_fitted_curves(parts: Mapping[str, Sequence[StrategyModel]]) -> Iterator[Note]:
+    """`parts` has, by strategy, a typical patient of each subgroup."""
+    yield from _splines(parts)
+    first = next(iter(parts.values()))[0]
+    if isinstance(first.process, Partition) and first.draws.count and not first.draws.bootstrap:
+        fitted = [own for own in first.process.names if own in first.fits]
+        trial = first.definition.trial
+        if len(fitted) > 1 and trial is not None and not trial.unlinked:
+            yield Note(
+                f"{listing(fitted)} come from the same patients but are sampled "
+                "independently, which overstates the uncertainty in the gap between them. "
+                "`uncertainty: bootstrap` keeps them correlated."
+            )
+
+
+def about_refits(draws: Draws) -> Iterator[Note]:
+    """How the draws of the fits were made, if they are not plain normal ones."""
+    if draws.bootstrap is None or not (fitted := list(draws.fitted())):
+        yield from _moved(draws)
+        return
+    failed = np.any([drawn.failed for *_, drawn in fitted], axis=0)
+    text = "Each draw refits every curve to one resample of the trial's patients."
+    if not failed.any():
+        yield Note(f"{text} No refit failed.")
+        return
+    cases = (
+        f"'{source}' in {in_words(group)}, {drawn.failed.sum():,}"
+        for source, group, drawn in fitted
+        if drawn.failed.any()
+    )
+    yield Note(
+        f"{text} In {failed.sum():,} of {len(failed):,} draws a refit found no proper optimum "
+        f"({'; '.join(cases)}). Those draws are kept, with the best point that it reached."
+        + " A family with fewer parameters would be steadier."
+        * bool(failed.mean() > 0.1),
+        warning=bool(failed.mean() > MANY_FAILED),
+    )
+
+
+def _moved(draws: Draws) -> Iterator[Note]:
+    cases = [
+        f"'{source}' in {in_words(group)}"
+        + f" ({drawn.moved.sum():,} of {draws.count:,} draws)" * (not drawn.moved.all())
+        for source, group, drawn in draws.fitted()
+        if drawn.moved.any()
+    ]
+    if cases:
+        yield Note(
+            "Normal draws would give curves that the data rule out, so these follow the likelihood "
+            f"itself: {'; '.join(cases)}."
+        )
+
+
+def _splines(parts: Mapping[str, Sequence[StrategyModel]]) -> Iterator[Note]:
+    for own in (own for subgroups in parts.values() for own in subgroups):
+        for name in list(own.built):
+            if (rising := _rising(own, name)) is not None and rising.any():
+                yield Note(
+                    f"the spline '{name}' has survival rising for {own.case}{in_draws(rising)}, "
+                    "and is held level there, or at a constant hazard if that is from time 0. "
+                    "Use fewer knots, or check its coefficients.",
+                    warning=True,
+                )
+
+
+def _rising(curves: Curves, name: str) -> Array | None:
+    """By draw, whether the curve leaves its spline by enough to matter within the horizon."""
+    curve = curves.fitted(name) if name in curves.fits else curves.base(name)
+    if not isinstance(curve, Parametric) or curve.formula.monotone:
+        return None
+    times = graded(curves.definition.horizon, (), 1).points[:, None, None]
+    theta = [at_entry(value, curves.definition.horizon / 10) for value in curve.theta]
+    survival = np.exp(-curve.formula.cumulative_hazard(times, *theta))[:, 0]
+    return (survival - np.minimum.accumulate(survival, axis=0)).max(axis=0) > 1e-6

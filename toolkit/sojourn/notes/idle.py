@@ -1,0 +1,54 @@
+"""What a reader should be told about inputs that reach no result."""
+
+from collections.abc import Collection, Iterator, Mapping
+
+import xarray as xr
+
+from sojourn.errors import InputError, Note, listing
+from sojourn.results.outcomes import mcda_of
+from sojourn.specification.definition import Definition
+from sojourn.specification.idle_keys import Input
+from sojourn.specification.reach import given_at, unreached
+
+
+def idle_inputs(definition: Definition, built: Collection[str] = ()) -> set[Input]:
+    """What a scenario uses is not idle, and nor is what a variant has only stopped using."""
+    idle = {
+        found for found in unreached(definition, built) if found.path not in definition.for_variants
+    }
+    if (base := definition.base) is None:
+        return idle
+    inherited = idle_inputs(base, built)
+    return {
+        found
+        for found in idle
+        if found in inherited or given_at(base, found.path) is not given_at(definition, found.path)
+    }
+
+
+def about_idle_inputs(definition: Definition, built: Collection[str]) -> Iterator[Note]:
+    """`built` are the curves that the structures of the run asked for."""
+    groups: dict[tuple[str, str], list[Input]] = {}
+    for found in sorted(idle_inputs(definition, built)):
+        groups.setdefault((found.kind, found.remedy), []).append(found)
+    for (kind, remedy), inputs in groups.items():
+        names = f"the {kind}{'s' * (len(inputs) > 1)} {listing(found.path[-1] for found in inputs)}"
+        if kind == "key":
+            names = " or ".join(f"`{'.'.join(found.path)}`" for found in inputs)
+        remedy = remedy.format("each" if len(inputs) > 1 else "it")
+        is_waived = f"{kind}s" in definition.spec.waive
+        yield Note(f"No result depends on {names}. {remedy}", not is_waived)
+    treatments = definition.treatments
+    given = {regimen for line in treatments.sequences.lines for regimen in line.values()}
+    given = given.union(*(treatments.sequences.contents.get(regimen, ()) for regimen in given))
+    if spare := [name for name in definition.spec.regimens if name not in given]:
+        yield Note(f"No strategy gives the regimen {listing(spare)}.")
+
+
+def about_criteria(definition: Definition, datasets: Mapping[str, xr.Dataset]) -> Iterator[Note]:
+    """On an MCDA's criteria that are clipped, or that count for nothing."""
+    try:
+        if definition.criteria:
+            yield from mcda_of(datasets, definition.criteria, definition.living_states).notes
+    except InputError as error:
+        yield Note(f"The MCDA is left out. {error}", warning=True)

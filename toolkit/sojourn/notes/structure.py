@@ -1,0 +1,158 @@
+"""What a reader should be told about one structure, and what it leaves out."""
+
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+import xarray as xr
+
+from sojourn.errors import Note, listing
+from sojourn.notes.clocks import about_clocks
+from sojourn.notes.fits import about_fitted_curves
+from sojourn.notes.phrases import in_draws, percent
+from sojourn.notes.solution import about_solution
+from sojourn.results.outcomes import traces
+from sojourn.simulation.strategy_model import StrategyModel
+from sojourn.structures.process import Coupling, Partition, Process
+
+MANY_ALIVE, HARDLY_ANY = 0.01, 1e-4
+
+#: By strategy, a typical patient of each subgroup.
+Typical = Mapping[str, Sequence[StrategyModel]]
+
+
+def about_structure(data: xr.Dataset, parts: Typical) -> Iterator[Note]:
+    first = next(iter(parts.values()))[0]
+    alive = 1 - traces(data).isel(time=-1, state=-1).to_numpy()
+    # Without draws, several rows are the values of a sensitivity analysis, and each counts.
+    alive = alive.mean(axis=1) if first.draws.count else alive.max(axis=1)
+    if (alive > MANY_ALIVE).any():
+        shares = ", ".join(
+            f"{percent(share)} on '{s}'" for s, share in zip(parts, alive, strict=True)
+        )
+        mortality = ", or add background mortality" * (first.definition.life_table is None)
+        yield Note(
+            f"many are alive at the horizon ({shares}); their later years are not counted. "
+            f"For a lifetime, lengthen `time.horizon`{mortality}.",
+            True,
+        )
+    yield from _endless(data, parts)
+    yield from about_solution(data)
+    everyone = [patient for subgroups in parts.values() for patient in subgroups]
+    yield from _dead_ends(everyone)
+    for patient in everyone:
+        yield from _entries(patient)
+        yield from about_clocks(patient)
+    yield from _skipped(first)
+    yield from about_fitted_curves(parts)
+
+
+def _endless(data: xr.Dataset, parts: Typical) -> Iterator[Note]:
+    found: dict[str, dict[str, float]] = {}
+    for patient in (patient for subgroups in parts.values() for patient in subgroups):
+        process, definition = patient.process, patient.definition
+        if not isinstance(process, Process) or definition.population.max_age is not None:
+            return
+        for stay in (stay for stay in process.endless(definition.horizon) if stay.draws.any()):
+            last = traces(data).sel(strategy=patient.strategy).to_numpy()[:, -1].mean(axis=0)
+            left = 1 - last[-1] if stay.state is None else last[stay.state]
+            where = "alive" if stay.state is None else "still there"
+            case = f"{patient.case}{in_draws(stay.draws)} ({percent(left)} {where} at the horizon)"
+            found.setdefault(stay.description, {})[case] = left
+    for description, cases in found.items():
+        matters = max(cases.values()) >= HARDLY_ANY
+        outcome = (
+            "so results rest on the horizon. Background mortality would bound it."
+            if matters
+            else "but too few are left for the horizon to matter."
+        )
+        yield Note(
+            f"{description} has an infinite mean for {', '.join(cases)}, {outcome}", bool(matters)
+        )
+
+
+def _skipped(parts: StrategyModel) -> Iterator[Note]:
+    definition = parts.definition
+    for number, states in enumerate(definition.treatments.lines, 1):
+        if not set(states) & set(parts.states):
+            text = f"it has no state {listing(states)}, so line {number} is not given."
+            yield Note(text, warning=number == 1)
+    costs = zip(definition.treatments.categories, parts.rewards.costs, strict=True)
+    given = {**definition.spec.societal_costs, **definition.spec.costs}
+    if names := [name for name, rewards in costs if given.get(name) and not rewards]:
+        # A state of its own is one structure's business. Missing the first one is not.
+        first = (parts.definition.spec.states or parts.states)[0]
+        yield Note(
+            f"it has none of the states that {listing(names)} is paid in, so that cost is 0.",
+            warning=first not in parts.states,
+        )
+
+
+def _moves(parts: StrategyModel) -> set[tuple[int, int]]:
+    graph, death = getattr(parts.process, "graph", None), len(parts.states) - 1
+    moves = set(graph.transitions if graph else ())
+    if isinstance(parts.process, Coupling):
+        moves = {(0, 1), (0, 2), (1, 2)}
+    if parts.definition.population.max_age is not None:
+        moves |= {(state, death) for state in range(death)}
+    return moves
+
+
+def _dead_ends(everyone: Sequence[StrategyModel]) -> Iterator[Note]:
+    """Strategies and subgroups may start in different states, so each has its own graph."""
+    living, reached = everyone[0].states[:-1], set[int]()
+    for parts in everyone:
+        if (graph := getattr(parts.process, "graph", None)) is None:
+            return
+        reached.update(graph.reached)
+        left = {source for source, _ in _moves(parts)}
+        for trap in (state for state in graph.reached if state not in (*left, len(living))):
+            yield Note(
+                f"no transition leaves '{living[trap]}', so nobody dies there, and time there "
+                "counts as life. Only the last state is death.",
+                True,
+            )
+    if missed := [name for state, name in enumerate(living) if state not in reached]:
+        text = f"nobody can reach {listing(missed)}. Add a transition to it, or a `start` there."
+        yield Note(text, warning=True)
+
+
+def _entries(parts: StrategyModel) -> Iterator[Note]:
+    process, states, moves = parts.process, parts.states, _moves(parts)
+    entered = (
+        {target for _, target in moves} if hasattr(process, "graph") else range(1, len(states))
+    )
+    for reward in parts.rewards.all():
+        state, first = states[reward.state], reward.start if reward.at is None else reward.at
+        if np.min(first) > parts.definition.horizon * (1 + 1e-9):
+            text = f"a value from or at time {np.min(first):g} is past the horizon, so never due."
+            yield Note(text, warning=True)
+        elif reward.after is not None and np.min(reward.after) >= parts.definition.horizon:
+            text = f"a value `after` {np.min(reward.after):g} is past the horizon, so never due."
+            yield Note(text, warning=True)
+        elif reward.at is None and np.all((reward.start == reward.until) & (reward.start > 0)):
+            text = (
+                f"a value runs `from` and `until` the same time, {np.min(first):g}, so is never "
+                "due. For a one-off, use `at`."
+            )
+            yield Note(text, warning=True)
+        by_stay = reward.by_stay
+        if reward.source is not None and (reward.source, reward.state) not in moves:
+            move = f"{states[reward.source]} -> {state}"
+            yield Note(f"there is no transition '{move}', so nothing is due on it.", warning=True)
+        elif reward.on_entry and reward.state not in entered:
+            text = f"nobody enters '{state}', so nothing is due `on_entry`. Try `at: start`."
+            yield Note(text, warning=True)
+        elif (
+            isinstance(process, Partition)
+            and 0 < reward.state < len(states) - 1
+            and (reward.on_entry or by_stay)
+        ):
+            share = float(np.mean(process.death_share))
+            who = f"{percent(1 - share)} of those" if share else "everyone"
+            yield Note(
+                f"a PSM does not know who enters '{state}'. It assumes that {who} leaving "
+                f"the earlier states enters it"
+                f"{', and that leaving it does not depend on time there' if by_stay else ''}. "
+                "Set the structure's `death_share` to change that.",
+                warning=True,
+            )

@@ -1,0 +1,72 @@
+"""One structure at the point estimates, as it is and with other keys, to measure a doubt."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from sojourn._numerics.mesh import graded
+from sojourn._utils.executor import SERIAL
+from sojourn.analysis.variants.variant import with_content
+from sojourn.errors import InputError
+from sojourn.estimation.draws import Draws
+from sojourn.estimation.fitted_model import FittedModel
+from sojourn.notes.clocks import after_a_reset
+from sojourn.simulation.strategy_model import StrategyModel, StructureSetup
+from sojourn.simulation.structure_run import Request, StructureRun
+from sojourn.survival.curves import Curve
+
+# Both runs of a pair share their random numbers, so few patients show a difference.
+_PATIENTS = 10_000
+# A change of this share of a mean is worth a reader's attention.
+MATERIAL = 1e-3
+# Shares of the horizon at which a curve's clock may restart.
+_ENTRIES = np.array([0.001, 0.01, 0.03, 0.1, 0.3, 0.6, 0.9])
+
+
+def at_estimates(runner: StructureRun) -> Iterator[StrategyModel]:
+    """A typical patient of each strategy and subgroup."""
+    job = runner.job
+    job = StructureSetup(Draws(job.draws.estimation, 0, 0), job.structure, job.engine, job.options)
+    population = runner.definition.population
+    for case in runner.definition.estimates:
+        yield job.assemble(population.typical(case), slice(None))
+
+
+class Contrast(NamedTuple):
+    """Of a second curve with a first, within the horizon."""
+
+    differ: bool
+    #: The most by which its mean is higher, as a share.
+    gain: float
+
+
+def compare_curves(parts: StrategyModel, name: str, first: Curve, second: Curve) -> Contrast:
+    """For two versions of the curve `name`, whenever its clock starts."""
+    horizon, later = parts.definition.horizon, name in after_a_reset(parts)
+    corners = {time for curve in (first, second) for time in curve.breakpoints(later)}
+    mesh = graded(horizon, tuple(sorted(corners)), 0)
+    entry = horizon * _ENTRIES[:, None] if later else 0.0
+    is_counted = mesh.points[:, None, None] + entry <= horizon
+    before, after = (
+        np.exp(-mesh.integral(curve.hazard_on(mesh, entry))[1:]) * is_counted
+        for curve in (first, second)
+    )
+    gains = mesh.integral(after - before)[-1] / mesh.integral(before)[-1]
+    return Contrast(not np.allclose(before, after, rtol=1e-9, atol=1e-12), float(gains.max()))
+
+
+def solved_with(runner: StructureRun, engine: str | None = None, **keys: Any) -> xr.Dataset | None:
+    """With these top-level keys in place of the model's, or None if it cannot be run so."""
+    estimation: FittedModel = runner.job.draws.estimation
+    try:
+        if keys:
+            estimation = with_content(estimation, runner.definition.document.content | keys, "")
+        request = Request(engine or runner.request.engine, _PATIENTS)
+        with np.errstate(all="ignore"):
+            return StructureRun(
+                Draws(estimation, 0, 0), runner.name, request, runner.job.options
+            ).run(SERIAL)
+    except InputError:
+        return None

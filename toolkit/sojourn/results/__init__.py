@@ -1,0 +1,1 @@
+"""Hold, summarise and store results. Nothing here needs a model or an engine."""

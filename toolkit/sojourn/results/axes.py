@@ -1,0 +1,7 @@
+"""The names that results give to variants, and to the axes of a grid."""
+
+BASE_CASE = "base case"
+#: The axis of a grid that lists families by curve.
+FAMILIES = "families"
+#: What follows a curve's name in that of its axis, and what all such axes are called together.
+OF_FAMILY, CURVE_CHOICE = " family", "curve choice"

@@ -1,0 +1,1 @@
+"""Run and value one structure on given draws."""

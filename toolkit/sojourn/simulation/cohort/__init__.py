@@ -1,0 +1,1 @@
+"""Run a structure as cohorts, in continuous time or in cycles."""

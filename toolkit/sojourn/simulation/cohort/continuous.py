@@ -1,0 +1,227 @@
+"""Solve and value a cohort in continuous time, each draw on finer and finer meshes.
+
+Each draw stops for itself, when two in a row agree, so its result does not depend on the others
+or on how they are chunked. Agreement is judged at the mesh's own nodes, so no result depends on the
+trace's step.
+"""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from sojourn._numerics.mesh import Mesh
+from sojourn._utils.arrays import Array
+from sojourn.engines.occupancy import Occupancy
+from sojourn.language.scope import START_AGE
+from sojourn.population.traits import Continuous
+from sojourn.simulation.solution import SKETCH, Solution, check_finite
+from sojourn.simulation.strategy_model import StrategyModel
+from sojourn.structures.process import Process, Resolution
+from sojourn.valuation.cohort_continuous import CohortContinuousValuer, Totals
+
+# The promise is 1e-4. What is measured is the error of the coarser of two meshes, and the finer is
+# kept. The margin is for corners, where the finer gains little; it is wider for a total, because
+# two single numbers can agree by chance and two whole curves hardly can.
+TRACE_TOLERANCE, TOTAL_TOLERANCE = 4e-5, 1e-5
+_LATE_MARGIN = 2.5
+MAX_LEVELS = 8
+# Numbers held at once by a chunk of draws, and by one draw at the finest level that is tried.
+CHUNK_SIZE, MAX_SIZE = 200_000, 3_000_000
+MAX_WORK = 100_000_000
+# The operations that a run's draws may take between them, on meshes that are still far apart.
+MAX_DOUBTFUL_WORK = 500_000_000
+# Fewer draws than this at once leave the kernels' vector lanes idle.
+MIN_ROWS = 256
+
+
+class Levels(NamedTuple):
+    """Of the mesh on the model's clock, and of the meshes after a reset."""
+
+    first: int
+    later: int
+
+
+# Hazards on both clocks are costly, and a cap's corner seldom lies after the reset. Where refining
+# there alone changes nothing, only the mesh on the model's clock is refined from then on.
+_PROBE = Levels(1, 2)
+
+
+@dataclass(frozen=True)
+class _Attempt:
+    mesh: Mesh
+    curves: Array
+    totals: Array
+    #: By draw, an error that finer meshes on the model's clock will not lessen.
+    error: Array
+
+    def take(self, rows: Array | slice) -> "_Attempt":
+        return _Attempt(self.mesh, self.curves[..., rows], self.totals[:, rows], self.error[rows])
+
+    def distances(self, finer: "_Attempt", sizes: Array) -> tuple[Array, Array]:
+        """By draw, the largest difference in the trace and the largest relative one in a total."""
+        shown = finer.mesh.shown
+        times = finer.mesh.nodes[shown]
+        curves = np.array([self.mesh.interpolate(curve, times) for curve in self.curves])
+        return (
+            np.abs(curves - finer.curves[:, shown]).max(axis=(0, 1)),
+            (np.abs(self.totals - finer.totals) / sizes).max(axis=0),
+        )
+
+
+class ContinuousSolver:
+    """For one cohort, which `whole` holds with all its draws. `slack` widens the tolerances."""
+
+    def __init__(self, whole: StrategyModel, slack: float = 1.0) -> None:
+        assert isinstance(whole.process, Process)
+        self.whole, self.process, self.slack = whole, whole.process, slack
+        self._sizes: dict[Levels, int] = {}
+        # After a reset, a life table's birthdays are followed only if they are known times.
+        has_birthdays = self.process.has_both_clocks and whole.definition.life_table is not None
+        self._is_one_by_one = whole.has_sampled_jumps or (
+            has_birthdays and bool(np.ndim(whole.scope.start_age))
+        )
+        self.rows_at_once = self._rows(Levels(1, 1))
+
+    def _size(self, levels: Levels) -> int:
+        if levels not in self._sizes:
+            self._sizes[levels] = self.process.size(_resolution(self.whole, levels))
+        return self._sizes[levels]
+
+    def _affordable(self, levels: Levels) -> bool:
+        return (
+            max(levels) < MAX_LEVELS
+            and self._size(levels) <= MAX_SIZE
+            and self.process.work(_resolution(self.whole, levels)) <= MAX_WORK
+        )
+
+    def _is_long(self, levels: Levels) -> bool:
+        work = self.process.work(_resolution(self.whole, levels))
+        return work * self.whole.draws.size > MAX_DOUBTFUL_WORK
+
+    def _hopeless(self, levels: Levels) -> float:
+        """How far out a draw must be for finer meshes not to be worth their cost."""
+        if levels.first >= 3 and (self._size(levels) > CHUNK_SIZE or self._is_long(levels)):
+            return 100 * TRACE_TOLERANCE
+        return (
+            1000 * TRACE_TOLERANCE if levels.first == 2 and self._is_long(Levels(3, 3)) else np.inf
+        )
+
+    def _rows(self, levels: Levels) -> int:
+        if self._is_one_by_one:
+            return 1
+        size = self._size(levels)
+        return max(CHUNK_SIZE // size, min(MIN_ROWS, MAX_SIZE // size), 1)
+
+    def solve(self, rows: Array, solution: Solution) -> None:
+        """`solution` has these draws alone."""
+        self._refine(rows, solution, np.arange(len(rows)), Levels(0, 0), None)
+
+    def solve_on_second_mesh(self, rows: Array, solution: Solution) -> None:
+        """Unchecked, for draws in which that mesh has proved enough for cohorts like this one."""
+        for low in range(0, len(rows), self.rows_at_once):
+            some = np.arange(low, min(low + self.rows_at_once, len(rows)))
+            parts, valuer, totals = self._valued(rows[some], Levels(1, 1))
+            _keep(solution, some, parts, valuer, totals)
+
+    def _valued(
+        self, rows: Array, levels: Levels
+    ) -> tuple[StrategyModel, CohortContinuousValuer, Totals]:
+        whole = self.whole
+        parts = whole.job.assemble(whole.patients, int(rows[0]) if self._is_one_by_one else rows)
+        assert isinstance(parts.process, Process)
+        occupancy = parts.process.solve(_resolution(parts, levels), len(rows))
+        valuer = CohortContinuousValuer(occupancy, parts.rewards, parts.limit)
+        totals = valuer.totals()
+        check_finite(parts, totals.stacked(), occupancy.curves)
+        return parts, valuer, totals
+
+    def _refine(
+        self,
+        all_rows: Array,
+        solution: Solution,
+        rows: Array,
+        levels: Levels,
+        previous: _Attempt | None,
+    ) -> None:
+        parts, valuer, totals = self._valued(all_rows[rows], levels)
+        occupancy, carried = valuer.occupancy, previous.error if previous else np.zeros(len(rows))
+        attempt = _Attempt(occupancy.mesh, occupancy.curves, totals.stacked(), carried)
+        if previous is None:
+            return self._refine(all_rows, solution, rows, Levels(1, 1), attempt)
+        in_trace, in_totals = previous.distances(attempt, valuer.sizes(totals))
+        corner = _keep(solution, rows, parts, valuer, totals) | parts.rewards.has_sampled_durations
+        if levels == (1, 1) and (second := solution.on_second_mesh) is not None:
+            assert second.sketch is not None
+            assert solution.sketch is not None
+            second.keep(totals, rows)
+            second.sketch[..., rows] = solution.sketch[..., rows]
+        solution.error[rows] = error = np.maximum(in_trace, in_totals) + carried
+        in_trace, in_totals = in_trace / self.slack, in_totals / self.slack
+        # By the fourth mesh each costs far more than the last, and luck has had less room.
+        margin = _LATE_MARGIN if levels.first >= 3 else 1
+        apart = (in_trace > TRACE_TOLERANCE) | (in_totals > margin * TOTAL_TOLERANCE)
+        # At a corner that no edge meets, the first two meshes are too coarse to be believed.
+        apart |= (corner | occupancy.has_rough_floor) & (max(levels) == 1 and self.slack < 10)
+        if apart.any():
+            # A draw that is given up on is warned of.
+            apart &= np.maximum(in_trace, in_totals) < self._hopeless(levels)
+        if levels == _PROBE:
+            onward = [
+                (apart, Levels(2, 2), previous),
+                (~apart, Levels(2, 1), replace(previous, error=error)),
+            ]
+        elif levels == (1, 1) and self.process.has_both_clocks and self._affordable(Levels(2, 2)):
+            onward = [(apart & corner, _PROBE, attempt), (apart & ~corner, Levels(2, 2), attempt)]
+        else:
+            first, later = levels
+            onward = [(apart, Levels(first + 1, later + (later == first)), attempt)]
+        for chosen, finer, basis in onward:
+            if len(unsettled := np.flatnonzero(chosen)) and self._affordable(finer):
+                size = self._rows(finer)
+                for some in np.split(unsettled, range(size, len(unsettled), size)):
+                    self._refine(all_rows, solution, rows[some], finer, basis.take(some))
+
+
+def _resolution(parts: StrategyModel, levels: Levels) -> Resolution:
+    return replace(parts.resolution(levels.first), later_level=levels.later)
+
+
+def _keep(
+    solution: Solution,
+    rows: Array,
+    parts: StrategyModel,
+    valuer: CohortContinuousValuer,
+    totals: Totals,
+) -> Array:
+    """Returns, by draw, whether a cap binds."""
+    assert isinstance(parts.process, Process)
+    _keep_trace(solution, rows, valuer.occupancy, parts)
+    solution.keep(totals, rows)
+    is_capped = np.zeros(len(rows), bool)
+    for cap in (*parts.process.caps(valuer.occupancy), *valuer.caps(parts.states)):
+        solution.keep_cap(cap, rows)
+        is_capped |= ~np.isnan(cap.start)
+    return is_capped
+
+
+def _keep_trace(
+    solution: Solution, rows: Array, occupancy: Occupancy, parts: StrategyModel
+) -> None:
+    unbroken = rows[-1] - rows[0] == len(rows) - 1
+    out = solution.trace[..., rows[0] : rows[-1] + 1] if unbroken else None
+    trace = _trace(occupancy, parts, parts.steps.times, out)
+    if not unbroken:
+        solution.trace[..., rows] = trace
+    if solution.sketch is not None:
+        solution.sketch[..., rows] = _trace(occupancy, parts, parts.definition.horizon * SKETCH)
+
+
+def _trace(
+    occupancy: Occupancy, parts: StrategyModel, times: Array, out: Array | None = None
+) -> Array:
+    trace = occupancy.trace(times, out)
+    if parts.limit is not None:
+        ages = parts.definition.population.traits.get(START_AGE)
+        parts.limit.apply(trace, times, is_spread=isinstance(ages, Continuous))
+    return trace

@@ -1,0 +1,1 @@
+"""Run a structure as a microsimulation of individual patients."""

@@ -1,0 +1,104 @@
+"""The keys that say how curves are chosen, and what is asked of the results."""
+
+from typing import Annotated, Any, TypeAlias
+
+from pydantic import Field, model_validator
+
+from sojourn.errors import InputError
+from sojourn.language.fields import (
+    Changing,
+    Context,
+    Fixed,
+    FixedDuration,
+    Name,
+    Names,
+    Spec,
+    checked_by,
+    listed,
+    one_of,
+    parse,
+)
+from sojourn.language.location import LocatedInputError, at
+from sojourn.results.axes import FAMILIES
+
+
+def _changes(raw: Any, context: Context) -> dict[str, Any]:
+    if not isinstance(raw, dict | None):
+        raise InputError("Give the keys to change, as in {time.horizon: 10 years}, or {} for none.")
+    return raw or {}
+
+
+Changes: TypeAlias = Annotated[dict[str, Any], checked_by(_changes)]
+
+
+class Landmark(Spec):
+    endpoint: Annotated[str, one_of("pfs", "os")] = "os"
+    at: FixedDuration
+    between: list[Fixed] = Field(min_length=2, max_length=2)
+    strategy: Name | None = None
+
+
+class SelectionSpec(Spec):
+    within_band: Fixed | None = None
+    landmarks: Annotated[list[Landmark], listed] = []
+
+
+class ComparisonSpec(Spec):
+    reference: Name | None = None
+    weights: Any = "equal"
+
+
+class SensitivitySpec(Spec):
+    """Each maps inputs to their values."""
+
+    one_way: dict[str, Any] | None = None
+    two_way: dict[str, Any] | None = None
+    threshold: dict[str, Any] | None = None
+
+
+class SeveritySpec(Spec):
+    general_utility: Changing | None = None
+    general_qalys: Fixed | None = None
+    discount: Fixed | None = None
+
+    @model_validator(mode="after")
+    def _has_one(self) -> "SeveritySpec":
+        if (self.general_utility is None) == (self.general_qalys is None):
+            raise InputError(
+                "Give either `general_utility`, a formula in `age` for people without the disease, "
+                "or `general_qalys`, their discounted QALYs to come."
+            )
+        return self
+
+
+class HopeSpec(Spec):
+    exponent: Fixed
+
+
+class CriterionSpec(Spec):
+    outcome: Names | None = None
+    weight: Fixed | None = None
+    worst: Fixed | None = None
+    best: Fixed | None = None
+    better: Name | None = None
+
+
+def _axes(raw: Any, context: Context) -> dict[str, dict[str, Any]]:
+    for name in (name for name in context.curves if isinstance(raw, dict) and name in raw):
+        if isinstance(raw[name], list):
+            raise LocatedInputError(
+                f"Put a list of families under `families`: {{{name}: [...]}}.", name
+            )
+    axes = parse(dict[str, dict[str, Any]], raw, context)
+    for name, levels in axes.items():
+        with at(name):
+            kind = (
+                dict[str, Annotated[list[Any], listed]] if name == FAMILIES else dict[str, Changes]
+            )
+            axes[name] = parse(kind, levels, context)
+            if not levels or [] in levels.values():
+                raise InputError("It is empty. Give at least one alternative, or remove it.")
+    return axes
+
+
+Grid: TypeAlias = Annotated[dict[str, dict[str, Any]], checked_by(_axes)]

@@ -1,0 +1,328 @@
+"""The keys that describe a curve."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Annotated, Any, Self, TypeAlias
+
+from pydantic import Field, model_validator
+
+from sojourn.errors import InputError, listing, suggest
+from sojourn.evidence.implied import CURVES
+from sojourn.evidence.polynomials import ENDPOINTS, TRANSITIONS
+from sojourn.language.cases import Varying
+from sojourn.language.clock import Clock
+from sojourn.language.dimensions import dimension_of
+from sojourn.language.expressions import Expression
+from sojourn.language.fields import (
+    CHANCE,
+    PATIENT,
+    Context,
+    CurveName,
+    Duration,
+    FixedDuration,
+    Name,
+    Names,
+    Number,
+    Spec,
+    Stepwise,
+    checked_by,
+    curve_name,
+    expression,
+    listed,
+    name,
+    one_of,
+    parse,
+    quantity,
+)
+from sojourn.language.location import LocatedInputError, at
+from sojourn.survival.by_name import keys_of
+from sojourn.survival.families.cure import KINDS
+from sojourn.survival.family import FAMILIES, family_named
+from sojourn.survival.modifiers import BACKGROUNDS
+from sojourn.survival.ranking import CRITERIA
+
+LIFE_TABLE = "life_table"
+KINDS_OF_CURVE = ("based_on", "network", "implied", "fit", "family")
+_TIME_OPTIONS = ("cuts", "flat_below")
+_WORD_OPTIONS = {"cure": KINDS}
+
+
+def _strategy(raw: Any, context: Context) -> str:
+    if name(raw) not in context.strategies:
+        raise InputError(f"'{raw}' is not a strategy. {suggest(raw, context.strategies)}")
+    return name(raw)
+
+
+def _target(raw: Any, context: Context) -> str:
+    return context.strategies[0] if raw is None else _strategy(raw, context)
+
+
+class Waning(Spec):
+    start: Duration
+    end: Duration
+    #: The strategy that the others wane to; by default the comparator.
+    to: Annotated[str, checked_by(_target)] = Field(None, validate_default=True)
+    strategies: Annotated[list[Annotated[str, checked_by(_strategy)]], listed] | None = None
+
+    @model_validator(mode="after")
+    def _coherent(self) -> Self:
+        if self.strategies is not None and self.to in self.strategies:
+            raise LocatedInputError(
+                f"The others wane to '{self.to}'. Leave it out, or name another with `to`.",
+                "strategies",
+            )
+        return self
+
+    def applies_to(self, strategy: str) -> bool:
+        return strategy != self.to if self.strategies is None else strategy in self.strategies
+
+
+class CurveSpec(Spec):
+    """What every curve may say: its clock, and its modifiers in the order in which they apply."""
+
+    clock: Clock | None = None
+    acceleration_factor: Number | None = None
+    hazard_ratio: Stepwise | None = None
+    waning: Waning | None = None
+    background: Annotated[str, one_of(*BACKGROUNDS)] | None = None
+
+    @property
+    def made_from(self) -> list[str]:
+        """The curves that it names."""
+        return []
+
+    @property
+    def has_life_table(self) -> bool:
+        """Whether it brings in the life table itself."""
+        return self.background is not None
+
+
+def _bases(raw: Any, context: Context) -> Varying[str]:
+    return context.varying(raw, lambda own: curve_name(own, context))
+
+
+def _arms(raw: Any, context: Context) -> Varying[str]:
+    return context.by_strategy(raw, name)
+
+
+class BasedOn(CurveSpec):
+    based_on: Annotated[Varying[str], checked_by(_bases)]
+
+    @property
+    def made_from(self) -> list[str]:
+        return list(dict.fromkeys(self.based_on.values()))
+
+
+def _treatments(raw: Any, context: Context) -> Varying[str]:
+    return context.varying(raw, name)
+
+
+Treatment: TypeAlias = Annotated[Varying[str], checked_by(_treatments)]
+
+
+class NetworkFile(Spec):
+    file: str
+    treatment: Treatment | None = None
+
+
+class FromNetwork(CurveSpec):
+    network: Name
+    curve: Annotated[str, one_of(*CURVES)]
+    treatment: Treatment | None = None
+
+
+class Implied(CurveSpec):
+    """PFS or OS, from the three hazards of a clock-forward process."""
+
+    implied: Annotated[str, one_of(*ENDPOINTS)]
+    progression: CurveName
+    pre_progression_death: CurveName
+    post_progression_death: CurveName | None = None
+
+    @model_validator(mode="after")
+    def _has_its_parts(self) -> Self:
+        if self.implied == "os" and self.post_progression_death is None:
+            raise InputError("OS needs `post_progression_death` too. Add it.")
+        return self
+
+    @property
+    def parts(self) -> dict[str, str]:
+        return {key: getattr(self, key) for key in TRANSITIONS[: 2 + (self.implied == "os")]}
+
+    @property
+    def made_from(self) -> list[str]:
+        return list(self.parts.values())
+
+
+class Given(CurveSpec):
+    family: str
+    #: The family's parameters and options. Each is one expression or word, or a list of them.
+    values: dict[str, Any]
+
+    @property
+    def has_life_table(self) -> bool:
+        return self.background is not None or self.family == LIFE_TABLE
+
+
+def _each(raw: Any, read: Callable[[Any], Any]) -> Any:
+    if not isinstance(raw, list):
+        return read(raw)
+    values = []
+    for i, own in enumerate(raw):
+        with at(i):
+            values.append(read(own))
+    return values
+
+
+def _option(key: str, raw: Any, context: Context) -> Any:
+    """A setting is a word, or numbers that are the same in every draw."""
+    if key in _WORD_OPTIONS:
+        return parse(Annotated[str, one_of(*_WORD_OPTIONS[key])], raw, context)
+    if isinstance(raw, str) and raw.isalpha() and raw not in context.parameters:
+        return raw
+    return _each(raw, lambda own: expression(own, context, (), duration=key in _TIME_OPTIONS))
+
+
+def _candidate(raw: Any, shared: dict[str, Any], context: Context) -> dict[str, Any]:
+    """A family to fit, with its options. It takes those of `shared` that apply to it."""
+    own = dict(raw) if isinstance(raw, dict) else {"family": raw}
+    family = own.pop("family", None)
+    if family is None:
+        raise InputError("A candidate needs its `family`, as in {family: spline, knots: 2}.")
+    allowed = keys_of(family, cured=False)[1]
+    options = {"family": family}
+    for key, value in own.items():
+        if key not in allowed:
+            raise LocatedInputError(f"{family} has no option '{key}'. {suggest(key, allowed)}", key)
+        with at(key):
+            options[key] = _option(key, value, context)
+    return {**{key: value for key, value in shared.items() if key in allowed}, **options}
+
+
+def _covariates(raw: Any, context: Context) -> dict[str, list[str]]:
+    if isinstance(raw, dict):
+        return parse(dict[str, Names], raw, context)
+    return {"location": parse(Names, raw, context)}
+
+
+class Fitted(CurveSpec):
+    fit: Name
+    #: For each strategy, the candidates to choose among.
+    family: Varying
+    arms: Annotated[str, one_of("separate", "joint", "pooled", "by_test")] = "separate"
+    arm: Annotated[Varying[str], checked_by(_arms)] | None = None
+    criterion: Annotated[str, one_of(*CRITERIA)] = "aic"
+    covariates: Annotated[dict[str, list[str]], checked_by(_covariates)] = {}
+    at: dict[str, Name] = {}
+    kaplan_meier_until: FixedDuration | None = None
+
+    @model_validator(mode="after")
+    def _coherent(self) -> Self:
+        if self.arms != "separate" and not self.family.is_shared:
+            raise LocatedInputError("Only separate arms can differ in family. Give one.", "family")
+        if self.kaplan_meier_until is not None and self.covariates:
+            raise LocatedInputError(
+                "A Kaplan-Meier part cannot follow covariates.", "kaplan_meier_until"
+            )
+        return self
+
+
+def _fitted(raw: dict[str, Any], context: Context) -> Fitted:
+    if "family" not in raw:
+        raise InputError("Say which `family` to fit, or list several to choose among.")
+    settings = {"cure", *(option for family in FAMILIES.values() for option in family.options)}
+    shared = {}
+    for key in raw:
+        with at(key):
+            if key in settings:
+                shared[key] = _option(key, raw[key], context)
+            elif any(key in keys_of(family, cured=True)[0] for family in FAMILIES):
+                raise InputError(f"A fitted curve's `{key}` is estimated. Remove it, or `fit`.")
+
+    def candidates(own: Any) -> list[dict[str, Any]]:
+        if own == []:
+            raise InputError("The list is empty. Name at least one family.")
+        found = _each(own, lambda one: _candidate(one, shared, context))
+        return found if isinstance(found, list) else [found]
+
+    with at("family"):
+        given = raw["family"]
+        family = context.by_strategy(
+            [given] if isinstance(given, dict) and "family" in given else given, candidates
+        )
+    used = {key for own in family.values() for candidate in own for key in candidate}
+    for key in shared.keys() - used:
+        raise LocatedInputError(f"`{key}` is not an option of this family. Remove it.", key)
+    rest = {key: value for key, value in raw.items() if key not in shared}
+    return parse(Fitted, {**rest, "family": family}, context)
+
+
+def _given(raw: dict[str, Any], context: Context) -> Given:
+    family = raw["family"]
+    with at("family"):
+        if isinstance(family, dict | list):
+            raise InputError(
+                "Only a fitted curve can have several families. To give each strategy its own, "
+                "define a curve for each and join them with based_on: {STRATEGY: CURVE, ...}."
+            )
+        needed, options = ([], []) if family == LIFE_TABLE else keys_of(family, "cure" in raw)
+    common = [key for key in Given.key_names() if key != "values"]
+    values = {}
+    for key in (key for key in raw if key not in common):
+        with at(key):
+            if key in options:
+                values[key] = context.varying(raw[key], lambda own: _option(key, own, context))  # noqa: B023
+            elif key in needed:
+                values[key] = _parameter(raw[key], family, key, context)
+            elif key == "cure_fraction":
+                raise InputError("cure_fraction needs `cure`, which is mixture or non_mixture.")
+            elif key in Fitted.key_names():
+                raise InputError(f"`{key}` is for a fitted curve. Add `fit`, or remove it.")
+            else:
+                hint = suggest(key, [*needed, *options, *common, "fit"])
+                raise InputError(f"'{key}' is not a key of this {family} curve. {hint}")
+    if missing := [key for key in needed if key not in raw]:
+        raise InputError(f"Give its {listing(missing)}, or estimate them from a trial with `fit`.")
+    return parse(
+        Given, {**{k: v for k, v in raw.items() if k in common}, "values": values}, context
+    )
+
+
+def _parameter(raw: Any, family: str, key: str, context: Context) -> Varying[Any]:
+    wanted = dimension_of(family, key)
+
+    def single(own: Any) -> Expression:
+        return quantity(own, context, (CHANCE, PATIENT, "ttp"), wanted)
+
+    def vector(own: Any) -> list[Varying[Expression]]:
+        if not isinstance(own, list):
+            raise InputError("Expected a list of numbers, in square brackets.")
+        return list(_each(own, lambda one: context.varying(one, single)))
+
+    return context.varying(raw, vector if key == family_named(family).vector else single)
+
+
+def _curve(raw: Any, context: Context) -> CurveSpec:
+    # What a curve names is needed only if the curve is.
+    context = replace(context, mentioned=set())
+    if isinstance(raw, dict):
+        raw = {key: value for key, value in raw.items() if value is not None}
+        if "fit" in raw:
+            return _fitted(raw, context)
+        if "based_on" in raw:
+            return parse(BasedOn, raw, context)
+        if "network" in raw:
+            return parse(FromNetwork, raw, context)
+        if "implied" in raw:
+            return parse(Implied, raw, context)
+        if "family" in raw:
+            return _given(raw, context)
+        for key in raw:
+            if (hint := suggest(key, KINDS_OF_CURVE)).startswith("Did"):
+                raise LocatedInputError(f"'{key}' is not a key of a curve. {hint}", key)
+    raise InputError(
+        "A curve needs a `family` and its parameters, `fit`, `network`, `implied` or `based_on`."
+    )
+
+
+AnyCurve: TypeAlias = Annotated[CurveSpec, checked_by(_curve)]

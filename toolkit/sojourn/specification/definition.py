@@ -1,0 +1,358 @@
+"""A model as read and checked: its keys, its data, and all that holds in every draw."""
+
+from collections.abc import Collection, Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sojourn._utils.arrays import Array
+from sojourn._utils.units import length
+from sojourn.data.life_table import LifeTable
+from sojourn.data.trial import Trial
+from sojourn.decision.hope import check_exponent
+from sojourn.errors import InputError, suggest
+from sojourn.language.cases import Case
+from sojourn.language.clock import FROM_START, LINE_START, WITHIN_LINE, place
+from sojourn.language.document import Document
+from sojourn.language.expressions import Expression
+from sojourn.language.fields import TIME_IN_STATE, Number, expressions_in
+from sojourn.language.location import KeyPath, LocatedInputError, at
+from sojourn.language.scope import START_AGE
+from sojourn.language.trailing_units import UnitReader
+from sojourn.population.patients import Needs, Population
+from sojourn.specification.curve_spec import (
+    BasedOn,
+    CurveSpec,
+    Fitted,
+    FromNetwork,
+    Given,
+    Implied,
+    NetworkFile,
+)
+from sojourn.specification.model_spec import margin_name, parse_model
+from sojourn.specification.networks import NetworkSource
+from sojourn.specification.treatments import Treatments
+from sojourn.specification.valuation_checks import check_valuation, criteria_of
+from sojourn.structures.joint import Joint
+from sojourn.valuation.spec import Item
+
+MAX_STEPS = 100_000
+
+
+class Definition:
+    """`original` is the model that this is a variant of. Its data are not read again."""
+
+    def __init__(
+        self, document: Document, folder: Path, original: "Definition | None" = None
+    ) -> None:
+        self.document, self.folder = document, folder
+        #: The model as it was first read, if this is a variant of it.
+        self.base: Definition | None = original and (original.base or original)
+        #: The paths of the inputs that only its variants use, once those have been read.
+        self.for_variants: Collection[tuple[str, ...]] = ()
+        units = UnitReader(original.powers if original else None)
+        parsed = parse_model(document.content, folder, units)
+        spec, self.parameters, population = parsed[:3]
+        self.spec = spec
+        self.parameters.settle_units()
+        #: The power of time in each parameter: 1 for a duration, and -1 for a rate.
+        self.powers: Mapping[str, float] = units.powers
+        self.strategies, self.unit = spec.strategies, spec.time.unit
+        self.estimates = self.parameters.scopes()
+        self.years_per_unit = length(self.unit, "years")
+        with at("time"):
+            self.horizon = self._positive(spec.time.horizon, "horizon")
+            self.step = self._step(spec.time.step, 1.0)
+        with at("willingness_to_pay"):
+            self.willingness_to_pay = None
+            if spec.willingness_to_pay is not None:
+                self.willingness_to_pay = self.fixed(spec.willingness_to_pay)
+                if self.willingness_to_pay < 0:
+                    raise InputError("It cannot be negative.")
+        self._read_data(original)
+        with at("population"):
+            with at("max_age"):
+                oldest = None if population.max_age is None else self.fixed(population.max_age)
+            self.population = Population(
+                population,
+                self.estimates,
+                oldest,
+                self.life_table,
+                Needs(set(self._named()), parsed.dosed_by, parsed.uncounted, self._retires(oldest)),
+                self.parameters.context,
+            )
+        self.clocks = {name: self._clock(name, ()) for name in spec.curves}
+        self._check_structures()
+        self.treatments = Treatments(spec, parsed.regimens, self.parameters.context, self.states)
+        check_valuation(self)
+        if self.treatments.has_productivity and START_AGE in self.population.used:
+            self.population.age_cuts = self._earning_ages()
+        self.hope_exponent = None
+        if spec.value_of_hope is not None:
+            with at("value_of_hope", "exponent"):
+                self.hope_exponent = check_exponent(self.fixed(spec.value_of_hope.exponent))
+        self.criteria = criteria_of(self)
+
+    def _retires(self, oldest: float | None) -> bool:
+        """Whether productivity counts, and so needs each patient's age."""
+        if (own := self.spec.productivity) is None:
+            return False
+        with at("productivity", "retirement_age", rooted=True):
+            if not 0 < self.fixed(own.retirement_age) <= (oldest or np.inf):
+                raise InputError("It is an age in years, which must not be above `max_age`.")
+        return self.spec.perspective == "societal"
+
+    def _earning_ages(self) -> list[float]:
+        """The starting ages at which lost earnings bend.
+
+        They change at the start, when sick leave ends, or at the horizon.
+        """
+        own = self.spec.productivity
+        assert own is not None
+        ages, times = {retirement := self.fixed(own.retirement_age)}, {0.0, self.horizon}
+        for case, scope in self.estimates.items():
+            typical = self.population.place(scope, self.population.typical(case))
+            many = typical.given(**{START_AGE: np.zeros(2)})
+            ages.update(a for a in many.jumps(own.earnings, self.horizon).ages if a < retirement)
+            if own.sick_leave is not None:
+                times.add(float(typical.value(own.sick_leave)))
+        # A step for each year of age is as good as smooth.
+        ages = ages if len(ages) < 12 else {retirement}
+        return [age - time * self.years_per_unit for age in ages for time in times]
+
+    def _read_data(self, original: "Definition | None") -> None:
+        def is_same(key: str) -> bool:
+            before = {} if original is None else original.document.content
+            return key in before and before[key] is self.document.content.get(key)
+
+        spec = self.spec
+        self.trial: Trial | None = None
+        self.life_table: LifeTable | None = None
+        with at("trial"):
+            if original is not None and is_same("trial"):
+                self.trial = original.trial
+            elif spec.trial:
+                self.trial = spec.trial.read(self.folder, spec.strategies)
+        with at("life_table"):
+            if original is not None and is_same("life_table"):
+                self.life_table = original.life_table
+            elif spec.life_table:
+                self.life_table = spec.life_table.read(self.folder)
+        self.networks: dict[str, NetworkSource] = {}
+        for name, entry in spec.networks.items():
+            with at("networks", name):
+                self.networks[name] = self._network(name, entry, original)
+        if spec.uncertainty == "bootstrap" and self.trial is None:
+            raise LocatedInputError(
+                "There is no `trial` to resample. Add one, or remove this.", "uncertainty"
+            )
+        #: Where the evidence ends and extrapolation starts, if that is known.
+        self.follow_up: float | None = None
+        if spec.time.follow_up is not None:
+            with at("time"):
+                self.follow_up = self._positive(spec.time.follow_up, "follow_up")
+        elif self.trial is not None:
+            with at("trial"):
+                if (longest := self.trial.follow_up) is not None:
+                    self.follow_up = longest * length(self.trial.unit, self.unit)
+
+    def _network(
+        self, name: str, entry: NetworkFile, original: "Definition | None"
+    ) -> NetworkSource:
+        before = None if original is None else original.spec.networks.get(name)
+        if original is not None and before is not None and before.file == entry.file:
+            found = original.networks[name]
+        else:
+            found = NetworkSource(entry, self.folder)
+        if twins := [other for other, own in self.networks.items() if own.digest == found.digest]:
+            raise InputError(
+                f"'{twins[0]}' is the same posterior, and the two would be drawn independently. "
+                "Keep one, and give each curve its own `treatment`."
+            )
+        return found
+
+    def treatment(self, curve: FromNetwork, case: Case) -> str:
+        entry = self.spec.networks[curve.network]
+        return self.networks[curve.network].treatment(entry, curve, case)
+
+    def margins(self, structure: str) -> dict[str, str]:
+        """A joint structure's curves, by endpoint."""
+        spec = self.spec.structures[structure]
+        assert isinstance(spec, Joint)
+        margins = spec.margins(self.document.content.get("curves") or {})
+        return {
+            endpoint: margin_name(structure, endpoint, own) for endpoint, own in margins.items()
+        }
+
+    def _named(self) -> Iterator[str]:
+        """Each variable that an expression, a fit or a life table needs."""
+        yield from self.parameters.context.named
+        for curve in self.spec.curves.values():
+            if curve.has_life_table:
+                yield "age"
+                yield from ["female"] * bool(self.life_table and self.life_table.by_sex)
+            if isinstance(curve, Fitted):
+                yield from (
+                    n for own in curve.covariates.values() for n in own if n not in curve.at
+                )
+
+    def fixed(self, expression: Expression) -> float:
+        values = {float(scope.value(expression)) for scope in self.estimates.values()}
+        if len(values) > 1:
+            raise InputError("This must be the same for every strategy.")
+        return values.pop()
+
+    def effects_rate(self, as_in: "Definition | None" = None) -> float:
+        """The comparator's discount rate for effects: yearly or continuous, as `as_in` has it."""
+        discount, other = self.spec.discount, (as_in or self).spec.discount
+        if discount is None:
+            return 0.0
+        rate = float(next(iter(self.estimates.values())).value(discount.effects))
+        if discount.continuous == bool(other and other.continuous):
+            return rate
+        return float(np.expm1(rate) if discount.continuous else np.log1p(rate))
+
+    def _positive(self, expression: Expression, key: str) -> float:
+        with at(key):
+            if (value := self.fixed(expression)) <= 0:
+                raise InputError(f"It must be above 0, but is {value:g}.")
+        return value
+
+    def _step(self, step: Expression | None, otherwise: float) -> float:
+        value = otherwise if step is None else self._positive(step, "step")
+        if self.horizon / value > MAX_STEPS:
+            raise InputError(f"The trace would have over {MAX_STEPS:,} steps. Lengthen `step`.")
+        return value
+
+    def step_of(self, structure: str) -> float:
+        return self._step(self.spec.structures[structure].step, self.step)
+
+    def times(self, structure: str) -> Array:
+        """Where the trace is reported. The last step may be short."""
+        step = self.step_of(structure)
+        steps = max(int(np.ceil(self.horizon / step - 1e-9)), 1)
+        times = np.r_[np.arange(steps) * step, self.horizon]
+        # Three steps of 0.1 must be 0.3, or nobody could select that time.
+        return np.where(
+            np.isclose(times, times.round(6), rtol=1e-13, atol=0), times.round(6), times
+        )
+
+    def states(self, structure: str) -> list[str]:
+        return self.spec.structures[structure].states or self.spec.states or []
+
+    @property
+    def living_states(self) -> list[str]:
+        """Of any structure."""
+        return list(
+            dict.fromkeys(s for name in self.spec.structures for s in self.states(name)[:-1])
+        )
+
+    def start(self, structure: str) -> tuple[KeyPath, dict[str, Number] | None]:
+        """The shares that start in each state, and where the file gives them."""
+        own = self.spec.structures[structure].start
+        return (("structures", structure, "start"), own) if own else (("start",), self.spec.start)
+
+    def _clock(self, name: str, through: tuple[str, ...]) -> Any:
+        """Check a curve's needs, and find the clock that it is tied to, if any."""
+        curve = self.spec.curves[name]
+        with at("curves", name, rooted=True):
+            if name in through:
+                raise InputError(f"It is based on itself: {' <- '.join((*through, name))}.")
+            if curve.has_life_table:
+                self._check_mortality()
+            implied = self._implied_clock(curve, (*through, name))
+            if self._has_ratio_by_stay(curve):
+                if not all(
+                    clock in (None, "reset", LINE_START) for clock in (implied, curve.clock)
+                ):
+                    raise LocatedInputError(
+                        "`time_in_state` needs a curve on a reset clock, and this one is not. "
+                        "Write `time`, for time since the start of the model.",
+                        "hazard_ratio",
+                    )
+                return "reset"
+            if implied in (LINE_START, WITHIN_LINE):
+                return curve.clock or implied
+            if None not in (implied, curve.clock) and implied != curve.clock:
+                raise LocatedInputError(f"This curve can only run on the {implied} clock.", "clock")
+        return implied or curve.clock
+
+    def _has_ratio_by_stay(self, curve: CurveSpec) -> bool:
+        context = self.parameters.context
+        names = {name for ratio in expressions_in(curve.hazard_ratio) for name in ratio.names}
+        for variable in sorted((variables := context.variables_in(names)) & context.stays):
+            raise LocatedInputError(f"This cannot depend on `{variable}`.", "hazard_ratio")
+        return TIME_IN_STATE in variables
+
+    def _implied_clock(self, curve: CurveSpec, through: tuple[str, ...]) -> Any:
+        if isinstance(curve, BasedOn):
+            clocks = [self._clock(base, through) for base in curve.based_on.values()]
+            known = [clock for clock in clocks if clock is not None]
+            # A network's curve follows the clock of any other that it stands beside.
+            known = [own for own in known if own not in (LINE_START, WITHIN_LINE)] or known
+            if any(clock != known[0] for clock in known):
+                raise LocatedInputError("These curves are on different clocks.", "based_on")
+            return known[0] if known else None
+        if isinstance(curve, FromNetwork):
+            if curve.network not in self.networks:
+                hint = suggest(curve.network, self.networks)
+                raise LocatedInputError(
+                    f"'{curve.network}' is not one of the `networks`. {hint}", "network"
+                )
+            for case in self.estimates:
+                self.treatment(curve, case)
+            return self.networks[curve.network].clock(curve)
+        if isinstance(curve, Implied):
+            for key, part in curve.parts.items():
+                if self._clock(part, through) not in (*FROM_START, WITHIN_LINE):
+                    raise LocatedInputError(
+                        f"'{part}' is on a reset clock, and this needs time since the start.", key
+                    )
+            return "forward"
+        if isinstance(curve, Given):
+            names = {
+                name for own in expressions_in(list(curve.values.values())) for name in own.names
+            }
+            return "reset" if "ttp" in self.parameters.context.variables_in(names) else None
+        assert isinstance(curve, Fitted)
+        if self.trial is None:
+            raise LocatedInputError(
+                "There is nothing to fit to. Add trial: {file: ..., unit: ...}.", "fit"
+            )
+        if curve.fit != "pps" and "->" not in curve.fit:
+            return "forward"
+        adjusted = {"ttp", "log_ttp"}.intersection(
+            c for own in curve.covariates.values() for c in own
+        )
+        return "reset" if adjusted or curve.clock is None else None
+
+    def _check_mortality(self) -> None:
+        if self.life_table is None:
+            raise InputError(
+                "Background mortality needs life_table: {file: ..., holds: probabilities} and "
+                "population: {age: ..., female: ...}. Add them."
+            )
+        if not (population := self.population.spec).has(START_AGE):
+            raise InputError(f"Background mortality needs {population.how_to_give_age}. Add it.")
+
+    def _check_structures(self) -> None:
+        if not self.spec.structures:
+            raise LocatedInputError("Give at least one, as in PSM: {type: psm, ...}.", "structures")
+        for name, structure in self.spec.structures.items():
+            states = self.states(name)
+            if len(states) < 2:
+                raise LocatedInputError(
+                    "List at least two `states`, with death last.", "structures", name
+                )
+            path, shares = self.start(name)
+            with at(*path):
+                starts = sorted(place(state, states) for state in shares or states[:1])
+            with at("structures", name):
+                structure.check(states, starts, self.clocks)
+                structure.check_engine(len(self.times(name)) - 1)
+
+    def items(self) -> Iterator[tuple[KeyPath, Item]]:
+        for key in ("costs", "societal_costs", "disutilities"):
+            for name, items in getattr(self.spec, key).items():
+                yield from (((key, name, i), item) for i, item in enumerate(items))

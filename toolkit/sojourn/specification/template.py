@@ -1,0 +1,121 @@
+"""A commented model file for a trial, which runs as it is."""
+
+import json
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from sojourn._utils.units import length
+from sojourn.data.arms import in_order
+from sojourn.data.trial import Trial
+from sojourn.data.unlinked import LIMITS
+from sojourn.errors import InputError, listing, suggest
+
+# With fewer events than this in an arm, a curve of its own would be mostly noise.
+_FEW_EVENTS = 10
+
+
+def _quoted(text: Any) -> str:
+    """JSON is YAML, and its strings stay text whatever they hold."""
+    return json.dumps(text, ensure_ascii=False)
+
+
+def _strategies(trial: Trial, comparator: str | None) -> list[str]:
+    first = None if comparator is None else trial.arm_named(comparator)
+    if comparator is not None and first is None:
+        raise InputError(f"The trial has no arm '{comparator}'. {suggest(comparator, trial.arms)}")
+    return in_order(trial.arms, first)
+
+
+def _events(trial: Trial) -> dict[str, pd.Series]:
+    """How many of each kind there are, by arm."""
+    if trial.unlinked:
+        for name in {"pfs", "os"} - trial.unlinked.keys():
+            raise InputError(
+                f"{trial.source} has no {name.upper()}, and a model needs both PFS and OS. Add "
+                "that endpoint's rows to it, or reconstruct both curves together."
+            )
+        samples = {name: trial.endpoint(name) for name in ("pfs", "os")}
+        seen = {n: pd.Series(s.event).groupby(s.covariates.arm).sum() for n, s in samples.items()}
+        return seen | dict.fromkeys(("ttp", "early_death", "pps"), 0 * seen["os"])
+    patients = trial.patients()
+    events = {
+        "pfs": patients.pfs_event,
+        "os": patients.os_event,
+        "ttp": patients.progressed,
+        "early_death": patients.pfs_event & ~patients.progressed,
+        "pps": patients.progressed & patients.os_event,
+    }
+    return {name: flags.groupby(patients.arm).sum() for name, flags in events.items()}
+
+
+def model_file(
+    trial: Trial, path: str, reading: Mapping[str, Any], title: str, comparator: str | None
+) -> tuple[str, list[str]]:
+    """The file's text, and the choices in it that its user must know of.
+
+    `path` leads from the model file to the trial, and `reading` holds the keys to read it by.
+    """
+    events = _events(trial)
+    total = {name: int(own.sum()) for name, own in events.items()}
+    if not total["os"] or not total["pfs"]:
+        raise InputError(f"{trial.source}: nobody dies, so no curve can be fitted. Check os_event.")
+    fewest = {name: int(own.min()) for name, own in events.items()}
+    # Pooling an arm that has no deaths before progression with one that has many would hide that.
+    early = events["early_death"]
+    spared = early.index[early == 0].tolist() if total["early_death"] >= _FEW_EVENTS else []
+    fewest["early_death"] = int(early.drop(spared).min())
+    arms = {
+        name: "separate" if least >= _FEW_EVENTS else "joint" if least else "pooled"
+        for name, least in fewest.items()
+    }
+    # A joint fit treats all its curves alike, so the one with the fewest events decides.
+    order = ["separate", "joint", "pooled"]
+    arms["copula"] = max(arms["ttp"], arms["os"], key=order.index)
+    arms["li"] = max(arms["ttp"], arms["pps"], key=order.index)
+    if arms["li"] == "joint" and total["early_death"] and not early.all():
+        arms["li"] = "separate"
+    follow_up = (trial.follow_up or 0) * length(trial.unit, "years")
+    environment = Environment(
+        loader=PackageLoader("sojourn.specification", "."),
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        keep_trailing_newline=True,
+    )
+    environment.filters["quoted"] = _quoted
+    strategies = _strategies(trial, comparator)
+    text = environment.get_template("new_model.yaml.jinja").render(
+        title=title,
+        path=path,
+        reading={"unit": trial.unit, **{k: v for k, v in reading.items() if v}},
+        strategies=strategies,
+        has_arms=trial.has_arms,
+        patients=trial.size,
+        unlinked=bool(trial.unlinked),
+        follow_up=follow_up,
+        horizon=min(max(10, 10 * math.ceil(0.4 * follow_up)), 60),
+        total=total,
+        arms=arms,
+        few=_FEW_EVENTS,
+        spared=spared,
+        # A fitted curve needs an arm for every strategy, even for those that do not use it.
+        early_arms={arm: early.idxmax() if arm in spared else arm for arm in strategies},
+    )
+    choices = [f"The comparator is {strategies[0]}; --comparator names another."][
+        : len(strategies) - 1
+    ]
+    choices += [
+        f"An arm has no {name} events, so that curve is pooled and shows no treatment effect."
+        for name in ("pfs", "os", "ttp", "early_death", "pps")
+        if arms[name] == "pooled" and total[name] and (total["pps"] or name in ("pfs", "os"))
+    ]
+    if spared and total["pps"]:
+        choices.append(f"Nobody on {listing(spared)} died before progression, so that hazard is 0.")
+    if trial.unlinked:
+        choices.append(f"The model has a PSM only. {LIMITS}")
+    elif not total["pps"]:
+        choices.append("Nobody died after progression, so the model has a PSM only.")
+    return text, choices

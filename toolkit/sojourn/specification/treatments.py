@@ -1,0 +1,110 @@
+"""A model's lines of treatment, with their regimens, adverse events and attributes."""
+
+from collections.abc import Callable, Iterator
+
+from sojourn.engines.graph import Graph
+from sojourn.errors import InputError, count, listing
+from sojourn.language.cases import Case
+from sojourn.language.clock import place
+from sojourn.language.fields import Context
+from sojourn.language.location import LocatedInputError, at
+from sojourn.specification.model_spec import ModelSpec
+from sojourn.valuation import adverse_events, drugs, productivity
+from sojourn.valuation.drug_spec import Regimens
+from sojourn.valuation.lines import Line
+
+
+class Treatments:
+    """`states` gives each structure's."""
+
+    def __init__(
+        self,
+        spec: ModelSpec,
+        regimens: Regimens,
+        context: Context,
+        states: Callable[[str], list[str]],
+    ) -> None:
+        self.spec, self.regimens, self.sequences = spec, regimens, context.sequences
+        self.is_societal = spec.perspective == "societal"
+        self.has_productivity = self.is_societal and spec.productivity is not None
+        each = [states(name) for name in spec.structures]
+        #: The states of each line, if anything is valued by line.
+        self.lines = (
+            self._lines(each) if spec.drugs or spec.adverse_events or spec.attributes else []
+        )
+        for name, event in spec.adverse_events.items():
+            with at("adverse_events", name):
+                event.check(self.sequences)
+            lines = (own for i, own in enumerate(self.sequences.lines, 1) if event.is_on(i))
+            given = [own for line in lines for own in line.values()]
+            self.sequences.note_passed_over(event.probability, given)
+        for name, attribute in spec.attributes.items():
+            with at("attributes", name):
+                attribute.check(self.sequences, regimens.members)
+            if attribute.combine is None:
+                given = [own for line in self.sequences.lines for own in line.values()]
+                self.sequences.note_passed_over(attribute.values, given)
+        with at("productivity", "work_lost"):
+            living = list(dict.fromkeys(state for own in each for state in own[:-1]))
+            for state in spec.productivity.work_lost if spec.productivity else ():
+                place(state, [*living, "default"])
+        priced = any(own.cost is not None for own in spec.adverse_events.values())
+        categories = [
+            *(drugs.CATEGORIES if spec.drugs else ()),
+            *spec.costs,
+            *[adverse_events.CATEGORY] * priced,
+            *(spec.societal_costs if self.is_societal else ()),
+            *[productivity.CATEGORY] * self.has_productivity,
+        ]
+        self.categories = list(dict.fromkeys(categories))
+
+    def _lines(self, each: list[list[str]]) -> list[list[str]]:
+        spec, needed = self.spec, len(self.sequences.lines)
+        lines = spec.lines or [[state] for state in (spec.states or max(each, key=len))[:-1]]
+        if len(lines) < needed:
+            raise LocatedInputError(
+                f"A strategy has {count(needed, 'line')}, but there are states for {len(lines)}. "
+                "Shorten it, or say in which state each is given with `lines`.",
+                "lines" if spec.lines else "strategies",
+            )
+        living, seen = list(dict.fromkeys(s for own in each for s in own[:-1])), set[str]()
+        for i, states in enumerate(spec.lines or ()):
+            with at("lines", i):
+                for state in states:
+                    place(state, [*living, *(spec.states or ())[:-1]])
+                if twice := seen.intersection(states):
+                    raise InputError(f"{listing(twice)} is in an earlier line. Keep one.")
+                seen.update(states)
+        return lines[:needed]
+
+    def given(self, case: Case) -> Iterator[tuple[int, str]]:
+        """Each line's number and regimen."""
+        lines = enumerate(self.sequences.lines, 1)
+        return ((number, own[case]) for number, own in lines if case in own)
+
+    def lines_in(self, states: list[str], graph: Graph, case: Case, horizon: float) -> list[Line]:
+        """Those for which a structure has a state."""
+        found = []
+        for number, regimen in self.given(case) if self.lines else ():
+            places = tuple(
+                states.index(own) for own in self.lines[number - 1] if own in states[:-1]
+            )
+            sources = {a for a, b in graph.transitions if b in places}
+            at_first, is_joined = set(graph.starts) <= set(places), not sources <= set(places)
+            if places:
+                found.append(
+                    Line(number, regimen, places, bool(sources), horizon, at_first, is_joined)
+                )
+        return found
+
+    @property
+    def tallies(self) -> int:
+        """One for each adverse event; then time on any line, and one for each attribute."""
+        spec = self.spec
+        return len(spec.adverse_events) + bool(spec.attributes) + len(spec.attributes)
+
+    @property
+    def averaged_over_patients(self) -> dict[str, int]:
+        """Those attributes, and their rows among the tallies."""
+        rows = enumerate(self.spec.attributes.items(), len(self.spec.adverse_events) + 1)
+        return {name: row for row, (name, own) in rows if own.average == "patients"}

@@ -1,0 +1,98 @@
+"""How a Markov model's transitions may be written."""
+
+from typing import Any, Self
+
+from pydantic import ValidationInfo, model_validator
+
+from sojourn.errors import InputError, suggest
+from sojourn.language.clock import ends
+from sojourn.language.fields import (
+    Context,
+    CurveName,
+    Name,
+    Per,
+    Spec,
+    Stepwise,
+    mark_as_rate,
+    parse,
+)
+from sojourn.language.location import LocatedInputError, at
+
+REST = "rest"
+
+
+class Rate(Spec):
+    rate: Stepwise
+    per: Per | None = None
+
+    @model_validator(mode="after")
+    def _is_a_rate(self, info: ValidationInfo) -> Self:
+        mark_as_rate(self.rate, self.per, info)
+        return self
+
+
+class OtherPeriod(Spec):
+    """A probability over some other length of time than a step."""
+
+    probability: Stepwise
+    per: Per
+
+
+class FromCurve(Spec):
+    curve: CurveName
+    clock: Name | None = None
+
+
+def _is_by_case(raw: Any, context: Context) -> bool:
+    return isinstance(raw, dict) and bool(raw.keys() & {*context.keys, "default"})
+
+
+def _way_out(raw: Any, context: Context) -> Any:
+    if isinstance(raw, str):
+        if raw in context.parameters and raw in (REST, *context.curves):
+            raise InputError(f"'{raw}' is a parameter, and means something else too. Rename it.")
+        if raw == REST:
+            return REST
+        if raw == "C" and raw not in (*context.parameters, *context.curves, *context.traits):
+            raise InputError("Write `rest` for what the others leave. Staying takes it by default.")
+        raw = {"curve": raw} if raw in context.curves else raw
+    if isinstance(raw, dict) and not _is_by_case(raw, context):
+        kinds = {"rate": Rate, "probability": OtherPeriod, "curve": FromCurve}
+        for key in (key for key in kinds if key in raw):
+            return parse(kinds[key], raw, context)
+        for key in raw:
+            if (hint := suggest(key, kinds)).startswith("Did"):
+                raise LocatedInputError(f"'{key}' is not a key here. {hint}", key)
+    return parse(Stepwise, raw, context)
+
+
+def _parts(raw: Any, context: Context) -> dict[str, Any]:
+    """Of a parameter, or of one for each strategy: each part's name, and how to refer to it."""
+    if _is_by_case(raw, context):
+        if raw.keys() & set(context.strategies):
+            context.mappings.add(id(raw))
+        rows = {key: _parts(own, context) for key, own in raw.items()}
+        names = dict.fromkeys(name for row in rows.values() for name in row)
+        whole = all(rows.values())
+        return {n: {key: row.get(n, 0) for key, row in rows.items()} for n in names if whole}
+    return {n.removeprefix(f"{raw}."): n for n in context.parameters if n.startswith(f"{raw}.")}
+
+
+def transitions(raw: Any, context: Context) -> dict[str, list[tuple[str, str, Any]]]:
+    """Each entry as (from, to, way out): one for a transition, or several for a row."""
+    entries: dict[str, list[tuple[str, str, Any]]] = {}
+    for key, own in parse(dict[str, Any], raw, context).items():
+        with at(key):
+            if "->" in key or "\u2192" in key:
+                entries[key] = [(*ends(key), _way_out(own, context))]
+                continue
+            if not (row := _parts(own, context) or (own if isinstance(own, dict) else None)):
+                raise InputError(
+                    f"'{key}' is not a transition. Write it as 'from -> to' or, for a whole row, "
+                    "give {STATE: NUMBER, ...} or name a Dirichlet whose parts are states."
+                )
+            entries[key] = []
+            for target, way in row.items():
+                with at(target):
+                    entries[key].append((key, target, _way_out(way, context)))
+    return entries

@@ -1,0 +1,41 @@
+"""A Kaplan-Meier estimate's confidence band, to hold a model's survival against."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from sojourn._utils.arrays import Array
+from sojourn.data.sample import Sample
+from sojourn.data.times import just_after, tied
+from sojourn.survival.nonparametric import KaplanMeier
+
+
+@dataclass(frozen=True)
+class ConfidenceBand:
+    """A Kaplan-Meier estimate and its 95% limits, at time 0 and whenever anyone leaves."""
+
+    time: Array
+    survival: Array
+    lower: Array
+    upper: Array
+
+    @classmethod
+    def of(cls, sample: Sample) -> "ConfidenceBand":
+        estimate, times = KaplanMeier.of(sample), np.unique(tied(np.r_[0, sample.time]))
+        return cls(times, estimate.survival(times), *estimate.interval(times))
+
+    @classmethod
+    def from_table(cls, table: pd.DataFrame) -> "ConfidenceBand":
+        return cls(*(table[name].to_numpy() for name in ("time", "survival", "lower", "upper")))
+
+    def until(self, end: float) -> "ConfidenceBand":
+        return ConfidenceBand(
+            *(column[self.time <= just_after(end)] for column in vars(self).values())
+        )
+
+    def share_inside(self, survival: Array) -> Array:
+        """Of the times at which the band has any width. `survival` is (time, ...)."""
+        inside = (self.lower <= survival.T) & (self.upper >= survival.T)
+        wide = self.upper > self.lower
+        return inside[..., wide].mean(axis=-1) if wide.any() else np.full(inside.shape[:-1], np.nan)

@@ -1,0 +1,180 @@
+"""The standard families, with flexsurv's parameters."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import special
+
+from sojourn._utils.arrays import Array, Value
+from sojourn.data.sample import Sample
+from sojourn.survival.family import Family, register_family
+
+Starts = Sequence[Sequence[float]]
+
+
+@register_family
+class Exponential(Family):
+    name = "exponential"
+    parameters = {"rate": "log"}
+    location = may_be_zero = ("rate",)
+
+    def cumulative_hazard(self, t: Array, rate: Value) -> Array:
+        return rate * t
+
+    def log_hazard(self, t: Array, rate: Value) -> Array:
+        return np.log(rate) + np.zeros_like(t)
+
+    def starts(self, sample: Sample) -> Starts:
+        return [[sample.crude_rate]]
+
+
+@register_family
+class Weibull(Family):
+    name = "weibull"
+    parameters = {"shape": "log", "scale": "log"}
+    location = ("scale",)
+
+    def cumulative_hazard(self, t: Array, shape: Value, scale: Value) -> Array:
+        return np.exp(shape * (np.log(t) - np.log(scale)))
+
+    def log_hazard(self, t: Array, shape: Value, scale: Value) -> Array:
+        return np.log(shape) - shape * np.log(scale) + (shape - 1) * np.log(t)
+
+    def starts(self, sample: Sample) -> Starts:
+        return [[1, 1 / sample.crude_rate]]
+
+
+@register_family
+class WeibullPH(Family):
+    name = "weibull_ph"
+    parameters = {"shape": "log", "scale": "log"}
+    location = may_be_zero = ("scale",)
+
+    def cumulative_hazard(self, t: Array, shape: Value, scale: Value) -> Array:
+        return np.exp(np.log(scale) + shape * np.log(t))
+
+    def log_hazard(self, t: Array, shape: Value, scale: Value) -> Array:
+        return np.log(shape * scale) + (shape - 1) * np.log(t)
+
+    def starts(self, sample: Sample) -> Starts:
+        return [[1, sample.crude_rate]]
+
+    def scales(self, sample: Sample) -> Sequence[float]:
+        # The scale is in units of time to the power -shape, so it takes up the shape's error.
+        return [1, 1 + abs(np.log(sample.crude_rate))]
+
+
+@register_family
+class Gompertz(Family):
+    name = "gompertz"
+    parameters = {"shape": "identity", "rate": "log"}
+    location = may_be_zero = ("rate",)
+
+    def cumulative_hazard(self, t: Array, shape: Value, rate: Value) -> Array:
+        shape = np.where(np.abs(shape) < 1e-200, 1e-200, shape)
+        return np.where(rate == 0, 0, rate * (np.expm1(shape * t) / shape))
+
+    def log_hazard(self, t: Array, shape: Value, rate: Value) -> Array:
+        return np.log(rate) + shape * t
+
+    def starts(self, sample: Sample) -> Starts:
+        return [[0, sample.crude_rate]]
+
+    def scales(self, sample: Sample) -> Sequence[float]:
+        return [1 / sample.time.mean(), 1]
+
+
+@register_family
+class LogNormal(Family):
+    name = "lognormal"
+    parameters = {"meanlog": "identity", "sdlog": "log"}
+    location = ("meanlog",)
+
+    def cumulative_hazard(self, t: Array, meanlog: Value, sdlog: Value) -> Array:
+        return -special.log_ndtr((meanlog - np.log(t)) / sdlog)
+
+    def log_hazard(self, t: Array, meanlog: Value, sdlog: Value) -> Array:
+        return log_normal_hazard((np.log(t) - meanlog) / sdlog) - np.log(t) - np.log(sdlog)
+
+    def starts(self, sample: Sample) -> Starts:
+        return [[np.log(0.7 / sample.crude_rate), 1.2]]
+
+
+def log_normal_hazard(z: Array) -> Array:
+    """The log of the standard normal density over its upper tail."""
+    right = 0.5 * np.log(2 / np.pi) - np.log(special.erfcx(z / np.sqrt(2)))
+    return np.where(z > -20, right, -0.5 * (z * z + np.log(2 * np.pi)))
+
+
+@register_family
+class LogLogistic(Family):
+    name = "loglogistic"
+    parameters = {"shape": "log", "scale": "log"}
+    location = ("scale",)
+
+    def cumulative_hazard(self, t: Array, shape: Value, scale: Value) -> Array:
+        return softplus(shape * (np.log(t) - np.log(scale)))
+
+    def log_hazard(self, t: Array, shape: Value, scale: Value) -> Array:
+        return np.log(shape) - np.log(t) - softplus(shape * (np.log(scale) - np.log(t)))
+
+    def starts(self, sample: Sample) -> Starts:
+        return [[1.3, 0.7 / sample.crude_rate]]
+
+
+def softplus(x: Array) -> Array:
+    """log(1 + exp(x)), several times faster than numpy's logaddexp."""
+    return np.maximum(np.log1p(np.exp(np.minimum(x, 40))), x)
+
+
+@register_family
+class Gamma(Family):
+    name = "gamma"
+    parameters = {"shape": "log", "rate": "log"}
+    location = ("rate",)
+
+    def cumulative_hazard(self, t: Array, shape: Value, rate: Value) -> Array:
+        return -_gamma(t, shape, rate)[0]
+
+    def log_hazard(self, t: Array, shape: Value, rate: Value) -> Array:
+        return _gamma(t, shape, rate)[1] + np.log(shape) / 2 - np.log(t)
+
+    def starts(self, sample: Sample) -> Starts:
+        return [[1, sample.crude_rate]]
+
+
+@register_family
+class GeneralisedGamma(Family):
+    name = "gengamma"
+    parameters = {"mu": "identity", "sigma": "log", "q": "identity"}
+    location = ("mu",)
+
+    def cumulative_hazard(self, t: Array, mu: Value, sigma: Value, q: Value) -> Array:
+        return -_prentice(q, (np.log(t) - mu) / sigma)[0]
+
+    def log_hazard(self, t: Array, mu: Value, sigma: Value, q: Value) -> Array:
+        return _prentice(q, (np.log(t) - mu) / sigma)[1] - np.log(t) - np.log(sigma)
+
+    def starts(self, sample: Sample) -> Starts:
+        mu = -np.log(sample.crude_rate)
+        return [[mu, 1, 1], [mu - 0.8, 1.2, -0.5]]
+
+
+def _prentice(q: Value, w: Array) -> Array:
+    """Log survival and log hazard of the standardised log time w."""
+    from sojourn.survival.families.prentice import tails
+
+    q, w = np.broadcast_arrays(q, w)
+    return tails(*(np.array(own, float).ravel() for own in (q, w))).reshape(2, *w.shape)
+
+
+def _gamma(t: Array, shape: Value, rate: Value) -> Array:
+    root = np.sqrt(shape)
+    return _prentice(1 / root, root * (np.log(t) + np.log(rate) - np.log(shape)))
+
+
+#: Those with a compiled likelihood, in the order of its codes.
+COMPILED = (
+    *(Exponential, Weibull, WeibullPH, LogLogistic, LogNormal),
+    *(Gompertz, Gamma, GeneralisedGamma),
+)
