@@ -15,6 +15,8 @@ DEFAULT, LINE = "default", "line"
 
 
 class Case(NamedTuple):
+    """A strategy in a subgroup: the finest level at which a model's values can differ."""
+
     strategy: str
     subgroup: str = EVERYONE
 
@@ -24,6 +26,8 @@ class Case(NamedTuple):
 
 @dataclass(frozen=True)
 class Varying(Generic[T]):
+    """A value for each case, as read from one key of a model."""
+
     by_case: Mapping[Case, T]
     #: The keys under which each case's value was written.
     paths: Mapping[Case, tuple[str, ...]]
@@ -36,46 +40,52 @@ class Varying(Generic[T]):
 
     @property
     def is_shared(self) -> bool:
+        """Whether one value was written for all cases."""
         return not any(self.paths.values())
 
 
 @dataclass(frozen=True)
 class Sequences:
+    """The regimen that each strategy gives on each line of treatment."""
+
     regimens: tuple[str, ...] = ()
     #: For each line, the regimen of every case that has that line.
     lines: tuple[Mapping[Case, str], ...] = ()
     #: Whether the strategies list their regimens, and are not just named.
     is_written: bool = False
-    #: All that each combination contains, however deep.
+    #: The drugs and regimens that each combination contains, at any depth.
     contents: Mapping[str, frozenset[str]] = field(default_factory=dict)
+    #: The model's warnings, to which `note_passed_over` adds.
     doubts: set[str] = field(default_factory=set)
 
     def note_passed_over(self, keys: Collection[str], regimens: Iterable[str | None]) -> None:
-        """Doubt a key that is given only within a combination that has no value itself."""
-        given = dict.fromkeys(own for own in regimens if own is not None)
-        for regimen in (own for own in given if own not in keys):
+        """Warn of a value for a drug that is only given in a combination with no value."""
+        given = dict.fromkeys(regimen for regimen in regimens if regimen is not None)
+        for regimen in (regimen for regimen in given if regimen not in keys):
             inside = self.contents.get(regimen, frozenset())
-            if idle := sorted(inside.intersection(keys) - set(given)):
+            if unused := sorted(inside.intersection(keys) - set(given)):
                 self.doubts.add(
-                    f"A value is given for {listing(idle)}, but the regimen is '{regimen}', which "
-                    f"does not take the values of its drugs. Give one for '{regimen}' itself."
+                    f"A value is given for {listing(unused)}, but the regimen is '{regimen}', "
+                    f"which does not take the values of its drugs. Give one for '{regimen}' itself."
                 )
 
     def check(self, regimen: str, may_default: bool = True) -> None:
-        if regimen not in (known := [*self.regimens, *[DEFAULT] * may_default]):
+        """Refuse an unknown regimen. With `may_default` it is a key, and may be `default`."""
+        known, path = ((*self.regimens, DEFAULT), [regimen]) if may_default else (self.regimens, [])
+        if regimen not in known:
             raise LocatedInputError(
-                f"'{regimen}' is not a drug or regimen. {suggest(regimen, known)}",
-                *[regimen] * may_default,
+                f"'{regimen}' is not a drug or regimen. {suggest(regimen, known)}", *path
             )
 
     def on_line(self, number: Any, cases: list[Case]) -> dict[Case, str | None]:
+        """Return each case's regimen on a line, counted from 1, or None if it has no such line."""
         if str(number) not in map(str, range(1, len(self.lines) + 1)):
             raise LocatedInputError(
                 f"Give the number of a line, from 1 to {len(self.lines)}.", LINE
             )
         line = self.lines[int(number) - 1]
         for case in cases:
-            if case not in line and any(own.strategy == case.strategy for own in line):
+            if case not in line and any(other.strategy == case.strategy for other in line):
                 raise LocatedInputError(
                     f"This cannot differ by subgroup, as line {number} of {case} does.", LINE
                 )
@@ -91,26 +101,29 @@ def varying(
     sequences: Sequences,
     is_value: Callable[[dict], bool] = lambda raw: False,
 ) -> Varying[T]:
-    """Mappings by strategy, by subgroup and by line may nest in any order.
+    """Read a value for each case, from mappings by strategy, subgroup or line in any nesting.
 
-    The identity of each mapping by strategy is added to `mappings`.
+    `read` reads one value, and `is_value` tells a mapping that is itself a value. The identity of
+    each mapping by strategy is added to `mappings`.
     """
     values: dict[Case, T] = {}
     paths: dict[Case, tuple[str, ...]] = {}
 
     def by_line(raw: dict, cases: list[Case], axes: dict[int, Sequence[str]], path: tuple) -> None:
         regimens = sequences.on_line(raw[LINE], cases)
-        # With nothing else to go by, the value is the regimen's own name.
-        given = {key: own for key, own in raw.items() if key != LINE} or {
-            own: own for own in regimens.values() if own is not None
+        # With no key but `line`, the value is the regimen's name.
+        given = {key: branch for key, branch in raw.items() if key != LINE} or {
+            regimen: regimen for regimen in regimens.values() if regimen is not None
         }
         sequences.note_passed_over(given, regimens.values())
-        for key, own in given.items():
+        for key, branch in given.items():
             sequences.check(key)
             chosen = [c for c, r in regimens.items() if key == (r if r in given else DEFAULT)]
             with at(key):
-                descend(own, chosen, axes, (*path, key))
-        for case, regimen in () if DEFAULT in given else regimens.items():
+                descend(branch, chosen, axes, (*path, key))
+        if DEFAULT in given:
+            return
+        for case, regimen in regimens.items():
             if regimen is None:
                 raise InputError(f"{case} has no line {raw[LINE]}. Add a `default`.")
             if regimen not in given:
@@ -127,15 +140,15 @@ def varying(
             paths.update(dict.fromkeys(cases, path))
             return
         axis = next((a for a, names in axes.items() if raw.keys() & set(names)), min(axes))
-        names, others = axes[axis], {a: own for a, own in axes.items() if a != axis}
+        names, others = axes[axis], {a: labels for a, labels in axes.items() if a != axis}
         if axis == 0:
             mappings.add(id(raw))
-        for key, own in raw.items():
+        for key, branch in raw.items():
             if key != "default" and key not in names:
-                raise _unknown(key, own, axis, axes, sequences)
+                raise _unknown_key(key, branch, axis, axes, sequences)
             chosen = [c for c in cases if key == (c[axis] if c[axis] in raw else "default")]
             with at(key):
-                descend(own, chosen, others, (*path, key))
+                descend(branch, chosen, others, (*path, key))
         if "default" not in raw and (missing := [name for name in names if name not in raw]):
             raise InputError(f"There is no value for {listing(missing)}. Add one, or a `default`.")
 
@@ -144,10 +157,11 @@ def varying(
     return Varying({case: values[case] for case in cases}, paths)
 
 
-def _unknown(
+def _unknown_key(
     key: str, value: Any, axis: int, axes: Mapping[int, Sequence[str]], sequences: Sequences
 ) -> LocatedInputError:
     known = [name for names in axes.values() for name in names]
+    is_nested = isinstance(value, dict) and not value.keys() & set(known)
     hint = suggest(key, [*known, "default"])
     if key == LINE:
         hint = "To go by a line's regimen, give `strategies` as {NAME: [REGIMEN, ...], ...}."
@@ -155,12 +169,7 @@ def _unknown(
         hint = f"To go by regimen, say on which line, as in {{line: 1, {key}: ...}}."
     elif key in known:
         hint = "Put a mapping by subgroup inside one by strategy, or the other way round."
-    elif (isinstance(value, dict) and not value.keys() & set(known)) or key in (
-        "dist",
-        "distribution",
-        "mean",
-        "se",
-    ):
+    elif is_nested or key in ("dist", "distribution", "mean", "se"):
         hint = (
             "A distribution goes under `parameters`, as in "
             "NAME: {beta: {mean: 0.8, se: 0.02}}, and is then used by that name."

@@ -13,7 +13,7 @@ FROM_START = (None, "forward", LINE_START)
 
 
 class Mixed(Spec):
-    """The clock restarts on entering these states, and runs on through the others."""
+    """A mixed clock: it restarts on entering the states in `reset_at`, and in no others."""
 
     reset_at: Names
 
@@ -31,21 +31,22 @@ Clock: TypeAlias = Annotated[str | Mixed, checked_by(_clock)]
 
 
 def resets(clock: str | Mixed, states: list[str]) -> frozenset[int]:
-    """The places, among `states`, of those whose entry restarts the clock."""
+    """Return the indices of the states whose entry restarts the clock."""
     if isinstance(clock, Mixed):
         return frozenset(place(state, states) for state in clock.reset_at)
     return frozenset(range(len(states)) if clock == "reset" else ())
 
 
 def place(state: str, states: list[str]) -> int:
+    """Return the index of a state, refusing an unknown one."""
     if state not in states:
         raise InputError(f"'{state}' is not a state. {suggest(state, states)}")
     return states.index(state)
 
 
 def ends(transition: str) -> tuple[str, str]:
-    """The two states of 'from -> to'."""
-    parts = [part.strip() for part in transition.replace("\u2192", "->").split("->")]
-    if len(parts) != 2 or not all(parts):
+    """Split a transition, written 'from -> to', into its two states."""
+    states = [part.strip() for part in transition.replace("\u2192", "->").split("->")]
+    if len(states) != 2 or not all(states):
         raise InputError(f"'{transition}' is not a transition. Write it as 'from -> to'.")
-    return parts[0], parts[1]
+    return states[0], states[1]

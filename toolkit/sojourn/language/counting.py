@@ -1,4 +1,4 @@
-"""Counting rules: how the boundaries of a discrete model's steps stand for the time between."""
+"""Within-cycle correction: the weight that each boundary between a model's cycles gets."""
 
 from dataclasses import dataclass
 from typing import Annotated, Any, TypeAlias
@@ -13,6 +13,8 @@ RULES = ("half_cycle", "start", "end", "simpson")
 
 
 class _Pattern(Spec):
+    """Explicit weights, as a model file writes them."""
+
     first: Annotated[list[Fixed], listed] = []
     repeat: Annotated[list[Fixed], listed]
     last: Annotated[list[Fixed], listed] = []
@@ -39,17 +41,17 @@ def _counting(raw: Any, context: Context) -> str | Weights:
         parts = [pattern.first, pattern.repeat, pattern.last]
     if any(weight.names for part in parts for weight in part):
         raise InputError("Give weights as plain numbers or fractions.")
-    values = [tuple(float(weight.evaluate(float)) for weight in part) for part in parts]
-    if not all(0 <= value < np.inf for part in values for value in part):
+    weights = [tuple(float(weight.evaluate(float)) for weight in part) for part in parts]
+    if not all(0 <= weight < np.inf for part in weights for weight in part):
         raise InputError("A weight must be a finite number, 0 or more.")
-    return Weights(*values)
+    return Weights(*weights)
 
 
 Counting: TypeAlias = Annotated[str | Weights, checked_by(_counting)]
 
 
 def boundary_weights(rule: str | Weights | None, steps: int) -> Array:
-    """In steps, for each of the boundaries from time 0 to the horizon."""
+    """Return the weight, in cycles, of each cycle boundary from time 0 to the horizon."""
     if isinstance(rule, Weights):
         middle = steps + 1 - len(rule.first) - len(rule.last)
         if middle < 0 or (middle and not rule.repeat):
@@ -58,14 +60,14 @@ def boundary_weights(rule: str | Weights | None, steps: int) -> Array:
                 f"and each needs a weight. There are {len(rule.first) + len(rule.last):,}."
             )
         return np.r_[rule.first, np.resize(rule.repeat, middle), rule.last]
-    pieces = {"start": (1.0, 0.0), "end": (0.0, 1.0)}.get(str(rule), (0.5, 0.5))
-    spans: list[tuple[float, ...]] = [pieces] * steps
+    cycle_weights = {"start": (1.0, 0.0), "end": (0.0, 1.0)}.get(str(rule), (0.5, 0.5))
+    spans: list[tuple[float, ...]] = [cycle_weights] * steps
     if rule == "simpson" and steps > 1:
         odd = steps % 2
         spans = [(1 / 3, 4 / 3, 1 / 3)] * (steps // 2 - odd)
         spans += [(3 / 8, 9 / 8, 9 / 8, 3 / 8)] * odd
-    weights, place = np.zeros(steps + 1), 0
+    weights, start = np.zeros(steps + 1), 0
     for span in spans:
-        weights[place : place + len(span)] += span
-        place += len(span) - 1
+        weights[start : start + len(span)] += span
+        start += len(span) - 1
     return weights

@@ -34,33 +34,36 @@ _RATES = (("weibull_ph", "scale"), ("gompertz", "shape"))
 
 
 def dimension_of(family: str, key: str) -> Dimension | None:
-    """The kind of number that a curve's key takes, or None if it is not known."""
+    """Return the kind of number that a curve's key takes, or None if it is not known."""
     return RATE if (family, key) in _RATES else _DIMENSIONS.get(key)
 
 
 def _exponent(expression: Expression) -> float:
-    """The value of a constant exponent. Only the sign of any other is guessed."""
+    """Return the value of a constant exponent. For any other, guess only its sign."""
     if not expression.names:
         return float(expression.evaluate(lambda name: 0.0))
     return -1.0 if expression.operation == "negative" else 1.0
 
 
 def _shared_power(terms: tuple[Expression, ...], powers: Mapping[str, float]) -> float:
-    """Plain terms take the others' power. Of terms that disagree, the least like a time counts."""
-    found = [power for term in terms if (power := power_of(term, powers)) != 0]
-    known = [power for power in found if not isnan(power)]
-    return max(known or found or [0.0], key=lambda power: abs(power - 1))
+    """Return the power of time of terms that are added or compared.
+
+    Plain terms take the others' power. Of terms that disagree, the least like a time counts.
+    """
+    timed = [power for term in terms if (power := power_of(term, powers)) != 0]
+    known = [power for power in timed if not isnan(power)]
+    return max(known or timed or [0.0], key=lambda power: abs(power - 1))
 
 
 def power_of(expression: Expression, powers: Mapping[str, float]) -> float:
-    """`powers` has each name's, with NaN for one that is not yet known."""
+    """Return an expression's power of time, given each name's in `powers` (NaN if not known)."""
     operation, arguments = expression.operation, expression.arguments
     if isinstance(expression, UnitLength):
         return 1.0
     if isinstance(expression.head, str):
         return powers.get(expression.head, 0.0)
     if operation in (*_ALIKE, "where"):
-        return _shared_power(arguments[operation == "where" :], powers)
+        return _shared_power(arguments[1:] if operation == "where" else arguments, powers)
     if operation in ("*", "/"):
         first, second = (power_of(argument, powers) for argument in arguments)
         return first + second if operation == "*" else first - second
@@ -72,6 +75,7 @@ def power_of(expression: Expression, powers: Mapping[str, float]) -> float:
 def _of_factors(
     expression: Expression, wanted: Dimension | None, powers: Mapping[str, float]
 ) -> list[Dimension | None]:
+    """Return the dimension that each side of a product or quotient must have."""
     if wanted is None or wanted.is_log:
         return [None, None]
     first, second = (power_of(argument, powers) for argument in expression.arguments)
@@ -87,6 +91,7 @@ def _of_factors(
 def _of_arguments(
     expression: Expression, wanted: Dimension | None, powers: Mapping[str, float]
 ) -> list[Dimension | None]:
+    """Return the dimension that each argument must have, for the result to be as `wanted`."""
     operation, arguments = expression.operation, expression.arguments
     if operation in ("*", "/"):
         return _of_factors(expression, wanted, powers)
@@ -99,7 +104,8 @@ def _of_arguments(
     if wanted is None:
         return [PLAIN if operation == "exp" else None] * len(arguments)
     if operation in ("-", "negative") and wanted.is_log:
-        return [*[wanted] * (operation == "-"), Dimension(-wanted.power, True)]
+        inverse = Dimension(-wanted.power, True)
+        return [wanted, inverse] if operation == "-" else [inverse]
     if operation in (*_ALIKE, "where"):
         return [PLAIN, wanted, wanted] if operation == "where" else [wanted] * len(arguments)
     if operation == "exp":
@@ -116,11 +122,11 @@ def _of_arguments(
 def wanted_of_names(
     expression: Expression, wanted: Dimension | None, powers: Mapping[str, float]
 ) -> Iterator[tuple[str, Dimension | None]]:
-    """What each name must be if the expression is to be as `wanted`. None is unknown."""
+    """Yield the dimension that each name must have for the result to be as `wanted`, or None."""
     if isinstance(expression.head, str):
         yield expression.head, TIME if isinstance(expression, UnitLength) else wanted
     elif expression.names:
         wanted = TIME if isinstance(expression, UnitLength) else wanted
-        each = _of_arguments(expression, wanted, powers)
-        for argument, dimension in zip(expression.arguments, each, strict=True):
+        dimensions = _of_arguments(expression, wanted, powers)
+        for argument, dimension in zip(expression.arguments, dimensions, strict=True):
             yield from wanted_of_names(argument, dimension, powers)

@@ -105,15 +105,17 @@ FORMS: dict[str, dict[tuple[str, ...], Callable[..., Described]]] = {
 
 
 def form_of(name: str, keys: object, spread: str = "se") -> tuple[str, ...]:
+    """Return the parameterisation of a distribution that has these keys, or refuse them."""
     for form in FORMS[name]:
         if isinstance(keys, Mapping) and set(form) == set(keys):
             return form
     forms = dict.fromkeys(", ".join(form).replace(" se", f" {spread}") for form in FORMS[name])
-    ways = " or ".join(f"{{{form}}}" for form in forms)
-    raise InputError(f"A {name} distribution takes {ways}.")
+    choices = " or ".join(f"{{{form}}}" for form in forms)
+    raise InputError(f"A {name} distribution takes {choices}.")
 
 
 def describe(name: str, arguments: Mapping[str, Value]) -> Described:
+    """Return a distribution's point estimate and its quantile function."""
     form = form_of(name, arguments)
     values = [arguments[key] for key in form]
     if form[1] in ("se", "sd"):

@@ -22,7 +22,7 @@ from sojourn._utils.files import read_bytes
 from sojourn.data.text import decode, tidy
 from sojourn.errors import InputError
 from sojourn.language.location import KeyPath, LocatedInputError
-from sojourn.language.separators import doubt_of_list
+from sojourn.language.separators import list_comma_warning
 
 # Far above any real model, and low enough that aliases cannot be made to fill the memory.
 MAX_MEGABYTES, MAX_VALUES, MAX_DEPTH = 1, 200_000, 40
@@ -36,11 +36,13 @@ _EXAMPLES = {
 
 @dataclass(frozen=True)
 class Document:
+    """The content of a model, study or network file, and the line of each key."""
+
     content: dict[str, Any]
     source: str = "the model"
     lines: Mapping[KeyPath, int] = field(default_factory=dict)
     digest: str | None = None
-    #: Warnings of what its text allows, but is more often a slip.
+    #: Warnings of text that is allowed, but is more often a slip.
     doubts: tuple[str, ...] = ()
 
     @contextmanager
@@ -60,21 +62,22 @@ class Document:
 
 
 def from_python(value: Any, depth: int = 0) -> Any:
-    """As plain lists, text-keyed dicts and scalars, which the model then owns."""
+    """Copy a model given in Python into plain lists, text-keyed dicts and scalars."""
     if depth > MAX_DEPTH:
         raise InputError(f"The model is nested more than {MAX_DEPTH} deep, or contains itself.")
     if isinstance(value, pd.DataFrame):
         return value.copy()
     if isinstance(value, Mapping | pd.Series):
-        return {tidy(str(key)): from_python(own, depth + 1) for key, own in value.items()}
+        return {tidy(str(key)): from_python(part, depth + 1) for key, part in value.items()}
     if isinstance(value, np.ndarray | np.generic | pd.Index | pd.api.extensions.ExtensionArray):
         return value.tolist()
     if isinstance(value, list | tuple | range):
-        return [from_python(own, depth + 1) for own in value]
+        return [from_python(part, depth + 1) for part in value]
     return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 
 def from_file(path: Path, kind: str = "model") -> Document:
+    """Read a YAML file, and record its SHA-256 digest."""
     raw = read_bytes(path, MAX_MEGABYTES)
     text, guess = decode(raw, str(path))
     # A few accents are Western European as a rule. Other code pages are easily confused.
@@ -85,10 +88,10 @@ def from_file(path: Path, kind: str = "model") -> Document:
 
 
 def from_yaml(text: str, source: str, kind: str = "model") -> Document:
-    """Scalars stay text, so that a strategy called No, 1.10 or null keeps its name."""
+    """Parse YAML. Scalars stay text, so that a strategy called No, 1.10 or null keeps its name."""
     too_deep = InputError(f"{source}: it has more than {MAX_DEPTH} levels. Check its brackets.")
     # The parser takes seconds over thousands of open brackets. A few may be in comments.
-    depths = accumulate(1 if own in "[{" else -1 for own in re.findall(r"[][{}]", text))
+    depths = accumulate(1 if bracket in "[{" else -1 for bracket in re.findall(r"[][{}]", text))
     if max(depths, default=0) > 5 * MAX_DEPTH:
         raise too_deep
     # Text pasted from a document has no-break spaces, which YAML would not take for spaces.
@@ -116,17 +119,19 @@ def from_yaml(text: str, source: str, kind: str = "model") -> Document:
     return Document(content, source, reader.lines, doubts=tuple(reader.doubts))
 
 
-def _as_typed(items: list[Node]) -> str:
-    """A list's plain values, with a space after each comma that had one."""
+def _as_typed(nodes: list[Node]) -> str:
+    """Rebuild the text of a list's plain values, with a space after each comma that had one."""
     text, end = "", None
-    for item in items:
-        comma = "" if end is None else "," if item.start_mark.index == end + 1 else ", "
-        is_plain = isinstance(item, ScalarNode) and not item.style
-        text, end = text + comma + (item.value if is_plain else "..."), item.end_mark.index
+    for node in nodes:
+        comma = "" if end is None else "," if node.start_mark.index == end + 1 else ", "
+        is_plain = isinstance(node, ScalarNode) and not node.style
+        text, end = text + comma + (node.value if is_plain else "..."), node.end_mark.index
     return text
 
 
 class _Reader:
+    """A reader of YAML nodes into dicts, lists and text, which records each key's line."""
+
     def __init__(self, source: str) -> None:
         self.source, self.values = source, 0
         self.lines: dict[KeyPath, int] = {}
@@ -146,29 +151,31 @@ class _Reader:
         if getattr(node, "flow_style", False):
             self._check_commas(node)
         if isinstance(node, SequenceNode):
-            for i, item in enumerate(node.value):
-                self.lines[(*path, i)] = item.start_mark.line + 1
-            return [self.read(item, (*path, i), depth + 1) for i, item in enumerate(node.value)]
+            for i, child in enumerate(node.value):
+                self.lines[(*path, i)] = child.start_mark.line + 1
+            return [self.read(child, (*path, i), depth + 1) for i, child in enumerate(node.value)]
         if isinstance(node, MappingNode):
             return self._mapping(node, path, depth + 1)
         is_null = str(node.tag).endswith(":null") and not isinstance(path[-1], int)
         return None if is_null else node.value
 
     def _check_commas(self, node: Node) -> None:
-        """Inside brackets, YAML splits at every comma, also in 1,500 and in max(a, b)."""
-        pairs = node.value if isinstance(node, MappingNode) else [(None, own) for own in node.value]
+        """Catch values that YAML split at a comma inside brackets, as in 1,500 and max(a, b)."""
+        pairs = (
+            node.value if isinstance(node, MappingNode) else [(None, child) for child in node.value]
+        )
         for key, value in pairs:
             text = value.value if isinstance(value.value, str) and not value.style else "()"
             if text.count("(") > text.count(")"):
                 raise self._error(value, f"'{text}' is cut off at a comma. Put it in quotes.")
             if key is not None and text == "" and str(key.value)[:1].isdigit():
                 raise self._error(key, "write numbers with a decimal point, and without commas.")
-        if isinstance(node, SequenceNode) and (doubt := doubt_of_list(_as_typed(node.value))):
+        if isinstance(node, SequenceNode) and (doubt := list_comma_warning(_as_typed(node.value))):
             self.doubts[f"Line {node.start_mark.line + 1}: {doubt}"] = None
 
     def _mapping(self, node: MappingNode, path: KeyPath, depth: int) -> dict[str, Any]:
         inherited: dict[str, Any] = {}
-        own: dict[str, Any] = {}
+        written: dict[str, Any] = {}
         for key, value in node.value:
             if not isinstance(key.value, str):
                 raise self._error(key, "a key must be plain text. Remove the brackets round it.")
@@ -179,25 +186,25 @@ class _Reader:
                         raise self._error(key, "<< must be followed by an alias of a mapping.")
                     inherited = self.read(parent, path, depth) | inherited
                 continue
-            if name in own:
+            if name in written:
                 first = self.lines[(*path, name)]
                 raise self._error(key, f"'{name}' is already given on line {first}. Keep one.")
             self.lines[(*path, name)] = key.start_mark.line + 1
-            own[name] = self.read(value, (*path, name), depth)
-        return inherited | own
+            written[name] = self.read(value, (*path, name), depth)
+        return inherited | written
 
 
 def to_yaml(content: Any) -> str:
-    """Text that `from_yaml` reads back as the same keys and values."""
+    """Write YAML that `from_yaml` reads back as the same keys and values."""
     yaml, stream = YAML(typ="safe", pure=True), io.StringIO()
 
     def node(value: Any) -> Node:
         if isinstance(value, dict | list):
             parts = value.values() if isinstance(value, dict) else value
-            is_short = len(repr(value)) < 110 and not any(isinstance(own, dict) for own in parts)
+            is_short = len(repr(value)) < 110 and not any(isinstance(part, dict) for part in parts)
             if isinstance(value, list):
                 return SequenceNode(f"{_TAG}seq", list(map(node, value)), flow_style=is_short)
-            pairs = [(node(key), node(own)) for key, own in value.items()]
+            pairs = [(node(key), node(part)) for key, part in value.items()]
             return MappingNode(f"{_TAG}map", pairs, flow_style=is_short)
         if value is None:
             return ScalarNode(f"{_TAG}null", "null")

@@ -35,12 +35,12 @@ def _death_rate(table: Any, age: Value, female: Value) -> Value:
 
 
 def _death_probability(table: Any, age: Value, female: Value) -> Value:
-    men, women = (-np.expm1(-_death_rate(table, age, own)) for own in (0.0, 1.0))
+    men, women = (-np.expm1(-_death_rate(table, age, sex)) for sex in (0.0, 1.0))
     return men + _share_female(table, female) * (women - men)
 
 
 _LOOK_UPS = (_death_rate, _death_probability)
-# Five steps of 1/12 must not be less than 5/12, so numbers this close are equal.
+# Five cycles of 1/12 must not be less than 5/12, so numbers this close are equal.
 _ROUNDING = 1e-13
 
 
@@ -52,7 +52,7 @@ def _above(value: Value) -> Value:
     return value * (1 + _ROUNDING * np.sign(value))
 
 
-# Each function, and the least and most arguments that it takes.
+# Each function, and the fewest and most arguments that it takes.
 FUNCTIONS: dict[str, tuple[Callable[..., Any], int, int]] = {
     "exp": (np.exp, 1, 1),
     "log": (np.log, 1, 1),
@@ -92,9 +92,10 @@ _SIGNS = ("+", "-", "*", "/", "^", "negative", "positive", "not", "and", "or")
 _NAMES = {
     **dict(zip(_OPERATORS.values(), _SIGNS, strict=True)),
     **dict(zip(_COMPARISONS.values(), ("<", "<=", ">", ">=", "==", "!="), strict=True)),
-    **{own[0]: name for name, own in FUNCTIONS.items()},
+    **{entry[0]: name for name, entry in FUNCTIONS.items()},
 }
 _STEPPED = (*_COMPARISONS.values(), FUNCTIONS["floor"][0], FUNCTIONS["ceil"][0], *_LOOK_UPS)
+#: Advice on syntax from other languages, by the pattern that shows it.
 _HABITS = {
     "%": "Write 20% as 0.2.",
     "[&|]": "Write `and` and `or`.",
@@ -113,6 +114,7 @@ class Expression:
     arguments: tuple["Expression", ...] = ()
 
     def evaluate(self, lookup: Callable[[str], Value]) -> Value:
+        """Compute the expression's value, with `lookup` giving the value of each name."""
         if isinstance(self.head, str):
             return lookup(self.head)
         if not callable(self.head):
@@ -122,9 +124,11 @@ class Expression:
         return value if value.ndim else float(value)
 
     def walk(self, into_units: bool = True) -> Iterator["Expression"]:
+        """Yield the expression and all its parts; those of a unit's length if `into_units`."""
         yield self
-        for argument in self.arguments if into_units or not isinstance(self, UnitLength) else ():
-            yield from argument.walk(into_units)
+        if into_units or not isinstance(self, UnitLength):
+            for argument in self.arguments:
+                yield from argument.walk(into_units)
 
     @cached_property
     def names(self) -> frozenset[str]:
@@ -132,19 +136,21 @@ class Expression:
 
     @property
     def operation(self) -> str:
-        """Its sign or its function's name, if it has one."""
+        """The sign or function name of the outermost operation; empty for a number or a name."""
         return _NAMES.get(self.head, "") if callable(self.head) else ""
 
     @property
     def is_stepped(self) -> bool:
-        """Whether this operation's value moves only in jumps."""
+        """Whether the outermost operation's value changes only in jumps."""
         return self.head in _STEPPED
 
     @property
     def is_look_up(self) -> bool:
+        """Whether the outermost operation reads the life table."""
         return self.head in _LOOK_UPS
 
     def times(self, factor: float) -> "Expression":
+        """Multiply the expression by a constant."""
         return Expression(np.multiply, (self, Expression(factor)))
 
 
@@ -157,7 +163,10 @@ class Pointed(Expression):
 
 
 def parse_expression(text: str, length_of: Callable[[str], Expression] | None = None) -> Expression:
-    """With `length_of`, a unit of time may follow a term, which its length then multiplies."""
+    """Parse text as an expression.
+
+    With `length_of`, a unit of time may follow a term, which the unit's length then multiplies.
+    """
     if len(text) > MAX_CHARACTERS:
         raise InputError(f"An expression may have {MAX_CHARACTERS:,} characters. Split it up.")
     atoms: dict[str, Expression] = {}
@@ -194,37 +203,39 @@ def _convert(node: ast.AST, atoms: dict[str, Expression], depth: int) -> Express
     if depth > MAX_DEPTH:
         raise InputError(f"An expression may nest {MAX_DEPTH} operations. Split it up.")
 
-    def each(*nodes: ast.AST) -> tuple[Expression, ...]:
+    def convert(*nodes: ast.AST) -> tuple[Expression, ...]:
         return tuple(_convert(child, atoms, depth + 1) for child in nodes)
 
-    def chain(operator: Callable[..., Any], parts: Any) -> Expression:
-        return reduce(lambda a, b: Expression(operator, (a, b)), parts)
+    def chain(operator: Callable[..., Any], operands: Any) -> Expression:
+        return reduce(lambda a, b: Expression(operator, (a, b)), operands)
 
     match node:
         case ast.Name(id=name):
             return atoms[name]
         case ast.Subscript(term, ast.Name(id=unit)):
-            return Expression(np.multiply, (*each(term), atoms[unit]))
+            return Expression(np.multiply, (*convert(term), atoms[unit]))
         case ast.BinOp(base, ast.Pow(), ast.Subscript(exponent, unit_node)):
-            return each(ast.Subscript(ast.BinOp(base, ast.Pow(), exponent), unit_node))[0]
+            return convert(ast.Subscript(ast.BinOp(base, ast.Pow(), exponent), unit_node))[0]
         case ast.BinOp(left, operator, right):
-            return Expression(_OPERATORS[type(operator)], each(left, right))
+            return Expression(_OPERATORS[type(operator)], convert(left, right))
         case ast.UnaryOp(sign, operand):
-            return Expression(_OPERATORS[type(sign)], each(operand))
+            return Expression(_OPERATORS[type(sign)], convert(operand))
         case ast.BoolOp(joiner, values):
-            return chain(_OPERATORS[type(joiner)], each(*values))
+            return chain(_OPERATORS[type(joiner)], convert(*values))
         case ast.Compare(left, tests, others):
-            pairs = zip(tests, pairwise(each(left, *others)), strict=True)
+            pairs = zip(tests, pairwise(convert(left, *others)), strict=True)
             return chain(np.logical_and, (Expression(_COMPARISONS[type(t)], p) for t, p in pairs))
         case ast.Call(ast.Name(id=name), arguments, []):
             called = atoms[name].head
             if not isinstance(called, str) or called not in FUNCTIONS:
                 raise InputError(f"'{called}' is not a function. {suggest(called, FUNCTIONS)}")
-            function, least, most = FUNCTIONS[called]
-            if not least <= len(arguments) <= most:
-                wanted = least if least == most else f"{least} or {'more' if most > 9 else most}"
+            function, min_arguments, max_arguments = FUNCTIONS[called]
+            if not min_arguments <= len(arguments) <= max_arguments:
+                wanted = str(min_arguments)
+                if max_arguments > min_arguments:
+                    wanted += f" or {'more' if max_arguments > 9 else max_arguments}"
                 raise InputError(f"{called}() takes {wanted} in brackets, not {len(arguments)}.")
-            given = each(*arguments)
+            given = convert(*arguments)
             if function in _LOOK_UPS:
                 given = (Expression(LIFE_TABLE), *given, Expression(SHARE_FEMALE))[:3]
             return Expression(function, given)

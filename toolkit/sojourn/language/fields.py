@@ -32,7 +32,7 @@ from sojourn.language.expressions import (
     parse_expression,
 )
 from sojourn.language.location import LocatedInputError
-from sojourn.language.separators import doubt_of_expression
+from sojourn.language.separators import expression_comma_warning
 from sojourn.language.trailing_units import UnitReader, readings_of
 
 T = TypeVar("T")
@@ -51,7 +51,7 @@ BODY_SIZES = {"dose_per_kg": "weight", "dose_per_m2": "bsa"}
 
 @dataclass(frozen=True)
 class Context:
-    """What a field may refer to."""
+    """What a model's fields may refer to, and a record of what they do refer to."""
 
     strategies: tuple[str, ...] = ()
     unit: str = "years"
@@ -62,46 +62,52 @@ class Context:
     curves: tuple[str, ...] = ()
     #: The patients' characteristics.
     traits: frozenset[str] = frozenset()
-    #: Why a name that looks like one of those cannot be used.
+    #: For a name that looks like a characteristic but cannot be used, the reason.
     withheld: Mapping[str, str] = field(default_factory=dict)
     #: The variables for time in a group of states.
     stays: frozenset[str] = frozenset()
-    #: Filled in as fields are read: every variable that one names.
+    # The fields from here to `units` are filled in as the model is read.
+    #: Every variable that the model names.
     named: set[str] = field(default_factory=set)
-    #: Likewise, every parameter and curve that one names, as ("parameter" or "curve", name).
+    #: Every parameter and curve that the model names, as ("parameter" or "curve", name).
     mentioned: set[tuple[str, str]] = field(default_factory=set)
-    #: Likewise, the identity of each mapping by strategy.
+    #: The identity of each mapping by strategy.
     mappings: set[int] = field(default_factory=set)
-    #: Likewise, whatever is allowed but is more often a slip.
+    #: Warnings of whatever is allowed but is more often a slip.
     doubts: set[str] = field(default_factory=set)
-    #: Likewise, each comparison or other operation that moves in jumps.
+    #: Each comparison, or other operation whose value changes in jumps.
     conditions: set[Expression] = field(default_factory=set)
-    #: Likewise, each `max`, `min` and `abs`.
+    #: Each `max`, `min` and `abs`.
     corners: set[Expression] = field(default_factory=set)
-    #: Likewise, what each key takes: a time, a rate or a plain number.
+    #: What each key takes: a time, a rate or a plain number.
     units: UnitReader = field(default_factory=UnitReader)
-    #: The model's step, as it was written.
+    #: The cycle length, as it was written.
     step: Any = 1
 
     def variables_in(self, names: Collection[str]) -> frozenset[str]:
+        """Return the variables on which these names depend, directly or through parameters."""
         return frozenset().union(*(self.parameters.get(name, {name}) for name in names))
 
     def kind_of(self, variable: str) -> str:
+        """Return the name under which a field allows this variable, such as `PATIENT`."""
         if variable in self.stays:
             return "time_in_state"
         return PATIENT if variable in (*self.traits, LIFE_TABLE, SHARE_FEMALE) else variable
 
-    def varying(self, raw: Any, read: Callable[[Any], T], **more: Any) -> Varying[T]:
+    def varying(self, raw: Any, read: Callable[[Any], T], **options: Any) -> Varying[T]:
+        """Read a value that may differ by strategy, by subgroup or by line."""
         cases = self.strategies, self.subgroups
-        return varying(raw, *cases, read, self.mappings, self.sequences, **more)
+        return varying(raw, *cases, read, self.mappings, self.sequences, **options)
 
     def by_strategy(self, raw: Any, read: Callable[[Any], T]) -> Varying[T]:
+        """Read a value that may differ by strategy or by line, but not by subgroup."""
         return varying(raw, self.strategies, (EVERYONE,), read, self.mappings, self.sequences)
 
     @property
     def keys(self) -> set[str]:
         """The keys that mark a mapping by strategy, by subgroup or by line."""
-        return {*self.strategies, *self.subgroups, *[LINE] * self.sequences.is_written}
+        keys = {*self.strategies, *self.subgroups}
+        return keys | {LINE} if self.sequences.is_written else keys
 
 
 class Spec(BaseModel):
@@ -122,6 +128,7 @@ class Spec(BaseModel):
 
     @classmethod
     def known_keys(cls, raw: Any) -> dict[str, Any]:
+        """Refuse unknown keys, and drop the empty ones."""
         if not isinstance(raw, dict):
             raise InputError(f"Expected keys with values, from {listing(cls.key_names())}.")
         # Python cannot spell `for` or `from` as an argument, so it may add an underscore.
@@ -157,6 +164,8 @@ def parse(kind: Any, raw: Any, context: Context) -> Any:
 
 
 def checked_by(function: Callable[[Any, Context], Any]) -> PlainValidator:
+    """Make a pydantic validator of a function of the raw value and the `Context`."""
+
     def validate(raw: Any, info: ValidationInfo) -> Any:
         assert isinstance(info.context, Context)
         return function(raw, info.context)
@@ -167,7 +176,7 @@ def checked_by(function: Callable[[Any, Context], Any]) -> PlainValidator:
 def expression(
     raw: Any, context: Context, allowed: Collection[str], duration: bool = False
 ) -> Expression:
-    """A duration may have units of time."""
+    """Read a plain number or, with `duration`, a time that may have units."""
     if duration:
         return quantity(raw, context, allowed, TIME)
     return context.units.use(formula(raw, context, allowed, has_units=False), PLAIN)
@@ -176,7 +185,7 @@ def expression(
 def quantity(
     raw: Any, context: Context, allowed: Collection[str], wanted: Dimension | None
 ) -> Expression:
-    """A number that may have units of time, for a key that takes what is `wanted`."""
+    """Read a number that may have units of time, for a key of the `wanted` dimension."""
     if re.search(r"[\w)] ?steps?\b", str(raw), re.IGNORECASE) and "step" not in context.parameters:
         context.units.in_steps.append(str(raw))
     return context.units.use(formula(raw, context, allowed), wanted, str(raw))
@@ -191,7 +200,10 @@ def _length_of(unit: str, context: Context) -> Expression:
 def formula(
     raw: Any, context: Context, allowed: Collection[str], has_units: bool = True
 ) -> Expression:
-    """As it is written, which may leave it open what a unit at its end applies to."""
+    """Read an expression that may depend on the `allowed` kinds of variable.
+
+    What a unit at its end applies to may be left open, for `UnitReader` to settle.
+    """
     if isinstance(raw, bool) or not isinstance(raw, int | float | str):
         raise InputError("Expected a number, a parameter's name or an expression.")
     if not isinstance(raw, str):
@@ -218,7 +230,7 @@ def formula(
             raise InputError(context.withheld[name])
         if context.kind_of(name) == name and name not in VARIABLES:
             variables = (*VARIABLES, *sorted(context.traits), *sorted(context.stays))
-            usable = (own for own in variables if context.kind_of(own) in allowed)
+            usable = (variable for variable in variables if context.kind_of(variable) in allowed)
             hint = suggest(name, [*context.parameters, *usable])
             if has_units and name.casefold() == "lifetime":
                 hint = "Give a length of time, such as `40 years`."
@@ -237,7 +249,7 @@ def formula(
                 f"In '{text[:80]}' the life table is read at an age that has `time` in it. `age` "
                 "alone already rises with time."
             )
-    if (doubt := doubt_of_expression(text)) is not None:
+    if (doubt := expression_comma_warning(text)) is not None:
         context.doubts.add(doubt)
     return readings_of(parsed, text)
 
@@ -255,13 +267,14 @@ def _not_allowed(variable: str, kind: str) -> str:
 
 
 def number(*allowed: str, duration: bool = False) -> Callable[[Any, Context], Varying[Expression]]:
+    """Make a reader of numbers by case, which may depend on the `allowed` kinds of variable."""
     return lambda raw, context: context.varying(
-        raw, lambda own: expression(own, context, allowed, duration)
+        raw, lambda written: expression(written, context, allowed, duration)
     )
 
 
 def expressions_in(value: Any, case: Case | None = None) -> Iterator[Expression]:
-    """All in any part of a model or, with `case`, those that hold for it."""
+    """Yield the expressions in any part of a model or, with `case`, those that hold for it."""
     if isinstance(value, Expression):
         yield value
     elif isinstance(value, Spec):
@@ -276,13 +289,14 @@ def expressions_in(value: Any, case: Case | None = None) -> Iterator[Expression]
 def mark_as_rate(
     amount: Varying[Expression], per: Varying[Expression] | None, info: ValidationInfo
 ) -> None:
-    """Say that an amount is one for each `per`, or else for each unit of time."""
+    """Record that an amount is a rate: so much for each `per`, or else for each unit of time."""
     assert isinstance(info.context, Context)
     for case, number in amount.by_case.items():
         info.context.units.use_as_rate(number, per[case] if per else None)
 
 
 def per(raw: Any, context: Context) -> Varying[Expression]:
+    """Read the period of a rate: a duration, or just the name of a unit."""
     is_unit = (
         isinstance(raw, str) and raw.isalpha() and raw not in (*context.parameters, *context.traits)
     )
@@ -292,7 +306,7 @@ def per(raw: Any, context: Context) -> Varying[Expression]:
 def wanting_a_unit(
     read: Callable[[Any, Context], Varying[Expression]],
 ) -> Callable[[Any, Context], Varying[Expression]]:
-    """For a time that is usually quoted in days or cycles, whatever the model's unit."""
+    """Make a reader warn of a bare number, for a time that is usually quoted in days or cycles."""
 
     def checked(raw: Any, context: Context) -> Varying[Expression]:
         if str(raw).isdecimal() and int(raw) > 1 and context.unit != "days":
@@ -306,17 +320,19 @@ def wanting_a_unit(
 
 
 def name(raw: Any) -> str:
+    """Read a name, which may have been typed as a number."""
     if not isinstance(raw, str | int | float) or not tidy(str(raw)):
         raise InputError("Expected a name.")
     return tidy(str(raw))
 
 
 def as_part(label: str) -> str:
-    """Any text, as a part of a name that expressions can use."""
+    """Turn any text into a part of a name that expressions can use."""
     return re.sub(r"\W+", "_", label).strip("_") or "x"
 
 
 def check_name(name: str, taken: list[str]) -> None:
+    """Refuse a name that expressions cannot use, or that is taken."""
     if not re.fullmatch(NAME, name):
         raise InputError(
             f"'{name}' cannot be used in an expression. A name starts with a letter and has only "
@@ -327,15 +343,16 @@ def check_name(name: str, taken: list[str]) -> None:
 
 
 def _distinct(names: list[str]) -> list[str]:
-    for i, own in enumerate(names):
-        if own in names[:i]:
-            raise LocatedInputError(f"'{own}' is listed twice. Give each its own name.", i)
+    for i, label in enumerate(names):
+        if label in names[:i]:
+            raise LocatedInputError(f"'{label}' is listed twice. Give each its own name.", i)
     if not names:
         raise InputError("The list is empty. Give at least one name.")
     return names
 
 
 def curve_name(raw: Any, context: Context) -> str:
+    """Read the name of one of the model's `curves`."""
     if isinstance(raw, dict | list):
         raise InputError("Expected the name of a curve. Define it under `curves`.")
     if name(raw) not in context.curves:
@@ -346,6 +363,8 @@ def curve_name(raw: Any, context: Context) -> str:
 
 @dataclass(frozen=True)
 class Choice:
+    """The words that a key may take."""
+
     choices: tuple[str, ...]
 
     def read(self, raw: Any) -> str:
@@ -389,7 +408,7 @@ Common: TypeAlias = Annotated[Varying[Expression], checked_by(number(CHANCE))]
 Changing: TypeAlias = Annotated[
     Varying[Expression], checked_by(number(CHANCE, PATIENT, "time", "age"))
 ]
-#: A number that may also change with time in a state, which is counted in steps.
+#: A number that may also change with time in a state, which is counted in cycles.
 Stepwise: TypeAlias = Annotated[
     Varying[Expression], checked_by(number(CHANCE, PATIENT, "time", "age", "time_in_state"))
 ]

@@ -10,7 +10,10 @@ from sojourn.language.scope import Scope
 
 
 class Formula:
-    """`path` is where the model gives it. `known` are the model's variables for time in a state."""
+    """A number of the model, to be evaluated at given times for one strategy and subgroup.
+
+    `path` is where the model gives it. `known` are the model's variables for time in a state.
+    """
 
     def __init__(self, scope: Scope, number: Stepwise, path: KeyPath, known: Collection[str]):
         self.scope, self.number, self.path = scope, number, path
@@ -20,9 +23,11 @@ class Formula:
 
     @property
     def changes(self) -> bool:
+        """Whether the number depends on model time, age or time in a state."""
         return self.on_model_clock or bool(self.stays)
 
     def at(self, time: Value, **stays: Value) -> Value:
+        """Evaluate the number at a model time, and at the times in state given by `stays`."""
         with at(*self.path, rooted=True):
             scope = self.scope.at_time(time, **stays) if self.changes else self.scope
             return scope.value(self.number)

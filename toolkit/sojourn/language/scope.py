@@ -13,8 +13,8 @@ from sojourn.errors import InputError
 from sojourn.language.cases import Case, Varying
 from sojourn.language.expressions import Expression
 
-_SCAN, MAX_JUMPS = 20_000, 2000
-_OLDEST = 250.0
+_SCAN_INTERVALS, MAX_JUMPS = 20_000, 2000
+_MAX_AGE = 250.0
 START_AGE = "start_age"
 
 
@@ -24,7 +24,7 @@ class Jumps:
 
     times: list[float] = field(default_factory=list)
     ages: list[float] = field(default_factory=list)
-    #: For each other condition, a way to find its times, which differ by draw or by patient.
+    #: For each other condition, a function to find its times, which differ by draw or patient.
     elsewhere: list[Callable[[], list[Array]]] = field(default_factory=list)
 
     def add(self, other: "Jumps") -> None:
@@ -35,6 +35,8 @@ class Jumps:
 
 @dataclass(frozen=True)
 class Scope:
+    """The value of every name in a model's expressions, for one strategy and subgroup."""
+
     case: Case
     #: The parameters that are worked out from others.
     formulas: Mapping[str, Expression]
@@ -55,6 +57,7 @@ class Scope:
         return self._known[name]
 
     def given(self, **variables: Any) -> "Scope":
+        """Return a scope in which these variables also have values."""
         return replace(self, variables={**self.variables, **variables}, _known={}, _latest=[])
 
     @property
@@ -62,10 +65,10 @@ class Scope:
         return self.variables.get(START_AGE, np.nan)
 
     def at_time(self, time: Value, **stays: Value) -> "Scope":
+        """Return the scope at a model time, and at the times in state given by `stays`."""
         # A model's formulas are read at the same times, and often rest on the same parameters.
-        for latest in () if stays else self._latest:
-            if np.array_equal(latest.variables["time"], time):
-                return latest
+        if not stays and self._latest and np.array_equal(self._latest[0].variables["time"], time):
+            return self._latest[0]
         # Dividing keeps birthdays exact: 60 months must be 5 years, not a hair less.
         age = self.start_age + time / (1 / self.years_per_unit)
         scope = self.given(time=time, age=age, **stays)
@@ -73,31 +76,33 @@ class Scope:
         return scope
 
     def entering_at_start(self) -> "Scope":
-        """For a patient whose time in the state is the model's time."""
+        """Return the scope of a patient whose time in the state is the model's time."""
         formulas = {**self.formulas, "time_in_state": Expression("time")}
         return replace(self, formulas=formulas, _known={}, _latest=[])
 
-    def _own(self, number: Varying[Expression] | Expression) -> Expression:
+    def _for_case(self, number: Varying[Expression] | Expression) -> Expression:
         return number[self.case] if isinstance(number, Varying) else number
 
     def unchecked(self, expression: Expression) -> Value:
+        """Evaluate an expression, allowing values that are not finite."""
         return expression.evaluate(self._lookup)
 
     def value(self, number: Varying[Expression] | Expression) -> Value:
-        value = self._own(number).evaluate(self._lookup)
+        """Evaluate a number for this case, refusing values that are not finite."""
+        value = self._for_case(number).evaluate(self._lookup)
         if not np.isfinite(value).all():
             wrong = ~np.isfinite(np.atleast_1d(value))
             draws = wrong.reshape(-1, wrong.shape[-1]).any(axis=0)
             share = f" in {draws.sum():,} of {len(draws):,} draws" if len(draws) > 1 else ""
-            timed = " `time` and `time_in_state` start at 0." * ("time" in self.variables)
+            hint = " `time` and `time_in_state` start at 0." if "time" in self.variables else ""
             raise InputError(
                 f"For {self.case} this is not a finite number{share}. Look for a division "
-                f"by 0, or the log or root of a negative number.{timed}"
+                f"by 0, or the log or root of a negative number.{hint}"
             )
         return value
 
     def formulas_in(self, expression: Expression) -> Iterator[Expression]:
-        """The expression, and the formula of each parameter that it rests on."""
+        """Yield the expression, and the formula of each parameter that it rests on."""
         waiting = [expression]
         seen: set[str] = set()
         while waiting:
@@ -107,66 +112,75 @@ class Scope:
             seen |= new
             waiting.extend(self.formulas[name] for name in sorted(new))
 
+    def _terms(self, number: Varying[Expression]) -> Iterator[Expression]:
+        return (term for part in self.formulas_in(self._for_case(number)) for term in part.walk())
+
     def names_in(self, number: Varying[Expression] | Expression) -> set[str]:
-        return set().union(*(part.names for part in self.formulas_in(self._own(number))))
+        """Return the parameters and variables that a number rests on, however indirectly."""
+        return set().union(*(part.names for part in self.formulas_in(self._for_case(number))))
 
     def variables_in(self, number: Varying[Expression] | Expression) -> set[str]:
+        """Return the variables, such as `time` and `age`, that a number rests on."""
         return self.names_in(number) - self.formulas.keys() - self.sampled.keys()
 
     def depends_on(self, number: Varying[Expression] | Expression, *variables: str) -> bool:
         return not self.variables_in(number).isdisjoint(variables)
 
     def may_convert(self, number: Varying[Expression], factor: float) -> bool:
-        """Whether a number has a division, a power or that factor in it."""
-        heads = [own.head for part in self.formulas_in(self._own(number)) for own in part.walk()]
+        """Tell whether a number may convert units: it has a division, a power or `factor` in it."""
+        heads = [term.head for term in self._terms(number)]
         constants = np.array([head for head in heads if isinstance(head, float)])
         has_factor = bool(np.isclose(constants, factor, 0.01).any())
         return has_factor or np.divide in heads or np.power in heads
 
     def jumps(self, number: Varying[Expression], horizon: float) -> Jumps:
-        found, newborn = Jumps(), self.given(**{START_AGE: 0.0})
-        for step in (own for part in self.formulas_in(self._own(number)) for own in part.walk()):
-            if not (step.is_stepped and self.depends_on(step, "time", "age")):
+        """Find the times and ages, up to the horizon, at which a number may jump."""
+        jumps, newborn = Jumps(), self.given(**{START_AGE: 0.0})
+        for condition in self._terms(number):
+            if not (condition.is_stepped and self.depends_on(condition, "time", "age")):
                 continue
-            if not np.ndim(step.evaluate(self.at_time(horizon)._lookup)):
-                own = newborn if np.ndim(self.start_age) else self
-                found.times += own._changes(step, horizon)
-            elif self.depends_on(step, "time", START_AGE) or np.ndim(
-                step.evaluate(newborn.at_time(horizon)._lookup)
+            if not np.ndim(condition.evaluate(self.at_time(horizon)._lookup)):
+                scope = newborn if np.ndim(self.start_age) else self
+                jumps.times += scope._change_times(condition, horizon)
+            elif self.depends_on(condition, "time", START_AGE) or np.ndim(
+                condition.evaluate(newborn.at_time(horizon)._lookup)
             ):
-                found.elsewhere.append(partial(self._each_ones_changes, step, horizon))
+                jumps.elsewhere.append(partial(self._changes_by_patient, condition, horizon))
             else:
-                ages = newborn._changes(step, _OLDEST / self.years_per_unit)
-                found.ages += [age * self.years_per_unit for age in ages]
-        return found
+                ages = newborn._change_times(condition, _MAX_AGE / self.years_per_unit)
+                jumps.ages += [age * self.years_per_unit for age in ages]
+        return jumps
 
-    def _each_ones_changes(self, step: Expression, horizon: float) -> list[Array]:
-        """The first, second, ... time of change, or else the horizon. The scan is a coarse one."""
+    def _changes_by_patient(self, condition: Expression, horizon: float) -> list[Array]:
+        """Find each patient's or draw's first, second, ... time of change, or else the horizon.
+
+        The scan is a coarse one.
+        """
 
         def value(time: Value) -> Value:
-            return self.at_time(time).unchecked(step)
+            return self.at_time(time).unchecked(condition)
 
         grid = np.linspace(0, horizon, 65)
         values = (value(time) for time in grid.tolist())
-        so_far = np.cumsum([before != after for before, after in pairwise(values)], 0, np.int8)
-        found = []
-        for count in range(1, so_far.max() + 1):
-            cell = (so_far < count).sum(axis=0)
-            low, high = grid[cell], grid[np.minimum(cell + 1, len(so_far))]
+        counts = np.cumsum([before != after for before, after in pairwise(values)], 0, np.int8)
+        times = []
+        for count in range(1, counts.max() + 1):
+            interval = (counts < count).sum(axis=0)
+            low, high = grid[interval], grid[np.minimum(interval + 1, len(counts))]
             first = value(low)
             for _ in range(36):
                 middle = (low + high) / 2
                 same = value(middle) == first
                 low, high = np.where(same, middle, low), np.where(same, high, middle)
-            found.append(high)
-        return found
+            times.append(high)
+        return times
 
-    def _changes(self, step: Expression, horizon: float) -> list[float]:
-        """Scan for changes, then close in on each."""
+    def _change_times(self, condition: Expression, horizon: float) -> list[float]:
+        """Find the times at which a condition changes: scan for them, then close in on each."""
         low, high = np.zeros(1), np.array([horizon])
-        for cells in (_SCAN, 256, 256, 256, 256):
-            grid = np.linspace(low, high, cells + 1, axis=1)
-            changed = np.diff(step.evaluate(self.at_time(grid)._lookup) + 0 * grid) != 0
+        for intervals in (_SCAN_INTERVALS, 256, 256, 256, 256):
+            grid = np.linspace(low, high, intervals + 1, axis=1)
+            changed = np.diff(condition.evaluate(self.at_time(grid)._lookup) + 0 * grid) != 0
             low, high = grid[:, :-1][changed], grid[:, 1:][changed]
             if len(low) > MAX_JUMPS:
                 raise InputError(f"This jumps over {MAX_JUMPS:,} times. Use its average instead.")

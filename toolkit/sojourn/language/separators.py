@@ -12,16 +12,18 @@ _REMEDY = "Write numbers with no commas inside them, and a space after each comm
 
 
 def _is_in_order_only_if_grouped(text: str) -> bool:
-    """With no space anywhere, as in `800,1,200`, the order of the values is what tells."""
+    """Tell whether a list with no spaces, as `800,1,200`, is in order only if read as thousands."""
     if not re.fullmatch(r"\d+(?:,\d+)+", text):
         return False
     grouped = re.sub(r"\b([1-9]\d?),(\d{3})\b", r"\1\2", text)
-    split, joined = ([float(number) for number in each.split(",")] for each in (text, grouped))
+    split, joined = (
+        [float(number) for number in reading.split(",")] for reading in (text, grouped)
+    )
     return joined == sorted(joined) and split not in (sorted(split), sorted(split, reverse=True))
 
 
-def doubt_of_list(text: str) -> str | None:
-    """For the text between a list's brackets, such as `1,000, 1,500`."""
+def list_comma_warning(text: str) -> str | None:
+    """Return a warning if a list's text seems to have commas in numbers: `1,000, 1,500`."""
     chunks = re.split(r",\s+", text.strip())
     if len(chunks) > 1:
         is_slip = any(re.fullmatch(rf"(?:{_GROUPED}|-?0,\d+)(?: \w+)?", chunk) for chunk in chunks)
@@ -35,9 +37,9 @@ def doubt_of_list(text: str) -> str | None:
     )
 
 
-def doubt_of_expression(text: str) -> str | None:
-    """For one that would stand just as well with some commas inside numbers: `min(1,200, 2000)`."""
-    joined = _GROUP_COMMA.sub(lambda found: found[0].replace(",", ""), text)
+def expression_comma_warning(text: str) -> str | None:
+    """Return a warning if an expression also reads with commas in numbers: `min(1,200, 2000)`."""
+    joined = _GROUP_COMMA.sub(lambda match: match[0].replace(",", ""), text)
     if ", " in text:
         joined = _DECIMAL_COMMA.sub(r"0.\1", joined)
     if joined == text:

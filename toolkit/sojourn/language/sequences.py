@@ -18,48 +18,55 @@ def strategy_names(raw: Any, context: Context) -> list[str]:
 def _by_subgroup(raw: Any, subgroups: tuple[str, ...], read: Callable[[Any], T]) -> dict[str, T]:
     if not isinstance(raw, dict):
         return dict.fromkeys(subgroups, read(raw))
-    found = {}
-    for key, own in raw.items():
+    regimens = {}
+    for key, written in raw.items():
         with at(key):
             if key not in (*subgroups, DEFAULT):
                 raise InputError(
                     f"'{key}' is not a subgroup. {suggest(key, filter(None, subgroups))}"
                 )
-            found[key] = read(own)
-    if DEFAULT not in found and (missing := [own for own in subgroups if own not in found]):
+            regimens[key] = read(written)
+    missing = [group for group in subgroups if group not in regimens]
+    if missing and DEFAULT not in regimens:
         raise InputError(f"There is no regimen for {listing(missing)}. Add one, or a `default`.")
-    return {own: found[own if own in found else DEFAULT] for own in subgroups}
+    return {group: regimens[group if group in regimens else DEFAULT] for group in subgroups}
 
 
 def _contents(regimens: Mapping[str, Any]) -> dict[str, frozenset[str]]:
-    """Mistakes are left for the reader of regimens to name."""
-    found = {
-        regimen: frozenset(str(own.get("drug") if isinstance(own, dict) else own) for own in raw)
+    """Return all that each combination contains. Mistakes are left for the reader of regimens."""
+    contents = {
+        regimen: frozenset(
+            str(part.get("drug") if isinstance(part, dict) else part) for part in raw
+        )
         for regimen, raw in regimens.items()
         if isinstance(raw, list)
     }
-    for through in found:
-        found |= {name: own | found[through] for name, own in found.items() if through in own}
-    return found
+    for through in contents:
+        contents |= {
+            name: parts | contents[through] for name, parts in contents.items() if through in parts
+        }
+    return contents
 
 
 def read_sequences(content: Mapping[str, Any], context: Context) -> Sequences:
-    """A strategy that is only named is one line, of the regimen with its name."""
+    """Read each strategy's regimens. One that is only named has one line, of that regimen."""
     declared: dict[str, None] = {}
     for key in ("drugs", "regimens"):
         with at(key):
-            for own in parse(dict[str, Any], content.get(key) or {}, context):
-                if own in (*declared, LINE, DEFAULT):
-                    by = " by a drug" * (own in declared)
-                    raise LocatedInputError(f"The name '{own}' is taken{by}. Choose another.", own)
-                declared[own] = None
+            for label in parse(dict[str, Any], content.get(key) or {}, context):
+                if label in (*declared, LINE, DEFAULT):
+                    by = " by a drug" if label in declared else ""
+                    raise LocatedInputError(
+                        f"The name '{label}' is taken{by}. Choose another.", label
+                    )
+                declared[label] = None
     is_written = isinstance(content["strategies"], dict)
 
     def regimen(raw: Any) -> str:
         if isinstance(raw, list):
             raise InputError("A line has one regimen. Name a combination under `regimens`.")
         if declared and name(raw) not in declared:
-            hint = " Or give each its regimens, as in {NAME: [REGIMEN, ...]}." * (not is_written)
+            hint = "" if is_written else " Or give each its regimens, as in {NAME: [REGIMEN, ...]}."
             raise InputError(
                 f"'{raw}' is not among the `drugs` or `regimens`. {suggest(raw, declared)} Add "
                 f"a new drug under `drugs`, or a regimen with none as NAME: [].{hint}"
@@ -70,20 +77,21 @@ def read_sequences(content: Mapping[str, Any], context: Context) -> Sequences:
     with at("strategies"):
         if is_written and LINE in context.keys:
             raise InputError(f"With sequences, no strategy or subgroup may be called '{LINE}'.")
-        for place, strategy in enumerate(context.strategies):
+        for position, strategy in enumerate(context.strategies):
             raw = content["strategies"][strategy] if is_written else strategy
             if raw in (None, []):
                 raise LocatedInputError(
                     "List a regimen for each line, as in [first, second].", strategy
                 )
-            for i, own in enumerate(raw if isinstance(raw, list) else [raw]):
-                with at(*((strategy, i) if is_written else (place,))):
-                    regimens = _by_subgroup(own, context.subgroups, regimen)
-                lines += [{}] * (i == len(lines))
-                lines[i] |= {Case(strategy, group): own for group, own in regimens.items()}
+            for i, written in enumerate(raw if isinstance(raw, list) else [raw]):
+                with at(*((strategy, i) if is_written else (position,))):
+                    regimens = _by_subgroup(written, context.subgroups, regimen)
+                if i == len(lines):
+                    lines.append({})
+                lines[i] |= {Case(strategy, group): chosen for group, chosen in regimens.items()}
                 if len(alike := set(regimens.values())) == 1:
                     lines[i][Case(strategy, EVERYONE)] = alike.pop()
-    used = (own for line in lines for own in line.values())
+    used = (chosen for line in lines for chosen in line.values())
     return Sequences(
         tuple(dict.fromkeys([*declared, *used])),
         tuple(lines),
@@ -94,12 +102,12 @@ def read_sequences(content: Mapping[str, Any], context: Context) -> Sequences:
 
 
 def by_regimen(raw: Any, context: Context, read: Callable[[Any], T]) -> dict[str, T]:
-    """A mapping from regimens, and perhaps `default`. Anything else is the default."""
+    """Read a mapping from regimens, and perhaps `default`. Anything else is the default."""
     if not isinstance(raw, dict):
         return {DEFAULT: read(raw)}
-    found = {}
-    for key, own in raw.items():
+    values = {}
+    for key, written in raw.items():
         context.sequences.check(key)
         with at(key):
-            found[key] = read(own)
-    return found
+            values[key] = read(written)
+    return values

@@ -16,6 +16,8 @@ from sojourn.language.location import at
 
 
 class DataFile(Spec):
+    """The keys that say where a table is, and how to read it."""
+
     file: str | None = None
     #: In Python, a DataFrame in place of a file.
     data: pd.DataFrame | None = None
@@ -32,14 +34,18 @@ class DataFile(Spec):
         return self
 
     def source(self, folder: Path) -> Source:
+        """Return the DataFrame, or the file's path from the model's folder."""
         # A model written on Windows must open elsewhere.
         return self.data if self.file is None else folder / self.file.replace("\\", "/")
 
     def reading(self) -> dict[str, Any]:
+        """Return the options for reading the file."""
         return {"sheet": self.sheet, "encoding": self.encoding, "decimal": self.decimal}
 
 
 class Match(Spec):
+    """The keys of `trial: match`, for matching the arms on a propensity score."""
+
     covariates: Names
     treated: Name | None = None
     categorical: Names = []
@@ -47,6 +53,8 @@ class Match(Spec):
 
 
 class TrialFile(DataFile):
+    """The keys of a model's `trial`."""
+
     unit: Unit
     columns: dict[str, Name] | None = None
     codes: dict[str, Any] | None = None
@@ -61,11 +69,13 @@ class TrialFile(DataFile):
         if self.match is None:
             return trial
         with at("match"):
-            own = self.match
-            return trial.matched(own.covariates, own.categorical, own.treated, own.caliper)
+            match = self.match
+            return trial.matched(match.covariates, match.categorical, match.treated, match.caliper)
 
 
 class LifeTableFile(DataFile):
+    """The keys of a model's `life_table`."""
+
     holds: Annotated[str, one_of(*MEANINGS)] | None = None
 
     def read(self, folder: Path) -> LifeTable:

@@ -29,7 +29,7 @@ _TRAILING = re.compile(rf"(.*?)\s*({UNIT})", re.DOTALL)
 
 @dataclass(frozen=True, kw_only=True)
 class TwoReadings(Expression):
-    """As an expression it has the unit on the whole; `by_term` has it on the last term."""
+    """An ambiguous expression. Its unit is on the whole; `by_term` has it on the last term."""
 
     by_term: Expression
     text: str
@@ -59,7 +59,7 @@ def _scales_the_whole(expression: Expression) -> bool:
 
 
 def readings_of(expression: Expression, text: str) -> Expression:
-    """The expression itself, unless its one unit is at its end."""
+    """Return the expression itself or, if its one unit is at its end, its possible readings."""
     units = sum(isinstance(part, UnitLength) for part in expression.walk(into_units=False))
     last = expression
     while last.arguments and not isinstance(last, UnitLength):
@@ -74,43 +74,45 @@ def readings_of(expression: Expression, text: str) -> Expression:
 
 
 class _Use(NamedTuple):
+    """An expression, and the dimension that its key takes."""
+
     expression: Expression
     wanted: Dimension | None
-    #: Its text, if it is to be held to what is wanted.
+    #: The expression's text, if its units are to be checked against `wanted`.
     text: str = ""
 
 
 class UnitReader:
-    """Settles each reading for one model, and keeps the notes on them.
+    """The judge of what each trailing unit in one model applies to, with its notes on them.
 
-    `inherited` are the powers in a model that this one varies. A time that a variant sets to a
-    plain number is still a time, so that no expression that uses it is read in another way.
+    `inherited` are the powers of time in a model that this one varies. A time that a variant sets
+    to a plain number is still a time, so that no expression that uses it is read in another way.
     """
 
     def __init__(self, inherited: Mapping[str, float] | None = None) -> None:
         self._inherited = inherited or {}
         self.powers: dict[str, float] = dict.fromkeys(("time", "ttp", "time_in_state"), 1.0)
         self.notes: list[Note] = []
-        #: The texts that count in the model's steps.
+        #: The texts that count in the model's cycles.
         self.in_steps: list[str] = []
         self._uses: dict[int, _Use] = {}
         self._sums: list[TwoReadings] = []
         self._periods: list[tuple[Expression, Expression]] = []
 
     def use(self, expression: Expression, wanted: Dimension | None, text: str = "") -> Expression:
-        """The reading for a key that takes what is `wanted`."""
+        """Record that a key takes the `wanted` dimension, and return the reading that suits it."""
         expression = self._reading(expression, {wanted})
         self._uses[id(expression)] = _Use(expression, wanted, text)
         return expression
 
     def use_as_rate(self, amount: Expression, per: Expression | None) -> None:
-        """For an amount that was read before its `per` showed it to be a flow or a rate."""
+        """Record that an amount, read before its `per`, has turned out to be a flow or a rate."""
         self._uses[id(amount)] = _Use(amount, RATE)
         if per is not None:
             self._periods.append((amount, per))
 
     def define(self, name: str, formulas: Iterable[Expression]) -> None:
-        """Learn a parameter's power, after those of all that it rests on."""
+        """Record a parameter's power of time, after those of all that it rests on."""
         powers = [power for formula in formulas if (power := self._power(formula)) != 0]
         self.powers[name] = powers[0] if powers else self._inherited.get(name, 0.0)
 
@@ -121,12 +123,15 @@ class UnitReader:
         return power if power == 1 or power_of(formula.arguments[0], self.powers) else nan
 
     def settle(self, parameters: Mapping[str, list[Expression]]) -> dict[Expression, Expression]:
-        """The reading of each formula that has two. A parameter follows those that it rests on."""
+        """Choose a reading for each formula that has two.
+
+        In `parameters`, each comes after those that it rests on.
+        """
         wanted: dict[str, set[Dimension | None]] = {}
 
         def pass_down(expression: Expression, dimension: Dimension | None) -> None:
-            for name, found in wanted_of_names(expression, dimension, self.powers):
-                wanted.setdefault(name, set()).add(found)
+            for name, needed in wanted_of_names(expression, dimension, self.powers):
+                wanted.setdefault(name, set()).add(needed)
 
         for use in self._uses.values():
             pass_down(use.expression, use.wanted)
@@ -192,7 +197,7 @@ class UnitReader:
                 self.notes.append(Note(f"`{text}` {fault}", warning=True))
 
     def _fault(self, expression: Expression, wanted: Dimension | None) -> str | None:
-        """What is wrong with a key's units, if anything."""
+        """Say what is wrong with a key's units, if anything."""
         remedy = (
             "Give a unit only to a plain number, and bracket that number, as in (18 / 12) years."
         )
@@ -201,7 +206,7 @@ class UnitReader:
                 return self._fault(expression.arguments[0], Dimension(wanted.power))
             wanted = PLAIN
         power = power_of(expression, self.powers)
-        if isnan(power) or power == 0 or _in_own_unit(expression):
+        if isnan(power) or power == 0 or _is_in_model_unit(expression):
             return None
         if wanted == PLAIN:
             return "should be a plain number, but has a unit. Put the unit on the time inside it."
@@ -211,7 +216,7 @@ class UnitReader:
             isinstance(part.arguments[-1], UnitLength)
             and abs(power_of(part.arguments[0], self.powers)) > 0
             for part in expression.walk(into_units=False)
-            if part.operation == "*" and not _in_own_unit(part)
+            if part.operation == "*" and not _is_in_model_unit(part)
         )
         if wanted == RATE and (power > 0 or is_doubled):
             return (
@@ -220,10 +225,10 @@ class UnitReader:
         return None
 
     def rates_with_periods(self) -> list[tuple[Expression, Expression]]:
-        """Each amount that its units already make a rate, with the `per` that it was given."""
+        """List each amount that its units already make a rate, with the `per` that it was given."""
         return [pair for pair in self._periods if power_of(pair[0], self.powers) == -1]
 
 
-def _in_own_unit(expression: Expression) -> bool:
-    """Whether it only multiplies by the model's own unit, which changes nothing."""
+def _is_in_model_unit(expression: Expression) -> bool:
+    """Tell whether an expression only multiplies by the model's unit, which changes nothing."""
     return expression.operation == "*" and expression.arguments[1] == UnitLength(1.0)
