@@ -7,20 +7,71 @@ from dataclasses import dataclass
 
 
 class InputError(ValueError):
-    """A mistake in a model, a data file or an argument. The message gives the remedy."""
+    """A mistake in a model, a data file or an argument.
+
+    The message names the cause and the remedy and, where there is one, the file and its line or
+    row. It is a `ValueError`. The command line prints it without a traceback, and exits with 2.
+
+    Examples
+    --------
+    >>> import sojourn
+    >>> try:
+    ...     sojourn.curve("weibul", shape=1.2, scale=10)
+    ... except sojourn.InputError as error:
+    ...     print(error)
+    'weibul' is not a family. Did you mean 'weibull'?
+    """
 
 
 class FitError(InputError):
-    """The data do not support the curve that was asked for."""
+    """The data do not support the curve that was asked for.
+
+    It is an `InputError`, so catch it first to tell a failed fit from a mistake.
+
+    Examples
+    --------
+    >>> import sojourn
+    >>> try:
+    ...     sojourn.fit(time=[3, 5, 8], event=[0, 0, 0], family="weibull")
+    ... except sojourn.FitError as error:
+    ...     print(error)
+    weibull cannot be fitted: there are no events. Pool the arms, or give the curve's parameters.
+    """
 
 
 class ModelWarning(UserWarning):
-    """A result stands, but its reader should know something about it."""
+    """A result stands, but its reader should know something about it.
+
+    A run, `read_trial` and `read_life_table` issue one for each of their notes that is a warning.
+    ``warnings.simplefilter("error", sojourn.ModelWarning)`` makes each an error.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> import pandas as pd
+    >>> import sojourn
+    >>> rates = pd.DataFrame({"age": [60, 70, 80], "mx": [0.01, 0.03, 0.0]})
+    >>> with warnings.catch_warnings(record=True, action="always") as caught:
+    ...     table = sojourn.read_life_table(rates)
+    >>> caught[0].category is sojourn.ModelWarning
+    True
+    >>> print(caught[0].message)
+    the table: its last age, 80, has no deaths, so nobody would die from then on.
+    Remove that row, or give its value.
+    """
 
 
 @dataclass(frozen=True)
 class Note:
-    """An assumption made, or a rule applied, on the way to a result."""
+    """An assumption made, or a rule applied, on the way to a result.
+
+    Attributes
+    ----------
+    text : str
+        What the reader is told. ``str(note)`` gives the same.
+    warning : bool
+        Whether the note casts doubt on the result. A run issues those as `ModelWarning`.
+    """
 
     text: str
     warning: bool = False
@@ -30,7 +81,7 @@ class Note:
 
 
 def warn_of(notes: Iterable[Note], callers: int = 1) -> None:
-    """Raise each warning at the user's own line, which is that many calls above the caller."""
+    """Issue the notes that are warnings at the user's line, `callers` calls above the caller."""
     for note in notes:
         if note.warning:
             warnings.warn(note.text, ModelWarning, stacklevel=2 + callers)
@@ -56,10 +107,10 @@ def listing(names: Iterable[object], most: int = 12) -> str:
 
 
 def suggest(name: object, known: Iterable[str]) -> str:
-    """The sentence that follows 'unknown name': the nearest known one, or all of them."""
+    """Write the sentence that follows 'unknown name': the nearest known one, or all of them."""
     by_folded = {option.casefold(): option for option in known}
-    if (ours := _OTHER_WORDS.get(str(name).casefold())) in by_folded:
-        return f"Did you mean '{ours}'?"
+    if (synonym := _OTHER_WORDS.get(str(name).casefold())) in by_folded:
+        return f"Did you mean '{synonym}'?"
     nearest = difflib.get_close_matches(str(name).casefold(), by_folded, n=1)
     if nearest:
         return f"Did you mean '{by_folded[nearest[0]]}'?"
@@ -67,4 +118,5 @@ def suggest(name: object, known: Iterable[str]) -> str:
 
 
 def count(number: int, noun: str) -> str:
+    """Write a number with its noun, singular or plural: '1 pair', '1,200 pairs'."""
     return f"{number:,} {noun}{'' if number == 1 else 's'}"

@@ -10,16 +10,16 @@ _CONTROLS = "placebo pbo control comparator standard soc usual obs observation b
 _NUMBER = re.compile(r"((?:(?<!\w)[-+\u2212])?(?:\d+(?:[.,]\d+)?|(?<!\w)\.\d+))")
 
 
-def _parts(arm: str) -> list[str | float]:
-    """Text and numbers in turn, so that -0.5 sorts before 0.5, and '5 mg' before '10 mg'."""
+def _sort_key(arm: str) -> list[str | float]:
+    """Split a name into text and numbers, to sort -0.5 before 0.5 and '5 mg' before '10 mg'."""
     parts = _NUMBER.split(arm.replace("\u2212", "-"))
     return [float(part.replace(",", ".")) if i % 2 else part for i, part in enumerate(parts)]
 
 
 def in_order(arms: Sequence[str], comparator: str | None = None) -> list[str]:
-    """The comparator first: unless given, one named as a control or as 0, or else the lowest."""
+    """Sort arms, the comparator first. By default it is named as a control or 0, or is lowest."""
     if comparator is None:
         shortest = sorted(arms, key=len)
         named = [arm for name in _CONTROLS.split() for arm in shortest if name in words(arm)]
-        comparator = next(iter(named + [arm for arm in shortest if 0 in _parts(arm)]), None)
-    return sorted(arms, key=lambda arm: (arm != comparator, _parts(arm)))
+        comparator = next(iter(named + [arm for arm in shortest if 0 in _sort_key(arm)]), None)
+    return sorted(arms, key=lambda arm: (arm != comparator, _sort_key(arm)))

@@ -16,7 +16,7 @@ CENSORED = -1
 
 @dataclass(frozen=True)
 class Endpoints:
-    """One entry for each patient. `progressed` marks the PFS events that were not deaths."""
+    """Each patient's PFS and OS. `progressed` marks the PFS events that were not deaths."""
 
     pfs_time: Array
     pfs_event: Array
@@ -27,6 +27,8 @@ class Endpoints:
 
 @dataclass(frozen=True)
 class Histories:
+    """Each patient's path through the states and endpoints, so far as the table gives them."""
+
     #: The table's row in which each patient first appears.
     rows: Array
     states: tuple[str, ...]
@@ -39,27 +41,34 @@ class Histories:
     free: tuple[int, ...] = (0,)
 
     def cut(self, limits: Array) -> "Histories":
-        """Censored at a time for each patient."""
-        spells, e = self.spells, self.endpoints
+        """Censor the histories at a time for each patient."""
+        spells, endpoints = self.spells, self.endpoints
         if spells is not None:
             spells = spells[spells.start <= limits[spells.patient]]
-            own = limits[spells.patient]
-            target = spells.target.where(spells.stop <= own, CENSORED)
-            spells = spells.assign(target=target, stop=np.minimum(spells.stop, own))
-        if e is not None:
-            seen, died = e.pfs_time <= limits, e.os_event & (e.os_time <= limits)
-            times = np.minimum(e.pfs_time, limits), np.minimum(e.os_time, limits)
-            e = Endpoints(times[0], e.pfs_event & seen, e.progressed & seen, times[1], died)
-        return replace(self, spells=spells, endpoints=e)
+            limit = limits[spells.patient]
+            target = spells.target.where(spells.stop <= limit, CENSORED)
+            spells = spells.assign(target=target, stop=np.minimum(spells.stop, limit))
+        if endpoints is not None:
+            seen = endpoints.pfs_time <= limits
+            endpoints = Endpoints(
+                np.minimum(endpoints.pfs_time, limits),
+                endpoints.pfs_event & seen,
+                endpoints.progressed & seen,
+                np.minimum(endpoints.os_time, limits),
+                endpoints.os_event & (endpoints.os_time <= limits),
+            )
+        return replace(self, spells=spells, endpoints=endpoints)
 
 
 def spells_of(*parts: Array) -> pd.DataFrame:
+    """Make a table of stays from the arrays patient, source, target, start and stop."""
     return pd.DataFrame(
         dict(zip(("patient", "source", "target", "start", "stop"), parts, strict=True))
     )
 
 
 def from_patients(columns: Columns) -> Histories:
+    """Read the histories from a table with a row for each patient."""
     table = columns.table
     rows = np.arange(len(table))
     if table.find("PARAMCD") is not None and columns.find("os_time") is None:
@@ -83,15 +92,18 @@ def from_patients(columns: Columns) -> Histories:
     if not has["os"] or not (has["pfs"] or has["ttp"]):
         columns.endpoint("pfs" if has["pfs"] else "os")
         return Histories(rows, THREE_STATES, None, None)
-    e = _endpoints(columns, "pfs" if has["pfs"] else "ttp")
-    first = np.where(e.progressed, 1, np.where(e.pfs_event, 2, CENSORED))
-    second = np.where(e.os_event, 2, CENSORED)
-    before = spells_of(rows, 0 * rows, first, 0.0 * rows, e.pfs_time)
-    after = spells_of(rows, 0 * rows + 1, second, e.pfs_time, e.os_time)[e.progressed]
-    return Histories(rows, THREE_STATES, pd.concat([before, after], ignore_index=True), e)
+    endpoints = _endpoints(columns, "pfs" if has["pfs"] else "ttp")
+    first = np.where(endpoints.progressed, 1, np.where(endpoints.pfs_event, 2, CENSORED))
+    second = np.where(endpoints.os_event, 2, CENSORED)
+    before = spells_of(rows, 0 * rows, first, 0.0 * rows, endpoints.pfs_time)
+    after = spells_of(rows, 0 * rows + 1, second, endpoints.pfs_time, endpoints.os_time)[
+        endpoints.progressed
+    ]
+    return Histories(rows, THREE_STATES, pd.concat([before, after], ignore_index=True), endpoints)
 
 
 def _endpoints(columns: Columns, first: str) -> Endpoints:
+    """Read and reconcile OS and the `first` endpoint, which is "pfs" or "ttp"."""
     table = columns.table
     os_time, os_event = columns.endpoint("os")
     if first == "pfs":
@@ -148,6 +160,7 @@ def _endpoints(columns: Columns, first: str) -> Endpoints:
 
 
 def _progressed(columns: Columns, event: Array, at_death: Array) -> Array:
+    """Mark the PFS events that were progressions."""
     table = columns.table
     table.refuse(
         at_death & ~event,

@@ -1,5 +1,7 @@
 """General-population mortality by age and sex."""
 
+from __future__ import annotations
+
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -18,33 +20,11 @@ from sojourn.errors import InputError, Note, suggest, warn_of
 
 MEANINGS = {"probabilities": "qx", "rates": "mx"}
 _SEXES = (("male", "males", "men", "m"), ("female", "females", "women", "f"))
-_WHO = ("men", "women")
+_SEX_NAMES = ("men", "women")
 _INITIALS = {"m": "men", "f": "women"}
 _IN_TITLES = (
-    {
-        "male",
-        "males",
-        "men",
-        "männer",
-        "männlich",
-        "hommes",
-        "hombres",
-        "maschi",
-        "mannen",
-        "mltper",
-    },
-    {
-        "female",
-        "females",
-        "women",
-        "frauen",
-        "weiblich",
-        "femmes",
-        "mujeres",
-        "femmine",
-        "vrouwen",
-        "fltper",
-    },
+    "male males men männer männlich hommes hombres maschi mannen mltper",
+    "female females women frauen weiblich femmes mujeres femmine vrouwen fltper",
 )
 # A few patients of the other sex, as in breast cancer, make no difference worth a warning.
 MAX_OTHER_SEX = 0.05
@@ -53,36 +33,67 @@ _BOTH = ("total", "t", "all", "both", "both sexes", "persons")
 _VALUES = {"probability", "prob", "rate", "value", "mortality", "total", "all", "both", "persons"}
 _MEASURES = {"qx", "mx", "lx", "dx", "ex", "px", "ax", "tx", "expectancy", "lives", "population"}
 # A probability of 1 has no finite rate; this leaves one in a billion alive after the year.
-_LARGEST_PROBABILITY = 1 - 1e-9
+_MAX_PROBABILITY = 1 - 1e-9
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class LifeTable:
-    """Yearly death rates, each constant from its age to the next. The last holds for ever."""
+    """General-population mortality by age and sex, as `read_life_table` returns it.
+
+    Each yearly death rate is constant from its age to the next. The last holds for ever.
+
+    Attributes
+    ----------
+    ages : array
+        The first age of each band, in years.
+    rates : array
+        Deaths per person-year, with shape (sex, age) and men first.
+    by_sex : bool
+        Whether the table gives each sex its rates. If not, the two rows of `rates` are the same.
+    source : str
+        The name of the file, and of its sheet, in messages; "the table" for a DataFrame.
+    digest : str
+        The SHA-256 digest of the data that were read.
+    findings : tuple of Note
+        The `notes`, with the doubts marked as warnings.
+    only_for : {"men", "women"} or None
+        The sex that the table is for, if it says that it is for one alone.
+    """
 
     ages: Array
-    #: (sex, age), men first.
     rates: Array
     by_sex: bool
     source: str
     digest: str
     findings: tuple[Note, ...]
-    #: "men" or "women", if the table says that it is for them alone.
     only_for: str | None = None
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """Each rule that was applied in reading the table, and each doubt about it."""
+        """The text of each rule that was applied in reading the table, and of each doubt."""
         return tuple(note.text for note in self.findings)
 
     def wrong_sex(self, female: float, patients: str) -> list[Note]:
-        """A warning, if the table is for one sex and `female` is a share with too few of it."""
+        """Check that a table for one sex suits some patients.
+
+        Parameters
+        ----------
+        female : float
+            The share of the patients who are women.
+        patients : str
+            What to call them in the warning.
+
+        Returns
+        -------
+        list of Note
+            One warning if over 5% of them are of the other sex, or else nothing.
+        """
         others = 1 - female if self.only_for == "women" else female
         if self.only_for is None or not others > MAX_OTHER_SEX + 1e-9:
             return []
         text = (
             f"The life table, {self.source}, is for {self.only_for} only, but {others:.0%} of "
-            f"{patients} are {_WHO[self.only_for == 'men']}. Give a table for "
+            f"{patients} are {_SEX_NAMES[self.only_for == 'men']}. Give a table for "
             f"{'them' if others == 1 else 'each sex, with columns headed male and female'}."
         )
         return [Note(text, warning=True)]
@@ -104,22 +115,51 @@ class LifeTable:
         return np.maximum(np.searchsorted(self.ages, age, side="right") - 1, 0)
 
     def cumulative(self, age: Value, sex: int) -> Array:
+        """Return the cumulative hazard of death, from the table's first age.
+
+        Parameters
+        ----------
+        age : float or array
+            Age in years.
+        sex : int
+            0 for men, or 1 for women.
+
+        Returns
+        -------
+        array
+            The cumulative hazard at each age.
+        """
         band = self._band(age)
-        so_far, rates = self._accumulated[sex], self.rates[sex]
-        return so_far[band] + rates[band] * (age - self.ages[band])
+        accumulated, rates = self._accumulated[sex], self.rates[sex]
+        return accumulated[band] + rates[band] * (age - self.ages[band])
 
     def rate(self, age: Value, female: Value) -> Array:
-        """The yearly death rate at an age, where `female` is the share who are women."""
+        """Return the death rate at an age, averaged over the sexes.
+
+        Parameters
+        ----------
+        age : float or array
+            Age in years.
+        female : float or array
+            The share who are women, from 0 to 1.
+
+        Returns
+        -------
+        array
+            Deaths per person-year.
+        """
         men, women = self.rates.take(self._band(age), axis=1)
         return men + np.asarray(female, dtype=float) * (women - men)
 
 
 def _recognised(headers: list[str]) -> int:
+    """Count the headers that a life table might have."""
     known = {"age", "x", "sex", *MEANINGS.values(), *_VALUES, *_SEXES[0], *_SEXES[1]}
     return sum(bool(known.intersection([key(h), *words(h)])) for h in headers if len(h) < 30)
 
 
-def _meaning(table: Table, holds: str | None) -> str:
+def _kind_of_values(table: Table, holds: str | None) -> str:
+    """Settle whether the table holds probabilities or rates, from `holds` and its headers."""
     if holds is not None and holds not in MEANINGS:
         raise InputError(f"A life table cannot hold '{holds}'. {suggest(holds, MEANINGS)}")
     headed = {word for header in table.headers for word in (key(header), *words(header))}
@@ -162,21 +202,23 @@ def _ages(table: Table) -> Array:
 
 
 def _value_columns(table: Table, symbol: str) -> dict[int, set[str]]:
-    """The columns that may hold the values, each with the words of its header and group."""
-    sexes, group, found = {*_SEXES[0][:-1], *_SEXES[1][:-1]}, set[str](), {}
+    """Find the columns that may hold the values, each with the words of its header and group."""
+    sexes, group, candidates = {*_SEXES[0][:-1], *_SEXES[1][:-1]}, set[str](), {}
     for j, header in enumerate(table.headers):
         # National tables often set the sexes side by side, each named once above its columns.
         above = table.above[j] if j < len(table.above) else ""
         group = {key(above)} if key(above) in sexes else group
         # The m of m(x) does not stand for men.
-        own = {symbol} if key(header) == symbol else {key(header), *words(header)}
-        if symbol in own or (own & {*_VALUES, *_SEXES[0], *_SEXES[1]} and not own & _MEASURES):
-            found[j] = own | group
-    return {j: own for j, own in found.items() if symbol in own} or found
+        terms = {symbol} if key(header) == symbol else {key(header), *words(header)}
+        if symbol in terms or (
+            terms & {*_VALUES, *_SEXES[0], *_SEXES[1]} and not terms & _MEASURES
+        ):
+            candidates[j] = terms | group
+    return {j: terms for j, terms in candidates.items() if symbol in terms} or candidates
 
 
 def _sex_in_titles(titles: list[str]) -> str | None:
-    """By the last of them that settles it, which is the nearest to the table."""
+    """Find the table's sex in the last title that settles it, which is the nearest to the table."""
     for title in reversed(titles):
         text = " ".join(words(re.sub(r"\d+", " ", title)))
         if text.startswith(("note", "source")):
@@ -185,20 +227,27 @@ def _sex_in_titles(titles: list[str]) -> str | None:
             return None
         # A lone initial counts only after "sex", or between underscores as in a file's name.
         initials = re.findall(r"(?i)(?:sex\W+|_)([mf])(?:_|\W*$)", title)
-        found = {*text.split(), *(_INITIALS[initial.lower()] for initial in initials)}
-        named = [who for who, names in zip(_WHO, _IN_TITLES, strict=True) if names & found]
+        terms = {*text.split(), *(_INITIALS[initial.lower()] for initial in initials)}
+        named = [
+            sex
+            for sex, names in zip(_SEX_NAMES, _IN_TITLES, strict=True)
+            if terms & set(names.split())
+        ]
         if len(named) == 1:
             return named[0]
     return None
 
 
-def _parts(table: Table, symbol: str, file: str) -> tuple[list[tuple[int, Array]], str | None]:
-    """For men and then women, or for everyone, the column of values and the rows; and which sex
-    the table is for, if only one.
+def _locate_values(
+    table: Table, symbol: str, file: str
+) -> tuple[list[tuple[int, Array]], str | None]:
+    """Find the column and rows of the values: for men and then women, or for everyone.
+
+    Also return the sex that the table is for, if only one.
     """
     every_row = np.ones(len(table), dtype=bool)
     candidates = _value_columns(table, symbol)
-    men, women = ([j for j, own in candidates.items() if own & set(names)] for names in _SEXES)
+    men, women = ([j for j, terms in candidates.items() if terms & set(names)] for names in _SEXES)
     if len(men) == len(women) == 1 and men != women:
         return [(men[0], every_row), (women[0], every_row)], None
     if len(candidates) != 1:
@@ -206,7 +255,7 @@ def _parts(table: Table, symbol: str, file: str) -> tuple[list[tuple[int, Array]
             None, None, f"it needs one column headed male and one female, or one headed {symbol}."
         )
     (column,) = candidates
-    only_for = _WHO[bool(women)] if bool(men) != bool(women) else None
+    only_for = _SEX_NAMES[bool(women)] if bool(men) != bool(women) else None
     if (sex := table.find("sex", "gender")) is None:
         is_for_all = men or women or candidates[column] & set(_BOTH)
         titled = None if is_for_all else _sex_in_titles([file, *table.titles])
@@ -219,11 +268,14 @@ def _parts(table: Table, symbol: str, file: str) -> tuple[list[tuple[int, Array]
         lambda i: f"'{codes[i]}' is not male or female. Use those words.",
     )
     if rows[0].any() != rows[1].any():
-        only_for = _WHO[bool(rows[1].any())]
-    return [(column, own) for own in rows if own.any()] or [(column, every_row)], only_for
+        only_for = _SEX_NAMES[bool(rows[1].any())]
+    return [(column, sex_rows) for sex_rows in rows if sex_rows.any()] or [
+        (column, every_row)
+    ], only_for
 
 
 def _rates(table: Table, ages: Array, column: int, rows: Array, holds: str) -> tuple[Array, Array]:
+    """Check the values in these rows, and return their ages, in order, and their death rates."""
     values = table.numbers(column, optional=~rows)
     order = np.flatnonzero(rows)[np.argsort(ages[rows], kind="stable")]
     gap = np.ones(len(table))
@@ -260,7 +312,7 @@ def _rates(table: Table, ages: Array, column: int, rows: Array, holds: str) -> t
             "single years of age; for wider bands give rates."
         ),
     )
-    return ages[order], -np.log1p(-np.minimum(values[order], _LARGEST_PROBABILITY))
+    return ages[order], -np.log1p(-np.minimum(values[order], _MAX_PROBABILITY))
 
 
 def read_life_table(
@@ -271,9 +323,44 @@ def read_life_table(
     encoding: str | None = None,
     decimal: str | None = None,
 ) -> LifeTable:
-    """Read a table with an age column and either a column for each sex or a sex column.
+    """Read and check a life table of general-population mortality.
 
-    `holds` is "probabilities" or "rates", and may be left out if a header says qx or mx.
+    The table has an `age` column, and either `male` and `female` columns, or a `sex` column and one
+    of values, or a single column of values. What may have been misread gives a `ModelWarning`.
+
+    Parameters
+    ----------
+    source : str, path or DataFrame
+        A CSV, TSV, text or Excel file, or the table itself.
+    holds : {"probabilities", "rates"}, optional
+        Whether the values are probabilities of dying within the year, which need single years of
+        age, or deaths per person-year. It may be left out if a header says qx or mx.
+    sheet : str, optional
+        The workbook's sheet. By default, the one with a life table's header.
+    encoding : str, optional
+        A text file's encoding. By default it is detected.
+    decimal : {".", ","}, optional
+        The decimal mark. By default it is inferred from the whole file.
+
+    Returns
+    -------
+    LifeTable
+        Yearly death rates by age and sex, with `notes` on how they were read.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import sojourn
+    >>> rates = pd.DataFrame({
+    ...     "age": [60, 70, 80],
+    ...     "male": [0.012, 0.028, 0.080],
+    ...     "female": [0.008, 0.018, 0.060],
+    ... })
+    >>> table = sojourn.read_life_table(rates, holds="rates")
+    >>> table
+    <LifeTable: ages 60 to 80>
+    >>> print(table.rate(age=75, female=0.5).round(3))
+    0.023
     """
     reading = {"sheet": sheet, "encoding": encoding, "decimal": decimal}
     table = life_table_from(source, holds, reading)
@@ -282,22 +369,22 @@ def read_life_table(
 
 
 def life_table_from(source: Source, holds: str | None, reading: Mapping[str, Any]) -> LifeTable:
-    """For a model or a study, which gives the table's warnings with its own."""
+    """Read a life table without issuing its warnings, which a model or study gives with its own."""
     expected = "A life table needs an age column, and columns headed male and female, qx or mx."
     table = read_table(source, _recognised, expected, **reading)
-    holds = _meaning(table, holds)
+    holds = _kind_of_values(table, holds)
     all_ages = _ages(table)
     file = Path(source).stem if isinstance(source, str | PathLike) else ""
-    places, only_for = _parts(table, MEANINGS[holds], file)
+    locations, only_for = _locate_values(table, MEANINGS[holds], file)
     if only_for:
         table.notes.append(
             f"{table.source} is for {only_for} only, and is used for the whole cohort."
         )
-    parts = [_rates(table, all_ages, *place, holds) for place in places]
-    (ages, men), (women_ages, women) = parts[0], parts[-1]
+    rates_by_sex = [_rates(table, all_ages, *location, holds) for location in locations]
+    (ages, men), (women_ages, women) = rates_by_sex[0], rates_by_sex[-1]
     if not np.array_equal(ages, women_ages):
         raise table.error(None, None, "men and women have different ages. Give the same for both.")
     rates = np.array([men, women])
     return LifeTable(
-        ages, rates, len(parts) == 2, table.source, table.digest, table.findings, only_for
+        ages, rates, len(rates_by_sex) == 2, table.source, table.digest, table.findings, only_for
     )

@@ -1,5 +1,7 @@
 """Greedy 1:1 matching on the propensity score, and the balance that it leaves."""
 
+from __future__ import annotations
+
 import warnings
 from bisect import bisect_left
 from collections.abc import Collection, Iterator, Mapping, Sequence
@@ -21,26 +23,39 @@ from sojourn.errors import InputError, Note, count, listing, suggest
 # Austin (2011) for the caliper; a difference above a tenth is the usual sign of imbalance.
 CALIPER, IMBALANCE = 0.2, 0.1
 # Log odds this far out mean that the other arm has nobody of the kind.
-_CERTAIN = 12.0
+_MAX_LOG_ODDS = 12.0
 _MAX_LEVELS = 50
 
 
 @dataclass(frozen=True)
 class Matching:
-    #: A row for each pair: the two patients' places in the table, from 0, and their scores.
+    """The pairs that `match` made, and the balance of the covariates between the arms.
+
+    Attributes
+    ----------
+    pairs : DataFrame
+        A row for each pair. `treated` and `control` are the two patients' positions in the table,
+        from 0, and `treated_score` and `control_score` their propensity scores.
+    balance : DataFrame
+        A row for each `covariate`, and for each `level` of one that is categorical. It has each
+        arm's mean and the standardised mean difference: `treated_before`, `control_before`,
+        `smd_before`, and the same with `_after`.
+    notes : tuple of Note
+        How many were matched, and a warning if any difference is still above 0.1.
+    """
+
     pairs: pd.DataFrame
-    #: Each covariate's means and standardised mean difference, before and after.
     balance: pd.DataFrame
     notes: tuple[Note, ...]
 
     @property
     def rows(self) -> Array:
-        """The places of the matched patients, in order."""
+        """The positions of the matched patients in the table, from 0 and in order."""
         return np.sort(self.pairs[["treated", "control"]].to_numpy().ravel())
 
 
 def _indicators(name: str, values: Array) -> pd.DataFrame:
-    """A number as it is, or a column of 1s and 0s for each word."""
+    """Code a covariate: a number as it is, or a column of 1s and 0s for each word."""
     if values.dtype != object:
         return pd.DataFrame({"": values})
     if len(levels := sorted(set(values))) > _MAX_LEVELS:
@@ -49,9 +64,10 @@ def _indicators(name: str, values: Array) -> pd.DataFrame:
 
 
 def _log_odds(columns: Sequence[pd.DataFrame], treated: Array) -> Array:
+    """Return each patient's log odds of being treated, by logistic regression."""
     import statsmodels.api as sm
 
-    design = np.hstack([own.iloc[:, int(own.shape[1] > 1) :] for own in columns])
+    design = np.hstack([terms.iloc[:, 1:] if terms.shape[1] > 1 else terms for terms in columns])
     design = design[:, np.ptp(design, axis=0) > 0]
     design = np.c_[np.ones(len(design)), (design - design.mean(axis=0)) / design.std(axis=0)]
     with warnings.catch_warnings(action="ignore"):
@@ -61,26 +77,34 @@ def _log_odds(columns: Sequence[pd.DataFrame], treated: Array) -> Array:
 
 
 def _greedy(scores: Array, treated: Array, control: Array, width: float) -> Array:
-    """The highest scores choose first, since they have the fewest controls near them."""
+    """Pair each treated patient with the nearest free control, if within `width`.
+
+    The highest scores choose first, since they have the fewest controls near them.
+    """
     free = sorted(zip(scores[control].tolist(), control.tolist(), strict=True))
     pairs = []
-    for own in treated[np.argsort(-scores[treated], kind="stable")]:
-        above = bisect_left(free, (scores[own], -1))
+    for patient in treated[np.argsort(-scores[treated], kind="stable")]:
+        above = bisect_left(free, (scores[patient], -1))
         below = bisect_left(free, (free[above - 1][0], -1)) if above else len(free)
         near = [
-            (abs(free[i][0] - scores[own]), free[i][1], i) for i in (below, above) if i < len(free)
+            (abs(free[i][0] - scores[patient]), free[i][1], i)
+            for i in (below, above)
+            if i < len(free)
         ]
         best = min(near)[2] if near else None
-        if best is not None and abs(free[best][0] - scores[own]) <= width:
-            pairs.append((own, free.pop(best)[1]))
+        if best is not None and abs(free[best][0] - scores[patient]) <= width:
+            pairs.append((patient, free.pop(best)[1]))
     return np.array(pairs, int).reshape(-1, 2)
 
 
 def standardised_difference(treated: Array, control: Array) -> float:
-    """Of (patient, column). Several columns are levels, taken together as in Yang and Dalton."""
+    """Return the standardised mean difference of two arrays of shape (patient, column).
+
+    Several columns are one covariate's levels, taken together as in Yang and Dalton.
+    """
     gap, both = treated.mean(axis=0) - control.mean(axis=0), (treated, control)
-    is_share = all(np.isin(own, (0, 1)).all() for own in both)
-    spread = sum(np.cov(own.T, ddof=int(not is_share and len(own) > 1)) for own in both) / 2
+    is_share = all(np.isin(arm, (0, 1)).all() for arm in both)
+    spread = sum(np.cov(arm.T, ddof=int(not is_share and len(arm) > 1)) for arm in both) / 2
     inverse = np.linalg.pinv(np.atleast_2d(spread), rtol=1e-10)
     size = np.sqrt(max(gap @ inverse @ gap, 0))
     if not np.allclose(np.atleast_2d(spread) @ inverse @ gap, gap):
@@ -93,17 +117,20 @@ def _balance(
 ) -> Iterator[dict[str, Any]]:
     for name, table in columns.items():
         parts = {"": table} | {level: table[[level]] for level in table if level}
-        for level, own in parts.items():
+        for level, indicators in parts.items():
             row = {"covariate": name, "level": level}
-            for when, places in groups.items():
-                treated, control = (own.to_numpy()[rows] for rows in places)
-                means = (x.mean() if own.shape[1] == 1 else np.nan for x in (treated, control))
+            for when, arm_rows in groups.items():
+                treated, control = (indicators.to_numpy()[rows] for rows in arm_rows)
+                means = (
+                    arm.mean() if indicators.shape[1] == 1 else np.nan for arm in (treated, control)
+                )
                 row |= zip((f"treated_{when}", f"control_{when}"), means, strict=True)
                 row[f"smd_{when}"] = standardised_difference(treated, control)
             yield row
 
 
 def _treated_arm(arms: Array, treated: Any) -> tuple[str, str]:
+    """Return the names of the treated arm, by default the smaller, and of the control arm."""
     names = pd.Series(arms).value_counts().sort_index().sort_values(kind="stable").index.tolist()
     if len(names) != 2:
         raise InputError(f"Matching needs two arms, not {listing(names)}.")
@@ -116,18 +143,19 @@ def _treated_arm(arms: Array, treated: Any) -> tuple[str, str]:
 
 
 def matched(arms: Array, covariates: Mapping[str, Array], treated: Any, caliper: Any) -> Matching:
+    """Match patients on the propensity score, given each one's arm and covariates."""
     first, second = _treated_arm(arms, treated)
     if not (isinstance(caliper, Real) and float(caliper) > 0):
         raise InputError("The caliper is a number of standard deviations above 0, such as 0.2.")
     if not covariates:
         raise InputError("List the covariates to match on.")
-    columns = {name: _indicators(name, own) for name, own in covariates.items()}
+    columns = {name: _indicators(name, values) for name, values in covariates.items()}
     scores = _log_odds(list(columns.values()), arms == first)
     before = [np.flatnonzero(arms == arm) for arm in (first, second)]
-    eligible = [own[np.abs(scores[own]) < _CERTAIN] for own in before]
+    eligible = [rows[np.abs(scores[rows]) < _MAX_LOG_ODDS] for rows in before]
     pairs = np.empty((0, 2), int)
     if min(map(len, eligible)) > 1:
-        spread = np.sqrt(sum(scores[own].var(ddof=1) for own in eligible) / 2)
+        spread = np.sqrt(sum(scores[rows].var(ddof=1) for rows in eligible) / 2)
         width = float(caliper) * spread if np.isfinite(float(caliper)) else np.inf
         pairs = _greedy(scores, eligible[0], eligible[1], width)
     if len(pairs) < 2:
@@ -148,31 +176,32 @@ def matched(arms: Array, covariates: Mapping[str, Array], treated: Any, caliper:
         sizes = ", ".join(f"{row.covariate} {row.smd_after:.2f}" for row in uneven.itertuples())
         text = f"After matching, standardised mean differences are above {IMBALANCE}: {sizes}."
         notes.append(Note(text, warning=True))
-    chances = 1 / (1 + np.exp(-scores[pairs]))
+    propensities = 1 / (1 + np.exp(-scores[pairs]))
     table = pd.DataFrame(pairs, columns=["treated", "control"])
-    table[["treated_score", "control_score"]] = chances
+    table[["treated_score", "control_score"]] = propensities
     return Matching(table, balance, tuple(notes))
 
 
 def covariate_values(
     table: Table, columns: Mapping[str, int], categorical: Collection[str]
 ) -> dict[str, Array]:
-    """Numbers or words, for each row of the table."""
-    for name in (name for name in categorical if name not in columns):
-        raise InputError(f"'{name}' is not among the `covariates`. {suggest(name, columns)}")
-    found = {}
+    """Read each covariate as numbers or as words, for each row of the table."""
+    if unknown := [name for name in categorical if name not in columns]:
+        hint = suggest(unknown[0], columns)
+        raise InputError(f"'{unknown[0]}' is not among the `covariates`. {hint}")
+    values = {}
     for name, column in columns.items():
         if (role_of(table.headers[column]) or "").split("_")[0] in ENDPOINTS:
             raise InputError(f"'{name}' is an outcome. Match only on what was known at the start.")
         is_number = table.is_numeric(column) and name not in categorical
         try:
-            found[name] = table.numbers(column) if is_number else table.labels(column)
+            values[name] = table.numbers(column) if is_number else table.labels(column)
         except InputError as error:
-            hint = f" If its values are codes, add `categorical: [{name}]`." * is_number
+            hint = f" If its values are codes, add `categorical: [{name}]`." if is_number else ""
             raise InputError(f"{error}{hint}") from None
         if not is_number and set(codes := table.codes(column)) <= {*WOMEN, *MEN}:
-            found[name] = np.where(np.isin(codes, WOMEN), "female", "male").astype(object)
-    return found
+            values[name] = np.where(np.isin(codes, WOMEN), "female", "male").astype(object)
+    return values
 
 
 def match(
@@ -187,13 +216,63 @@ def match(
     encoding: str | None = None,
     decimal: str | None = None,
 ) -> Matching:
-    """Match a table with a row for each patient. By default the smaller arm is the treated one."""
+    """Pair the patients of two arms on their propensity scores.
+
+    The score is from a logistic regression on the covariates. Matching is greedy, 1:1 and without
+    replacement: from the highest score down, each treated patient takes the nearest control who is
+    left. Ties go by the order of the rows.
+
+    Parameters
+    ----------
+    source : str, path or DataFrame
+        A CSV, TSV, text or Excel file, or the table itself, with a row for each patient.
+    covariates : sequence of str
+        The columns to match on, each of numbers or of words.
+    categorical : sequence of str, optional
+        The covariates whose numbers are only codes.
+    arm : str, default "arm"
+        The column that holds the two arms.
+    treated : str, optional
+        The treated arm. By default, the smaller.
+    caliper : float, default 0.2
+        The most by which a pair's log odds may differ, in pooled standard deviations.
+    sheet : str, optional
+        The workbook's sheet.
+    encoding : str, optional
+        A text file's encoding. By default it is detected.
+    decimal : {".", ","}, optional
+        The decimal mark. By default it is inferred from the whole file.
+
+    Returns
+    -------
+    Matching
+        The `pairs`, the covariates' `balance` before and after, the matched `rows`, and `notes`.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import sojourn
+    >>> patients = pd.DataFrame({
+    ...     "arm": ["new"] * 3 + ["old"] * 5,
+    ...     "age": [50, 60, 70, 51, 59, 70, 78, 84],
+    ... })
+    >>> matching = sojourn.match(patients, ["age"])
+    >>> matching.pairs[["treated", "control"]]
+       treated  control
+    0        0        3
+    1        1        4
+    2        2        5
+    >>> matching.balance[["covariate", "smd_before", "smd_after"]].round(2)
+      covariate  smd_before  smd_after
+    0       age       -0.71        0.0
+    """
     reading = {"sheet": sheet, "encoding": encoding, "decimal": decimal}
     patients = PatientTable(source, {}, reading)
     names = [covariates] if isinstance(covariates, str) else list(covariates)
     columns = {name: patients.require(name) for name in names}
     coded = [categorical] if isinstance(categorical, str) else categorical
-    for name in (name for name in names if name in coded or not patients.is_numeric(name)):
-        patients.labels(name)
+    for name in names:
+        if name in coded or not patients.is_numeric(name):
+            patients.labels(name)  # Refuses missing values.
     values = covariate_values(patients.table, columns, coded)
     return matched(patients.labels(arm), values, treated, caliper)

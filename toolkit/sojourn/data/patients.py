@@ -14,12 +14,12 @@ from sojourn.data.table import Table, code
 from sojourn.data.text import key
 from sojourn.errors import listing
 
-OLDEST = 130
+MAX_AGE = 130
 WOMEN, MEN = ("f", "female", "w", "woman"), ("m", "male", "man")
 
 
 def females(table: Table, column: int, is_flag: bool) -> Array:
-    """From a `female` flag or a `sex` in words. A numbered sex could be either way round."""
+    """Mark the women, by a `female` flag or a `sex` in words. A numbered sex is ambiguous."""
     codes = table.codes(column)
     if is_flag and not set(codes) <= {*WOMEN, *MEN}:
         return table.flags(column)
@@ -39,7 +39,7 @@ def ages(table: Table, column: int) -> Array:
     if units_in(table.headers[column]) - {"years"}:
         raise table.error(None, column, "ages must be in years. Convert them.")
     table.refuse(
-        (values < 0) | (values > OLDEST),
+        (values < 0) | (values > MAX_AGE),
         column,
         lambda i: f"{values[i]:g} is not an age in years. Correct it.",
     )
@@ -47,6 +47,7 @@ def ages(table: Table, column: int) -> Array:
 
 
 def _recognised(row: list[str]) -> int:
+    """Score a row as a header: the more distinct names the better, and no numbers."""
     names = [cell for cell in row if re.match(r"[^\W\d]", cell)]
     if any(re.fullmatch(r"[-+]?[\d.,]+", cell) for cell in row):
         return 0
@@ -54,7 +55,10 @@ def _recognised(row: list[str]) -> int:
 
 
 class PatientTable:
-    """Columns are read when they are asked for, so a gap in one that is not used does no harm."""
+    """A table with a row for each patient.
+
+    Columns are read when they are asked for, so a gap in one that is not used does no harm.
+    """
 
     def __init__(
         self, source: Source, columns: Mapping[str, str], reading: Mapping[str, Any]
@@ -69,22 +73,23 @@ class PatientTable:
         return len(self.table)
 
     def find(self, name: str) -> int | None:
+        """Return the column of a characteristic, or None. A header may add a unit in brackets."""
         if name in self._mapped:
             return self._mapped[name]
         if (column := self.table.find(name)) is not None or not key(name):
             return column
-        found = [
+        columns = [
             j
             for j, header in enumerate(self.table.headers)
             if key(re.sub(r"[(\[].*", "", header)) == key(name)
             or (name in ("age", "sex", "female") and role_of(header) == name)
         ]
-        if len(found) > 1:
-            headers = listing(self.table.headers[j] for j in found)
+        if len(columns) > 1:
+            headers = listing(self.table.headers[j] for j in columns)
             raise self.table.error(
                 None, None, f"{headers} could each be the {name}. Choose one under `columns`."
             )
-        return found[0] if found else None
+        return columns[0] if columns else None
 
     def require(self, name: str) -> int:
         column = self.find(name)
@@ -98,10 +103,10 @@ class PatientTable:
         return name in ("age", "female") or column is None or self.table.is_numeric(column)
 
     def holding(self, words: Collection[str]) -> str | None:
-        """The header of a column that holds just these words."""
+        """Return the header of a column that holds just these words, if there is one."""
         table, wanted = self.table, set(map(code, words))
-        found = (h for j, h in enumerate(table.headers) if set(table.codes(j)) == wanted)
-        return next(found, None) if len(wanted) > 1 else None
+        headers = (h for j, h in enumerate(table.headers) if set(table.codes(j)) == wanted)
+        return next(headers, None) if len(wanted) > 1 else None
 
     def labels(self, name: str) -> Array:
         table, column = self.table, self.require(name)
@@ -113,12 +118,12 @@ class PatientTable:
         return table.labels(column)
 
     def values(self, name: str) -> Array:
-        """A column's numbers or, if it holds words, its labels."""
+        """Return a column's numbers or, if it holds words, its labels."""
         table, column = self.table, self.find(name)
         if name == "female":
-            own = self.find("sex") if column is None else column
-            assert own is not None
-            return females(table, own, is_flag=column is not None).astype(float)
+            sex_column = self.find("sex") if column is None else column
+            assert sex_column is not None
+            return females(table, sex_column, is_flag=column is not None).astype(float)
         assert column is not None
         if not self.is_numeric(name):
             return self.labels(name)

@@ -53,38 +53,43 @@ def read_table(
     else:
         raise InputError(f"Expected a file's path or a DataFrame, not {type(source).__name__}.")
     sheets = sheets if prepare is None else list(map(prepare, sheets))
-    found: list[tuple[int, Sheet, int]] = []
+    candidates: list[tuple[int, Sheet, int]] = []
     for option in sheets:
-        if option.separator == " " and any(score >= 2 for score, _, _ in found):
+        if option.separator == " " and any(score >= 2 for score, _, _ in candidates):
             continue
-        # A DataFrame's header is most likely its own, and then no other row need be tried.
+        # A DataFrame's header is most likely its column names, and then no row need be tried.
         rows = option.rows[: 1 if isinstance(source, pd.DataFrame) else 200]
         scores = [recognise([as_text(cell) for cell in row]) for _, row in rows]
         if max(scores, default=0) < 3 and len(rows) == 1:
             scores = [recognise([as_text(cell) for cell in row]) for _, row in option.rows[:200]]
         if scores:
-            found.append((max(scores), option, scores.index(max(scores))))
-    if not found:
+            candidates.append((max(scores), option, scores.index(max(scores))))
+    if not candidates:
         raise InputError(f"{name}: it is empty. {expected}")
-    found = [entry for entry in found if _has_headers(*entry[1:], required)] or found
-    score, best, header_at = max(found, key=lambda entry: entry[0])
+    candidates = [entry for entry in candidates if _has_headers(*entry[1:], required)] or candidates
+    score, best, header_at = max(candidates, key=lambda entry: entry[0])
     digest = hashlib.sha256(raw).hexdigest()
     # A comma may be the decimal mark, so any other separator that fits comes first.
-    for option in sorted(sheets, key=lambda own: own.separator == ",") if score < 2 else ():
-        if unheaded and (headed := _with_header(option, unheaded)):
-            return _with_sheet_warning(Table(headed, 0, decimal, digest), headed, sheets)
+    if score < 2 and unheaded:
+        for option in sorted(sheets, key=lambda option: option.separator == ","):
+            if headed := _with_header(option, unheaded):
+                return _with_sheet_warning(Table(headed, 0, decimal, digest), headed, sheets)
     if score < 2 or (best.separator == " " and len(sheets) > 1 and not _is_even(best, header_at)):
-        widest = max((row for _, row in found[0][1].rows[:20]), key=len)
+        widest = max((row for _, row in candidates[0][1].rows[:20]), key=len)
         raise InputError(
             f"{name}: no header row was recognised; it starts with "
             f"{listing(as_text(cell)[:30] for cell in widest)}. {expected}"
         )
-    rivals = [option for own, option, _ in found if own >= min(score, 4) and option.name]
+    rivals = [
+        option
+        for rival_score, option, _ in candidates
+        if rival_score >= min(score, 4) and option.name
+    ]
     if len(rivals) > 1:
         hidden = listing(option.name for option in rivals if option.is_hidden)
         raise InputError(
             f"{name}: sheets {listing(option.name for option in rivals)} all hold such a table"
-            f"{f' (hidden: {hidden})' * bool(hidden)}. "
+            f"{f' (hidden: {hidden})' if hidden else ''}. "
             "Name a `sheet` or, if they are parts of one table, join them."
         )
     table = Table(best, header_at, decimal, digest, has_named_rows)
@@ -92,13 +97,13 @@ def read_table(
 
 
 def _has_headers(sheet: Sheet, header_at: int, names: Sequence[str]) -> bool:
-    """Whether this is a workbook's sheet, and its header has all these names."""
+    """Tell whether this is a workbook's sheet, and its header has all these names."""
     headers = {key(as_text(cell)) for cell in sheet.rows[header_at][1]}
     return sheet.name is not None and headers >= set(map(key, names))
 
 
 def _with_sheet_warning(table: Table, chosen: Sheet, sheets: Sequence[Sheet]) -> Table:
-    """A sheet that was asked for by name is the only one in `sheets`."""
+    """Warn if a hidden sheet was chosen. One asked for by name is the only one in `sheets`."""
     if chosen.is_hidden and (shown := [sheet.name for sheet in sheets if not sheet.is_hidden]):
         table.warnings.append(
             f"{table.source} is hidden, but was read, because its headers were recognised better "
@@ -108,6 +113,7 @@ def _with_sheet_warning(table: Table, chosen: Sheet, sheets: Sequence[Sheet]) ->
 
 
 def _with_header(sheet: Sheet, names: Sequence[str]) -> Sheet | None:
+    """Put `names` above a sheet that starts with rows of that many numbers, or return None."""
     rows = [(number, [cell for cell in row if cell != ""]) for number, row in sheet.rows]
     if rows and all(
         len(row) == len(names) and all(is_number(as_text(cell)) for cell in row)
@@ -118,4 +124,5 @@ def _with_header(sheet: Sheet, names: Sequence[str]) -> Sheet | None:
 
 
 def _is_even(sheet: Sheet, header_at: int) -> bool:
+    """Tell whether the header and the rows just under it have the same number of cells."""
     return len({len(row) for _, row in sheet.rows[header_at : header_at + 5]}) == 1

@@ -15,7 +15,7 @@ from sojourn.errors import InputError, count
 
 @dataclass(frozen=True)
 class Sample:
-    """One row for each spell at risk, from `entry` (exclusive) to `time`."""
+    """Survival data: one row for each spell at risk, from `entry` (exclusive) to `time`."""
 
     time: Array
     event: Array
@@ -38,6 +38,7 @@ class Sample:
         background_hazard: ArrayLike | None = None,
         covariates: Any = None,
     ) -> "Sample":
+        """Check a user's arrays, and make a sample of them."""
         times = _column("time", time, None)
         size = len(times)
         events = _column("event", event, size)
@@ -74,17 +75,19 @@ class Sample:
 
     @classmethod
     def stacked(cls, samples: Sequence["Sample"]) -> "Sample":
+        """Join samples, one under another."""
         columns: dict[str, Any] = {
-            name: np.concatenate([getattr(own, name) for own in samples])
+            name: np.concatenate([getattr(sample, name) for sample in samples])
             for name in samples[0].columns
             if name != "covariates"
         }
-        return cls(**columns, covariates=pd.concat(own.covariates for own in samples))
+        return cls(**columns, covariates=pd.concat(sample.covariates for sample in samples))
 
     def __len__(self) -> int:
         return len(self.time)
 
     def take(self, keep: Array) -> "Sample":
+        """Return the rows that a mask, or an array of indices, picks."""
         if keep.dtype == bool and keep.all():
             return self
         return Sample(**{name: column[keep] for name, column in self.columns.items()})
@@ -94,7 +97,7 @@ class Sample:
         return {name: column for name, column in vars(self).items() if column is not None}
 
     def for_robust_errors(self, clusters: Array, weights: Array) -> "Sample":
-        """The sample with its weights scaled, so that their own scale decides nothing.
+        """Scale the weights for robust standard errors, so that their scale decides nothing.
 
         `weights` are the whole trial's.
         """
@@ -102,10 +105,11 @@ class Sample:
 
     @property
     def crude_rate(self) -> float:
+        """The weighted number of events, divided by the weighted time at risk."""
         return float(self.weights @ self.event / (self.weights @ (self.time - self.entry)))
 
     def with_ties(self) -> "Sample":
-        """The sample with times that differ only by rounding made equal, for counting risk sets."""
+        """Make times that differ only by rounding equal, for counting risk sets."""
         entry, time = np.split(tied(np.r_[self.entry, self.time]), 2)
         return replace(self, time=time, entry=np.where(entry < time, entry, self.entry))
 
@@ -134,7 +138,7 @@ class Sample:
 
 
 def effective_scale(weights: Array) -> float:
-    """The factor that makes weights sum to Kish's effective sample size."""
+    """Return the factor that makes weights sum to Kish's effective sample size."""
     return float(weights.sum() / max(weights @ weights, 1e-300))
 
 

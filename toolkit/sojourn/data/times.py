@@ -13,12 +13,12 @@ ROUNDING = 1e-12
 
 
 def just_after(time: ArrayLike) -> Array:
-    """The latest time that is the same as `time`, so `t <= just_after(cut)` includes the cut."""
+    """Return the latest time that equals `time`, so `t <= just_after(cut)` includes the cut."""
     return np.asarray(time, dtype=float) * (1 + ROUNDING)
 
 
 def tied(times: Array) -> Array:
-    """The times, with those that differ only by rounding all given the earliest's value."""
-    distinct, places = np.unique(times, return_inverse=True)
+    """Give times that differ only by rounding the value of the earliest of them."""
+    distinct, inverse = np.unique(times, return_inverse=True)
     is_new = distinct > just_after(np.r_[-np.inf, distinct[:-1]])
-    return distinct[is_new][np.cumsum(is_new) - 1][places]
+    return distinct[is_new][np.cumsum(is_new) - 1][inverse]

@@ -1,5 +1,7 @@
 """A trial's patients, and the samples that each curve is fitted to."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from copy import copy
 from typing import Any
@@ -26,16 +28,35 @@ SINGLE_ARM = "all"
 
 
 class Trial:
-    """Checked patient data. Times are in `unit`."""
+    """A trial's checked patient-level data, as `read_trial` returns it.
+
+    Attributes
+    ----------
+    unit : str
+        The unit of all its times: "days", "weeks", "months" or "years".
+    arms : tuple of str
+        The arms, in order of first appearance. A table with no arm column has one, "all".
+    has_arms : bool
+        Whether the table has an arm column.
+    states : tuple of str
+        The health states: those that a table of transitions names, or else progression_free,
+        progressed and dead.
+    by_transition : bool
+        Whether the table has a row for each transition, and not for each patient.
+    unlinked : dict of str to array
+        Each endpoint's rows, if nothing links one endpoint's patients to another's, as in data
+        reconstructed from published curves. Otherwise empty.
+    matching : Matching or None
+        The pairs and their balance, if the trial's patients were matched.
+    """
 
     def __init__(self, columns: Columns, progression_free: Sequence[str] | None = None) -> None:
         self.matching: Matching | None = None
         self._progression_free = progression_free
         self._columns, self._table = columns, columns.table
         self.unit = columns.unit
-        found = [columns.find(role) is not None for role in ("from", "to", "stop", "os_time")]
-        self.by_transition = all(found[:2]) and (found[2] or not found[3])
-        #: Each endpoint's rows, if nothing links one endpoint's patients to another's.
+        has = {role: columns.find(role) is not None for role in ("from", "to", "stop", "os_time")}
+        self.by_transition = has["from"] and has["to"] and (has["stop"] or not has["os_time"])
         self.unlinked: dict[str, Array] = {}
         if columns.is_mapped(f"{ROW}_time"):
             self._histories = self._read_unlinked()
@@ -84,27 +105,50 @@ class Trial:
 
     def matched(
         self, covariates: Sequence[str], categorical: Sequence[str], treated: Any, caliper: float
-    ) -> "Trial":
-        """The patients whom matching on the propensity score pairs off."""
+    ) -> Trial:
+        """Keep the patients who are paired by matching on the propensity score.
+
+        Parameters
+        ----------
+        covariates, categorical, treated, caliper
+            As for `sojourn.match`.
+
+        Returns
+        -------
+        Trial
+            The matched patients, with the pairs and their balance in `matching`.
+        """
         if self.unlinked or not (self._weights == 1).all():
             raise InputError("Matching needs whole patients, so no weights and linked endpoints.")
         named = {name: self._column(name) for name in covariates}
         values = covariate_values(self._table, named, categorical)
-        values = {name: own[self._histories.rows] for name, own in values.items()}
-        found = matched(self._arm, values, treated, caliper)
+        values = {name: column[self._histories.rows] for name, column in values.items()}
+        matching = matched(self._arm, values, treated, caliper)
         patients = np.arange(len(self._table))
         if self.by_transition:
             patients = pd.factorize(self._table.labels(self._columns.require("id")))[0]
         columns = copy(self._columns)
-        columns.table = self._table.take(np.isin(patients, found.rows))
-        # What was noted of the whole table is noted again, with the counts that now hold.
-        columns.table.notes = [own for own in self._table.notes if own.startswith(self.source)]
+        columns.table = self._table.take(np.isin(patients, matching.rows))
+        # Notes that count patients are dropped: reading the matched table makes them afresh.
+        columns.table.notes = [note for note in self._table.notes if note.startswith(self.source)]
         trial = Trial(columns, self._progression_free)
-        trial.matching = found
+        trial.matching = matching
         return trial
 
-    def cut(self, limits: Array) -> "Trial":
-        """As it stood when each patient had been in it that long. Later entrants weigh nothing."""
+    def cut(self, limits: Array) -> Trial:
+        """Censor the trial as at an earlier data cut.
+
+        Parameters
+        ----------
+        limits : array
+            How long each patient had been in the trial by then. One who had not yet entered, with
+            a limit of 0 or less, gets a weight of 0.
+
+        Returns
+        -------
+        Trial
+            A copy, with follow-up ending at those limits.
+        """
         trial = copy(self)
         trial._limits = np.minimum(self._limits, np.maximum(limits, 0))
         trial._weights = self._weights * (limits > 0)
@@ -112,6 +156,7 @@ class Trial:
         return trial
 
     def has_endpoint(self, name: str) -> bool:
+        """Tell whether the trial has the data for an endpoint, such as "os" or "pps"."""
         try:
             return len(self.endpoint(name)) > 0
         except InputError:
@@ -119,7 +164,7 @@ class Trial:
 
     @property
     def stages(self) -> list[str]:
-        """For each state, which of the three that PFS and OS tell apart it is."""
+        """For each state, its stage in PFS and OS: progression_free, progressed or dead."""
         held = set(self._spells.source)
         return [
             THREE_STATES[0 if i in self._histories.free else 1 if i in held else 2]
@@ -134,25 +179,27 @@ class Trial:
 
     @property
     def size(self) -> int:
-        """How many patients there are. An unlinked table has a row for each in every endpoint."""
+        """The number of patients. An unlinked table has a row for each in every endpoint."""
         return max(map(len, self.unlinked.values()), default=len(self))
 
     @property
     def source(self) -> str:
+        """The name of the file, and of its sheet, in messages; "the table" for a DataFrame."""
         return self._table.source
 
     @property
     def digest(self) -> str:
+        """The SHA-256 digest of the data that were read."""
         return self._table.digest
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """Each rule that was applied in reading the table, and each doubt about it."""
+        """The text of each rule that was applied in reading the table, and of each doubt."""
         return tuple(note.text for note in self.findings)
 
     @property
     def findings(self) -> tuple[Note, ...]:
-        """The notes, with the doubts marked as warnings."""
+        """The `notes` as `Note` objects, with the doubts marked as warnings."""
         return self._table.findings
 
     @property
@@ -185,16 +232,23 @@ class Trial:
         return self._histories.endpoints
 
     def patients(self) -> pd.DataFrame:
-        """One row for each patient: arm, PFS, whether that ended in progression, and OS."""
+        """Tabulate each patient's PFS and OS.
+
+        Returns
+        -------
+        DataFrame
+            A row for each patient, with `arm`, `pfs_time`, `pfs_event`, `progressed` (whether the
+            PFS event was a progression), `os_time` and `os_event`.
+        """
         return pd.DataFrame({"arm": self._arm, **vars(self._endpoints)})
 
     def allocation(self) -> tuple[Array, Array]:
-        """Each patient's arm and weight."""
+        """Return two arrays: each patient's arm, and each patient's weight."""
         rows = max(self.unlinked.values(), key=len, default=slice(None))
         return self._arm[rows], self._weights[rows]
 
     def strata(self) -> tuple[Array, Array]:
-        """For each row, the group within which it is resampled, and its weight."""
+        """Return two arrays: each row's stratum in the bootstrap, and each row's weight."""
         groups = self._arm.copy()
         for name, rows in self.unlinked.items():
             groups[rows] += f"\n{name}"
@@ -202,7 +256,7 @@ class Trial:
 
     @property
     def follow_up(self) -> float | None:
-        """The longest that any patient was followed."""
+        """The longest time that any patient was followed, or None without PFS or OS."""
         if self.has_histories:
             return float(self._spells.stop.max())
         if self.unlinked:
@@ -211,15 +265,28 @@ class Trial:
         return float(self.endpoint(known[0]).time.max()) if known else None
 
     def arm_named(self, name: str) -> str | None:
+        """Return the trial's spelling of an arm's name, or None if it has no such arm."""
         return next((arm for arm in self.arms if folded(arm) == folded(plain_label(name))), None)
 
     def spells(self, arm: str | None = None) -> pd.DataFrame:
-        """One row for each stay in a state, with states by their place in `states`."""
+        """Tabulate each patient's stays in the states.
+
+        Parameters
+        ----------
+        arm : str, optional
+            One arm. By default, all.
+
+        Returns
+        -------
+        DataFrame
+            A row for each stay, with `patient`, `source`, `target`, `start`, `stop` and `weight`.
+            States are indices into `states`, and `target` is -1 for a censored stay.
+        """
         spells = self._spells.assign(weight=self._weights[self._spells.patient])
         if arm is not None:
-            if (found := self.arm_named(str(arm))) is None:
+            if (label := self.arm_named(str(arm))) is None:
                 raise InputError(f"The trial has no arm '{arm}'. {suggest(arm, self.arms)}")
-            spells = spells[self._arm[spells.patient] == found]
+            spells = spells[self._arm[spells.patient] == label]
         return _without_instants(spells)
 
     def _column(self, name: str) -> int:
@@ -229,16 +296,18 @@ class Trial:
         return self._table.require(name) if column is None else column
 
     def covariate(self, name: str) -> Array:
-        """A column's numbers or, if it holds words, its labels; one for each patient."""
+        """Return a column's numbers or, if it holds words, its labels; one for each patient."""
         column = self._column(name)
         read = self._table.numbers if self._table.is_numeric(column) else self._table.labels
         return read(column)[self._histories.rows]
 
     def ages(self) -> Array | None:
+        """Return each patient's age in years, or None if the table has no ages."""
         column = self._columns.find("age")
         return None if column is None else ages(self._table, column)[self._histories.rows]
 
     def female(self) -> Array | None:
+        """Return whether each patient is a woman, or None if the table does not say."""
         flag = self._columns.find("female")
         if (column := self._columns.find("sex") if flag is None else flag) is None:
             return None
@@ -247,7 +316,7 @@ class Trial:
     def _sample(
         self, patient: Array, origin: Array, start: Array, stop: Array, event: Array
     ) -> Sample:
-        """`origin` is the trial time at which each spell's clock starts."""
+        """Make a sample of spells, each on a clock that starts at the trial time `origin`."""
         limits = self._limits[patient]
         stop, event = np.minimum(stop, limits), event & (stop <= limits)
         covariates = {"patient": patient, "arm": self._arm[patient], "origin": origin}
@@ -256,7 +325,22 @@ class Trial:
         )
 
     def endpoint(self, name: str, forward: bool = False) -> Sample:
-        """The spells for one of ENDPOINTS, or for a pair of columns NAME_time and NAME_event."""
+        """Return the times at risk and the events of one endpoint, ready to fit.
+
+        Parameters
+        ----------
+        name : str
+            "pfs", "os", "ttp", "pre_progression_death" or "pps"; or NAME, for a pair of columns
+            NAME_time and NAME_event.
+        forward : bool, default False
+            For "pps", whether time runs from the start of the trial, with delayed entry, and not
+            from progression.
+
+        Returns
+        -------
+        Sample
+            The arrays `time`, `event`, `entry` and `weights`, with the arm in `covariates`.
+        """
         everyone, zero = np.arange(len(self)), np.zeros(len(self))
         if name in self.unlinked:
             rows, (time, event) = self.unlinked[name], self._columns.endpoint(ROW)
@@ -275,41 +359,57 @@ class Trial:
                 ]
                 raise InputError(f"{self.source} has no endpoint '{name}'. {suggest(name, known)}")
             return self._sample(everyone, zero, zero, *self._columns.endpoint(name))
-        e = self._endpoints
+        endpoints = self._endpoints
         if name == "pps":
-            if not e.progressed.any():
+            if not (progressed := endpoints.progressed).any():
                 raise FitError("nobody in the trial progressed. Give the curve's parameters.")
-            start, stop, event = (x[e.progressed] for x in (e.pfs_time, e.os_time, e.os_event))
-            return self._sample(everyone[e.progressed], start * (not forward), start, stop, event)
+            start, stop = endpoints.pfs_time[progressed], endpoints.os_time[progressed]
+            origin, died = zero[progressed] if forward else start, endpoints.os_event[progressed]
+            return self._sample(everyone[progressed], origin, start, stop, died)
         time, event = {
-            "pfs": (e.pfs_time, e.pfs_event),
-            "os": (e.os_time, e.os_event),
-            "ttp": (e.pfs_time, e.progressed),
-            "pre_progression_death": (e.pfs_time, e.pfs_event & ~e.progressed),
+            "pfs": (endpoints.pfs_time, endpoints.pfs_event),
+            "os": (endpoints.os_time, endpoints.os_event),
+            "ttp": (endpoints.pfs_time, endpoints.progressed),
+            "pre_progression_death": (
+                endpoints.pfs_time,
+                endpoints.pfs_event & ~endpoints.progressed,
+            ),
         }[name]
         return self._sample(everyone, zero, zero, time, event)
 
     def transition(self, source: int, target: int | None, reset_at: Sequence[int]) -> Sample:
-        """The spells in one state, on a clock that restarts on entering any of `reset_at`.
+        """Return the times at risk and the events of one transition, ready to fit.
 
-        With no `target`, every way out is an event.
+        Parameters
+        ----------
+        source : int
+            The state that is left, as an index into `states`.
+        target : int or None
+            The state that is entered. With None, every transition out of `source` is an event.
+        reset_at : sequence of int
+            The states whose entry restarts the clock.
+
+        Returns
+        -------
+        Sample
+            A row for each stay in `source`, as from `endpoint`.
         """
         spells = self._spells
         entered = spells.patient.duplicated() & spells.source.isin(reset_at)
         origin = spells.start.where(entered, 0.0).groupby(spells.patient).cummax()
-        own = spells.assign(origin=origin)[spells.source == source]
-        if own.empty:
+        stays = spells.assign(origin=origin)[spells.source == source]
+        if stays.empty:
             raise FitError(f"nobody in the trial was ever in '{self.states[source]}'.")
-        moved = own.target >= 0 if target is None else own.target == target
-        parts = (own.patient, own.origin, own.start, own.stop, moved)
-        return self._sample(*(part.to_numpy() for part in parts))
+        event = stays.target >= 0 if target is None else stays.target == target
+        columns = (stays.patient, stays.origin, stays.start, stays.stop, event)
+        return self._sample(*(column.to_numpy() for column in columns))
 
 
 def _without_instants(spells: pd.DataFrame) -> pd.DataFrame:
-    """A stay of no length gets a moment, so that its moves follow one another."""
-    moment = 1e-9 * spells.stop.max()
+    """Lengthen each stay of no length very slightly, so that its transitions follow one another."""
+    epsilon = 1e-9 * spells.stop.max()
     instant = (spells.stop == spells.start) & (spells.target >= 0)
-    stop = spells.stop + moment * instant * instant.groupby(spells.patient).cumsum()
+    stop = spells.stop + epsilon * instant * instant.groupby(spells.patient).cumsum()
     start = stop.groupby(spells.patient).shift().fillna(spells.start)
     return spells.assign(start=start, stop=np.maximum(start, stop))
 
@@ -325,7 +425,63 @@ def read_trial(
     decimal: str | None = None,
     progression_free: Sequence[str] | None = None,
 ) -> Trial:
-    """Read a CSV, TSV or Excel file, or a DataFrame, with a row per patient or per transition."""
+    """Read and check a trial's patient-level data.
+
+    The table has a row for each patient, with `arm`, `pfs_time`, `pfs_event`, `os_time` and
+    `os_event`; or for each transition, with `id`, `from`, `to`, `start` and `stop`; or for each
+    patient and endpoint, with `arm`, `endpoint`, `time` and `event`. Common variants of these
+    headers are recognised. What may have been misread gives a `ModelWarning`, and what is ambiguous
+    an `InputError`.
+
+    Parameters
+    ----------
+    source : str, path or DataFrame
+        A CSV, TSV, text or Excel file, or the table itself.
+    unit : {"days", "weeks", "months", "years"}
+        The unit of the table's times.
+    columns : mapping of str to str, optional
+        The header for each role that is not recognised, as in ``{"os_time": "futime"}``.
+    codes : mapping, optional
+        How events are coded, if not as 1/0 or in plain words: ``{"event": 2, "censored": 1}``, or
+        the same under each role, such as "os_event". A code may be a list.
+    sheet : str, optional
+        The workbook's sheet. By default, the one with a trial's header.
+    encoding : str, optional
+        A text file's encoding. By default it is detected.
+    decimal : {".", ","}, optional
+        The decimal mark. By default it is inferred from the whole file.
+    progression_free : sequence of str, optional
+        In a table of transitions, the states that count towards PFS. By default, the first.
+
+    Returns
+    -------
+    Trial
+        The data, with `arms`, `states`, `patients()`, and `notes` on how they were read.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import sojourn
+    >>> table = pd.DataFrame({
+    ...     "arm": ["control", "control", "new", "new"],
+    ...     "pfs_time": [4, 7, 9, 12],
+    ...     "pfs_event": [1, 1, 1, 0],
+    ...     "os_time": [10, 7, 15, 12],
+    ...     "os_event": [1, 1, 0, 0],
+    ... })
+    >>> trial = sojourn.read_trial(table, unit="months")
+    >>> trial
+    <Trial: 4 patients in arms 'control', 'new'; times in months>
+
+    The second patient's PFS event is at the time of death, so it is not a progression.
+
+    >>> trial.patients()
+           arm  pfs_time  pfs_event  progressed  os_time  os_event
+    0  control       4.0       True        True     10.0      True
+    1  control       7.0       True       False      7.0      True
+    2      new       9.0       True        True     15.0     False
+    3      new      12.0      False       False     12.0     False
+    """
     reading = {"sheet": sheet, "encoding": encoding, "decimal": decimal}
     trial = trial_from(source, unit, columns, codes, reading, (), progression_free)
     warn_of(trial.findings)
@@ -341,7 +497,7 @@ def trial_from(
     arms: Sequence[str] = (),
     progression_free: Sequence[str] | None = None,
 ) -> Trial:
-    """`arms` are the names to expect, if known."""
+    """Read a trial without issuing its warnings. `arms` are the names to expect, if known."""
     mapped = {str(role): str(header) for role, header in (columns or {}).items()}
     table = read_table(
         source,
