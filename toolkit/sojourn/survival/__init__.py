@@ -1,5 +1,6 @@
 """Survival curves: families, modifiers, fitting and non-parametric estimates."""
 
+from sojourn.survival.families import flexible, spline  # noqa: F401  (registers every family)
 from sojourn.survival.family import Family, register_family
 from sojourn.survival.modifiers import (
     with_acceleration,

@@ -22,6 +22,7 @@ class ConfidenceBand:
 
     @classmethod
     def of(cls, sample: Sample) -> "ConfidenceBand":
+        """Work out the band of a sample's Kaplan-Meier estimate."""
         estimate, times = KaplanMeier.of(sample), np.unique(tied(np.r_[0, sample.time]))
         return cls(times, estimate.survival(times), *estimate.interval(times))
 
@@ -35,7 +36,10 @@ class ConfidenceBand:
         )
 
     def share_inside(self, survival: Array) -> Array:
-        """Of the times at which the band has any width. `survival` is (time, ...)."""
+        """Find how often `survival` is inside the band, over the times at which it has any width.
+
+        `survival` is (time, ...).
+        """
         inside = (self.lower <= survival.T) & (self.upper >= survival.T)
         wide = self.upper > self.lower
         return inside[..., wide].mean(axis=-1) if wide.any() else np.full(inside.shape[:-1], np.nan)

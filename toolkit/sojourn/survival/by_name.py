@@ -1,5 +1,7 @@
 """Families and curves by name, as users write them."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,29 +11,33 @@ from sojourn.data.sample import Sample
 from sojourn.errors import InputError, listing, suggest
 from sojourn.survival.curves import Curve, Parametric, as_value
 from sojourn.survival.families.cure import Cure
-from sojourn.survival.family import Family, family_named
+from sojourn.survival.family import Family, check_parameters, default_location, family_named
 
 
 def make_family(name: str, options: Mapping[str, Any], sample: Sample | None = None) -> Family:
+    """Make the named family with its options, as a cure model if they ask for one."""
     kind = family_named(name)
-    own = {key: value for key, value in options.items() if key != "cure"}
-    for key in own:
+    settings = {key: value for key, value in options.items() if key != "cure"}
+    for key in settings:
         if key not in kind.options:
             hint = suggest(key, [*kind.options, "cure"])
             raise InputError(f"{name} has no option '{key}'. {hint}")
-    family = kind.configure(sample, **own)
+    family = kind.configure(sample, **settings)
+    check_parameters(family)
+    if not family.location:
+        family.location = default_location(family.parameters)
     return family if options.get("cure") is None else Cure(family, options["cure"])
 
 
 def keys_of(name: str, cured: bool) -> tuple[list[str], list[str]]:
-    """The parameters that a curve of this family must be given, and the options it may be."""
+    """List the parameters that a curve of this family must have, and the options that it may."""
     kind = family_named(name)
     parameters = [kind.vector] if kind.vector else list(kind.parameters)
     return parameters + ["cure_fraction"] * cured, [*kind.options, "cure"]
 
 
 def unpack(name: str, given: Mapping[str, Any]) -> tuple[Family, list[Any]]:
-    """The family, and whatever was given for each of its parameters, in order."""
+    """Split a curve's keys into its family and what was given for each parameter, in order."""
     cured = given.get("cure") is not None
     needed, options = keys_of(name, cured)
     for key in given:
@@ -52,7 +58,52 @@ def unpack(name: str, given: Mapping[str, Any]) -> tuple[Family, list[Any]]:
 
 
 def curve(family: str, **parameters: Any) -> Curve:
-    """A curve from a family's parameters and options. An array gives a parameter by draw."""
+    """Make a survival curve from a family's parameters.
+
+    The built-in families are these. The standard ones have flexsurv's parameters.
+
+    =====================  ===============  ==================
+    Family                 Parameters       Options
+    =====================  ===============  ==================
+    exponential            rate
+    weibull                shape, scale
+    weibull_ph             shape, scale
+    gompertz               shape, rate
+    lognormal              meanlog, sdlog
+    loglogistic            shape, scale
+    gamma                  shape, rate
+    gengamma               mu, sigma, q
+    piecewise              rates            cuts
+    fractional_polynomial  coefficients     powers, flat_below
+    spline                 gamma            knots, scale
+    =====================  ===============  ==================
+
+    `rates`, `coefficients` and `gamma` are lists, as are `cuts`, `powers` and `knots`. The hazard
+    is constant before the time `flat_below`. A spline's `knots` are log times and include both
+    boundaries; its `scale` is "hazard" (the default), "odds" or "normal". Any family may add
+    ``cure="mixture"`` or ``cure="non_mixture"``, with a `cure_fraction`.
+
+    Parameters
+    ----------
+    family : str
+        One of the families above, or one added by `sojourn.survival.register_family`.
+    **parameters
+        The family's parameters and options. A parameter is a number, or an array with a value for
+        each draw.
+
+    Returns
+    -------
+    Curve
+        The curve, with a leading axis of draws in its results if any parameter is an array.
+
+    Examples
+    --------
+    >>> import sojourn
+    >>> print(sojourn.curve("weibull", shape=1.2, scale=40).survival([12, 60]).round(3))
+    [0.79  0.197]
+    >>> print(sojourn.curve("exponential", rate=[0.1, 0.2, 0.5]).mean().round(3))
+    [10.  5.  2.]
+    """
     kind, given = unpack(family, parameters)
     theta = [as_value(value) for value in given]
     if len({np.shape(value) for value in theta} - {()}) > 1 or max(map(np.ndim, theta)) > 1:

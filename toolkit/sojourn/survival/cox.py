@@ -1,6 +1,6 @@
 """Cox regression and its tests.
 
-Those of statsmodels take no weights, and it has no test of proportional hazards.
+The Cox model in statsmodels takes no weights, and has no test of proportional hazards.
 """
 
 from typing import NamedTuple
@@ -29,6 +29,7 @@ class Test(NamedTuple):
 
 
 def _quadratic(score: Array, variance: Array) -> Test:
+    """Test a score against its variance, which may be singular."""
     if not len(score):
         return Test(0.0, 0)
     size = np.sqrt(np.maximum(np.diag(variance), 1e-300))
@@ -42,13 +43,15 @@ class _RiskSets:
 
     def __init__(self, sample: Sample, strata: Array | None = None) -> None:
         sample = sample.with_ties()
-        self.sample, moments = sample, np.unique(np.r_[sample.entry, sample.time])
+        self.sample, distinct = sample, np.unique(np.r_[sample.entry, sample.time])
         # Each stratum's times are moved past the one before's, so that no risk set spans two.
-        shift = 0 if strata is None else strata * len(moments)
-        entry, time = (np.searchsorted(moments, own) + shift for own in (sample.entry, sample.time))
+        shift = 0 if strata is None else strata * len(distinct)
+        entry, time = (
+            np.searchsorted(distinct, times) + shift for times in (sample.entry, sample.time)
+        )
         places = np.unique(time[sample.event & (sample.weights > 0)])
-        self.times = moments[places % len(moments)]
-        self._first, self._last = (np.searchsorted(places, own, "right") for own in (entry, time))
+        self.times = distinct[places % len(distinct)]
+        self._first, self._last = (np.searchsorted(places, ends, "right") for ends in (entry, time))
 
     def _binned(self, places: Array, values: Array) -> Array:
         sums = np.zeros((len(self.times) + 1, *values.shape[1:]))
@@ -64,13 +67,13 @@ class _RiskSets:
 
 
 def arm_columns(sample: Sample) -> Array:
-    """An indicator for each arm but the first."""
+    """Build an indicator column for each arm but the first."""
     arm = sample.covariates.arm
     return np.eye(len(arm.cat.categories))[arm.cat.codes.to_numpy(), 1:]
 
 
 def log_rank(sample: Sample) -> Test:
-    """Of whether the arms differ."""
+    """Test whether the arms' survival differs, by the log-rank test."""
     sets, x, ones = _RiskSets(sample), arm_columns(sample), np.ones(len(sample))
     total, events = sets.at_risk(ones), sets.failing(ones)
     shares = sets.at_risk(x) / total[:, None]
@@ -80,14 +83,14 @@ def log_rank(sample: Sample) -> Test:
 
 
 class Cox:
-    """With Efron's rule for ties, and weights counted as repeats. `x` is (row, covariate)."""
+    """A Cox model, with Efron's rule for ties and weights as repeats. `x` is (row, covariate)."""
 
     def __init__(self, sample: Sample, x: Array, strata: Array | None = None) -> None:
         self._sets, self._x = _RiskSets(sample, strata), x - x.mean(axis=0)
         self._events = self._sets.failing(np.ones(len(sample)))
         self.coefficients = np.zeros(x.shape[1])
         for _ in range(30):
-            scores, information = (own.sum(axis=0) for own in self._by_time())
+            scores, information = (by_time.sum(axis=0) for by_time in self._by_time())
             if not np.isfinite(information).all() or np.linalg.eigvalsh(information)[0] < 1e-7:
                 break
             self.covariance = np.linalg.inv(information)
@@ -98,7 +101,7 @@ class Cox:
         raise FitError("there are too few events to estimate a hazard ratio.")
 
     def _by_time(self) -> tuple[Array, Array]:
-        """Each event time's part of the score and of the information."""
+        """Return each event time's part of the score and of the information."""
         sets, x, events = self._sets, self._x, self._events
         # Tied events leave the risk set one after another.
         counts = np.clip(np.round(events), 1, 1000).astype(int)
@@ -108,15 +111,15 @@ class Cox:
         moments = np.exp(x @ self.coefficients)[:, None, None] * ones[:, :, None] * ones[:, None]
         sums = sets.at_risk(moments)[time] - gone[:, None, None] * sets.failing(moments)[time]
         mean, square = sums[:, 0, 1:] / sums[:, 0, :1], sums[:, 1:, 1:] / sums[:, :1, :1]
-        starts, each = np.cumsum(counts) - counts, events / counts
+        starts, event_weight = np.cumsum(counts) - counts, events / counts
         variance = np.add.reduceat(square - mean[:, :, None] * mean[:, None], starts)
-        scores = sets.failing(x) - each[:, None] * np.add.reduceat(mean, starts)
-        return scores, each[:, None, None] * variance
+        scores = sets.failing(x) - event_weight[:, None] * np.add.reduceat(mean, starts)
+        return scores, event_weight[:, None, None] * variance
 
     def proportional_hazards(self) -> Test:
-        """Grambsch and Therneau's score test for a trend in the effects, as in R's cox.zph."""
+        """Test for a trend in the effects, by Grambsch and Therneau's score test (R's cox.zph)."""
         scores, information = self._by_time()
         trend = 1 - KaplanMeier.of(self._sets.sample).survival(self._sets.times * JUST_BEFORE)
         trend = trend - np.average(trend, weights=self._events)
-        cross, square = (np.tensordot(own, information, 1) for own in (trend, trend**2))
+        cross, square = (np.tensordot(factor, information, 1) for factor in (trend, trend**2))
         return _quadratic(trend @ scores, square - cross @ self.covariance @ cross)

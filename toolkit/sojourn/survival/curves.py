@@ -4,6 +4,8 @@ Inside, arrays are (time, entry time, draw), and any axis may have length 1. `en
 time at which the curve's clock started: 0, or an (entry time, 1) array after a clock reset.
 """
 
+from __future__ import annotations
+
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from typing import TypeAlias
@@ -14,16 +16,14 @@ from numpy.typing import ArrayLike
 from sojourn._numerics.mesh import Mesh, geometric
 from sojourn._utils.arrays import Array, Value, by_patient
 from sojourn.errors import InputError
+from sojourn.survival.defaults import FOREVER, INSTANT
 from sojourn.survival.family import Family
-
-# These stand for the limits at 0 and infinity, in any unit of time.
-INSTANT, FOREVER = 1e-300, 1e40
 
 Parameter: TypeAlias = Value | Callable[[Value], Value]
 
 
 def as_value(given: ArrayLike, rule: str = "Expected a number, or one for each draw") -> Value:
-    """A number, or an array with one for each draw."""
+    """Read a number, or an array with one for each draw. `rule` opens the error otherwise."""
     try:
         value = np.asarray(given, dtype=float)
     except (TypeError, ValueError):
@@ -32,13 +32,29 @@ def as_value(given: ArrayLike, rule: str = "Expected a number, or one for each d
 
 
 def at_entry(parameter: Parameter, entry: Value) -> Value:
+    """Evaluate a parameter that may be a function of the entry time."""
     return parameter(entry) if callable(parameter) else parameter
 
 
 class Curve(ABC):
-    """A time-to-event distribution, or one for each draw.
+    """A survival curve: a time-to-event distribution, or one for each draw.
 
-    Results have the shape of the argument, after a leading axis of draws if the curve has them.
+    Curves come from `sojourn.curve`, `Fit.curve` and the functions of `sojourn.survival`. Results
+    have the shape of the argument, after a leading axis of draws if the curve has them.
+
+    Attributes
+    ----------
+    sampled : bool
+        Whether there is a curve for each draw.
+
+    Examples
+    --------
+    >>> import sojourn
+    >>> curve = sojourn.curve("exponential", rate=0.1)
+    >>> print(curve.survival([0, 10]).round(3))
+    [1.    0.368]
+    >>> print(curve.quantile(0.5).round(2), curve.restricted_mean(10).round(2))
+    6.93 6.32
     """
 
     @abstractmethod
@@ -59,7 +75,7 @@ class Curve(ABC):
 
     @property
     def differs_by_patient(self) -> bool:
-        """In a microsimulation: whether it does, other than through the entry time."""
+        """Whether a microsimulation's patients differ in hazard, other than by entry time."""
         return False
 
     @property
@@ -78,25 +94,28 @@ class Curve(ABC):
         return 0.0
 
     def breakpoints(self, reset: bool = False) -> tuple[float, ...]:
-        """Where the hazard is not smooth, on the curve's clock, in every draw alike."""
+        """List the times on the curve's clock at which every draw's hazard is not smooth."""
         return ()
 
-    def envelope(self) -> "Curve":
-        """A curve whose hazard is nowhere lower, made of this one's parts without their corners."""
+    def envelope(self) -> Curve:
+        """Return a curve whose hazard is nowhere lower: this one's parts without their corners."""
         return self
 
     def cumulative_on(self, mesh: Mesh, entry: Value = 0.0) -> Array:
+        """Evaluate the cumulative hazard at a mesh's nodes, as (node, entry time, draw)."""
         return self._cumulative(mesh.nodes[:, None, None], entry)
 
     def hazard_on(self, mesh: Mesh, entry: Value = 0.0) -> Array:
+        """Evaluate the hazard at a mesh's points, as (point, entry time, draw)."""
         return mesh.hazard(self.cumulative_on(mesh, entry))
 
     def tail_index(self, entry: Value = 0.0) -> Array:
-        """The limit of t h(t), by draw. The mean is finite only if it is above 1."""
+        """Return the limit of t h(t), by draw. The mean is finite only if that is above 1."""
         with np.errstate(all="ignore"):
             return FOREVER * self._hazard(np.full((1, 1, 1), FOREVER), entry)[0, 0]
 
     def _answer(self, name: str, given: ArrayLike, compute: Callable[[Array], Array]) -> Array:
+        """Check a user's argument, compute on the three inner axes, and give back its shape."""
         x = np.asarray(as_value(given, f"{name} must be a number or a list of them"))
         if not (x >= 0).all():
             raise InputError(f"{name} must be 0 or more, and not missing.")
@@ -107,31 +126,80 @@ class Curve(ABC):
         return values.T.reshape(-1, *x.shape) if self.sampled else values.reshape(x.shape)[()]
 
     def cumulative_hazard(self, time: ArrayLike) -> Array:
+        """Return the cumulative hazard, which is -log of survival.
+
+        Parameters
+        ----------
+        time : float or array_like
+            Times of 0 or more, which may be infinite.
+
+        Returns
+        -------
+        float or ndarray
+            The cumulative hazard at each time.
+        """
+
         def compute(t: Array) -> Array:
-            values = self._cumulative(np.clip(t, INSTANT, FOREVER), 0.0)
+            cumulative = self._cumulative(np.clip(t, INSTANT, FOREVER), 0.0)
             if np.isinf(t).any():
-                values = np.where(np.isinf(t) & (self.tail_index() > 1e-9), np.inf, values)
-            return np.where(t == 0, 0.0, values)
+                cumulative = np.where(np.isinf(t) & (self.tail_index() > 1e-9), np.inf, cumulative)
+            return np.where(t == 0, 0.0, cumulative)
 
         return self._answer("time", time, compute)
 
     def hazard(self, time: ArrayLike) -> Array:
+        """Return the hazard: the rate of the event among those who have not had it.
+
+        Parameters
+        ----------
+        time : float or array_like
+            Times of 0 or more. At 0 the result is the hazard's limit, which may be infinite.
+
+        Returns
+        -------
+        float or ndarray
+            The hazard at each time.
+        """
+
         def compute(t: Array) -> Array:
-            values = self._hazard(np.clip(t, INSTANT, FOREVER), 0.0)
+            hazard = self._hazard(np.clip(t, INSTANT, FOREVER), 0.0)
             if (t == 0).any():
                 # Which way the hazard is still heading, this close to 0, gives its limit.
-                trend = values / self._hazard(np.full((1, 1, 1), INSTANT * 1e100), 0.0)
-                limit = np.where(trend > 1 + 1e-9, np.inf, np.where(trend < 1 - 1e-9, 0, values))
-                values = np.where(t == 0, limit, values)
-            return values
+                trend = hazard / self._hazard(np.full((1, 1, 1), INSTANT * 1e100), 0.0)
+                limit = np.where(trend > 1 + 1e-9, np.inf, np.where(trend < 1 - 1e-9, 0, hazard))
+                hazard = np.where(t == 0, limit, hazard)
+            return hazard
 
         return self._answer("time", time, compute)
 
     def survival(self, time: ArrayLike) -> Array:
+        """Return the probability of not having had the event.
+
+        Parameters
+        ----------
+        time : float or array_like
+            Times of 0 or more. At infinity the result is the share who never have the event.
+
+        Returns
+        -------
+        float or ndarray
+            Survival at each time.
+        """
         return np.exp(-self.cumulative_hazard(time))
 
     def quantile(self, p: ArrayLike) -> Array:
-        """The time by which a share p has had the event; infinite if it never does."""
+        """Return the time by which a share `p` has had the event.
+
+        Parameters
+        ----------
+        p : float or array_like
+            Probabilities: 0.5 gives the median.
+
+        Returns
+        -------
+        float or ndarray
+            The time for each probability, which is infinite if that share never has the event.
+        """
         if np.any(as_value(p, "p must be a probability") > 1):
             raise InputError("p is a probability, so it cannot be above 1.")
 
@@ -148,31 +216,42 @@ class Curve(ABC):
         return self._answer("p", p, compute)
 
     def restricted_mean(self, time: ArrayLike) -> Array:
-        """The area under the survival curve up to `time`."""
+        """Return the restricted mean survival time: the area under the survival curve.
+
+        Parameters
+        ----------
+        time : float or array_like
+            The times at which the area ends.
+
+        Returns
+        -------
+        float or ndarray
+            The area from 0 to each time.
+        """
 
         def area(t: Array, per_doubling: int) -> Array:
             mesh = geometric(np.clip(t.max(), 1, FOREVER), self.breakpoints(), per_doubling)
             survival = np.exp(-self.cumulative_on(mesh))
-            values = mesh.interpolate(mesh.integral(survival[1:]), t)
+            areas = mesh.interpolate(mesh.integral(survival[1:]), t)
             if not np.isinf(t).any():
-                return values
+                return areas
             # What lies beyond the mesh is a power law's tail, or nothing.
             index = self.tail_index()
             rest = np.where(index > 1 + 1e-9, mesh.edges[-1] * survival[-1] / (index - 1), np.inf)
-            return values + np.where(np.isinf(t) & (survival[-1] > 0), rest, 0)
+            return areas + np.where(np.isinf(t) & (survival[-1] > 0), rest, 0)
 
         def compute(t: Array) -> Array:
-            values = area(t, 1)
+            areas = area(t, 1)
             for per_doubling in (2, 4, 8, 16, 32):
-                previous, values = values, area(t, per_doubling)
-                if np.allclose(values, previous, rtol=1e-9, atol=0):
+                previous, areas = areas, area(t, per_doubling)
+                if np.allclose(areas, previous, rtol=1e-9, atol=0):
                     break
-            return values
+            return areas
 
         return self._answer("time", time, compute)
 
     def mean(self) -> Array:
-        """The mean time to the event, which may be infinite."""
+        """Return the mean time to the event, which may be infinite."""
         return self.restricted_mean(np.inf)
 
 
@@ -188,15 +267,15 @@ class Parametric(Curve):
         return f"<Curve: {self.family.label}>"
 
     def _at(self, entry: Value) -> list[Value]:
-        return [at_entry(value, entry) for value in self.theta]
+        return [at_entry(parameter, entry) for parameter in self.theta]
 
     @property
     def sampled(self) -> bool:
-        return any(np.ndim(value) for value in self._at(1.0))
+        return any(np.ndim(parameter) for parameter in self._at(1.0))
 
     @property
     def uses_entry(self) -> bool:
-        return any(callable(value) for value in self.theta)
+        return any(callable(parameter) for parameter in self.theta)
 
     @property
     def differs_by_patient(self) -> bool:
@@ -216,6 +295,6 @@ class Parametric(Curve):
         return np.exp(self.family.log_hazard(t, *self._at(entry)))
 
     def cumulative_on(self, mesh: Mesh, entry: Value = 0.0) -> Array:
-        values = self.family.on_mesh(mesh, *self._at(entry))
+        cumulative = self.family.on_mesh(mesh, *self._at(entry))
         # A family that cannot level its own formula is held level on the mesh, in every engine.
-        return values if self.family.monotone else np.maximum.accumulate(values, axis=0)
+        return cumulative if self.family.monotone else np.maximum.accumulate(cumulative, axis=0)

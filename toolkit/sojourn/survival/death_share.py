@@ -34,16 +34,18 @@ class Events:
 
     @property
     def design(self) -> Array:
-        """(event, coefficient), for the logistic regression."""
+        """The logistic regression's design matrix, as (event, coefficient)."""
         return np.column_stack([np.eye(self.groups)[self.group], np.log(self.time)])
 
 
 class _LogOdds(Exponential):
+    """A stand-in family, whose one parameter is the log odds that an event is a death."""
+
     parameters = {"log_odds": "identity"}
 
 
 class _LogisticLikelihood(Likelihood):
-    """A row is a PFS event, which counts as an `event` here if it is a death."""
+    """The logistic likelihood. A row is a PFS event, and an `event` here if it is a death."""
 
     def __init__(self, events: Events) -> None:
         sample = Sample.of(events.time, events.died, weights=events.weights)
@@ -56,7 +58,7 @@ class _LogisticLikelihood(Likelihood):
 
 @dataclass(frozen=True, eq=False)
 class ShareFit:
-    """Log odds: an intercept for each group and, if logistic, then a slope on log time."""
+    """A fitted share, as log odds: each group's intercept, then any slope on log time."""
 
     events: Events
     estimates: Array
@@ -87,11 +89,11 @@ class ShareFit:
         return Support(likelihood, self.estimates, self.curvature, self.covariance)
 
     def draw(self, draws: int, generator: np.random.Generator) -> tuple[Array, Array]:
-        """(coefficient, draw), and which were moved from their normal distribution."""
+        """Draw (coefficient, draw), and say which were moved from their normal distribution."""
         if self.counts is None:
             normal = normal_draws(self.estimates, self.covariance, draws, generator)
-            values, moved = self._support.supported(normal.T)
-            return values.T, moved
+            beta, moved = self._support.supported(normal.T)
+            return beta.T, moved
         # A count of 0 fixes the share, where a normal draw of its log odds would be wild.
         deaths, others = np.maximum(self.counts, 1e-12)
         shares = generator.beta(deaths, others, (draws, len(deaths)))
@@ -102,53 +104,56 @@ class ShareFit:
         return len(self.events.time)
 
     def refit(self, repeats: Callable[[Array], Array]) -> tuple[Array, Array]:
-        """As a curve's. A refit that fails keeps the trial's own estimates."""
+        """Refit to resamples, as `Fit.refit` does. One that fails keeps the trial's estimates."""
         events, form = self.events, "logistic" if self.counts is None else "constant"
         weights = repeats(events.patient) * events.weights
-        values, failed = np.tile(self.estimates, (len(weights), 1)), np.zeros(len(weights), bool)
-        for i, own in enumerate(weights):
+        estimates, failed = np.tile(self.estimates, (len(weights), 1)), np.zeros(len(weights), bool)
+        for i, resample in enumerate(weights):
             try:
-                values[i] = fit_share(form, replace(events, weights=own, is_robust=False)).estimates
+                estimates[i] = fit_share(
+                    form, replace(events, weights=resample, is_robust=False)
+                ).estimates
             except FitError:
                 failed[i] = True
-        return values.T, failed
+        return estimates.T, failed
 
 
 def _effective(counts: Array, events: Events) -> Array:
-    """Each group's deaths and progressions, scaled to give their share its robust variance."""
+    """Scale each group's deaths and progressions to give their share its robust variance."""
     flags = (events.died, ~events.died)
     squares = [np.bincount(events.group, events.weights**2 * flag, events.groups) for flag in flags]
     return counts * effective_share(counts, np.array(squares))
 
 
 def fit_share(form: str, events: Events) -> ShareFit:
+    """Fit the share of PFS events that are deaths, in the form "constant" or "logistic"."""
     died, group, weights = events.died, events.group, events.weights
-    counts = np.array([np.bincount(group, weights * own, events.groups) for own in (died, ~died)])
+    counts = np.array([np.bincount(group, weights * flag, events.groups) for flag in (died, ~died)])
     if not counts.sum(axis=0).all():
         raise FitError("there are no PFS events. Pool the arms, or give the share as a number.")
     if form == "constant":
         if events.is_robust:
             counts = _effective(counts, events)
         with np.errstate(divide="ignore"):
-            odds, variances = np.log(counts[0] / counts[1]), (1 / counts).sum(axis=0)
-        return ShareFit(events, odds, np.diag(variances), counts)
+            log_odds, variances = np.log(counts[0] / counts[1]), (1 / counts).sum(axis=0)
+        return ShareFit(events, log_odds, np.diag(variances), counts)
     from statsmodels.genmod.families import Binomial
     from statsmodels.genmod.generalized_linear_model import GLM
 
     design = events.design
     if counts.all() and np.linalg.matrix_rank(design) == design.shape[1]:
         with warnings.catch_warnings(action="ignore"):
-            result = GLM(died.astype(float), design, Binomial(), freq_weights=weights).fit(
+            regression = GLM(died.astype(float), design, Binomial(), freq_weights=weights).fit(
                 tol=1e-12
             )
-        covariance = np.asarray(result.cov_params())
-        if result.converged and ((design @ covariance) * design).sum(axis=1).mean() < 100:
+        covariance = np.asarray(regression.cov_params())
+        if regression.converged and ((design @ covariance) * design).sum(axis=1).mean() < 100:
             sampling = covariance
             if events.is_robust:
                 sampling = _LogisticLikelihood(events).sampling_covariance(
-                    result.params, covariance
+                    regression.params, covariance
                 )
-            return ShareFit(events, result.params, sampling, curvature=covariance)
+            return ShareFit(events, regression.params, sampling, curvature=covariance)
     raise FitError(
         "deaths and progressions do not overlap enough in time for a logistic regression. "
         "Pool the arms, or use {fit: constant}."

@@ -1,4 +1,4 @@
-"""The ways in which a curve is made from other curves."""
+"""Curves that are made from other curves."""
 
 from collections.abc import Callable, Iterable, Sequence
 from functools import reduce
@@ -31,7 +31,7 @@ class Derived(Curve):
 
     @property
     def differs_by_patient(self) -> bool:
-        return any(own.differs_by_patient for own in self.parts) or any(
+        return any(part.differs_by_patient for part in self.parts) or any(
             map(by_patient, self.values)
         )
 
@@ -49,12 +49,14 @@ class Derived(Curve):
 
     def breakpoints(self, reset: bool = False) -> tuple[float, ...]:
         if reset not in self._breakpoints:
-            each = (part.breakpoints(reset) for part in self.parts)
-            self._breakpoints[reset] = tuple(set().union(*each))
+            by_part = (part.breakpoints(reset) for part in self.parts)
+            self._breakpoints[reset] = tuple(set().union(*by_part))
         return self._breakpoints[reset]
 
 
 class Proportional(Derived):
+    """A curve whose hazard is another's times a hazard ratio."""
+
     def __init__(self, base: Curve, ratio: Value) -> None:
         super().__init__([base], [ratio])
         self.base, self.ratio = base, ratio
@@ -62,8 +64,8 @@ class Proportional(Derived):
     def envelope(self) -> Curve:
         return Proportional(self.base.envelope(), self.ratio)
 
-    def _scale(self, values: Array) -> Array:
-        return self.ratio * np.minimum(values, np.finfo(float).max)
+    def _scale(self, hazard: Array) -> Array:
+        return self.ratio * np.minimum(hazard, np.finfo(float).max)
 
     def _cumulative(self, t: Array, entry: Value) -> Array:
         return self._scale(self.base._cumulative(t, entry))
@@ -79,6 +81,8 @@ class Proportional(Derived):
 
 
 class Accelerated(Derived):
+    """A curve whose event times are another's times an acceleration factor."""
+
     def __init__(self, base: Curve, factor: Value) -> None:
         super().__init__([base], [factor])
         self.base, self.factor = base, factor
@@ -106,9 +110,9 @@ class Accelerated(Derived):
         if isinstance(self.base, Parametric) and not self.has_formula:
             rates = self._hazard(mesh.points[:, None, None], entry)
             return mesh.integral_from(self._cumulative(mesh.edges[1:2], entry), rates)
-        values = np.maximum.accumulate(super().cumulative_on(mesh, entry), axis=0)
-        values[0] = 0
-        return values
+        cumulative = np.maximum.accumulate(super().cumulative_on(mesh, entry), axis=0)
+        cumulative[0] = 0
+        return cumulative
 
 
 class Blend(Derived):
@@ -142,37 +146,38 @@ class Blend(Derived):
         return False
 
     def breakpoints(self, reset: bool = False) -> tuple[float, ...]:
-        own = () if reset and self.on_model_clock else self.corners
-        return (*super().breakpoints(reset), *(float(t) for t in own if not np.ndim(t)))
+        corners = () if reset and self.on_model_clock else self.corners
+        return (*super().breakpoints(reset), *(float(t) for t in corners if not np.ndim(t)))
 
     def _hazard(self, t: Array, entry: Value) -> Array:
         hazards = (np.minimum(part._hazard(t, entry), 1e300) for part in self.parts)
         return self.rule(t, entry, *hazards)
 
     def hazard_on(self, mesh: Mesh, entry: Value = 0.0) -> Array:
-        hazards, t = (
-            [part.hazard_on(mesh, entry) for part in self.parts],
-            mesh.points[:, None, None],
-        )
-        values = self.rule(t, entry, *hazards)
+        hazards = [part.hazard_on(mesh, entry) for part in self.parts]
+        t = mesh.points[:, None, None]
+        hazard = self.rule(t, entry, *hazards)
         jumps = self._jumps() if self.on_model_clock and np.ndim(entry) else []
-        # After a reset these fall inside panels, whose points alone would misjudge their integrals.
-        # The polynomial that gets those right may dip a little below 0 beside the jump.
+        # After a reset the jumps fall inside panels, whose points alone would misjudge the
+        # integral. The polynomial that gets it right may dip a little below 0 beside the jump.
         for time in jumps:
             before, after = (self.rule(t, time * side - t, *hazards) for side in _SIDES)
             ramp = np.maximum(mesh.nodes[:, None, None] - np.maximum(time - entry, 0), 0)
             missed = mesh.derivative(ramp) - ((t + entry) * JUST_BEFORE > time)
-            values = values + (after - before) * np.where(np.abs(missed) > 1e-6, missed, 0)
-        return values
+            hazard = hazard + (after - before) * np.where(np.abs(missed) > 1e-6, missed, 0)
+        return hazard
 
     def _jumps(self) -> list[float]:
-        """The corners at which the rule itself jumps, unless there are too many to follow."""
+        """List the corners at which the rule itself jumps, unless there are too many to follow."""
         corners = {float(time) for time in self.corners if not np.ndim(time) and time > 0}
+        if len(corners) > _MAX_JUMPS:
+            return []
         probes, jumps = np.arange(1.0, len(self.parts) + 1), []
-        for time in sorted(corners) if len(corners) <= _MAX_JUMPS else ():
+        for time in sorted(corners):
             half = np.full((1, 1, 1), time / 2)
             before, after = (self.rule(half, time * side - half, *probes) for side in _SIDES)
-            jumps += [time] * (not np.allclose(before, after, rtol=1e-4, atol=0))
+            if not np.allclose(before, after, rtol=1e-4, atol=0):
+                jumps.append(time)
         return jumps
 
     def cumulative_on(self, mesh: Mesh, entry: Value = 0.0) -> Array:
@@ -184,7 +189,7 @@ class Blend(Derived):
 
 
 class Excess(Blend):
-    """How far one hazard is above another, or 0."""
+    """A hazard that is how far one hazard is above another, or else 0."""
 
     def __init__(self, upper: Curve, lower: Curve) -> None:
         super().__init__(
@@ -218,6 +223,7 @@ class Sum(Derived):
 
 
 def total(curves: Sequence[Curve]) -> Curve:
+    """Return the curve whose hazard is the sum of the curves' hazards."""
     return curves[0] if len(curves) == 1 else Sum(curves)
 
 
@@ -228,17 +234,17 @@ class Alternatives(Derived):
         super().__init__(parts, [index])
         self.index = index
 
-    def _each(self, values: Iterable[Array]) -> Array:
+    def _side_by_side(self, values: Iterable[Array]) -> Array:
         return np.concatenate(np.broadcast_arrays(*values), axis=-1)[..., self.index]
 
     def _cumulative(self, t: Array, entry: Value) -> Array:
-        return self._each(part._cumulative(t, entry) for part in self.parts)
+        return self._side_by_side(part._cumulative(t, entry) for part in self.parts)
 
     def _hazard(self, t: Array, entry: Value) -> Array:
-        return self._each(part._hazard(t, entry) for part in self.parts)
+        return self._side_by_side(part._hazard(t, entry) for part in self.parts)
 
     def cumulative_on(self, mesh: Mesh, entry: Value = 0.0) -> Array:
-        return self._each(part.cumulative_on(mesh, entry) for part in self.parts)
+        return self._side_by_side(part.cumulative_on(mesh, entry) for part in self.parts)
 
 
 class Remembered(Derived):
@@ -251,8 +257,8 @@ class Remembered(Derived):
         self._last_at: tuple[Array, Value, Array] | None = None
 
     def envelope(self) -> Curve:
-        own = self.base.envelope()
-        return self if own is self.base else own
+        envelope = self.base.envelope()
+        return self if envelope is self.base else envelope
 
     def _cumulative(self, t: Array, entry: Value) -> Array:
         return self.base._cumulative(t, entry)
@@ -274,7 +280,7 @@ class Remembered(Derived):
 
 
 class Stepped(Derived):
-    """Steps at `times` until `cut`, then the hazard of a tail.
+    """A curve that steps down at `times` until `cut`, and then follows the hazard of `tail`.
 
     `levels` is the cumulative hazard after each step, on three axes; if None, it is the tail's.
     """

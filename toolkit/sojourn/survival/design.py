@@ -37,6 +37,8 @@ class Term:
 
 @dataclass(frozen=True)
 class Design:
+    """A fit's coefficients: an intercept for each parameter, then the covariates' effects."""
+
     terms: tuple[Term, ...]
     #: For each covariate, its levels with the reference first, or None if it is a number.
     levels: Mapping[str, tuple[Any, ...] | None]
@@ -51,15 +53,15 @@ class Design:
             prefix = moved[0] if len(moved) == 1 else target
             indices = tuple(names.index(name) for name in moved)
             for covariate in covariates:
-                found = levels[covariate] = _levels(sample, covariate)
-                if found is None:
+                categories = levels[covariate] = _levels(sample, covariate)
+                if categories is None:
                     terms.append(Term(f"{prefix}:{covariate}", indices, covariate))
-                for level in (found or ())[1:]:
+                for level in (categories or ())[1:]:
                     terms.append(Term(f"{prefix}:{covariate}={level}", indices, covariate, level))
         return cls(tuple(terms), levels)
 
     def matrices(self, family: Family, sample: Sample) -> tuple[Array, Array | None]:
-        """(parameter, patient, coefficient): each parameter's linear predictor; and a basis.
+        """Build the design matrices, as (parameter, patient, coefficient), and a basis.
 
         Where a covariate is centred or the family `conditioned`, the likelihood has coefficients of
         its own. The basis turns them into the terms', and is otherwise None.
@@ -68,10 +70,10 @@ class Design:
         matrices = np.zeros((size, len(sample), len(self.terms)))
         intercepts = [j for j, term in enumerate(self.terms) if term.covariate is None]
         for j, term in enumerate(self.terms):
-            value = term.value(sample.covariates)
-            if 0 < _MAX_OFFSET * np.std(value) < abs(mean := np.mean(value)) and np.ptp(value):
-                value, basis[np.take(intercepts, term.parameters), j] = value - mean, -mean
-            matrices[list(term.parameters), :, j] = value
+            column = term.value(sample.covariates)
+            if 0 < _MAX_OFFSET * np.std(column) < abs(mean := np.mean(column)) and np.ptp(column):
+                column, basis[np.take(intercepts, term.parameters), j] = column - mean, -mean
+            matrices[list(term.parameters), :, j] = column
         if len(self.terms) > size:
             stacked = matrices.reshape(-1, len(self.terms))
             norms = np.maximum(np.sqrt(np.einsum("ij,ij->j", stacked, stacked)), 1e-300)
@@ -88,25 +90,25 @@ class Design:
         return matrices, None if (basis == np.eye(len(basis))).all() else basis
 
     def check(self, covariates: Mapping[str, Any]) -> None:
-        """Refuse values at which the curve cannot be given."""
+        """Refuse covariate values at which the curve cannot be given."""
         for name, levels in self.levels.items():
             if name not in covariates:
                 raise InputError(f"The fit has the covariate '{name}', so give its value.")
             value = covariates[name]
-            for own in set(np.ravel(value).tolist()).difference(levels) if levels else ():
+            if levels and (unknown := set(np.ravel(value).tolist()).difference(levels)):
                 raise InputError(
-                    f"{name} is never '{own}' in the data: use {listing(levels or ())}."
+                    f"{name} is never '{next(iter(unknown))}' in the data: use {listing(levels)}."
                 )
             if levels is None and isinstance(value, str):
                 raise InputError(f"{name} is a number in the data, so it cannot be '{value}'.")
 
 
 def by_parameter(family: Family, sample: Sample, effects: Effects | None) -> dict[str, list[str]]:
-    """The covariates on each parameter. "location" stands for the family's usual ones."""
+    """List the covariates on each parameter. "location" stands for the family's usual ones."""
     if effects is None:
         effects = list(sample.covariates)
     given = effects if isinstance(effects, Mapping) else {"location": effects}
-    found: dict[str, list[str]] = {}
+    acting: dict[str, list[str]] = {}
     for target, covariates in given.items():
         if target != "location" and target not in family.parameters:
             hint = suggest(target, family.parameters)
@@ -116,12 +118,13 @@ def by_parameter(family: Family, sample: Sample, effects: Effects | None) -> dic
             if name not in sample.covariates:
                 hint = suggest(name, sample.covariates)
                 raise InputError(f"There is no covariate '{name}'. {hint}")
-            if name not in found.setdefault(key, []):
-                found[key].append(name)
-    return found
+            if name not in acting.setdefault(key, []):
+                acting[key].append(name)
+    return acting
 
 
 def _levels(sample: Sample, name: str) -> tuple[Any, ...] | None:
+    """Return a covariate's levels with the reference first, or None if it is a number."""
     column = sample.covariates[name]
     if column.dtype in (float, int) and np.isfinite(column.values).all():
         return None

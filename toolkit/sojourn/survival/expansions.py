@@ -23,7 +23,7 @@ SECOND = np.array([[4, 5, 7], [5, 6, 8], [7, 8, 9]])
 
 @kernel
 def _in_w(family: int, w: float, shape: float, t: float, as_density: bool) -> tuple[Local, Local]:
-    """The cumulative hazard and the log hazard. `as_density` may move the first into the second."""
+    """Expand the cumulative and log hazards in w. `as_density` may merge them in the second."""
     if family <= WEIBULL_PH:
         rate = math.exp(w)
         return (rate, rate, rate), (w, 1.0, 0.0)
@@ -51,7 +51,7 @@ def _in_w(family: int, w: float, shape: float, t: float, as_density: bool) -> tu
 
 @kernel
 def _chained(at: Local, up: Local, down: Local, step: float, family: int, w: tuple) -> Expansion:
-    """`w` has its derivatives in the first two predictors: 0, 1, 00, 10 and 11."""
+    """Apply the chain rule. `w` has w's derivatives in two predictors: 0, 1, 00, 10 and 11."""
     value, first, second = at
     s, sw = (up[0] - down[0]) / (2 * step), (up[1] - down[1]) / (2 * step)
     ss = (up[0] - value + (down[0] - value)) / step**2
@@ -67,7 +67,7 @@ def _chained(at: Local, up: Local, down: Local, step: float, family: int, w: tup
 def expanded(
     family: int, a: float, b: float, c: float, t: float, log_t: float, step: float, as_density: bool
 ) -> tuple[Expansion, Expansion]:
-    """The cumulative hazard and the log hazard, at the predictors a, b and c."""
+    """Expand the cumulative hazard and the log hazard about the predictors a, b and c."""
     # The log hazard has this much more, which is linear in the first two predictors.
     more, more0, more1, shape = -log_t, 0.0, 0.0, 0.0
     if family == EXPONENTIAL:
@@ -97,6 +97,7 @@ def expanded(
 
 @kernel
 def _add_background(hazard: Expansion, background: float, terms: Array) -> None:
+    """Add to `terms` the expansion of the log of the hazard plus the background hazard."""
     total = np.logaddexp(hazard[0], math.log(background))
     share, k = math.exp(hazard[0] - total), 4
     terms[0] += total
@@ -111,7 +112,7 @@ def _add_background(hazard: Expansion, background: float, terms: Array) -> None:
 def spell_sums(
     family: int, step: float, spells: Array, matrices: Array, beta: Array, weights: Array
 ) -> tuple[Array, Array, Array]:
-    """For each weighting: the log-likelihood, its gradient and the observed information.
+    """Sum the log-likelihood, its gradient and the observed information, for each weighting.
 
     A row of `spells` is a time, its log, an entry time, its log, an event flag and any background
     hazard. `matrices` are (parameter, row, coefficient), with one row if all are alike.
@@ -165,8 +166,8 @@ def spell_sums(
 
 @kernel
 def margins(family: int, step: float, spells: Array, predictors: Array) -> Array:
-    """(2, term, weighting, row): the cumulative hazard, and the log density at any event."""
-    found, terms = np.empty((2, 10, predictors.shape[1], len(spells))), np.zeros(10)
+    """Expand the cumulative hazard and any event's log density, as (2, term, weighting, row)."""
+    expansions, terms = np.empty((2, 10, predictors.shape[1], len(spells))), np.zeros(10)
     for k in range(predictors.shape[1]):
         for i in range(len(spells)):
             a, b, c = predictors[0, k, i], predictors[1, k, i], predictors[2, k, i]
@@ -176,5 +177,8 @@ def margins(family: int, step: float, spells: Array, predictors: Array) -> Array
             if spells[i, 5]:
                 _add_background(hazard, spells[i, 5], terms)
             for j in range(10):
-                found[0, j, k, i], found[1, j, k, i] = total[j], terms[j] if spells[i, 4] else 0.0
-    return found
+                expansions[0, j, k, i], expansions[1, j, k, i] = (
+                    total[j],
+                    terms[j] if spells[i, 4] else 0.0,
+                )
+    return expansions

@@ -1,5 +1,7 @@
 """Maximum-likelihood fits, and the curves that they give."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -33,7 +35,39 @@ _LEFT_OUT = 0.01
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Fit:
-    """A fitted curve. Estimation and sampling are on the scale of each parameter's link."""
+    """A survival curve fitted by maximum likelihood, as `sojourn.fit` returns it.
+
+    Estimation and sampling are on the scale of each parameter's link: log for a positive one.
+
+    Attributes
+    ----------
+    family : Family
+        The fitted family, with its options.
+    parameters, standard_errors : dict
+        The family's parameters on their own scale, then the covariates' coefficients.
+    coefficients : Series
+        The estimates on the scale of the links.
+    covariance : DataFrame
+        The covariance of `coefficients`.
+    loglik, aic, bic : float
+        The maximum log-likelihood, and the information criteria.
+    patients, events : float
+        The numbers in the data, with any weights.
+    notes : tuple of str
+        What was done to awkward data, and any doubts about the fit.
+
+    Examples
+    --------
+    >>> import sojourn
+    >>> fit = sojourn.fit([2, 5, 6, 12, 15], [1, 1, 1, 1, 0], "exponential")
+    >>> fit
+    exponential fitted to 5 patients, 4 events
+          estimate   se
+    rate       0.1 0.05
+    log-likelihood -13.210, AIC 28.42, BIC 28.03
+    >>> fit.curve(draws=100).survival([6, 12]).shape
+    (100, 2)
+    """
 
     family: Family
     loglik: float
@@ -50,7 +84,7 @@ class Fit:
     _covariance: Array
 
     def _reported(self, beta: Array) -> Array:
-        """The design's coefficients from the likelihood's, which are the first axis."""
+        """Turn the likelihood's coefficients, which are the first axis, into the design's."""
         if self._basis is None:
             return beta
         terms = zip(self._basis.T, beta, strict=True)
@@ -80,10 +114,12 @@ class Fit:
 
     @property
     def aic(self) -> float:
+        """Akaike's information criterion. Lower is better."""
         return 2 * len(self._beta) - 2 * self.loglik
 
     @property
     def bic(self) -> float:
+        """The Bayesian information criterion, with the number of patients as the sample size."""
         return float(np.log(self.patients) * len(self._beta) - 2 * self.loglik)
 
     @property
@@ -97,47 +133,59 @@ class Fit:
 
     @property
     def covariance(self) -> pd.DataFrame:
+        """The covariance matrix of `coefficients`."""
         covariance = self._reported(self._reported(self._covariance).T).T
         return pd.DataFrame(covariance.copy(), index=self._names, columns=self._names)
 
     @property
     def parameters(self) -> dict[str, float]:
         """The family's parameters on their own scale, then the covariates' coefficients."""
-        values = dict(zip(self._names, self._beta.tolist(), strict=True))
+        estimates = dict(zip(self._names, self._beta.tolist(), strict=True))
         for name, link in self.family.parameters.items():
             with np.errstate(over="ignore"):
-                values[name] = float(INVERSE_LINKS[link](values[name]))
-        return values
+                estimates[name] = float(INVERSE_LINKS[link](estimates[name]))
+        return estimates
 
     @property
     def standard_errors(self) -> dict[str, float]:
-        """Of `parameters`, by the delta method."""
-        values = self.parameters
-        errors = dict(zip(values, np.sqrt(np.diag(self.covariance)).tolist(), strict=True))
+        """The standard errors of `parameters`, by the delta method."""
+        estimates = self.parameters
+        errors = dict(zip(estimates, np.sqrt(np.diag(self.covariance)).tolist(), strict=True))
         for name, link in self.family.parameters.items():
-            value = values[name]
-            slopes = {"log": value, "logit": value * (1 - value), "atanh": 1 - value * value}
+            estimate = estimates[name]
+            slopes = {
+                "log": estimate,
+                "logit": estimate * (1 - estimate),
+                "atanh": 1 - estimate * estimate,
+            }
             errors[name] *= slopes.get(link, 1)
         return errors
 
     def draw(self, draws: int, generator: np.random.Generator) -> Array:
-        """(coefficient, draw), from the distribution of the estimates."""
+        """Draw coefficients from the distribution of the estimates, as (coefficient, draw)."""
         root = np.linalg.cholesky(self._covariance)
         if self._basis is not None:
-            # Turned to be the Cholesky factor of `covariance`, which is too ill-conditioned to ask.
+            # The root is turned into the Cholesky factor of `covariance`, which is too ill-
+            # conditioned to factorise.
             turn, upper = np.linalg.qr((self._basis @ root).T)
             root = root @ turn * np.sign(np.diag(upper))
         return self.supported(_shifted(self._optimum, root, draws, generator))[0]
 
     def supported(self, normal: Array) -> tuple[Array, Array]:
-        """(coefficient, draw) from normal draws about `_optimum`, and which had to be moved."""
+        """Move any normal draws about `_optimum` that the likelihood does not support.
+
+        Returns
+        -------
+        tuple of ndarray
+            The coefficients as (coefficient, draw), and which draws were moved.
+        """
         beta, moved = self._support.supported(normal.T)
         return np.ascontiguousarray(self._reported(beta.T)), moved
 
     def loadings(self, directions: Array) -> Array:
-        """A square root of the covariance, as (coefficient, direction).
+        """Return a square root of the covariance, as (coefficient, direction).
 
-        `directions` is (row, direction): ways to shake the rows' weights. Of all roots, this one
+        `directions` is (row, direction): perturbations of the rows' weights. Of all roots, this one
         most nearly moves the estimates as those would, so two families that are fitted to the same
         patients err together.
         """
@@ -152,7 +200,7 @@ class Fit:
         return len(self._likelihood.sample)
 
     def refit(self, repeats: Callable[[Array], Array]) -> tuple[Array, Array]:
-        """(coefficient, resample), and which refits found no proper optimum.
+        """Refit to resamples, giving (coefficient, resample) and which found no proper optimum.
 
         `repeats` gives how often each of some patients is in each resample. A search that runs off
         to a boundary stops where the likelihood has all but levelled off, and that point is kept.
@@ -170,22 +218,21 @@ class Fit:
         return self._reported(optima.beta.T), ~optima.proper
 
     def theta_at(self, beta: Array, covariates: Mapping[str, Any]) -> list[Parameter]:
-        """The family's parameters. A covariate may be a function of the entry time."""
+        """Return the family's parameters at `beta`. A covariate may be a function of entry time."""
         self._design.check(covariates)
 
         def parameter(index: int, link: str) -> Parameter:
-            own = [
-                (t, b)
-                for t, b in zip(self._design.terms, beta, strict=True)
-                if index in t.parameters
-            ]
+            pairs = zip(self._design.terms, beta, strict=True)
+            terms = [(term, b) for term, b in pairs if index in term.parameters]
 
-            def value(entry: Value) -> Value:
-                now = {name: v(entry) if callable(v) else v for name, v in covariates.items()}
-                return INVERSE_LINKS[link](sum(b * term.value(now) for term, b in own))
+            def at(entry: Value) -> Value:
+                now = {name: at_entry(covariate, entry) for name, covariate in covariates.items()}
+                return INVERSE_LINKS[link](sum(b * term.value(now) for term, b in terms))
 
-            moving = any(t.covariate and callable(covariates[t.covariate]) for t, _ in own)
-            return value if moving else value(1.0)
+            moving = any(
+                callable(covariates[term.covariate]) for term, _ in terms if term.covariate
+            )
+            return at if moving else at(1.0)
 
         links = self.family.parameters.values()
         theta = [parameter(i, link) for i, link in enumerate(links)]
@@ -198,7 +245,23 @@ class Fit:
     def curve(
         self, covariates: Mapping[str, Any] | None = None, *, draws: int = 0, seed: int = 1
     ) -> Curve:
-        """The curve at the estimates or, with `draws`, that many that the likelihood supports."""
+        """Return the fitted curve, at the estimates or with their uncertainty.
+
+        Parameters
+        ----------
+        covariates : mapping, Series or DataFrame of one row, optional
+            One patient's value of each covariate in the fit, as in ``{"arm": "A"}``.
+        draws : int, default 0
+            The number of curves to draw, among those that the likelihood supports. With 0, the
+            curve is at the estimates.
+        seed : int, default 1
+            The seed of the draws.
+
+        Returns
+        -------
+        Curve
+            The curve, or one for each draw.
+        """
         beta = self.draw(draws, np.random.default_rng(seed)) if draws else self._beta
         if isinstance(covariates, pd.DataFrame):
             if len(covariates) != 1:
@@ -207,21 +270,24 @@ class Fit:
         if not isinstance(covariates, Mapping | pd.Series | None):
             raise InputError("Give covariates by name, as in {'arm': 'A'}.")
         given = {} if covariates is None else dict(covariates)
-        for name in (name for name in self._design.levels if np.ndim(given.get(name, 0))):
-            raise InputError(f"Give one value of {name} at a time.")
+        for name in self._design.levels:
+            if np.ndim(given.get(name, 0)):
+                raise InputError(f"Give one value of {name} at a time.")
         return Parametric(self.family, self.theta_at(beta, given))
 
     def survival(self, time: ArrayLike, covariates: Mapping[str, Any] | None = None) -> Array:
+        """Return survival at each `time`, at the estimates and one patient's `covariates`."""
         return self.curve(covariates).survival(time)
 
     def hazard(self, time: ArrayLike, covariates: Mapping[str, Any] | None = None) -> Array:
+        """Return the hazard at each `time`, at the estimates and one patient's `covariates`."""
         return self.curve(covariates).hazard(time)
 
 
 def normal_draws(
     mean: Array, covariance: Array, draws: int, generator: np.random.Generator
 ) -> Array:
-    """(variable, draw). Asking for more draws leaves the earlier ones as they were."""
+    """Draw normals as (variable, draw). Asking for more leaves the earlier ones as they were."""
     return _shifted(mean, np.linalg.cholesky(covariance), draws, generator)
 
 
@@ -244,12 +310,53 @@ def fit(
     background_hazard: ArrayLike | None = None,
     **options: Any,
 ) -> Fit:
-    """Fit a family by maximum likelihood.
+    """Fit a parametric survival curve to right-censored times, by maximum likelihood.
 
-    `entry` left-truncates. `covariates` is a table, whose columns all act on the family's location
-    unless `effects` maps parameters to columns. With `background_hazard`, each patient's expected
-    hazard at `time`, the curve is of the excess hazard. `options` are `cure`, the family's own, and
-    `standard_errors`, which is "robust" for weights that are not counts of patients.
+    Parameters
+    ----------
+    time : array_like
+        Each patient's time of the event or of censoring, in any unit.
+    event : array_like
+        1 for an event and 0 for censoring.
+    family : str, default "weibull"
+        The family. ``help(sojourn.curve)`` lists them.
+    entry : array_like, optional
+        Times of delayed entry, for left truncation.
+    weights : array_like, optional
+        Patients' weights, which count as repeats unless ``standard_errors="robust"``.
+    covariates : DataFrame or mapping of columns, optional
+        A row for each patient. Text columns are factors, whose reference is the first category, or
+        else the first in sorted order.
+    effects : mapping or sequence of str, optional
+        The columns that act on each parameter, as in ``{"scale": ["arm"], "shape": ["age"]}``. By
+        default all act on the family's location.
+    background_hazard : array_like, optional
+        Each patient's expected hazard at `time`. The curve is then of the excess hazard.
+    **options
+        `cure`, which is "mixture" or "non_mixture"; the family's options, where a spline's `knots`
+        may be a count of internal knots; and `standard_errors`, which is "model_based" or, for
+        weights that are not counts of patients, "robust".
+
+    Returns
+    -------
+    Fit
+        The estimates, their covariance and the fitted curve.
+
+    Raises
+    ------
+    FitError
+        If the data do not support the fit, as when the likelihood has no proper maximum.
+
+    Examples
+    --------
+    >>> import sojourn
+    >>> months, died = [2, 5, 6, 9, 12, 15, 20, 24], [1, 1, 1, 0, 1, 1, 1, 0]
+    >>> fit = sojourn.fit(months, died, "weibull")
+    >>> {name: round(estimate, 2) for name, estimate in fit.parameters.items()}
+    {'shape': 1.4, 'scale': 15.36}
+    >>> by_arm = sojourn.fit(months, died, "exponential", covariates={"arm": ["A", "B"] * 4})
+    >>> print(by_arm.hazard(12, {"arm": "A"}).round(3))
+    0.1
     """
     sample = Sample.of(time, event, entry, weights, background_hazard, covariates)
     return fit_sample(sample, family, effects, options)
@@ -258,6 +365,7 @@ def fit(
 def fit_sample(
     sample: Sample, name: str, effects: Effects | None, options: Mapping[str, Any]
 ) -> Fit:
+    """Fit the named family to a sample that has been checked, as `fit` does."""
     options = dict(options)
     if (errors := options.pop("standard_errors", None)) not in (None, *STANDARD_ERRORS):
         raise InputError(f"'{errors}' is not a kind of error. {suggest(errors, STANDARD_ERRORS)}")
@@ -302,16 +410,16 @@ def fit_likelihood(
     notes: Sequence[str],
     starts: Sequence[Array] = (),
 ) -> Fit:
-    """The highest proper maximum from any of the starts, by default the family's."""
+    """Fit at the highest proper maximum from any of the starts, by default the family's."""
     sample = likelihood.sample
     with np.errstate(all="ignore"):
         starts = starts or _starts(likelihood)
         if basis is not None:
             starts = [np.linalg.solve(basis, start) for start in starts]
-        found = [(maximise(likelihood, start, sample.weights[None]), start) for start in starts]
-    found.sort(key=lambda pair: -pair[0].loglik[0])
-    highest, origin = found[0]
-    best = next((optima for optima, _ in found if optima.proper[0]), None)
+        searches = [(maximise(likelihood, start, sample.weights[None]), start) for start in starts]
+    searches.sort(key=lambda pair: -pair[0].loglik[0])
+    highest, origin = searches[0]
+    best = next((optima for optima, _ in searches if optima.proper[0]), None)
     if best is None:
         raise FitError(_no_optimum(likelihood, highest.beta[0] - origin))
     covariance = likelihood.sampling_covariance(best.beta[0], best.covariance[0])
@@ -339,6 +447,7 @@ def fit_likelihood(
 
 
 def _no_optimum(likelihood: Likelihood, travelled: Array) -> str:
+    """Say why a search found no maximum, from how far its coefficients travelled."""
     limits = {
         "identity": ("-infinity", "infinity"),
         "log": ("0", "infinity"),

@@ -43,8 +43,6 @@ class JointFamily(Family):
     def cumulative_hazard(self, t: Array, *theta: Value) -> Array:
         raise TypeError(f"{self.label} has a curve for each of {list(self.parts)}.")
 
-    log_hazard = cumulative_hazard
-
     def curve(self, endpoint: str, theta: Sequence[Parameter]) -> Curve:
         if endpoint not in self.parts:
             return Parametric(Exponential(), [0.0])
@@ -52,8 +50,8 @@ class JointFamily(Family):
         return Parametric(family, [theta[i] for i in places])
 
     def is_proper(self, *theta: Value) -> Array:
-        each = (family.is_proper(*(theta[i] for i in at)) for family, at in self.parts.values())
-        return reduce(np.logical_and, each)
+        proper = (family.is_proper(*(theta[i] for i in at)) for family, at in self.parts.values())
+        return reduce(np.logical_and, proper)
 
     def check(self, *theta: Value) -> None:
         for family, places in self.parts.values():
@@ -61,11 +59,13 @@ class JointFamily(Family):
 
 
 class Li(JointFamily):
+    """Li's model: a Weibull for each transition, all with one shape."""
+
     name = "weibull, one shape"
 
     def __init__(self, samples: Mapping[str, Sample]) -> None:
-        self.parameters = {"shape": "log"} | {f"{own}.scale": "log" for own in samples}
-        self.parts = {own: (Weibull(), (0, i + 1)) for i, own in enumerate(samples)}
+        self.parameters = {"shape": "log"} | {f"{endpoint}.scale": "log" for endpoint in samples}
+        self.parts = {endpoint: (Weibull(), (0, i + 1)) for i, endpoint in enumerate(samples)}
         self._rates = [sample.crude_rate for sample in samples.values()]
 
     def starts(self, sample: Sample) -> Starts:
@@ -73,14 +73,14 @@ class Li(JointFamily):
 
 
 class _LiLikelihood(Likelihood):
-    """The transitions' rows lie one after another, as one Weibull with a scale for each."""
+    """Li's likelihood: the transitions' rows in turn, as one Weibull with a scale for each."""
 
     def __init__(self, family: Li, samples: Sequence[Sample], design: Design) -> None:
         rows = Sample.stacked(samples)
         super().__init__(family, rows, matrices := design.matrices(family, rows)[0])
         scale = np.repeat(np.arange(1, len(samples) + 1), list(map(len, samples)))
-        own = np.array([matrices[0], matrices[scale, np.arange(len(rows))]])
-        self._weibull = Compiled(Weibull(), rows, own)
+        shape_and_scale = np.array([matrices[0], matrices[scale, np.arange(len(rows))]])
+        self._weibull = Compiled(Weibull(), rows, shape_and_scale)
 
     def value(self, beta: Array, weights: Array) -> Array:
         return self._weibull.value(beta, weights)
@@ -96,14 +96,14 @@ class _LiLikelihood(Likelihood):
 
 
 def fit_li(samples: Mapping[str, Sample], by_arm: bool) -> Fit:
-    """`samples` has each of TRANSITIONS. With `by_arm`, each scale differs between the arms."""
+    """Fit Li's model to a sample for each of TRANSITIONS. With `by_arm`, scales differ by arm."""
     patients = float(samples["ttp"].weights.sum())
     kept, notes = {}, []
     for name, sample in samples.items():
         sample = sample.take(sample.weights > 0)
         if sample.event.any():
-            kept[name], own = sample.without_instants()
-            notes += own
+            kept[name], adjustments = sample.without_instants()
+            notes += adjustments
         elif name == _EARLY_DEATH:
             notes.append("Nobody died before progression, so that hazard is 0 in every draw.")
         else:
@@ -116,6 +116,8 @@ def fit_li(samples: Mapping[str, Sample], by_arm: bool) -> Fit:
 
 
 class Copula(JointFamily):
+    """Fu's model: the times to progression and to death, joined by a Gaussian copula."""
+
     name = "copula"
 
     def __init__(self, ttp: Family, os: Family, scales: Sequence[float]) -> None:
@@ -143,21 +145,22 @@ class Copula(JointFamily):
         return self._scales
 
     def starts(self, sample: Sample) -> Starts:
-        """Of the correlation alone: the margins start from their separate fits."""
+        """Propose starts for the correlation alone: the margins start from their separate fits."""
         return [[0.7], [0.0]]
 
 
 class _CopulaLikelihood(Likelihood):
-    """A row is a patient. Death censors progression, and the copula says what that implies.
+    """The copula's likelihood, with a row for each patient.
 
-    The likelihood is the densities of the events that were seen, times a term for their dependence.
+    Death censors progression, and the copula says what that implies. The likelihood is the
+    densities of the events that were seen, times a term for their dependence.
     """
 
     def __init__(self, family: Copula, ttp: Sample, os: Sample, matrices: Array) -> None:
         super().__init__(family, os, matrices)
         self._margins = [
-            (places, likelihood_of(own, sample, matrices[list(places)]))
-            for (own, places), sample in zip(family.parts.values(), (ttp, os), strict=True)
+            (places, likelihood_of(margin, sample, matrices[list(places)]))
+            for (margin, places), sample in zip(family.parts.values(), (ttp, os), strict=True)
         ]
         self._seen, self._scores = ttp.event | os.event, Stencil([1, 1, 1])
         self._progressed, self._died = ttp.event[self._seen], os.event[self._seen]
@@ -167,7 +170,7 @@ class _CopulaLikelihood(Likelihood):
         return 0.0
 
     def _dependence(self, first: Array, second: Array, correlation: Array) -> Array:
-        """For the patients who had an event."""
+        """Return the log of the term for dependence, for the patients who had an event."""
         terms, progressed, died = np.empty(first.shape), self._progressed, self._died
         z1, z2 = first[..., progressed & died], second[..., progressed & died]
         squares = z2**2 - given_score(z2, z1, correlation) ** 2
@@ -189,12 +192,9 @@ class _CopulaLikelihood(Likelihood):
         return terms
 
     def _in_scores(self, first: Array, second: Array, fisher: Array) -> tuple[Array, Array]:
-        """The derivatives of the term for dependence."""
-        slopes, bends, seen = (
-            np.empty((3, *first.shape)),
-            np.empty((3, 3, *first.shape)),
-            self._seen,
-        )
+        """Differentiate the term for dependence in the two normal scores and Fisher's z."""
+        slopes, bends = np.empty((3, *first.shape)), np.empty((3, 3, *first.shape))
+        seen = self._seen
         z1, z2, moved = self._scores.around([first[:, seen], second[:, seen], fisher])
         slopes[..., seen], bends[..., seen] = self._scores.derivatives(
             self._dependence(z1, z2, np.tanh(moved))
@@ -205,7 +205,7 @@ class _CopulaLikelihood(Likelihood):
         return slopes, bends
 
     def expansion(self, eta: Sequence[Array], weights: Array | None) -> tuple[Array, Array]:
-        """By the chain rule through the two scores, which spares most of the differences."""
+        """Differentiate by the chain rule through the two scores, which spares most differences."""
 
         def summed(terms: Array) -> Array:
             return terms if weights is None else total(terms, weights)[..., None]
@@ -214,20 +214,20 @@ class _CopulaLikelihood(Likelihood):
         slopes, bends = np.zeros((len(eta), *shape)), np.zeros((len(eta), len(eta), *shape))
         scores, hazards, blocks = [], [], []
         for places, margin in self._margins:
-            blocks.append(own := slice(places[0], places[-1] + 1))
-            cumulative, of_cumulative, of_density = margin.expanded(eta[own])
-            slopes[own], bends[own, own] = map(summed, of_density)
+            blocks.append(block := slice(places[0], places[-1] + 1))
+            cumulative, of_cumulative, of_density = margin.expanded(eta[block])
+            slopes[block], bends[block, block] = map(summed, of_density)
             scores.append(normal_score(cumulative + margin.sample.background_cumulative))
             hazards.append(of_cumulative)
         outer, cross = self._in_scores(scores[0], scores[1], eta[-1])
         inner = []
-        for k, (own, (first, second)) in enumerate(zip(blocks, hazards, strict=True)):
+        for k, (block, (first, second)) in enumerate(zip(blocks, hazards, strict=True)):
             slope, bend = score_derivatives(scores[k])
             inner.append(slope * first)
-            slopes[own] += summed(outer[k] * inner[k])
+            slopes[block] += summed(outer[k] * inner[k])
             curved = (outer[k] * bend + cross[k, k]) * inner[k]
-            bends[own, own] += summed(outer[k] * (slope * second) + curved * inner[k][:, None])
-            bends[own, -1] = bends[-1, own] = summed(cross[k, 2] * inner[k])
+            bends[block, block] += summed(outer[k] * (slope * second) + curved * inner[k][:, None])
+            bends[block, -1] = bends[-1, block] = summed(cross[k, 2] * inner[k])
         bends[blocks[0], blocks[1]] = between = summed((cross[0, 1] * inner[0])[:, None] * inner[1])
         bends[blocks[1], blocks[0]] = between.swapaxes(0, 1)
         slopes[-1], bends[-1, -1] = summed(outer[2]), summed(cross[2, 2])
@@ -235,14 +235,14 @@ class _CopulaLikelihood(Likelihood):
 
 
 def _paired(sample: Sample) -> Sample:
-    """The rule for times of 0, but with every patient kept, since each has two rows."""
+    """Apply the rule for times of 0, but keep every patient, since each has two rows."""
     instant = sample.time == 0
     half = sample.time[~instant].min() / 2
     return replace(sample, time=sample.time + instant * np.where(sample.event, half, 1e-12 * half))
 
 
 def fit_copula(ttp: tuple[Sample, Fit], os: tuple[Sample, Fit]) -> Fit:
-    """Each margin is a sample with a row for every patient, and its fit alone."""
+    """Fit the copula. Each margin is a sample with a row for every patient, and its fit alone."""
     samples = [_paired(sample.take(sample.weights > 0)) for sample, _ in (ttp, os)]
     fits = {"ttp": ttp[1], "os": os[1]}
     scales = [scale for fit in fits.values() for scale in fit._likelihood.scales]
@@ -266,7 +266,7 @@ def fit_copula(ttp: tuple[Sample, Fit], os: tuple[Sample, Fit]) -> Fit:
     matrices, basis = design.matrices(conditioned, replace(samples[1], covariates=columns))
     likelihood = _CopulaLikelihood(conditioned, samples[0], samples[1], matrices)
     margins = np.concatenate([fit._beta for fit in fits.values()])
-    starts = [np.r_[margins, np.arctanh(own)] for own in family.starts(samples[1])]
+    starts = [np.r_[margins, np.arctanh(correlation)] for correlation in family.starts(samples[1])]
     from_starts = partial(
         fit_likelihood, family, likelihood, design, basis, fits["os"].patients, []
     )

@@ -21,7 +21,7 @@ _STEP = 1e-4
 
 #: For each weighting: the log-likelihood, its gradient and the observed information.
 Point = tuple[Array, Array, Array]
-#: The first, with one axis for the variables, and the second, with two.
+#: First derivatives, with one axis for the variables, and second derivatives, with two.
 Derivatives = tuple[Array, Array]
 
 
@@ -32,15 +32,15 @@ class Stencil:
         self.steps = _STEP * np.asarray(scales, dtype=float)
         unit = np.eye(len(self.steps))
         self.pairs = list(combinations(range(len(unit)), 2))
-        moves = np.array([*unit, *(unit[i] + unit[j] for i, j in self.pairs)])
-        self.shifts = self.steps * np.concatenate([0 * unit[:1], moves, -moves])
+        directions = np.array([*unit, *(unit[i] + unit[j] for i, j in self.pairs)])
+        self.shifts = self.steps * np.concatenate([0 * unit[:1], directions, -directions])
 
     def around(self, variables: Sequence[Array]) -> list[Array]:
-        """Each variable at every point, on a new first axis."""
-        return [own + self.shifts[:, i, None, None] for i, own in enumerate(variables)]
+        """Return each variable at every point of the stencil, on a new first axis."""
+        return [variable + self.shifts[:, i, None, None] for i, variable in enumerate(variables)]
 
     def derivatives(self, values: Array, weights: Array | None = None) -> tuple[Array, Array]:
-        """The first, with one axis for the variables, and the second, with two.
+        """Return first derivatives, with one axis for the variables, and second ones, with two.
 
         With `weights` they are summed over the rows, which leaves one.
         """
@@ -55,25 +55,26 @@ class Stencil:
 
 
 def total(terms: Array, weights: Array) -> Array:
-    """A row that a resample leaves out counts for nothing, even where it is impossible."""
+    """Sum weighted terms. A row of weight 0 counts for nothing, even where it is impossible."""
     sums = np.vecdot(terms, weights)
     return sums if np.isfinite(sums).all() else np.vecdot(np.where(weights > 0, terms, 0), weights)
 
 
 def among(theta: Sequence[Array], rows: Array | slice) -> list[Array]:
-    return [own if own.shape[-1] == 1 else own[..., rows] for own in theta]
+    """Select some rows of each parameter that differs by row."""
+    return [parameter if parameter.shape[-1] == 1 else parameter[..., rows] for parameter in theta]
 
 
 def log_hazards(family: Family, sample: Sample, theta: Sequence[Array]) -> Array:
-    """At the sample's events, with any background."""
-    values = family.log_hazard(sample.time[sample.event], *among(theta, sample.event))
+    """Return the log hazard at the sample's events, with any background hazard."""
+    logs = family.log_hazard(sample.time[sample.event], *among(theta, sample.event))
     if sample.background_hazard.any():
-        return np.logaddexp(values, np.log(sample.background_hazard[sample.event]))
-    return values
+        return np.logaddexp(logs, np.log(sample.background_hazard[sample.event]))
+    return logs
 
 
 def spell_terms(family: Family, sample: Sample, theta: Sequence[Array]) -> Array:
-    """Each row's log-likelihood."""
+    """Return each row's log-likelihood."""
     terms = -family.cumulative_hazard(sample.time, *theta)
     if (late := sample.entry > 0).any():
         before = family.cumulative_hazard(sample.entry[late], *among(theta, late))
@@ -86,7 +87,7 @@ def spell_terms(family: Family, sample: Sample, theta: Sequence[Array]) -> Array
 
 
 class Likelihood:
-    """Differences are taken in the family's few parameters, row by row.
+    """A family's log-likelihood, differenced row by row in the family's few parameters.
 
     The chain rule then gives derivatives for any number of coefficients, so a family needs no
     derivatives of its own and a covariate costs no more evaluations.
@@ -99,7 +100,7 @@ class Likelihood:
         self.stencil = Stencil(self.scales)
         self._is_plain = matrices.shape[2] == len(matrices)
         # A parameter that is the same in every row is worked out once.
-        self._rows = [own[:1] if (own == own[0]).all() else own for own in matrices]
+        self._rows = [matrix[:1] if (matrix == matrix[0]).all() else matrix for matrix in matrices]
 
     @property
     def left_out(self) -> float:
@@ -107,21 +108,23 @@ class Likelihood:
         return -float(self.sample.weights @ self.sample.background_cumulative)
 
     def predictors(self, beta: Array) -> list[Array]:
-        """Each parameter on the scale of its link, as (weighting, row)."""
-        return [(own @ beta[..., None])[..., 0] for own in self._rows]
+        """Return each parameter on the scale of its link, as (weighting, row)."""
+        return [(matrix @ beta[..., None])[..., 0] for matrix in self._rows]
 
     def terms(self, theta: Sequence[Array]) -> Array:
         return spell_terms(self.family, self.sample, theta)
 
     def _at(self, eta: Sequence[Array]) -> Array:
-        return self.terms([link(own) for link, own in zip(self.links, eta, strict=True)])
+        return self.terms(
+            [link(predictor) for link, predictor in zip(self.links, eta, strict=True)]
+        )
 
     def expansion(self, eta: Sequence[Array], weights: Array | None) -> tuple[Array, Array]:
-        """Each row's first and second derivatives in the predictors or, with weights, their sum."""
+        """Return each row's first two derivatives in the predictors, or their weighted sum."""
         return self.stencil.derivatives(self._at(self.stencil.around(eta)), weights)
 
     def margin(self, theta: Sequence[Array]) -> tuple[Array, Array]:
-        """Each row's cumulative hazard and, if it had the event, its log density. For a copula."""
+        """Return each row's cumulative hazard and the log density of any event, for a copula."""
         sample = self.sample
         cumulative = self.family.cumulative_hazard(sample.time, *theta)
         density, lost = np.zeros_like(cumulative), cumulative + sample.background_cumulative
@@ -131,9 +134,9 @@ class Likelihood:
         return cumulative, density
 
     def expanded(self, eta: Sequence[Array]) -> tuple[Array, Derivatives, Derivatives]:
-        """The first of those, and the derivatives of both."""
+        """Return the cumulative hazard of `margin`, and the derivatives of both its results."""
         points = zip(self.links, self.stencil.around(eta), strict=True)
-        cumulative, density = self.margin([link(own) for link, own in points])
+        cumulative, density = self.margin([link(predictor) for link, predictor in points])
         return cumulative[0], *map(self.stencil.derivatives, (cumulative, density))  # type: ignore[return-value]
 
     def value(self, beta: Array, weights: Array) -> Array:
@@ -141,7 +144,7 @@ class Likelihood:
         return np.where(np.isfinite(sums), sums, -np.inf)
 
     def is_proper(self, beta: Array) -> Array:
-        """For each set of coefficients, whether every row's formula is a survival curve."""
+        """Say for each set of coefficients whether every row's formula is a survival curve."""
         if type(self.family).is_proper is Family.is_proper:
             return np.ones(len(beta), bool)
         theta = (link(eta) for link, eta in zip(self.links, self.predictors(beta), strict=True))
@@ -149,15 +152,15 @@ class Likelihood:
         return np.asarray(by_row.all(axis=1))
 
     def derivatives(self, beta: Array, weights: Array) -> tuple[Array, Array]:
-        """The gradient, and the observed information."""
+        """Return the gradient and the observed information."""
         if self._is_plain:
             slopes, bends = self.expansion(self.predictors(beta), weights)
             return slopes[..., 0].T, -bends[..., 0].transpose(2, 0, 1)
         by_row = self.expansion(self.predictors(beta), None)
-        slopes, bends = (np.where(weights > 0, own * weights, 0) for own in by_row)
+        slopes, bends = (np.where(weights > 0, derivative * weights, 0) for derivative in by_row)
         matrices = self.matrices
         gradient = sum(
-            (slope[:, None] @ own)[:, 0] for slope, own in zip(slopes, matrices, strict=True)
+            (slope[:, None] @ matrix)[:, 0] for slope, matrix in zip(slopes, matrices, strict=True)
         )
         half = np.zeros((len(weights), beta.shape[1], beta.shape[1]))
         for i, j in combinations_with_replacement(range(len(matrices)), 2):
@@ -165,35 +168,34 @@ class Likelihood:
         return np.asarray(gradient), half + half.transpose(0, 2, 1)
 
     def at_start(self, start: Array, weights: Array) -> Point:
-        """All searches start from one point, where the rows' derivatives are the same for all."""
-        value, derivatives = (
-            self.value(start[None], weights),
-            self.derivatives(start[None], weights),
-        )
-        return value, *map(np.ascontiguousarray, derivatives)  # type: ignore[return-value]
+        """Evaluate at the start that all searches share, where the rows' derivatives are alike."""
+        gradient, information = map(np.ascontiguousarray, self.derivatives(start[None], weights))
+        return self.value(start[None], weights), gradient, information
 
     def at(self, beta: Array, weights: Array, so_far: Array) -> Point:
-        """Derivatives are needed only where the value is not below the best `so_far`."""
-        value, size = self.value(beta, weights), beta.shape[1]
+        """Evaluate at `beta`, with derivatives only where the value is not below `so_far`."""
+        loglik, size = self.value(beta, weights), beta.shape[1]
         gradient, information = np.zeros(beta.shape), np.zeros((len(beta), size, size))
-        if (own := value > so_far - 1e-11 * np.abs(so_far)).any():
-            gradient[own], information[own] = self.derivatives(beta[own], weights[own])
-        return value, gradient, information
+        if (improved := loglik > so_far - 1e-11 * np.abs(so_far)).any():
+            gradient[improved], information[improved] = self.derivatives(
+                beta[improved], weights[improved]
+            )
+        return loglik, gradient, information
 
     @cached_property
     def bounded(self) -> Array:
         """The rows of each predictor that has a log or a like link, in units of its scale."""
         parts = zip(self._rows, self.scales, self.family.parameters.values(), strict=True)
-        rows = [own / scale for own, scale, link in parts if link != "identity"]
+        rows = [matrix / scale for matrix, scale, link in parts if link != "identity"]
         return np.concatenate([np.zeros((0, self.matrices.shape[2])), *rows])
 
     def scores(self, beta: Array) -> Array:
-        """(coefficient, row): each row's gradient, before its weight."""
+        """Return each row's gradient before its weight, as (coefficient, row)."""
         slopes = self.expansion(self.predictors(beta[None]), None)[0][:, 0]
         return np.einsum("pn,pnc->cn", slopes, self.matrices)
 
     def sampling_covariance(self, beta: Array, covariance: Array) -> Array:
-        """The inverse information, `covariance`, or the sandwich if the errors are to be robust."""
+        """Return the inverse information, `covariance`, or the sandwich for robust errors."""
         if self.sample.clusters is None:
             return covariance
         with np.errstate(all="ignore"):
@@ -205,13 +207,13 @@ class Likelihood:
         return robust
 
     def spread(self, covariance: Array) -> Array:
-        """Each parameter's standard error for the typical patient, in units of its scale."""
-        squares = np.array([own.T @ own / len(own) for own in self._rows])
+        """Return each parameter's standard error for a typical patient, in units of its scale."""
+        squares = np.array([matrix.T @ matrix / len(matrix) for matrix in self._rows])
         return np.sqrt((covariance[..., None, :, :] * squares).sum(axis=(-1, -2))) / self.scales
 
 
 class Compiled(Likelihood):
-    """The same for a standard family, some ten times as fast."""
+    """A standard family's likelihood in compiled code, some ten times as fast."""
 
     def __init__(self, family: Family, sample: Sample, matrices: Array) -> None:
         super().__init__(family, sample, matrices)
@@ -219,7 +221,7 @@ class Compiled(Likelihood):
         columns = sample.time, logs[0], sample.entry, logs[1], sample.event
         self._spells = np.column_stack([*columns, sample.background_hazard])
         self._family = COMPILED.index(type(family)), self.stencil.steps[0]
-        is_alike = all(len(own) == 1 for own in self._rows)
+        is_alike = all(len(matrix) == 1 for matrix in self._rows)
         self._distinct = np.ascontiguousarray(matrices[:, :1] if is_alike else matrices)
 
     def at_start(self, start: Array, weights: Array) -> Point:
@@ -235,11 +237,13 @@ class Compiled(Likelihood):
         from sojourn.survival.expansions import SECOND, margins
 
         size, predictors = len(eta), np.zeros((3, len(eta[0]), len(self.sample)))
-        for row, own in zip(predictors, eta, strict=False):
-            row[:] = own
-        found = margins(*self._family, self._spells, predictors)
-        first, second = ((own[1 : size + 1], own[SECOND[:size, :size]]) for own in found)
-        return found[0, 0], first, second
+        for row, predictor in zip(predictors, eta, strict=False):
+            row[:] = predictor
+        expansions = margins(*self._family, self._spells, predictors)
+        first, second = (
+            (expansion[1 : size + 1], expansion[SECOND[:size, :size]]) for expansion in expansions
+        )
+        return expansions[0, 0], first, second
 
 
 def likelihood_of(family: Family, sample: Sample, matrices: Array) -> Likelihood:

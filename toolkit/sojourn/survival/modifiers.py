@@ -1,4 +1,6 @@
-"""Modifiers. Each takes any curve and gives another, so they compose."""
+"""Modifiers of survival curves. Each takes any curve and gives another, so they compose."""
+
+from __future__ import annotations
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -32,28 +34,96 @@ def _check_curves(*curves: object) -> None:
 
 
 def with_hazard_ratio(curve: Curve, ratio: ArrayLike) -> Curve:
-    """Multiply the hazard by `ratio`."""
+    """Multiply a curve's hazard by a hazard ratio.
+
+    Parameters
+    ----------
+    curve : Curve
+        The baseline curve.
+    ratio : float or array_like
+        The hazard ratio, 0 or more, or one for each draw.
+
+    Returns
+    -------
+    Curve
+        The curve with proportional hazards.
+
+    Examples
+    --------
+    >>> import sojourn
+    >>> from sojourn.survival import with_hazard_ratio
+    >>> control = sojourn.curve("exponential", rate=0.1)
+    >>> print(with_hazard_ratio(control, 0.5).mean().round(2))
+    20.0
+    """
     _check_curves(curve)
-    value = as_value(ratio)
-    require(np.isfinite(value) & (value >= 0), value, "hazard_ratio must be 0 or more")
-    return Proportional(curve, value)
+    ratios = as_value(ratio)
+    require(np.isfinite(ratios) & (ratios >= 0), ratios, "hazard_ratio must be 0 or more")
+    return Proportional(curve, ratios)
 
 
 def with_acceleration(curve: Curve, factor: ArrayLike) -> Curve:
-    """Multiply event times by `factor`: above 1, people last longer."""
+    """Multiply a curve's event times by an acceleration factor.
+
+    Parameters
+    ----------
+    curve : Curve
+        The baseline curve.
+    factor : float or array_like
+        The factor, or one for each draw. Above 1, people last longer. It must be a single number
+        if the curve has a Kaplan-Meier part.
+
+    Returns
+    -------
+    Curve
+        The curve with survival S(t / factor).
+
+    Examples
+    --------
+    >>> import sojourn
+    >>> from sojourn.survival import with_acceleration
+    >>> control = sojourn.curve("loglogistic", shape=2, scale=10)
+    >>> print(with_acceleration(control, 1.3).quantile(0.5).round(2))
+    13.0
+    """
     _check_curves(curve)
-    value = as_value(factor)
-    require(np.isfinite(value) & (value > 0), value, "acceleration_factor must be above 0")
-    if np.ndim(value) and curve.stepped_until:
+    factors = as_value(factor)
+    require(np.isfinite(factors) & (factors > 0), factors, "acceleration_factor must be above 0")
+    if np.ndim(factors) and curve.stepped_until:
         raise InputError(
             "A sampled acceleration_factor would move every Kaplan-Meier step in every draw. "
             "Use a fixed factor, a hazard_ratio or a parametric curve."
         )
-    return Accelerated(curve, value)
+    return Accelerated(curve, factors)
 
 
 def with_waning(curve: Curve, comparator: Curve, start: ArrayLike, end: ArrayLike) -> Curve:
-    """Move the hazard linearly to the comparator's, between two times on the model's clock."""
+    """Let a treatment effect wane, by moving the hazard linearly to the comparator's.
+
+    Parameters
+    ----------
+    curve : Curve
+        The curve with the full treatment effect.
+    comparator : Curve
+        The curve whose hazard applies once the effect has gone.
+    start, end : float or array_like
+        The times on the model's clock at which waning starts and is complete, or one of each for
+        each draw. If they are equal, the effect stops at once.
+
+    Returns
+    -------
+    Curve
+        The curve with a waning effect.
+
+    Examples
+    --------
+    >>> import sojourn
+    >>> from sojourn.survival import with_hazard_ratio, with_waning
+    >>> control = sojourn.curve("exponential", rate=0.1)
+    >>> treated = with_waning(with_hazard_ratio(control, 0.6), control, start=24, end=48)
+    >>> print(treated.hazard([12, 36, 60]).round(3))
+    [0.06 0.08 0.1 ]
+    """
     _check_curves(curve, comparator)
     first, last = as_value(start), as_value(end)
     require(np.asarray(first >= 0), first, "Waning must start at time 0 or later")
@@ -65,17 +135,42 @@ def with_waning(curve: Curve, comparator: Curve, start: ArrayLike, end: ArrayLik
             "strategy's curve is not. Start waning after that, or cut both at the same time."
         )
 
-    def rule(t: Array, entry: Value, own: Array, other: Array) -> Array:
+    def rule(t: Array, entry: Value, hazard: Array, comparator_hazard: Array) -> Array:
         waned = np.clip((t + entry - first) / np.maximum(last - first, 1e-200), 0, 1)
-        return (1 - waned) * own + waned * other
+        return (1 - waned) * hazard + waned * comparator_hazard
 
     return Blend(rule, [curve, comparator], corners=[first, last], on_model_clock=True)
 
 
 def with_background(curve: Curve, mortality: Curve, how: str = "floor") -> Curve:
-    """Raise the hazard to at least the general population's, or add that to it.
+    """Raise a curve's hazard to at least the general population's, or add that to it.
 
     A Kaplan-Meier part already holds deaths from every cause, so only its tail is changed.
+
+    Parameters
+    ----------
+    curve : Curve
+        The patients' curve.
+    mortality : Curve
+        General-population mortality in the same unit of time, as from `life_table_curve`.
+    how : {"floor", "additive"}, default "floor"
+        Whether the hazard is the greater of the two, or their sum.
+
+    Returns
+    -------
+    Curve
+        The curve with background mortality.
+
+    Examples
+    --------
+    >>> import sojourn
+    >>> from sojourn.survival import with_background
+    >>> disease = sojourn.curve("exponential", rate=0.05)
+    >>> general = sojourn.curve("gompertz", shape=0.1, rate=0.01)
+    >>> print(with_background(disease, general).hazard([0, 30]).round(3))
+    [0.05  0.201]
+    >>> print(with_background(disease, general, how="additive").hazard([0, 30]).round(3))
+    [0.06  0.251]
     """
     _check_curves(curve, mortality)
     if how not in BACKGROUNDS:
@@ -89,7 +184,31 @@ def with_background(curve: Curve, mortality: Curve, how: str = "floor") -> Curve
 
 
 def with_tail(estimate: KaplanMeier, tail: Curve, cut: float) -> Curve:
-    """Follow a Kaplan-Meier estimate up to `cut`, and the hazard of `tail` from there on."""
+    """Follow a Kaplan-Meier estimate up to a time, and a parametric hazard from there on.
+
+    Parameters
+    ----------
+    estimate : KaplanMeier
+        The estimate, from `sojourn.kaplan_meier`.
+    tail : Curve
+        The curve whose hazard applies after `cut`. Its clock starts at 0, not at `cut`.
+    cut : float
+        The time of the change, within follow-up and before the estimate reaches 0.
+
+    Returns
+    -------
+    Curve
+        The estimate with its extrapolation.
+
+    Examples
+    --------
+    >>> import sojourn
+    >>> from sojourn.survival import with_tail
+    >>> estimate = sojourn.kaplan_meier([2, 5, 8, 12], [1, 1, 0, 0])
+    >>> tail = sojourn.curve("exponential", rate=0.1)
+    >>> print(with_tail(estimate, tail, cut=10).survival([3, 10, 20]).round(3))
+    [0.75  0.5   0.184]
+    """
     _check_curves(tail)
     if not isinstance(estimate, KaplanMeier):
         raise InputError("The first argument must come from sojourn.kaplan_meier().")

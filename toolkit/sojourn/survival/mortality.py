@@ -1,5 +1,7 @@
 """General-population mortality as a survival curve."""
 
+from __future__ import annotations
+
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
@@ -13,7 +15,7 @@ from sojourn.survival.curves import Curve, as_value
 
 
 class Mortality(Curve):
-    """A cohort of one starting age. Women outlive men, so its mix of sexes drifts."""
+    """The survival of a cohort of one starting age, whose mix of sexes drifts as men die sooner."""
 
     def __init__(self, table: LifeTable, age: Value, female: Value, unit: str) -> None:
         self.table, self.age, self.female = table, age, female
@@ -38,7 +40,7 @@ class Mortality(Curve):
         return tuple(((later - self.age) / self.years).tolist())
 
     def _since_start(self, time: Value) -> list[Array]:
-        """For men and for women, the cumulative hazard."""
+        """Return the cumulative hazard since the model's start, for men and for women."""
         now, cumulative = self.age + time * self.years, self.table.cumulative
         return [cumulative(now, sex) - cumulative(self.age, sex) for sex in range(2)]
 
@@ -66,7 +68,34 @@ class Mortality(Curve):
 def life_table_curve(
     table: LifeTable, age: ArrayLike, female: ArrayLike | None = None, unit: str = "years"
 ) -> Curve:
-    """Survival in the general population from `age`, with time in `unit`."""
+    """Make the survival curve of the general population, from a starting age.
+
+    Parameters
+    ----------
+    table : LifeTable
+        The life table, from `sojourn.read_life_table`.
+    age : float or array_like
+        The age in years at time 0, or one for each draw.
+    female : float or array_like, optional
+        The share who are women at time 0. It is needed if the table is by sex.
+    unit : str, default "years"
+        The curve's unit of time, such as "months".
+
+    Returns
+    -------
+    Curve
+        General-population survival, as `with_background` takes it.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import sojourn
+    >>> from sojourn.survival import life_table_curve
+    >>> rates = pd.DataFrame({"age": range(60, 111)}).eval("rate = 0.01 * 1.1 ** (age - 60)")
+    >>> table = sojourn.read_life_table(rates, holds="rates")
+    >>> print(life_table_curve(table, age=60).survival([1, 10]).round(3))
+    [0.99  0.853]
+    """
     if female is None and table.by_sex:
         raise InputError("The life table is by sex, so give `female`, the share who are women.")
     start, share = as_value(age), as_value(0.0 if female is None else female)

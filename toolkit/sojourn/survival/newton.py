@@ -1,16 +1,19 @@
-"""One move of each of several searches by Newton's method."""
+"""One step of each of several searches by Newton's method."""
 
 import numpy as np
 
 from sojourn._numerics.compiled import kernel
 from sojourn._utils.arrays import Array
 
-_FLATTEST, _MAX_HALVINGS = 1e-11, 40
+_MIN_CURVATURE, _MAX_HALVINGS = 1e-11, 40
 
 
 @kernel
 def _positive_inverse(information: Array, inverse: Array) -> bool:
-    """Curvature of the wrong sign is turned round, so that steps go uphill. True if none was."""
+    """Invert the information, with curvature of the wrong sign turned so that steps go uphill.
+
+    The result is True if none had to be turned.
+    """
     size, scaled = len(information), np.empty_like(information)
     scales = np.empty(size)
     for i in range(size):
@@ -20,25 +23,28 @@ def _positive_inverse(information: Array, inverse: Array) -> bool:
             if not abs(scaled[i, j]) < 1e100:
                 inverse[i, j] = np.nan
                 return False
-    values, vectors = np.linalg.eigh(scaled)
+    eigenvalues, vectors = np.linalg.eigh(scaled)
     for i in range(size):
         for j in range(size):
             total = 0.0
             for k in range(size):
-                total += vectors[i, k] * vectors[j, k] / max(abs(values[k]), _FLATTEST)
+                total += vectors[i, k] * vectors[j, k] / max(abs(eigenvalues[k]), _MIN_CURVATURE)
             inverse[i, j] = total * scales[i] * scales[j]
-    return values[0] > _FLATTEST
+    return eigenvalues[0] > _MIN_CURVATURE
 
 
 @kernel
 def _longest(step: Array, bounded: Array) -> float:
-    """A long step in a log or logit can land on a plateau with no way back."""
+    """Return the largest change that a step makes in a bounded predictor, or 2 if that is more.
+
+    A long step in a log or logit can land on a plateau with no way back.
+    """
     longest = 2.0
     for row in bounded:
-        move = 0.0
+        change = 0.0
         for j in range(len(step)):
-            move += row[j] * step[j]
-        longest = max(longest, abs(move))
+            change += row[j] * step[j]
+        longest = max(longest, abs(change))
     return longest
 
 
@@ -56,17 +62,17 @@ def advance(
     `tried` has the value, gradient and information at `beta + steps`. The rows of `bounded` give
     the predictors whose steps are limited, in units of their scales.
     """
-    beta, loglik, covariance, is_peak, steps, moves, halvings = searches
+    beta, loglik, covariance, is_peak, steps, taken, halvings = searches
     goes_on, size = np.zeros(len(going), np.bool_), beta.shape[1]
     for place, k in enumerate(going):
         value, gradient, step = tried[0][place], tried[1][place], steps[k]
         if not np.inf > value > loglik[k] - 1e-12 * abs(loglik[k]):
             halvings[k] += 1
-            goes_on[place] = moves[k] > 0 and halvings[k] < _MAX_HALVINGS
+            goes_on[place] = taken[k] > 0 and halvings[k] < _MAX_HALVINGS
             for i in range(size):
                 step[i] /= 2
             continue
-        loglik[k], moves[k], halvings[k] = value, moves[k] + 1, 0
+        loglik[k], taken[k], halvings[k] = value, taken[k] + 1, 0
         is_concave, promise = _positive_inverse(tried[2][place], covariance[k]), 0.0
         for i in range(size):
             beta[k, i] += step[i]
@@ -75,7 +81,7 @@ def advance(
                 step[i] += covariance[k, i, j] * gradient[j]
             promise += gradient[i] * step[i]
         is_peak[k] = is_concave and promise < tolerance
-        goes_on[place] = tolerance <= promise < np.inf and moves[k] <= iterations
+        goes_on[place] = tolerance <= promise < np.inf and taken[k] <= iterations
         shortening = 2 / _longest(step, bounded) if goes_on[place] else 1.0
         for i in range(size):
             step[i] *= shortening

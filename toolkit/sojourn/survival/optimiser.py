@@ -12,12 +12,12 @@ from sojourn._utils.arrays import Array
 from sojourn.survival.likelihood import Likelihood, Point
 
 # At a true maximum standard errors are finite. On a ridge they grow past any bound.
-_LARGEST_SPREAD = {"identity": 300.0, "log": 20.0, "logit": 20.0, "atanh": 20.0}
+_MAX_SPREAD = {"identity": 300.0, "log": 20.0, "logit": 20.0, "atanh": 20.0}
 
 
 @dataclass(frozen=True)
 class Optima:
-    """One for each weighting. Where it is not `proper`, `beta` is the best point reached."""
+    """An optimum for each weighting. Where it is not `proper`, `beta` is the best point reached."""
 
     beta: Array
     loglik: Array
@@ -26,7 +26,7 @@ class Optima:
 
 
 def _holding(point: Point, held: int | None) -> Point:
-    """The derivatives as they would be if one coefficient were known."""
+    """Return the derivatives as they would be if the coefficient `held` were known."""
     _, gradient, information = point
     if held is not None:
         gradient[:, held] = information[:, held] = information[:, :, held] = 0
@@ -42,9 +42,10 @@ def maximise(
     iterations: int = 150,
     held: int | None = None,
 ) -> Optima:
-    """Each search stops for itself, when a step promises less than half of `tolerance`.
+    """Maximise the likelihood from `start`, for each row of `weights`.
 
-    The coefficient `held`, if there is one, stays at its start.
+    Each search stops for itself, when a step promises less than half of `tolerance`. The
+    coefficient `held`, if there is one, stays at its start.
     """
     from sojourn.survival.newton import advance
 
@@ -57,7 +58,7 @@ def maximise(
     while len(going := advance(going, tried, searches, likelihood.bounded, tolerance, iterations)):
         rows = going if len(going) < count else slice(None)
         tried = _holding(likelihood.at(beta[rows] + steps[rows], weights[rows], loglik[rows]), held)
-    limits = [_LARGEST_SPREAD[link] for link in likelihood.family.parameters.values()]
+    limits = [_MAX_SPREAD[link] for link in likelihood.family.parameters.values()]
     proper = is_peak & (likelihood.spread(covariance) < limits).all(axis=1)
     beta[proper] += steps[proper]
     covariance[~proper] = np.nan

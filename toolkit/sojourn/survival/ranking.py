@@ -1,5 +1,7 @@
 """Several families fitted to the same data, and ranked."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -22,7 +24,7 @@ Candidate = str | Mapping[str, Any]
 
 
 def split_candidate(candidate: Candidate) -> tuple[str, dict[str, Any]]:
-    """A family's name and options, from its name or from a mapping with a `family` key."""
+    """Return a candidate's family and options, from a name or a mapping with a `family` key."""
     options = {"family": candidate} if isinstance(candidate, str) else dict(candidate)
     if "family" not in options:
         raise InputError(f"The candidate {options} does not say its `family`.")
@@ -59,11 +61,13 @@ class Ranking(Mapping[str, Fit]):
 
     @property
     def best(self) -> Fit:
+        """The fit with the lowest information criterion."""
         if not self.fits:
             raise FitError(" ".join(self.failures.values()))
         return next(iter(self.fits.values()))
 
     def table(self) -> pd.DataFrame:
+        """Tabulate each family's log-likelihood, AIC and BIC, or why it failed."""
         rows = [
             (label, len(fit.parameters), fit.loglik, fit.aic, fit.bic, "")
             for label, fit in self.fits.items()
@@ -73,6 +77,7 @@ class Ranking(Mapping[str, Fit]):
 
 
 def ranked(candidates: Mapping[str, Callable[[], Fit]], criterion: str) -> Ranking:
+    """Make each candidate's fit, and rank those that succeed by `criterion`."""
     if criterion not in CRITERIA:
         raise InputError(f"'{criterion}' is not a criterion. {suggest(criterion, CRITERIA)}")
     fits, failures = {}, {}
@@ -101,7 +106,39 @@ def fit_families(
     effects: Effects | None = None,
     background_hazard: ArrayLike | None = None,
 ) -> Ranking:
-    """Fit each family as `fit` would, and rank them. One that fails leaves the others standing."""
+    """Fit several families to the same data, and rank them by AIC or BIC.
+
+    A family that cannot be fitted leaves the others standing.
+
+    Parameters
+    ----------
+    time : array_like
+        Each patient's time of the event or of censoring.
+    event : array_like
+        1 for an event and 0 for censoring.
+    families : sequence of str or mapping, optional
+        The candidates, by default the seven standard families. One with options is a mapping, as
+        in ``{"family": "spline", "knots": 2}``.
+    criterion : {"aic", "bic"}, default "aic"
+        What to rank by.
+    entry, weights, covariates, effects, background_hazard : optional
+        As in `sojourn.fit`.
+
+    Returns
+    -------
+    Ranking
+        A mapping from labels to fits, best first. It also has `best`, `table()` and `failures`.
+
+    Examples
+    --------
+    >>> import sojourn
+    >>> months, died = [2, 5, 6, 9, 12, 15, 20, 24], [1, 1, 1, 0, 1, 1, 1, 0]
+    >>> ranking = sojourn.fit_families(months, died, ["weibull", "exponential"])
+    >>> ranking.table()[["family", "aic"]].round(1)
+            family   aic
+    0  exponential  46.9
+    1      weibull  48.0
+    """
     sample = Sample.of(time, event, entry, weights, background_hazard, covariates)
     families = [families] if isinstance(families, str) else families
     fits = {candidate_label(c): partial(fit_candidate, sample, c, effects) for c in families}

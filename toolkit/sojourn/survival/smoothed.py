@@ -9,10 +9,11 @@ _POINTS, _MIN_EVENTS, _MIN_AT_RISK = 60, 12, 10
 
 
 def smoothed_hazard(sample: Sample) -> pd.DataFrame:
-    """With 95% limits, until ten are left at risk. It needs no correction at the ends.
+    """Estimate a smoothed hazard with 95% confidence limits, until ten patients are left at risk.
 
-    The kernel is Epanechnikov's. Its half-width is a third of the range over the fifth root of
-    the number of events, and is widened wherever that holds fewer than 12 of them.
+    It needs no correction at the ends. The kernel is Epanechnikov's. Its half-width is a third of
+    the range over the fifth root of the number of events, and is widened wherever that holds fewer
+    than 12 of them.
     """
     events = sample.take(sample.event)
     if len(events) < 3 or len(sample) <= _MIN_AT_RISK:
@@ -21,7 +22,7 @@ def smoothed_hazard(sample: Sample) -> pd.DataFrame:
     nearest = np.sort(np.abs(events.time - times), axis=1)[:, min(_MIN_EVENTS, len(events)) - 1]
     width = np.maximum(times[-1] / (3 * len(events) ** 0.2), 1.01 * nearest)[:, None]
     kernel = np.maximum(1 - ((events.time - times) / width) ** 2, 0)
-    first, last = (np.clip((own - times) / width, -1, 1) for own in (sample.entry, sample.time))
+    first, last = (np.clip((ends - times) / width, -1, 1) for ends in (sample.entry, sample.time))
     exposure = (width * (last - last**3 / 3 - first + first**3 / 3)) @ sample.weights
     count = kernel @ events.weights
     factor = np.exp(1.96 * np.sqrt(kernel**2 @ events.weights) / count)

@@ -45,15 +45,16 @@ class _Node(NamedTuple):
 
 
 def _times(matrix: Array, vectors: Array) -> Array:
-    """The product for each row of `vectors`, summed in an order that no other row affects."""
+    """Multiply each row of `vectors` by the matrix, in an order that no other row affects."""
     return np.vecdot(np.ascontiguousarray(matrix), np.ascontiguousarray(vectors)[:, None])
 
 
 class Support:
-    """Coefficients are (draw, coefficient), in the likelihood's own coordinates.
+    """The region that a fit's likelihood supports, and how normal draws are moved into it.
 
-    `covariance` is the inverse of the information, and `sampling` that of the normal draws. They
-    differ if the errors are robust, and the deviance is then scaled to match (Rao and Scott).
+    Coefficients are (draw, coefficient), in the likelihood's own coordinates. `covariance` is the
+    inverse of the information, and `sampling` that of the normal draws. They differ if the errors
+    are robust, and the deviance is then scaled to match (Rao and Scott).
     """
 
     def __init__(
@@ -74,19 +75,20 @@ class Support:
         return np.split(np.ascontiguousarray(beta), range(size, len(beta), size))
 
     def is_improper(self, beta: Array) -> Array:
-        """Which coefficients give no survival curve, where the estimates give one."""
+        """Say which coefficients give no survival curve, where the estimates give one."""
         is_proper = np.concatenate([self.likelihood.is_proper(b) for b in self._blocks(beta)])
         return ~is_proper & self._must_be_proper
 
     def _distance(self, beta: Array, clearance: float = _CLEARANCE) -> Array:
-        """The root of the deviance, which is infinite for an improper curve."""
+        """Return the root of the deviance, which is infinite for an improper curve."""
         weights = self.likelihood.sample.weights[None]
-        values = np.concatenate([self.likelihood.value(b, weights) for b in self._blocks(beta)])
-        deviance = np.maximum(2 * (self._peak - values) / self._inflation, 0)
+        logliks = np.concatenate([self.likelihood.value(b, weights) for b in self._blocks(beta)])
+        deviance = np.maximum(2 * (self._peak - logliks) / self._inflation, 0)
         beyond = beta + (clearance - 1) * (beta - self.estimate)
         return np.where(self.is_improper(beyond), np.inf, np.sqrt(deviance))
 
     def _claimed(self, beta: Array) -> Array:
+        """Return each draw's distance from the estimates, were the likelihood normal."""
         return np.linalg.norm(_times(self._whitener, beta - self.estimate), axis=1)
 
     def _excess(self, beta: Array) -> Array:
@@ -105,9 +107,9 @@ class Support:
     @cached_property
     def _is_normal_throughout(self) -> bool:
         """Whether no draw need be looked at, which spares a large trial the cost."""
-        moves = np.concatenate([self._axes, self._probes[:8]])
-        moves = moves * self._limit / self._claimed(self.estimate + moves)[:, None]
-        excess = self._excess(self.estimate + np.concatenate([moves, -moves]))
+        offsets = np.concatenate([self._axes, self._probes[:8]])
+        offsets = offsets * self._limit / self._claimed(self.estimate + offsets)[:, None]
+        excess = self._excess(self.estimate + np.concatenate([offsets, -offsets]))
         return bool((excess < _MAX_EXCESS).all())
 
     @cached_property
@@ -121,7 +123,7 @@ class Support:
             )
 
     def supported(self, beta: Array) -> tuple[Array, Array]:
-        """Normal draws, with any moved that must be, and which those are."""
+        """Return the normal draws with any moved that must be, and which those are."""
         with np.errstate(all="ignore"):
             if not self.is_normal:
                 moved = np.ones(len(beta), bool)
@@ -161,7 +163,7 @@ class Support:
         return _Node(float(self._distance(optima.beta)[0]), optima.beta[0], root)
 
     def _traced(self, sign: int) -> list[_Node]:
-        """One side of the profile likelihood, in steps that shorten where it falls fast."""
+        """Trace one side of the profile likelihood, in steps that shorten where it falls fast."""
         nodes, heading = [self._summit], sign * self._axes[self._held]
         step, travelled = _MAX_STEP, 0.0
         for _ in range(_MAX_NODES):
@@ -186,10 +188,10 @@ class Support:
         return distances, centres, roots
 
     def _moved(self, beta: Array) -> Array:
-        """Along the ridge as far as the held coefficient claims, then across it for the rest."""
-        moves, axis = beta - self.estimate, self._axes[self._held]
-        along = moves[:, self._held] / axis[self._held]
-        rest = (moves - np.outer(along, axis))[:, self._others]
+        """Move draws along the ridge as far as the held coefficient claims, then across it."""
+        offsets, axis = beta - self.estimate, self._axes[self._held]
+        along = offsets[:, self._held] / axis[self._held]
+        rest = (offsets - np.outer(along, axis))[:, self._others]
         across = _times(np.linalg.inv(self._summit.root), rest)
         distances, centres, roots = self._ridge
         place = np.interp(along, distances, np.arange(len(distances)))
@@ -203,7 +205,7 @@ class Support:
         return self._on_rays(centre, rays, np.linalg.norm(across, axis=1))
 
     def _on_rays(self, centre: Array, rays: Array, wanted: Array) -> Array:
-        """The point of each ray at which the deviance has risen by the square of `wanted`."""
+        """Find the point of each ray at which the deviance has risen by the square of `wanted`."""
         base, going = self._distance(centre) ** 2, np.flatnonzero(wanted > 0)
         low, tried, high = (np.full(len(centre), value) for value in (0.0, 1.0, np.inf))
         for _ in range(_MAX_SEARCHES):
@@ -211,15 +213,15 @@ class Support:
                 break
             reach, target = tried[going], wanted[going]
             deviance = self._distance(centre[going] + reach[:, None] * rays[going]) ** 2
-            found = np.sqrt(np.maximum(deviance - base[going], 0))
-            is_inside = found < target + _TOLERANCE
+            distance = np.sqrt(np.maximum(deviance - base[going], 0))
+            is_inside = distance < target + _TOLERANCE
             low[going[is_inside]], high[going[~is_inside]] = reach[is_inside], reach[~is_inside]
             # The distance is nearly proportional to the reach. Failing that, the bracket is halved.
-            guess = np.minimum(reach * target / found, _MAX_STRETCH)
+            guess = np.minimum(reach * target / distance, _MAX_STRETCH)
             margin = (np.minimum(high[going], _MAX_STRETCH) - low[going]) / 4
             is_fair = (guess > low[going] + margin) & (guess < high[going] - margin)
-            is_fair |= np.isinf(high[going]) | (np.abs(found / target - 1) < 0.25)
+            is_fair |= np.isinf(high[going]) | (np.abs(distance / target - 1) < 0.25)
             is_fair &= (guess > low[going]) & (guess < high[going])
             tried[going] = np.where(is_fair, guess, low[going] + 2 * margin)
-            going = going[(np.abs(found - target) > _TOLERANCE) & (low[going] < _MAX_STRETCH)]
+            going = going[(np.abs(distance - target) > _TOLERANCE) & (low[going] < _MAX_STRETCH)]
         return centre + low[:, None] * rays

@@ -18,7 +18,7 @@ KINDS = ("mixture", "non_mixture")
 
 
 class Cure(Family):
-    """With cure fraction c and base survival S: c + (1 - c) S, or c^(1 - S) for non-mixture."""
+    """A cure model of base survival S: c + (1 - c) S as a mixture, and otherwise c^(1 - S)."""
 
     location = ("cure_fraction",)
 
@@ -56,11 +56,11 @@ class Cure(Family):
     def _from_base(self, cured: Value, base: Array) -> Array:
         if self.kind == "non_mixture":
             return np.log(cured) * np.expm1(-base)
-        values = -np.log1p((1 - cured) * np.expm1(-base))
-        if not (late := values > 4).any():
-            return values
-        # With few left, that has lost its digits.
-        return np.where(late, -np.logaddexp(np.log(cured), np.log1p(-cured) - base), values)
+        cumulative = -np.log1p((1 - cured) * np.expm1(-base))
+        if not (late := cumulative > 4).any():
+            return cumulative
+        # With few survivors, the formula above has lost its digits.
+        return np.where(late, -np.logaddexp(np.log(cured), np.log1p(-cured) - base), cumulative)
 
     def cumulative_hazard(self, t: Array, cured: Value, *theta: Value) -> Array:
         return self._from_base(cured, self.base.cumulative_hazard(t, *theta))

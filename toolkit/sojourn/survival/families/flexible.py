@@ -17,7 +17,7 @@ from sojourn.survival.family import Family, as_numbers, combine, register_family
 
 @register_family
 class Piecewise(Family):
-    """Constant hazards. A cut point belongs to the interval that it ends."""
+    """The piecewise exponential family. A cut point belongs to the interval that it ends."""
 
     name = "piecewise"
     options = ("cuts",)
@@ -38,7 +38,7 @@ class Piecewise(Family):
         return list(zip((0.0, *self.cuts), (*self.cuts, np.inf), strict=True))
 
     def _intervals(self, t: Array) -> list[Array]:
-        """For each interval, which times are in it."""
+        """Say for each interval which times are in it."""
         return [(t > start) & (t <= end) for start, end in just_after(self._spans())]
 
     def cumulative_hazard(self, t: Array, *rates: Value) -> Array:
@@ -56,7 +56,7 @@ class Piecewise(Family):
 
 @cache
 def _tanh_sinh() -> Array:
-    """Points and weights on (0, 1) that crowd to both ends, where a hazard may be unbounded."""
+    """Return points and weights on (0, 1) that crowd to the ends, where hazards may be infinite."""
     step = 1 / 20
     s = np.arange(-5.5, 3.2, step)
     x = np.pi * np.sinh(s)
@@ -67,7 +67,7 @@ def _tanh_sinh() -> Array:
 
 @register_family
 class FractionalPolynomial(Family):
-    """The log hazard is linear in powers of time, and constant before `flat_below`."""
+    """A family whose log hazard is linear in powers of time, and constant before `flat_below`."""
 
     name = "fractional_polynomial"
     options = ("powers", "flat_below")
@@ -119,8 +119,8 @@ class FractionalPolynomial(Family):
         finite = np.array(True)
         for i in self._unbounded:
             power, logs = self._terms[i]
-            own = b[i + 1] > -1 if (power, logs) == (0, 1) else b[i + 1] * (-1) ** logs < 0
-            finite = np.where(b[i + 1] == 0, finite, own)
+            integrable = b[i + 1] > -1 if (power, logs) == (0, 1) else b[i + 1] * (-1) ** logs < 0
+            finite = np.where(b[i + 1] == 0, finite, integrable)
         return finite
 
     def cumulative_hazard(self, t: Array, *b: Value) -> Array:

@@ -24,14 +24,14 @@ _C1 = (-77 / 77760, 1 / 378, -1 / 288, -1 / 540)
 @kernel
 def _polynomial(coefficients: tuple[float, ...], x: float) -> float:
     total = 0.0
-    for own in coefficients:
-        total = total * x + own
+    for coefficient in coefficients:
+        total = total * x + coefficient
     return total
 
 
 @kernel
 def _stirling(q: float) -> float:
-    """What Stirling's formula leaves of the log gamma function at the shape."""
+    """Return what Stirling's formula leaves of the log gamma function at the shape."""
     if q * q < 1 / 15:
         return q * q * _polynomial(_STIRLING, q**4)
     shape = 1 / (q * q)
@@ -40,7 +40,7 @@ def _stirling(q: float) -> float:
 
 @kernel
 def _half_square(q: float, w: float) -> float:
-    """Of the normal score that has the same density, but for a constant."""
+    """Return half the square of the normal score that has w's density, but for a constant."""
     y = q * w if q else 0.0
     if abs(y) < 0.1:
         return w * w * _polynomial(_EXCESS, y) / 2
@@ -67,7 +67,7 @@ def _normal_tail(z: float) -> tuple[float, float]:
 
 @kernel
 def _near_normal_tail(q: float, w: float) -> tuple[float, float]:
-    """Temme's uniform expansion (NIST DLMF 8.12), with an error of order q^5."""
+    """Do as `tail` by Temme's uniform expansion (NIST DLMF 8.12), with an error of order q^5."""
     z = math.copysign(math.sqrt(2 * _half_square(q, w)), w)
     eta, c0, c1 = q * z, 0.0, 0.0
     if abs(eta) < 0.05:
@@ -82,7 +82,7 @@ def _near_normal_tail(q: float, w: float) -> tuple[float, float]:
 
 @kernel
 def _below(shape: float, x: float) -> float:
-    """The lower tail over x^shape exp(-x) / Gamma(shape), by its power series."""
+    """Sum the power series of the lower tail over x^shape exp(-x) / Gamma(shape)."""
     term = total = 1 / shape
     for n in range(1, _MAX_TERMS):
         term *= x / (shape + n)
@@ -94,7 +94,7 @@ def _below(shape: float, x: float) -> float:
 
 @kernel
 def _above(shape: float, x: float) -> float:
-    """The upper tail over the same, by Legendre's continued fraction."""
+    """Sum Legendre's continued fraction for the upper tail over x^shape exp(-x) / Gamma(shape)."""
     b = x + 1 - shape
     ratio = step = total = 1 / b
     for n in range(1, _MAX_TERMS):
@@ -109,7 +109,7 @@ def _above(shape: float, x: float) -> float:
 
 @kernel
 def tail(q: float, w: float) -> tuple[float, float]:
-    """The logs of survival and of the hazard."""
+    """Return the logs of survival and of the hazard at w."""
     if q == 0:
         return _normal_tail(w)
     if abs(q) < _NEAR_NORMAL and abs(q * w) < 1:
@@ -131,8 +131,8 @@ def tail(q: float, w: float) -> tuple[float, float]:
 
 @kernel
 def tails(q: Array, w: Array) -> Array:
-    found = np.full((2, len(w)), np.nan)
+    logs = np.full((2, len(w)), np.nan)
     for i in range(len(w)):
         if not math.isnan(q[i] + w[i]):
-            found[0, i], found[1, i] = tail(q[i], w[i])
-    return found
+            logs[0, i], logs[1, i] = tail(q[i], w[i])
+    return logs

@@ -19,7 +19,7 @@ _MAX_CONDITION = 3e3
 
 
 def _quantiles(values: Array, weights: Array, shares: Array) -> Array:
-    """R's default quantiles, with each value repeated by its weight."""
+    """Return R's default quantiles, with each value repeated by its weight."""
     order = np.argsort(values)
     repeats = weights[order] / min(weights.min(), 1)
     last = np.cumsum(repeats) - 1
@@ -28,7 +28,7 @@ def _quantiles(values: Array, weights: Array, shares: Array) -> Array:
 
 
 def _placed(events: Sample, internal: int) -> tuple[Array, tuple[str, ...]]:
-    """Knots at equally spaced quantiles of the log event times, and a note if they had to move."""
+    """Place knots at equally spaced quantiles of the log event times, with a note if they moved."""
     shares = np.linspace(0, 1, min(internal, len(events)) + 2)
     knots = _quantiles(np.log(events.time), events.weights, shares)
     if (np.diff(knots) > ROUNDING).all():
@@ -124,7 +124,7 @@ class Spline(Family):
         return log_hazard
 
     def _turns(self, gamma: Sequence[Value]) -> tuple[Array, Array]:
-        """The log times of the peak and the trough between each two knots, or NaN for none.
+        """Find the log times of the peak and the trough between each two knots, or NaN for none.
 
         The first axis is for the intervals, in each of which the slope is a quadratic.
         """
@@ -159,7 +159,7 @@ class Spline(Family):
         return spline
 
     def _mended(self, t: Array, gamma: Sequence[Value]) -> tuple[Array, Array, Array]:
-        """A proper cumulative hazard; where it leaves the spline's; and the hazard there.
+        """Return a proper cumulative hazard, where it leaves the spline's, and the hazard there.
 
         After a peak it stays level until the spline has climbed back. If the spline starts by
         falling, the hazard is constant up to its first trough, or else to the last knot.
@@ -179,7 +179,7 @@ class Spline(Family):
         )
 
     def conditioned(self, sample: Sample) -> Family:
-        """With an orthonormal basis, if knots are so close that their terms are nearly alike."""
+        """Give the spline an orthonormal basis, if close knots make their terms nearly alike."""
         basis = np.transpose(self._basis(np.log(sample.time), False))
         condition = np.linalg.cond(basis * self.scales(sample))
         if len(basis) < len(self.knots) or not _MAX_CONDITION < condition < 1e13:

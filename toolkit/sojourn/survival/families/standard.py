@@ -14,6 +14,8 @@ Starts = Sequence[Sequence[float]]
 
 @register_family
 class Exponential(Family):
+    """The exponential family: a constant hazard."""
+
     name = "exponential"
     parameters = {"rate": "log"}
     location = may_be_zero = ("rate",)
@@ -30,6 +32,8 @@ class Exponential(Family):
 
 @register_family
 class Weibull(Family):
+    """The Weibull family in accelerated failure time form: H = (t / scale)^shape."""
+
     name = "weibull"
     parameters = {"shape": "log", "scale": "log"}
     location = ("scale",)
@@ -46,6 +50,8 @@ class Weibull(Family):
 
 @register_family
 class WeibullPH(Family):
+    """The Weibull family in proportional hazards form: H = scale t^shape."""
+
     name = "weibull_ph"
     parameters = {"shape": "log", "scale": "log"}
     location = may_be_zero = ("scale",)
@@ -66,6 +72,8 @@ class WeibullPH(Family):
 
 @register_family
 class Gompertz(Family):
+    """The Gompertz family: h = rate exp(shape t), with a shape of either sign."""
+
     name = "gompertz"
     parameters = {"shape": "identity", "rate": "log"}
     location = may_be_zero = ("rate",)
@@ -86,6 +94,8 @@ class Gompertz(Family):
 
 @register_family
 class LogNormal(Family):
+    """The lognormal family: log time is normal."""
+
     name = "lognormal"
     parameters = {"meanlog": "identity", "sdlog": "log"}
     location = ("meanlog",)
@@ -101,13 +111,15 @@ class LogNormal(Family):
 
 
 def log_normal_hazard(z: Array) -> Array:
-    """The log of the standard normal density over its upper tail."""
+    """Return the log of the standard normal density over its upper tail."""
     right = 0.5 * np.log(2 / np.pi) - np.log(special.erfcx(z / np.sqrt(2)))
     return np.where(z > -20, right, -0.5 * (z * z + np.log(2 * np.pi)))
 
 
 @register_family
 class LogLogistic(Family):
+    """The log-logistic family: S = 1 / (1 + (t / scale)^shape)."""
+
     name = "loglogistic"
     parameters = {"shape": "log", "scale": "log"}
     location = ("scale",)
@@ -123,12 +135,14 @@ class LogLogistic(Family):
 
 
 def softplus(x: Array) -> Array:
-    """log(1 + exp(x)), several times faster than numpy's logaddexp."""
+    """Return log(1 + exp(x)), several times faster than numpy's logaddexp."""
     return np.maximum(np.log1p(np.exp(np.minimum(x, 40))), x)
 
 
 @register_family
 class Gamma(Family):
+    """The gamma family, whose density is proportional to t^(shape - 1) exp(-rate t)."""
+
     name = "gamma"
     parameters = {"shape": "log", "rate": "log"}
     location = ("rate",)
@@ -145,6 +159,8 @@ class Gamma(Family):
 
 @register_family
 class GeneralisedGamma(Family):
+    """The generalised gamma family in Prentice's form, which is the lognormal at q = 0."""
+
     name = "gengamma"
     parameters = {"mu": "identity", "sigma": "log", "q": "identity"}
     location = ("mu",)
@@ -161,11 +177,11 @@ class GeneralisedGamma(Family):
 
 
 def _prentice(q: Value, w: Array) -> Array:
-    """Log survival and log hazard of the standardised log time w."""
+    """Return log survival and the log hazard of the standardised log time w."""
     from sojourn.survival.families.prentice import tails
 
     q, w = np.broadcast_arrays(q, w)
-    return tails(*(np.array(own, float).ravel() for own in (q, w))).reshape(2, *w.shape)
+    return tails(*(np.array(array, float).ravel() for array in (q, w))).reshape(2, *w.shape)
 
 
 def _gamma(t: Array, shape: Value, rate: Value) -> Array:
@@ -173,7 +189,7 @@ def _gamma(t: Array, shape: Value, rate: Value) -> Array:
     return _prentice(1 / root, root * (np.log(t) + np.log(rate) - np.log(shape)))
 
 
-#: Those with a compiled likelihood, in the order of its codes.
+#: The families with a compiled likelihood, in the order of the codes in `expansions`.
 COMPILED = (
     *(Exponential, Weibull, WeibullPH, LogLogistic, LogNormal),
     *(Gompertz, Gamma, GeneralisedGamma),
