@@ -12,10 +12,10 @@ Value: TypeAlias = float | Array
 
 
 def by_patient(value: Value) -> bool:
-    """In a microsimulation, whose arrays are (draw, patient): whether patients' values differ."""
+    """Tell whether a microsimulation's value, shaped (draw, patient), differs between patients."""
     return np.ndim(value) > 0 and np.shape(value)[-1] > 1
 
 
 def with_axes(value: Value, count: int) -> Array:
-    """With leading axes of length 1, up to that many in all."""
+    """Add leading axes of length 1, up to `count` axes in all."""
     return np.reshape(value, (1,) * (count - np.ndim(value)) + np.shape(value))

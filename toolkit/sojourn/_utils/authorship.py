@@ -29,7 +29,7 @@ def _starts_with(path: Path, start: bytes) -> bool:
 
 
 def _hash(path: Path, size: int | None = None) -> str:
-    """Of the first `size` bytes. Git may change a text's line endings, so they do not count."""
+    """Hash a file's first `size` bytes. Git may change line endings, so those do not count."""
     digest, left = hashlib.sha256(), path.stat().st_size if size is None else size
     with path.open("rb") as file:
         if not _starts_with(path, _NETCDF):
@@ -41,7 +41,7 @@ def _hash(path: Path, size: int | None = None) -> str:
 
 
 def _read_seal(path: Path) -> tuple[dict[str, str], int]:
-    """The hashes by file name, if there is a seal, and the size of what comes before it."""
+    """Return a seal's hashes by file name, if there is one, and the size of what precedes it."""
     with suppress(OSError, ValueError), path.open("rb") as file:
         start = file.seek(max(path.stat().st_size - _MAX_SEAL_BYTES, 0))
         if seal := _SEAL.search(file.read()):
@@ -62,14 +62,17 @@ def seal(paths: Sequence[Path], folder: Path) -> None:
 
 
 def is_workbook(path: Path) -> bool:
-    """Whether this began as Sojourn's workbook, whatever was done to it since."""
+    """Tell whether a file began as Sojourn's workbook, whatever was done to it since."""
     with suppress(OSError, KeyError, zipfile.BadZipFile), zipfile.ZipFile(path) as book:
         return b"Warnings, assumptions and provenance" in book.read("xl/sharedStrings.xml")
     return False
 
 
 def _was_never_saved(workbook: Path) -> bool:
-    """Any program that saves a workbook replaces what XlsxWriter said of itself and the time."""
+    """Tell whether a workbook is as XlsxWriter left it.
+
+    Any program that saves one replaces what XlsxWriter said of itself and the time.
+    """
     with suppress(OSError, KeyError, zipfile.BadZipFile), zipfile.ZipFile(workbook) as book:
         times = re.findall(rb"<dcterms:\w+ [^>]*>([^<]*)", book.read("docProps/core.xml"))
         return (
@@ -99,7 +102,7 @@ def _has_page_form(path: Path) -> bool:
 
 
 def _has_table_form(path: Path, new_table: Path) -> bool:
-    """A grid's axes follow a table's first column, so only that is compared."""
+    """Tell whether two tables start with the same header. Later ones may be a grid's axes."""
     old, new = (table.read_bytes().removeprefix(b"\xef\xbb\xbf") for table in (path, new_table))
     return old.partition(b",")[0] == new.partition(b",")[0]
 
@@ -118,7 +121,7 @@ class EarlierOutputs:
         self._slack = _COPY_SECONDS + size / _COPY_BYTES_A_SECOND
 
     def is_untouched(self, path: Path, new_file: Path) -> bool:
-        """Whether Sojourn wrote `path`, and nobody has changed it. `new_file` is to replace it."""
+        """Tell whether Sojourn wrote `path` and nobody changed it. `new_file` is to replace it."""
         with suppress(OSError):
             if (verdict := self._by_seal(path)) is not None:
                 return verdict
@@ -134,6 +137,7 @@ class EarlierOutputs:
         return False
 
     def _by_seal(self, path: Path) -> bool | None:
+        """Tell whether a file matches the hash in a seal, or return None if no seal lists it."""
         hashes, size = self._seals.get(path, ({}, 0))
         if hashes:
             return hashes.get(_ITSELF) == _hash(path, size)
@@ -141,7 +145,7 @@ class EarlierOutputs:
         return _hash(path) in known if known else None
 
     def _is_witness(self, other: Path, path: Path) -> bool:
-        """Whether `other` is a page or netCDF file whose time `path` should not be after."""
+        """Tell whether `other` is a page or netCDF file whose time `path` should not be after."""
         if other == path:
             return False
         if (verdict := self._by_seal(other)) is not None:
@@ -150,6 +154,7 @@ class EarlierOutputs:
         return _has_netcdf_form(other) or (_has_page_form(other) and self._is_page_in_turn(other))
 
     def _is_page_in_turn(self, page: Path) -> bool:
+        """Tell whether a page is no later than it could be if written with the other outputs."""
         others = [path for path in self.paths if path != page and path.suffix != ".xlsx"]
         others = list(filter(_has_netcdf_form, others)) or others
         if not others:
@@ -162,5 +167,5 @@ class EarlierOutputs:
 
 
 def sealed_with(path: Path) -> set[str]:
-    """The names of the tables that a file's seal vouches for."""
+    """Return the names of the tables that a file's seal vouches for."""
     return _read_seal(path)[0].keys() - {_ITSELF}

@@ -7,7 +7,7 @@ from sojourn.errors import InputError, listing
 
 
 def bundled(kind: str = "model") -> dict[str, Path]:
-    """`kind` is model, network or study."""
+    """Return the bundled files of one `kind`, which is model, network or study, by name."""
     package = Path(__file__).resolve().parents[1]
     # A wheel carries the models inside the package; a checkout keeps them at its top.
     folder = (
@@ -17,7 +17,7 @@ def bundled(kind: str = "model") -> dict[str, Path]:
 
 
 def find(source: str | PathLike[str], kind: str) -> Path:
-    """A file of that name, else a bundled one, else the KIND.yaml in a folder of that name."""
+    """Find a file of that name, else a bundled one, else the KIND.yaml in a folder of that name."""
     path = Path(source)
     if path.is_file():
         return path

@@ -25,6 +25,7 @@ def require(valid: Array, value: Value, rule: str) -> None:
 
 
 def whole(name: str, value: Any, least: int) -> int:
+    """Return an argument as an int, refusing any but a whole number of `least` or more."""
     if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < least:
         raise InputError(f"{name} must be a whole number, {least} or more, not {value!r}.")
     return int(value)

@@ -21,16 +21,16 @@ from sojourn.errors import InputError
 from sojourn.version import __version__
 
 Shared = TypeVar("Shared")
-Item = TypeVar("Item")
+Task = TypeVar("Task")
 Result = TypeVar("Result")
 
-_WAITING_FOR_EACH, _PATIENCE = 4, 60
+_MAX_WAITING_PER_WORKER, _MAX_SECONDS_FOR_WORKERS = 4, 60
 # Each process has a core to itself, so its libraries must not start threads of their own.
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
 class Executor:
-    """Runs each task in turn, here."""
+    """A runner of tasks. This base class runs each in turn, in the calling thread."""
 
     #: Whether tasks see copies, and so must return all that they find.
     is_remote = False
@@ -39,26 +39,27 @@ class Executor:
     cancels = True
 
     def map(
-        self, function: Callable[[Shared, Item], Result], shared: Shared, items: Iterable[Item]
+        self, function: Callable[[Shared, Task], Result], shared: Shared, tasks: Iterable[Task]
     ) -> Iterator[Result]:
-        """Only a few results wait at a time, however many items there are."""
+        """Yield `function(shared, task)` for each task, in order. Only a few wait at a time."""
         if self.workers == 1 and not self.is_remote:
-            yield from (function(shared, item) for item in items)
+            yield from (function(shared, task) for task in tasks)
             return
-        waiting, items = deque[Any](), iter(items)
-        if not (first := list(islice(items, 1))):
+        waiting, tasks = deque[Any](), iter(tasks)
+        if not (first := list(islice(tasks, 1))):
             return
         with self._submitter(function, shared) as submit:
             try:
-                for item in chain(first, items):
-                    waiting.append(submit(item))
-                    if len(waiting) > _WAITING_FOR_EACH * self.workers:
+                for task in chain(first, tasks):
+                    waiting.append(submit(task))
+                    if len(waiting) > _MAX_WAITING_PER_WORKER * self.workers:
                         yield waiting.popleft().result()
                 while waiting:
                     yield waiting.popleft().result()
             finally:
-                for future in waiting if self.cancels else ():
-                    future.cancel()
+                if self.cancels:
+                    for future in waiting:
+                        future.cancel()
 
     @contextmanager
     def _submitter(self, function: Callable, shared: Any) -> Iterator[Callable[[Any], Any]]:
@@ -66,7 +67,7 @@ class Executor:
             yield partial(pool.submit, function, shared)
 
     def __reduce__(self) -> tuple:
-        """A task that was sent away shares no work out in its turn."""
+        """Pickle as a serial executor, so that a task that was sent away shares no work out."""
         return Executor, ()
 
 
@@ -74,7 +75,7 @@ SERIAL = Executor()
 
 
 class Threads(Executor):
-    """For work that is mostly inside numpy and numba."""
+    """An executor on threads, for work that is mostly inside numpy and numba."""
 
     def __init__(self, workers: int) -> None:
         self.workers = workers
@@ -93,7 +94,7 @@ def _packed(value: Any) -> bytes:
 
 
 def _job(function: Callable, shared: Any) -> bytes:
-    """What all tasks share, with the families and structures that a new process would lack."""
+    """Pack what all tasks share, with the families and structures that a new process would lack."""
     return _packed((Registered(), _packed((function, shared))))
 
 
@@ -104,17 +105,20 @@ def _unpacked(job: bytes) -> tuple[Registered, Callable, Any]:
     return registered, *pickle.loads(work)
 
 
-def _call(version: str, job: bytes, item: bytes) -> Any:
+def _call(version: str, job: bytes, task: bytes) -> Any:
     if version != __version__:
         raise InputError(f"A worker has Sojourn {__version__}, not {version}. Make them alike.")
     registered, function, shared = _unpacked(job)
     # A cluster's worker may have served another program since the last task.
     registered.install()
-    return function(shared, pickle.loads(item))
+    return function(shared, pickle.loads(task))
 
 
 class Processes(Executor):
-    """For work that is mostly Python's. With loky, a script needs no guard round its main part."""
+    """An executor in processes, for work that is mostly Python's.
+
+    With loky, a script needs no guard round its main part.
+    """
 
     # Killing the workers ends them, and loky would trip over one that was cancelled too.
     cancels = False
@@ -130,7 +134,7 @@ class Processes(Executor):
         # Workers whose parent was killed leave when they have been idle this long.
         pool = ProcessPoolExecutor(self.workers, timeout=20, env=_ONE_THREAD)
         try:
-            yield lambda item: pool.submit(_call, __version__, job, _packed(item))
+            yield lambda task: pool.submit(_call, __version__, job, _packed(task))
         except BrokenProcessPool:
             raise InputError(
                 "A worker stopped suddenly, most likely for want of memory. Use fewer workers."
@@ -140,6 +144,8 @@ class Processes(Executor):
 
 
 class Cluster(Executor):
+    """An executor on a Dask cluster."""
+
     is_remote = True
 
     def __init__(self, client: Any) -> None:
@@ -149,16 +155,16 @@ class Cluster(Executor):
     def _submitter(self, function: Callable, shared: Any) -> Iterator[Callable[[Any], Any]]:
         from distributed import KilledWorker
 
-        def submit(*task: Any) -> Any:
+        def submit(*call: Any) -> Any:
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "Sending large graph")
-                return self.client.submit(*task, pure=False)
+                return self.client.submit(*call, pure=False)
 
         self.workers = max(sum(self.client.nthreads().values()), 1)
         # Scattered data would die with its worker. The scheduler can run a task again.
         job = submit(bytes, _job(function, shared))
         try:
-            yield lambda item: submit(_call, __version__, job, _packed(item))
+            yield lambda task: submit(_call, __version__, job, _packed(task))
         except KilledWorker:
             raise InputError(
                 "One task has stopped several workers, most likely for want of memory. Add some."
@@ -185,7 +191,7 @@ def _connected(scheduler: Any) -> Iterator[Executor]:
         ) from None
     try:
         try:
-            client.wait_for_workers(1, _PATIENCE)
+            client.wait_for_workers(1, _MAX_SECONDS_FOR_WORKERS)
         except TimeoutError:
             raise InputError(
                 "The scheduler has no workers. Start one with `dask worker`."
@@ -197,13 +203,14 @@ def _connected(scheduler: Any) -> Iterator[Executor]:
 
 
 def cores() -> int:
-    """Those that this process may use, within any quota that a container sets."""
+    """Count the cores that this process may use, within any quota that a container sets."""
     from loky import cpu_count
 
     return int(cpu_count())
 
 
 def threads_of(threads: int | None) -> Threads:
+    """Make an executor on `threads`: by default NUMBA_NUM_THREADS, or else the cores, up to 8."""
     if threads is not None:
         return Threads(whole("threads", threads, 1))
     asked = os.environ.get("NUMBA_NUM_THREADS", "")
@@ -212,6 +219,7 @@ def threads_of(threads: int | None) -> Threads:
 
 @contextmanager
 def executor_of(scheduler: Any, local: Executor) -> Iterator[Executor]:
+    """Yield an executor on the Dask `scheduler` if one is given, or else `local`."""
     if scheduler is None:
         yield local
     else:

@@ -19,7 +19,7 @@ _SCRATCH = ".sojourn-"
 
 
 def read_bytes(path: Path, megabytes: int | None = None) -> bytes:
-    """A larger file than `megabytes` is refused, without being read to its end."""
+    """Read a file. One larger than `megabytes` is refused, without being read to its end."""
     try:
         with path.open("rb") as file:
             raw = file.read(-1 if megabytes is None else megabytes * 10**6 + 1)
@@ -37,7 +37,7 @@ def read_bytes(path: Path, megabytes: int | None = None) -> bytes:
 
 
 def cannot_write(path: Path, error: OSError) -> InputError:
-    """The error for a file or a folder, with the remedy that suits its cause."""
+    """Make the error for a file or folder that cannot be written, with a remedy for its cause."""
     remedy = "Write somewhere else."
     if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
         remedy = "Free some space, or write somewhere else."
@@ -59,7 +59,10 @@ def _writing(path: Path) -> Iterator[None]:
 
 @contextmanager
 def _scratch_in(folder: Path) -> Iterator[Path]:
-    """On Windows, `mkdtemp` would make files that only their owner can read, or never return."""
+    """Make a temporary folder inside `folder`.
+
+    On Windows, `mkdtemp` would make files that only their owner can read, or never return.
+    """
     (scratch := folder / f"{_SCRATCH}{secrets.token_hex(6)}").mkdir()
     try:
         yield scratch
@@ -68,20 +71,18 @@ def _scratch_in(folder: Path) -> Iterator[Path]:
 
 
 def _nearest_existing(path: Path) -> Path:
-    return next(
-        (place for place in (path, *path.absolute().parents) if os.path.lexists(place)), path
-    )
+    return next(filter(os.path.lexists, (path, *path.absolute().parents)), path)
 
 
 def is_writable(folder: Path) -> bool:
-    """Whether files can be put in a folder, once it is made. On Windows only trying tells."""
+    """Tell whether files can be put in a folder, once it is made. On Windows only trying tells."""
     with suppress(OSError), _scratch_in(_nearest_existing(folder)):
         return True
     return False
 
 
 def _check_replaceable(path: Path) -> None:
-    """Windows refuses both of these while another program holds the file. Neither changes it."""
+    """Refuse a file that another program holds, on Windows. Neither probe changes the file."""
     with _writing(path):
         os.rename(path, path)
         if os.name == "nt" or os.access(path, os.R_OK | os.W_OK):
@@ -89,6 +90,7 @@ def _check_replaceable(path: Path) -> None:
 
 
 def _is_file(given: str | Path, path: Path) -> bool:
+    """Tell whether `path` is the file given, by its path or by its SHA-256 hash."""
     if isinstance(given, Path):
         return given.samefile(path)
     return given == hashlib.sha256(read_bytes(path)).hexdigest()
@@ -131,7 +133,7 @@ def _copy_name(path: Path) -> Path:
 def _users_files(
     scratch: Path, folder: Path, names: Sequence[str], untouched: Mapping[str, bool]
 ) -> list[Path]:
-    """Those that hold something which replacing them would lose."""
+    """Return the existing files that hold something which replacing them would lose."""
     earlier = EarlierOutputs(folder, names)
 
     def is_spare(path: Path) -> bool:
@@ -164,7 +166,9 @@ def _replace_all(
             with _writing(path):
                 os.replace(scratch / path.name, path)
     except BaseException:
-        for path in targets if (scratch / targets[-1].name).exists() else ():
+        if not (scratch / targets[-1].name).exists():
+            raise  # The last file was moved, so the set is whole.
+        for path in targets:
             with suppress(OSError):
                 if (scratch / path.name).exists():
                     copies.get(path, undo / path.name).unlink()

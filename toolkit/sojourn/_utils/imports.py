@@ -11,13 +11,13 @@ _IMPORT = re.compile(
 
 
 def module_file(name: str, root: Path) -> Path | None:
-    place = root.joinpath(*name.split("."))
-    paths = (place / "__init__.py", place.parent / f"{place.name}.py")
+    stem = root.joinpath(*name.split("."))
+    paths = (stem / "__init__.py", stem.parent / f"{stem.name}.py")
     return next((path for path in paths if path.is_file()), None)
 
 
 def imported_names(source: str, package: str) -> Iterator[str]:
-    """Each name that may be a module's. Relative imports start from `package`."""
+    """Yield each imported name that may be a module's. Relative imports start from `package`."""
     for origin, listed in _IMPORT.findall(source):
         names = re.findall(r"(?:^|[,(])[\s\\]*([\w.]+)", re.sub(r"#.*", "", listed))
         if dots := len(origin) - len(origin.lstrip(".")):
@@ -27,7 +27,7 @@ def imported_names(source: str, package: str) -> Iterator[str]:
 
 
 def sources_of(names: list[str], find: Callable[[str], Path | None]) -> dict[str, bytes]:
-    """The source of these modules and of all that they import, where `find` gives a file."""
+    """Return the source of these modules and of all that they import, where `find` gives a file."""
     sources, waiting, seen = {}, list(names), set()
     while waiting:
         if (name := waiting.pop()) in seen:

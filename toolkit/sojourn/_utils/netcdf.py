@@ -11,8 +11,8 @@ import xarray as xr
 from sojourn._utils.files import staged
 
 
-class _Patient(io.FileIO):
-    """HDF5 crashes the process if a write fails, so the failure is kept until it has finished."""
+class _DeferredErrorFile(io.FileIO):
+    """A file that keeps a failed write's error for later, as raising it would crash HDF5."""
 
     failure: OSError | None = None
 
@@ -35,8 +35,11 @@ class _Patient(io.FileIO):
 
 
 def save(data: xr.Dataset | xr.DataTree, path: Path) -> None:
-    """Whole, or not at all."""
-    with staged(path.parent, [path.name]) as scratch, _Patient(scratch / path.name, "w+") as file:
+    """Write a netCDF file whole, or not at all."""
+    with (
+        staged(path.parent, [path.name]) as scratch,
+        _DeferredErrorFile(scratch / path.name, "w+") as file,
+    ):
         try:
             data.to_netcdf(file, engine="h5netcdf")
         finally:
@@ -58,11 +61,12 @@ def as_table(dataset: xr.Dataset) -> pd.DataFrame:
 
 
 def loaded(node: Any) -> xr.Dataset:
+    """Read a group into memory, with plain text coordinates and plain attributes."""
     dataset = node.to_dataset().load()
     text = {
-        name: (own.dims, np.array(own.values, str))
-        for name, own in dataset.coords.items()
-        if own.dtype == object
+        name: (coordinate.dims, np.array(coordinate.values, str))
+        for name, coordinate in dataset.coords.items()
+        if coordinate.dtype == object
     }
     attributes = {k: v.item() if isinstance(v, np.generic) else v for k, v in dataset.attrs.items()}
     return dataset.assign_coords(text).assign_attrs(attributes).drop_encoding()

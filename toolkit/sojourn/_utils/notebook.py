@@ -13,7 +13,7 @@ def _number(value: float) -> str:
 
 
 def shown(title: str, *parts: str | pd.DataFrame, notes: Iterable[Note] = ()) -> str:
-    """A title, then lines and tables, then any warnings among the notes."""
+    """Render a title, then lines and tables, then any warnings among the notes, as HTML."""
     blocks = [f"<p><strong>{escape(title)}</strong></p>"]
     for part in (*parts, *(f"Warning: {note}" for note in notes if note.warning)):
         if isinstance(part, pd.DataFrame):

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from sojourn.errors import InputError
 
-#: Told what is being worked on, and the share of the work that is done.
+#: A function that is told what is being worked on, and the share of the work that is done.
 Progress = Callable[[str, float], None]
 
 
@@ -13,11 +13,12 @@ def quiet(task: str, share: float) -> None:
 
 
 def stretch(progress: Progress, start: float, end: float) -> Progress:
-    """For a part of the work."""
+    """Report a part of the work as the stretch from `start` to `end` of the whole."""
     return lambda task, share: progress(task, start + (end - start) * share)
 
 
 def reporter(given: Progress | None) -> Progress:
+    """Check a user's `progress` argument, and return `quiet` in place of None."""
     if given is not None and not callable(given):
         raise InputError("progress must be a function of a label and the share done.")
     return given or quiet

@@ -10,12 +10,12 @@ from sojourn.version import __version__
 
 
 @cache
-def versions(*more: str) -> dict[str, str]:
-    names = ("numpy", "scipy", "numba", "pandas", "xarray", *more)
+def versions(*extra_libraries: str) -> dict[str, str]:
+    names = ("numpy", "scipy", "numba", "pandas", "xarray", *extra_libraries)
     libraries = {name: version(name) for name in names}
     return {"sojourn": __version__, "python": platform.python_version(), **libraries}
 
 
 def as_json(content: Any) -> str:
-    """A DataFrame may be patient data, so only its kind is kept."""
+    """Write a model's keys as JSON. A DataFrame may be patient data, so only its type is kept."""
     return json.dumps(content, default=lambda value: f"<{type(value).__name__}>")

@@ -20,7 +20,7 @@ def _register(kind: str) -> dict[str, type]:
 
 
 def extensions() -> dict[tuple[str, str], type]:
-    """The registered classes that are not built in, by kind and name."""
+    """Return the registered classes that are not built in, by kind and name."""
     return {
         (kind, name): extension
         for kind in _REGISTERS
@@ -30,7 +30,10 @@ def extensions() -> dict[tuple[str, str], type]:
 
 
 class Registered:
-    """This program's extensions. One that cannot travel matters only to a task that names it."""
+    """This program's registered families and structures, packed for a worker.
+
+    One that cannot be pickled matters only to a task that names it.
+    """
 
     def __init__(self) -> None:
         import cloudpickle
@@ -45,7 +48,7 @@ class Registered:
                 self._packed[key] = cloudpickle.dumps(extension)
 
     def install(self) -> None:
-        """Register them in a worker, in place of any that an earlier program sent."""
+        """Register the classes in a worker, in place of any that an earlier program sent."""
         if self._origin == (_PROGRAM, os.getpid()):
             return
         if self._classes is None:

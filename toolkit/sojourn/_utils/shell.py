@@ -13,7 +13,7 @@ EXTRAS = {
 
 
 def quoted(argument: str) -> str:
-    """In double quotes if it needs any, which cmd.exe, PowerShell and POSIX shells all read."""
+    """Double-quote an argument if need be, as cmd.exe, PowerShell and POSIX shells all allow."""
     if os.name != "nt" and re.search(r'[$`"\\!]', argument):
         # A POSIX shell acts on these even between double quotes.
         return shlex.quote(argument)

@@ -6,7 +6,7 @@ DAYS = {"days": 1.0, "weeks": 7.0, "months": 365.25 / 12, "years": 365.25}
 
 
 def unit_name(text: str) -> str:
-    """The plural name of a unit written in the singular or plural, in any case."""
+    """Return the plural name of a unit written in the singular or plural, in any case."""
     name = str(text).strip().lower().removesuffix("s") + "s"
     if name not in DAYS:
         raise InputError(f"'{text}' is not a unit of time. {suggest(text, DAYS)}")
@@ -14,5 +14,5 @@ def unit_name(text: str) -> str:
 
 
 def length(unit: str, measured_in: str) -> float:
-    """How many `measured_in` make one `unit`."""
+    """Return how many `measured_in` make one `unit`."""
     return DAYS[unit_name(unit)] / DAYS[unit_name(measured_in)]

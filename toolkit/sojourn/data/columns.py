@@ -9,10 +9,10 @@ import numpy as np
 from sojourn._utils.arrays import Array
 from sojourn._utils.units import length, unit_name
 from sojourn.data.dates import check_not_dates
-from sojourn.data.headers import ENDPOINTS, NAMES, flags_censoring, role_of, units_in
+from sojourn.data.headers import ENDPOINTS, NAMES, check_roles, flags_censoring, role_of, units_in
 from sojourn.data.table import Table, as_text, code
 from sojourn.data.text import key
-from sojourn.errors import InputError, count, listing, suggest
+from sojourn.errors import InputError, count, listing
 
 _MEANINGS = {"event", "censored"}
 _EVENT_WORDS = ("dead", "died", "death", "deceased", "progressed", "progression")
@@ -20,41 +20,49 @@ _CENSORED_WORDS = ("alive", "living")
 
 
 def _coding(given: Any) -> dict[str, list[str]]:
+    """Check one column's `codes`, and return those for an event and those for censoring."""
     if not isinstance(given, Mapping) or set(given) != _MEANINGS:
         raise InputError(
             "codes needs both meanings, as in {event: 2, censored: 1}, or those for each column, "
             "as in {os_event: {event: 2, censored: 1}}."
         )
-    lists = {m: own if isinstance(own, list | tuple) else [own] for m, own in given.items()}
-    coding = {meaning: [code(str(value)) for value in own] for meaning, own in lists.items()}
+    lists = {m: codes if isinstance(codes, list | tuple) else [codes] for m, codes in given.items()}
+    coding = {meaning: [code(str(value)) for value in codes] for meaning, codes in lists.items()}
     if set(coding["event"]) & set(coding["censored"]):
         raise InputError("In codes, one value cannot mean both an event and censoring.")
     return coding
 
 
 def _declaration(role: str, event: object, censored: object) -> str:
+    """Write the `codes` that a message suggests."""
     return f"codes: {{{role}: {{event: {event}, censored: {censored}}}}}"
 
 
 def _looks_reversed(time: Array, event: Array) -> bool:
-    """Follow-up starts with events and ends in censoring far more often than the reverse."""
+    """Tell whether a flag seems to mark censoring.
+
+    Follow-up starts with events and ends in censoring far more often than the reverse.
+    """
     fifth, ordered = len(time) // 5, event[np.argsort(time, kind="stable")]
     return bool(fifth >= 6 and ordered[:fifth].mean() < 0.1 and ordered[-fifth:].mean() > 0.8)
 
 
 class Columns:
+    """A trial's table, whose columns are found and checked by role: `arm`, `os_time` and so on."""
+
     def __init__(
         self, table: Table, unit: str, mapped: Mapping[str, str], codes: Mapping[str, Any] | None
     ) -> None:
         self.table, self.unit = table, unit_name(unit)
         codes = codes or {}
         self._shared_codes = _coding(codes) if _MEANINGS & set(codes) else None
-        self._codes = {} if self._shared_codes else {r: _coding(own) for r, own in codes.items()}
+        self._codes = (
+            {} if self._shared_codes else {r: _coding(given) for r, given in codes.items()}
+        )
         # Body weight is a common column, so a weight in the likelihood must be asked for.
         roles = [*NAMES, "weight", *(f"{e}_{p}" for e in ENDPOINTS for p in ("time", "event"))]
-        for role in (*mapped, *self._codes):
-            if role not in roles and not role.endswith(("_time", "_event")):
-                raise InputError(f"'{role}' is not a role for a column. {suggest(role, roles)}")
+        named = (role for role in (*mapped, *self._codes) if not role.endswith(("_time", "_event")))
+        check_roles(named, roles)
         self._mapped = {role: table.require(name) for role, name in mapped.items()}
         self._times: dict[int, Array] = {}
         self._roles = [
@@ -69,7 +77,7 @@ class Columns:
         return [j for j, role in enumerate(self._roles) if role in roles]
 
     def _in_unit(self, column: int) -> Array:
-        """Its times in the trial's unit, with NaN for any that is missing, 0 or unreadable."""
+        """Return a column's times in the trial's unit; NaN for any missing, 0 or unreadable."""
         if column not in self._times:
             # A column that is only compared with another must leave no notes.
             table = self.table.take(np.ones(len(self.table), bool))
@@ -81,14 +89,14 @@ class Columns:
         return self._times[column]
 
     def _differences(self, column: int, other: int) -> Array:
-        """The rows in which two columns of times differ by more than rounding."""
+        """Mark the rows in which two columns of times differ by more than rounding."""
         units = {self.unit, *units_in(self.table.headers[other])}
         rounding = max(length(unit, self.unit) for unit in units) if len(units) > 1 else 0
         first, second = self._in_unit(column), self._in_unit(other)
         return np.abs(first - second) > 0.02 * first + max(rounding, length("day", self.unit))
 
     def _fills(self, column: int, other: int) -> bool:
-        """Whether it has all of another's times and more, as OS has beside days to death."""
+        """Tell whether a column has all of another's times and more, as OS has of days to death."""
         given, others = (np.isfinite(self._in_unit(j)) for j in (column, other))
         return bool(
             units_in(self.table.headers[column]) <= {self.unit}
@@ -98,23 +106,25 @@ class Columns:
         )
 
     def _named(self, role: str) -> int | None:
+        """Return the column that is mapped to a role or, if none is, whose header suits it best."""
         if role in self._mapped:
             return self._mapped[role]
         headers = self.table.headers
-        found = self._candidates(role)
-        if len(found) > 1 and role.endswith("_time"):
-            found = [j for j in found if not any(self._fills(k, j) for k in found)]
-        found = [j for j in found if units_in(headers[j]) == {self.unit}] or found
+        matches = self._candidates(role)
+        if len(matches) > 1 and role.endswith("_time"):
+            matches = [j for j in matches if not any(self._fills(k, j) for k in matches)]
+        matches = [j for j in matches if units_in(headers[j]) == {self.unit}] or matches
         for name in NAMES[role].split() if role in ("arm", "id") else [key(role)]:
-            found = [j for j in found if key(headers[j]) == name] or found
-        if len(found) > 1:
-            names = listing(headers[j] for j in found)
+            matches = [j for j in matches if key(headers[j]) == name] or matches
+        if len(matches) > 1:
+            names = listing(headers[j] for j in matches)
             raise self.table.error(
                 None, None, f"{names} could each be the {role}. Choose one under `columns`."
             )
-        return found[0] if found else None
+        return matches[0] if matches else None
 
     def find(self, role: str) -> int | None:
+        """Return the column that has a role, or None."""
         column = self._named(role)
         endpoint, _, part = role.rpartition("_")
         if column is None and endpoint:
@@ -125,6 +135,7 @@ class Columns:
         return column
 
     def absent(self, role: str) -> InputError:
+        """Make the error for a role that no column has."""
         return self.table.error(
             None,
             None,
@@ -140,11 +151,11 @@ class Columns:
 
     def times(self, role: str, optional: Array | bool = False) -> Array:
         column, table = self.require(role), self.table
-        for unit in units_in(f"{table.headers[column]} {table.subheaders[column]}") - {self.unit}:
+        if units := units_in(f"{table.headers[column]} {table.subheaders[column]}") - {self.unit}:
             raise table.error(
                 None,
                 column,
-                f"the header says {unit}, but the unit given is {self.unit}. "
+                f"the header says {min(units)}, but the unit given is {self.unit}. "
                 "Correct whichever is wrong.",
             )
         values = table.numbers(column, optional)
@@ -162,7 +173,7 @@ class Columns:
         if self._shared_codes is None:
             return self._codes.get(role)
         headers = self.table.headers
-        events = (j for j, own in enumerate(self._roles) if own and own.endswith("_event"))
+        events = (j for j, other in enumerate(self._roles) if other and other.endswith("_event"))
         censoring = [
             headers[j] for j in (*events, *self._mapped.values()) if flags_censoring(headers[j])
         ]
@@ -181,23 +192,23 @@ class Columns:
 
     def events(self, role: str) -> Array:
         column, table = self.require(role), self.table
-        found = table.codes(column)
+        codes = table.codes(column)
         if coding := self._coding(role, column):
             known = coding["event"] + coding["censored"]
             table.refuse(
-                ~np.isin(found, known),
+                ~np.isin(codes, known),
                 column,
                 lambda i: (
                     f"'{as_text(table.columns[column][i])}' is none of the codes given, "
                     f"{listing(known)}. Correct it, or give `codes` by column."
                 ),
             )
-            return np.isin(found, coding["event"])
+            return np.isin(codes, coding["event"])
         if flags_censoring(table.headers[column]):
             raise self._reversed(role, "its name suggests that it flags censoring, not events")
-        if "2" in found and set(found) <= {"1", "2"}:
+        if "2" in codes and set(codes) <= {"1", "2"}:
             raise table.error(
-                found.index("2"),
+                codes.index("2"),
                 column,
                 "events are coded 1/2, and either could be the event. Recode them as 1 for an "
                 f"event and 0 for censored or, if 2 is the event, give {_declaration(role, 2, 1)}.",
@@ -213,7 +224,8 @@ class Columns:
             f"if it does mean an event, give {_declaration(role, 1, 0)}.",
         )
 
-    def doubt_reversal(self, role: str, time: Array, event: Array) -> None:
+    def check_not_reversed(self, role: str, time: Array, event: Array) -> None:
+        """Refuse an event column that seems to flag censoring, unless its codes are given."""
         if _looks_reversed(time, event) and not self._coding(role, self.require(role)):
             raise self._reversed(
                 role,
@@ -222,20 +234,20 @@ class Columns:
             )
 
     def endpoint(self, name: str) -> tuple[Array, Array]:
-        """The times and events of an endpoint."""
+        """Read and check the times and events of an endpoint."""
         time, event = self.times(f"{name}_time", optional=True), self.events(f"{name}_event")
         self._check_follow_up(f"{name}_time", time, event)
-        self.doubt_reversal(f"{name}_event", time, event)
+        self.check_not_reversed(f"{name}_event", time, event)
         self.compare_rivals(name, event)
         return time, event
 
     def compare_rivals(self, name: str, event: Array) -> None:
-        """Tell of other columns that could have been an endpoint's, and say something else."""
+        """Report other columns that could have been an endpoint's, and that disagree with it."""
         self._compare_times(f"{name}_time")
         self._compare_events(name, event)
 
     def _check_follow_up(self, role: str, time: Array, event: Array) -> None:
-        """A time that only those with the event have is no time to event or censoring."""
+        """Refuse times that only those with the event have, since the censored need them too."""
         table, column, missing = self.table, self.require(role), np.isnan(time)
         remedy = (
             "Give the time to which each was followed, or name the column that has it with "
@@ -260,10 +272,10 @@ class Columns:
             table.warnings.append(f"{table.source}, column '{table.headers[column]}': {text}")
 
     def _compare_times(self, role: str) -> None:
+        if role in self._mapped:
+            return
         column = self.require(role)
-        for other in (
-            sorted(set(self._candidates(role)) - {column}) if role not in self._mapped else ()
-        ):
+        for other in sorted(set(self._candidates(role)) - {column}):
             times, others = self._in_unit(column), self._in_unit(other)
             ratios = (others / times)[np.isfinite(others / times)]
             # Times in one proportion throughout are the same times, in a unit that is not named.
@@ -277,11 +289,8 @@ class Columns:
         role = f"{name}_event"
         if role in self._mapped or self._coding(role, self.require(role)):
             return
-        table = self.table
-        for other in set(self._candidates(role, name)) - {
-            self.find(role),
-            self.find(f"{name}_time"),
-        }:
+        table, used = self.table, {self.find(role), self.find(f"{name}_time")}
+        for other in set(self._candidates(role, name)) - used:
             if not flags_censoring(table.headers[other]):
                 with suppress(InputError):
                     flags = table.take(np.ones(len(table), bool)).flags(
@@ -291,7 +300,7 @@ class Columns:
                         self._tell_choice(role, other, differences)
 
     def _tell_choice(self, role: str, other: int, differences: int) -> None:
-        """A column that bears the role's very name is meant; any other choice is a guess."""
+        """Say which of two columns was used: a note if it has the role's name, else a warning."""
         table, header = self.table, self.table.headers[self.require(role)]
         text = (
             f"{table.source}: the column '{header}' is the {role}, and not '{table.headers[other]}'"

@@ -22,25 +22,25 @@ def check_not_dates(table: Table, column: int | None, times: Array, unit: str) -
     if not len(times):
         return
     years = times * length(unit, "years")
-    place = "" if column is None else f", column '{table.headers[column]}'"
+    where = "" if column is None else f", column '{table.headers[column]}'"
     shortest = f"the shortest is {times.min():g} {unit}"
     if (beyond := years > MAX_YEARS).all():
         text = f"every time is over {MAX_YEARS} years ({shortest}), so they look like dates."
         raise table.error(None, column, f"{text} {_REMEDY}")
     if unit == "days" and years.min() > _MIN_YEARS_SINCE_EPOCH and len(times) > 2:
         table.warnings.append(
-            f"{table.source}{place}: every time is over {_MIN_YEARS_SINCE_EPOCH} years "
+            f"{table.source}{where}: every time is over {_MIN_YEARS_SINCE_EPOCH} years "
             f"({shortest}). If they are dates, subtract each patient's start date."
         )
     elif beyond.any() and times[beyond].min() >= max(_MIN_SERIAL, 3 * np.max(times[~beyond])):
         table.warnings.append(
-            f"{table.source}{place}: it has {count(int(beyond.sum()), 'time')} of over {MAX_YEARS} "
+            f"{table.source}{where}: it has {count(int(beyond.sum()), 'time')} of over {MAX_YEARS} "
             f"years, far beyond the rest, such as {times[beyond][0]:g}. If that is a date, or a "
             "code for a missing value, put the length of follow-up in its place."
         )
     elif (code := times.max()) in _CODES and 0 < 3 * times[times < code].max(initial=0) <= code:
         table.warnings.append(
-            f"{table.source}{place}: it has {count(int((times == code).sum()), 'time')} of "
+            f"{table.source}{where}: it has {count(int((times == code).sum()), 'time')} of "
             f"{code:g}, far beyond the rest. If that is a code for a missing value, put the "
             "length of follow-up in its place."
         )

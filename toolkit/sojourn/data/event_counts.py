@@ -5,10 +5,11 @@ from typing import Any
 
 import pandas as pd
 
+from sojourn.data.headers import check_roles
 from sojourn.data.reading import Source, read_table
 from sojourn.data.table import Table
 from sojourn.data.text import key
-from sojourn.errors import InputError, listing, suggest
+from sojourn.errors import listing
 
 #: Each role's names, the likeliest first.
 _NAMES = {
@@ -24,10 +25,12 @@ SINGLE_EVENT = "event"
 def read_event_counts(
     source: Source, columns: Mapping[str, str] | None = None, **reading: Any
 ) -> tuple[pd.DataFrame, Table]:
-    """A row for each event and arm, with a column for each role; and the table as it was read."""
+    """Read counts of adverse events.
+
+    Return a row for each event and arm, with a column for each role; and the table as it was read.
+    """
     mapped = dict(columns or {})
-    for role in mapped.keys() - _NAMES.keys():
-        raise InputError(f"'{role}' is not a role for a column. {suggest(role, _NAMES)}")
+    check_roles(mapped, _NAMES)
     known = {key(name) for names in (*_NAMES.values(), mapped.values()) for name in names}
     table = read_table(
         source,
@@ -36,12 +39,12 @@ def read_event_counts(
         required=list(mapped.values()),
         **reading,
     )
-    found = {
+    column_of = {
         role: table.require(mapped[role]) if role in mapped else table.find(*names)
         for role, names in _NAMES.items()
     }
     frame = pd.DataFrame({"event": SINGLE_EVENT}, index=range(len(table)))
-    for role, column in found.items():
+    for role, column in column_of.items():
         if column is None and role != "event":
             raise table.error(
                 None,
@@ -51,13 +54,13 @@ def read_event_counts(
             )
         if column is not None and role in ("events", "patients"):
             frame[role] = values = table.numbers(column)
-            wrong = (values < (role == "patients")) | (values % 1 != 0)
+            wrong = (values < (1 if role == "patients" else 0)) | (values % 1 != 0)
             table.refuse(wrong, column, lambda i: "this must be a number of patients. Correct it.")
         elif column is not None:
             frame[role] = table.labels(column)
     table.refuse(
         (frame.events > frame.patients).to_numpy(),
-        found["events"],
+        column_of["events"],
         lambda i: "more have the event than are in the arm. Count patients, not episodes.",
     )
     table.refuse(

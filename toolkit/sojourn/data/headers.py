@@ -1,10 +1,11 @@
 """What the headers of a trial's table mean."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Iterable, Mapping
 
 from sojourn._utils.units import DAYS
 from sojourn.data.text import key, words
+from sojourn.errors import InputError, suggest
 
 #: Each role's names. Where several columns could be the arm, the earliest name wins.
 NAMES = {
@@ -32,7 +33,7 @@ _ENDPOINT_OF = {name: endpoint for endpoint, names in ENDPOINTS.items() for name
 _TIME = {"time", "t", "durn", "duration", "dur"}
 _EVENT = {"event", "events", "status", "stat", "flag", "e", "ev", "evt", "ind", "indicator"}
 _CENSOR = re.compile(r"cens|cnsr")
-_SPARED = ("alive", "survival", "survived", "progressionfree")
+_EVENT_FREE = ("alive", "survival", "survived", "progressionfree")
 _UNITS = {word: unit for unit in DAYS for word in (unit, unit[:-1])}
 _UNITS |= dict.fromkeys(("wk", "wks"), "weeks") | dict.fromkeys(("yr", "yrs"), "years")
 _UNITS |= dict.fromkeys(("mo", "mos", "mth", "mths"), "months")
@@ -43,8 +44,18 @@ _JOINED = re.compile(
 _LEGEND = re.compile(r"[(\[].*[=/].*")
 
 
+def check_roles(roles: Iterable[str], known: Collection[str]) -> None:
+    """Refuse a key of a user's `columns` that is not a known role."""
+    for role in roles:
+        if role not in known:
+            raise InputError(f"'{role}' is not a role for a column. {suggest(role, known)}")
+
+
 def role_of(header: str) -> str | None:
-    """A role such as `arm` or `os_time`. A bare endpoint, such as `os`, may be either part."""
+    """Return a header's role, such as `arm` or `os_time`.
+
+    A bare endpoint, such as `os`, may be either the time or the event.
+    """
     header = _LEGEND.sub("", header)
     if key(header) in _ROLE_OF:
         return _ROLE_OF[key(header)]
@@ -66,26 +77,29 @@ def role_of(header: str) -> str | None:
 
 
 def recognised(headers: list[str], mapped: Mapping[str, str]) -> int:
-    """How many of a row's cells are headers of a trial's table."""
-    own = {key(name) for name in mapped.values()}
-    roles = {key(h) if key(h) in own else role_of(h) or "" for h in headers}
-    return sum(role in own or role.split("_")[0] in (*NAMES, *ENDPOINTS) for role in roles)
+    """Count the cells of a row that are headers of a trial's table."""
+    chosen = {key(name) for name in mapped.values()}
+    roles = {key(h) if key(h) in chosen else role_of(h) or "" for h in headers}
+    return sum(role in chosen or role.split("_")[0] in (*NAMES, *ENDPOINTS) for role in roles)
 
 
 def units_in(header: str) -> set[str]:
+    """Return the units of time that a header names."""
     return {_UNITS[word] for word in words(header) if word in _UNITS}
 
 
 def flags_censoring(header: str) -> bool:
-    """Whether the header, or its key to the codes, suggests that 1 means censored."""
-    if one := re.search(r"\b1\s*=\s*(\w+)", header.casefold()):
-        named = _CENSOR.search(key(header[: one.start()]).replace("0censored", ""))
+    """Tell whether a header, or its key to the codes, suggests that 1 means censored."""
+    if legend := re.search(r"\b1\s*=\s*(\w+)", header.casefold()):
+        named = _CENSOR.search(key(header[: legend.start()]).replace("0censored", ""))
         return bool(
-            _CENSOR.match(one[1]) or one[1] in ("alive", "no") or (one[1] == "yes" and named)
+            _CENSOR.match(legend[1])
+            or legend[1] in ("alive", "no")
+            or (legend[1] == "yes" and named)
         )
-    return key(header) in _SPARED or _CENSOR.search(key(header)) is not None
+    return key(header) in _EVENT_FREE or _CENSOR.search(key(header)) is not None
 
 
 def endpoint_named(label: str) -> str:
-    """`pfs` for Progression-free survival, and so on. Others keep their own words."""
+    """Return `pfs` for Progression-free survival, and so on. Other endpoints keep their words."""
     return _ENDPOINT_OF.get(key(label)) or "_".join(words(label)) or label

@@ -16,14 +16,14 @@ _ODF = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
 
 @dataclass(frozen=True)
 class Hidden:
-    """Runs of rows and of columns, each counted from 1."""
+    """The runs of rows and of columns that a sheet hides, each counted from 1."""
 
     rows: list[range] = field(default_factory=list)
     columns: list[range] = field(default_factory=list)
 
 
 def hidden_in(raw: bytes, sheet: str) -> Hidden:
-    """In an .xlsx or .ods file. The binary formats, .xls and .xlsb, are taken to hide nothing."""
+    """Find what a sheet of an .xlsx or .ods file hides. An .xls or .xlsb is taken to hide none."""
     faults = (zipfile.BadZipFile, KeyError, ValueError, StopIteration, ElementTree.ParseError)
     with suppress(*faults), zipfile.ZipFile(io.BytesIO(raw)) as archive:
         if "content.xml" in archive.namelist():
@@ -36,6 +36,7 @@ def hidden_in(raw: bytes, sheet: str) -> Hidden:
 
 
 def _part_for(archive: zipfile.ZipFile, sheet: str) -> str:
+    """Return the path of a sheet's XML within an .xlsx file."""
     book = ElementTree.fromstring(archive.read("xl/workbook.xml"))
     entry = next(entry for entry in book.iterfind(".//{*}sheet") if entry.get("name") == sheet)
     link = next(value for name, value in entry.items() if name.endswith("}id"))
@@ -45,8 +46,8 @@ def _part_for(archive: zipfile.ZipFile, sheet: str) -> str:
 
 
 def _number(tag: bytes, name: bytes) -> int:
-    found = re.search(rb"""\s%s=["'](\d+)""" % name, tag)
-    return int(found[1]) if found else 0
+    match = re.search(rb"""\s%s=["'](\d+)""" % name, tag)
+    return int(match[1]) if match else 0
 
 
 def _rows(part: bytes) -> Iterator[range]:

@@ -124,7 +124,7 @@ def _endpoints(columns: Columns, first: str) -> Endpoints:
                 "taken as followed for progression until their OS time."
             )
         time = np.where(np.isnan(time), os_time, time)
-        columns.doubt_reversal("ttp_event", time, event)
+        columns.check_not_reversed("ttp_event", time, event)
         columns.compare_rivals("ttp", event)
     # Two spreadsheet formulas for one date can differ in the last digits.
     time = np.where(np.isclose(time, os_time, rtol=1e-9, atol=0), os_time, time)

@@ -12,7 +12,7 @@ MISSING = frozenset({"", "na", "n/a", "nan", "null", "none", ".", "-", "?", "#n/
 
 
 def parse(text: str, decimal: str) -> float | None:
-    """The number, given the file's decimal mark, or None if this is not one."""
+    """Read a number, given the file's decimal mark. Return None if the text is not one."""
     if not text.isascii():
         text = unicodedata.normalize("NFKC", text).replace("\u2212", "-")
     grouped = _GROUPED.match(text)
@@ -30,12 +30,12 @@ def is_number(text: str) -> bool:
 
 
 def is_doubtful(text: str) -> bool:
-    """Whether this is a number with either decimal mark, and not the same one, like 1.234."""
+    """Tell whether the text is a different number with each decimal mark, like 1.234."""
     return _EITHER.fullmatch(text) is not None
 
 
 def proven_marks(cells: Iterable[str]) -> set[str]:
-    """The decimal marks for which some cell leaves no choice."""
+    """Return the decimal marks for which some cell leaves no choice."""
     marks = set()
     for text in cells:
         if "." in text or "," in text:
@@ -46,7 +46,7 @@ def proven_marks(cells: Iterable[str]) -> set[str]:
 
 
 def likely_mark(cells: list[str | float], separator: str | None) -> str | None:
-    """The decimal mark where every marked number looks like 1.234, or None if it could be either.
+    """Guess the decimal mark where every marked number looks like 1.234; None if either would do.
 
     Among whole numbers in the hundreds, 1.234 is a thousand and more. Where all have three digits
     after the mark, or the rest are small, those are decimals.

@@ -1,5 +1,7 @@
 """Published Kaplan-Meier curves, each with its numbers at risk."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -14,7 +16,7 @@ from sojourn._utils.units import unit_name
 from sojourn.data.dates import check_not_dates
 from sojourn.data.headers import endpoint_named
 from sojourn.data.reading import Source
-from sojourn.data.series import LABELS, Key, Reader, Series
+from sojourn.data.series import LABELS, Key, Series, SeriesReader
 from sojourn.data.text import folded
 from sojourn.data.tidying import JITTER, tidy_curve, tidy_numbers
 from sojourn.errors import InputError, Note, count, listing
@@ -25,6 +27,8 @@ _STEP_EVENTS = 3.5
 
 @dataclass(frozen=True, eq=False)
 class PublishedCurve:
+    """One digitised Kaplan-Meier curve, cleaned, with its numbers at risk."""
+
     key: Key
     time: Array
     survival: Array
@@ -42,7 +46,8 @@ class PublishedCurve:
     @cached_property
     def is_sloped(self) -> bool:
         """Whether the points were read at intervals along the curve, and not at its steps."""
-        time, survival = (x[self.time <= self.drawn_until] for x in (self.time, self.survival))
+        drawn = self.time <= self.drawn_until
+        time, survival = self.time[drawn], self.survival[drawn]
         gaps, end = np.diff(time), time[-1]
         kept = np.maximum(survival[1:], 1e-9) / np.maximum(survival[:-1], 1e-9)
         if len(gaps) > 3 and np.isclose(gaps, np.median(gaps), rtol=0.02).mean() > 0.8:
@@ -64,11 +69,11 @@ class PublishedCurve:
 
     @property
     def times_beyond(self) -> Array:
-        """The times after its end at which people are said to be at risk."""
+        """The times after the curve's end at which people are said to be at risk."""
         return self.risk_time[(self.at_risk > 0) & (self.risk_time > self.end)]
 
     def at(self, time: ArrayLike) -> Array:
-        """Survival, after any step at that time."""
+        """Return survival at these times, after any step there."""
         time = np.asarray(time) * (1 + 1e-9)
         if self.is_sloped:
             return np.interp(time, self.time, self.survival)
@@ -77,45 +82,73 @@ class PublishedCurve:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class PublishedCurves:
-    """Cleaned curves. `notes` says what was changed, and what is in doubt."""
+    """Digitised Kaplan-Meier curves and their numbers at risk, as `read_curves` returns them.
+
+    Attributes
+    ----------
+    curves : tuple of PublishedCurve
+        Each cleaned curve, with its `key` (study, treatment and endpoint), `time`, `survival`,
+        `risk_time` and `at_risk`.
+    notes : tuple of Note
+        What was changed, and what is in doubt.
+    unit : str or None
+        The unit of time, if it was given or a header names it.
+    inputs : mapping of str to str
+        The SHA-256 hashes of the two inputs, under "curves" and "at_risk".
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from sojourn.evidence import read_curves
+    >>> points = pd.DataFrame({"arm": "new", "time": [0, 6, 12], "survival": [1, 0.8, 0.5]})
+    >>> numbers = pd.DataFrame({"arm": "new", "time": [0, 6, 12], "at_risk": [100, 75, 40]})
+    >>> curves = read_curves(points, numbers, unit="months", endpoint="os")
+    >>> curves
+    <PublishedCurves: 'new, OS'>
+    >>> curves.at_risk()[["time", "at_risk"]]
+       time  at_risk
+    0   0.0    100.0
+    1   6.0     75.0
+    2  12.0     40.0
+    """
 
     curves: tuple[PublishedCurve, ...]
     notes: tuple[Note, ...]
     unit: str | None
-    #: SHA-256 hashes of the two inputs.
     inputs: Mapping[str, str]
 
     def __repr__(self) -> str:
-        return f"<PublishedCurves: {listing((own.key for own in self.curves), 6)}>"
+        return f"<PublishedCurves: {listing((curve.key for curve in self.curves), 6)}>"
 
     def __len__(self) -> int:
         return len(self.curves)
 
     def points(self) -> pd.DataFrame:
-        """The curves, as cleaned."""
+        """Tabulate the cleaned curves: study, treatment, endpoint, time and survival."""
         return labelled({c.key: {"time": c.time, "survival": c.survival} for c in self.curves})
 
     def at_risk(self) -> pd.DataFrame:
-        """The numbers at risk, as they are used."""
+        """Tabulate the numbers at risk, as used: study, treatment, endpoint, time and at_risk."""
         return labelled({c.key: {"time": c.risk_time, "at_risk": c.at_risk} for c in self.curves})
 
 
 def labelled(columns: Mapping[Key, Mapping[str, Any]]) -> pd.DataFrame:
-    frames = (pd.DataFrame({**key._asdict(), **own}) for key, own in columns.items())
+    """Stack each curve's columns in one table, labelled by study, treatment and endpoint."""
+    frames = (pd.DataFrame({**key._asdict(), **values}) for key, values in columns.items())
     return pd.concat(frames, ignore_index=True)
 
 
-def _matched(curves: Reader, numbers: Reader) -> Iterator[tuple[Series, Series]]:
-    """By the labels that both files give."""
+def _matched(curves: SeriesReader, numbers: SeriesReader) -> Iterator[tuple[Series, Series]]:
+    """Pair each curve with its numbers at risk, by the labels that both files give."""
     given = [series for series in numbers.series if len(series.rows)]
     sides = (curves.series, given)
-    shared = [i for i in range(3) if all(any(own.key[i] for own in side) for side in sides)]
+    shared = [i for i in range(3) if all(any(series.key[i] for series in side) for side in sides)]
 
     def name(series: Series) -> tuple[str, ...]:
         return tuple(folded(series.key[i]) for i in shared)
 
     for side, other in ((curves, numbers), (numbers, curves)):
-        if len({name(own) for own in side.series}) < len(side.series):
+        if len({name(series) for series in side.series}) < len(side.series):
             lacking = [role for i, role in enumerate(LABELS) if i not in shared]
             needed = [r for r in lacking if len({getattr(s.key, r) for s in side.series}) > 1]
             raise other.table.error(
@@ -124,30 +157,33 @@ def _matched(curves: Reader, numbers: Reader) -> Iterator[tuple[Series, Series]]
                 f"it needs a column for {listing(needed)}, to tell apart the curves of "
                 f"{side.table.source}. Add it.",
             )
-    by_name = {name(own): own for own in given}
+    by_name = {name(series): series for series in given}
     for points in curves.series:
         if name(points) not in by_name:
             raise numbers.table.error(
                 None,
                 None,
                 f"it has nothing for {points.key}. Give at least the arm's size, at time 0. "
-                f"It has {listing((own.key for own in given), 6)}.",
+                f"It has {listing((series.key for series in given), 6)}.",
             )
         yield points, by_name.pop(name(points))
     if by_name:
-        left = listing(own.key for own in by_name.values())
+        left = listing(series.key for series in by_name.values())
         numbers.table.notes.append(f"{numbers.table.source}: there is no curve for {left}.")
 
 
-def _within_reach(curve: PublishedCurve, notes: list[Note]) -> PublishedCurve:
-    """Nobody joins a trial late, so the number at risk falls at least as fast as survival."""
+def _cap_at_risk(curve: PublishedCurve, notes: list[Note]) -> PublishedCurve:
+    """Lower any number at risk that is more than the curve can give.
+
+    Nobody joins a trial late, so the number at risk falls at least as fast as survival.
+    """
     times, at_risk = curve.risk_time, curve.at_risk.copy()
     margin = JITTER * curve.end
     before, after = curve.at(times - margin), curve.at(times + margin)
     uncensored, lowered = at_risk[0], []
     for i in range(1, len(times)):
-        most = uncensored * before[i]
-        if at_risk[i] > most + 1 + 0.02 * at_risk[0] * (most > 0):
+        max_at_risk = uncensored * before[i]
+        if at_risk[i] > max_at_risk + 1 + 0.02 * at_risk[0] * (max_at_risk > 0):
             at_risk[i] = np.round(min(uncensored * curve.at(times[i]), at_risk[i - 1]))
             interval = f"from time {times[i - 1]:g} to {times[i]:g}"
             lowered.append(f"{interval} it leaves {at_risk[i]:g}, not {curve.at_risk[i]:g}")
@@ -158,13 +194,14 @@ def _within_reach(curve: PublishedCurve, notes: list[Note]) -> PublishedCurve:
         text = (
             f"{curve.key}: more are at risk than the curve can give, so its own numbers are used: "
         )
-        more = f"; and so on, in {count(len(lowered) - 2, 'more interval')}" * (len(lowered) > 2)
+        extra = len(lowered) - 2
+        more = f"; and so on, in {count(extra, 'more interval')}" if extra > 0 else ""
         notes.append(Note(f"{text}{'; '.join(lowered[:2])}{more}.", warning=True))
     return replace(curve, at_risk=at_risk)
 
 
-def _held_level(curve: PublishedCurve, notes: list[Note]) -> PublishedCurve:
-    """If nobody leaves after the last point, there is no event then, so the curve is flat."""
+def _extend_flat(curve: PublishedCurve, notes: list[Note]) -> PublishedCurve:
+    """Extend a curve flat if nobody leaves after its last point, since there is no event then."""
     times, at_risk, end = curve.risk_time, curve.at_risk, curve.end
     after = int(np.searchsorted(times, end, "right"))
     later, level = at_risk[after:], curve.survival[-1]
@@ -174,7 +211,7 @@ def _held_level(curve: PublishedCurve, notes: list[Note]) -> PublishedCurve:
     lost = at_risk[after - 1] * level / curve.at(times[after - 1]) - later[0]
     share_after = (times[after] - end) / (times[after] - times[after - 1])
     has_fallen = lost * share_after > 1 + 0.02 * at_risk[0] if len(later) > 1 else lost > 0.5
-    if has_fallen or _within_reach(curve, []).at_risk[-1] < later[0]:
+    if has_fallen or _cap_at_risk(curve, []).at_risk[-1] < later[0]:
         return curve
     notes.append(
         Note(
@@ -185,7 +222,8 @@ def _held_level(curve: PublishedCurve, notes: list[Note]) -> PublishedCurve:
     return replace(curve, time=np.r_[curve.time, times[-1]], survival=np.r_[curve.survival, level])
 
 
-def _doubts(curve: PublishedCurve) -> Iterator[Note]:
+def _length_warnings(curve: PublishedCurve) -> Iterator[Note]:
+    """Yield a warning for each sign that a curve and its numbers at risk differ in length."""
     if len(later := curve.times_beyond) > 1:
         yield Note(
             f"{curve.key}: the curve ends at {curve.end:g}, but people are at risk at "
@@ -209,7 +247,7 @@ def _doubts(curve: PublishedCurve) -> Iterator[Note]:
 
 
 def _cut(curve: PublishedCurve) -> PublishedCurve:
-    """At the first time when nobody is at risk."""
+    """Cut a curve at the first time when nobody is at risk."""
     ended = curve.risk_time[curve.at_risk == 0]
     if not len(ended) or ended[0] >= curve.end:
         return curve
@@ -220,23 +258,25 @@ def _cut(curve: PublishedCurve) -> PublishedCurve:
     )
 
 
-def _unit(given: str | None, readers: Sequence[Reader]) -> str | None:
+def _unit(given: str | None, readers: Sequence[SeriesReader]) -> str | None:
+    """Settle the unit of time, refusing headers that contradict it."""
     unit = None if given is None else unit_name(given)
     for reader in readers:
-        for own in sorted(reader.units):
-            if own != (unit := unit or own):
+        for stated in sorted(reader.units):
+            if stated != (unit := unit or stated):
                 raise reader.table.error(
                     None,
                     None,
-                    f"its header says {own}, but times are taken to be in {unit}. "
+                    f"its header says {stated}, but times are taken to be in {unit}. "
                     "Correct whichever is wrong.",
                 )
     return unit
 
 
-def _swapped(curves: Sequence[PublishedCurve]) -> Iterator[Note]:
-    by_key = {own.key: own for own in curves}
-    for pfs in (own for own in curves if own.key.endpoint == "pfs"):
+def _swap_warnings(curves: Sequence[PublishedCurve]) -> Iterator[Note]:
+    """Yield a warning for each arm whose PFS is above its OS."""
+    by_key = {curve.key: curve for curve in curves}
+    for pfs in (curve for curve in curves if curve.key.endpoint == "pfs"):
         if (os := by_key.get(pfs.key._replace(endpoint="os"))) is None:
             continue
         time = pfs.time[pfs.time <= os.end]
@@ -251,13 +291,13 @@ def _swapped(curves: Sequence[PublishedCurve]) -> Iterator[Note]:
 
 
 def _general_notes(curves: Sequence[PublishedCurve]) -> Iterator[Note]:
-    yield from _swapped(curves)
-    if sloped := [own.key for own in curves if own.is_sloped]:
+    yield from _swap_warnings(curves)
+    if sloped := [curve.key for curve in curves if curve.is_sloped]:
         yield Note(
             f"These have points at intervals, so run straight between them: {listing(sloped)}. "
             "If those are steps, give both corners of each."
         )
-    if bare := [own.key for own in curves if not own.at_risk[1:].any()]:
+    if bare := [curve.key for curve in curves if not curve.at_risk[1:].any()]:
         yield Note(
             "These have no numbers at risk after the start, so their censoring is unknown and "
             f"their tails may count for too much: {listing(bare)}.",
@@ -266,28 +306,29 @@ def _general_notes(curves: Sequence[PublishedCurve]) -> Iterator[Note]:
 
 
 def published_curves(
-    points: Reader, numbers: Reader, unit: str | None, endpoint: str
+    points: SeriesReader, numbers: SeriesReader, unit: str | None, endpoint: str
 ) -> PublishedCurves:
+    """Pair the curves with their numbers at risk, and clean both."""
     unit = _unit(unit, (points, numbers))
     curves, notes = [], list[Note]()
-    for own, theirs in _matched(points, numbers):
-        key = Key(*(mine or other for mine, other in zip(own.key, theirs.key, strict=True)))
+    for digitised, counts in _matched(points, numbers):
+        key = Key(*(label or other for label, other in zip(digitised.key, counts.key, strict=True)))
         if key.endpoint and endpoint not in ("", key.endpoint):
-            raise own.error(
+            raise digitised.error(
                 0, f"the endpoint is not {endpoint}. Give that only if the files do not."
             )
         key = key._replace(endpoint=key.endpoint or endpoint)
-        check_not_dates(points.table, None, own.time, unit or "days")
-        time, survival, changes = tidy_curve(own)
+        check_not_dates(points.table, None, digitised.time, unit or "days")
+        time, survival, changes = tidy_curve(digitised)
         if changes:
             notes.append(Note(f"{key}: {'; '.join(changes)}."))
-        total = own.total_events if theirs.total_events is None else theirs.total_events
-        curve = PublishedCurve(key, time, survival, *tidy_numbers(theirs), total, float(time[-1]))
+        total = digitised.total_events if counts.total_events is None else counts.total_events
+        curve = PublishedCurve(key, time, survival, *tidy_numbers(counts), total, float(time[-1]))
         if total is not None and total > curve.at_risk[0]:
-            raise theirs.error(0, f"total_events is {total}, more than the arm's size. Correct it.")
-        curve = _held_level(curve, notes)
-        notes += _doubts(curve)
-        curves.append(_cut(_within_reach(curve, notes)))
+            raise counts.error(0, f"total_events is {total}, more than the arm's size. Correct it.")
+        curve = _extend_flat(curve, notes)
+        notes += _length_warnings(curve)
+        curves.append(_cut(_cap_at_risk(curve, notes)))
     read = dict.fromkeys((*points.table.findings, *numbers.table.findings))
     inputs = {"curves": points.table.digest, "at_risk": numbers.table.digest}
     return PublishedCurves(tuple(curves), (*read, *notes, *_general_notes(curves)), unit, inputs)
@@ -300,18 +341,49 @@ def read_curves(
     *,
     endpoint: str | None = None,
 ) -> PublishedCurves:
-    """Read and clean digitised curves and their numbers at risk.
+    """Read and clean digitised Kaplan-Meier curves and their numbers at risk.
 
-    Each is a file, a DataFrame, or a mapping with that as its `file` or `data` and any of
-    `columns`, `sheet`, `encoding` and `decimal`. `endpoint` is for files that name none.
+    Parameters
+    ----------
+    curves : str, path, DataFrame or mapping
+        The points: `time` and `survival`, and any of `study`, `treatment` and `endpoint` that tell
+        the curves apart. A mapping has the table as its `file` or `data`, and any of `columns`,
+        `sheet`, `encoding` and `decimal`.
+    at_risk : str, path, DataFrame or mapping
+        The numbers at risk, with the same labels: `time` and `at_risk`, or a column for each time.
+        Each curve needs at least its arm's size, at time 0.
+    unit : {"days", "weeks", "months", "years"}, optional
+        The unit of time. By default, the one that a header names, if any does.
+    endpoint : str, optional
+        The endpoint, such as "os", for files that name none.
+
+    Returns
+    -------
+    PublishedCurves
+        The cleaned curves, with `notes` on what was changed and what is in doubt.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from sojourn.evidence import read_curves
+    >>> points = pd.DataFrame({"time": [6, 12], "survival": [80, 50]})
+    >>> numbers = pd.DataFrame({"time": [0, 6, 12], "at_risk": [100, 75, 40]})
+    >>> curves = read_curves(points, numbers, unit="months", endpoint="os")
+    >>> print(curves.notes[0])
+    OS: read as percentages; started from 1 at time 0.
+    >>> curves.points()[["endpoint", "time", "survival"]]
+      endpoint  time  survival
+    0       os   0.0       1.0
+    1       os   6.0       0.8
+    2       os  12.0       0.5
     """
     readers = _reader(curves, "survival"), _reader(at_risk, "at_risk")
     return published_curves(*readers, unit, endpoint_named(str(endpoint)) if endpoint else "")
 
 
-def _reader(given: Source | Mapping[str, Any], measure: str) -> Reader:
+def _reader(given: Source | Mapping[str, Any], measure: str) -> SeriesReader:
     if not isinstance(given, Mapping):
-        return Reader(given, measure)
+        return SeriesReader(given, measure)
     keys = {name: value for name, value in given.items() if value is not None}
     sources = [keys.pop(name) for name in ("file", "data") if name in keys]
     if len(sources) != 1 or keys.keys() - {"columns", "sheet", "encoding", "decimal"}:
@@ -319,4 +391,4 @@ def _reader(given: Source | Mapping[str, Any], measure: str) -> Reader:
             "Give a `file` or `data`, and any of `columns`, `sheet`, `encoding` and `decimal`; "
             f"not {listing(given)}."
         )
-    return Reader(sources[0], measure, **keys)
+    return SeriesReader(sources[0], measure, **keys)

@@ -8,13 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sojourn._utils.arrays import Array
-from sojourn.data.headers import endpoint_named, units_in
+from sojourn.data.headers import check_roles, endpoint_named, units_in
 from sojourn.data.numbers import is_number
 from sojourn.data.reading import Source, read_table
 from sojourn.data.sheets import Cell, Sheet
 from sojourn.data.table import Table, as_text
 from sojourn.data.text import key, words
-from sojourn.errors import InputError, listing, suggest
+from sojourn.errors import InputError, listing
 
 #: Each role's names, the likeliest first.
 _NAMES = {
@@ -37,7 +37,7 @@ _LAYOUTS = {
 
 
 class Key(NamedTuple):
-    """Which curve. A part that the file does not give is empty."""
+    """The labels that identify a curve. One that the file does not give is empty."""
 
     study: str
     treatment: str
@@ -50,6 +50,8 @@ class Key(NamedTuple):
 
 @dataclass(frozen=True)
 class Series:
+    """One curve's survival, or its numbers at risk, as the file gives them."""
+
     table: Table
     key: Key
     #: The table's row for each value.
@@ -70,15 +72,15 @@ def _role(header: str) -> str | None:
 
 
 def _time_in(header: str) -> float | None:
-    """The time that heads a column, as in 6, Month 6 or 6 months."""
-    found = re.fullmatch(r"([^\W\d]*) ?(\d+[.,]?\d*(?:[eE][+-]\d+)?) ?([^\W\d]*)", header)
-    if not found or not all(units_in(word) for word in (found[1], found[3]) if word):
+    """Read the time that heads a column, as in 6, Month 6 or 6 months."""
+    match = re.fullmatch(r"([^\W\d]*) ?(\d+[.,]?\d*(?:[eE][+-]\d+)?) ?([^\W\d]*)", header)
+    if not match or not all(units_in(word) for word in (match[1], match[3]) if word):
         return None
-    return float(found[2].replace(",", "."))
+    return float(match[2].replace(",", "."))
 
 
 def _without_censored(sheet: Sheet) -> Sheet:
-    """Journals add the number censored in brackets, as in 96 (4)."""
+    """Drop the number censored, which journals add in brackets, as in 96 (4)."""
 
     def plain(cell: Cell) -> Cell:
         return re.sub(r"^(\d+) ?\(\d+\)$", r"\1", cell) if isinstance(cell, str) else cell
@@ -87,20 +89,23 @@ def _without_censored(sheet: Sheet) -> Sheet:
 
 
 def _with_endpoints(series: list[Series]) -> list[Series]:
-    """Where every name starts or ends with its endpoint, as in Control OS, the two are parted."""
+    """Part each name from its endpoint, if all start or end with one, as in Control OS."""
     parted = []
-    for own in series:
-        name = own.key.treatment
-        found = re.search(r"^(pfs|os)(?:[\s_,:-]+|$)|[\s_,:-]+\(?(pfs|os)\)?$", name, re.IGNORECASE)
-        if own.key.endpoint or not found:
+    for curve in series:
+        name = curve.key.treatment
+        match = re.search(r"^(pfs|os)(?:[\s_,:-]+|$)|[\s_,:-]+\(?(pfs|os)\)?$", name, re.IGNORECASE)
+        if curve.key.endpoint or not match:
             return series
-        rest, endpoint = name[: found.start()] + name[found.end() :], found[1] or found[2]
-        parted.append(replace(own, key=Key(own.key.study, rest, endpoint.casefold())))
+        rest, endpoint = name[: match.start()] + name[match.end() :], match[1] or match[2]
+        parted.append(replace(curve, key=Key(curve.key.study, rest, endpoint.casefold())))
     return parted
 
 
-class Reader:
-    """`measure` is the role of the values: survival or at_risk."""
+class SeriesReader:
+    """A file of curves or of numbers at risk, read into a `Series` for each curve.
+
+    `measure` is the role of the values: survival or at_risk.
+    """
 
     def __init__(
         self,
@@ -111,8 +116,7 @@ class Reader:
         **reading: Any,
     ) -> None:
         self.measure, self._mapped = measure, dict(columns or {})
-        for role in self._mapped.keys() - _NAMES.keys():
-            raise InputError(f"'{role}' is not a role for a column. {suggest(role, _NAMES)}")
+        check_roles(self._mapped, _NAMES)
         self.table = read_table(
             source,
             self._recognised,
@@ -125,12 +129,12 @@ class Reader:
         #: The units of time that the headers name.
         self.units: set[str] = set()
         self.series = _with_endpoints(list(self._series()))
-        labels = dict.fromkeys(label for own in self.series for label in own.key[:2] if label)
+        labels = dict.fromkeys(label for curve in self.series for label in curve.key[:2] if label)
         self.table.check_encoding("names", list(labels))
 
     def _recognised(self, headers: list[str]) -> int:
-        own = {key(header): role for role, header in self._mapped.items()}
-        roles = {own.get(key(header)) or _role(header) for header in headers} - {None}
+        mapped_roles = {key(header): role for role, header in self._mapped.items()}
+        roles = {mapped_roles.get(key(header)) or _role(header) for header in headers} - {None}
         times = [time for header in headers if (time := _time_in(header)) is not None]
         is_wide = self.measure == "at_risk" and len(headers) > 2 and times[:1] == [0]
         if is_wide and len(times) > 1 and sorted(set(times)) == times:
@@ -140,38 +144,38 @@ class Reader:
         return len(roles) + 2 * ({"time", self.measure} <= roles)
 
     def _shares_times(self, headers: list[str]) -> bool:
-        """Whether there is a column of times and then one for each curve, as Engauge exports."""
+        """Tell whether there is a column of times, then one for each curve, as Engauge exports."""
         first, *names = [header for header in headers if header] or [""]
-        is_named = bool(names) and not any(_role(own) or is_number(own) for own in names)
+        is_named = bool(names) and not any(_role(name) or is_number(name) for name in names)
         return self.measure == "survival" and not self._mapped and first == "x" and is_named
 
     def _columns(self, role: str) -> list[int]:
-        """Those with the likeliest name for it."""
+        """Return the columns that have the likeliest name for a role."""
         table = self.table
         # One mapping may serve both files, of which only one has that header.
         if role in self._mapped and (found_at := table.find(self._mapped[role])) is not None:
             return [found_at]
         taken = {table.find(header) for header in self._mapped.values()}
-        found = [j for j, h in enumerate(table.headers) if _role(h) == role and j not in taken]
+        columns = [j for j, h in enumerate(table.headers) if _role(h) == role and j not in taken]
         for name in _NAMES[role].split():
-            found = [j for j in found if key(table.headers[j]) == name] or found
-        return found
+            columns = [j for j in columns if key(table.headers[j]) == name] or columns
+        return columns
 
     def _column(self, role: str, needed: bool = False) -> int | None:
-        found, table = self._columns(role), self.table
-        if len(found) > 1:
-            names = listing(table.headers[j] for j in found)
+        columns, table = self._columns(role), self.table
+        if len(columns) > 1:
+            names = listing(table.headers[j] for j in columns)
             raise table.error(
                 None, None, f"{names} could each be the {role}. Choose one under `columns`."
             )
-        if needed and not found:
+        if needed and not columns:
             raise table.error(
                 None,
                 None,
                 f"there is no {role} column among {listing(filter(None, table.headers))}. "
                 f"Head one so, or say which it is with columns: {{{role}: HEADER}}.",
             )
-        return found[0] if found else None
+        return columns[0] if columns else None
 
     def _times(self, column: int, optional: Array | bool = False) -> Array:
         table = self.table
@@ -206,22 +210,23 @@ class Reader:
             yield from self._long()
 
     def _long(self) -> Iterator[Series]:
+        """Read a row for each curve and time."""
         columns = [self._column(role, needed=True) for role in ("time", self.measure)]
         assert columns[0] is not None
         assert columns[1] is not None
         # A journal leaves the number at risk blank once a curve has ended.
         time, values = self._times(columns[0]), self._values(columns[1], self.measure == "at_risk")
         groups: dict[Key, list[int]] = {}
-        for row, own in enumerate(self._keys()):
-            groups.setdefault(own, []).append(row)
+        for row, curve in enumerate(self._keys()):
+            groups.setdefault(curve, []).append(row)
         totals = self._totals()
-        for own, members in groups.items():
+        for curve, members in groups.items():
             rows = np.array([row for row in members if not np.isnan(values[row])], int)
             total = self._total(totals, np.array(members))
-            yield Series(self.table, own, rows, time[rows], values[rows], total)
+            yield Series(self.table, curve, rows, time[rows], values[rows], total)
 
     def _wide(self) -> Iterator[Series]:
-        """A row for each curve and a column for each time, as under a journal's figure."""
+        """Read a row for each curve and a column for each time, as under a journal's figure."""
         table = self.table
         headed = {j: t for j, h in enumerate(table.headers) if (t := _time_in(h)) is not None}
         for j, header in enumerate(table.headers):
@@ -232,16 +237,16 @@ class Reader:
         before = min(headed) - 1
         is_free = before >= 0 and _role(table.headers[before]) not in (*LABELS, "total_events")
         keys, totals = self._keys(before if is_free else None), self._totals()
-        for row, own in enumerate(keys):
-            if own in keys[:row]:
-                raise table.error(row, None, f"{own} has a row already. Keep one.")
+        for row, curve in enumerate(keys):
+            if curve in keys[:row]:
+                raise table.error(row, None, f"{curve} has a row already. Keep one.")
             given = ~np.isnan(values[row])
             time, rows = np.array(list(headed.values()))[given], np.full(given.sum(), row)
             total = self._total(totals, np.array([row]))
-            yield Series(table, own, rows, time, values[row, given], total)
+            yield Series(table, curve, rows, time, values[row, given], total)
 
     def _side_by_side(self, times: list[int]) -> Iterator[Series]:
-        """A pair of columns for each curve under its name, as WebPlotDigitizer exports them."""
+        """Read a pair of columns for each curve under its name, as WebPlotDigitizer exports."""
         table = self.table
         names = [table.above[j] if j < len(table.above) else "" for j in times]
         if "" in names or len(set(names)) < len(names):
@@ -258,7 +263,8 @@ class Reader:
         table, time = self.table, self._times(first)
         columns = [j for j, header in enumerate(table.headers) if header and j != first]
         for j in columns:
-            values, name = self._values(j, optional=True), table.headers[j] * (len(columns) > 1)
+            values = self._values(j, optional=True)
+            name = table.headers[j] if len(columns) > 1 else ""
             rows = np.flatnonzero(~np.isnan(values))
             yield Series(table, Key("", name, ""), rows, time[rows], values[rows])
 

@@ -39,7 +39,7 @@ class Sheet:
     #: Why the text could not be read to its end with this separator.
     fault: str | None = None
     is_hidden: bool = False
-    #: Finds its hidden rows and columns, which is worth doing only for the sheet that is chosen.
+    #: A function to find hidden rows and columns, which is worth calling only for the chosen sheet.
     hidden: Callable[[], Hidden] = Hidden
 
 
@@ -66,6 +66,10 @@ def _filled(rows: Any) -> list[tuple[int, list[Cell]]]:
     return [(number, row) for number, row in cells if any(cell != "" for cell in row)]
 
 
+def first_filled(row: list[Cell]) -> Cell:
+    return next(cell for cell in row if cell != "")
+
+
 def frame_sheet(frame: pd.DataFrame, source: str) -> Sheet:
     header = (0, [str(name) for name in frame.columns])
     return Sheet(source, _filled([header, *enumerate(frame.itertuples(index=False), start=1)]))
@@ -74,6 +78,7 @@ def frame_sheet(frame: pd.DataFrame, source: str) -> Sheet:
 def file_sheets(
     raw: bytes, source: str, sheet: str | None, encoding: str | None
 ) -> Iterator[Sheet]:
+    """Yield a workbook's sheets, or a text file as read with each separator that it may have."""
     if raw.startswith(_WORKBOOK_MARKS):
         yield from _workbook(raw, source, sheet)
         return
@@ -101,22 +106,27 @@ def file_sheets(
 
 
 def _check_packed(raw: bytes, source: str) -> None:
-    """A small file can unpack to any size, and a sheet is read as a whole rectangle."""
+    """Refuse a workbook that is too large once unpacked.
+
+    A small file can unpack to any size, and a sheet is read as a whole rectangle.
+    """
     parts: Iterable[bytes] = ()
-    most, size = 5 * MAX_MEGABYTES, 0
+    max_megabytes, size = 5 * MAX_MEGABYTES, 0
     # What cannot be unpacked is left for the workbook's reader to refuse.
     with suppress(Exception), zipfile.ZipFile(io.BytesIO(raw)) as archive:
-        if (size := sum(own.file_size for own in archive.infolist())) <= most * 10**6:
-            parts = [archive.read(own) for own in archive.namelist() if own.endswith(".xml")]
-    if size > most * 10**6:
-        raise InputError(f"{source}: it unpacks to over {most} MB. Save the table as CSV.")
+        if (
+            size := sum(member.file_size for member in archive.infolist())
+        ) <= max_megabytes * 10**6:
+            parts = [archive.read(name) for name in archive.namelist() if name.endswith(".xml")]
+    if size > max_megabytes * 10**6:
+        raise InputError(f"{source}: it unpacks to over {max_megabytes} MB. Save the table as CSV.")
     for part in parts:
         rows, letters = 0, {b""}
         for cell in _FILLED_CELL.finditer(part):
             rows = max(rows, int(cell[2]))
             letters.add(cell[1])
-        last = max(letters, key=lambda own: (len(own), own))[:5]
-        check_size(source, rows, reduce(lambda total, own: 26 * total + own - 64, last, 0))
+        last = max(letters, key=lambda column: (len(column), column))[:5]
+        check_size(source, rows, reduce(lambda total, letter: 26 * total + letter - 64, last, 0))
 
 
 def _workbook(raw: bytes, source: str, wanted: str | None) -> Iterator[Sheet]:

@@ -10,7 +10,7 @@ import numpy as np
 
 from sojourn._utils.arrays import Array
 from sojourn.data.numbers import parse
-from sojourn.data.sheets import Cell
+from sojourn.data.sheets import Cell, first_filled
 from sojourn.data.text import folded
 
 _Statistic = Callable[[Array], float]
@@ -37,11 +37,8 @@ _NAMED: list[tuple[str, tuple[_Statistic, ...]]] = [
 ]
 _STATISTICS = {word: functions for names, functions in _NAMED for word in names.split()}
 # These are also initials, codes and names, so they need more than their spelling to count.
-_AMBIGUOUS = {word for word in _STATISTICS if len(word) <= 3 and word != "sum"} | {
-    "error",
-    "media",
-    "overall",
-}
+_AMBIGUOUS = {word for word in _STATISTICS if len(word) <= 3 and word != "sum"}
+_AMBIGUOUS |= {"error", "media", "overall"}
 _FILLERS = re.compile(
     r"grand|sub|of|no|number|patients|subjects|events|deaths|os|pfs|survival|time|"
     r"follow|up|days|weeks|months|years|standard|dev|lower|upper|value|\d+(st|rd|th)"
@@ -57,21 +54,18 @@ def _names_a_statistic(text: str) -> bool:
 
 
 def _is_bare(label: str) -> bool:
-    """Whether a label names nothing but a statistic, unlike 'Total gastrectomy'."""
+    """Tell whether a label names nothing but a statistic, unlike 'Total gastrectomy'."""
     return all(word in _STATISTICS or _FILLERS.fullmatch(word) for word in _WORD.findall(label))
 
 
 def _qualifier(label: str) -> str:
-    """The A of 'Mean (A)'."""
+    """Return what a label says besides its statistic: the A of 'Mean (A)'."""
     return _ANY.sub("", label).strip(" :,()-")
 
 
-def _is_plain(label: str) -> bool:
+def _is_unambiguous(label: str) -> bool:
+    """Tell whether a label has a statistic's name that could not be a code or initials."""
     return any(word in _STATISTICS and word not in _AMBIGUOUS for word in _WORD.findall(label))
-
-
-def _first(row: list[Cell]) -> Cell:
-    return next(cell for cell in row if cell != "")
 
 
 def _value(cell: Cell) -> float:
@@ -88,21 +82,23 @@ def _rounds_to(statistic: float, shown: float) -> bool:
 
 
 class Summaries:
-    """Told by their labels and, where a label could be a name, by their numbers too."""
+    """A table's summary rows, told by their labels and, if those could be names, their numbers."""
 
     def __init__(self, rows: list[tuple[int, list[Cell]]]) -> None:
         self._numbers, self._rows = [number for number, _ in rows], [row for _, row in rows]
         texts = {cell for row in self._rows for cell in row if isinstance(cell, str)}
         labels = {text: folded(text) for text in texts if _names_a_statistic(text)}
-        plain = {text for text, label in labels.items() if _is_plain(label)}
-        places = defaultdict(list)
+        plain = {text for text, label in labels.items() if _is_unambiguous(label)}
+        label_rows = defaultdict(list)
         for i, row in enumerate(self._rows if labels else ()):
-            first = _first(row)
+            first = first_filled(row)
             text = first if first in labels else next((c for c in row if c in plain), None)
             if isinstance(text, str):
-                places[labels[text]].append(i)
+                label_rows[labels[text]].append(i)
         #: The rows that bear each label which may be a summary's.
-        self._places = {label: at for label, at in places.items() if len(at) <= MAX_REPEATS}
+        self._label_rows = {
+            label: indices for label, indices in label_rows.items() if len(indices) <= MAX_REPEATS
+        }
 
     @cached_property
     def _values(self) -> Array:
@@ -113,7 +109,7 @@ class Summaries:
 
     @cached_property
     def _is_unlabelled(self) -> Array:
-        labelled = [i for places in self._places.values() for i in places]
+        labelled = [i for rows in self._label_rows.values() for i in rows]
         return ~np.isin(np.arange(len(self._rows)), labelled)
 
     @cached_property
@@ -127,7 +123,7 @@ class Summaries:
         return dict(rows)
 
     def _groups(self, row: int, label: str) -> Iterator[Array]:
-        """The rows that it may sum up: all, the run just above, or an arm that it names."""
+        """Yield the rows that a row may sum up: all, the run just above, or an arm it names."""
         others = np.flatnonzero(self._is_unlabelled)
         yield others
         above = others[others < row]
@@ -137,7 +133,7 @@ class Summaries:
             yield np.array(self._rows_with[name])
 
     def _agreement(self, row: int, group: Array, statistic: _Statistic) -> float:
-        """The share of a row's numbers that are this statistic of the group's."""
+        """Return the share of a row's numbers that are this statistic of the group's."""
         agreed = []
         for shown, column in zip(self._values[row], self._values[group].T, strict=True):
             values = column[np.isfinite(column)]
@@ -149,7 +145,7 @@ class Summaries:
         return float(np.mean(agreed)) if agreed else 0.0
 
     def _has_company(self, row: int) -> bool:
-        """Whether it is last, or beside another. Amid the data, SD is a patient's initials."""
+        """Tell whether a row is last, or beside another label. Amid data, SD is initials."""
         return (
             row + 1 == len(self._rows)
             or (~self._is_unlabelled[max(row - 1, 0) : row + 2]).sum() > 1
@@ -160,7 +156,9 @@ class Summaries:
             function for word in _WORD.findall(label) for function in _STATISTICS.get(word, ())
         ]
         groups = self._groups(row, label)
-        return any(self._agreement(row, g, each) > 0.5 for g in groups for each in statistics)
+        return any(
+            self._agreement(row, g, statistic) > 0.5 for g in groups for statistic in statistics
+        )
 
     @cached_property
     def _last_block(self) -> range:
@@ -172,46 +170,52 @@ class Summaries:
     @cached_property
     def labelled(self) -> set[int]:
         """The numbers of the rows that are summaries."""
-        if not self._places:
+        if not self._label_rows:
             return set()
-        found, last = set(), len(self._rows) - 1
+        summaries, last = set(), len(self._rows) - 1
         is_footer = not self._is_unlabelled[list(self._last_block)].any()
-        for label, places in self._places.items():
-            is_bare, is_plain = _is_bare(label), _is_plain(label)
+        for label, rows in self._label_rows.items():
+            is_bare, is_unambiguous = _is_bare(label), _is_unambiguous(label)
             # After an id, a word such as Total or Average is a patient's category.
-            heads_last_row = places[0] == last and folded(str(_first(self._rows[last]))) == label
-            is_apart = len(places) == 1 and (
-                (is_footer and places[0] in self._last_block) or (is_plain and heads_last_row)
+            heads_last_row = (
+                rows[0] == last and folded(str(first_filled(self._rows[last]))) == label
             )
-            is_likely = is_plain or (is_bare and all(map(self._has_company, places)))
+            is_apart = len(rows) == 1 and (
+                (is_footer and rows[0] in self._last_block) or (is_unambiguous and heads_last_row)
+            )
+            is_likely = is_unambiguous or (is_bare and all(map(self._has_company, rows)))
             if (is_bare and is_apart) or (
-                is_likely and all(self._adds_up(row, label) for row in places)
+                is_likely and all(self._adds_up(row, label) for row in rows)
             ):
-                found.update(places)
+                summaries.update(rows)
+        if not summaries:
+            return set()
         # One row that adds up vouches for those beside it, such as a Kaplan-Meier median.
         beside = {
-            places[0]
-            for label, places in (self._places.items() if found else ())
-            if len(places) == 1 and (_is_bare(label) or _qualifier(label) in self._rows_with)
+            rows[0]
+            for label, rows in self._label_rows.items()
+            if len(rows) == 1 and (_is_bare(label) or _qualifier(label) in self._rows_with)
         }
-        while joining := {row for row in beside - found if {row - 1, row + 1} & found}:
-            found |= joining
-        return {self._numbers[row] for row in found}
+        while joining := {row for row in beside - summaries if {row - 1, row + 1} & summaries}:
+            summaries |= joining
+        return {self._numbers[row] for row in summaries}
 
     def doubtful(self) -> list[int]:
-        """The numbers of other rows, below the rest, that stand beside a summary or in which
-        every number is one statistic.
+        """Return the numbers of other rows, below the rest, that look like summaries.
+
+        They stand beside a summary, or every number in them is one statistic.
         """
         rows = [row for row in self._last_block if self._numbers[row] not in self.labelled]
         if not rows or len(rows) > MAX_UNLABELLED:
             return []
-        is_plain = (
-            at for label, at in self._places.items() if _is_plain(label) and _is_bare(label)
-        )
-        if any(places[0] in self._last_block for places in is_plain):
-            return [self._numbers[row] for row in rows]
+        for label, indices in self._label_rows.items():
+            if indices[0] in self._last_block and _is_unambiguous(label) and _is_bare(label):
+                return [self._numbers[row] for row in rows]
         above = np.flatnonzero(self._is_unlabelled[: self._last_block.start])
         statistics = (np.sum, len, np.mean, np.median, np.min, np.max, _deviation)
-        if all(any(self._agreement(row, above, each) == 1 for each in statistics) for row in rows):
+        if all(
+            any(self._agreement(row, above, statistic) == 1 for statistic in statistics)
+            for row in rows
+        ):
             return [self._numbers[row] for row in rows]
         return []

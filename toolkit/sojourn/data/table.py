@@ -9,7 +9,7 @@ import numpy as np
 
 from sojourn._utils.arrays import Array
 from sojourn.data import numbers
-from sojourn.data.sheets import Cell, Sheet, check_size
+from sojourn.data.sheets import Cell, Sheet, check_size, first_filled
 from sojourn.data.summaries import Summaries
 from sojourn.data.text import folded, key
 from sojourn.errors import InputError, Note, count, listing, suggest
@@ -29,6 +29,8 @@ def _is_number(cell: Cell) -> bool:
 
 
 class Table:
+    """The header and data rows of a sheet, whose errors name the file, the row and the column."""
+
     def __init__(
         self,
         sheet: Sheet,
@@ -108,10 +110,10 @@ class Table:
         return len(self.rows)
 
     def take(self, kept: Array) -> "Table":
-        """Some of its rows, under their own numbers."""
-        table, places = copy(self), np.flatnonzero(kept)
-        table.rows = [self.rows[i] for i in places]
-        table.columns = [[column[i] for i in places] for column in self.columns]
+        """Return the rows that a mask keeps, under the numbers that they have in the file."""
+        table, indices = copy(self), np.flatnonzero(kept)
+        table.rows = [self.rows[i] for i in indices]
+        table.columns = [[column[i] for i in indices] for column in self.columns]
         table.notes, table.warnings = list(self.notes), list(self.warnings)
         return table
 
@@ -120,9 +122,9 @@ class Table:
     ) -> list[tuple[int, list[Cell]]]:
         """Drop comments and summaries anywhere, and the footnotes under the data."""
         remarks = [n for n, row in rows if _is_lone_text(row) and as_text(row[0]).startswith("#")]
-        firsts = Counter(folded(as_text(_first(row))) for _, row in rows)
+        firsts = Counter(folded(as_text(first_filled(row))) for _, row in rows)
         for number, row in reversed(rows):
-            first = folded(as_text(_first(row)))
+            first = folded(as_text(first_filled(row)))
             if not (_is_lone_text(row) or (_SUMMARY.fullmatch(first) and firsts[first] == 1)):
                 break
             remarks.append(number)
@@ -148,10 +150,11 @@ class Table:
         return summaries.labelled
 
     def error(self, row: int | None, column: int | None, message: str) -> InputError:
-        place = "" if row is None else f", row {self.rows[row]}"
+        """Make an error that names the file and, where given, the row and the column."""
+        location = "" if row is None else f", row {self.rows[row]}"
         if column is not None:
-            place += f", column '{self.headers[column]}'"
-        return InputError(f"{self.source}{place}: {message}")
+            location += f", column '{self.headers[column]}'"
+        return InputError(f"{self.source}{location}: {message}")
 
     def refuse(self, wrong: Array, column: int | None, message: Callable[[int], str]) -> None:
         """Raise for the first wrong row, saying how many more there are."""
@@ -161,15 +164,15 @@ class Table:
             raise self.error(row, column, message(row) + others)
 
     def find(self, *names: str) -> int | None:
-        """The column with the first of these names that any has, in any case or spacing."""
+        """Return the column with the first of these names that any has, in any case or spacing."""
         keys = [key(header) for header in self.headers]
         for name in names:
-            found = [j for j, header in enumerate(self.headers) if header == name]
-            found = found or [j for j, own in enumerate(keys) if own and own == key(name)]
-            if len(found) > 1:
+            matches = [j for j, header in enumerate(self.headers) if header == name]
+            matches = matches or [j for j, known in enumerate(keys) if known and known == key(name)]
+            if len(matches) > 1:
                 raise self.error(None, None, f"two columns are headed '{name}'. Rename one.")
-            if found:
-                return found[0]
+            if matches:
+                return matches[0]
         return None
 
     def require(self, name: str) -> int:
@@ -182,8 +185,7 @@ class Table:
     def _decimal_mark(self, column: int) -> str:
         if self._decimal:
             return self._decimal
-        own = [cell for cell in self.columns[column] if isinstance(cell, str)]
-        proven = numbers.proven_marks(own)
+        proven = numbers.proven_marks(c for c in self.columns[column] if isinstance(c, str))
         doubtful = [i for i, c in enumerate(self.columns[column]) if _is_doubtful(c)]
         if not doubtful:
             return max(proven, default=".")
@@ -219,7 +221,7 @@ class Table:
         return sum(map(_is_number, filled)) >= 0.9 * len(filled)
 
     def numbers(self, column: int, optional: Array | bool = False) -> Array:
-        """The column's numbers. Where they are `optional`, a missing one is NaN."""
+        """Read a column's numbers. Where they are `optional`, a missing one is NaN."""
         self._warn_if_hidden(column)
         mark, cells = self._decimal_mark(column), self.columns[column]
         values = np.array(
@@ -240,7 +242,7 @@ class Table:
         return values
 
     def codes(self, column: int) -> list[str]:
-        """Each cell in a form that is the same for 1 and 1.0, or for Yes and yes."""
+        """Return each cell in a form that is the same for 1 and 1.0, or for Yes and yes."""
         cells = self.columns[column]
         known = {cell: code(as_text(cell)) for cell in set(cells)}
         return [known[cell] for cell in cells]
@@ -252,10 +254,10 @@ class Table:
         no: Sequence[str] = (),
         remedy: str = "Correct it.",
     ) -> Array:
-        """A column of 1/0, yes/no or true/false; `yes` and `no` add more words."""
+        """Read a column of 1/0, yes/no or true/false; `yes` and `no` add more words."""
         self._warn_if_hidden(column)
         # Some registries write both, as in 1:DECEASED.
-        codes = [own.partition(":")[2].strip() or own for own in self.codes(column)]
+        codes = [text.partition(":")[2].strip() or text for text in self.codes(column)]
         true = np.isin(codes, ["1", *_YES, *yes])
         self.refuse(
             ~true & ~np.isin(codes, ["0", *_NO, *no]),
@@ -268,7 +270,10 @@ class Table:
         return true
 
     def check_encoding(self, what: str, labels: Sequence[str]) -> None:
-        """A few accents are Western European as a rule. Other code pages are easily confused."""
+        """Note a guessed encoding that affects these labels, or refuse it unless it is cp1252.
+
+        A few accents are Western European as a rule. Other code pages are easily confused.
+        """
         if not self.guessed_encoding or "".join(labels).isascii():
             return
         doubt = f"{self.source} does not say its encoding. "
@@ -281,7 +286,7 @@ class Table:
         self.notes.append(f"{doubt}If that is wrong, give its `encoding`.")
 
     def labels(self, column: int, optional: Array | bool = False) -> Array:
-        """A column of names. Spellings that differ only in case take the commonest one."""
+        """Read a column of names. Spellings that differ only in case take the commonest one."""
         self._warn_if_hidden(column)
         texts = [plain_label(as_text(cell)) for cell in self.columns[column]]
         empty = np.isin(texts, ("", ".", "#N/A")) & ~np.asarray(optional)
@@ -295,7 +300,7 @@ class Table:
 
 
 def plain_label(text: str) -> str:
-    """A label that is a whole number is the same however a spreadsheet writes it."""
+    """Normalise a label, so that a whole number is the same however a spreadsheet writes it."""
     # An apostrophe keeps a spreadsheet from running a label as a formula.
     text = re.sub(r"^'(?=[=+@-])", "", text)
     number = None if text.isdecimal() else numbers.parse(text.replace(",", "."), ".")
@@ -303,6 +308,7 @@ def plain_label(text: str) -> str:
 
 
 def code(text: str) -> str:
+    """Normalise a code, so that 1 is the same as 1.0, and Yes as yes."""
     number = numbers.parse(text.replace(",", "."), ".")
     return folded(text) if number is None else f"{number:g}"
 
@@ -311,11 +317,8 @@ def _is_doubtful(cell: Cell) -> bool:
     return isinstance(cell, str) and numbers.is_doubtful(cell)
 
 
-def _first(row: list[Cell]) -> Cell:
-    return next(cell for cell in row if cell != "")
-
-
 def _is_lone_text(row: list[Cell]) -> bool:
+    """Tell whether a row is only a cell or two of text, as a remark is."""
     filled = [cell for cell in row if cell != ""]
     # A survivor with no time of death is a patient, whose loss would shorten survival.
     return len(filled) <= 2 and not any(
@@ -324,7 +327,7 @@ def _is_lone_text(row: list[Cell]) -> bool:
 
 
 def _is_subheader(rows: list[list[Cell]]) -> bool:
-    """Whether the first row has words over numbers, and nothing that data rows have."""
+    """Tell whether the first row has words over numbers, and nothing that data rows have."""
     row, *below = rows
     over_numbers = [c for c, under in zip(row, below[0], strict=False) if _is_number(under)]
     worded = any(as_text(cell).casefold() not in numbers.MISSING - {"-"} for cell in over_numbers)

@@ -19,7 +19,7 @@ _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "gb18030", "cp932", "cp94
 
 
 def decode(raw: bytes, source: str, encoding: str | None = None) -> tuple[str, str | None]:
-    """The text, with plain line ends, and the encoding if that had to be guessed."""
+    """Return the text, with plain line ends, and the encoding if that had to be guessed."""
     encoding = encoding or _marked(raw)
     guess = None
     try:
@@ -42,6 +42,7 @@ def decode(raw: bytes, source: str, encoding: str | None = None) -> tuple[str, s
 
 
 def _marked(raw: bytes) -> str | None:
+    """Return the encoding that a byte-order mark, or the zeros of UTF-16, shows."""
     for mark, encoding in _MARKS:
         if raw.startswith(mark):
             return encoding
@@ -52,9 +53,11 @@ def _marked(raw: bytes) -> str | None:
 
 
 def encoding_with(raw: bytes, hints: Sequence[str]) -> str | None:
-    """The code page in which the bytes hold all of those `hints` that need one, if any does."""
+    """Return the code page in which the bytes hold all the `hints` that need one, if any does."""
     wanted = [hint for hint in hints if not hint.isascii()]
-    for encoding in _CODE_PAGES if wanted and not _marked(raw) else ():
+    if not wanted or _marked(raw):
+        return None
+    for encoding in _CODE_PAGES:
         with suppress(UnicodeError):
             text = raw.decode(encoding)
             if all(hint in text for hint in wanted):
@@ -79,22 +82,23 @@ def _code_page(raw: bytes, source: str) -> str:
 
 
 def tidy(text: str) -> str:
-    """Without the differences that cannot be seen."""
+    """Remove the differences that cannot be seen: in spacing, and in how accents are encoded."""
     if not text.isascii():
         text = re.sub("[\u200b\ufeff]", "", unicodedata.normalize("NFC", text))
     return " ".join(text.replace("\0", "").split())
 
 
 def folded(text: str) -> str:
-    """Equal for two spellings of one label."""
+    """Return a form that is equal for two spellings of one label."""
     return tidy(unicodedata.normalize("NFKC", text)).casefold().rstrip(".")
 
 
 def words(header: str) -> list[str]:
-    """A header's words, whether spaces, underscores, brackets or capitals part them."""
+    """Split a header into words, whether spaces, underscores, brackets or capitals part them."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})", " ", header)
     return re.findall(r"[^\W_]+", folded(spaced))
 
 
 def key(header: str) -> str:
+    """Return a form that is equal for a header in any case, spacing or punctuation."""
     return "".join(words(header))

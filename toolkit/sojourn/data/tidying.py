@@ -11,6 +11,7 @@ SLIP, JITTER = 0.05, 0.01
 
 
 def _as_shares(points: Series, changes: list[str]) -> Array:
+    """Return survival from 0 to 1, converting percentages and clipping small slips."""
     values, highest = points.values, int(np.argmax(points.values))
     if 100 * (1 + SLIP) >= values[highest] > 50:
         values = values / 100
@@ -28,7 +29,10 @@ def _as_shares(points: Series, changes: list[str]) -> Array:
 
 
 def _check_falling(points: Series, order: Array, survival: Array) -> None:
-    """On a steep drop a slip in time puts points out of order, so only earlier ones can speak."""
+    """Refuse survival that rises by more than a digitiser's slip.
+
+    On a steep drop a slip in time puts points out of order, so only clearly earlier ones count.
+    """
     time, survival = points.time[order], survival[order]
     earlier = np.searchsorted(time, time - JITTER * time[-1])
     lowest = np.r_[np.inf, np.minimum.accumulate(survival)][earlier]
@@ -57,7 +61,7 @@ def _check_start(points: Series, survival: Array) -> None:
 
 
 def tidy_curve(points: Series) -> tuple[Array, Array, list[str]]:
-    """Rising times from 0, survival that falls from 1, and what had to change."""
+    """Clean a curve. Return rising times from 0, survival falling from 1, and what changed."""
     if not (points.time > 0).any():
         raise points.error(0, "there is no point after time 0. Add the rest of the curve.")
     changes: list[str] = []
@@ -80,13 +84,13 @@ def tidy_curve(points: Series) -> tuple[Array, Array, list[str]]:
     # Sorting mends a rise without letting one low point drag down all that follow it.
     falling = np.sort(survival)[::-1]
     if rises := int((np.diff(survival) > 0).sum()):
-        most = np.abs(falling - survival).max()
-        changes.append(f"{count(rises, 'rise')} removed, moving no point by over {most:.2g}")
+        largest = np.abs(falling - survival).max()
+        changes.append(f"{count(rises, 'rise')} removed, moving no point by over {largest:.2g}")
     return np.r_[0, time], np.r_[1, falling], changes
 
 
 def tidy_numbers(numbers: Series) -> tuple[Array, Array]:
-    """Rising times from 0, and whole numbers that do not rise."""
+    """Check numbers at risk. Return rising times from 0, and whole numbers that do not rise."""
     order = np.argsort(numbers.time, kind="stable")
     time, at_risk = numbers.time[order], numbers.values[order]
     for i, (when, number) in enumerate(zip(time, at_risk, strict=True)):

@@ -12,19 +12,22 @@ from sojourn.data.histories import CENSORED, Endpoints, Histories, spells_of
 from sojourn.data.text import folded
 from sojourn.errors import InputError, listing, suggest
 
-_NO_MOVE = re.compile(r"cens|^alive$|lost to|ltfu|^withdr[ae]w")
+_NO_TRANSITION = re.compile(r"cens|^alive$|lost to|ltfu|^withdr[ae]w")
 _DEATH = re.compile(r"dea(d|th)|died|deceased", re.IGNORECASE)
 
 
 def from_transitions(columns: Columns, progression_free: Sequence[str] | None) -> Histories:
-    """Rows are the moves made or, as in R's mstate, every move at risk with a `status`."""
+    """Read the histories from a table with a row for each transition.
+
+    Rows are the transitions made or, as in R's mstate, every one at risk, with a `status`.
+    """
     table = columns.table
     patient, _ = pd.factorize(table.labels(columns.require("id")))
     start, stop = columns.times("start"), columns.times("stop")
     table.refuse(stop < start, None, lambda i: "it stops before it starts. Correct the times.")
     to = columns.require("to")
     sources = table.labels(columns.require("from"))
-    stayed = [_NO_MOVE.search(c) or c == "0" for c in table.codes(to)]
+    stayed = [_NO_TRANSITION.search(c) or c == "0" for c in table.codes(to)]
     held = np.isin(table.codes(to), table.codes(columns.require("from")))
     moved = held | (~table.missing(to) & ~np.array(list(map(bool, stayed))))
     targets = np.where(moved, table.labels(to, optional=~moved), sources)
@@ -33,31 +36,33 @@ def from_transitions(columns: Columns, progression_free: Sequence[str] | None) -
     if has_status:
         moved &= columns.events("status")
     elif (moved & (sources != targets)).all():
-        _doubt_status(columns)
+        _check_no_status(columns)
     index = {state: i for i, state in enumerate(states)}
     source, target = (np.array([index[s] for s in names]) for names in (sources, targets))
     rows = spells_of(
         patient, source, np.where(moved & (target != source), target, CENSORED), start, stop
     )
-    spells = _join(columns, rows)
+    spells = _join_stays(columns, rows)
     first_rows = np.unique(patient, return_index=True)[1]
-    free = (0,) if progression_free is None else _places(progression_free, states, spells)
+    free = (0,) if progression_free is None else _state_indices(progression_free, states, spells)
     obstacle = _obstacle(spells, states, free, has_status)
-    endpoints = None if obstacle else _derived(columns, spells, states, free)
+    endpoints = None if obstacle else _derive_endpoints(columns, spells, states, free)
     return Histories(first_rows, states, spells, endpoints, obstacle, free)
 
 
-def _places(names: Sequence[str], states: tuple[str, ...], spells: pd.DataFrame) -> tuple[int, ...]:
+def _state_indices(
+    names: Sequence[str], states: tuple[str, ...], spells: pd.DataFrame
+) -> tuple[int, ...]:
     held = {folded(states[i]): int(i) for i in np.unique(spells.source)}
     names = [names] if isinstance(names, str) else [str(name) for name in names] or [""]
-    for name in (name for name in names if folded(name) not in held):
-        hint = suggest(name, (states[i] for i in held.values()))
+    if unknown := [name for name in names if folded(name) not in held]:
+        name, hint = unknown[0], suggest(unknown[0], (states[i] for i in held.values()))
         raise InputError(f"`progression_free`: nobody in the trial is ever in '{name}'. {hint}")
     return tuple(held[folded(name)] for name in names)
 
 
-def _doubt_status(columns: Columns) -> None:
-    """A trial in which nobody is censored more likely has its status under another name."""
+def _check_no_status(columns: Columns) -> None:
+    """Query a trial in which nobody is censored: its status more likely has another name."""
     table = columns.table
     known = {columns.find(role) for role in ("id", "arm", "female", "sex", "from", "to", "start")}
     for column in sorted(set(range(len(table.headers))) - known):
@@ -74,11 +79,12 @@ def _doubt_status(columns: Columns) -> None:
 def _obstacle(
     spells: pd.DataFrame, states: tuple[str, ...], free: tuple[int, ...], has_status: bool
 ) -> str | None:
+    """Say why PFS and OS cannot be worked out from these stays, or return None if they can."""
     first = spells.groupby("patient").first()
     if (first.start > 0).any() or not first.source.isin(free).all():
         return f"not everyone starts in {listing(states[i] for i in free)} at time 0"
     final = [states[i] for i in np.setdiff1d(range(len(states)), spells.source)]
-    # R's mstate numbers its states, and may have one for each way to die.
+    # R's mstate numbers its states, and may have one for each cause of death.
     if len(final) > 1 and not all(
         _DEATH.search(s) or (has_status and s.isdecimal()) for s in final
     ):
@@ -87,14 +93,14 @@ def _obstacle(
 
 
 def _ordered_states(sources: Array, targets: Array, start: Array) -> tuple[str, ...]:
-    """By number if they are numbered; else by when they are first held, with death last."""
+    """Order the states by number if numbered; else by when they are held, with death last."""
     held = list(pd.Series(start).groupby(sources).mean().sort_values(kind="stable").index)
     states = held + [state for state in dict.fromkeys(targets) if state not in held]
     return tuple(sorted(states, key=int) if all(s.isdecimal() for s in states) else states)
 
 
-def _join(columns: Columns, rows: pd.DataFrame) -> pd.DataFrame:
-    """One spell for each stay, from the rows for its competing moves and its pieces."""
+def _join_stays(columns: Columns, rows: pd.DataFrame) -> pd.DataFrame:
+    """Make one spell for each stay, from the rows for its competing transitions and its pieces."""
     spells: list[list[float]] = []
     ordered = rows.sort_values(["patient", "start", "stop", "source", "target"], kind="stable")
     previous = None
@@ -122,10 +128,10 @@ def _join(columns: Columns, rows: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(spells, columns=rows.columns)
 
 
-def _derived(
+def _derive_endpoints(
     columns: Columns, spells: pd.DataFrame, states: tuple[str, ...], free: tuple[int, ...]
 ) -> Endpoints:
-    """PFS lasts until the `free` states are first left, and OS until one that nobody leaves."""
+    """Derive PFS, until the `free` states are first left, and OS, until one that nobody leaves."""
     ending = ~spells.target.isin(free) | ~spells.patient.duplicated(keep="last")
     first, last = spells[ending].groupby("patient").first(), spells.groupby("patient").last()
     final = np.setdiff1d(range(len(states)), spells.source)

@@ -19,7 +19,7 @@ LIMITS = (
 
 
 def unlinked_columns(table: Table, mapped: Mapping[str, str]) -> dict[str, str]:
-    """The headers of the time and the event, if the table has this layout."""
+    """Return the headers of the time and the event, if the table has this layout."""
     roles = {*map(role_of, table.headers), *mapped}
     time = [header for header in table.headers if words(header)[:1] == ["time"]]
     event = [header for header in table.headers if role_of(header) == "status"]
@@ -29,15 +29,16 @@ def unlinked_columns(table: Table, mapped: Mapping[str, str]) -> dict[str, str]:
 
 
 def check_unit(table: Table, unit: str) -> None:
+    """Refuse a `unit` column that contradicts the trial's unit."""
     if (column := table.find("unit")) is not None:
         said = [units_in(label) for label in table.labels(column, optional=True)]
         table.refuse(
-            np.array([bool(own - {unit}) for own in said]),
+            np.array([bool(units - {unit}) for units in said]),
             column,
             lambda i: f"its time is in {min(said[i])}, not {unit}. Correct whichever is wrong.",
         )
 
 
 def endpoint_rows(table: Table) -> dict[str, Array]:
-    names = np.array([endpoint_named(own) for own in table.labels(table.require("endpoint"))])
+    names = np.array([endpoint_named(label) for label in table.labels(table.require("endpoint"))])
     return {str(name): np.flatnonzero(names == name) for name in dict.fromkeys(names)}

@@ -22,12 +22,12 @@ from sojourn.population.spec import FEMALE, PopulationSpec
 from sojourn.population.traits import Continuous
 
 _VARIABLE_OF = {"age": START_AGE, SHARE_FEMALE: FEMALE}
-_CROWD = 4096
+_CROWD_SIZE = 4096
 
 
 @dataclass(frozen=True)
 class Patients:
-    """Some patients on one strategy. A value is one for them all, or an array with one for each."""
+    """Patients on one strategy. Each characteristic is one value for all, or an array."""
 
     case: Case
     values: Mapping[str, Any] = field(default_factory=dict)
@@ -35,9 +35,10 @@ class Patients:
     ages: tuple[Array, Array] | None = None
 
     def take(self, index: Any) -> "Patients":
-        return replace(self, values={name: own[index] for name, own in self.values.items()})
+        return replace(self, values={name: values[index] for name, values in self.values.items()})
 
     def on(self, strategy: str) -> "Patients":
+        """Return the same patients on another strategy."""
         return replace(self, case=self.case._replace(strategy=strategy))
 
     def __str__(self) -> str:
@@ -59,7 +60,10 @@ class Needs(NamedTuple):
 
 
 class Population:
-    """`estimates` are the parameters in each case."""
+    """A model's patients: the characteristics that differ between them, and their distributions.
+
+    `estimates` are the parameters' point estimates in each case.
+    """
 
     def __init__(
         self,
@@ -74,21 +78,23 @@ class Population:
         self.max_age, self._life_table = max_age, life_table
         self.subgroups, self._context = spec.subgroups, context
         #: The characteristics that differ between patients, and on which a hazard or value rests.
-        self.used, dosed = self._behind(needs.named), self._behind(needs.dosed_by)
-        aged = self._behind({START_AGE} if max_age is not None or needs.retirement else ())
+        self.used = self._characteristics_of(needs.named)
+        dosed = self._characteristics_of(needs.dosed_by)
+        aged = self._characteristics_of(
+            {START_AGE} if max_age is not None or needs.retirement else ()
+        )
         others = {*self.used, *aged}
         if others & set(dosed) or (others & set(spec.columns) and set(dosed) & set(spec.columns)):
-            self.used, dosed = self._behind(needs.named | needs.dosed_by), []
-        #: Those that only doses need, and that go with no other. A cohort takes their mean cost.
+            self.used, dosed = self._characteristics_of(needs.named | needs.dosed_by), []
+        #: The characteristics that only doses need, and that go with no other. A cohort takes their
+        #: mean cost.
         self.averaged = dosed
-        #: Both of those, and age if only a limit on it needs it.
+        #: Both `used` and `averaged`, and age if only a limit on it needs it.
         self.varying = list(dict.fromkeys([*self.used, *aged, *dosed]))
         #: Starting ages at which a mix of cohorts is split, besides those of any condition.
         self.age_cuts: list[float] = []
-        self._uncounted, self._crowds = (
-            self._behind(needs.uncounted),
-            dict[Case, dict[str, Array]](),
-        )
+        self._uncounted = self._characteristics_of(needs.uncounted)
+        self._crowds: dict[Case, dict[str, Array]] = {}
         if isinstance(age := spec.traits.get(START_AGE), Continuous):
             age.bounds = (0.0, np.inf if max_age is None else max_age)
         self.columns = {
@@ -103,14 +109,14 @@ class Population:
             self.shares({g: estimates[Case(case.strategy, g)] for g in self.subgroups})
             self.place(scope, self.typical(case))
 
-    def _behind(self, variables: Iterable[str]) -> list[str]:
-        """The characteristics that differ between patients, and that these variables rest on."""
+    def _characteristics_of(self, variables: Iterable[str]) -> list[str]:
+        """Return the characteristics that differ by patient, and that these variables rest on."""
         spec = self.spec
         names = {spec.indicators.get(name, [_VARIABLE_OF.get(name, name)])[0] for name in variables}
         return [name for name in (*spec.traits, *spec.columns) if name in names]
 
     def crowd(self, case: Case) -> dict[str, Array]:
-        """Patients who cover the averaged characteristics evenly, along a first axis."""
+        """Return patients who cover the averaged characteristics evenly, along a first axis."""
         if case not in self._crowds:
             from scipy.stats import qmc
 
@@ -120,16 +126,16 @@ class Population:
                 if len(traits) < len(self.averaged)
                 else np.zeros(1, int)
             )
-            each = 2 ** int(np.log2(max(_CROWD // len(rows), 64))) if traits else 1
-            size = each * len(rows)
+            per_row = 2 ** int(np.log2(max(_CROWD_SIZE // len(rows), 64))) if traits else 1
+            size = per_row * len(rows)
             sobol = qmc.Sobol(len(traits) + 1, scramble=False).random_base2((size - 1).bit_length())
-            places = sobol[:size].T + 0.5 / len(sobol)
+            uniforms = sobol[:size].T + 0.5 / len(sobol)
             values = {
-                n: self.columns[n][rows.repeat(each)] for n in self.averaged if n not in traits
+                n: self.columns[n][rows.repeat(per_row)] for n in self.averaged if n not in traits
             }
-            for name, u in zip(traits, places, strict=False):
+            for name, u in zip(traits, uniforms, strict=False):
                 values[name] = self.traits[name].quantile(self.estimates[case], u)
-            self._crowds[case] = {name: own[:, None] for name, own in values.items()}
+            self._crowds[case] = {name: column[:, None] for name, column in values.items()}
         return self._crowds[case]
 
     def _middle(self, case: Case) -> Patients:
@@ -140,22 +146,22 @@ class Population:
         if self.columns:
             rows = self.rows_of(case.subgroup)
             row = rows[np.argsort(next(iter(self.columns.values()))[rows])[len(rows) // 2]]
-            values |= {name: own[row] for name, own in self.columns.items()}
+            values |= {name: column[row] for name, column in self.columns.items()}
         return Patients(case, values)
 
     def rows_of(self, subgroup: str) -> Array:
-        """The table's rows that a subgroup's patients are drawn from."""
+        """Return the table's rows that a subgroup's patients are drawn from."""
         table, membership = self.spec.table, self.spec.membership
         if membership is None:
             return np.arange(len(table) if table else 0)
         return np.flatnonzero(membership == subgroup)
 
     def typical(self, case: Case) -> Patients:
-        """One patient in the middle of the population."""
+        """Return one patient in the middle of the population."""
         return self._typical[case]
 
     def atoms(self, name: str, case: Case) -> tuple[Array, Array] | None:
-        """A variable's values at the point estimates, and their shares, if the model gives it."""
+        """Return a variable's values at the point estimates and their shares, if it is given."""
         spec, scope = self.spec, self.estimates[case]
         if name in spec.columns and spec.table is not None:
             values = self.columns.get(name)
@@ -169,11 +175,13 @@ class Population:
                 return spec.traits[name].atoms(scope)
             return np.array([scope.value(spec.shared[name])]), np.ones(1)
 
-    def _on(self, name: str, among: set[Expression]) -> Iterator[tuple[Expression, frozenset[str]]]:
-        """Those on a variable that hold for all time, each with all that it rests on."""
+    def _conditions_on(
+        self, name: str, among: set[Expression]
+    ) -> Iterator[tuple[Expression, frozenset[str]]]:
+        """Yield the conditions on a variable that hold for all time, each with what it rests on."""
         for condition in among:
             needs = self._context.variables_in(condition.names)
-            is_used = set(self._behind(needs)) <= set(self.varying)
+            is_used = set(self._characteristics_of(needs)) <= set(self.varying)
             if (
                 is_used
                 and name in needs
@@ -182,33 +190,39 @@ class Population:
                 yield condition, needs
 
     def cuts(self, name: str, case: Case, values: Array, at_corners: bool) -> Array:
-        """The places among a variable's rising values at which a formula jumps, or also bends."""
+        """Return the indices, among a variable's rising values, at which a formula jumps.
+
+        With `at_corners`, those at which it bends are included.
+        """
         patients = Patients(case, {**self.typical(case).values, name: values})
         scope, changed = self.place(self.estimates[case], patients), np.zeros(len(values) - 1, bool)
-        for condition, _ in self._on(name, self._context.conditions):
+        for condition, _ in self._conditions_on(name, self._context.conditions):
             changed |= np.diff(np.broadcast_to(scope.unchecked(condition), len(values))) != 0
-        for corner, _ in self._on(name, self._context.corners) if at_corners else ():
+        corners = self._context.corners if at_corners else set()
+        for corner, _ in self._conditions_on(name, corners):
             sides = np.array([scope.unchecked(a) + np.zeros(len(values)) for a in corner.arguments])
             sides = np.r_[sides, -sides] if corner.operation == "abs" else sides
-            changed |= (
-                np.diff((np.argmin if corner.operation == "min" else np.argmax)(sides, 0)) != 0
-            )
-        for age in self.age_cuts if name == START_AGE else ():
-            changed |= np.diff(values >= age)
+            chosen = sides.argmin(0) if corner.operation == "min" else sides.argmax(0)
+            changed |= np.diff(chosen) != 0
+        if name == START_AGE:
+            for age in self.age_cuts:
+                changed |= np.diff(values >= age)
         return np.flatnonzero(changed) + 1
 
     def has_moving_cut(self, name: str) -> bool:
-        """Whether a condition on a variable changes at a value that is not the same for all."""
+        """Tell whether a threshold on a variable differs by draw or patient."""
         others = {CHANCE, *self.varying} - {name}
-        return any(needs & others for _, needs in self._on(name, self._context.conditions))
+        return any(
+            needs & others for _, needs in self._conditions_on(name, self._context.conditions)
+        )
 
     def mean(self, name: str) -> float | None:
-        """Over the comparator's patients."""
+        """Return a characteristic's mean over the comparator's patients, or None if not given."""
         cases = [case for case in self.estimates if case.strategy == self._comparator]
         if not self.spec.has(name):
             return None
         shares = self.shares({case.subgroup: self.estimates[case] for case in cases})
-        atoms = (own for case in cases if (own := self.atoms(name, case)) is not None)
+        atoms = filter(None, (self.atoms(name, case) for case in cases))
         return float(sum(share * (x @ p) for share, (x, p) in zip(shares, atoms, strict=True)))
 
     @property
@@ -216,6 +230,7 @@ class Population:
         return next(iter(self.estimates)).strategy
 
     def ages(self, case: Case) -> Array:
+        """Return the starting ages of a case's patients, or none if the model does not use them."""
         wanted = START_AGE in (*self.varying, *self.spec.shared)
         atoms = self.atoms(START_AGE, case) if wanted else None
         return np.empty(0) if atoms is None else atoms[0]
@@ -232,7 +247,7 @@ class Population:
                 )
 
     def shares(self, scopes: Mapping[str, Scope]) -> list[Value]:
-        """Of the subgroups, from each one's scope."""
+        """Return the subgroups' shares, each from its scope, and check that they sum to 1."""
         if not self.spec.shares:
             return [1.0]
         with at("population", "subgroups", rooted=True):
@@ -243,24 +258,26 @@ class Population:
         return shares
 
     def place(self, scope: Scope, patients: Patients) -> Scope:
-        """The scope, with these patients' characteristics as its variables."""
+        """Return the scope with these patients' characteristics as its variables."""
         values = dict(patients.values)
         for name, number in self.spec.shared.items():
             with at("population", *self.spec.paths[name], rooted=True):
-                values[name] = own = scope.value(number)
+                values[name] = shared = scope.value(number)
                 if name == FEMALE:
-                    require(np.asarray((own >= 0) & (own <= 1)), own, "It must be from 0 to 1")
+                    require(
+                        np.asarray((shared >= 0) & (shared <= 1)), shared, "It must be from 0 to 1"
+                    )
             if name == START_AGE:
-                self._check_ages(own)
+                self._check_ages(shared)
         for name, (variable, level) in self.spec.indicators.items():
             if variable in values:
                 values[name] = (values[variable] == level) + 0.0
-        more = {LIFE_TABLE: self._life_table, SHARE_FEMALE: values.get(FEMALE, np.nan)}
-        return scope.given(**values, **more)
+        look_up = {LIFE_TABLE: self._life_table, SHARE_FEMALE: values.get(FEMALE, np.nan)}
+        return scope.given(**values, **look_up)
 
     @cached_property
     def rows(self) -> int:
-        """In the table, if the model uses it."""
+        """The number of rows in the table of patients, or 0 if the model does not use it."""
         return len(next(iter(self.columns.values()), ()))
 
     def notes(self) -> Iterator[Note]:

@@ -11,6 +11,8 @@ _SKEWED = 0.5
 
 
 class Node(NamedTuple):
+    """A point of a quadrature rule, and the share of patients that it stands for."""
+
     value: float
     share: float
     #: How much of each of the distribution's values it stands for: its Lagrange polynomial. A
@@ -24,7 +26,10 @@ def _skew(x: Array, shares: Array) -> float:
 
 
 def _scale(values: Array, shares: Array) -> tuple[Array, Callable[[Array], Array]]:
-    """On which the distribution is least skewed, and the way back. A tail would take the nodes."""
+    """Put values on the scale where they are least skewed, and return its inverse too.
+
+    Otherwise a long tail would take the nodes.
+    """
     if _skew(values, shares) < _SKEWED:
         return values, np.asarray
     shift = 0.0 if values[0] > 0 else 2 * values[0] - values[1]
@@ -36,25 +41,21 @@ def _scale(values: Array, shares: Array) -> tuple[Array, Callable[[Array], Array
 
 
 def gauss(values: Array, shares: Array, count: int) -> list[Node]:
-    """The Gauss rule of a distribution with over `count` rising values, by Lanczos's method."""
+    """Make a `count`-point Gauss rule for more rising values than that, by Lanczos's method."""
     total = shares.sum()
     scaled, back = _scale(values, shares / total)
     centre = scaled @ shares / total
     x, basis = scaled - centre, np.zeros((count, len(values)))
     basis[0] = np.sqrt(shares / total)
     for m in range(1, count):
-        own = x * basis[m - 1]
+        direction = x * basis[m - 1]
         for _ in range(2):
-            own -= (basis[:m] @ own) @ basis[:m]
-        basis[m] = own / np.linalg.norm(own)
+            direction -= (basis[:m] @ direction) @ basis[:m]
+        basis[m] = direction / np.linalg.norm(direction)
     nodes, vectors = np.linalg.eigh((basis * x) @ basis.T)
     nodes = np.clip(back(np.clip(nodes + centre, scaled[0], scaled[-1])), values[0], values[-1])
     return [
-        Node(
-            float(node),
-            total * vector[0] ** 2,
-            basis[0] * (vector / vector[0] @ basis),
-        )
+        Node(float(node), total * vector[0] ** 2, basis[0] * (vector / vector[0] @ basis))
         for node, vector in zip(nodes, vectors.T, strict=True)
         if vector[0] ** 2 > 1e-14
     ]

@@ -27,7 +27,7 @@ class Sampled:
         if rows:
             rest = np.sort(generator.permutation(rows)[: count % rows])
             self.rows = np.r_[np.tile(np.arange(rows), count // rows), rest]
-        #: For the subgroup, and then for each distribution.
+        #: Each patient's quantile for the subgroup, and then for each distribution.
         self.quantiles = np.zeros((1, count))
         if population.traits or len(population.subgroups) > 1:
             from scipy.stats import qmc
@@ -36,8 +36,10 @@ class Sampled:
             self.quantiles = sobol.random_base2(int(np.ceil(np.log2(count))))[:count].T + 2.0**-31
         if rows and self.quantiles.any():
             # Any run of the sequence is even, so rows that are alike are given one.
-            codes = [np.unique(own, return_inverse=True)[1] for own in population.columns.values()]
-            keys = [own[self.rows] for own in sorted(codes, key=np.max, reverse=True)]
+            codes = [
+                np.unique(column, return_inverse=True)[1] for column in population.columns.values()
+            ]
+            keys = [code[self.rows] for code in sorted(codes, key=np.max, reverse=True)]
             self.quantiles[:, np.lexsort(keys)] = self.quantiles.copy()
         if rows and (membership := population.spec.membership) is not None:
             # Each patient goes to the middle of their own subgroup's stretch.
@@ -49,9 +51,10 @@ class Sampled:
         self._cases: dict[Case, Patients] = {}
 
     def places(self, draws: slice, patients: slice) -> Array:
-        """(draw, patient): where each falls among the subgroups' shares.
+        """Return where each patient falls among the subgroups' shares, as (draw, patient).
 
-        They turn from draw to draw, so that a small subgroup has its exact share on average.
+        The positions turn from draw to draw, so that a small subgroup has its exact share on
+        average.
         """
         u = self.quantiles[:1, patients]
         if self.population.spec.membership is not None or len(self.population.subgroups) == 1:
@@ -59,33 +62,36 @@ class Sampled:
         return (u + np.arange(draws.start, draws.stop)[:, None] * _GOLDEN) % 1
 
     def uneven(self) -> Iterator[tuple[str, object, float, int]]:
-        """Each category that has too few patients to get its share: that share, and how many."""
+        """Yield each category with too few patients to get its share, that share and its count."""
         for case, scope in self.population.estimates.items():
             for name, trait in self.population.traits.items():
-                atoms = (
-                    zip(*trait.atoms(scope), strict=True) if isinstance(trait, Categorical) else ()
-                )
-                for value, share in atoms:
+                if not isinstance(trait, Categorical):
+                    continue
+                for value, share in zip(*trait.atoms(scope), strict=True):
                     count = int(np.sum(self.of(case).values[name] == value))
                     if abs(count / self.count / share - 1) > _UNEVEN:
                         yield name, value if trait.levels else f"{value:g}", share, count
 
     def of(self, case: Case) -> Patients:
-        """Every patient, as they would be in this subgroup."""
+        """Return every patient, as they would be in this subgroup."""
         if case not in self._cases:
             population = self.population
             traits = zip(population.traits.items(), self.quantiles[1:], strict=True)
             values = {name: t.quantile(population.estimates[case], u) for (name, t), u in traits}
             if population.columns:
                 # Other subgroups' rows are never simulated here, and need not suit its formulas.
-                own = population.rows_of(case.subgroup)
-                rows = np.where(np.isin(self.rows, own), self.rows, own[0])
+                members = population.rows_of(case.subgroup)
+                rows = np.where(np.isin(self.rows, members), self.rows, members[0])
                 values |= {name: column[rows] for name, column in population.columns.items()}
             self._cases[case] = Patients(case, values)
         return self._cases[case]
 
     def extremes(self, case: Case) -> list[Patients]:
-        """Those with the least and the most of each characteristic."""
+        """Return the patients with the least and the most of each characteristic."""
         everyone = self.of(case)
-        places = {f(own) for own in everyone.values.values() for f in (np.argmin, np.argmax)}
-        return [everyone.take(place) for place in sorted(places)]
+        indices = {
+            extreme(values)
+            for values in everyone.values.values()
+            for extreme in (np.argmin, np.argmax)
+        }
+        return [everyone.take(i) for i in sorted(indices)]

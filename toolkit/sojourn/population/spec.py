@@ -39,6 +39,8 @@ FEMALE = "female"
 
 
 class PopulationKeys(Spec):
+    """The keys of a model's `population`."""
+
     elsewhere = {"male": "Give `female`, which is 1 less the share who are men."}
 
     age: Any = None
@@ -56,20 +58,20 @@ class PopulationKeys(Spec):
 
 
 def _words(content: Any) -> Iterator[str]:
-    """Every text in part of a model, and every name within one."""
+    """Yield every text in part of a model, and every name within one."""
     if isinstance(content, str):
         yield content
         yield from re.findall(NAME, content)
-    elif isinstance(content, dict | list):
-        yield from (
-            size for key, size in BODY_SIZES.items() if isinstance(content, dict) and key in content
-        )
-        for own in content.values() if isinstance(content, dict) else content:
-            yield from _words(own)
+    elif isinstance(content, dict):
+        yield from (size for key, size in BODY_SIZES.items() if key in content)
+        yield from _words(list(content.values()))
+    elif isinstance(content, list):
+        for part in content:
+            yield from _words(part)
 
 
 class PopulationSpec:
-    """Each variable is a number that all share, a distribution, or a column of the table."""
+    """A model's `population`: each variable is a shared number, a distribution or a column."""
 
     def __init__(self, content: dict[str, Any], context: Context, folder: Path) -> None:
         self._keys = keys = parse(PopulationKeys, content.get("population") or {}, context)
@@ -97,7 +99,7 @@ class PopulationSpec:
         self._parameters = set(content.get("parameters") or ())
         self._distributions({*context.strategies, *self.subgroups})
         if self.table is not None:
-            rest = {k: own for k, own in content.items() if k not in ("population", "trial")}
+            rest = {k: part for k, part in content.items() if k not in ("population", "trial")}
             self._columns(self.table, dict.fromkeys(_words(rest)))
         self._withhold(has_life_table=bool(content.get("life_table")))
 
@@ -116,8 +118,8 @@ class PopulationSpec:
             raise InputError(
                 "Give each subgroup's share, or the column of a table that names them."
             )
-        for name in {*context.strategies, "default", ""}.intersection(raw):
-            raise LocatedInputError(f"The name '{name}' is taken. Choose another.", name)
+        if taken := [name for name in raw if name in (*context.strategies, "default", "")]:
+            raise LocatedInputError(f"The name '{taken[0]}' is taken. Choose another.", taken[0])
         return dict(raw)
 
     def _distributions(self, keys: set[str]) -> None:
@@ -138,6 +140,7 @@ class PopulationSpec:
                 self._levels(name, trait.levels)
 
     def _levels(self, name: str, levels: list[str] | None) -> None:
+        """Define an indicator, such as `stage.III`, for each level of a variable that has words."""
         if levels is None:
             return
         for level in levels:
@@ -148,14 +151,14 @@ class PopulationSpec:
                 both = listing([self.indicators[full][1], level])
                 self.withheld[full] = f"'{full}' could be either of {both}. Rename one."
             self.indicators[full] = name, level
-        names = (full for full, (own, _) in self.indicators.items() if own == name)
+        names = (full for full, (variable, _) in self.indicators.items() if variable == name)
         self.withheld[name] = (
             f"'{name}' holds words. Use {listing(names)}, each of which is 1 for those who have "
             "it and 0 for the rest."
         )
 
     def _columns(self, table: PatientTable, words: dict[str, None]) -> None:
-        """A column is known by whatever spelling of its header the model uses."""
+        """Find the columns that the model uses, under whatever spelling it gives their headers."""
         for name, header in ((START_AGE, "age"), (FEMALE, FEMALE)):
             if table.has(header) and name not in self._raw:
                 self.columns[name] = header
@@ -184,6 +187,7 @@ class PopulationSpec:
                 self._levels(name, sorted(set(table.table.labels(column, optional=True)) - {""}))
 
     def _withhold(self, has_life_table: bool) -> None:
+        """Record why each built-in name that this population cannot supply is refused."""
         if not self.has(START_AGE):
             text = f"This depends on `age`, so give {self.how_to_give_age}."
             self.withheld |= dict.fromkeys(("age", START_AGE), text)
@@ -198,7 +202,7 @@ class PopulationSpec:
 
     @property
     def how_to_give_age(self) -> str:
-        column = " or, for a table's column, columns: {age: HEADER}" * (self.table is not None)
+        column = "" if self.table is None else " or, for a table's column, columns: {age: HEADER}"
         return f"population: {{age: ...}}{column}"
 
     @property
@@ -214,12 +218,14 @@ class PopulationSpec:
         return name in self.traits or name in self.columns
 
     def within(self, context: Context) -> Context:
+        """Return the context with this population's subgroups and characteristics in it."""
         names = {*self._raw, *self.columns, *self.indicators} - self.withheld.keys()
         return replace(
             context, subgroups=self.subgroups, traits=frozenset(names), withheld=self.withheld
         )
 
     def read(self, context: Context) -> None:
+        """Read the population's numbers, once the parameters are known."""
         keys = self._keys
         self.shared: dict[str, Common] = {}
         for name, raw in self._raw.items():

@@ -23,6 +23,8 @@ _SCORES = np.linspace(-5.5, 5.5, 8001)
 
 
 class Trait(ABC):
+    """The distribution of one characteristic over patients."""
+
     #: Its values, if they are words.
     levels: list[str] | None = None
 
@@ -35,10 +37,12 @@ class Trait(ABC):
 
     @abstractmethod
     def atoms(self, scope: Scope) -> tuple[Array, Array]:
-        """Values, and the share of patients at each. A continuous trait has thousands."""
+        """Return values, and the share of patients at each. A continuous trait has thousands."""
 
 
 class Categorical(Trait):
+    """A characteristic with a few values, words or numbers, each with its share."""
+
     def __init__(self, raw: Any) -> None:
         if not isinstance(raw, dict) or not raw:
             raise InputError("Give each value's share, as in categorical: {low: 0.4, high: 0.6}.")
@@ -69,6 +73,8 @@ class Categorical(Trait):
 
 
 class Bernoulli(Categorical):
+    """A characteristic that is 1 for a share of patients, and 0 for the rest."""
+
     def __init__(self, raw: Any) -> None:
         self.raw, self.values = raw, np.array([0.0, 1.0])
 
@@ -82,7 +88,7 @@ class Bernoulli(Categorical):
 
 
 class Continuous(Trait):
-    """A parameter's kind of distribution, cut off at `min` and `max` and at any `bounds`."""
+    """A continuous distribution, cut off at `min` and `max` and at any `bounds`."""
 
     def __init__(self, kind: str, raw: Any) -> None:
         self.kind, self.raw = kind, dict(raw) if isinstance(raw, dict) else raw
@@ -95,17 +101,19 @@ class Continuous(Trait):
 
     def _arguments(self, given: dict[str, Any]) -> dict[str, Any]:
         cuts = () if self.kind in ("uniform", "triangular") else ("min", "max")
-        return {"se" if key == "sd" else key: own for key, own in given.items() if key not in cuts}
+        return {
+            "se" if key == "sd" else key: value for key, value in given.items() if key not in cuts
+        }
 
     def read(self, context: Context) -> None:
         self.numbers = parse(dict[str, _Argument], self.raw, context)
 
     def _cut(self, scope: Scope, bounded: bool = True) -> tuple[Callable, float, float]:
-        """The whole distribution's quantile function, and the part of it that is kept."""
-        given = {key: scope.value(own) for key, own in self.numbers.items()}
+        """Return the uncut quantile function, and the probabilities between which it is kept."""
+        given = {key: scope.value(argument) for key, argument in self.numbers.items()}
         quantile = describe(self.kind, self._arguments(given))[1]
-        least, most = self.bounds if bounded else (-np.inf, np.inf)
-        ends = np.array([max(given.get("min", least), least), min(given.get("max", most), most)])
+        lower, upper = self.bounds if bounded else (-np.inf, np.inf)
+        ends = np.array([max(given.get("min", lower), lower), min(given.get("max", upper), upper)])
         low, high = np.zeros(2), np.ones(2)
         for _ in range(50):
             middle = (low + high) / 2
@@ -130,7 +138,10 @@ class Continuous(Trait):
 
 
 def trait_of(raw: Any, keys: set[str]) -> Trait | None:
-    """None if `raw` is a number, or a mapping by the strategies or subgroups in `keys`."""
+    """Read a distribution. Return None for a number, or a mapping by strategy or subgroup.
+
+    `keys` are the names of the strategies and subgroups.
+    """
     if not isinstance(raw, dict) or raw.keys() & {*keys, "default"}:
         return None
     known = [*FORMS, "bernoulli", "categorical"]
