@@ -10,10 +10,8 @@ def bundled(kind: str = "model") -> dict[str, Path]:
     """Return the bundled files of one `kind`, which is model, network or study, by name."""
     package = Path(__file__).resolve().parents[1]
     # A wheel carries the models inside the package; a checkout keeps them at its top.
-    folder = (
-        package / "models" if (package / "models").is_dir() else package.parent.parent / "models"
-    )
-    return {path.parent.name: path for path in sorted(folder.glob(f"*/{kind}.yaml"))}
+    root = package if (package / "models").is_dir() else package.parent.parent
+    return {path.parent.name: path for path in sorted(root.glob(f"models/*/{kind}.yaml"))}
 
 
 def find(source: str | PathLike[str], kind: str) -> Path:

@@ -9,7 +9,7 @@ import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import lru_cache, partial
 from itertools import chain, islice
 from typing import Any, TypeVar
@@ -217,11 +217,6 @@ def threads_of(threads: int | None) -> Threads:
     return Threads(max(int(asked), 1) if asked.isdecimal() else min(cores(), 8))
 
 
-@contextmanager
-def executor_of(scheduler: Any, local: Executor) -> Iterator[Executor]:
-    """Yield an executor on the Dask `scheduler` if one is given, or else `local`."""
-    if scheduler is None:
-        yield local
-    else:
-        with _connected(scheduler) as cluster:
-            yield cluster
+def executor_of(scheduler: Any, local: Executor) -> AbstractContextManager[Executor]:
+    """Open an executor on the Dask `scheduler` if one is given, or else `local`."""
+    return nullcontext(local) if scheduler is None else _connected(scheduler)

@@ -11,7 +11,7 @@ import xarray as xr
 from sojourn._utils.files import staged
 
 
-class _DeferredErrorFile(io.FileIO):
+class _SafeFile(io.FileIO):
     """A file that keeps a failed write's error for later, as raising it would crash HDF5."""
 
     failure: OSError | None = None
@@ -36,10 +36,7 @@ class _DeferredErrorFile(io.FileIO):
 
 def save(data: xr.Dataset | xr.DataTree, path: Path) -> None:
     """Write a netCDF file whole, or not at all."""
-    with (
-        staged(path.parent, [path.name]) as scratch,
-        _DeferredErrorFile(scratch / path.name, "w+") as file,
-    ):
+    with staged(path.parent, [path.name]) as scratch, _SafeFile(scratch / path.name, "w+") as file:
         try:
             data.to_netcdf(file, engine="h5netcdf")
         finally:

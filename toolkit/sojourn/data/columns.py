@@ -56,9 +56,7 @@ class Columns:
         self.table, self.unit = table, unit_name(unit)
         codes = codes or {}
         self._shared_codes = _coding(codes) if _MEANINGS & set(codes) else None
-        self._codes = (
-            {} if self._shared_codes else {r: _coding(given) for r, given in codes.items()}
-        )
+        self._codes = {} if self._shared_codes else {r: _coding(codes[r]) for r in codes}
         # Body weight is a common column, so a weight in the likelihood must be asked for.
         roles = [*NAMES, "weight", *(f"{e}_{p}" for e in ENDPOINTS for p in ("time", "event"))]
         named = (role for role in (*mapped, *self._codes) if not role.endswith(("_time", "_event")))
@@ -76,11 +74,14 @@ class Columns:
     def _candidates(self, *roles: str) -> list[int]:
         return [j for j, role in enumerate(self._roles) if role in roles]
 
+    def _scratch_table(self) -> Table:
+        """Copy the table, since a column that is only compared with another must leave no notes."""
+        return self.table.take(np.ones(len(self.table), bool))
+
     def _in_unit(self, column: int) -> Array:
         """Return a column's times in the trial's unit; NaN for any missing, 0 or unreadable."""
         if column not in self._times:
-            # A column that is only compared with another must leave no notes.
-            table = self.table.take(np.ones(len(self.table), bool))
+            table = self._scratch_table()
             unit = min(units_in(table.headers[column]), default=self.unit)
             times = np.zeros(len(table))
             with suppress(InputError):
@@ -116,12 +117,7 @@ class Columns:
         matches = [j for j in matches if units_in(headers[j]) == {self.unit}] or matches
         for name in NAMES[role].split() if role in ("arm", "id") else [key(role)]:
             matches = [j for j in matches if key(headers[j]) == name] or matches
-        if len(matches) > 1:
-            names = listing(headers[j] for j in matches)
-            raise self.table.error(
-                None, None, f"{names} could each be the {role}. Choose one under `columns`."
-            )
-        return matches[0] if matches else None
+        return self.table.sole(matches, role)
 
     def find(self, role: str) -> int | None:
         """Return the column that has a role, or None."""
@@ -136,12 +132,7 @@ class Columns:
 
     def absent(self, role: str) -> InputError:
         """Make the error for a role that no column has."""
-        return self.table.error(
-            None,
-            None,
-            f"there is no {role} column among {listing(filter(None, self.table.headers), 20)}. "
-            f"Add it, or say which it is with columns: {{{role}: HEADER}}.",
-        )
+        return self.table.absent(role, max_listed=20)
 
     def require(self, role: str) -> int:
         column = self.find(role)
@@ -177,11 +168,8 @@ class Columns:
         censoring = [
             headers[j] for j in (*events, *self._mapped.values()) if flags_censoring(headers[j])
         ]
-        if (
-            censoring
-            and not flags_censoring(headers[column])
-            and self._shared_codes["event"] == ["0"]
-        ):
+        is_reversed = self._shared_codes["event"] == ["0"]
+        if censoring and is_reversed and not flags_censoring(headers[column]):
             raise self.table.error(
                 None,
                 column,
@@ -293,9 +281,7 @@ class Columns:
         for other in set(self._candidates(role, name)) - used:
             if not flags_censoring(table.headers[other]):
                 with suppress(InputError):
-                    flags = table.take(np.ones(len(table), bool)).flags(
-                        other, _EVENT_WORDS, _CENSORED_WORDS
-                    )
+                    flags = self._scratch_table().flags(other, _EVENT_WORDS, _CENSORED_WORDS)
                     if 0 < (differences := int((flags != event).sum())) < len(event):
                         self._tell_choice(role, other, differences)
 

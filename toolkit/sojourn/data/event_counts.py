@@ -9,7 +9,6 @@ from sojourn.data.headers import check_roles
 from sojourn.data.reading import Source, read_table
 from sojourn.data.table import Table
 from sojourn.data.text import key
-from sojourn.errors import listing
 
 #: Each role's names, the likeliest first.
 _NAMES = {
@@ -46,12 +45,7 @@ def read_event_counts(
     frame = pd.DataFrame({"event": SINGLE_EVENT}, index=range(len(table)))
     for role, column in column_of.items():
         if column is None and role != "event":
-            raise table.error(
-                None,
-                None,
-                f"there is no {role} column among {listing(filter(None, table.headers))}. "
-                f"Add it, or say which it is with columns: {{{role}: HEADER}}.",
-            )
+            raise table.absent(role)
         if column is not None and role in ("events", "patients"):
             frame[role] = values = table.numbers(column)
             wrong = (values < (1 if role == "patients" else 0)) | (values % 1 != 0)
@@ -63,14 +57,13 @@ def read_event_counts(
         column_of["events"],
         lambda i: "more have the event than are in the arm. Count patients, not episodes.",
     )
+    labels = frame[["event", "study", "treatment"]]
     table.refuse(
-        frame.duplicated(["event", "study", "treatment"]).to_numpy(),
+        labels.duplicated().to_numpy(),
         None,
         lambda i: (
             f"{frame.study[i]}, {frame.treatment[i]} has a row for this event already. Keep one."
         ),
     )
-    table.check_encoding(
-        "names", list(pd.unique(frame[["event", "study", "treatment"]].values.ravel()))
-    )
+    table.check_encoding("names", list(pd.unique(labels.values.ravel())))
     return frame.astype({"events": int, "patients": int}), table

@@ -63,11 +63,8 @@ def role_of(header: str) -> str | None:
     parts = list(joined.groups()) if joined else words(header)
     is_event = [part in _EVENT or _CENSOR.match(part) is not None for part in parts]
     is_time = [part in _TIME or part in _UNITS for part in parts]
-    stem = "".join(
-        part
-        for part, event, time in zip(parts, is_event, is_time, strict=True)
-        if not (event or time or part in ("to", "in"))
-    )
+    rest = (part for i, part in enumerate(parts) if not (is_event[i] or is_time[i]))
+    stem = "".join(part for part in rest if part not in ("to", "in"))
     if _ROLE_OF.get(stem) in ("start", "stop", "age") and not any(is_event):
         return _ROLE_OF[stem]
     stem = _ENDPOINT_OF.get(stem, stem)

@@ -62,9 +62,8 @@ class Histories:
 
 def spells_of(*parts: Array) -> pd.DataFrame:
     """Make a table of stays from the arrays patient, source, target, start and stop."""
-    return pd.DataFrame(
-        dict(zip(("patient", "source", "target", "start", "stop"), parts, strict=True))
-    )
+    names = ("patient", "source", "target", "start", "stop")
+    return pd.DataFrame(dict(zip(names, parts, strict=True)))
 
 
 def from_patients(columns: Columns) -> Histories:
@@ -96,10 +95,9 @@ def from_patients(columns: Columns) -> Histories:
     first = np.where(endpoints.progressed, 1, np.where(endpoints.pfs_event, 2, CENSORED))
     second = np.where(endpoints.os_event, 2, CENSORED)
     before = spells_of(rows, 0 * rows, first, 0.0 * rows, endpoints.pfs_time)
-    after = spells_of(rows, 0 * rows + 1, second, endpoints.pfs_time, endpoints.os_time)[
-        endpoints.progressed
-    ]
-    return Histories(rows, THREE_STATES, pd.concat([before, after], ignore_index=True), endpoints)
+    after = spells_of(rows, 0 * rows + 1, second, endpoints.pfs_time, endpoints.os_time)
+    spells = pd.concat([before, after[endpoints.progressed]], ignore_index=True)
+    return Histories(rows, THREE_STATES, spells, endpoints)
 
 
 def _endpoints(columns: Columns, first: str) -> Endpoints:
@@ -146,11 +144,8 @@ def _endpoints(columns: Columns, first: str) -> Endpoints:
             f"{count(early, 'patient')} whose PFS follow-up ended before a known death: "
             "censored for progression, with the death counted for OS."
         )
-    close = (
-        progressed
-        & os_event
-        & (os_time - time < np.maximum(0.005 * os_time, length("day", columns.unit)))
-    )
+    rounding = np.maximum(0.005 * os_time, length("day", columns.unit))
+    close = progressed & os_event & (os_time - time < rounding)
     if close.sum() > 2 and not at_death.any():
         table.notes.append(
             f"{count(close.sum(), 'death')} came just after a PFS event, which counts as "

@@ -117,12 +117,12 @@ def _balance(
 ) -> Iterator[dict[str, Any]]:
     for name, table in columns.items():
         parts = {"": table} | {level: table[[level]] for level in table if level}
-        for level, indicators in parts.items():
+        for level, terms in parts.items():
             row = {"covariate": name, "level": level}
             for when, arm_rows in groups.items():
-                treated, control = (indicators.to_numpy()[rows] for rows in arm_rows)
+                treated, control = (terms.to_numpy()[rows] for rows in arm_rows)
                 means = (
-                    arm.mean() if indicators.shape[1] == 1 else np.nan for arm in (treated, control)
+                    arm.mean() if terms.shape[1] == 1 else np.nan for arm in (treated, control)
                 )
                 row |= zip((f"treated_{when}", f"control_{when}"), means, strict=True)
                 row[f"smd_{when}"] = standardised_difference(treated, control)

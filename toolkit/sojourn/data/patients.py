@@ -12,7 +12,6 @@ from sojourn.data.numbers import MISSING
 from sojourn.data.reading import Source, read_table
 from sojourn.data.table import Table, code
 from sojourn.data.text import key
-from sojourn.errors import listing
 
 MAX_AGE = 130
 WOMEN, MEN = ("f", "female", "w", "woman"), ("m", "male", "man")
@@ -84,12 +83,7 @@ class PatientTable:
             if key(re.sub(r"[(\[].*", "", header)) == key(name)
             or (name in ("age", "sex", "female") and role_of(header) == name)
         ]
-        if len(columns) > 1:
-            headers = listing(self.table.headers[j] for j in columns)
-            raise self.table.error(
-                None, None, f"{headers} could each be the {name}. Choose one under `columns`."
-            )
-        return columns[0] if columns else None
+        return self.table.sole(columns, name)
 
     def require(self, name: str) -> int:
         column = self.find(name)

@@ -80,11 +80,7 @@ def read_table(
             f"{name}: no header row was recognised; it starts with "
             f"{listing(as_text(cell)[:30] for cell in widest)}. {expected}"
         )
-    rivals = [
-        option
-        for rival_score, option, _ in candidates
-        if rival_score >= min(score, 4) and option.name
-    ]
+    rivals = [option for points, option, _ in candidates if points >= min(score, 4) and option.name]
     if len(rivals) > 1:
         hidden = listing(option.name for option in rivals if option.is_hidden)
         raise InputError(

@@ -14,7 +14,7 @@ from sojourn.data.reading import Source, read_table
 from sojourn.data.sheets import Cell, Sheet
 from sojourn.data.table import Table, as_text
 from sojourn.data.text import key, words
-from sojourn.errors import InputError, listing
+from sojourn.errors import InputError
 
 #: Each role's names, the likeliest first.
 _NAMES = {
@@ -161,21 +161,13 @@ class SeriesReader:
             columns = [j for j in columns if key(table.headers[j]) == name] or columns
         return columns
 
-    def _column(self, role: str, needed: bool = False) -> int | None:
-        columns, table = self._columns(role), self.table
-        if len(columns) > 1:
-            names = listing(table.headers[j] for j in columns)
-            raise table.error(
-                None, None, f"{names} could each be the {role}. Choose one under `columns`."
-            )
-        if needed and not columns:
-            raise table.error(
-                None,
-                None,
-                f"there is no {role} column among {listing(filter(None, table.headers))}. "
-                f"Head one so, or say which it is with columns: {{{role}: HEADER}}.",
-            )
-        return columns[0] if columns else None
+    def _column(self, role: str) -> int | None:
+        return self.table.sole(self._columns(role), role)
+
+    def _required(self, role: str) -> int:
+        if (column := self._column(role)) is None:
+            raise self.table.absent(role, "Head one so")
+        return column
 
     def _times(self, column: int, optional: Array | bool = False) -> Array:
         table = self.table
@@ -211,9 +203,7 @@ class SeriesReader:
 
     def _long(self) -> Iterator[Series]:
         """Read a row for each curve and time."""
-        columns = [self._column(role, needed=True) for role in ("time", self.measure)]
-        assert columns[0] is not None
-        assert columns[1] is not None
+        columns = [self._required(role) for role in ("time", self.measure)]
         # A journal leaves the number at risk blank once a curve has ended.
         time, values = self._times(columns[0]), self._values(columns[1], self.measure == "at_risk")
         groups: dict[Key, list[int]] = {}

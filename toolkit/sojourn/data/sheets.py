@@ -114,9 +114,8 @@ def _check_packed(raw: bytes, source: str) -> None:
     max_megabytes, size = 5 * MAX_MEGABYTES, 0
     # What cannot be unpacked is left for the workbook's reader to refuse.
     with suppress(Exception), zipfile.ZipFile(io.BytesIO(raw)) as archive:
-        if (
-            size := sum(member.file_size for member in archive.infolist())
-        ) <= max_megabytes * 10**6:
+        size = sum(member.file_size for member in archive.infolist())
+        if size <= max_megabytes * 10**6:
             parts = [archive.read(name) for name in archive.namelist() if name.endswith(".xml")]
     if size > max_megabytes * 10**6:
         raise InputError(f"{source}: it unpacks to over {max_megabytes} MB. Save the table as CSV.")

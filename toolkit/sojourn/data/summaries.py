@@ -96,9 +96,7 @@ class Summaries:
             if isinstance(text, str):
                 label_rows[labels[text]].append(i)
         #: The rows that bear each label which may be a summary's.
-        self._label_rows = {
-            label: indices for label, indices in label_rows.items() if len(indices) <= MAX_REPEATS
-        }
+        self._label_rows = {name: at for name, at in label_rows.items() if len(at) <= MAX_REPEATS}
 
     @cached_property
     def _values(self) -> Array:
@@ -146,19 +144,13 @@ class Summaries:
 
     def _has_company(self, row: int) -> bool:
         """Tell whether a row is last, or beside another label. Amid data, SD is initials."""
-        return (
-            row + 1 == len(self._rows)
-            or (~self._is_unlabelled[max(row - 1, 0) : row + 2]).sum() > 1
-        )
+        labels_nearby = (~self._is_unlabelled[max(row - 1, 0) : row + 2]).sum()
+        return row + 1 == len(self._rows) or labels_nearby > 1
 
     def _adds_up(self, row: int, label: str) -> bool:
-        statistics = [
-            function for word in _WORD.findall(label) for function in _STATISTICS.get(word, ())
-        ]
+        statistics = [f for word in _WORD.findall(label) for f in _STATISTICS.get(word, ())]
         groups = self._groups(row, label)
-        return any(
-            self._agreement(row, g, statistic) > 0.5 for g in groups for statistic in statistics
-        )
+        return any(self._agreement(row, group, f) > 0.5 for group in groups for f in statistics)
 
     @cached_property
     def _last_block(self) -> range:
@@ -173,13 +165,12 @@ class Summaries:
         if not self._label_rows:
             return set()
         summaries, last = set(), len(self._rows) - 1
+        last_heading = folded(str(first_filled(self._rows[last])))
         is_footer = not self._is_unlabelled[list(self._last_block)].any()
         for label, rows in self._label_rows.items():
             is_bare, is_unambiguous = _is_bare(label), _is_unambiguous(label)
             # After an id, a word such as Total or Average is a patient's category.
-            heads_last_row = (
-                rows[0] == last and folded(str(first_filled(self._rows[last]))) == label
-            )
+            heads_last_row = rows[0] == last and label == last_heading
             is_apart = len(rows) == 1 and (
                 (is_footer and rows[0] in self._last_block) or (is_unambiguous and heads_last_row)
             )
@@ -213,9 +204,6 @@ class Summaries:
                 return [self._numbers[row] for row in rows]
         above = np.flatnonzero(self._is_unlabelled[: self._last_block.start])
         statistics = (np.sum, len, np.mean, np.median, np.min, np.max, _deviation)
-        if all(
-            any(self._agreement(row, above, statistic) == 1 for statistic in statistics)
-            for row in rows
-        ):
+        if all(any(self._agreement(row, above, f) == 1 for f in statistics) for row in rows):
             return [self._numbers[row] for row in rows]
         return []

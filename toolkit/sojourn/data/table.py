@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Callable, Sequence
 from copy import copy
+from itertools import compress
 
 import numpy as np
 
@@ -175,6 +176,20 @@ class Table:
                 return matches[0]
         return None
 
+    def sole(self, columns: Sequence[int], role: str) -> int | None:
+        """Return the one column that could have a role, or None. Refuse a choice of several."""
+        if len(columns) > 1:
+            names = listing(self.headers[j] for j in columns)
+            text = f"{names} could each be the {role}. Choose one under `columns`."
+            raise self.error(None, None, text)
+        return columns[0] if columns else None
+
+    def absent(self, role: str, remedy: str = "Add it", max_listed: int = 12) -> InputError:
+        """Make the error for a role that no column has."""
+        among = listing(filter(None, self.headers), max_listed)
+        remedy += f", or say which it is with columns: {{{role}: HEADER}}."
+        return self.error(None, None, f"there is no {role} column among {among}. {remedy}")
+
     def require(self, name: str) -> int:
         column = self.find(name)
         if column is None:
@@ -215,9 +230,7 @@ class Table:
         return np.array([as_text(c).casefold() in numbers.MISSING for c in self.columns[column]])
 
     def is_numeric(self, column: int) -> bool:
-        filled = [
-            c for c, gap in zip(self.columns[column], self.missing(column), strict=True) if not gap
-        ]
+        filled = list(compress(self.columns[column], ~self.missing(column)))
         return sum(map(_is_number, filled)) >= 0.9 * len(filled)
 
     def numbers(self, column: int, optional: Array | bool = False) -> Array:

@@ -73,11 +73,9 @@ def _code_page(raw: bytes, source: str) -> str:
         return "cp1252"
     words = b" ".join(dict.fromkeys(re.findall(rb"[^,;\t\r\n]*[\x80-\xff][^,;\t\r\n]*", raw)))
     for match in from_bytes(words, cp_isolation=_CODE_PAGES, threshold=1.0):
-        try:
+        with suppress(UnicodeError):
             raw.decode(match.encoding)
-        except UnicodeError:
-            continue
-        return match.encoding
+            return match.encoding
     raise InputError(f"{source}: its encoding is not known. Save it as CSV UTF-8 or as .xlsx.")
 
 

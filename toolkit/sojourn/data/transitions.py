@@ -27,9 +27,9 @@ def from_transitions(columns: Columns, progression_free: Sequence[str] | None) -
     table.refuse(stop < start, None, lambda i: "it stops before it starts. Correct the times.")
     to = columns.require("to")
     sources = table.labels(columns.require("from"))
-    stayed = [_NO_TRANSITION.search(c) or c == "0" for c in table.codes(to)]
+    stayed = np.array([c == "0" or bool(_NO_TRANSITION.search(c)) for c in table.codes(to)])
     held = np.isin(table.codes(to), table.codes(columns.require("from")))
-    moved = held | (~table.missing(to) & ~np.array(list(map(bool, stayed))))
+    moved = held | (~table.missing(to) & ~stayed)
     targets = np.where(moved, table.labels(to, optional=~moved), sources)
     states = _ordered_states(sources, targets, start)
     has_status = columns.find("status") is not None
@@ -39,10 +39,8 @@ def from_transitions(columns: Columns, progression_free: Sequence[str] | None) -
         _check_no_status(columns)
     index = {state: i for i, state in enumerate(states)}
     source, target = (np.array([index[s] for s in names]) for names in (sources, targets))
-    rows = spells_of(
-        patient, source, np.where(moved & (target != source), target, CENSORED), start, stop
-    )
-    spells = _join_stays(columns, rows)
+    target = np.where(moved & (target != source), target, CENSORED)
+    spells = _join_stays(columns, spells_of(patient, source, target, start, stop))
     first_rows = np.unique(patient, return_index=True)[1]
     free = (0,) if progression_free is None else _state_indices(progression_free, states, spells)
     obstacle = _obstacle(spells, states, free, has_status)
@@ -85,9 +83,8 @@ def _obstacle(
         return f"not everyone starts in {listing(states[i] for i in free)} at time 0"
     final = [states[i] for i in np.setdiff1d(range(len(states)), spells.source)]
     # R's mstate numbers its states, and may have one for each cause of death.
-    if len(final) > 1 and not all(
-        _DEATH.search(s) or (has_status and s.isdecimal()) for s in final
-    ):
+    are_deaths = all(_DEATH.search(s) or (has_status and s.isdecimal()) for s in final)
+    if len(final) > 1 and not are_deaths:
         return f"nobody leaves {listing(final)}, and not all are named as death"
     return None
 

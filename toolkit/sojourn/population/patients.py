@@ -80,9 +80,8 @@ class Population:
         #: The characteristics that differ between patients, and on which a hazard or value rests.
         self.used = self._characteristics_of(needs.named)
         dosed = self._characteristics_of(needs.dosed_by)
-        aged = self._characteristics_of(
-            {START_AGE} if max_age is not None or needs.retirement else ()
-        )
+        has_age_limit = max_age is not None or needs.retirement
+        aged = self._characteristics_of([START_AGE]) if has_age_limit else []
         others = {*self.used, *aged}
         if others & set(dosed) or (others & set(spec.columns) and set(dosed) & set(spec.columns)):
             self.used, dosed = self._characteristics_of(needs.named | needs.dosed_by), []
@@ -121,11 +120,8 @@ class Population:
             from scipy.stats import qmc
 
             traits = [name for name in self.averaged if name in self.traits]
-            rows = (
-                self.rows_of(case.subgroup)
-                if len(traits) < len(self.averaged)
-                else np.zeros(1, int)
-            )
+            has_columns = len(traits) < len(self.averaged)
+            rows = self.rows_of(case.subgroup) if has_columns else np.zeros(1, int)
             per_row = 2 ** int(np.log2(max(_CROWD_SIZE // len(rows), 64))) if traits else 1
             size = per_row * len(rows)
             sobol = qmc.Sobol(len(traits) + 1, scramble=False).random_base2((size - 1).bit_length())
@@ -182,11 +178,8 @@ class Population:
         for condition in among:
             needs = self._context.variables_in(condition.names)
             is_used = set(self._characteristics_of(needs)) <= set(self.varying)
-            if (
-                is_used
-                and name in needs
-                and set(map(self._context.kind_of, needs)) <= {PATIENT, CHANCE}
-            ):
+            is_constant = set(map(self._context.kind_of, needs)) <= {PATIENT, CHANCE}
+            if is_used and is_constant and name in needs:
                 yield condition, needs
 
     def cuts(self, name: str, case: Case, values: Array, at_corners: bool) -> Array:
@@ -212,9 +205,8 @@ class Population:
     def has_moving_cut(self, name: str) -> bool:
         """Tell whether a threshold on a variable differs by draw or patient."""
         others = {CHANCE, *self.varying} - {name}
-        return any(
-            needs & others for _, needs in self._conditions_on(name, self._context.conditions)
-        )
+        conditions = self._conditions_on(name, self._context.conditions)
+        return any(needs & others for _, needs in conditions)
 
     def mean(self, name: str) -> float | None:
         """Return a characteristic's mean over the comparator's patients, or None if not given."""
@@ -264,9 +256,8 @@ class Population:
             with at("population", *self.spec.paths[name], rooted=True):
                 values[name] = shared = scope.value(number)
                 if name == FEMALE:
-                    require(
-                        np.asarray((shared >= 0) & (shared <= 1)), shared, "It must be from 0 to 1"
-                    )
+                    is_share = np.asarray((shared >= 0) & (shared <= 1))
+                    require(is_share, shared, "It must be from 0 to 1")
             if name == START_AGE:
                 self._check_ages(shared)
         for name, (variable, level) in self.spec.indicators.items():
@@ -297,9 +288,8 @@ class Population:
             if cut > 1e-4:
                 limits = "0" if self.max_age is None else f"0 and {self.max_age:g}"
                 yield Note(f"Starting ages are cut off at {limits}, which leaves out {cut:.2%}.")
-        if unused := [
-            name for name in self.spec.traits if name not in (*self.varying, *self._uncounted)
-        ]:
+        used = {*self.varying, *self._uncounted}
+        if unused := [name for name in self.spec.traits if name not in used]:
             names = ", ".join("age" if name == START_AGE else name for name in unused)
             yield Note(f"Nothing in the model depends on the patients' {names}.", warning=True)
         if self.spec.table is not None and not self.columns and self.spec.membership is None:

@@ -167,10 +167,7 @@ class _Rules:
     def of_table(self, rows: Array) -> list[_Point]:
         """Make the points for a table's rows. Those that differ in one column share its rule."""
         columns = _not_averaged(self.population, self.population.columns)
-        sizes = {
-            name: 0 if column.dtype == object else len(set(column))
-            for name, column in columns.items()
-        }
+        sizes = {name: 0 if x.dtype == object else len(set(x)) for name, x in columns.items()}
         unused = [name for name in columns if name not in self.population.used]
         name = unused[0] if unused else max(sizes, key=sizes.__getitem__)
         values, groups = columns.pop(name), dict[tuple, list[int]]()

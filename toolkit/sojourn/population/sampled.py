@@ -36,17 +36,15 @@ class Sampled:
             self.quantiles = sobol.random_base2(int(np.ceil(np.log2(count))))[:count].T + 2.0**-31
         if rows and self.quantiles.any():
             # Any run of the sequence is even, so rows that are alike are given one.
-            codes = [
-                np.unique(column, return_inverse=True)[1] for column in population.columns.values()
-            ]
+            columns = population.columns.values()
+            codes = [np.unique(column, return_inverse=True)[1] for column in columns]
             keys = [code[self.rows] for code in sorted(codes, key=np.max, reverse=True)]
             self.quantiles[:, np.lexsort(keys)] = self.quantiles.copy()
         if rows and (membership := population.spec.membership) is not None:
             # Each patient goes to the middle of their own subgroup's stretch.
             counts = np.array([np.sum(membership == name) for name in population.subgroups])
-            middles = dict(
-                zip(population.subgroups, (counts.cumsum() - counts / 2) / rows, strict=True)
-            )
+            centres = (counts.cumsum() - counts / 2) / rows
+            middles = dict(zip(population.subgroups, centres, strict=True))
             self.quantiles[0] = np.array([middles[name] for name in membership])[self.rows]
         self._cases: dict[Case, Patients] = {}
 
@@ -89,9 +87,6 @@ class Sampled:
     def extremes(self, case: Case) -> list[Patients]:
         """Return the patients with the least and the most of each characteristic."""
         everyone = self.of(case)
-        indices = {
-            extreme(values)
-            for values in everyone.values.values()
-            for extreme in (np.argmin, np.argmax)
-        }
+        columns = everyone.values.values()
+        indices = {i for column in columns for i in (column.argmin(), column.argmax())}
         return [everyone.take(i) for i in sorted(indices)]

@@ -101,9 +101,7 @@ class Continuous(Trait):
 
     def _arguments(self, given: dict[str, Any]) -> dict[str, Any]:
         cuts = () if self.kind in ("uniform", "triangular") else ("min", "max")
-        return {
-            "se" if key == "sd" else key: value for key, value in given.items() if key not in cuts
-        }
+        return {"se" if key == "sd" else key: given[key] for key in given if key not in cuts}
 
     def read(self, context: Context) -> None:
         self.numbers = parse(dict[str, _Argument], self.raw, context)
