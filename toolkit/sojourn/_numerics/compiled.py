@@ -15,7 +15,7 @@ from sojourn._utils.imports import module_file, sources_of
 
 @cache
 def _source_hash(module: str) -> str:
-    """Of a module and all that it imports from its package, whose code and constants it may use."""
+    """Hash a module and all that it imports from its package, whose code it may compile in."""
     package, root = module.partition(".")[0], Path(__file__).parents[2]
 
     def find(name: str) -> Path | None:
@@ -25,7 +25,10 @@ def _source_hash(module: str) -> str:
 
 
 class _NamedBySources(CompileResultCacheImpl):
-    """numba looks only at a kernel's own file, and so would run the old code of its helpers."""
+    """Cache files that are named by the hash of all a kernel's sources.
+
+    numba looks only at a kernel's own file, and so would run the old code of its helpers.
+    """
 
     def __init__(self, function: Callable) -> None:
         self._source_hash = _source_hash(function.__module__)
@@ -37,7 +40,7 @@ class _NamedBySources(CompileResultCacheImpl):
 
 
 class _KernelCache(FunctionCache):
-    """A cache that is full, or is another user's, costs only time."""
+    """A cache that ignores disk errors, so one that is full or another user's costs only time."""
 
     _impl_class = _NamedBySources
 
@@ -51,6 +54,7 @@ class _KernelCache(FunctionCache):
 
 
 def kernel(function: Callable) -> Callable:
+    """Compile a function with numba on first use, cached on disk and free of the GIL."""
     dispatcher: Any = njit(nogil=True, error_model="numpy")(function)
     # numba raises a RuntimeError if it finds no folder that it may write to.
     with suppress(RuntimeError, OSError):

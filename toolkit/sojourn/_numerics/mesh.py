@@ -48,6 +48,7 @@ class Rule:
 
 @cache
 def radau(degree: int) -> Rule:
+    """Build the Radau IIA rule with `degree` points."""
     series = np.zeros(degree + 1)
     series[-2:] = -1, 1
     points = (np.sort(legendre.legroots(series).real) + 1) / 2
@@ -66,20 +67,20 @@ def radau(degree: int) -> Rule:
 
 
 def _lagrange(points: Array, x: Array) -> Array:
-    """Each Lagrange polynomial at x, on a new last axis. The product form is exact at a point."""
+    """Evaluate each Lagrange polynomial at x, on a new last axis, exactly at its points."""
     return np.stack([*map(np.divide, _products(points, x), np.diag(_products(points, points)))], -1)
 
 
 def _products(points: Array, x: Array) -> list[Array]:
-    """For each point, the product of x's distances from all the others."""
-    gaps, one = [x - point for point in points], np.ones(x.shape)
-    before = accumulate(gaps[:-1], np.multiply, initial=one)
-    after = [*accumulate(gaps[:0:-1], np.multiply, initial=one)][::-1]
+    """Multiply, for each point, x's distances from all the others."""
+    gaps, ones = [x - point for point in points], np.ones(x.shape)
+    before = accumulate(gaps[:-1], np.multiply, initial=ones)
+    after = [*accumulate(gaps[:0:-1], np.multiply, initial=ones)][::-1]
     return [*map(np.multiply, before, after)]
 
 
 def _banded(first: Array, weights: Array, columns: int) -> sparse.csr_array:
-    """The matrix whose row i holds weights[i], starting at column first[i]."""
+    """Build the matrix whose row i holds weights[i], starting at column first[i]."""
     rows, width = weights.shape
     indices = (first[:, None] + np.arange(width)).ravel()
     return sparse.csr_array(
@@ -92,13 +93,15 @@ def _apply(matrix: sparse.csr_array, values: Array) -> Array:
 
 
 def column_sums(values: Array, weights: Value) -> Array:
-    """The weighted sum down each column."""
+    """Return the weighted sum down each column."""
     if np.ndim(weights) == 2 and np.shape(weights)[1] == 1:
         return _apply(sparse.csr_array(np.transpose(weights)), values)[0]
     return _apply(sparse.csr_array(np.ones((1, len(values)))), values * weights)[0]
 
 
 class Mesh:
+    """Panels between `edges`, each with a polynomial through `degree` Radau points."""
+
     def __init__(self, edges: Array, degree: int) -> None:
         self.edges = edges
         self.degree = degree
@@ -132,10 +135,11 @@ class Mesh:
         return sparse.csr_array(np.ones((1, len(self.points))))
 
     def derivative(self, cumulative: Array) -> Array:
+        """Differentiate a cumulative array, to give a rate array."""
         return _apply(self._derivative, cumulative)
 
     def hazard(self, cumulative: Array) -> Array:
-        """The derivative of a cumulative hazard: never negative, with each panel's rise kept."""
+        """Differentiate a cumulative hazard, never below 0 and with each panel's rise kept."""
         rates = self.derivative(cumulative)
         if rates.min() >= 0 and rates.max() <= HUGE_RATE:
             return rates
@@ -149,7 +153,7 @@ class Mesh:
         return panels.reshape(rates.shape)
 
     def positive(self, rates: Array) -> Array:
-        """The positive part, scaled where it turns its corner to have the right panel integral.
+        """Return rates' positive part, scaled at its corners to have the right panel integrals.
 
         Taken point by point, a corner costs so much accuracy that the whole mesh must be refined.
         """
@@ -158,41 +162,43 @@ class Mesh:
         panels = rates.reshape(shape)
         above, below = panels > 0, panels < 0
         seen: list[Any] = [flags.any(axis=1) for flags in (above, below)]
-        for own, flags in zip(seen, (above, below), strict=True):
-            own[1:] |= flags[:-1, -1]
+        for in_panel, flags in zip(seen, (above, below), strict=True):
+            in_panel[1:] |= flags[:-1, -1]
         panel, column = np.nonzero(seen[0] & seen[1])
         if len(panel):
             values, weights = panels[panel, :, column], self.rule.integral[-1]
             finer = sum(
-                np.outer(own, basis) for own, basis in zip(values.T, self.rule.finer.T, strict=True)
+                np.outer(at_point, basis)
+                for at_point, basis in zip(values.T, self.rule.finer.T, strict=True)
             )
             kept = np.maximum(values, 0)
-            # If it is positive only before the first point, that point must carry it.
+            # If the rate is positive only before the first point, that point must carry it.
             kept[~kept.any(axis=1), 0] = 1
             scale = np.maximum(finer, 0).mean(axis=1) / (kept * weights).sum(axis=1)
             part.reshape(shape)[panel, :, column] = kept * scale[:, None]
         return part
 
     def integral(self, rates: Array) -> Array:
+        """Integrate a rate array from 0, to give a cumulative array."""
         within = _apply(self._integral, rates).reshape(len(self.widths), self.degree, -1)
         within[1:] += np.cumsum(within[:-1, -1:], axis=0)
         return np.concatenate([np.zeros_like(rates[:1]), within.reshape(rates.shape)])
 
     def integral_from(self, first: Array, rates: Array) -> Array:
-        """Of a hazard that may be unbounded at 0, given `first`, its integral over one panel."""
+        """Integrate a hazard that may be unbounded at 0, given its integral over panel one."""
         rates = np.minimum(rates, HUGE_RATE)
         rates[: self.degree] = np.minimum(first / self.edges[1], HUGE_RATE)
         return self.rising(self.integral(rates))
 
     def rising(self, cumulative: Array) -> Array:
-        """A cumulative hazard without the swings of a polynomial through a rate that explodes."""
+        """Clip from a cumulative hazard the swings of a polynomial through an exploding rate."""
         inside = cumulative[1:].reshape(len(self.widths), self.degree, *cumulative.shape[1:])
         ends = cumulative[:: self.degree, None]
         np.clip(inside, ends[:-1], ends[1:], out=inside)
         return cumulative
 
     def total(self, rates: Array, start: Value = 0.0, end: Value = np.inf) -> Array:
-        """The integral of (point, draw) rates between two times, which may differ by draw."""
+        """Integrate (point, draw) rates between two times, which may differ by draw."""
         weights = self._weights_to(np.maximum(start, end)) - self._weights_to(start)
         return _apply(self._sum, weights * rates)[0]
 
@@ -205,12 +211,12 @@ class Mesh:
         return (weights.swapaxes(0, 1) * self.widths[:, None, None]).reshape(len(self.points), -1)
 
     def locate(self, times: Array) -> tuple[Array, Array]:
-        """The panel of each time and its position there. Times off the mesh go to its ends."""
+        """Return each time's panel and its position there. Times off the mesh go to its ends."""
         panel = np.clip(np.searchsorted(self.edges, times) - 1, 0, len(self.widths) - 1)
         return panel, np.clip((times - self.edges[panel]) / self.widths[panel], 0, 1)
 
     def rate_weights(self, times: Array) -> tuple[Array, Array]:
-        """To interpolate a rate array: the first row to use for each time, and the weights."""
+        """Return the first row to use for each time, and the weights, to interpolate a rate."""
         panel, position = self.locate(times)
         return panel * self.degree, _lagrange(self.rule.points, position)
 
@@ -219,7 +225,7 @@ class Mesh:
         return panel * self.degree, _lagrange(np.r_[0, self.rule.points], position)
 
     def interpolate(self, cumulative: Array, times: Array) -> Array:
-        """Values at times that all draws share (1-D) or that differ by draw (broadcast)."""
+        """Interpolate a cumulative array at times that draws share (1-D) or that differ by draw."""
         if times.size == len(times):
             key = times.tobytes()
             matrix = self._interpolators.get(key)
@@ -249,7 +255,7 @@ def _with_breakpoints(edges: Array, breakpoints: Iterable[float]) -> Array:
 
 @lru_cache(maxsize=128)
 def graded(end: float, breakpoints: tuple[float, ...], level: int) -> Mesh:
-    """The engine's mesh at a level of refinement, from 0.
+    """Build the engine's mesh at a level of refinement, from 0.
 
     Survival curves are smooth in log time, so panels shrink geometrically towards 0. Level 1 raises
     the degree and each later level halves every panel. All levels start earlier than the last, so
@@ -269,7 +275,7 @@ def graded(end: float, breakpoints: tuple[float, ...], level: int) -> Mesh:
 
 @lru_cache(maxsize=32)
 def thinned(end: float, level: int) -> Mesh:
-    """For entry times: few people enter very early, so fewer panels are spent there."""
+    """Build a mesh for entry times, with fewer panels very early, when few people enter."""
     mesh = graded(end, (), level)
     early, later = (mesh.edges[side] for side in (mesh.edges < end / 30, mesh.edges >= end / 30))
     early = early[early > end * np.exp(-8.0 - 3 * level**1.5)][-2::-2]
@@ -277,7 +283,7 @@ def thinned(end: float, level: int) -> Mesh:
 
 
 def geometric(end: float, breakpoints: Iterable[float], per_doubling: int = 6) -> Mesh:
-    """A fine mesh, for questions about one curve. Its edges do not move with `end`."""
+    """Build a fine mesh, for questions about one curve. Its edges do not move with `end`."""
     last = max(int(np.ceil(np.log2(end) * per_doubling)), 1)
     early = 2.0 ** np.arange(-120, -20)
     edges = np.r_[0, early, 2 ** (np.arange(-20 * per_doubling, last + 1) / per_doubling)]

@@ -9,9 +9,10 @@ _MAX_EDGES = 100
 
 
 class AgeLimit:
-    """Whoever is alive at their time dies then. The cohort is solved without it, and scaled.
+    """A maximum age: whoever is alive at their time dies then.
 
-    The shares add up to 1, but are weights of a quadrature rule, so some may be negative.
+    The cohort is solved without the limit, and then scaled. The shares add up to 1, but are weights
+    of a quadrature rule, so some may be negative.
     """
 
     def __init__(self, times: Array, shares: Array, horizon: float) -> None:
@@ -23,17 +24,17 @@ class AgeLimit:
 
     @property
     def breakpoints(self) -> tuple[float, ...]:
-        """Each time gets a sliver of a panel, unless there are so many that they are a flow."""
+        """The mesh's edges: a sliver of a panel at each time, unless so many make a flow."""
         if len(self.times) > _MAX_EDGES:
             return (float(self.times[0]), float(self.times[-1]))
         return (*self.times.tolist(), *(self.times * (1 - RAMP)).tolist())
 
     def within(self, times: Value) -> Array:
-        """The share who have not yet reached it."""
+        """Return the share who have not yet reached the maximum age."""
         return self._left[np.searchsorted(self.times * JUST_BEFORE, times, side="right")]
 
     def within_on(self, mesh: Mesh) -> Array:
-        """(point, 1): `within`, as the rate that integrates any polynomial as it would."""
+        """Return `within` as the (point, 1) rate that integrates any polynomial as it would."""
         panel, position = mesh.locate(self.times)
         covered = np.polynomial.polynomial.polyint(mesh.rule.rate_basis)
         lost = 1 - np.polynomial.polynomial.polyval(position, covered).T / mesh.rule.integral[-1]
@@ -41,16 +42,17 @@ class AgeLimit:
         return np.repeat(before, mesh.degree)[:, None] - self._gathered(mesh, panel, lost)
 
     def reaching_on(self, mesh: Mesh) -> Array:
-        """(point, 1): likewise, the rate at which people reach it."""
+        """Return the rate at which people reach the maximum age, in the form of `within_on`."""
         first, weights = mesh.rate_weights(self.times)
         return self._gathered(mesh, first // mesh.degree, weights) / mesh.weights[:, None]
 
     def _gathered(self, mesh: Mesh, panel: Array, values: Array) -> Array:
-        sums = (np.bincount(panel, self.shares * own, len(mesh.widths)) for own in values.T)
+        """Sum (time, point of its panel) values by panel, weighted by the shares, as (point, 1)."""
+        sums = (np.bincount(panel, self.shares * column, len(mesh.widths)) for column in values.T)
         return np.column_stack(list(sums)).reshape(-1, 1)
 
     def apply(self, trace: Array, times: Array, is_spread: bool) -> None:
-        """To a (state, time, draw) trace, in place.
+        """Apply the maximum age to a (state, time, draw) trace, in place.
 
         `is_spread` if the shares stand for a continuous spread of ages, which reaches it gradually.
         """

@@ -7,12 +7,14 @@ import numpy as np
 from sojourn._numerics.mesh import Mesh
 from sojourn._utils.arrays import Array
 
-# Smaller than the engine's own accuracy, so not worth a reader's attention.
+# An excess below this is within the engine's own error, so not worth a reader's attention.
 _NEGLIGIBLE = 1e-5
 
 
 @dataclass(frozen=True)
 class Cap:
+    """One cap on a curve or a hazard: when it binds, and how much it removes."""
+
     description: str
     #: By draw: the start of the stretch in which the cap binds hardest, or NaN if it never does.
     start: Array
@@ -22,14 +24,14 @@ class Cap:
 
     @classmethod
     def in_steps(cls, description: str, times: Array, excess: Array, amount: Array) -> "Cap":
-        """`excess` is (boundary, draw): a share of the cohort."""
+        """Record a cap in discrete time. `excess` is (boundary, draw): a share of the cohort."""
         binds = excess > _NEGLIGIBLE
         start = np.where(binds.any(axis=0), times[binds.argmax(axis=0)], np.nan)
         return cls(description, start, amount, in_time=True)
 
     @classmethod
     def of(cls, description: str, mesh: Mesh, excess: Array, in_time: bool = True) -> "Cap":
-        """`excess` is (point, draw): a share of the cohort, or else a flow of people."""
+        """Record a cap on a mesh. `excess` is (point, draw): a share of the cohort, or a flow."""
         amount = mesh.total(excess) if in_time else np.minimum(mesh.total(excess), 1)
         size = excess if in_time else excess * mesh.points[:, None]
         draws, rows = np.arange(excess.shape[1]), np.arange(len(excess))[:, None]
@@ -40,11 +42,6 @@ class Cap:
         rise = excess[later, draws] - excess[first, draws]
         back = excess[first, draws] * (mesh.points[later] - mesh.points[first])
         time = np.maximum(mesh.points[first] - back / np.maximum(rise, 1e-200), mesh.nodes[first])
-        return cls(
-            description,
-            np.where(
-                size[peak, draws] > _NEGLIGIBLE, time * (time > 1e-6 * mesh.edges[-1]), np.nan
-            ),
-            amount,
-            in_time,
-        )
+        time = time * (time > 1e-6 * mesh.edges[-1])
+        start = np.where(size[peak, draws] > _NEGLIGIBLE, time, np.nan)
+        return cls(description, start, amount, in_time)

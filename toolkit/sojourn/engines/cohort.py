@@ -27,43 +27,43 @@ class Hazards:
 
     values: Array
     mesh: Mesh
-    #: Its points are the entry times; None if the hazards do not depend on those.
+    #: The mesh whose points are the entry times; None if the hazards do not depend on those.
     entry_mesh: Mesh | None = None
     #: For a transition's place in `values`, its jumps on the model's clock.
     jumps: Mapping[int, Jumps] = field(default_factory=dict)
 
 
 class _Solved:
-    """One phase, for someone who starts it: (node, entry time, draw) on its own clock."""
+    """One phase's solution for someone who starts it: (node, entry time, draw) on its clock."""
 
     def __init__(self, graph: Graph, phase: Phase, hazards: Hazards, start: Array) -> None:
         self.phase, self.hazards, self.mesh = phase, hazards, hazards.mesh
         place = {state: i for i, state in enumerate(phase.states)}
-        moves = [graph.transitions[k] for k in phase.transitions]
-        self.sources = np.array([place[a] for a, _ in moves], dtype=np.int64)
-        targets = [-1 if b in graph.resets else place.get(b, -1) for _, b in moves]
+        transitions = [graph.transitions[k] for k in phase.transitions]
+        self.sources = np.array([place[a] for a, _ in transitions], dtype=np.int64)
+        targets = [-1 if b in graph.resets else place.get(b, -1) for _, b in transitions]
         self.targets = np.array(targets, dtype=np.int64)
         self.start = start[list(phase.states)]
         self.flows = self._flows(hazards.values)
         self.has_rough_floor = np.zeros(start.shape[1], bool)
 
     def _flows(self, hazards: Array) -> Array:
-        """(transition, node, entry time, draw): the share who have made each."""
-        moves, points, entries, draws = hazards.shape
-        if moves == 1:
+        """Solve for the share who have made each transition: (transition, node, entry, draw)."""
+        transitions, points, entries, draws = hazards.shape
+        if transitions == 1:
             return -np.expm1(-np.maximum(self.mesh.integral(hazards[0]), 0))[None] * self.start[0]
         return kernels.forward_flows(
-            hazards.reshape(moves, points, entries * draws),
+            hazards.reshape(transitions, points, entries * draws),
             self.sources,
             self.targets,
             np.cumsum([0, *map(len, self.phase.blocks)], dtype=np.int64),
             np.tile(self.start, entries),
             self.mesh.widths,
             np.ascontiguousarray(self.mesh.rule.integral),
-        ).reshape(moves, points + 1, entries, draws)
+        ).reshape(transitions, points + 1, entries, draws)
 
     def _held(self, place: int, flows: Array, draws: Array | slice = slice(None)) -> Array:
-        """The share who are in one of the phase's states, from any part of its flows."""
+        """Return the share who are in one of the phase's states, from any part of its flows."""
         held = np.zeros(flows.shape[1:]) + self.start[place, draws]
         for flow, source, target in zip(flows, self.sources, self.targets, strict=True):
             if target == place:
@@ -72,41 +72,44 @@ class _Solved:
                 held -= flow
         return held
 
-    def _leaving(self, own: int) -> tuple[Array, Array]:
-        hazard = self.hazards.values[self.sources == own].sum(axis=0)
+    def _leaving(self, place: int) -> tuple[Array, Array]:
+        """Return the total hazard of leaving one of the phase's states, and its integral."""
+        hazard = self.hazards.values[self.sources == place].sum(axis=0)
         return hazard, self.mesh.integral(hazard)
 
     def reaching(self, state: int, lags: Array) -> tuple[Array, Array | None]:
-        """(lag, entry time, draw): the share who start the phase in a state and stay that long.
+        """Find the share who start the phase in a state and stay each lag: (lag, entry time, draw).
 
-        And, if anyone enters it later, how many of the lags those have reached so far.
+        If anyone enters the state later, also find how many of the lags they have reached so far.
         """
-        mesh, own = self.mesh, self.phase.states.index(state)
-        leaving = self._leaving(own)
-        first = self.start[own] * np.exp(-np.maximum(mesh.interpolate(leaving[1], lags), 0))
-        if own not in self.targets:
+        mesh, place = self.mesh, self.phase.states.index(state)
+        leaving = self._leaving(place)
+        first = self.start[place] * np.exp(-np.maximum(mesh.interpolate(leaving[1], lags), 0))
+        if place not in self.targets:
             return first, None
-        entering = mesh.derivative(self.flows[self.targets == own].sum(axis=0))
-        return first, lagged(mesh, (entering * staying(mesh, *leaving, own) for own in lags), lags)
+        entering = mesh.derivative(self.flows[self.targets == place].sum(axis=0))
+        return first, lagged(mesh, (entering * staying(mesh, *leaving, lag) for lag in lags), lags)
 
     def at_entries(self, values: Array, mesh: Mesh) -> Array:
-        """From (entry time, draw), for those who start the phase at each of the mesh's points."""
+        """Interpolate (entry time, draw) values to those who start the phase at a mesh's points."""
         if self.hazards.entry_mesh is None:
             return values
         rows, weights = self.hazards.entry_mesh.rate_weights(mesh.points)
-        return np.sum([own[:, None] * values[rows + i] for i, own in enumerate(weights.T)], axis=0)
+        return np.sum(
+            [weight[:, None] * values[rows + i] for i, weight in enumerate(weights.T)], axis=0
+        )
 
     def early_time(self, state: int, duration: Value) -> Array:
-        """The time spent so far in a state, counting only the first `duration` of each stay."""
-        mesh, own = self.mesh, self.phase.states.index(state)
-        held = self._held(own, self.flows)[1:]
-        will_stay = mesh.integral(held * staying(mesh, *self._leaving(own), duration))
+        """Return the time so far in a state, counting only the first `duration` of each stay."""
+        mesh, place = self.mesh, self.phase.states.index(state)
+        held = self._held(place, self.flows)[1:]
+        will_stay = mesh.integral(held * staying(mesh, *self._leaving(place), duration))
         return mesh.integral(held) - mesh.interpolate(
             will_stay, mesh.nodes[:, None, None] - duration
         )
 
     def moves(self, inflow: Array | None, mesh: Mesh) -> list[Array]:
-        """The share who have made each transition, on the model's clock."""
+        """Return the share who have made each transition, on the model's clock."""
         if inflow is None or inflow.shape[1] > _FEW_DRAWS or self.hazards.jumps:
             return [self._moved(k, inflow, mesh) for k in range(len(self.flows))]
         # With few draws the time goes on the convolution's weights, which transitions can share.
@@ -115,6 +118,7 @@ class _Solved:
         return np.split(together, count, axis=1)
 
     def _moved(self, k: int, inflow: Array | None, mesh: Mesh) -> Array:
+        """Carry transition k's flow to the model's clock, with a ripple for any jumps it has."""
         response, source, jumps = self.flows[k], self.sources[k], self.hazards.jumps.get(k)
         if inflow is None or jumps is None:
             return self.spread(response, inflow, mesh)
@@ -128,14 +132,15 @@ class _Solved:
         held = self._held(source, self.flows.compress(rough, axis=-1), rough)
         smooth = ripple.at(self.mesh.nodes[:, None] + entries) - ripple.at(entries)
         smooth = held * np.exp(smooth, out=smooth)
-        # The moved are those who have moved or still may, which has no corners, less those who may.
+        # Those who have made the transition are those who have or still may, which has no corners,
+        # less those who still may.
         response, weighted = response.copy(), inflow[:, rough] * now[1:]
         if len(self.flows) > 1:
             response[..., rough] += held
             moved = self.spread(response, inflow, mesh)
             moved[:, rough] -= self.spread(smooth, weighted, mesh) / now
             return moved
-        # With one way out the first are all who came, so one convolution serves every draw.
+        # With one transition the first group is all who came, so one convolution serves every draw.
         response[..., rough], entering = smooth, inflow.copy()
         entering[:, rough] = weighted
         moved = self.spread(response, entering, mesh)
@@ -143,7 +148,7 @@ class _Solved:
         return moved
 
     def _at_risk(self, place: int, times: Array, inflow: Array, mesh: Mesh) -> tuple[Array, Array]:
-        """Some lags, and roughly how many are in a state at each, as (lag, time, draw)."""
+        """Choose some lags, and estimate how many are in a state at each: (lag, time, draw)."""
         assert self.hazards.entry_mesh is not None
         rows = np.flatnonzero(self.mesh.nodes > 1e-2 * times[0])[::_LAG_STRIDE]
         lags, entries = self.mesh.nodes[rows], self.hazards.entry_mesh.points
@@ -179,7 +184,10 @@ class _Solved:
 
 
 class Cohort(Occupancy):
-    """`start` is (state, draw). `hazards` gives each phase's in turn; the first is on `mesh`."""
+    """A cohort's occupancy in a multi-state model, solved phase by phase.
+
+    `start` is (state, draw). `hazards` gives each phase's in turn; the first is on `mesh`.
+    """
 
     def __init__(
         self, graph: Graph, start: Array, mesh: Mesh, hazards: Callable[[Phase], Hazards]

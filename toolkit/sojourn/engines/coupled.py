@@ -13,7 +13,10 @@ from sojourn.engines.occupancy import Occupancy, staying
 
 
 class Coupled(Occupancy):
-    """The margins are cumulative hazards, (node, draw). Whoever dies first never progresses."""
+    """Occupancy under a copula, in which whoever dies first never progresses.
+
+    The margins are cumulative hazards, as (node, draw).
+    """
 
     def __init__(self, mesh: Mesh, progression: Array, death: Array, correlation: Value) -> None:
         self._progression, self._death, self._correlation = progression, death, correlation
@@ -26,7 +29,7 @@ class Coupled(Occupancy):
     def _progressing(self) -> Array:
         """The density of progression, times the chance that death comes later."""
         density = -self.mesh.derivative(np.exp(-self._progression))
-        progression, death = (own[1:] for own in self._scores)
+        progression, death = (score[1:] for score in self._scores)
         return density * special.ndtr(-given_score(death, progression, self._correlation))
 
     def lasting(self, state: int) -> Callable[[float], Array]:

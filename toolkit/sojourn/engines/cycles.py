@@ -1,4 +1,4 @@
-"""What the two discrete-time engines share: the steps, and a chain's shape."""
+"""What the two discrete-time engines share: the cycles, and the layout of a Markov chain."""
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
@@ -10,7 +10,9 @@ from sojourn._utils.arrays import Array, Value
 
 @dataclass(frozen=True)
 class Cycles:
-    #: The boundaries, from 0 to the horizon. The last step may be short.
+    """The cycles of a discrete-time model."""
+
+    #: The boundaries, from 0 to the horizon. The last cycle may be short.
     times: Array
     length: float
 
@@ -19,32 +21,32 @@ class Cycles:
 
     @cached_property
     def last_share(self) -> float:
-        """How much of a whole step the last one is."""
+        """The last cycle's length, as a share of a whole one."""
         share = float(self.times[-1] - self.times[-2]) / self.length
         return 1.0 if share > 1 - 1e-6 else share
 
     def stays(
-        self, moment: "CycleClocks", names: Collection[str], group: str | None
+        self, clocks: "CycleClocks", names: Collection[str], group: str | None
     ) -> dict[str, Value]:
-        """The times in a state and in its group. Time in any other group is 0."""
-        clocks = {"time_in_state": moment.own, group: moment.shared}
-        return {name: self.times[clocks.get(name, 0)] for name in names}
+        """Return the times in a state and in its group, by name. Time in any other group is 0."""
+        cycles = {"time_in_state": clocks.own, group: clocks.shared}
+        return {name: self.times[cycles.get(name, 0)] for name in names}
 
 
 class CycleClocks(NamedTuple):
-    """A step or boundary, and how many steps someone has by then been on each of two clocks."""
+    """A cycle or boundary, and how many cycles someone has by then been on each of two clocks."""
 
     step: Array | int
-    #: In their state.
+    #: Cycles in the current state.
     own: Array | int = 0
-    #: On the clock that runs on through some moves.
+    #: Cycles on the shared clock, which runs on through some transitions.
     shared: Array | int = 0
     #: Whether arrays are (draw, patient), and not a cohort's, with draws last.
     by_patient: bool = False
 
 
 class TransitionProbabilities(NamedTuple):
-    """For one state in one step: the probability of each move out of it, and of staying."""
+    """The probabilities of each transition out of one state in one cycle, and of staying."""
 
     moves: Sequence[Value]
     stay: Value
@@ -52,9 +54,11 @@ class TransitionProbabilities(NamedTuple):
 
 @dataclass(frozen=True)
 class ChainLayout:
+    """A Markov chain's states and transitions, and the clocks that each state must keep."""
+
     size: int
     moves: tuple[tuple[int, int], ...]
-    #: For each move, whether the shared clock runs on through it.
+    #: For each transition, whether the shared clock runs on through it.
     carries: tuple[bool, ...]
     #: For each state, how many lengths of stay must be told apart. The last takes all longer ones.
     own: tuple[int, ...]
@@ -63,4 +67,5 @@ class ChainLayout:
 
     @cached_property
     def exits(self) -> list[list[int]]:
+        """For each state, the indices of the transitions out of it."""
         return [[k for k, (a, _) in enumerate(self.moves) if a == s] for s in range(self.size)]

@@ -9,10 +9,10 @@ import numpy as np
 from sojourn._utils.arrays import Array
 
 
-def reachable(size: int, moves: Sequence[tuple[int, int]]) -> Array:
-    """[a, b] is true if some path, of no moves or more, leads from a to b."""
+def reachable(size: int, transitions: Sequence[tuple[int, int]]) -> Array:
+    """Return the matrix whose [a, b] is true if a is b, or some path leads from a to b."""
     reach = np.eye(size, dtype=bool)
-    for source, target in moves:
+    for source, target in transitions:
         reach[source, target] = True
     for via in range(size):
         reach |= reach[:, via, None] & reach[via]
@@ -26,7 +26,7 @@ class Phase:
     #: The state whose entry starts this phase, or None for the phase that starts the model.
     origin: int | None
     #: The states that someone can leave in this phase. Those on one loop share a block, and every
-    #: move goes to the same block or a later one.
+    #: transition goes to the same block or a later one.
     blocks: tuple[tuple[int, ...], ...]
     #: The graph's transitions out of those states.
     transitions: tuple[int, ...]
@@ -38,6 +38,8 @@ class Phase:
 
 @dataclass(frozen=True)
 class Graph:
+    """A multi-state model's transitions, with the states that reset the clock or start it."""
+
     size: int
     transitions: tuple[tuple[int, int], ...]
     resets: frozenset[int]
@@ -53,11 +55,12 @@ class Graph:
         return [state for state in range(self.size) if self.reach[list(self.starts), state].any()]
 
     def loops_through_a_reset(self) -> list[int]:
+        """List the states that reset the clock and that someone can return to."""
         return sorted({b for a, b in self.transitions if b in self.resets and self.reach[b, a]})
 
     @cached_property
     def phases(self) -> tuple[Phase, ...]:
-        """In an order that puts each after all those that feed it."""
+        """The phases, in an order that puts each after all those that feed it."""
         entered = {b for a, b in self.transitions if b in self.resets and a in self.reached}
         origins = sorted(entered, key=lambda state: (-self.reach[state].sum(), state))
         later = (self._phase(origin, [origin]) for origin in origins)
@@ -73,5 +76,5 @@ class Graph:
         left = {a for a, _ in self.transitions if reach[list(starts), a].any()}
         loops = {tuple(np.flatnonzero(reach[a] & reach[:, a]).tolist()) for a in left}
         blocks = sorted(loops, key=lambda block: (-reach[block[0]].sum(), block))
-        moves = tuple(k for k, (a, _) in enumerate(self.transitions) if a in left)
-        return Phase(origin, tuple(blocks), moves)
+        transitions = tuple(k for k, (a, _) in enumerate(self.transitions) if a in left)
+        return Phase(origin, tuple(blocks), transitions)

@@ -27,6 +27,8 @@ MAX_SPREAD = 4.0
 
 @dataclass(frozen=True)
 class Jumps:
+    """The times on the model's clock at which one transition's hazard jumps."""
+
     #: Rising times on the model's clock.
     times: Array
     #: The hazard at (lag, 1, 1) for (lag, jump, 1) entry times.
@@ -35,7 +37,7 @@ class Jumps:
     has_floor: bool
 
     def sizes(self, lags: Array) -> Array:
-        """(lag, jump, draw): the hazard's rise, for someone who is that far into the phase."""
+        """Return each jump's rise for someone a lag into the phase, as (lag, jump, draw)."""
         lags, times = lags[:, None, None], self.times[:, None]
         sides = np.concatenate([times * (1 - 1e-8), times * (1 + 1e-8)])
         hazards = self.hazard(lags, np.maximum(sides - lags, 1e-9 * sides))
@@ -44,7 +46,10 @@ class Jumps:
 
 
 class Ripple:
-    """`held` is (lag, jump, draw): who is at risk at each jump."""
+    """A function of model time with the jumps' corners.
+
+    `held` is (lag, jump, draw): who is at risk at each jump.
+    """
 
     def __init__(self, jumps: Jumps, lags: Array, held: Array) -> None:
         self._times = times = jumps.times
@@ -65,13 +70,13 @@ class Ripple:
         return mesh, sum(corners, start=np.zeros(()))
 
     def at(self, times: Array) -> Array:
-        """The ripple at times of any shape, with the draws that need it on a new last axis."""
+        """Evaluate the ripple at times of any shape, with the draws that need it on a last axis."""
         mesh, values = self._table
         return mesh.interpolate(values, times.ravel()).reshape(*times.shape, -1)
 
 
 def _corner(nodes: Array, time: float, size: Array) -> Array:
-    """A function whose slope rises by `size` at `time`, smooth elsewhere and with integral 0."""
+    """Evaluate a function of integral 0 whose slope rises by `size` at `time`, its only corner."""
     width = np.minimum(time, MAX_SPREAD / np.maximum(np.abs(size), 1e-300))
     away = np.minimum(np.abs(nodes[:, None] - time) / width, 1)
     return size * width * np.square(np.square(1 - away)) * (6 * away - 1) / 20

@@ -27,15 +27,15 @@ def _add_product(out: Array, weight: float, first: Array, second: Array) -> None
 
 @kernel
 def _solve(matrix: Array, right: Array, size: int) -> None:
-    """Gaussian elimination in place. Radau's matrices need no pivoting."""
-    lanes = right.shape[1]
+    """Solve by Gaussian elimination, in place. Radau's matrices need no pivoting."""
+    draws = right.shape[1]
     for k in range(size):
         pivot = matrix[k, k]
-        for d in range(lanes):
+        for d in range(draws):
             pivot[d] = 1 / pivot[d]
         for i in range(k + 1, size):
             factor = matrix[i, k]
-            for d in range(lanes):
+            for d in range(draws):
                 factor[d] *= pivot[d]
             for j in range(k + 1, size):
                 _add_product(matrix[i, j], -1.0, factor, matrix[k, j])
@@ -43,7 +43,7 @@ def _solve(matrix: Array, right: Array, size: int) -> None:
     for i in range(size - 1, -1, -1):
         for j in range(i + 1, size):
             _add_product(right[i], -1.0, matrix[i, j], right[j])
-        for d in range(lanes):
+        for d in range(draws):
             right[i, d] *= matrix[i, i, d]
 
 
@@ -57,20 +57,20 @@ def forward_flows(
     widths: Array,
     rule: Array,
 ) -> Array:
-    """Kolmogorov's forward equations by Radau collocation, which stays stable at any hazard.
+    """Solve Kolmogorov's forward equations by Radau collocation, which is stable at any hazard.
 
     `hazards` is (transition, point, draw) and `start` is (state, draw). States are numbered block
     by block, and `blocks` holds the bounds; a target of -1 is out of this phase. Returns the share
     that has made each transition, (transition, node, draw).
     """
-    moves, points, draws = hazards.shape
+    transitions, points, draws = hazards.shape
     degree, states = len(rule), len(start)
-    flows = np.zeros((moves, points + 1, draws))
+    flows = np.zeros((transitions, points + 1, draws))
     for low in range(0, draws, _LANES):
         high = min(low + _LANES, draws)
         held = np.empty((states * degree, high - low))
         matrix = np.empty((states * degree, states * degree, high - low))
-        gained = np.empty((moves, degree, high - low))
+        gained = np.empty((transitions, degree, high - low))
         for row in range(states * degree):
             for d in range(low, high):
                 held[row, d - low] = start[row // degree, d]
@@ -83,7 +83,7 @@ def forward_flows(
                 for i in range(size):
                     for j in range(size):
                         matrix[i, j].fill(i == j)
-                for k in range(moves):
+                for k in range(transitions):
                     source, target = (sources[k] - first) * degree, (targets[k] - first) * degree
                     if not 0 <= source < size:
                         continue
@@ -95,7 +95,7 @@ def forward_flows(
                             if 0 <= target < size:
                                 _add(matrix[target + i, source + j], -weight, hazard)
                 _solve(matrix, held[first * degree :], size)
-                for k in range(moves):
+                for k in range(transitions):
                     if not first <= sources[k] < last:
                         continue
                     for i in range(degree):
@@ -120,7 +120,7 @@ def forward_flows(
 
 @inlined
 def _polynomial(basis: Array, i: int, x: float) -> float:
-    """Column i of a basis that is padded to six powers."""
+    """Evaluate at x column i of a basis that is padded to six powers."""
     low = basis[0, i] + x * (basis[1, i] + x * basis[2, i])
     return low + x * x * x * (basis[3, i] + x * (basis[4, i] + x * basis[5, i]))
 
@@ -138,7 +138,7 @@ def _add_rows(out: Array, weights: Array, rows: Array) -> None:
 
 @inlined
 def _sum_of_rows(w: Array, a: int, rows: Array, b: int, first: int, last: int, d: int) -> float:
-    """What `_add_rows` adds for one draw. With few draws, making its views would cost the most."""
+    """Return what `_add_rows` adds for one draw. With few draws, its views would cost the most."""
     low = w[a, 0] * rows[b, first, d] + w[a, 1] * rows[b, min(first + 1, last), d]
     low += w[a, 2] * rows[b, min(first + 2, last), d]
     high = w[a, 3] * rows[b, min(first + 3, last), d] + w[a, 4] * rows[b, min(first + 4, last), d]
@@ -147,7 +147,7 @@ def _sum_of_rows(w: Array, a: int, rows: Array, b: int, first: int, last: int, d
 
 @kernel
 def _weigh(out: Array, weights: Array, rows: Array, factor: Array) -> None:
-    """As `_add_rows`, from 0, and times a factor."""
+    """Set `out` to a weighted sum of up to six rows, times a factor."""
     for d in range(len(out)):
         out[d] = 0.0
     _add_rows(out, weights, rows)
@@ -169,7 +169,7 @@ def convolve(
     cumulative_basis: Array,
     gauss: Array,
 ) -> Array:
-    """At each node t, the integral over entry times u of inflow(u) response(t - u, u).
+    """Integrate inflow(u) response(t - u, u) over entry times u, at each node t.
 
     `inflow` is (point, draw). `response` is (lag node, entry time, draw), and is interpolated to
     each point's entry time from `entry_rows` on with `entry_weights`. Both factors are polynomials
@@ -195,8 +195,8 @@ def convolve(
                     _weigh(product[a, lag], entry[0], rows, inflow[point])
                     continue
                 for d in range(draws):
-                    own = _sum_of_rows(entry, 0, response, lag, row, row + entries - 1, d)
-                    product[a, lag, d] = own * inflow[point, d]
+                    interpolated = _sum_of_rows(entry, 0, response, lag, row, row + entries - 1, d)
+                    product[a, lag, d] = interpolated * inflow[point, d]
         first = 0
         for node in range(panel * degree + 1, len(nodes)):
             t = nodes[node]

@@ -19,7 +19,7 @@ def nest(curves: Array) -> Array:
 
 
 def partition(curves: Array, out: Array | None = None) -> Array:
-    """State probabilities, as the gaps between nested curves."""
+    """Return state probabilities, as the gaps between nested curves."""
     states = np.empty((len(curves) + 1, *curves.shape[1:])) if out is None else out
     states[0] = curves[0]
     np.subtract(curves[1:], curves[:-1], out=states[1:-1])
@@ -28,14 +28,14 @@ def partition(curves: Array, out: Array | None = None) -> Array:
 
 
 def lagged(mesh: Mesh, rates: Iterable[Array], lags: Array) -> Array:
-    """The sum of the integrals of some rates, each put off by its lag, at the mesh's nodes."""
-    each = zip(rates, lags, strict=True)
-    parts = (mesh.interpolate(mesh.integral(own), mesh.nodes - lag) for own, lag in each)
+    """Sum the integrals of some rates, each put off by its lag, at the mesh's nodes."""
+    pairs = zip(rates, lags, strict=True)
+    parts = (mesh.interpolate(mesh.integral(rate), mesh.nodes - lag) for rate, lag in pairs)
     return sum(parts, start=np.zeros(()))
 
 
 def staying(mesh: Mesh, leaving: Array, cumulative: Array, lag: Value) -> Array:
-    """The chance of staying that much longer from each point, given the hazard and its integral."""
+    """Return the chance of staying `lag` longer from each point, by a hazard and its integral."""
     later = mesh.points.reshape(-1, *[1] * (leaving.ndim - 1)) + lag
     # Past the horizon nothing is counted, but the integrand must not turn a corner there.
     beyond = np.maximum(later - mesh.edges[-1], 0) * leaving[-1]
@@ -57,19 +57,19 @@ class Occupancy(ABC):
 
     @cached_property
     def probability(self) -> Array:
-        """(state, node, draw)."""
+        """The state probabilities, as (state, node, draw)."""
         return partition(nest(self.curves.copy()))
 
     @property
     def holding(self) -> Array:
-        """(state, point, draw): the probabilities, for integrating."""
+        """The state probabilities for integrating, as (state, point, draw)."""
         return self.probability[:, 1:]
 
     def curves_at(self, times: Array) -> Array:
         return np.array([self.mesh.interpolate(curve, times) for curve in self.curves])
 
     def trace(self, times: Array, out: Array | None = None) -> Array:
-        """(state, time, draw), at rising times."""
+        """Return the state probabilities at rising times, as (state, time, draw)."""
         curves = self.curves_at(times)
         # Interpolation can ripple where a curve is flat, but nobody comes back from death.
         if (curves[-1, 1:] > curves[-1, :-1]).any():
@@ -78,21 +78,21 @@ class Occupancy(ABC):
 
     @abstractmethod
     def entering(self, state: int) -> Array:
-        """(point, draw): the rate at which people enter a state."""
+        """Return the rate at which people enter a state, as (point, draw)."""
 
     def moving(self, source: int, target: int) -> Array:
-        """(point, draw): the rate at which people move from one state to another."""
+        """Return the rate of the transition from one state to another, as (point, draw)."""
         raise NotImplementedError
 
     @abstractmethod
     def newly_in(self, state: int, duration: Value) -> Array:
-        """(point, draw): the share who are in a state and have been for less than `duration`."""
+        """Return the share who have been in a state for less than `duration`, as (point, draw)."""
 
     def reaching(self, state: int, lags: Array) -> tuple[Array, Array]:
-        """Those whose stay in a state lasts until each of some rising times in it.
+        """Find those whose stay in a state lasts until each of some rising times in it.
 
-        First (lag, draw), for stays that began with the model. Then (point, draw): for the others,
-        the rate at which any of those times is reached.
+        The first result is (lag, draw), for stays that began with the model. The second is (point,
+        draw): for the others, the rate at which any of those times is reached.
         """
         first, later = np.zeros((len(lags), self.curves.shape[-1])), 0 * self.holding[0]
         if not state:
@@ -102,5 +102,5 @@ class Occupancy(ABC):
         return first, later
 
     def lasting(self, state: int) -> Callable[[float], Array]:
-        """For a lag, (point, draw): the rate of entries to a state that will last that long."""
+        """Return a function of a lag: the (point, draw) rate of entries that stay that long."""
         raise NotImplementedError

@@ -11,9 +11,10 @@ from sojourn.engines.occupancy import Occupancy, nest, partition, staying
 
 
 class Partitioned(Occupancy):
-    """The curves do not say who moves where, so flows into middle states rest on an assumption.
+    """A partitioned survival model's occupancy.
 
-    Of those who fall off a curve, `death_share` die and the rest enter the next state.
+    The curves do not say who moves where, so flows into middle states rest on an assumption: of
+    those who fall off a curve, `death_share` die and the rest enter the next state.
     """
 
     def __init__(self, mesh: Mesh, cumulative_hazards: Array, death_share: Value = 0.0) -> None:
@@ -56,5 +57,5 @@ class Partitioned(Occupancy):
         return held * np.where(earlier > 0, -np.expm1(-since), 1)
 
     def capped(self) -> Array:
-        """(endpoint, point, draw): how much of each curve but the last is lost to the cap."""
+        """Return what each curve but the last loses to its cap, as (endpoint, point, draw)."""
         return self.curves[:-1, 1:] - nest(self.curves[:, 1:].copy())[:-1]

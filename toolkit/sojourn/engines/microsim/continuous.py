@@ -21,12 +21,12 @@ Exits = Callable[[int, PatientSubset, Value, Value, Value], Iterable[tuple[int, 
 
 
 class TooManyTransitions(Exception):
-    """People move so often that time hardly passes."""
+    """Patients make transitions so often that time hardly passes."""
 
 
 @dataclass(frozen=True)
 class Stays:
-    """One stay in a state for each lane."""
+    """One stay in a state for each patient of a subset."""
 
     state: int
     lanes: PatientSubset
@@ -38,6 +38,7 @@ class Stays:
 
 @kernel
 def _keep_earlier(best: Array, targets: Array, times: Array, target: int) -> None:
+    """Keep each patient's earlier event: the one so far, or the one at `times`."""
     for i in range(len(best)):
         targets[i] = target if times[i] < best[i] else targets[i]
         best[i] = times[i] if times[i] < best[i] else best[i]
@@ -75,10 +76,11 @@ def _move(
     bounds: Array,
     patients: Array,
 ) -> None:
+    """Put each patient in their next state, and restart their clock if that state resets it."""
     for d in range(len(bounds) - 1):
         state, time, began = states[d], now[d], origin[d]
-        own = slice(bounds[d], bounds[d + 1])
-        who, ends, after = patients[own], stop[own], targets[own]
+        span = slice(bounds[d], bounds[d + 1])
+        who, ends, after = patients[span], stop[span], targets[span]
         for i in range(len(who)):
             p = who[i]
             state[p], time[p] = after[i], ends[i]
@@ -86,16 +88,22 @@ def _move(
 
 
 def _check_progress(before: Array, now: Array, were_living: int) -> None:
-    """Times are the living patients', as shares of the horizon, some rounds ago and now."""
+    """Refuse a loop that would take too many rounds to reach the horizon.
+
+    The times are the living patients', as shares of the horizon, some rounds ago and now.
+    """
     nearer_the_end = (now - before).mean() + 1 - len(now) / were_living
     if now.min() - before.min() < _MIN_PROGRESS or nearer_the_end < _ROUNDS / MAX_ROUNDS:
         raise TooManyTransitions
 
 
 def histories(
-    graph: Graph, states: Array, exits: Exits, limit: Value, horizon: float, follow_dead: bool
+    graph: Graph, states: Array, next_events: Exits, limit: Value, horizon: float, follow_dead: bool
 ) -> Iterator[Stays]:
-    """`states` holds each patient's first, and is used up. Anyone alive at `limit` dies then."""
+    """Simulate patients' histories, and yield their stays a state at a time.
+
+    `states` holds each patient's first, and is used up. Anyone alive at `limit` dies then.
+    """
     dead, entered = graph.size - 1, {b for _, b in graph.transitions}
     now, origin = np.zeros((2, *states.shape))
     resets = np.array([False, *(state in graph.resets for state in range(graph.size))])
@@ -107,38 +115,39 @@ def histories(
     rounds, checked, were_living = 0, np.zeros(states.shape), (states != NOBODY).sum()
     while True:
         for state in order:
-            if not len(lanes := PatientSubset.where(states, state)):
+            if not len(subset := PatientSubset.where(states, state)):
                 continue
-            start = lanes.of(now) + 0.0 if state in entered else 0.0
-            began = lanes.of(origin) if state in graph.restarted else 0.0
+            start = subset.of(now) + 0.0 if state in entered else 0.0
+            began = subset.of(origin) if state in graph.restarted else 0.0
             fresh = state in graph.resets or state not in entered
-            repeats = lanes.of(visits[state]) if state in looped else 0.0
-            stop, targets = np.full(len(lanes), np.inf), np.full(len(lanes), NOBODY, np.int32)
-            for target, times in exits(
-                state, lanes, 0.0 if fresh else start - began, began, repeats
+            repeats = subset.of(visits[state]) if state in looped else 0.0
+            stop, targets = np.full(len(subset), np.inf), np.full(len(subset), NOBODY, np.int32)
+            for target, times in next_events(
+                state, subset, 0.0 if fresh else start - began, began, repeats
             ):
                 _keep_earlier(stop, targets, times, target)
             if np.ndim(began) or began:
                 stop += began
-            _settle(stop, targets, plain(start), plain(lanes.of(limit)), horizon, dead)
-            _move(states, now, origin, stop, targets, resets, lanes.bounds, lanes.patients)
+            _settle(stop, targets, plain(start), plain(subset.of(limit)), horizon, dead)
+            _move(states, now, origin, stop, targets, resets, subset.bounds, subset.patients)
             if state in looped:
-                lanes.add(visits[state], np.ones(len(lanes)))
-            yield Stays(state, lanes, start, stop, targets)
+                subset.add(visits[state], np.ones(len(subset)))
+            yield Stays(state, subset, start, stop, targets)
         if not looped or not (living := (states != NOBODY) & (states != dead)).any():
             break
         if (rounds := rounds + 1) % _ROUNDS == 0:
             _check_progress(checked[living] / horizon, now[living] / horizon, were_living)
             checked, were_living = now.copy(), living.sum()
-    if follow_dead and len(lanes := PatientSubset.where(states, dead)):
-        ends = np.full(len(lanes), horizon), np.full(len(lanes), NOBODY, np.int32)
-        yield Stays(dead, lanes, lanes.of(now), *ends)
+    if follow_dead and len(subset := PatientSubset.where(states, dead)):
+        ends = np.full(len(subset), horizon), np.full(len(subset), NOBODY, np.int32)
+        yield Stays(dead, subset, subset.of(now), *ends)
 
 
 @kernel
 def _count(
     changes: Array, times: Array, counted: Array, bounds: Array, rate: float, by: int
 ) -> None:
+    """Add `by` to each draw's changes, at the first report at or after each counted time."""
     last = changes.shape[1] - 1
     # Finding the places first lets that loop fill the vector lanes.
     places = np.empty(len(times), np.uint32)
@@ -161,21 +170,21 @@ def _accumulate(counts: Array, changes: Array) -> None:
 
 
 class StateCounter:
-    """How many are in each living state at evenly spaced times, and at the horizon."""
+    """A count of who is in each living state, at evenly spaced times and at the horizon."""
 
     def __init__(self, counts: Array, step: float) -> None:
-        """`counts` is (state, time, draw), and is added to by `close`."""
+        """Start a count. `counts` is (state, time, draw), and is added to by `close`."""
         self._counts, self._rate = counts, JUST_BEFORE / step
         self._changes = np.zeros(counts.swapaxes(1, 2).shape, np.int32)
 
     def add(self, stays: Stays) -> None:
-        changes, lanes = self._changes[stays.state], stays.lanes
+        changes, subset = self._changes[stays.state], stays.lanes
         if np.ndim(stays.start) or stays.start:
-            everyone = np.zeros(len(lanes), np.int32)
-            _count(changes, plain(stays.start), everyone, lanes.bounds, self._rate, 1)
+            everyone = np.zeros(len(subset), np.int32)
+            _count(changes, plain(stays.start), everyone, subset.bounds, self._rate, 1)
         else:
-            changes[:, 0] += lanes.counts
-        _count(changes, stays.stop, stays.target, lanes.bounds, self._rate, -1)
+            changes[:, 0] += subset.counts
+        _count(changes, stays.stop, stays.target, subset.bounds, self._rate, -1)
 
     def close(self) -> None:
         _accumulate(self._counts, self._changes)

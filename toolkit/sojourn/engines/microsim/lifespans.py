@@ -20,42 +20,43 @@ class Lifespan(Baseline):
     def __init__(self, ages: Array, cumulative: Array, age: Value, female: Value, years: float):
         self.table, self.age, self.female, self.years = (ages, cumulative), age, female, years
 
-    def _each(self, lanes: PatientSubset, values: Value, inverse: bool) -> Array:
-        given = (lanes.of(self.age), lanes.of(self.female), values)
-        each = (plain(np.broadcast_to(own, len(lanes))) for own in given)
-        return _lifespans(*self.table, *each, inverse)
+    def _by_patient(self, subset: PatientSubset, values: Value, inverse: bool) -> Array:
+        given = (subset.of(self.age), subset.of(self.female), values)
+        columns = (plain(np.broadcast_to(column, len(subset))) for column in given)
+        return _lifespans(*self.table, *columns, inverse)
 
-    def cumulative(self, lanes: PatientSubset, times: Value) -> Array:
-        return self._each(lanes, times * self.years, inverse=False)
+    def cumulative(self, subset: PatientSubset, times: Value) -> Array:
+        return self._by_patient(subset, times * self.years, inverse=False)
 
-    def inverse(self, lanes: PatientSubset, levels: Array) -> Array:
-        return self._each(lanes, levels, inverse=True) / self.years
+    def inverse(self, subset: PatientSubset, levels: Array) -> Array:
+        return self._by_patient(subset, levels, inverse=True) / self.years
 
 
 @inlined
 def _at_age(age: float, ages: Array, table: Array) -> tuple[float, float, float, float]:
-    """Men's and women's cumulative hazards, and their rates. The last rates hold for ever."""
+    """Return men's and women's cumulative hazards and rates. The last rates hold for ever."""
     # Most tables go by single years, and then this guess is right.
     k = int(min(max(age - ages[0], 0), len(ages) - 2))
     if not ages[k] <= age <= ages[k + 1]:
         k = max(first_at_least(ages, min(age, ages[-1])), 1) - 1
     per_year, past = 1 / (ages[k + 1] - ages[k]), age - ages[k]
-    man, woman = (
-        (table[0, k + 1] - table[0, k]) * per_year,
-        (table[1, k + 1] - table[1, k]) * per_year,
-    )
+    man = (table[0, k + 1] - table[0, k]) * per_year
+    woman = (table[1, k + 1] - table[1, k]) * per_year
     return table[0, k] + man * past, table[1, k] + woman * past, man, woman
 
 
 @inlined
-def _age_at(level: float, ages: Array, own: Array) -> float:
-    k = len(own) - 1 if level > own[-1] else max(first_at_least(own, level), 1)
-    return ages[k - 1] + (ages[k] - ages[k - 1]) * (level - own[k - 1]) / (own[k] - own[k - 1])
+def _age_at(level: float, ages: Array, cumulative: Array) -> float:
+    """Return the age at which one sex's cumulative hazard reaches `level`."""
+    k = len(cumulative) - 1 if level > cumulative[-1] else max(first_at_least(cumulative, level), 1)
+    return ages[k - 1] + (ages[k] - ages[k - 1]) * (level - cumulative[k - 1]) / (
+        cumulative[k] - cumulative[k - 1]
+    )
 
 
 @kernel
 def _blended(men: float, women: float, female: float) -> tuple[float, float]:
-    """From each sex's cumulative hazard, the cohort's, and the share of survivors who are women."""
+    """Mix the sexes' cumulative hazards, and give the share of survivors who are women."""
     if female == 0 or female == 1:
         return women if female else men, female
     gap = np.exp(-abs(men - women))
@@ -67,6 +68,7 @@ def _blended(men: float, women: float, female: float) -> tuple[float, float]:
 def _lifespans(
     ages: Array, table: Array, age: Array, female: Array, values: Array, inverse: bool
 ) -> Array:
+    """Return cumulative hazards over `values` years or, if `inverse`, the years to reach them."""
     out, men, women = np.empty(len(values)), table[0], table[1]
     for i in range(len(out)):
         first, second, _, _ = _at_age(age[i], ages, table)
@@ -82,10 +84,10 @@ def _lifespans(
             high = min(high, _NEVER)
             now = (low + high) / 2
             for _ in range(60):
-                a, b, own, other = _at_age(now, ages, table)
+                a, b, male_rate, female_rate = _at_age(now, ages, table)
                 level, share = _blended(a - first, b - second, female[i])
                 low, high = (low, now) if level > values[i] else (now, high)
-                step = (level - values[i]) / (own + share * (other - own))
+                step = (level - values[i]) / (male_rate + share * (female_rate - male_rate))
                 now = now - step if low <= now - step <= high else (low + high) / 2
                 if abs(step) < 1e-6:
                     break

@@ -19,6 +19,7 @@ _PATIENT_BITS = np.uint64(36)
 
 @kernel
 def splitmix(stream: np.uint64, place: np.uint64) -> np.uint64:
+    """Return SplitMix64's output at one place in a stream."""
     z = stream + (place + np.uint64(1)) * _GOLDEN
     z = (z ^ (z >> np.uint64(30))) * _FIRST
     z = (z ^ (z >> np.uint64(27))) * _SECOND
@@ -38,39 +39,38 @@ def _uniforms(
     out = np.empty(len(patients))
     for d in range(len(bounds) - 1):
         stream = splitmix(key, np.uint64(draw + d))
-        own, who = out[bounds[d] : bounds[d + 1]], patients[bounds[d] : bounds[d + 1]]
+        numbers, who = out[bounds[d] : bounds[d + 1]], patients[bounds[d] : bounds[d + 1]]
         if len(repeats) == 1:
             repeat = repeats[0]
-            for i in range(len(own)):
-                own[i] = _uniform(stream, patient + who[i], repeat)
+            for i in range(len(numbers)):
+                numbers[i] = _uniform(stream, patient + who[i], repeat)
         else:
-            each = repeats[bounds[d] : bounds[d + 1]]
-            for i in range(len(own)):
-                own[i] = _uniform(stream, patient + who[i], each[i])
+            patient_repeats = repeats[bounds[d] : bounds[d + 1]]
+            for i in range(len(numbers)):
+                numbers[i] = _uniform(stream, patient + who[i], patient_repeats[i])
     return out
 
 
 @dataclass(frozen=True)
 class CounterRNG:
-    """For the block that starts at this draw and this patient."""
+    """The random numbers of the block that starts at this draw and this patient."""
 
     draw: int
     patient: int
 
-    def uniforms(self, key: int, lanes: PatientSubset, repeats: Value = 0.0) -> Array:
-        """Strictly between 0 and 1."""
-        each = plain(repeats)
+    def uniforms(self, key: int, subset: PatientSubset, repeats: Value = 0.0) -> Array:
+        """Return a number strictly between 0 and 1 for each patient of the subset."""
         return _uniforms(
-            np.uint64(key), self.draw, self.patient, each, lanes.bounds, lanes.patients
+            np.uint64(key), self.draw, self.patient, plain(repeats), subset.bounds, subset.patients
         )
 
-    def exponentials(self, key: int, lanes: PatientSubset, repeats: Value = 0.0) -> Array:
-        values = self.uniforms(key, lanes, repeats)
-        return np.negative(np.log(values, out=values), out=values)
+    def exponentials(self, key: int, subset: PatientSubset, repeats: Value = 0.0) -> Array:
+        numbers = self.uniforms(key, subset, repeats)
+        return np.negative(np.log(numbers, out=numbers), out=numbers)
 
 
 def choose(shares: list[Value], u: Array) -> Array:
-    """Which of the shares each uniform falls in."""
+    """Return the index of the share that each uniform falls in."""
     chosen = np.zeros(np.broadcast_shapes(u.shape, *map(np.shape, shares)), np.int32)
     total = np.zeros(())
     for share in shares[:-1]:

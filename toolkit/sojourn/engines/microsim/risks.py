@@ -22,11 +22,11 @@ class Baseline(ABC):
     """A cumulative hazard and its inverse."""
 
     @abstractmethod
-    def cumulative(self, lanes: PatientSubset, times: Value) -> Value: ...
+    def cumulative(self, subset: PatientSubset, times: Value) -> Value: ...
 
     @abstractmethod
-    def inverse(self, lanes: PatientSubset, levels: Array) -> Array:
-        """The times at which it reaches `levels`, which it may overwrite; infinite if never."""
+    def inverse(self, subset: PatientSubset, levels: Array) -> Array:
+        """Return the times of reaching `levels`, infinite if never. `levels` may be overwritten."""
 
 
 @dataclass(frozen=True)
@@ -37,15 +37,16 @@ class Risk:
     ratio: Value = 1.0
     stretch: Value = 1.0
 
-    def times(self, lanes: PatientSubset, clock: Value, rises: Array) -> Array:
-        ratio, stretch = lanes.of(self.ratio), lanes.of(self.stretch)
+    def times(self, subset: PatientSubset, clock: Value, rises: Array) -> Array:
+        """Return when each patient's cumulative hazard has risen by `rises` since `clock`."""
+        ratio, stretch = subset.of(self.ratio), subset.of(self.stretch)
         if np.ndim(ratio) or ratio != 1:
             rises /= ratio
         if np.ndim(clock) == 0 and clock == 0:
-            times = self.baseline.inverse(lanes, rises)
+            times = self.baseline.inverse(subset, rises)
         else:
-            so_far = self.baseline.cumulative(lanes, clock / stretch)
-            times = self.baseline.inverse(lanes, np.add(rises, so_far, out=rises))
+            so_far = self.baseline.cumulative(subset, clock / stretch)
+            times = self.baseline.inverse(subset, np.add(rises, so_far, out=rises))
             if np.max(so_far) >= _HUGE:
                 times[(so_far >= _HUGE) & (ratio > 0)] = 0
         return np.multiply(times, stretch, out=times)
@@ -53,29 +54,29 @@ class Risk:
 
 @dataclass(frozen=True)
 class Power(Baseline):
-    """t^shape."""
+    """The Weibull baseline, t^shape."""
 
     shape: Value
 
     def _raised(
-        self, lanes: PatientSubset, values: Array, power: Value, out: Array | None
+        self, subset: PatientSubset, values: Array, power: Value, out: Array | None
     ) -> Array:
         if np.ndim(power) == 0 and power == 1:
             return values
         logs = np.log(values, out=out)
-        logs *= lanes.of(power)
+        logs *= subset.of(power)
         return np.exp(logs, out=logs)
 
-    def cumulative(self, lanes: PatientSubset, times: Value) -> Value:
-        return self._raised(lanes, np.broadcast_to(times, len(lanes)), self.shape, None)
+    def cumulative(self, subset: PatientSubset, times: Value) -> Value:
+        return self._raised(subset, np.broadcast_to(times, len(subset)), self.shape, None)
 
-    def inverse(self, lanes: PatientSubset, levels: Array) -> Array:
-        return self._raised(lanes, levels, 1 / self.shape, levels)
+    def inverse(self, subset: PatientSubset, levels: Array) -> Array:
+        return self._raised(subset, levels, 1 / self.shape, levels)
 
 
 @inlined
 def _fit(column: Array, first: int, basis: Array, powers: Array) -> None:
-    """One panel's polynomial, less its first value."""
+    """Fill `powers` with one panel's polynomial, less its first value."""
     powers[:] = 0
     for j in range(1, len(basis)):
         rise = column[first + j] - column[first]
@@ -90,7 +91,7 @@ def _horner(c: Array, x: float) -> float:
 
 @inlined
 def first_at_least(values: Array, level: float) -> int:
-    """By bisection. The last value must be at least `level`."""
+    """Find by bisection the first value that is at least `level`. The last one must be."""
     low, size = 0, len(values)
     while size > 1:
         half = size // 2
@@ -109,6 +110,7 @@ def _read(
     patients: Array,
     rises: bool,
 ) -> Array:
+    """Interpolate each patient's column of the table at their time."""
     out, powers, degree = np.empty(len(times)), np.empty(_ROWS), len(basis) - 1
     for d in range(len(bounds) - 1):
         for i in range(bounds[d], bounds[d + 1]):
@@ -129,6 +131,7 @@ def _read(
 def _invert(
     table: Array, nodes: Array, basis: Array, levels: Array, bounds: Array, patients: Array
 ) -> Array:
+    """Replace each level by the time at which the patient's column of the table reaches it."""
     c, degree = np.empty(_ROWS), len(basis) - 1
     for d in range(len(bounds) - 1):
         for i in range(bounds[d], bounds[d + 1]):
@@ -161,16 +164,16 @@ def _invert(
 
 
 class Table(Baseline):
-    """Polynomials through (node, draw, patient) values on a mesh, and level beyond its end."""
+    """A baseline interpolated from (node, draw, patient) values on a mesh, and level after it."""
 
     def __init__(self, mesh: Mesh, values: Array, rises: bool = True) -> None:
         self.rises = rises
         table = plain(np.fmin(values, _HUGE))
         self._arrays = (table, mesh.nodes, np.ascontiguousarray(mesh.rule.cumulative_basis))
 
-    def cumulative(self, lanes: PatientSubset, times: Value) -> Array:
-        each = plain(np.broadcast_to(times, len(lanes)))
-        return _read(*self._arrays, each, lanes.bounds, lanes.patients, self.rises)
+    def cumulative(self, subset: PatientSubset, times: Value) -> Array:
+        times = plain(np.broadcast_to(times, len(subset)))
+        return _read(*self._arrays, times, subset.bounds, subset.patients, self.rises)
 
-    def inverse(self, lanes: PatientSubset, levels: Array) -> Array:
-        return _invert(*self._arrays, levels, lanes.bounds, lanes.patients)
+    def inverse(self, subset: PatientSubset, levels: Array) -> Array:
+        return _invert(*self._arrays, levels, subset.bounds, subset.patients)

@@ -13,11 +13,12 @@ NOBODY = -1
 
 
 def plain(value: Value) -> Array:
-    """In the one form that the kernels are compiled for."""
+    """Convert a value to the one form of array that the kernels are compiled for."""
     return np.require(np.atleast_1d(value), float, ["C", "W"])
 
 
 def grid(value: Value) -> Array:
+    """Convert a value to a (draw, patient) array for the kernels."""
     return plain(np.atleast_2d(value))
 
 
@@ -39,12 +40,12 @@ def _take(values: Array, bounds: Array, patients: Array) -> Array:
     out = np.empty(len(patients))
     for d in range(len(bounds) - 1):
         row = values[min(d, len(values) - 1)]
-        own, who = out[bounds[d] : bounds[d + 1]], patients[bounds[d] : bounds[d + 1]]
+        taken, who = out[bounds[d] : bounds[d + 1]], patients[bounds[d] : bounds[d + 1]]
         if len(row) == 1:
-            own.fill(row[0])
+            taken.fill(row[0])
             continue
-        for i in range(len(own)):
-            own[i] = row[who[i]]
+        for i in range(len(taken)):
+            taken[i] = row[who[i]]
     return out
 
 
@@ -52,23 +53,24 @@ def _take(values: Array, bounds: Array, patients: Array) -> Array:
 def _add(out: Array, values: Array, factor: Array, bounds: Array, patients: Array) -> None:
     for d in range(len(bounds) - 1):
         row, scale = out[d], factor[min(d, len(factor) - 1), 0]
-        own, who = values[bounds[d] : bounds[d + 1]], patients[bounds[d] : bounds[d + 1]]
-        if len(own) == len(row):
-            for i in range(len(own)):
-                row[i] += scale * own[i]
+        amounts, who = values[bounds[d] : bounds[d + 1]], patients[bounds[d] : bounds[d + 1]]
+        if len(amounts) == len(row):
+            for i in range(len(amounts)):
+                row[i] += scale * amounts[i]
         else:
-            for i in range(len(own)):
-                row[who[i]] += scale * own[i]
+            for i in range(len(amounts)):
+                row[who[i]] += scale * amounts[i]
 
 
 class PatientSubset:
-    """Draw d has the patients from `bounds[d]` to `bounds[d + 1]`."""
+    """Some patients of a block. Draw d has those from `bounds[d]` to `bounds[d + 1]`."""
 
     def __init__(self, shape: tuple[int, ...], bounds: Array, patients: Array) -> None:
         self.shape, self.bounds, self.patients = shape, bounds, patients
 
     @classmethod
     def where(cls, states: Array, state: int) -> "PatientSubset":
+        """Select the patients who are in a state."""
         return cls(states.shape, *_select(states, state))
 
     def __len__(self) -> int:
@@ -83,12 +85,12 @@ class PatientSubset:
         return np.repeat(np.arange(self.shape[0]), self.counts)
 
     def some(self, chosen: Array) -> "PatientSubset":
-        """Those at these places, which are in order."""
+        """Select the patients at these places in the list, which must be in order."""
         bounds = np.searchsorted(chosen, self.bounds).astype(np.uint32)
         return PatientSubset(self.shape, bounds, self.patients[chosen])
 
     def of(self, value: Value) -> Value:
-        """Each lane's value. It may be the block's own memory, so it must not be written to."""
+        """Return each patient's value, which may be the block's memory and must not be changed."""
         if np.size(value) == 1:
             return float(np.ravel(value)[0])
         values = grid(value)
@@ -97,34 +99,34 @@ class PatientSubset:
         return _take(values, self.bounds, self.patients)
 
     def spread(self, values: Value, otherwise: float) -> Array:
-        """The block, with these values in their places."""
+        """Return a whole block with the subset's values in their places."""
         block = np.full(self.shape, otherwise)
         block[self.draws, self.patients] = values
         return block
 
     def add(self, block: Array, values: Array, factor: Value = 1.0) -> None:
-        """`factor` may differ by draw."""
+        """Add the subset's values to a block, times a `factor` that may differ by draw."""
         _add(block, values, grid(factor), self.bounds, self.patients)
 
     def sums(self, values: Array) -> Array:
-        """By draw."""
-        sums, some = np.zeros(self.shape[0]), self.counts > 0
-        sums[some] = np.add.reduceat(values, self.bounds[:-1][some].astype(int))
+        """Sum the subset's values by draw."""
+        sums, occupied = np.zeros(self.shape[0]), self.counts > 0
+        sums[occupied] = np.add.reduceat(values, self.bounds[:-1][occupied].astype(int))
         return sums
 
     def rectangles(self, size: int) -> Iterator[tuple[Array, Array]]:
-        """Some draws, and (draw, slot) places in this list, about `size` at a time.
+        """Yield some draws and their (draw, slot) places in this list, about `size` at a time.
 
-        A draw with too few lanes to fill its row repeats its last.
+        A draw with too few patients to fill its row repeats its last.
         """
         width = min(self.counts.max(), size)
         for first in range(0, self.counts.max(), width):
             draws = np.flatnonzero(self.counts > first)
             for low in range(0, len(draws), size // width):
-                own = draws[low : low + size // width]
-                slots = np.arange(first, min(first + width, self.counts[own].max()))
-                last = self.counts[own, None] - 1
-                yield own, self.bounds[own, None] + np.minimum(slots, last)
+                rows = draws[low : low + size // width]
+                slots = np.arange(first, min(first + width, self.counts[rows].max()))
+                last = self.counts[rows, None] - 1
+                yield rows, self.bounds[rows, None] + np.minimum(slots, last)
 
 
 def everyone(shape: tuple[int, ...]) -> PatientSubset:
