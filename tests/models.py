@@ -82,22 +82,29 @@ def notes(results):
 
 def markov(transitions, counting=None, *, structure=None, **changes):
     """The keys of a Markov model in yearly steps, whose one structure is 'M'."""
-    own = {"type": "markov", "counting": counting, "transitions": transitions, **(structure or {})}
-    return keys(**{"time": {"unit": "years", "horizon": 10}, "structures": {"M": own}, **changes})
+    section = {
+        "type": "markov",
+        "counting": counting,
+        "transitions": transitions,
+        **(structure or {}),
+    }
+    return keys(
+        **{"time": {"unit": "years", "horizon": 10}, "structures": {"M": section}, **changes}
+    )
 
 
 def assert_within_error(simulated, exact, z=4.5, slack=2e-4):
     """The means over draws agree within Monte Carlo error, and `slack` for the exact engine's."""
     patients = simulated.attrs["patients"] * simulated.sizes["draw"]
     errors = np.sqrt((simulated.mcse**2).sum("draw")) / simulated.sizes["draw"]
-    own, other = (data.mean("draw") for data in (simulated, exact))
+    sample, other = (data.mean("draw") for data in (simulated, exact))
     spread = np.sqrt(other.trace * (1 - other.trace) / patients)
     # The trace has hundreds of entries, and the rare ones are far from normal.
-    assert (abs(own.trace - other.trace) <= (z + 0.5) * spread + 5 / patients + slack).all()
-    pairs = {name: (own[name], other[name]) for name in ("life_years", "qalys")}
-    pairs["cost"] = own.costs, other.costs
+    assert (abs(sample.trace - other.trace) <= (z + 0.5) * spread + 5 / patients + slack).all()
+    pairs = {name: (sample[name], other[name]) for name in ("life_years", "qalys")}
+    pairs["cost"] = sample.costs, other.costs
     for name in exact.category.values:
-        pairs[f"cost:{name}"] = own.costs.sel(category=[name]), other.costs.sel(category=[name])
+        pairs[f"cost:{name}"] = sample.costs.sel(category=[name]), other.costs.sel(category=[name])
     for name, (first, second) in pairs.items():
         first, second = first.values.sum(axis=-1), second.values.sum(axis=-1)
         allowed = z * errors.sel(measure=name).values + slack * abs(second)

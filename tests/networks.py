@@ -42,8 +42,8 @@ def at_mode(described):
     fit, rows = approximate(design.model), design.effects[..., : design.model.size]
     errors = np.sqrt(np.einsum("tcp,pq,tcq->tc", rows, fit.covariance, rows))
     return tuple(
-        pd.DataFrame(own, described.treatments, design.polynomials.names)
-        for own in (rows @ fit.mode, errors)
+        pd.DataFrame(values, described.treatments, design.polynomials.names)
+        for values in (rows @ fit.mode, errors)
     )
 
 

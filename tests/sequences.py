@@ -46,12 +46,12 @@ def on_line(line, **keys):
 
 def costs(described, category=None, **run):
     """By structure, with any Monte Carlo error."""
-    results, found = described.run(0, **run), {}
+    results, totals = described.run(0, **run), {}
     for name, data in results.items():
         total = (data.costs if category is None else data.costs.sel(category=category)).sum().item()
         measure = "cost" if category is None else f"cost:{category}"
-        found[name] = total, data.mcse.sel(measure=measure).item() if "mcse" in data else 0.0
-    return found
+        totals[name] = total, data.mcse.sel(measure=measure).item() if "mcse" in data else 0.0
+    return totals
 
 
 def cost(described, category=None, **run):

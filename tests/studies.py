@@ -23,8 +23,8 @@ MODEL = {
 
 
 def simulator(truth=None, trial=None, **keys):
-    own = {"truth": TRUTH | (truth or {}), "trial": SIMULATED["trial"] | (trial or {})}
-    return sojourn.study.TrialSimulator(**(SIMULATED | own | keys))
+    sections = {"truth": TRUTH | (truth or {}), "trial": SIMULATED["trial"] | (trial or {})}
+    return sojourn.study.TrialSimulator(**(SIMULATED | sections | keys))
 
 
 def study(**keys):

@@ -95,7 +95,7 @@ def test_what_is_past_a_limit_is_refused_under_a_cap_on_memory_and_time(tmp_path
         (tmp_path / name).write_bytes(content if isinstance(content, bytes) else content.encode())
     settings = {"env": os.environ | {"OPENBLAS_NUM_THREADS": "1"}, "text": True}
     printed = subprocess.check_output([sys.executable, "-c", UNDER_A_CAP], cwd=tmp_path, **settings)
-    expected = [*(own[1] for _, own in sorted(OVERSIZED.items())), "may have 100 MB"]
+    expected = [*(case[1] for _, case in sorted(OVERSIZED.items())), "may have 100 MB"]
     for line, words in zip(printed.splitlines(), expected, strict=True):
         assert words in line
 

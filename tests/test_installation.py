@@ -80,8 +80,8 @@ def test_the_samplers_libraries_load_without_a_home(tmp_path):
 
 def test_imports_are_found_however_they_are_written():
     source = "import a.b as c, d\nif x:\n  from ..e import (\n f, # g, h\n i as j)\nfrom . import k"
-    found = set(imported_names(source, "top.inner"))
-    assert found == {"a.b", "d", "top.e", "top.e.f", "top.e.i", "top.inner", "top.inner.k"}
+    names = set(imported_names(source, "top.inner"))
+    assert names == {"a.b", "d", "top.e", "top.e.f", "top.e.i", "top.inner", "top.inner.k"}
 
 
 @pytest.mark.parametrize(

@@ -43,9 +43,9 @@ def two_arms(seed=1, size=200, scales=(2.2, 5.0, 1.2)):
 
 
 def model_of(trial, structures, curves=None, **changes):
-    own = {
+    defaults = {
         "trial": {"data": trial, "unit": "years", "columns": {c: c for c in {"weight"} & {*trial}}},
         "strategies": list(dict.fromkeys(trial.arm)),
         "structures": structures,
     }
-    return sojourn.Model(**{**keys(**own), "curves": curves or {}, **changes})
+    return sojourn.Model(**{**keys(**defaults), "curves": curves or {}, **changes})

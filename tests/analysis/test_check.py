@@ -37,32 +37,38 @@ class Faulty(Structure):
 
         class Process(Partition):
             def solve(self, resolution, draws):
-                own = super().solve(resolution, draws)
-                return Occupancy(own.mesh, -np.log(own.curves))
+                occupancy = super().solve(resolution, draws)
+                return Occupancy(occupancy.mesh, -np.log(occupancy.curves))
 
         return Process([(name, inputs.curve(name)) for name in ("pfs", "os")])
 
 
 def sound(curves=None, **changes):
-    own = {
+    defaults = {
         "time": {"unit": "years", "horizon": 40},
         "strategies": ["A", "B"],
         "parameters": {"u": {"beta": {"mean": 0.8, "se": 0.02}}, "twice": "2 * rate", "rate": 0.1},
         "utilities": {"well": "u", "ill": [{"value": 0.4, "for": 1}, {"value": 0.5, "after": 1}]},
         "costs": {"care": {"state": "ill", "amount": {"A": 1, "B": 2}, "per": 1}},
     }
-    return keys({"late": exponential({"A": "twice", "B": 0.3}), **(curves or {})}, **own | changes)
+    return keys(
+        {"late": exponential({"A": "twice", "B": 0.3}), **(curves or {})}, **defaults | changes
+    )
 
 
 def faulty(fault):
-    own = sound()
-    return own | {"structures": own["structures"] | {"X": {"type": "faulty", "fault": fault}}}
+    definition = sound()
+    return definition | {
+        "structures": definition["structures"] | {"X": {"type": "faulty", "fault": fault}}
+    }
 
 
 def with_counting(weights):
-    own = sound()
+    definition = sound()
     moves = dict.fromkeys(MOVES, 0.3)
-    return own | {"structures": own["structures"] | markov(moves, weights)["structures"]}
+    return definition | {
+        "structures": definition["structures"] | markov(moves, weights)["structures"]
+    }
 
 
 BROKEN = {
@@ -124,7 +130,7 @@ def test_a_waiver_keeps_the_finding_and_gives_the_reason():
 
 def test_what_is_meant_is_not_a_fault():
     adjusted = [{"value": "u"}, {"value": -0.1, "for": 1}, {"value": 0.05, "from": 3}]
-    own = sound(
+    definition = sound(
         {"spare": exponential(1)},
         utilities={
             "well": adjusted,
@@ -134,11 +140,13 @@ def test_what_is_meant_is_not_a_fault():
     rows = {
         name: {"dirichlet": {"well": 5, "ill": n, "dead": 2}} for name, n in (("a", 1), ("b", 4))
     }
-    own["parameters"] |= {"list_price": 9, **rows}
+    definition["parameters"] |= {"list_price": 9, **rows}
     moves = {"well": {"A": "a", "B": "b"}, "ill -> dead": 0.3}
-    own["structures"] = own["structures"] | markov(moves)["structures"]
-    own["scenarios"] = {"s": {"costs.care.amount.B": "list_price", "structures.STM.pps": "spare"}}
-    assert "failed" not in set(sojourn.Model(**own).check().status)
+    definition["structures"] = definition["structures"] | markov(moves)["structures"]
+    definition["scenarios"] = {
+        "s": {"costs.care.amount.B": "list_price", "structures.STM.pps": "spare"}
+    }
+    assert "failed" not in set(sojourn.Model(**definition).check().status)
 
 
 def test_fitted_strategies_are_made_equal_by_pooling():

@@ -23,8 +23,8 @@ def two_drugs():
 
 def test_the_published_run(two_drugs):
     results = two_drugs.run(structures=["4-state"])
-    found = results.summary()[["discounted_life_years", "qalys", "cost"]]
-    assert found.values == pytest.approx(np.array(list(PUBLISHED.values())), rel=0.03)
+    totals = results.summary()[["discounted_life_years", "qalys", "cost"]]
+    assert totals.values == pytest.approx(np.array(list(PUBLISHED.values())), rel=0.03)
     oral = results.attributes.query("attribute == 'oral share'").value
     assert oral.tolist() == pytest.approx([0.44, 0.53], abs=0.01)
     packs = results.dosing.groupby("drug").acquisition.first()
@@ -61,7 +61,10 @@ def test_another_sequence_and_ones_own_network(two_drugs, tmp_path):
     transitions = {"progression": "progression", "early_death": "pre_progression_death"}
     transitions["late_death"] = "post_progression_death"
     treatment = {"line": 1, "gefitinib": "A", "default": "erlotinib"}
-    changes = {f"curves.{own}": {"network": "n", "curve": c} for own, c in transitions.items()}
+    changes = {
+        f"curves.{transition}": {"network": "n", "curve": c}
+        for transition, c in transitions.items()
+    }
     changes["networks.n"] = {"file": tmp_path / "posterior.nc", "treatment": treatment}
     changes["strategies.other"] = ["erlotinib", "PBDC + bevacizumab", "PBDC + nivolumab"]
     results = two_drugs.with_changes(changes).run(0, patients=2000)

@@ -12,7 +12,7 @@ BETA = {"beta": {"mean": 0.7, "se": 0.05}}
 
 
 def priced(**changes):
-    own = {
+    defaults = {
         "strategies": ["A", "B"],
         "willingness_to_pay": 100,
         "parameters": {"u": BETA, "ratio": {"lognormal": {"meanlog": -0.4, "sdlog": 0.1}}},
@@ -20,7 +20,9 @@ def priced(**changes):
         "costs": {"drug": {"at": "start", "amount": {"A": 0, "B": 20}}},
     }
     ratio = {"hazard_ratio": {"A": 1, "B": "ratio"}}
-    return keys({"os": weibull(1.2, 8, **ratio), "late": weibull(1, 4, **ratio)}, **own | changes)
+    return keys(
+        {"os": weibull(1.2, 8, **ratio), "late": weibull(1, 4, **ratio)}, **defaults | changes
+    )
 
 
 def test_a_scenario_is_the_model_written_out_on_the_same_draws(tmp_path):
@@ -36,11 +38,11 @@ def test_a_scenario_is_the_model_written_out_on_the_same_draws(tmp_path):
         20
     )
     for name in short:
-        own = results.scenarios.sel(structure=name, strategy=["A", "B"]).qalys
-        assert own.sel(scenario="short").values == pytest.approx(
+        qalys = results.scenarios.sel(structure=name, strategy=["A", "B"]).qalys
+        assert qalys.sel(scenario="short").values == pytest.approx(
             short[name].qalys.sum("state").values
         )
-        assert (own.sel(scenario="base case") == results[name].qalys.sum("state")).all()
+        assert (qalys.sel(scenario="base case") == results[name].qalys.sum("state")).all()
     summary = results.scenario_summary().set_index("scenario")
     assert summary.net_benefit["short"].tolist() == pytest.approx(short.summary().net_benefit)
     assert len(summary.loc["a/b"]) == 9
@@ -64,8 +66,8 @@ GRID = {
 
 def gridded(**changes):
     structures = {name: STRUCTURES[name] for name in ("PSM", "reset")}
-    own = {"grid": GRID, "uncertainty": "bootstrap", "willingness_to_pay": 100}
-    return model_of(two_arms(), structures, FITTED, **own | changes)
+    defaults = {"grid": GRID, "uncertainty": "bootstrap", "willingness_to_pay": 100}
+    return model_of(two_arms(), structures, FITTED, **defaults | changes)
 
 
 @pytest.fixture(scope="module")
@@ -128,8 +130,8 @@ def test_weights_by_aic_only_among_likelihoods_of_the_same_data(grid):
     aic = np.array(
         [
             sum(
-                sojourn.fit(own.os_time, own.os_event, family).aic
-                for _, own in trial.groupby("arm")
+                sojourn.fit(patients.os_time, patients.os_event, family).aic
+                for _, patients in trial.groupby("arm")
             )
             for family in ("weibull", "lognormal")
         ]
@@ -150,7 +152,7 @@ def test_whole_likelihoods_compare_across_structures_and_backgrounds():
     assert results.compare("bic").weights.set_index("structure").weight.idxmax() == "Li"
     # Under a constant background, an exponential excess has the same likelihood.
     table = {"data": pd.DataFrame({"age": [0, 1], "mx": 0.05})}
-    found = [
+    likelihoods = [
         model_of(
             two_arms(),
             structures,
@@ -162,7 +164,7 @@ def test_whole_likelihoods_compare_across_structures_and_backgrounds():
         .likelihoods.loglik.item()
         for how in (None, "additive")
     ]
-    assert found[0] == pytest.approx(found[1])
+    assert likelihoods[0] == pytest.approx(likelihoods[1])
     with pytest.raises(sojourn.InputError, match=r"comparison > weights.*same data"):
         gridded(comparison={"weights": "aic"}).run(0)
 
@@ -185,9 +187,9 @@ def test_families_of_one_curve_err_together_in_normal_draws():
     weibull_years, lognormal_years = results.grid.life_years.sel(structure="PSM").values
     assert np.corrcoef(weibull_years[0], lognormal_years[0])[0, 1] > 0.75
     assert abs(np.corrcoef(weibull_years[0], weibull_years[1])[0, 1]) < 0.15
-    own = two_arms().head(200)
+    patients = two_arms().head(200)
     drawn = results.parameters[["os[A].shape", "os[A].scale"]].cov().to_numpy()
-    expected = sojourn.fit(own.os_time, own.os_event).covariance.to_numpy()
+    expected = sojourn.fit(patients.os_time, patients.os_event).covariance.to_numpy()
     assert drawn == pytest.approx(expected, abs=0.2 * expected.max())
 
 
@@ -224,13 +226,13 @@ def test_severity_from_the_life_table():
         "life_table": table,
         "discount": {"costs": 0, "effects": 0.06, "continuous": True},
     }
-    own = priced(**changes, severity={"general_utility": 0.9})
-    own["curves"] |= curves
-    results = sojourn.Model(**own).run(0)
-    found = results.severity.set_index(["structure", "strategy"])
-    assert found.qalys_general_population.tolist() == pytest.approx([9] * 8, rel=1e-4)
-    assert (found.weight["PSM", "A"], found.weight["reset", "A"]) == (1.2, 1)
-    assert found.qalys_with_disease["PSM", "B"] == pytest.approx(results.summary().qalys[0])
+    definition = priced(**changes, severity={"general_utility": 0.9})
+    definition["curves"] |= curves
+    results = sojourn.Model(**definition).run(0)
+    shortfalls = results.severity.set_index(["structure", "strategy"])
+    assert shortfalls.qalys_general_population.tolist() == pytest.approx([9] * 8, rel=1e-4)
+    assert (shortfalls.weight["PSM", "A"], shortfalls.weight["reset", "A"]) == (1.2, 1)
+    assert shortfalls.qalys_with_disease["PSM", "B"] == pytest.approx(results.summary().qalys[0])
     given = sojourn.Model(**priced(severity={"general_qalys": 30})).run(0)
     assert given.severity.weighted_icer_vs_comparator[1] == pytest.approx(
         given.summary().icer[1] / 1.7

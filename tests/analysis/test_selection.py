@@ -22,24 +22,24 @@ def verdict(band, predicted, scores):
 
 
 def test_each_step_says_why_a_candidate_fell():
-    found = verdict([1, 0.8, 0.9, 0.85, 1], [0, 0.1, 0.2, 0.05, 0.15], [1, 2, 3, 4, 6.5])
-    assert found.chosen == 3
-    assert found.reasons == [
+    choice = verdict([1, 0.8, 0.9, 0.85, 1], [0, 0.1, 0.2, 0.05, 0.15], [1, 2, 3, 4, 6.5])
+    assert choice.chosen == 3
+    assert choice.reasons == [
         "OS has already reached 0.",
         "OS is within the Kaplan-Meier band at 80% of times, under 85%.",
         "OS is 20.0%, outside 5.0% to 15.0%.",
         "",
         "Its AIC is 2.5 higher.",
     ]
-    assert not found.concessions
+    assert not choice.concessions
 
 
 def test_a_step_that_nothing_meets_is_relaxed_and_says_so():
-    found = verdict([0.7, 0.64, 0.62, 0.7], [0.175, 0.185, 0.1, 0.2], [4, 3, 2, 1])
-    assert found.chosen == 1
-    assert "under 63%" in found.reasons[2]
-    assert "even 4 points wider" in found.reasons[3]
-    assert len(found.concessions) == 2
+    choice = verdict([0.7, 0.64, 0.62, 0.7], [0.175, 0.185, 0.1, 0.2], [4, 3, 2, 1])
+    assert choice.chosen == 1
+    assert "under 63%" in choice.reasons[2]
+    assert "even 4 points wider" in choice.reasons[3]
+    assert len(choice.concessions) == 2
 
 
 def landmark(low, high, **more):
@@ -67,9 +67,9 @@ def test_candidates_are_judged_by_what_the_structure_implies():
         1 - trace[0, -1, -1].item(), abs=1e-4
     )
     shares = []
-    for alive, (_, own) in zip(1 - trace[..., -1], trial.groupby("arm"), strict=True):
-        times = own.os_time[own.os_time >= own.os_time[own.os_event == 1].min()]
-        lower, upper = sojourn.kaplan_meier(own.os_time, own.os_event).interval(times)
+    for alive, (_, patients) in zip(1 - trace[..., -1], trial.groupby("arm"), strict=True):
+        times = patients.os_time[patients.os_time >= patients.os_time[patients.os_event == 1].min()]
+        lower, upper = sojourn.kaplan_meier(patients.os_time, patients.os_event).interval(times)
         predicted = np.interp(times, trace.time, alive)
         shares.append(np.mean((lower <= predicted) & (predicted <= upper)))
     assert rows.within_band["late: lognormal"] == pytest.approx(min(shares), abs=0.006)
@@ -77,14 +77,14 @@ def test_candidates_are_judged_by_what_the_structure_implies():
 
 def test_a_landmark_overrules_aic_and_the_run_uses_the_choice():
     def run(selection):
-        own = model_of(
+        model = model_of(
             two_arms(), SOME, CURVES, selection=selection, time={"unit": "years", "horizon": 8}
         )
-        return own.run(0)
+        return model.run(0)
 
     plain, believed = run(None), run(landmark(0.01, 0.1) | {"within_band": 0})
     for name in SOME:
-        before, after = (1 - own[name].trace[0, 0, -1, -1].item() for own in (plain, believed))
+        before, after = (1 - run[name].trace[0, 0, -1, -1].item() for run in (plain, believed))
         miss = believed.selection.query(
             "structure == @name and endpoint == 'os' and chosen"
         ).landmark_miss.item()
@@ -99,7 +99,7 @@ def test_structures_may_take_different_families_for_one_curve():
     results = model_of(
         two_arms(), two, curves, selection=landmark(0.02, 0.06) | {"within_band": 0}
     ).run(3)
-    chosen = [own.removeprefix("os: ") for own in results.selection.query("chosen").candidate]
+    chosen = [label.removeprefix("os: ") for label in results.selection.query("chosen").candidate]
     assert chosen[0] != chosen[1]
     assert results.estimates.curve.unique().tolist() == [f"os ({family})" for family in chosen]
 
@@ -132,7 +132,10 @@ def test_the_copula_takes_the_psms_family_for_os():
 
 def test_a_markov_model_is_judged_on_both_endpoints_at_once():
     moves = {"well -> ill": "onset", "well -> dead": 0.1, "ill -> dead": "late"}
-    moves = {key: {"curve": own} if isinstance(own, str) else own for key, own in moves.items()}
+    moves = {
+        key: {"curve": transition} if isinstance(transition, str) else transition
+        for key, transition in moves.items()
+    }
     table = model_of(two_arms(), {"M": {"type": "markov", "transitions": moves}}, CURVES).select()
     assert set(table.endpoint) == {"pfs, os"}
     assert len(table) == 25

@@ -35,8 +35,8 @@ PRICE = f"<i>, once, {SCRIPT}"
 def address(serving, tmp_path_factory):
     path = tmp_path_factory.mktemp("model") / "model.yaml"
     path.write_text(to_yaml(MODEL))
-    with serving(str(path)) as found:
-        yield found
+    with serving(str(path)) as address:
+        yield address
 
 
 @pytest.fixture
@@ -51,7 +51,7 @@ def page(browser, address):
     assert page.evaluate("window.ran") is None
     assert not page.locator("main b, main script, aside i, aside b, aside script").count()
     assert not errors
-    assert all(own.startswith((address, "data:")) for own in requests)
+    assert all(url.startswith((address, "data:")) for url in requests)
     page.close()
 
 

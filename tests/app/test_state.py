@@ -20,7 +20,7 @@ TOTALS = ["life_years", "qalys", "cost"]
 
 def moved(bench, values):
     """By label. A choice is given as its text."""
-    places = {own.label: i for i, own in enumerate(bench.levers)}
+    places = {control.label: i for i, control in enumerate(bench.levers)}
     given = {}
     for label, value in values.items():
         choices = list(bench.levers[places[label]].choices)
@@ -45,11 +45,11 @@ def test_levers_do_what_the_same_changes_do_and_the_archive_repeats_them(tmp_pat
     changes |= {"utilities.first_line": 0.9, "time.horizon": "9 years", "discount.costs": 0.05}
     changes |= {"strategies.gefitinib.2": "PBDC + nivolumab", "perspective": "societal"}
     expected = model.with_changes(changes).run(0, structures=["3-state"], base_only=True)
-    found = bench.setting.results
-    assert found.summary()[TOTALS].values == pytest.approx(expected.summary()[TOTALS].values)
-    assert found.mcda().criteria.weight.max() == pytest.approx(4 / 8)
+    results = bench.setting.results
+    assert results.summary()[TOTALS].values == pytest.approx(expected.summary()[TOTALS].values)
+    assert results.mcda().criteria.weight.max() == pytest.approx(4 / 8)
     zipfile.ZipFile(io.BytesIO(model_archive(model_of(bench.setting, False)))).extractall(tmp_path)
-    assert sojourn.load(tmp_path).run(0, structures=["3-state"]).summary().equals(found.summary())
+    assert sojourn.load(tmp_path).run(0, structures=["3-state"]).summary().equals(results.summary())
 
 
 def test_expressions_move_by_percentages_and_a_mistake_stops_no_other_lever():
@@ -70,7 +70,9 @@ _texts = st.text(st.characters(exclude_categories=["Cs", "Cc", "Z"]) | st.sample
 _texts |= st.sampled_from(["null", "~", "No", "1.10", "0x1", "a, b", "max(1, 2)", "<<", "1e3"])
 _values = st.recursive(
     _texts,
-    lambda own: st.lists(own) | st.dictionaries(st.sampled_from(["a", "1", "=A1", "No"]), own),
+    lambda children: (
+        st.lists(children) | st.dictionaries(st.sampled_from(["a", "1", "=A1", "No"]), children)
+    ),
 )
 
 
@@ -137,8 +139,8 @@ def test_the_waning_levers_keep_who_wanes_and_to_whom():
     changes = {"It is gone after this many more years": 1, "It wanes in": ["pfs", "os"]}
     assert not moved(bench, changes)
     expected = model(**{name: {"waning": waning | {"end": 3}} for name in ("pfs", "os")}).run(0)
-    found = bench.setting.results.summary().qalys.values
-    assert found == pytest.approx(expected.summary().qalys.values)
+    qalys = bench.setting.results.summary().qalys.values
+    assert qalys == pytest.approx(expected.summary().qalys.values)
 
 
 def test_the_discount_lever_leaves_the_shortfall_at_the_models_rate():

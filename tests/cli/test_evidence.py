@@ -52,8 +52,8 @@ def test_the_bundled_network_recovers_its_truth_and_its_stored_posterior(command
     assert list(ratios) == ["treatment", "transition", "time", "median", "lower", "upper"]
     assert ratios.time.unique().tolist() == list(range(1, 42))
     for name, (scale, shape, *_) in simulated_trials.EFFECTS.items():
-        own = ratios[(ratios.treatment == name) & (ratios.transition == "progression")]
-        assert (np.exp(scale) * own.time**shape).between(own.lower, own.upper).all()
+        rows = ratios[(ratios.treatment == name) & (ratios.transition == "progression")]
+        assert (np.exp(scale) * rows.time**shape).between(rows.lower, rows.upper).all()
     fresh, stored = (open_posterior(f / "posterior.nc") for f in (tmp_path / "results", BUNDLED))
     assert fresh.record["inputs"] == stored.record["inputs"]
     gaps = (fresh.summary()["mean"] - stored.summary()["mean"]) / stored.summary().sd
@@ -107,7 +107,7 @@ def test_figures_draw_what_the_tables_say():
     time, ratio = ax.lines[0].get_xydata()[-1]
     assert ratio == posterior.hazard_ratios(time).query("treatment == 'drug B'")["median"].iloc[0]
     ax = report.plot_network(posterior, ax=Figure().subplots())
-    assert sorted(own.get_text() for own in ax.texts) == [
+    assert sorted(label.get_text() for label in ax.texts) == [
         "2",
         "2",
         "3",
@@ -116,6 +116,9 @@ def test_figures_draw_what_the_tables_say():
         "standard",
     ]
     ax = report.plot_arm_fit(posterior, "Sim 4", "drug B", ax=Figure().subplots())
-    assert [own.get_text() for own in ax.get_legend().get_texts()] == ["Published", "Fitted PFS"]
+    assert [label.get_text() for label in ax.get_legend().get_texts()] == [
+        "Published",
+        "Fitted PFS",
+    ]
     with pytest.raises(sojourn.InputError, match="no such treatment"):
         report.plot_arm_fit(posterior, "Sim 4", "drug A")

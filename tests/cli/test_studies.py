@@ -34,8 +34,8 @@ def test_a_study_writes_its_files_and_names_stay_text(command, tmp_path):
     results = sojourn.study.open_study("results/study.nc")
     assert table.bias.values == pytest.approx(results.summary(trim=0.1).bias.values)
     line = plot_nested_loop(results, "rmse", "pfs", arm="=A1").lines[0]
-    own = table[(table.estimand == "pfs") & (table.arm == "'=A1")]
-    assert line.get_ydata()[:2] == pytest.approx(own.rmse.values)
+    rows = table[(table.estimand == "pfs") & (table.arm == "'=A1")]
+    assert line.get_ydata()[:2] == pytest.approx(rows.rmse.values)
     code, _, error = command("study", "study.yaml", "--seed", 2)
     assert (code, "another design" in error) == (2, True)
     assert "Use `sojourn study`" in command("run", "study.yaml")[2]

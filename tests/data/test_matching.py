@@ -30,20 +30,22 @@ def test_against_a_plain_greedy_search():
     beta = optimize.root(lambda b: design.T @ (treated - special.expit(design @ b)), np.zeros(4)).x
     scores, free, pairs = design @ beta, set(np.flatnonzero(~treated)), []
     width = 0.2 * np.sqrt((scores[treated].var(ddof=1) + scores[~treated].var(ddof=1)) / 2)
-    for own in sorted(np.flatnonzero(treated), key=lambda i: -scores[i]):
-        gap, nearest = min((abs(scores[own] - scores[other]), other) for other in free)
+    for patient in sorted(np.flatnonzero(treated), key=lambda i: -scores[i]):
+        gap, nearest = min((abs(scores[patient] - scores[other]), other) for other in free)
         if gap <= width:
-            pairs.append([own, nearest])
+            pairs.append([patient, nearest])
             free.remove(nearest)
-    found = sojourn.match(table, COVARIATES)
+    matching = sojourn.match(table, COVARIATES)
     assert 0.7 * treated.sum() < len(pairs) < treated.sum()
-    assert found.pairs[["treated", "control"]].values.tolist() == pairs
-    assert found.pairs.treated_score.values == pytest.approx(
-        special.expit(scores[found.pairs.treated])
+    assert matching.pairs[["treated", "control"]].values.tolist() == pairs
+    assert matching.pairs.treated_score.values == pytest.approx(
+        special.expit(scores[matching.pairs.treated])
     )
     shuffled = table.sample(frac=1, random_state=1)
-    assert sorted(shuffled.index[sojourn.match(shuffled, COVARIATES).rows]) == found.rows.tolist()
-    age, kept = found.balance.iloc[0], table.iloc[found.rows].groupby("arm").age
+    assert (
+        sorted(shuffled.index[sojourn.match(shuffled, COVARIATES).rows]) == matching.rows.tolist()
+    )
+    age, kept = matching.balance.iloc[0], table.iloc[matching.rows].groupby("arm").age
     assert age.smd_after == pytest.approx(kept.mean().diff(-1).iloc[0] / np.sqrt(kept.var().mean()))
 
 
@@ -57,7 +59,7 @@ def test_against_a_plain_greedy_search():
     ],
 )
 def test_the_korean_supplements_table_s4(treated, control, printed):
-    levels = (np.eye(len(own)).repeat(own, axis=0) for own in (treated, control))
+    levels = (np.eye(len(counts)).repeat(counts, axis=0) for counts in (treated, control))
     assert standardised_difference(*levels) == pytest.approx(printed, abs=6e-4)
 
 
@@ -66,7 +68,7 @@ def test_matching_removes_the_confounding_from_a_model():
     curves = {"os": {"fit": "os", "family": "exponential"}, "pfs": {"based_on": "os"}}
     plain = fitted(curves, data=table, strategies=["old", "new"])
     results = plain.with_changes({"trial.match": {"covariates": COVARIATES}}).run(0)
-    before, after = (own.summary().life_years for own in (plain.run(0), results))
+    before, after = (run.summary().life_years for run in (plain.run(0), results))
     assert before[1] / before[0] > 1.3
     assert after[1] / after[0] == pytest.approx(1, abs=0.08)
     assert results.balance.smd_after.abs().max() < 0.1 < results.balance.smd_before.abs().max()
@@ -75,9 +77,9 @@ def test_matching_removes_the_confounding_from_a_model():
 def test_a_kind_of_patient_that_one_arm_lacks_has_no_match():
     table = confounded()
     table.loc[table.index[table.arm == "new"][:20], "stage"] = "IV"
-    found = sojourn.match(table, COVARIATES)
-    assert "IV" not in set(table.stage[found.rows])
-    assert not any(note.warning for note in found.notes)
+    matching = sojourn.match(table, COVARIATES)
+    assert "IV" not in set(table.stage[matching.rows])
+    assert not any(note.warning for note in matching.notes)
 
 
 @pytest.mark.parametrize(
@@ -97,8 +99,8 @@ def test_mistakes(changes, keys, message):
 
 
 def test_ties_take_the_earliest_row_from_either_side():
-    for own in (4.9, 5.1):
-        table = pd.DataFrame({"arm": [*"cccccttc"], "x": [5, 5, 5, 9, 1, own, 8, 2]})
+    for nearby in (4.9, 5.1):
+        table = pd.DataFrame({"arm": [*"cccccttc"], "x": [5, 5, 5, 9, 1, nearby, 8, 2]})
         pairs = sojourn.match(table, ["x"], treated="t", caliper=np.inf).pairs
         assert pairs.set_index("treated").control[5] == 0
 

@@ -149,7 +149,10 @@ def test_noisy_shuffled_points_give_a_falling_curve_near_the_truth(seed):
 def test_names_may_hold_the_endpoint(read):
     curves = "A PFS,,A (OS),\nX,Y,X,Y\n0,1,0,1\n2,0.5,3,0.5\n"
     for numbers in ("arm,0,2\nA PFS,9,5\nA (OS),9,8\n", "arm,endpoint,0,2\nA,pfs,9,5\nA,os,9,8\n"):
-        assert [own.key[1:] for own in read(curves, numbers).curves] == [("A", "pfs"), ("A", "os")]
+        assert [curve.key[1:] for curve in read(curves, numbers).curves] == [
+            ("A", "pfs"),
+            ("A", "os"),
+        ]
 
 
 def test_curves_on_shared_times_as_engauge_exports_them(read):

@@ -14,8 +14,8 @@ def table(gains, factors=("structure",)):
     """`gains` maps each model to B's net benefit over A in each draw, at a price of 1."""
     rows = [
         (*np.atleast_1d(model), strategy, draw, 5.0, 1 + gain * (strategy == "B"))
-        for model, own in gains.items()
-        for draw, gain in enumerate(own)
+        for model, model_gains in gains.items()
+        for draw, gain in enumerate(model_gains)
         for strategy in "AB"
     ]
     return pd.DataFrame(rows, columns=[*factors, "strategy", "draw", "cost", "qalys"])
@@ -107,8 +107,8 @@ def test_shares_add_up_and_more_knowledge_is_worth_more(seed):
     weights = {"structure": {"X": random.random() + 0.1, "default": 1}}
     shuffled = table(gains, factors).sample(frac=1, random_state=seed)
     comparison = Comparison(shuffled, 1, factors=factors, weights=weights, comparator="A")
-    each = np.repeat([weights["structure"].get(cell[0], 1) for cell in cells], 6)
-    total = np.cov(np.concatenate(list(gains.values())), aweights=each, ddof=0)
+    draw_weights = np.repeat([weights["structure"].get(cell[0], 1) for cell in cells], 6)
+    total = np.cov(np.concatenate(list(gains.values())), aweights=draw_weights, ddof=0)
     assert comparison.variance_shares().variance.sum() == pytest.approx(total)
     values = by_source(comparison.value_of_information(), "value")
     assert 0 <= max(values["structure"], values["family"]) <= values["all choices"] + 1e-12

@@ -95,7 +95,7 @@ def test_acceptability_and_evpi_agree_with_hesim(reference):
         .set_index(index)
         .loc[truth.index]
     )
-    for mine, theirs in {
+    for column, reference_column in {
         "probability_best": "prob_best",
         "on_frontier": "on_frontier",
         "probability_beats_comparator": "ceac_vs_soc",
@@ -106,10 +106,10 @@ def test_acceptability_and_evpi_agree_with_hesim(reference):
         "incremental_net_benefit_lower": "linmb",
         "incremental_net_benefit_upper": "uinmb",
     }.items():
-        known = truth[theirs].notna().to_numpy()
+        known = truth[reference_column].notna().to_numpy()
         assert known.mean() > 0.7
         np.testing.assert_allclose(
-            ours[mine][known].astype(float), truth[theirs][known], rtol=1e-10, atol=1e-8
+            ours[column][known].astype(float), truth[reference_column][known], rtol=1e-10, atol=1e-8
         )
     truth = pd.read_csv(reference / "decision/cea_evpi.csv")
     ours = evpi(psa, truth.k)

@@ -39,8 +39,8 @@ def test_hope_by_hand():
 def test_hope_against_root_finding(exponent, scale):
     generator = np.random.default_rng(1)
     old, new = generator.gamma(3, 0.5, 200) - 0.2, generator.exponential(scale, 300)
-    found = value_of_hope(patients(old, new), exponent).value_of_hope[1]
-    assert found == pytest.approx(by_root_finding(new, old, exponent), abs=1e-6)
+    hope = value_of_hope(patients(old, new), exponent).value_of_hope[1]
+    assert hope == pytest.approx(by_root_finding(new, old, exponent), abs=1e-6)
 
 
 @pytest.fixture(scope="module")
@@ -61,13 +61,13 @@ def test_a_models_hope_is_that_of_its_patients(described, tmp_path):
     results = described.run(6, patients=500, per_patient=True)
     table = results.patients("simulated")
     ours = results.value_of_hope.set_index("structure")
-    theirs = value_of_hope(table, 1.39)
+    baseline = value_of_hope(table, 1.39)
     for name in results:
         assert ours.loc[name].iloc[:, 1:].values == pytest.approx(
-            theirs.iloc[:, 1:].values, abs=1e-5
+            baseline.iloc[:, 1:].values, abs=1e-5
         )
     old, new = (
-        own.qalys.values for _, own in table.query("draw == 4").groupby("strategy", observed=True)
+        rows.qalys.values for _, rows in table.query("draw == 4").groupby("strategy", observed=True)
     )
     assert results["cohort"].value_of_hope[1, 4] == pytest.approx(by_root_finding(new, old, 1.39))
     results.save(tmp_path / "results.nc")
@@ -107,17 +107,17 @@ CRITERIA = {"qalys": {"worst": 0, "best": 4, "weight": 3}, "cost": {"worst": 40,
 
 
 def test_mcda_by_hand_with_clipping_and_a_tie():
-    found = mcda(TABLE, CRITERIA)
+    analysis = mcda(TABLE, CRITERIA)
     # Totals are 37.5 and 56.25 for A, 62.5 and 100 for B, and 37.5 and 0 for C.
-    assert found.scores.score.tolist() == [46.875, 81.25, 18.75]
-    assert found.ranks.probability.tolist() == [0, 0.75, 0.25, 1, 0, 0, 0, 0.25, 0.75]
-    assert found.criteria.query("criterion == 'cost'").score.tolist() == [75, 62.5, 37.5]
+    assert analysis.scores.score.tolist() == [46.875, 81.25, 18.75]
+    assert analysis.ranks.probability.tolist() == [0, 0.75, 0.25, 1, 0, 0, 0, 0.25, 0.75]
+    assert analysis.criteria.query("criterion == 'cost'").score.tolist() == [75, 62.5, 37.5]
 
 
 def test_anchors_default_to_the_extremes_over_all_structures():
     both = pd.concat([TABLE.assign(structure="x"), TABLE.assign(structure="y", cost=0)])
-    found = mcda(both, {"cost": {"better": "lower"}}).criteria
-    assert set(zip(found.worst, found.best, strict=True)) == {(50, -5)}
+    criteria = mcda(both, {"cost": {"better": "lower"}}).criteria
+    assert set(zip(criteria.worst, criteria.best, strict=True)) == {(50, -5)}
     assert mcda(TABLE.assign(cost=1), {"cost": {"better": "lower"}}).scores.score.eq(50).all()
 
 
@@ -140,5 +140,5 @@ def test_bad_criteria(criteria):
 
 def test_rounding_error_is_no_scale():
     table = pd.DataFrame({"strategy": ["A", "B"], "draw": 0, "oral": [0.7, 0.7 - 2e-16]})
-    found = mcda(table, {"oral": {"better": "higher"}})
-    assert found.scores.score.tolist() == [50, 50]
+    analysis = mcda(table, {"oral": {"better": "higher"}})
+    assert analysis.scores.score.tolist() == [50, 50]

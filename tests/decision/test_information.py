@@ -22,9 +22,11 @@ def test_the_voi_packages_chemotherapy_example(reference):
         for s in ("soc", "novel")
     )
     assert evpi(table, published["wtp"]).evpi.tolist() == pytest.approx(published["evpi"], rel=1e-5)
-    one = "p_side_effects_t2"
-    found = evppi(table, psa, 20_000, {one: one, "both": [one, "logor_side_effects"]})
-    for row in found.itertuples():
+    parameter = "p_side_effects_t2"
+    information = evppi(
+        table, psa, 20_000, {parameter: parameter, "both": [parameter, "logor_side_effects"]}
+    )
+    for row in information.itertuples():
         for expected in published["evppi_20000"][row.parameters].values():
             assert row.evppi == pytest.approx(expected, rel=0.03)
 
@@ -52,8 +54,8 @@ def test_evppi_of_awkward_parameters():
     random = np.random.default_rng(2)
     z, flag = random.normal(size=4000), random.integers(2, size=4000)
     parameters = {"p.skewed": np.exp(2 * z), "p.twin": np.exp(2 * z), "flag": flag, "fixed": 0 * z}
-    found = evppi(long(B=z + 4 * flag - 2), parameters, 1, ["p", "flag", "fixed"])
-    assert found.evppi.tolist() == pytest.approx([normal_loss(0, 1), 1, 0], abs=0.05)
+    information = evppi(long(B=z + 4 * flag - 2), parameters, 1, ["p", "flag", "fixed"])
+    assert information.evppi.tolist() == pytest.approx([normal_loss(0, 1), 1, 0], abs=0.05)
 
 
 def test_evppi_pairs_draws_by_their_number():
@@ -69,12 +71,12 @@ def test_evppi_pairs_draws_by_their_number():
 def test_nices_severity_cases(reference):
     cases = json.loads((reference / "decision/nice_severity_cases.json").read_text())
     inputs = cases["inputs"]
-    found = severity(inputs["qalys_with_disease"], inputs["qalys_general_population"])
-    assert found.weight.tolist() == cases["published"]["weight"]
+    shortfalls = severity(inputs["qalys_with_disease"], inputs["qalys_general_population"])
+    assert shortfalls.weight.tolist() == cases["published"]["weight"]
 
 
 def test_a_shortfall_on_a_cut_takes_the_higher_weight():
-    found = severity([8.1, 8.2, 12.3, 0.15, 0.05, 11], [20.1, 20.1, 30.3, 1, 1, 10])
-    assert found.weight.tolist() == [1.2, 1, 1.7, 1.2, 1.7, 1]
+    shortfalls = severity([8.1, 8.2, 12.3, 0.15, 0.05, 11], [20.1, 20.1, 30.3, 1, 1, 10])
+    assert shortfalls.weight.tolist() == [1.2, 1, 1.7, 1.2, 1.7, 1]
     with pytest.raises(InputError, match="above 0"):
         severity(1, 0)

@@ -26,9 +26,9 @@ def test_no_further_analysis_finds_an_icer_in_rounding():
         sensitivity={"one_way": {"utilities.PF": [0.7, 0.9]}},
         severity={"general_qalys": 15},
     ).run(0)
-    for found in (results.summary(), results.scenario_summary(), results.one_way):
-        assert not found.incremental_qalys.any()
-        assert found.icer_vs_comparator.isna().all()
+    for table in (results.summary(), results.scenario_summary(), results.one_way):
+        assert not table.incremental_qalys.any()
+        assert table.icer_vs_comparator.isna().all()
     assert results.severity.weighted_icer_vs_comparator.isna().all()
 
 

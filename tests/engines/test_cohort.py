@@ -160,8 +160,8 @@ def test_hazards_on_both_clocks_agree_with_quadrature():
     u, weights = 9.5 * root[:, None] ** 2, 19 * root / 1500
     x = (9.5 - u) * np.linspace(0, 1, 2001) ** 2
     now = u + (x[:, 1:] + x[:, :-1]) / 2
-    own = np.diff((x / (9 * u**0.4)) ** 0.7) * np.interp(now, [2, 4], [0.5, 1])
-    stay = np.exp(-np.maximum(own, general[now.astype(int)] * np.diff(x)).sum(axis=1))
+    disease = np.diff((x / (9 * u**0.4)) ** 0.7) * np.interp(now, [2, 4], [0.5, 1])
+    stay = np.exp(-np.maximum(disease, general[now.astype(int)] * np.diff(x)).sum(axis=1))
     truth = weights @ (0.3 * np.exp(-0.4 * u[:, 0]) * stay)
     ours = results["M"].trace.sel(strategy="B", state="ill", time=9.5).item()
     assert ours == pytest.approx(truth, abs=3e-5)
@@ -194,7 +194,11 @@ def simulate(graph, resets, size, rng):
 
 @pytest.mark.parametrize("resets", [[], ["b"], ["c"], ["b", "d"], ["b", "c", "d"]])
 def test_any_graph_and_clock_agrees_with_simulation(resets):
-    graph = {move: own for move, own in GRAPH.items() if move != ("d", "c") or set(resets) <= {"b"}}
+    graph = {
+        move: parameters
+        for move, parameters in GRAPH.items()
+        if move != ("d", "c") or set(resets) <= {"b"}
+    }
     transitions = {f"{a} -> {b}": a + b for a, b in graph}
     costs = {
         "early": {"state": "c", "amount": 1, "per": "year", "for": 0.7},
@@ -202,7 +206,7 @@ def test_any_graph_and_clock_agrees_with_simulation(resets):
         "entry": {"on_entry": "c", "amount": 1},
     }
     data = run(
-        {a + b: weibull(*own) for (a, b), own in graph.items()},
+        {a + b: weibull(*parameters) for (a, b), parameters in graph.items()},
         structures=msm({"reset_at": resets} if resets else "forward", transitions),
         states=STATES,
         utilities=dict.fromkeys(STATES[:-1], 1),
@@ -218,8 +222,8 @@ def test_any_graph_and_clock_agrees_with_simulation(resets):
     for ours, simulated in zip(
         np.r_[data.life_years[0, 0, :4], data.costs[0, 0]], outcomes, strict=True
     ):
-        each = simulated.sum(axis=0)
-        assert ours == pytest.approx(each.mean(), abs=4 * stats.sem(each))
+        patient_totals = simulated.sum(axis=0)
+        assert ours == pytest.approx(patient_totals.mean(), abs=4 * stats.sem(patient_totals))
 
 
 def test_a_loop_through_a_reset_is_refused():

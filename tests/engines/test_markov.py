@@ -43,13 +43,13 @@ def test_time_in_a_state_and_in_a_group_match_tunnel_states():
     for time in range(steps + 1):
         expected.append([sum(p for key, p in held.items() if key[0] == s) for s in states])
         after = {}
-        for (state, own, group), share in held.items():
-            names = {"time": time, "time_in_state": own, "time_in_sick": group}
+        for (state, in_state, group), share in held.items():
+            names = {"time": time, "time_in_state": in_state, "time_in_sick": group}
             total += share * eval(amount, names) * (state == "ill") * (time < steps)
             moves = {b: eval(formula, names) for (a, b), formula in formulas.items() if a == state}
             for target, p in {**moves, state: 1 - sum(moves.values())}.items():
                 sick = {state, target} <= {"ill", "worse"}
-                key = target, (own + 1) * (target == state), (group + 1) * sick
+                key = target, (in_state + 1) * (target == state), (group + 1) * sick
                 after[key] = after.get(key, 0) + share * p
         held = after
     data = run(
@@ -196,11 +196,15 @@ def test_probabilities_above_one_name_the_state_strategy_step_and_draws(engine):
         "ill -> well": 0.5,
         "ill -> dead": {"A": 0, "B": "p * (time >= 3)"},
     }
-    own = markov(moves, strategies=["A", "B"], parameters=parameters)
-    sampled = sojourn.Model(**own | {"structures": {"PSM": STRUCTURES["PSM"]}}).run(700).parameters
+    definition = markov(moves, strategies=["A", "B"], parameters=parameters)
+    sampled = (
+        sojourn.Model(**definition | {"structures": {"PSM": STRUCTURES["PSM"]}}).run(700).parameters
+    )
     message = f"'B'.*out of 'ill' in step 4 .*above 1.* {(sampled.p > 0.5).sum()} of 700 draws"
     with pytest.raises(sojourn.InputError, match=message):
-        sojourn.Model(**own).run(700, engine=engine, patients=500 if engine == "microsim" else None)
+        sojourn.Model(**definition).run(
+            700, engine=engine, patients=500 if engine == "microsim" else None
+        )
 
 
 def test_a_formula_need_not_hold_for_longer_than_anyone_stays():
@@ -219,10 +223,12 @@ def test_random_models_agree_with_their_microsimulation(seed):
 def test_a_stepped_microsimulation_is_the_same_on_two_threads_and_keeps_histories():
     model = sojourn.load("hiv")
     arguments = {"engine": "microsim", "patients": 1500, "histories": True}
-    one, two = (model.run(100, structures=["as published"], threads=n, **arguments) for n in (1, 2))
-    assert one == two
-    stays = one.histories("as published").query("strategy == 'mono' and state == 'C'")
-    held = one["as published"].trace.sel(strategy="mono", state="C", time=6).mean()
+    serial, threaded = (
+        model.run(100, structures=["as published"], threads=n, **arguments) for n in (1, 2)
+    )
+    assert serial == threaded
+    stays = serial.histories("as published").query("strategy == 'mono' and state == 'C'")
+    held = serial["as published"].trace.sel(strategy="mono", state="C", time=6).mean()
     assert len(stays.query("start <= 6 < stop")) / 150_000 == pytest.approx(held)
 
 

@@ -37,8 +37,8 @@ def model(curves=None, **changes):
 
 
 def simulate(curves=None, *, draws=0, patients=100_000, seed=1, **changes):
-    own = model(curves, **changes)
-    return own.run(draws, seed, engine="microsim", patients=patients, histories=True)
+    described = model(curves, **changes)
+    return described.run(draws, seed, engine="microsim", patients=patients, histories=True)
 
 
 @pytest.mark.parametrize("case", ["three_state", "four_state"])
@@ -60,9 +60,11 @@ def test_kaplan_meier_steps_are_events_at_those_very_times():
         "pfs": {"fit": "pfs", "family": "weibull", "kaplan_meier_until": 0.2},
         "late": exponential(0.5),
     }
-    own = fitted(curves, {"STM": {"type": "stm", "pfs": "pfs", "death_share": 0.2, "pps": "late"}})
-    assert "capped" not in notes(assert_engines_agree(own, draws=3, patients=50_000))
-    stays = own.run(0, engine="microsim", patients=20_000, histories=True).histories("STM")
+    described = fitted(
+        curves, {"STM": {"type": "stm", "pfs": "pfs", "death_share": 0.2, "pps": "late"}}
+    )
+    assert "capped" not in notes(assert_engines_agree(described, draws=3, patients=50_000))
+    stays = described.run(0, engine="microsim", patients=20_000, histories=True).histories("STM")
     days = stays.query("state == 'well' and stop < 0.2").stop * 365.25
     assert len(days) > 1000
     assert days.to_numpy() == pytest.approx(days.round(), abs=1e-5)
@@ -101,8 +103,10 @@ def test_sharp_and_unbounded_hazards_keep_their_distribution(curve):
     """The same random numbers through an exponential give each patient's exact time."""
 
     def stays(late):
-        own = simulate({"late": late}, patients=5000, time={"unit": "years", "horizon": 60})
-        ill = own.histories("reset").query("state == 'ill' and to == 'dead'").set_index("patient")
+        results = simulate({"late": late}, patients=5000, time={"unit": "years", "horizon": 60})
+        ill = (
+            results.histories("reset").query("state == 'ill' and to == 'dead'").set_index("patient")
+        )
         return ill.stop - ill.start
 
     levels, times = stays(exponential(1)).align(stays(curve), join="inner")
@@ -151,7 +155,7 @@ def test_a_loop_through_resets_is_a_renewal_process():
     costs = {"attacks": {"on_entry": "ill", "amount": 1}}
     data = simulate(curves, patients=50_000, structures={"M": structure}, costs=costs)["M"]
     shapes = 3 * np.arange(60)[:, None] + 2
-    ill, well = (special.gammainc(own, 3 * data.time.values) for own in (shapes, shapes + 1))
+    ill, well = (special.gammainc(shape, 3 * data.time.values) for shape in (shapes, shapes + 1))
     assert data.trace[0, 0, :, 1].values == pytest.approx((ill - well).sum(axis=0), abs=0.009)
     error = data.mcse.sel(measure="cost").item()
     assert data.costs.item() == pytest.approx(ill[:, -1].sum(), abs=4 * error)
@@ -162,8 +166,8 @@ def test_a_loop_with_mixed_clocks_is_the_limit_of_small_steps():
     structure = {"type": "msm", "clock": {"reset_at": ["well"]}}
     structure["transitions"] = MOVES | {"ill -> well": "back"}
     time = {"unit": "years", "horizon": 5, "step": 1 / 400}
-    own = model(curves, structures={"M": structure}, time=time, costs=CARE)
-    assert_engines_agree(own, engine="markov", slack=4e-3)
+    described = model(curves, structures={"M": structure}, time=time, costs=CARE)
+    assert_engines_agree(described, engine="markov", slack=4e-3)
 
 
 def test_a_loop_that_never_lets_time_pass_is_refused():
@@ -197,23 +201,27 @@ def sampled_model(**changes):
     }
     population = {"age": {"normal": {"mean": 70, "sd": 5}}, "female": 0.5}
     population |= {"covariates": {"x": {"normal": {"mean": 0, "sd": 0.3}}}}
-    own = {**MORTAL, **TWO, "parameters": parameters, "population": population, "costs": CARE}
-    return model(curves, **own | changes)
+    defaults = {**MORTAL, **TWO, "parameters": parameters, "population": population, "costs": CARE}
+    return model(curves, **defaults | changes)
 
 
 @pytest.mark.parametrize(("draws", "patients"), [(300, 700), (0, 300_000)])
 def test_one_and_two_threads_give_identical_results(draws, patients):
-    own = sampled_model()
-    one, two = (own.run(draws, engine="microsim", patients=patients, threads=n) for n in (1, 2))
-    assert one == two
+    described = sampled_model()
+    serial, threaded = (
+        described.run(draws, engine="microsim", patients=patients, threads=n) for n in (1, 2)
+    )
+    assert serial == threaded
 
 
 def test_results_do_not_depend_on_blocks_or_on_the_other_draws(monkeypatch):
-    own = sampled_model()
-    whole = own.run(6, engine="microsim", patients=900)["reset"]
-    assert own.run(4, engine="microsim", patients=900)["reset"].identical(whole.isel(draw=slice(4)))
+    described = sampled_model()
+    whole = described.run(6, engine="microsim", patients=900)["reset"]
+    assert described.run(4, engine="microsim", patients=900)["reset"].identical(
+        whole.isel(draw=slice(4))
+    )
     monkeypatch.setattr(microsimulation, "LANES", 250)
-    split = own.run(6, engine="microsim", patients=900)["reset"]
+    split = described.run(6, engine="microsim", patients=900)["reset"]
     assert split.trace.equals(whole.trace)
     for name in ("qalys", "costs", "mcse"):
         assert split[name].values == pytest.approx(whole[name].values, rel=1e-7)
@@ -246,8 +254,8 @@ def test_a_new_transition_leaves_the_others_numbers_alone():
 
 def test_the_standard_errors_are_the_spread_between_repeats():
     curves = {"onset": weibull(1.3, 3, hazard_ratio="ratio")}
-    own = model(curves, costs=CARE, willingness_to_pay=300, **TWO)
-    results = own.run(3000, engine="microsim", patients=200)
+    described = model(curves, costs=CARE, willingness_to_pay=300, **TWO)
+    results = described.run(3000, engine="microsim", patients=200)
     data, outcomes = results["reset"], results.outcomes("reset")
     values = {k: outcomes[k].to_numpy().reshape(2, -1) for k in ("life_years", "qalys", "cost")}
     values["cost:care"], values["net_benefit"] = (
@@ -255,8 +263,8 @@ def test_the_standard_errors_are_the_spread_between_repeats():
         300 * values["qalys"] - values["cost"],
     )
     for measure in data.measure.values:
-        own = values[measure.removeprefix("incremental_")]
-        spread = (own[1] - own[0] * measure.startswith("incremental")).std()
+        described = values[measure.removeprefix("incremental_")]
+        spread = (described[1] - described[0] * measure.startswith("incremental")).std()
         stated = np.sqrt((data.mcse.sel(strategy="B", measure=measure) ** 2).mean())
         assert stated == pytest.approx(spread, rel=0.05), measure
     assert results.summary().qalys_mcse[1] == pytest.approx(
@@ -304,11 +312,11 @@ def test_histories_add_up_to_the_totals(tmp_path):
 
 
 def test_memory_does_not_grow_with_patients_times_draws():
-    own = model(time={"unit": "years", "horizon": 10, "step": 5})
+    described = model(time={"unit": "years", "horizon": 10, "step": 5})
 
     def peak(draws):
         tracemalloc.start()
-        own.run(draws, engine="microsim", patients=100_000, threads=1)
+        described.run(draws, engine="microsim", patients=100_000, threads=1)
         size = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         return size
@@ -322,11 +330,11 @@ def test_the_engine_comes_from_the_structure_unless_the_run_names_one():
         "PSM": STRUCTURES["PSM"],
         "M": {**RESET["reset"], "engine": "microsim", "patients": 50},
     }
-    own = model(structures=structures)
-    assert own.run(0)["M"].attrs == {"engine": "microsim", "patients": 50}
-    assert own.run(0, patients=70)["M"].attrs["patients"] == 70
-    assert own.run(0, engine="cohort").summary().engine.tolist() == ["cohort", "cohort"]
-    results = own.run(0, engine="microsim")
+    described = model(structures=structures)
+    assert described.run(0)["M"].attrs == {"engine": "microsim", "patients": 50}
+    assert described.run(0, patients=70)["M"].attrs["patients"] == 70
+    assert described.run(0, engine="cohort").summary().engine.tolist() == ["cohort", "cohort"]
+    results = described.run(0, engine="microsim")
     assert results.summary().engine.tolist() == ["cohort", "microsim"]
     assert "PSM: a PSM has no transitions to simulate" in notes(results)
     with pytest.raises(sojourn.InputError, match="histories=True"):

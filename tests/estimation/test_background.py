@@ -52,7 +52,7 @@ def test_a_life_table_that_cannot_be_taken_out_is_warned_of():
 def test_a_ratio_on_a_floored_curve_is_warned_of_and_the_remedy_works():
     model = fault("ratio-under-floor")
     results, mended = model.run(0), model.with_changes({"curves.os.background": "floor"}).run(0)
-    assert [life_years(each)[1] for each in (results, mended)] == pytest.approx(
+    assert [life_years(run)[1] for run in (results, mended)] == pytest.approx(
         [17.48, 15.96], abs=0.005
     )
     assert "falls below the general population's for 'new'" in warned(results)[0]

@@ -36,7 +36,9 @@ def repeats(model, draws):
         bootstrap.Bootstrap(trial, memory, draws, 1, SERIAL),
         np.arange(len(trial)),
     )
-    return resamples.refit("repeats", lambda each: (each(patients).T, np.zeros(0)), len(trial))[0].T
+    return resamples.refit(
+        "repeats", lambda counts_of: (counts_of(patients).T, np.zeros(0)), len(trial)
+    )[0].T
 
 
 def test_a_draw_is_the_whole_model_fitted_to_one_resample():
@@ -48,20 +50,20 @@ def test_a_draw_is_the_whole_model_fitted_to_one_resample():
     for draw in (0, 2):
         again = model_of(trial.iloc[np.repeat(np.arange(300), counts[draw])], EVERY, CURVES).run(0)
         for name in EVERY:
-            own = results[name].trace[:, draw].values
-            assert own == pytest.approx(again[name].trace[:, 0].values, abs=1e-4), name
+            trace = results[name].trace[:, draw].values
+            assert trace == pytest.approx(again[name].trace[:, 0].values, abs=1e-4), name
     assert "No refit failed" in notes(results)
 
 
 def test_pfs_stays_correlated_with_os():
     curves = {name: {"fit": name, "family": "weibull"} for name in ("pfs", "os")}
-    psm, found = {"PSM": STRUCTURES["PSM"]}, {}
+    psm, correlations = {"PSM": STRUCTURES["PSM"]}, {}
     for uncertainty in ("normal", "bootstrap"):
         results = model_of(two_arms(), psm, curves, uncertainty=uncertainty).run(300)
-        found[uncertainty] = results.parameters.corr().loc["pfs[A].scale", "os[A].scale"]
+        correlations[uncertainty] = results.parameters.corr().loc["pfs[A].scale", "os[A].scale"]
         assert ("sampled independently" in notes(results)) == (uncertainty == "normal")
-    assert abs(found["normal"]) < 0.2
-    assert found["bootstrap"] > 0.6
+    assert abs(correlations["normal"]) < 0.2
+    assert correlations["bootstrap"] > 0.6
 
 
 def test_draws_do_not_depend_on_threads_chunks_or_what_else_is_run(monkeypatch):
@@ -91,11 +93,11 @@ def test_failed_refits_are_counted_and_their_draws_kept():
 def test_whole_weights_are_patients_and_others_stay_with_theirs(weight, ratio):
     trial, psm = two_arms().head(200), {"PSM": {"type": "psm", "curves": ["smooth", "smooth"]}}
     spread = [
-        resampled(own, psm, CURVES | {"smooth": {"fit": "os", "family": "exponential"}})
+        resampled(patients, psm, CURVES | {"smooth": {"fit": "os", "family": "exponential"}})
         .run(300)
         .parameters.std()
         .item()
-        for own in (trial, trial.assign(weight=weight))
+        for patients in (trial, trial.assign(weight=weight))
     ]
     assert spread[1] / spread[0] == pytest.approx(ratio, rel=0.15)
 

@@ -42,11 +42,11 @@ def test_a_ratio_by_time_in_state_is_a_piecewise_hazard_in_every_structure_and_e
         "patients": RESET["reset"] | {"engine": "microsim", "patients": 2000},
     }
     piecewise = {"family": "piecewise", "rates": [0.2, 1], "cuts": [0.5]}
-    found, expected = (
+    actual, expected = (
         life_years(run({"late": late}, structures=structures))
         for late in (exponential(1, hazard_ratio=BY_STAY), piecewise)
     )
-    assert found == pytest.approx(expected, rel=1e-4)
+    assert actual == pytest.approx(expected, rel=1e-4)
 
 
 def test_a_ratio_on_both_clocks():

@@ -60,8 +60,8 @@ def test_a_list_of_families_is_ranked_and_one_serves_all_arms(colon):
     fits = os_model(family=families).run(0).fits
     truth = {
         f: sum(
-            sojourn.fit(own.os_time / 365.25, own.os_event, f).aic
-            for _, own in colon.groupby("arm")
+            sojourn.fit(patients.os_time / 365.25, patients.os_event, f).aic
+            for _, patients in colon.groupby("arm")
         )
         for f in families
     }
@@ -124,10 +124,13 @@ def test_pps_adjusted_for_time_to_progression(colon, covariate, form):
         "early": exponential(0.1),
     }
     trace = fitted(curves, {"STM": STRUCTURES["STM"]}).run(0)["STM"].trace
-    own = colon[(colon.pfs_event == 1) & (colon.pfs_time < colon.os_time)]
-    x = {"x": form(own.pfs_time / 365.25)}
+    progressed = colon[(colon.pfs_event == 1) & (colon.pfs_time < colon.os_time)]
+    x = {"x": form(progressed.pfs_time / 365.25)}
     fit = sojourn.fit(
-        (own.os_time - own.pfs_time) / 365.25, own.os_event, "lognormal", covariates=x
+        (progressed.os_time - progressed.pfs_time) / 365.25,
+        progressed.os_event,
+        "lognormal",
+        covariates=x,
     )
     truth = integrate.quad(
         lambda u: 0.3 * np.exp(-0.4 * u) * fit.survival(6 - u, {"x": form(u)}), 0, 6
@@ -146,10 +149,10 @@ def test_additive_background_fits_the_excess_at_each_patients_age(colon):
 
 
 def test_kaplan_meier_with_a_tail_and_its_uncertainty(colon):
-    own = colon[colon.arm == "Obs"]
-    estimate = sojourn.kaplan_meier(own.os_time / 365.25, own.os_event)
+    observed = colon[colon.arm == "Obs"]
+    estimate = sojourn.kaplan_meier(observed.os_time / 365.25, observed.os_event)
     model = os_model(family="exponential", kaplan_meier_until="4 years")
-    results, rate = model.run(0), own.os_event.sum() / own.os_time.sum() * 365.25
+    results, rate = model.run(0), observed.os_event.sum() / observed.os_time.sum() * 365.25
     assert alive(results, "Obs", [2, 6]).ravel() == pytest.approx(
         estimate.survival([2, 4]) * [1, np.exp(-2 * rate)]
     )

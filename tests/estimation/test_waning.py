@@ -72,8 +72,8 @@ def test_waning_to_another_curve_counts_the_life_table_once():
         "b": exponential(0.02, background="additive", waning=AT_24),
         "os": {"based_on": {"old": "a", "new": "b"}},
     }
-    one = exponential({"old": 0.04, "new": 0.02}, background="additive", waning=AT_24)
-    expected = life_years(alive_or_dead(one, **MORTAL))
+    curve = exponential({"old": 0.04, "new": 0.02}, background="additive", waning=AT_24)
+    expected = life_years(alive_or_dead(curve, **MORTAL))
     assert life_years(alive_or_dead(curves=curves, **MORTAL)) == pytest.approx(expected, rel=1e-6)
 
 

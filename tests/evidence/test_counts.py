@@ -52,22 +52,22 @@ def gaps(traced, table):
     for row in table.to_dict("records"):
         for endpoint in ("pfs", "os"):
             curve = traced.get((row["study"], row["treatment"], endpoint))
-            own = counts.overlapping(curve, 1.0, 3).set_index("end") if curve else ()
+            intervals = counts.overlapping(curve, 1.0, 3).set_index("end") if curve else ()
             for i in (i for i in (1, 2, 3) if not np.isnan(row[f"{endpoint}_r{i}"])):
-                found = own.loc[row["time"] - 1 + i]
-                yield found.at_risk - row[f"{endpoint}_n"]
-                yield found.survivors - row[f"{endpoint}_r{i}"]
+                interval = intervals.loc[row["time"] - 1 + i]
+                yield interval.at_risk - row[f"{endpoint}_n"]
+                yield interval.survivors - row[f"{endpoint}_r{i}"]
 
 
 def test_against_the_rebuilt_and_the_printed_counts(reference, traced):
     rebuilt = pd.read_csv(reference / "curves/conditional_counts_rebuilt.csv")
     # Han 2017's numbers at risk are lowered to what its curves can give.
-    found = np.array(
+    differences = np.array(
         list(gaps(traced, rebuilt.query("in_2023_paper == 1 and study != 'Han_2017'")))
     )
-    assert len(found) > 3000
-    assert np.abs(found).max() <= 1
-    assert (found == 0).mean() > 0.99
+    assert len(differences) > 3000
+    assert np.abs(differences).max() <= 1
+    assert (differences == 0).mean() > 0.99
     printed = pd.read_csv(reference / "curves/conditional_counts_paper_excerpt.csv")
     printed = printed.merge(rebuilt[["study", "arm", "treatment"]].drop_duplicates())
     assert np.abs(list(gaps(traced, printed))).max() <= 2
@@ -76,7 +76,7 @@ def test_against_the_rebuilt_and_the_printed_counts(reference, traced):
 def test_against_the_2019_counts_by_state(reference, traced):
     table = pd.read_csv(reference / "curves/state_counts_2019.csv")
     table = table.query("analysis == '1L_network' and study == 'ARCHER_1050' and kind == 'both'")
-    for treatment, theirs in table.groupby("treatment"):
+    for treatment, published in table.groupby("treatment"):
         ours = counts.by_state(*(traced["ARCHER_1050", treatment, e] for e in ("pfs", "os")), 1.0)
-        expected = theirs[["stable2", "progressed2", "dead2"]].to_numpy()
-        assert np.abs(ours[theirs.time + 1] - expected).max() <= 3
+        expected = published[["stable2", "progressed2", "dead2"]].to_numpy()
+        assert np.abs(ours[published.time + 1] - expected).max() <= 3

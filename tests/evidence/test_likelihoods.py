@@ -58,7 +58,7 @@ def test_conditional_survival_against_matrix_exponentials(kind, hazard_time):
 
 def test_counts_by_state_against_matrix_exponentials():
     likelihood = model_of("multinomial").likelihood
-    found, shares = chances(likelihood), likelihood.usual_shares
+    probabilities, shares = chances(likelihood), likelihood.usual_shares
     assert set(likelihood.points.endpoint) == {"both", "pfs", "os"}
     for i, point in enumerate(likelihood.points.itertuples()):
         matrix = step_matrix(point.start + 1)
@@ -66,17 +66,20 @@ def test_counts_by_state_against_matrix_exponentials():
             expected = shares[i % len(shares)] @ np.linalg.matrix_power(
                 matrix, point.end - point.start
             )
-            assert found[i] == pytest.approx(expected, rel=1e-9)
+            assert probabilities[i] == pytest.approx(expected, rel=1e-9)
         elif point.endpoint == "pfs":
-            assert found[i, 0] == pytest.approx(matrix[0, 0] ** 2)
+            assert probabilities[i, 0] == pytest.approx(matrix[0, 0] ** 2)
         else:
             early = np.exp(COEFFICIENTS[3] + COEFFICIENTS[4] / (point.start + 1) ** 0.5)
-            assert found[i, 0] == pytest.approx(matrix[1, 1] ** 2 * np.exp(-2 * early))
+            assert probabilities[i, 0] == pytest.approx(matrix[1, 1] ** 2 * np.exp(-2 * early))
 
 
 def slopes(function, at):
     moves = 1e-6 * np.eye(at.size).reshape(at.size, *at.shape)
-    return np.reshape([function(at + own) - function(at - own) for own in moves], at.shape) / 2e-6
+    return (
+        np.reshape([function(at + shift) - function(at - shift) for shift in moves], at.shape)
+        / 2e-6
+    )
 
 
 def check_kernel(likelihood, coefficients):
@@ -89,9 +92,9 @@ def check_kernel(likelihood, coefficients):
 
     value, by_coefficients, by_shares = likelihood.kernel(coefficients, shares, *likelihood.data)
     assert value == pytest.approx(total(coefficients, shares), rel=1e-10)
-    expected = slopes(lambda own: total(own, shares), coefficients)
+    expected = slopes(lambda point: total(point, shares), coefficients)
     assert by_coefficients == pytest.approx(expected, rel=1e-5, abs=1e-4)
-    expected = slopes(lambda own: total(coefficients, own), shares)
+    expected = slopes(lambda point: total(coefficients, point), shares)
     assert by_shares == pytest.approx(expected, rel=1e-5, abs=1e-4)
 
 
@@ -139,8 +142,11 @@ def test_the_samplers_coordinates_keep_the_random_effects_density():
     coordinates, generator = Coordinates(model, approximate(model)), np.random.default_rng(2)
 
     def gap(normals, spreads):
-        def theta(own):
-            return coordinates.origin + coordinates.axes @ coordinates.position(own, spreads, np)[0]
+        def theta(position):
+            return (
+                coordinates.origin
+                + coordinates.axes @ coordinates.position(position, spreads, np)[0]
+            )
 
         jacobian = np.array([theta(normals + move) - theta(normals) for move in np.eye(model.size)])
         pairs = zip(model.spreads, spreads, strict=True)

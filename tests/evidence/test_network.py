@@ -30,9 +30,9 @@ def test_large_trials_give_back_their_effects_however_they_are_reported():
     curves = curves.query("not (study == 'mixed control' and endpoint == 'pfs' and time > 15)")
     curves = curves.groupby(["study", "treatment", "endpoint", "time"], as_index=False).last()
     mixtures = {"A or B": {"A": 0.7, "B": 0.3}}
-    found, errors = at_mode(network((curves, at_risk), mixtures=mixtures, interval=1.5))
+    estimates, errors = at_mode(network((curves, at_risk), mixtures=mixtures, interval=1.5))
     for name in "BCDE":
-        assert (np.abs(found.loc[name] - effects[name]) <= 3.5 * errors.loc[name]).all()
+        assert (np.abs(estimates.loc[name] - effects[name]) <= 3.5 * errors.loc[name]).all()
     assert errors.max(axis=None) < 0.07
 
 
@@ -44,15 +44,15 @@ def test_each_likelihood_finds_an_effect_after_progression(kind):
         "progression": {"powers": [0], "effects": "scale"},
         "post_progression_death": {"effects": "scale"},
     }
-    found, _ = at_mode(network(tables, transitions=transitions, likelihood=kind))
-    assert found.loc["B"].tolist() == pytest.approx(effects["B"], abs=0.06)
+    estimates, _ = at_mode(network(tables, transitions=transitions, likelihood=kind))
+    assert estimates.loc["B"].tolist() == pytest.approx(effects["B"], abs=0.06)
 
 
 def test_the_order_of_rows_and_the_unit_of_time_change_nothing():
     transitions = {"progression": {"powers": [0, 0], "effects": ["scale", "shape", "shape2"]}}
     tables = simulated()
     months = at_mode(network(tables, transitions=transitions))[0].loc["C"].to_numpy()
-    turned = [own.assign(time=own.time * 30.4375).iloc[::-1] for own in tables]
+    turned = [table.assign(time=table.time * 30.4375).iloc[::-1] for table in tables]
     days = at_mode(network(turned, transitions=transitions, unit="days"))[0].loc["C"].to_numpy()
     for time in (2, 20):
         ratios = [
@@ -62,9 +62,11 @@ def test_the_order_of_rows_and_the_unit_of_time_change_nothing():
 
 
 def test_an_effect_on_the_shape_alone_leaves_the_scale_alone():
-    found, _ = at_mode(network(transitions={"progression": {"powers": [1], "effects": "shape"}}))
-    assert (found["progression.scale"] == 0).all()
-    assert found.loc["C", "progression.shape"] < 0
+    estimates, _ = at_mode(
+        network(transitions={"progression": {"powers": [1], "effects": "shape"}})
+    )
+    assert (estimates["progression.scale"] == 0).all()
+    assert estimates.loc["C", "progression.shape"] < 0
 
 
 def test_random_effects_in_a_three_arm_trial_have_a_correlation_of_a_half():
@@ -114,8 +116,8 @@ def test_the_published_priors_are_on_the_plain_coefficients():
         "baseline.progression.scale": {"normal": {"mean": -4, "sd": 1e-4}},
     }
     design = network(priors=pinned)._analysis.design
-    found = design.model.quantities(design.baseline, approximate(design.model).mode)
-    assert found[0] == pytest.approx(-4, abs=1e-3)
+    quantities = design.model.quantities(design.baseline, approximate(design.model).mode)
+    assert quantities[0] == pytest.approx(-4, abs=1e-3)
 
 
 BOTH = WEIBULL | {"post_progression_death": {"effects": ["scale"]}}
@@ -225,7 +227,9 @@ def test_a_study_in_another_unit_and_a_sparse_table_are_doubted():
 
     tables = simulated()
     assert not warned(tables)
-    in_weeks = [own.assign(time=own.time * np.where(own.study == "two", 4.35, 1)) for own in tables]
+    in_weeks = [
+        table.assign(time=table.time * np.where(table.study == "two", 4.35, 1)) for table in tables
+    ]
     assert "two: its hazards are about 0." in warned(in_weeks)
     time = np.arange(25.0)
     keys = pd.DataFrame({"treatment": list("AABB"), "endpoint": ["pfs", "os"] * 2})

@@ -38,14 +38,14 @@ def test_at_least_as_close_as_ipdfromkm_on_the_colon_curves(reference):
             pd.DataFrame({"arm": a["arm"], "time": a[time], name: a[value]}) for a in arms
         )
 
-    found = reconstruct(
+    reconstruction = reconstruct(
         read_curves(table("curve_time", "curve_surv", "survival"), table("t_risk", "n_risk", "n"))
     )
-    for ours, theirs in zip(found.summary().itertuples(), arms, strict=True):
-        assert (ours.patients, ours.at_risk_error) == (theirs["true_n"], 0)
-        assert ours.events == theirs["true_events"]
-        assert ours.largest_error < theirs["max_abs_km_error"]
-    patients, logs = found.patients(), cox["cox_log_hr"]
+    for ours, published in zip(reconstruction.summary().itertuples(), arms, strict=True):
+        assert (ours.patients, ours.at_risk_error) == (published["true_n"], 0)
+        assert ours.events == published["true_events"]
+        assert ours.largest_error < published["max_abs_km_error"]
+    patients, logs = reconstruction.patients(), cox["cox_log_hr"]
     treated = 1.0 * (patients.arm != "Obs")
     (ratio,) = PHReg(patients.time, treated, patients.event, ties="efron").fit().params
     assert abs(ratio - logs["true"]) < abs(logs["reconstructed"] - logs["true"])
@@ -74,8 +74,8 @@ def test_all_66_traced_curves(reference):
 @pytest.mark.parametrize("seed", range(20))
 def test_simulated_trials_come_back(seed):
     time, event, curve, numbers = one_trial(seed)
-    found = reconstruct(read_curves(curve, numbers))
-    patients, (summary,) = found.patients(), found.summary().to_dict("records")
+    reconstruction = reconstruct(read_curves(curve, numbers))
+    patients, (summary,) = reconstruction.patients(), reconstruction.summary().to_dict("records")
     assert len(patients) == len(time)
     assert summary["at_risk_error"] <= 1
     assert summary["rms_error"] < 0.01
@@ -134,8 +134,8 @@ def test_the_patients_feed_a_psm(unlinked, uncertainty):
     table = unlinked.patients()
     model = model_of(table, {"type": "psm", "curves": ["pfs", "os"]}, uncertainty=uncertainty)
     results = model.run(300)
-    own = table.query("arm == 'B' and endpoint == 'os'")
-    direct = sojourn.fit(own.time, own.event, "weibull")
+    patients = table.query("arm == 'B' and endpoint == 'os'")
+    direct = sojourn.fit(patients.time, patients.event, "weibull")
     alive = 1 - results["it"].trace.sel(strategy="B", state="dead", time=24)
     assert float(alive.mean()) == pytest.approx(direct.survival(24), abs=0.01)
     spread = direct.curve(draws=2000).survival(24).std()
@@ -201,9 +201,13 @@ def flat_tail(later=None):
     numbers = FAULTS / "flat-tail" / "at_risk.csv"
     if later:
         numbers = pd.DataFrame({"time": 12 * np.arange(len(later) + 1), "at_risk": [20, *later]})
-    found = reconstruct(read_curves(FAULTS / "flat-tail" / "curves.csv", numbers))
-    warnings = [note.text for note in found.notes if note.warning]
-    return found.patients().time.sum(), found.summary().at_risk_error.item(), warnings
+    reconstruction = reconstruct(read_curves(FAULTS / "flat-tail" / "curves.csv", numbers))
+    warnings = [note.text for note in reconstruction.notes if note.warning]
+    return (
+        reconstruction.patients().time.sum(),
+        reconstruction.summary().at_risk_error.item(),
+        warnings,
+    )
 
 
 def test_survivors_stay_at_risk_along_a_flat_tail():

@@ -18,8 +18,8 @@ from sojourn.evidence.bayes.sampling import Sampler, Settings
 pytestmark = needs_bayes
 
 
-def check_against_jags(posterior, theirs):
-    gaps = jags.disagreement(posterior.summary(), theirs)
+def check_against_jags(posterior, jags_draws):
+    gaps = jags.disagreement(posterior.summary(), jags_draws)
     assert gaps.errors.abs().max() < 4
     assert gaps.sds.abs().max() < 0.25
     assert gaps.sd_ratio.between(0.85, 1.18).all()
@@ -58,15 +58,18 @@ def test_a_multi_state_network_agrees_with_jags(tmp_path):
 
 def test_random_effects_are_recovered_with_three_arms():
     arms = [("A", "B"), ("A", "C"), ("B", "C"), ("A", "B", "C")] * 3
-    studies = [Study(str(i), own, 300, 24) for i, own in enumerate(arms)]
+    studies = [Study(str(i), treatments, 300, 24) for i, treatments in enumerate(arms)]
     described = network(simulated(studies, heterogeneity=0.4), heterogeneity="random", interval=6)
     posterior = described.sample(300, tune=300)
-    found = posterior.summary().set_index("label")
+    summary = posterior.summary().set_index("label")
     truth = {"heterogeneity.progression.scale": 0.4}
-    for name, own in EFFECTS.items():
-        truth |= {f"{name}, progression.scale": own[0], f"{name}, progression.shape": own[1]}
+    for name, effects in EFFECTS.items():
+        truth |= {
+            f"{name}, progression.scale": effects[0],
+            f"{name}, progression.shape": effects[1],
+        }
     for label, value in truth.items():
-        assert abs(found["mean"][label] - value) < 2.5 * found.sd[label] < 0.5
+        assert abs(summary["mean"][label] - value) < 2.5 * summary.sd[label] < 0.5
     assert posterior.record["sampler"]["divergent"] < 0.01
 
 
@@ -96,11 +99,13 @@ def test_adverse_events_with_a_class_and_a_mixed_arm_agree_with_jags():
     posterior = Network(
         counts=counts, reference="A", classes={"k": members}, mixtures=mixtures
     ).sample()
-    theirs = jags.adverse_event(counts, posterior.treatments, members, mixtures, 20_000, 1000)
-    check_against_jags(posterior, theirs)
-    expected = special.expit(theirs.baseline[..., 0] + theirs.effect[..., 1]).median().item()
-    found = posterior.probabilities().set_index("treatment")["median"]
-    assert found["C"] == pytest.approx(expected, rel=0.06)
+    jags_draws = jags.adverse_event(counts, posterior.treatments, members, mixtures, 20_000, 1000)
+    check_against_jags(posterior, jags_draws)
+    expected = (
+        special.expit(jags_draws.baseline[..., 0] + jags_draws.effect[..., 1]).median().item()
+    )
+    medians = posterior.probabilities().set_index("treatment")["median"]
+    assert medians["C"] == pytest.approx(expected, rel=0.06)
 
 
 def test_deviance_against_quadrature_and_a_longer_run_when_not_converged(monkeypatch):

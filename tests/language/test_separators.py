@@ -12,9 +12,9 @@ from models import fault, from_text, warned
     ],
 )
 def test_marks_of_thousands_are_warned_of(file, texts):
-    found = warned(fault("thousands", f"{file}.yaml").run(0))
-    assert len(found) == len(texts)
-    assert all(text in warning for text, warning in zip(texts, found, strict=True))
+    warnings = warned(fault("thousands", f"{file}.yaml").run(0))
+    assert len(warnings) == len(texts)
+    assert all(text in warning for text, warning in zip(texts, warnings, strict=True))
 
 
 def priced(folder, text):
@@ -40,8 +40,8 @@ def priced(folder, text):
     ],
 )
 def test_marks_of_thousands_anywhere(tmp_path, text, warning):
-    (found,) = priced(tmp_path, text)
-    assert warning in found
+    (message,) = priced(tmp_path, text)
+    assert warning in message
 
 
 @pytest.mark.parametrize(

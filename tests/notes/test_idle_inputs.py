@@ -110,8 +110,8 @@ SPARE = {"os": exponential(0.03), "spare": exponential("rate")}
     ],
 )
 def test_an_input_that_reaches_no_result_is_warned_of(changes, names):
-    found = [text.partition(". ")[0] for text in warned(alive_or_dead(**changes))]
-    assert [text for text in found if "No result" in text] == [
+    openings = [text.partition(". ")[0] for text in warned(alive_or_dead(**changes))]
+    assert [text for text in openings if "No result" in text] == [
         f"No result depends on {name}" for name in names
     ]
 

@@ -97,5 +97,5 @@ def test_stored_results_give_the_error_of_the_mean_too():
     name = next(iter(stored))
     qalys = stored[name].qalys.sum("state")
     expected = qalys.std("draw", ddof=1) / np.sqrt(stored.draws)
-    found = stored.summary().query("structure == @name").qalys_psa_mcse
-    assert found.values == pytest.approx(expected.values)
+    errors = stored.summary().query("structure == @name").qalys_psa_mcse
+    assert errors.values == pytest.approx(expected.values)

@@ -194,7 +194,7 @@ def test_every_invalid_limit_is_left_out_and_the_others_kept():
     with pytest.warns(sojourn.ModelWarning) as caught:
         table = sojourn.Model(**two_states(curve, parameters=given)).one_way()
     assert table.input[table.strategy == "old"].tolist() == ["base case", "a", "a", "b", "c"]
-    assert [str(each.message).split("'")[1] for each in caught] == ["b", "c"]
+    assert [str(warning.message).split("'")[1] for warning in caught] == ["b", "c"]
 
 
 def test_a_scenario_gets_the_warnings_of_its_steps_and_its_fits():
@@ -218,8 +218,8 @@ def test_changes_mean_the_same_in_any_order(order):
     model = sojourn.Model(**two_states(exponential("rate"), parameters={"rate": 0.03}))
     family = {"curves.os.shape": 1, "curves.os.scale": 24, "curves.os.family": "weibull"}
     rates = {"rate.new": 1 / 36, "rate": 1 / 24}
-    found = [model.with_changes(ordered(c)).run(0).summary().life_years[1] for c in (family, rates)]
-    assert found == pytest.approx([2, 3], rel=1e-4)
+    years = [model.with_changes(ordered(c)).run(0).summary().life_years[1] for c in (family, rates)]
+    assert years == pytest.approx([2, 3], rel=1e-4)
     with pytest.raises(sojourn.InputError, match="Give one of `dose`"):
         flat.with_changes({"drugs.x": ordered({"dose": 200, "dose_per_m2": 3})})
 
@@ -262,7 +262,7 @@ def test_the_shortfall_keeps_its_rate_however_the_models_is_changed(changes):
     )
     columns = ["qalys_with_disease", "qalys_general_population"]
     before, after = (
-        each.run(5).severity[columns].values for each in (model, model.with_changes(changes))
+        variant.run(5).severity[columns].values for variant in (model, model.with_changes(changes))
     )
     assert after == pytest.approx(before, rel=1e-6)
 

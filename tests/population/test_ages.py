@@ -57,7 +57,7 @@ def test_own_age_mortality_with_a_maximum_age_against_a_sum_over_ages():
         "max_age": 100,
         "points": 16,
     }
-    own = keys(
+    definition = keys(
         {"os": {"family": "life_table"}},
         time={"unit": "years", "horizon": 40, "step": 0.02},
         states=["well", "dead"],
@@ -67,7 +67,7 @@ def test_own_age_mortality_with_a_maximum_age_against_a_sum_over_ages():
         utilities={"well": "where(age < 80, 0.8, 0.6)"},
         **MORTAL | {"population": population},
     )
-    data = sojourn.Model(**own).run(0)["M"]
+    data = sojourn.Model(**definition).run(0)["M"]
     ages, time = np.arange(10.01, 100, 0.02)[:, None], data.time.values
     shares = stats.norm.pdf(ages, 70, 11) / stats.norm.pdf(ages, 70, 11).sum()
     alive = (ages + time < 100) * sum(
@@ -79,7 +79,7 @@ def test_own_age_mortality_with_a_maximum_age_against_a_sum_over_ages():
     qalys = np.trapezoid(shares * alive * np.where(ages + time < 80, 0.8, 0.6), time).sum()
     assert data.life_years.sum() == pytest.approx(years, rel=1e-4)
     assert data.qalys.sum() == pytest.approx(qalys, rel=1e-3)
-    assert_engines_agree(sojourn.Model(**own), patients=300_000, slack=1e-3)
+    assert_engines_agree(sojourn.Model(**definition), patients=300_000, slack=1e-3)
 
 
 def test_each_patients_qalys_follow_their_own_birthday():
@@ -92,23 +92,25 @@ def test_each_patients_qalys_follow_their_own_birthday():
 
 
 def test_a_sampled_age_meets_a_maximum_age_and_a_jump_in_each_draw():
-    own = keys(
+    definition = keys(
         parameters={"mean_age": {"normal": {"mean": 93, "se": 1}}},
         population={"age": "mean_age", "max_age": 100},
         utilities={"well": "where(time < 2, 1, 0.9)", "ill": "where(age < 97, 0.5, 0.4)"},
     )
-    results = sojourn.Model(**own).run(4)
+    results = sojourn.Model(**definition).run(4)
     left = 100 - results.parameters.mean_age
     assert results.outcomes("reset").life_years.values == pytest.approx(10 * -np.expm1(-left / 10))
-    assert_engines_agree(sojourn.Model(**own), draws=4, patients=30_000)
+    assert_engines_agree(sojourn.Model(**definition), draws=4, patients=30_000)
 
 
 def test_a_markov_model_takes_ages_year_by_year():
     moves = {"well -> dead": "death_probability(age)"}
 
     def data(age):
-        own = markov(moves, **MORTAL | {"population": {"age": age, "female": 1, "max_age": 85}})
-        return sojourn.Model(**own).run(0)["M"]
+        definition = markov(
+            moves, **MORTAL | {"population": {"age": age, "female": 1, "max_age": 85}}
+        )
+        return sojourn.Model(**definition).run(0)["M"]
 
     parts = [data(age) for age in range(72, 80)]
     assert_mix(data({"uniform": {"min": 72, "max": 80}}), parts, [1 / 8] * 8, tolerance=3e-4)
@@ -117,10 +119,10 @@ def test_a_markov_model_takes_ages_year_by_year():
 
 def test_half_year_steps_reach_the_maximum_age_half_a_band_at_a_time():
     population = {"age": {"uniform": {"min": 80, "max": 85}}, "max_age": 85}
-    own = markov(
+    definition = markov(
         {"well -> ill": 0}, population=population, time={"unit": "years", "horizon": 5, "step": 0.5}
     )
-    dead = sojourn.Model(**own).run(0)["M"].trace.values[0, 0, :, -1]
+    dead = sojourn.Model(**definition).run(0)["M"].trace.values[0, 0, :, -1]
     assert dead == pytest.approx(np.linspace(0, 1, 11), abs=3e-4)
 
 

@@ -85,8 +85,10 @@ def test_a_jump_that_the_cohorts_cannot_follow_is_warned_of(rate):
 
 
 def mean_at_start(population, amount, draws):
-    own = keys(structures=RESET, population=population, costs={"c": {"at": 0, "amount": amount}})
-    results = sojourn.Model(**own).run(draws, engine="microsim")
+    definition = keys(
+        structures=RESET, population=population, costs={"c": {"at": 0, "amount": amount}}
+    )
+    results = sojourn.Model(**definition).run(draws, engine="microsim")
     return results.summary().cost.item(), notes(results)
 
 
@@ -103,9 +105,11 @@ def test_an_amount_that_jumps_at_each_patients_own_time():
     costs = {"c": {"state": ["well", "ill"], "amount": "time < x or time > 9 + x", "per": "year"}}
     population = {"covariates": {"x": {"uniform": {"min": 0.01, "max": 0.5}}}}
     model = sojourn.Model(**keys(structures=RESET, population=population, costs=costs))
-    own = model.run(2, engine="microsim", patients=200, per_patient=True).patients("reset")
-    expected = np.minimum(own.x, own.life_years) + np.maximum(own.life_years - 9 - own.x, 0)
-    assert own.cost.values == pytest.approx(expected, abs=1e-9)
+    patients = model.run(2, engine="microsim", patients=200, per_patient=True).patients("reset")
+    expected = np.minimum(patients.x, patients.life_years) + np.maximum(
+        patients.life_years - 9 - patients.x, 0
+    )
+    assert patients.cost.values == pytest.approx(expected, abs=1e-9)
 
 
 @pytest.mark.parametrize("states", [None, "well", "ill"])

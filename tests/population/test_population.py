@@ -52,14 +52,14 @@ def test_subgroups_are_a_mix_with_sampled_shares_on_every_structure():
 
 def test_parameters_and_starting_states_may_differ_by_subgroup():
     rate = {"positive": {"gamma": {"mean": 0.2, "se": 0.05}}, "negative": 0.5}
-    own = keys(
+    definition = keys(
         {"late": exponential("rate")},
         parameters={"p": 0.3, "rate": rate},
         population=GROUPS,
         structures=RESET,
         start={"well": {"positive": 1, "negative": 0.4}, "ill": {"positive": 0, "negative": 0.6}},
     )
-    results = assert_engines_agree(sojourn.Model(**own), draws=3)
+    results = assert_engines_agree(sojourn.Model(**definition), draws=3)
     assert list(results.parameters) == ["rate[positive]"]
     assert results["reset"].trace[0, :, 0, 1].values == pytest.approx(0.42, abs=0.006)
 
@@ -143,9 +143,9 @@ def test_a_fitted_curve_takes_its_covariates_from_the_population(colon):
     )
     covariates = colon[["arm", "age", "female"]]
     fit = sojourn.fit(colon.os_time / 365.25, colon.os_event, "lognormal", covariates=covariates)
-    each = [fit.survival(5, {**row, "arm": "Lev"}) for row in covariates.to_dict("records")]
+    survivals = [fit.survival(5, {**row, "arm": "Lev"}) for row in covariates.to_dict("records")]
     held = model.run(0)["M"].trace.sel(strategy="Lev", time=5, state="well").item()
-    assert held == pytest.approx(np.mean(each), abs=1e-5)
+    assert held == pytest.approx(np.mean(survivals), abs=1e-5)
     assert_engines_agree(model, draws=2, patients=929 * 50)
 
 

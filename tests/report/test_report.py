@@ -173,7 +173,10 @@ def test_figures_show_the_results_in_each_structures_colour(results):
 def test_a_notebook_shows_numbers_and_keeps_names_as_text(results):
     sample = np.arange(1.0, 30), np.ones(29)
     model = fitted({}, {"<b>": {"type": "li"}})
-    shown = [own._repr_html_() for own in (results, model, sojourn.fit(*sample, family="weibull"))]
+    shown = [
+        subject._repr_html_()
+        for subject in (results, model, sojourn.fit(*sample, family="weibull"))
+    ]
     assert not re.search("<(script|b)>", "".join(shown))
     assert f"<td>{results.summary().qalys[0]:.4g}</td>" in shown[0]
     assert "<td>&lt;b&gt;</td>" in shown[1]

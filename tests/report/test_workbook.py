@@ -84,10 +84,10 @@ def book(tmp_path_factory):
 def test_every_formula_gives_the_value_saved_beside_it(book):
     calculated, count = book.calculated(), 0
     for sheet in openpyxl.load_workbook(book.path):
-        for cell in (own for row in sheet.rows for own in row if own.data_type == "f"):
-            found = calculated.get_value(sheet.title, cell.row, cell.column)
+        for cell in (cell for row in sheet.rows for cell in row if cell.data_type == "f"):
+            computed = calculated.get_value(sheet.title, cell.row, cell.column)
             saved, count = book.saved[sheet.title][cell.coordinate].value, count + 1
-            assert found == saved or found == pytest.approx(saved, rel=1e-9, abs=1e-9), (
+            assert computed == saved or computed == pytest.approx(saved, rel=1e-9, abs=1e-9), (
                 sheet.title,
                 cell,
             )
@@ -145,8 +145,8 @@ def test_subgroups_and_varied_patients_are_itemised_exactly(tmp_path):
         )
     )
     book, changes = Workbook(model, tmp_path / "results.xlsx"), {"costs.by group.amount.x": 50}
-    found = book.table(changes)[:, EXACT].astype(float)
-    assert found == pytest.approx(totals(model.with_changes(changes)), rel=1e-9)
+    computed = book.table(changes)[:, EXACT].astype(float)
+    assert computed == pytest.approx(totals(model.with_changes(changes)), rel=1e-9)
     assert book.inputs["rate"][1].startswith("Partly")
     assert book.inputs["slope"][1] == "Not live"
 
@@ -163,8 +163,8 @@ def test_live_icers_agree_with_the_incremental_analysis(tmp_path):
     )
     book, seen = Workbook(model, tmp_path / "results.xlsx"), set()
     for _ in range(40):
-        changes = {f"utilities.well.{own}": generator.integers(1, 9) / 8 for own in names}
-        changes |= {f"costs.c.amount.{own}": int(generator.integers(9)) for own in names}
+        changes = {f"utilities.well.{name}": generator.integers(1, 9) / 8 for name in names}
+        changes |= {f"costs.c.amount.{name}": int(generator.integers(9)) for name in names}
         table = book.table(changes)
         given = {"strategy": names, "qalys": list(table[:, 3]), "cost": list(table[:, 4])}
         ranked = icers(given).set_index("strategy").loc[names]
@@ -204,7 +204,7 @@ def test_names_stay_text_and_fits_and_draws_are_there(tmp_path):
     book = Workbook(model, tmp_path / "results.xlsx", draws=5)
     written = openpyxl.load_workbook(book.path)
     cells = [written["Results"].cell(FIRST_RESULT + i, 2) for i in range(3)]
-    assert [(own.value.strip(), own.data_type) for own in cells] == [(n, "s") for n in names]
+    assert [(cell.value.strip(), cell.data_type) for cell in cells] == [(n, "s") for n in names]
     assert (written["Results"]["A1"].value, written["Results"]["A1"].data_type) == ("=SUM(1)", "s")
     assert list(book.table()[:, 4]) == [9, 0, 0] * 2
     rows = [row for row in book.saved["Fits"].values if row[0] in ("shape", "scale")]
@@ -232,8 +232,8 @@ def test_any_counting_rule_is_reproduced_also_for_an_amount_that_starts_at_nothi
 ):
     costs = {"c": {"state": "well", "amount": "price * 0.9 ^ time", "per": "year", "from": 1.5}}
     costs["d"] = {"on_entry": "dead", "amount": 7}
-    own = {"costs": costs, "parameters": {"price": 0}, "discount": 0.03}
-    model = sojourn.Model(**markov({"well -> ill": 0.2, "ill -> dead": 0.1}, counting, **own))
+    changes = {"costs": costs, "parameters": {"price": 0}, "discount": 0.03}
+    model = sojourn.Model(**markov({"well -> ill": 0.2, "ill -> dead": 0.1}, counting, **changes))
     table = Workbook(model, tmp_path / "results.xlsx").table({"price": 100})
     assert table[:, STEPWISE].astype(float) == pytest.approx(
         totals(model.with_changes({"price": 100}))

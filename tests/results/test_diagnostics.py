@@ -43,22 +43,24 @@ def test_ties_entry_and_weights():
         random.integers(2, size=150) * 1.5,
         random.integers(1, 4, 150),
     )
-    own = sample(time, event, arm, entry=entry, weights=weights)
+    patients = sample(time, event, arm, entry=entry, weights=weights)
     rows = np.repeat(np.arange(150), weights)
-    cox = PHReg(time[rows], arm_columns(own)[rows], event[rows], entry[rows], ties="efron").fit()
-    ours = Cox(own, arm_columns(own))
+    cox = PHReg(
+        time[rows], arm_columns(patients)[rows], event[rows], entry[rows], ties="efron"
+    ).fit()
+    ours = Cox(patients, arm_columns(patients))
     assert ours.coefficients == pytest.approx(cox.params)
     assert ours.covariance == pytest.approx(cox.cov_params())
     expected = survdiff(time[rows], event[rows], arm[rows], entry=entry[rows])[0]
-    assert log_rank(own).statistic == pytest.approx(expected)
+    assert log_rank(patients).statistic == pytest.approx(expected)
 
 
 def test_the_test_of_proportional_hazards_is_the_score_test_for_a_trend():
     random = np.random.default_rng(1)
     arm = np.arange(60) % 2
     time = random.weibull(1 + arm)
-    own = sample(time, np.ones(60), arm)
-    cox = Cox(own, arm_columns(own))
+    patients = sample(time, np.ones(60), arm)
+    cox = Cox(patients, arm_columns(patients))
     # Split at every event, with the arm times the share who have had theirs as a second covariate.
     ends = np.sort(time)
     who, k = np.nonzero(time[:, None] >= ends)
@@ -74,8 +76,8 @@ def test_that_test_keeps_its_size_and_finds_crossing_hazards():
     random, arm = np.random.default_rng(2), np.arange(200) % 2
 
     def p(time):
-        own = sample(np.minimum(time, 2), time < 2, arm)
-        return Cox(own, arm_columns(own)).proportional_hazards().p_value
+        patients = sample(np.minimum(time, 2), time < 2, arm)
+        return Cox(patients, arm_columns(patients)).proportional_hazards().p_value
 
     assert (
         stats.kstest([p(random.exponential(1 + arm)) for _ in range(200)], "uniform").pvalue > 0.01
@@ -85,11 +87,11 @@ def test_that_test_keeps_its_size_and_finds_crossing_hazards():
 
 def test_a_smoothed_hazard_follows_the_true_one():
     time = 2 * np.random.default_rng(3).weibull(1.5, 20_000)
-    found = smoothed_hazard(Sample.of(np.minimum(time, 3), time < 3))[6:]
-    assert found.hazard.tolist() == pytest.approx(
-        (0.75 * np.sqrt(found.time / 2)).tolist(), rel=0.08
+    smoothed = smoothed_hazard(Sample.of(np.minimum(time, 3), time < 3))[6:]
+    assert smoothed.hazard.tolist() == pytest.approx(
+        (0.75 * np.sqrt(smoothed.time / 2)).tolist(), rel=0.08
     )
-    assert (found.upper / found.lower).between(1.01, 1.3).all()
+    assert (smoothed.upper / smoothed.lower).between(1.01, 1.3).all()
 
 
 @pytest.mark.parametrize(("scale", "how"), [(1.2, "pooled"), (2.5, "separate")])
@@ -113,9 +115,11 @@ def test_the_implied_hazard_ratio_follows_waning():
     ratios = run(
         {"os": os, "pfs": weibull(1.3, 1)}, only=["PSM"], strategies=["A", "B"]
     ).diagnostics.hazard_ratios()
-    own = ratios[ratios.endpoint == "os"]
-    assert own["median"].tolist() == pytest.approx(np.interp(own.time, [2, 6], [0.5, 1]), abs=2e-3)
-    assert own.time.max() > 9.8 > ratios.time[ratios.endpoint == "pfs"].max()
+    rows = ratios[ratios.endpoint == "os"]
+    assert rows["median"].tolist() == pytest.approx(
+        np.interp(rows.time, [2, 6], [0.5, 1]), abs=2e-3
+    )
+    assert rows.time.max() > 9.8 > ratios.time[ratios.endpoint == "pfs"].max()
 
 
 def test_each_structures_fit_to_the_trial():

@@ -17,9 +17,9 @@ COSTS = {
 )
 def test_the_part_within_follow_up_is_the_model_cut_off_there(engine, tolerance):
     curves = {"late": weibull(1.4, 3), "onset": weibull(0.8, 4)}
-    own = keys(curves, costs=COSTS, discount=0.05)
+    definition = keys(curves, costs=COSTS, discount=0.05)
     cut, whole = (
-        sojourn.Model(**own | {"time": {"unit": "years", "step": 0.25, **time}}).run(
+        sojourn.Model(**definition | {"time": {"unit": "years", "step": 0.25, **time}}).run(
             0, structures="reset", engine=engine
         )["reset"]
         for time in ({"horizon": 2.75}, {"horizon": 10, "follow_up": 2.75})
@@ -35,7 +35,7 @@ def compared(**changes):
         "PSM": STRUCTURES["PSM"],
         "other": {"type": "psm", "curves": ["other"], "states": ["well", "dead"]},
     }
-    own = {
+    defaults = {
         "strategies": ["A", "B"],
         "structures": structures,
         "parameters": {"r": {"uniform": {"min": 0.1, "max": 0.3}}},
@@ -43,7 +43,7 @@ def compared(**changes):
         "costs": {"care": COSTS["care"]},
     }
     return sojourn.Model(
-        **keys({"other": exponential({"A": "r", "B": 0.05})}, **own | changes)
+        **keys({"other": exponential({"A": "r", "B": 0.05})}, **defaults | changes)
     ).run(200)
 
 
@@ -53,17 +53,17 @@ def area(rate, start, end):
 
 def test_differences_by_state_and_period_against_closed_forms():
     results = compared()
-    rate, found = (
+    rate, differences = (
         results.parameters.r.to_numpy(),
         results.differences().sel(structure="other", strategy="A"),
     )
     for period, ends in (("trial", (0, 4)), ("extrapolated", (4, 10))):
-        own, ill = found.sel(period=period), area(0.1, *ends) - area(0.4, *ends)
-        assert own.life_years.sel(state="well").values == pytest.approx(
+        in_period, ill = differences.sel(period=period), area(0.1, *ends) - area(0.4, *ends)
+        assert in_period.life_years.sel(state="well").values == pytest.approx(
             area(rate, *ends) - area(0.4, *ends), abs=1e-4
         )
-        assert own.qalys.sel(state="ill").values == pytest.approx(-0.5 * ill, abs=1e-4)
-        assert own.costs.values == pytest.approx(-10 * ill, abs=1e-3)
+        assert in_period.qalys.sel(state="ill").values == pytest.approx(-0.5 * ill, abs=1e-4)
+        assert in_period.costs.values == pytest.approx(-10 * ill, abs=1e-3)
     table = results.difference_summary("other", incremental=True).set_index(
         ["outcome", "period", "part"]
     )

@@ -63,15 +63,15 @@ def test_results_cannot_be_changed(results):
 
 
 def test_a_saved_file_opens_whole(results, tmp_path):
-    for i, own in enumerate((results, run())):
-        own.save(tmp_path / f"{i}.nc")
+    for i, original in enumerate((results, run())):
+        original.save(tmp_path / f"{i}.nc")
         opened = sojourn.open_results(tmp_path / f"{i}.nc")
-        assert opened == own == pickle.loads(pickle.dumps(own))
-        assert opened.summary().equals(own.summary())
+        assert opened == original == pickle.loads(pickle.dumps(original))
+        assert opened.summary().equals(original.summary())
         for table in ("parameters", "fits", "estimates", "curves", "observed"):
             pd.testing.assert_frame_equal(
                 getattr(opened, table),
-                getattr(own, table),
+                getattr(original, table),
                 check_dtype=False,
                 check_column_type=False,
             )

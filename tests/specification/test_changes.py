@@ -81,8 +81,8 @@ BEFORE = {
 )
 def test_what_a_change_does(change, path, after):
     before = repr(BEFORE)
-    found = changed(BEFORE, [change], ["A", "B"])
+    section = changed(BEFORE, [change], ["A", "B"])
     for key in path.split("/"):
-        found = found[key]
-    assert found == after
+        section = section[key]
+    assert section == after
     assert repr(BEFORE) == before

@@ -110,7 +110,9 @@ def test_modifiers_act_on_implied_survival(file):
 def test_a_scenario_may_swap_a_curve_for_a_networks_and_back(file):
     given = model(file).with_changes({"curves.os": {"family": "exponential", "rate": 0.01}})
     back = given.with_changes({"curves.os": {"network": "n", "curve": "os"}})
-    totals = [own.run(0).summary().life_years.tolist() for own in (model(file), given, back)]
+    totals = [
+        variant.run(0).summary().life_years.tolist() for variant in (model(file), given, back)
+    ]
     assert totals[0] == totals[2] != totals[1]
 
 

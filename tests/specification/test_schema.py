@@ -12,7 +12,7 @@ PUBLISHED = json.loads((ROOT / "docs/model.schema.json").read_text())
 
 
 def mistakes(content):
-    return [own.message for own in jsonschema.Draft7Validator(PUBLISHED).iter_errors(content)]
+    return [error.message for error in jsonschema.Draft7Validator(PUBLISHED).iter_errors(content)]
 
 
 def test_the_published_schema_is_current():
@@ -25,7 +25,9 @@ def test_every_model_file_in_the_project_fits_it():
     texts = [path.read_text(encoding="utf-8") for path in paths]
     for page in ROOT.glob("docs/*.md"):
         blocks = re.findall(r"```yaml\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
-        texts += [own for own in blocks if "\nstrategies:" in own and "\nstructures:" in own]
+        texts += [
+            block for block in blocks if "\nstrategies:" in block and "\nstructures:" in block
+        ]
     assert len(texts) > 15
     for text in texts:
         assert not mistakes(json.loads(json.dumps(YAML(typ="safe").load(text)))), text[:200]

@@ -38,7 +38,7 @@ def li_fit(trial):
 def copula_fit(trial):
     samples = spells(trial)
     pairs = (samples["ttp"], "lognormal"), (samples["os"], "weibull")
-    return fit_copula(*((own, fit_sample(own, family, None, {})) for own, family in pairs))
+    return fit_copula(*((sample, fit_sample(sample, family, None, {})) for sample, family in pairs))
 
 
 @pytest.mark.parametrize(
@@ -59,8 +59,11 @@ def test_li_is_a_weibull_regression_on_the_stacked_transitions():
     trial = two_arms()
     samples = [spells(trial)[name] for name in TRANSITIONS]
     stacked = sojourn.fit(
-        *(np.concatenate([getattr(own, key) for own in samples]) for key in ("time", "event")),
-        covariates={"move": np.repeat(["a", "b", "c"], [len(own) for own in samples])},
+        *(
+            np.concatenate([getattr(sample, key) for sample in samples])
+            for key in ("time", "event")
+        ),
+        covariates={"move": np.repeat(["a", "b", "c"], [len(sample) for sample in samples])},
     )
     fit = li_fit(trial)
     assert fit.loglik == pytest.approx(stacked.loglik)
@@ -120,7 +123,7 @@ def test_the_copula_fit_is_the_maximum_of_fus_likelihood(correlation, background
 
 def test_the_joint_tail_against_scipy():
     scores = np.array([-6, -1.5, 0, 0.3, 2, 5.0])
-    x, y = (own.ravel() for own in np.meshgrid(scores, scores))
+    x, y = (axis.ravel() for axis in np.meshgrid(scores, scores))
     for rho in (-0.99, -0.4, 0, 0.5, 0.999):
         expected = stats.multivariate_normal(cov=[[1, rho], [rho, 1]]).cdf(np.c_[-x, -y])
         assert both_above(x, y, rho) == pytest.approx(expected, abs=1e-5)
@@ -135,8 +138,8 @@ def shares(times, progression, death):
 
 def test_lis_trace_against_direct_simulation():
     results = model_of(two_arms(), LI).run(0)
-    for strategy, own in results.estimates.groupby("arm"):
-        shape, *scales = own.estimate
+    for strategy, rows in results.estimates.groupby("arm"):
+        shape, *scales = rows.estimate
         times = li_times(np.random.default_rng(0), 500_000, shape, scales)
         trace = results["Li"].trace.sel(strategy=strategy, draw=0)
         assert trace.values == pytest.approx(shares(trace.time.values, *times), abs=2.5e-3)
@@ -219,13 +222,13 @@ def test_the_psa_of_each_has_the_spread_of_its_fit(uncertainty):
 
 
 def test_joint_arms_share_all_but_the_locations():
-    structures = {name: {**own, "arms": "joint"} for name, own in (LI | COPULA).items()}
+    structures = {name: {**structure, "arms": "joint"} for name, structure in (LI | COPULA).items()}
     trial = two_arms(size=3000)
     results = model_of(trial, structures).run(0)
-    found = results.estimates.set_index(["curve", "parameter"])
-    effect = found.loc["Li (joint)", "ttp.scale:arm=B"]
+    estimates = results.estimates.set_index(["curve", "parameter"])
+    effect = estimates.loc["Li (joint)", "ttp.scale:arm=B"]
     assert effect.estimate == pytest.approx(np.log(2.2 / 1.5), abs=3 * effect.se)
-    assert abs(found.estimate["Li (joint)", "pps.scale:arm=B"]) < 0.1
+    assert abs(estimates.estimate["Li (joint)", "pps.scale:arm=B"]) < 0.1
     # With no effect of the arm, the general derivatives must find the pooled fit again.
     doubled = pd.concat([trial.head(300), trial.head(300).assign(arm="B")])
     joint = model_of(doubled, structures).run(0).fits.loglik
@@ -270,7 +273,9 @@ def test_a_patient_with_no_follow_up_changes_no_copula(family):
     trial = observed(random, copula_times(random, 200))
     structure = {"Fu": {"type": "copula", "ttp": family, "os": family}}
     empty = pd.DataFrame([["A", 0, 0, 0, 0]], columns=trial.columns)
-    first, second = (model_of(own, structure).run(0) for own in (trial, pd.concat([trial, empty])))
+    first, second = (
+        model_of(patients, structure).run(0) for patients in (trial, pd.concat([trial, empty]))
+    )
     assert second.fits.loglik.item() == pytest.approx(first.fits.loglik.item())
 
 

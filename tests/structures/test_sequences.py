@@ -34,9 +34,11 @@ def test_a_line_alone_gives_its_regimens_name():
 
 
 def test_strategies_with_one_regimen_share_its_draws():
-    each = {"line": 1} | {name: {"uniform": {"min": 0.5, "max": 1}} for name in "ab"}
+    rates = {"line": 1} | {name: {"uniform": {"min": 0.5, "max": 1}} for name in "ab"}
     strategies = {"A": ["a", "b"], "B": ["a", "a"], "C": ["b", "b"]}
-    described = model({"p1": exponential("rate")}, parameters={"rate": each}, strategies=strategies)
+    described = model(
+        {"p1": exponential("rate")}, parameters={"rate": rates}, strategies=strategies
+    )
     first, second, third = described.run(5)["M"].life_years[..., 0].values
     assert np.array_equal(first, second)
     assert not np.allclose(first, third)
@@ -53,7 +55,7 @@ def test_another_strategy_changes_no_result(engine):
         value_of_hope={"exponent": 1.4},
     )
     more = few.with_changes({"strategies.C": ["c", "a", "b"]})
-    first, second = (own.run(4, engine=engine)["M"] for own in (few, more))
+    first, second = (variant.run(4, engine=engine)["M"] for variant in (few, more))
     assert first.equals(second.sel(strategy=["A", "B"]))
     assert more.with_changes({"strategies": ["C", "A"]}).strategies == ["C", "A"]
 

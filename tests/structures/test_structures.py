@@ -232,9 +232,9 @@ def test_a_structure_can_be_added_from_outside(monkeypatch):
             }
             return MultiState(inputs.states, hazards, reset_at=[ill])
 
-    mine = {"type": "proportional", "onset": "onset", "death": "early", "ratio": 3}
+    proportional = {"type": "proportional", "onset": "onset", "death": "early", "ratio": 3}
     results = run(
-        {"late": exponential(0.3)}, structures={"mine": mine, "reset": STRUCTURES["reset"]}
+        {"late": exponential(0.3)}, structures={"mine": proportional, "reset": STRUCTURES["reset"]}
     )
     np.testing.assert_allclose(results["mine"].trace, results["reset"].trace, atol=1e-12)
 
@@ -268,7 +268,7 @@ def psm3mkv(reference, stretch, families):
         "published"
     ]
     return (
-        {name: own.life_years.values[0, 0, :2] * 365.25 / 7 for name, own in results.items()},
+        {name: data.life_years.values[0, 0, :2] * 365.25 / 7 for name, data in results.items()},
         results,
         published,
     )

@@ -196,8 +196,8 @@ def test_krijkamps_microsimulations(book, variant):
     model, published = krijkamp(given, memory=variant == "microsim_memory"), published[variant]
     simulated = model.run(0, engine="microsim", patients=given["n_individuals"]).summary()
     exact = model.run(0).summary()
-    for own, theirs in (("cost", "cost"), ("qalys", "qaly")):
-        errors = np.array(published[f"{theirs}_mcse"])
-        assert simulated[f"{own}_mcse"].to_numpy() == pytest.approx(errors, rel=0.04)
-        assert (abs(simulated[own] - published[theirs]) < 3 * np.sqrt(2) * errors).all()
-        assert (abs(exact[own] - published[theirs]) < 3 * errors).all()
+    for column, published_key in (("cost", "cost"), ("qalys", "qaly")):
+        errors = np.array(published[f"{published_key}_mcse"])
+        assert simulated[f"{column}_mcse"].to_numpy() == pytest.approx(errors, rel=0.04)
+        assert (abs(simulated[column] - published[published_key]) < 3 * np.sqrt(2) * errors).all()
+        assert (abs(exact[column] - published[published_key]) < 3 * errors).all()

@@ -39,25 +39,25 @@ def cut_by_hand(time):
 
 def area(arm, endpoint, end, rate=0.0):
     """In years, under the Kaplan-Meier curve, by a sum over its steps."""
-    own = TRIAL[TRIAL.arm == arm]
-    estimate = sojourn.kaplan_meier(own[f"{endpoint}_time"], own[f"{endpoint}_event"])
+    patients = TRIAL[TRIAL.arm == arm]
+    estimate = sojourn.kaplan_meier(patients[f"{endpoint}_time"], patients[f"{endpoint}_event"])
     times = np.r_[0, estimate.times[estimate.times < end], end] / 12
     widths = -np.diff(np.exp(-rate * times)) / rate if rate else np.diff(times)
     return widths @ estimate.survival(12 * times[:-1] + 1e-9)
 
 
 def test_predictions_are_those_of_a_trial_cut_by_hand_and_observations_are_kaplan_meiers():
-    found = backtest(model(discount=0.05), at=[12, "2 years"], entry="enrolled", horizon=40)
-    assert found.cuts.cut.tolist() == ["12 months", "2 years"]
-    for (_, cut), time in zip(found.cuts.iterrows(), (12, 24), strict=True):
+    scores = backtest(model(discount=0.05), at=[12, "2 years"], entry="enrolled", horizon=40)
+    assert scores.cuts.cut.tolist() == ["12 months", "2 years"]
+    for (_, cut), time in zip(scores.cuts.iterrows(), (12, 24), strict=True):
         table = cut_by_hand(time)
         assert (cut.patients, cut.deaths) == (len(table), table.os_event.sum())
         short = model(table, discount=0.05, time={"unit": "months", "horizon": 40}).run(0).summary()
-        rows = found.table[(found.table.cut == cut.cut) & ~found.table.is_increment]
+        rows = scores.table[(scores.table.cut == cut.cut) & ~scores.table.is_increment]
         for outcome in ("life_years", "qalys"):
-            own = rows[rows.outcome == outcome].predicted.values
-            assert own == pytest.approx(short[outcome].values, rel=1e-4)
-    rows = found.table.query("structure == 'STM' and cut == '2 years'").set_index(
+            predicted = rows[rows.outcome == outcome].predicted.values
+            assert predicted == pytest.approx(short[outcome].values, rel=1e-4)
+    rows = scores.table.query("structure == 'STM' and cut == '2 years'").set_index(
         ["outcome", "strategy"]
     )
     rate = np.log(1.05)
@@ -66,22 +66,24 @@ def test_predictions_are_those_of_a_trial_cut_by_hand_and_observations_are_kapla
     expected = [*years, years[1] - years[0], *qalys, qalys[1] - qalys[0]]
     assert rows.observed.values == pytest.approx(expected, rel=1e-5)
     assert ((rows.observed_lower < rows.observed) & (rows.observed < rows.observed_upper)).all()
-    errors = found.errors().set_index(["cut", "structure"]).loc["2 years", "STM"]
+    errors = scores.errors().set_index(["cut", "structure"]).loc["2 years", "STM"]
     assert errors.incremental_qalys == pytest.approx(
         abs(rows.predicted.iloc[-1] - expected[-1]), abs=1e-5
     )
 
 
 def test_a_share_of_the_events_and_the_structure_that_made_the_data():
-    found = backtest(model(), pfs_share=0.5, accrual="1 year", draws=200, seed=3)
-    assert found.cuts.pfs_events.item() == np.ceil(TRIAL.pfs_event.sum() / 2)
-    at_risk = (TRIAL.os_time >= found.horizon).groupby(TRIAL.arm).sum()
+    scores = backtest(model(), pfs_share=0.5, accrual="1 year", draws=200, seed=3)
+    assert scores.cuts.pfs_events.item() == np.ceil(TRIAL.pfs_event.sum() / 2)
+    at_risk = (TRIAL.os_time >= scores.horizon).groupby(TRIAL.arm).sum()
     assert at_risk.min() == 10
-    errors = found.errors().set_index("structure").life_years
+    errors = scores.errors().set_index("structure").life_years
     assert errors["STM"] < errors["PSM"] / 2
-    table = found.table
+    table = scores.table
     assert table.predicted.between(table.predicted_lower, table.predicted_upper).all()
-    assert found.table.equals(backtest(model(), pfs_share=0.5, accrual=12, draws=200, seed=3).table)
+    assert scores.table.equals(
+        backtest(model(), pfs_share=0.5, accrual=12, draws=200, seed=3).table
+    )
 
 
 def test_dates_and_another_unit():
@@ -89,18 +91,18 @@ def test_dates_and_another_unit():
     dates = pd.Timestamp("2001-01-01") + pd.to_timedelta(days, "D")
     dated = model(TRIAL.assign(joined=dates.dt.strftime("%Y-%m-%d %H:%M:%S")))
     in_years = dated.with_changes({"time": {"unit": "years", "horizon": 20}})
-    found = backtest(in_years, at="2003-01-01", entry="joined", horizon=3)
+    scores = backtest(in_years, at="2003-01-01", entry="joined", horizon=3)
     same = backtest(model(), at="730 days", entry="enrolled", horizon=36)
-    assert found.table.error.values == pytest.approx(same.table.error.values, abs=1e-4)
-    assert found.cuts.deaths.equals(same.cuts.deaths)
+    assert scores.table.error.values == pytest.approx(same.table.error.values, abs=1e-4)
+    assert scores.cuts.deaths.equals(same.cuts.deaths)
 
 
 def test_four_states_without_censoring_are_the_patients_own_means():
     generator, names = np.random.default_rng(2), ["well", "ill", "worse", "dead"]
     stops = generator.exponential([4, 2, 1], (80, 3)).cumsum(axis=1)
     rows = [
-        (i, names[k], names[k + 1], own[k - 1] if k else 0, own[k], 1)
-        for i, own in enumerate(stops)
+        (i, names[k], names[k + 1], ends[k - 1] if k else 0, ends[k], 1)
+        for i, ends in enumerate(stops)
         for k in range(3)
     ]
     moves = {f"{a} -> {b}": a for a, b in pairwise(names)}
@@ -112,26 +114,26 @@ def test_four_states_without_censoring_are_the_patients_own_means():
             "data": pd.DataFrame(rows, columns=["id", "from", "to", "start", "stop", "status"]),
             "unit": "years",
         },
-        curves={own: {"fit": move, "family": "exponential"} for move, own in moves.items()},
+        curves={name: {"fit": move, "family": "exponential"} for move, name in moves.items()},
         structures={"MSM": {"type": "msm", "clock": "reset", "transitions": moves}},
         utilities={"well": 1, "ill": 0.6, "worse": 0.2},
     )
-    found, stays = backtest(described, at=6, accrual=0), np.diff(stops, prepend=0)
-    assert found.table.observed.values == pytest.approx(
+    scores, stays = backtest(described, at=6, accrual=0), np.diff(stops, prepend=0)
+    assert scores.table.observed.values == pytest.approx(
         [stays.sum() / 80, stays.mean(axis=0) @ [1, 0.6, 0.2]], rel=1e-7
     )
     rates = (stops <= 6).sum(axis=0) / np.diff(np.minimum(stops, 6), prepend=0).sum(axis=0)
-    assert found.table.predicted[0] == pytest.approx((1 / rates).sum(), rel=0.02)
+    assert scores.table.predicted[0] == pytest.approx((1 / rates).sum(), rel=0.02)
 
 
 def test_what_cannot_be_fitted_or_observed_is_said():
     curves = MODEL["curves"] | {"os": MODEL["curves"]["os"] | {"kaplan_meier_until": 30}}
     fall = {"fall": {"amount": 0.1, "on_transition": "free -> progressed"}}
-    found = backtest(model(curves=curves, disutilities=fall), at=20, accrual=0)
-    text = " ".join(note.text for note in found.notes if note.warning)
+    scores = backtest(model(curves=curves, disutilities=fall), at=20, accrual=0)
+    text = " ".join(note.text for note in scores.notes if note.warning)
     assert "PSM was not run" in text
     assert "STM: its QALYs rest on more than" in text
-    assert found.table.observed.isna().tolist() == [False] * 3 + [True] * 3
+    assert scores.table.observed.isna().tolist() == [False] * 3 + [True] * 3
 
 
 @pytest.mark.parametrize(
@@ -157,8 +159,8 @@ def test_a_model_needs_a_trial():
         backtest("hiv")
 
 
-def observed_qalys(found):
-    return found.table.query("outcome == 'qalys' and not is_increment").observed.values
+def observed_qalys(scores):
+    return scores.table.query("outcome == 'qalys' and not is_increment").observed.values
 
 
 def test_with_recovery_the_observed_qalys_are_the_patients_own():
@@ -179,38 +181,43 @@ def test_with_recovery_the_observed_qalys_are_the_patients_own():
         strategies=["A"],
         states=["well", "ill", "dead"],
         trial={"data": table, "unit": "years"},
-        curves={own: {"fit": own, "family": "exponential", "clock": "forward"} for own in moves},
+        curves={
+            transition: {"fit": transition, "family": "exponential", "clock": "forward"}
+            for transition in moves
+        },
         structures={"M": {"type": "msm", "clock": "forward", "transitions": {m: m for m in moves}}},
         utilities={"well": 1, "ill": 0.4},
     )
-    found = backtest(recovering, at=5, accrual=0, horizon=10)
-    assert observed_qalys(found) == pytest.approx([totals.mean()], rel=1e-4)
+    scores = backtest(recovering, at=5, accrual=0, horizon=10)
+    assert observed_qalys(scores) == pytest.approx([totals.mean()], rel=1e-4)
 
 
 def test_states_are_observed_by_the_endpoints_that_bound_them():
     trial = TRIAL.assign(tot_time=TRIAL.pfs_time / 3, tot_event=TRIAL.pfs_event)
     curves = {name: {"fit": name, "family": "exponential"} for name in ("tot", "os")}
     psm = {"P": {"type": "psm", "curves": ["tot", "os"]}}
-    found = backtest(model(trial, curves=curves, structures=psm), at=24, horizon=36)
+    scores = backtest(model(trial, curves=curves, structures=psm), at=24, horizon=36)
     expected = [0.3 * area(arm, "pfs", 108) / 3 + 0.5 * area(arm, "os", 36) for arm in "AB"]
-    assert observed_qalys(found) == pytest.approx(expected, rel=1e-4)
+    assert observed_qalys(scores) == pytest.approx(expected, rel=1e-4)
 
 
 @pytest.mark.parametrize("when", [{"on_treatment": "pfs"}, {"state": "progressed", "for": 3}])
 def test_qalys_that_the_shares_in_states_cannot_give_are_not_judged(when):
-    found = backtest(model(disutilities={"d": {"amount": 0.1, **when}}), at=24, horizon=36)
-    assert np.isnan(observed_qalys(found)).all()
+    scores = backtest(model(disutilities={"d": {"amount": 0.1, **when}}), at=24, horizon=36)
+    assert np.isnan(observed_qalys(scores)).all()
 
 
 def test_entry_dates_are_read_as_spreadsheets_save_them():
     dates = pd.Timestamp("2019-01-01") + pd.to_timedelta((TRIAL.enrolled * 30).round(), "D")
 
     def cuts(values, at="2020-06-30"):
-        own = model(TRIAL.assign(day=values))
-        return backtest(own, at=at, entry="day", structures=["PSM"]).cuts.deaths[0]
+        described = model(TRIAL.assign(day=values))
+        return backtest(described, at=at, entry="day", structures=["PSM"]).cuts.deaths[0]
 
-    forms = [dates.dt.strftime(own) for own in ("%Y-%m-%d", "%d/%m/%Y", "%m/%d/%Y", "%Y%m%d")]
-    assert len({cuts(own) for own in forms}) == 1
+    forms = [
+        dates.dt.strftime(pattern) for pattern in ("%Y-%m-%d", "%d/%m/%Y", "%m/%d/%Y", "%Y%m%d")
+    ]
+    assert len({cuts(form) for form in forms}) == 1
     assert cuts(2019 + TRIAL.enrolled / 12, 20) == cuts(TRIAL.enrolled, 20)
     with pytest.raises(InputError, match="as in 2019-03-31"):
         cuts(forms[0], "30/06/2020")
@@ -227,25 +234,25 @@ def judged(trial, **keys):
             name: {"fit": name, "family": ["exponential", "weibull"]} for name in ("pfs", "os")
         },
     )
-    found = backtest(described, pfs_share=[0.5, 0.7], **keys)
-    return found, [note.text for note in found.notes if "--horizon" in note.text]
+    scores = backtest(described, pfs_share=[0.5, 0.7], **keys)
+    return scores, [note.text for note in scores.notes if "--horizon" in note.text]
 
 
 def test_a_short_horizon_is_named_where_every_curve_reaches_zero():
     whole, lost = (
         pd.read_csv(FAULTS / "backtest-cliff" / f"{n}.csv") for n in ("all_dead", "one_lost")
     )
-    found, advice = judged(whole)
-    assert (found.horizon, advice) == (whole.os_time.max(), [])
-    found, (advice,) = judged(lost)
-    assert found.horizon == lost.query("arm == 'control'").os_time.nlargest(10).min()
+    scores, advice = judged(whole)
+    assert (scores.horizon, advice) == (whole.os_time.max(), [])
+    scores, (advice,) = judged(lost)
+    assert scores.horizon == lost.query("arm == 'control'").os_time.nlargest(10).min()
     assert '--horizon "48 months"' in advice
-    found, advice = judged(lost, horizon="48 months")
+    scores, advice = judged(lost, horizon="48 months")
     estimate = sojourn.kaplan_meier(
         *lost.query("arm == 'control'")[["os_time", "os_event"]].values.T
     )
     times = np.r_[0, estimate.times]
-    assert found.table.observed[0] == pytest.approx(
+    assert scores.table.observed[0] == pytest.approx(
         np.diff(times) @ estimate.survival(times[:-1]) / 12
     )
     assert not advice
@@ -254,8 +261,8 @@ def test_a_short_horizon_is_named_where_every_curve_reaches_zero():
 
 
 def test_each_cut_names_its_families():
-    found, _ = judged(trial := pd.read_csv(FAULTS / "backtest-cliff" / "one_lost.csv"))
-    named = [note.text for note in found.notes if "families were chosen" in note.text]
-    assert [text.partition(",")[0] for text in named] == [f"At {cut}" for cut in found.cuts.cut]
+    scores, _ = judged(trial := pd.read_csv(FAULTS / "backtest-cliff" / "one_lost.csv"))
+    named = [note.text for note in scores.notes if "families were chosen" in note.text]
+    assert [text.partition(",")[0] for text in named] == [f"At {cut}" for cut in scores.cuts.cut]
     late = backtest(model(trial, strategies=["control", "new"]), at=100, accrual=0)
     assert any("PSM: pfs exponential" in note.text for note in late.notes)

@@ -63,9 +63,9 @@ def test_a_study_that_is_killed_resumes_to_the_same_results(tmp_path):
 
 def test_a_cluster_gives_the_local_results_also_when_a_worker_is_killed():
     distributed = pytest.importorskip("distributed")
-    own = {"estimate": lambda trial: {"pfs": trial.pfs_time.mean()}}
+    function_method = {"estimate": lambda trial: {"pfs": trial.pfs_time.mean()}}
     described = study(
-        model=MODEL, methods={"STM": "STM", **own}, grid={"truth.kendall_tau": [0, 0.4]}
+        model=MODEL, methods={"STM": "STM", **function_method}, grid={"truth.kendall_tau": [0, 0.4]}
     )
     model = fitted(
         {name: exponential(0.1) for name in ("onset", "early", "late")},

@@ -65,11 +65,11 @@ def test_the_copula_has_kendalls_tau_and_leaves_the_margins_alone(tau):
 
 
 def test_events_with_staggered_entry_and_loss_against_their_closed_form():
-    own = simulator(trial=MANY | {"accrual": 12, "follow_up": 6, "loss_rate": 0.03})
+    source = simulator(trial=MANY | {"accrual": 12, "follow_up": 6, "loss_rate": 0.03})
     rate = PROGRESSION + EARLY + 0.03
     expected = 0.1 / rate * (1 - (np.exp(-6 * rate) - np.exp(-18 * rate)) / (12 * rate))
-    trial, lives = own.trial(), own.lives()
-    assert own.calibration["pfs_events"] == pytest.approx(expected, abs=5e-4)
+    trial, lives = source.trial(), source.lives()
+    assert source.calibration["pfs_events"] == pytest.approx(expected, abs=5e-4)
     assert trial.pfs_event.mean() == pytest.approx(expected, abs=0.01)
     # Loss hides progression, and never a death.
     assert (trial.os_event == (lives.os <= 18 - lives.enrolled)).all()
@@ -79,8 +79,8 @@ def test_events_with_staggered_entry_and_loss_against_their_closed_form():
 
 def test_progression_is_seen_at_the_next_visit_by_those_who_live_to_it():
     visits = [{"every": 2, "until": 5}, {"every": 3}]
-    own = simulator(trial={"patients": 3000, "visits": visits, "follow_up": 1000})
-    trial, lives = own.trial(), own.lives()
+    source = simulator(trial={"patients": 3000, "visits": visits, "follow_up": 1000})
+    trial, lives = source.trial(), source.lives()
     schedule = np.r_[2, 4 + 3 * np.arange(400)]
     visit = schedule[np.searchsorted(schedule, lives.pfs)]
     seen = lives.progressed & (visit < lives.os)
@@ -96,18 +96,21 @@ def test_progression_is_seen_at_the_next_visit_by_those_who_live_to_it():
     ("events", "deaths"), [(0.45, 0.35), (0.85, 0.75), (None, 0.6), (0.6, None)]
 )
 def test_calibration_meets_its_targets_in_fresh_trials(events, deaths):
-    own = simulator(
+    source = simulator(
         {"kendall_tau": 0.4, "ttp": exponential({"A": 0.1, "B": 0.04})},
         {"patients": {"A": 10_000, "B": 30_000}, "accrual": 6, "visits": "6 weeks"}
         | ({"follow_up": None} if events else {}),
         arms=["A", "B"],
         calibrate={"pfs_events": events, "deaths_per_pfs_event": deaths},
     )
-    trial, found = own.trial(5), own.calibration
-    assert trial.pfs_event.mean() == pytest.approx(events or found["pfs_events"], abs=0.01)
+    trial, calibration = source.trial(5), source.calibration
+    assert trial.pfs_event.mean() == pytest.approx(events or calibration["pfs_events"], abs=0.01)
     ratio = trial.os_event.sum() / trial.pfs_event.sum()
-    assert ratio == pytest.approx(deaths or found["deaths_per_pfs_event"], abs=0.012)
-    assert (found["follow_up"] == 30, found["pps_factor"] == 1) == (not events, not deaths)
+    assert ratio == pytest.approx(deaths or calibration["deaths_per_pfs_event"], abs=0.012)
+    assert (calibration["follow_up"] == 30, calibration["pps_factor"] == 1) == (
+        not events,
+        not deaths,
+    )
 
 
 def test_scenario_31_at_the_thesiss_own_calibration():
@@ -116,17 +119,20 @@ def test_scenario_31_at_the_thesiss_own_calibration():
     keys = keys | {"calibrate": None, "trial": keys["trial"] | {"follow_up": 114.66164}}
     changed = {"pps": exponential(np.exp(-5.6143098))}
     changed["life_table"] = {"file": LIFE_TABLE, "holds": "probabilities"}
-    own = TrialSimulator(**keys | {"truth": keys["truth"] | changed})
-    assert list(own.calibration.values())[2:] == pytest.approx([0.85, 0.35], abs=0.002)
-    assert own.true_means().os.item() == pytest.approx(327, abs=1.5)
+    source = TrialSimulator(**keys | {"truth": keys["truth"] | changed})
+    assert list(source.calibration.values())[2:] == pytest.approx([0.85, 0.35], abs=0.002)
+    assert source.true_means().os.item() == pytest.approx(327, abs=1.5)
 
 
 def test_an_arms_patients_go_by_the_seed_alone_and_a_model_reads_them():
-    one, two = simulator(arms=["A"]), simulator(arms=["B", "A"])
-    own = two.trial(3).query("arm == 'A'").reset_index(drop=True)
-    pd.testing.assert_frame_equal(one.trial(3), own)
-    assert not one.trial(4).equals(own)
-    assert sojourn.read_trial(own, "months").patients().os_time.tolist() == own.os_time.tolist()
+    one_arm, two_arms = simulator(arms=["A"]), simulator(arms=["B", "A"])
+    first_arm = two_arms.trial(3).query("arm == 'A'").reset_index(drop=True)
+    pd.testing.assert_frame_equal(one_arm.trial(3), first_arm)
+    assert not one_arm.trial(4).equals(first_arm)
+    assert (
+        sojourn.read_trial(first_arm, "months").patients().os_time.tolist()
+        == first_arm.os_time.tolist()
+    )
 
 
 @pytest.mark.parametrize(

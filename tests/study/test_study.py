@@ -24,9 +24,9 @@ def test_a_right_model_is_unbiased_and_covers_and_agrees_with_a_formula():
     assert (abs(rows.model_se - rows.empirical_se) < 3 * rows.empirical_se_mcse).all()
     assert (rows.coverage > 0.89).all()
     pfs = results.estimates.sel(estimand="pfs")
-    mine, theirs = (pfs.sel(estimator=name) for name in ("STM", "formula"))
-    assert mine.estimate.values == pytest.approx(theirs.estimate.values, rel=1e-4)
-    assert mine.se.values.mean() == pytest.approx(theirs.se.values.mean(), rel=0.03)
+    modelled, by_formula = (pfs.sel(estimator=name) for name in ("STM", "formula"))
+    assert modelled.estimate.values == pytest.approx(by_formula.estimate.values, rel=1e-4)
+    assert modelled.se.values.mean() == pytest.approx(by_formula.se.values.mean(), rel=0.03)
 
 
 def test_a_replicate_is_the_model_run_by_hand_with_the_truths_landmarks():
@@ -40,8 +40,10 @@ def test_a_replicate_is_the_model_run_by_hand_with_the_truths_landmarks():
         landmarks={"survival": 0.1, "margin": 0.02},
         methods={"rule": "PSM", "AIC": {"structure": "PSM", "changes": {"selection": None}}},
     )
-    found = described.run(6, seed=4, workers=1).estimates.sel(scenario=1)
-    assert (found.families.sel(estimator="rule") != found.families.sel(estimator="AIC")).any()
+    estimates = described.run(6, seed=4, workers=1).estimates.sel(scenario=1)
+    assert (
+        estimates.families.sel(estimator="rule") != estimates.families.sel(estimator="AIC")
+    ).any()
     # Where exp(-0.1 t), and 1.6 exp(-0.05 t) - 0.6 exp(-0.1 t), are 0.1.
     times = {"pfs": 10 * np.log(10), "os": -20 * np.log((1.6 - (2.56 - 0.24) ** 0.5) / 1.2)}
     marks = [{"endpoint": e, "at": t, "between": [0.08, 0.12]} for e, t in times.items()]
@@ -55,9 +57,9 @@ def test_a_replicate_is_the_model_run_by_hand_with_the_truths_landmarks():
             selection={"landmarks": marks},
         ).run(0, structures=["PSM"])
         first, second = by_hand.summary().qalys
-        own = found.estimate.sel(replicate=replicate, estimator="rule", estimand="qalys")
-        assert own.values == pytest.approx([first, second, second - first])
-    assert found.arm.values.tolist() == ["A", "B", "B vs A"]
+        qalys = estimates.estimate.sel(replicate=replicate, estimator="rule", estimand="qalys")
+        assert qalys.values == pytest.approx([first, second, second - first])
+    assert estimates.arm.values.tolist() == ["A", "B", "B vs A"]
 
 
 def test_a_scenarios_trials_do_not_depend_on_the_others_or_on_how_many_there_are():
@@ -67,17 +69,21 @@ def test_a_scenarios_trials_do_not_depend_on_the_others_or_on_how_many_there_are
     ]
     assert whole.scenarios.follow_up.tolist() == [12, 12, 30, 30]
     fewer = study(grid=GRID | {"trial.follow_up": [30]}, methods={"formula": exposure})
-    own = fewer.run(3, scenarios=[2], workers=1).estimates.estimate.values
-    assert np.array_equal(own, whole.estimates.estimate.values[3:, :3], equal_nan=True)
+    subset = fewer.run(3, scenarios=[2], workers=1).estimates.estimate.values
+    assert np.array_equal(subset, whole.estimates.estimate.values[3:, :3], equal_nan=True)
     assert len(np.unique(whole.estimates.estimate.sel(estimand="pfs"))) == 20
 
 
 def test_a_grid_changes_the_model_and_a_family():
     levels = {"same": {}, "other": {"model.curves.os.family": "weibull"}}
     levels["truth"] = {"truth.pps": {"family": "weibull", "shape": 1, "scale": 40}}
-    found = study(model=MODEL, grid={"case": levels}).run(1, workers=1).estimates
-    assert ["os: weibull" in own for own in found.families.values[:, 0, 0]] == [False, True, False]
-    assert found.truth.values[:, 1, 0] == pytest.approx([MEAN_OS, MEAN_OS, 42], rel=3e-4)
+    estimates = study(model=MODEL, grid={"case": levels}).run(1, workers=1).estimates
+    assert ["os: weibull" in families for families in estimates.families.values[:, 0, 0]] == [
+        False,
+        True,
+        False,
+    ]
+    assert estimates.truth.values[:, 1, 0] == pytest.approx([MEAN_OS, MEAN_OS, 42], rel=3e-4)
 
 
 def test_failures_are_counted_with_their_reasons_and_spare_the_other_methods():
@@ -263,8 +269,8 @@ def test_the_horizon_is_the_studys_in_any_unit_and_another_is_doubted():
 def test_missing_estimates_and_intervals_are_counted_and_named():
     def patchy(trial, generator):
         kind = generator.integers(4)
-        own = {"estimate": np.inf if kind == 1 else 10, "se": np.nan if kind == 2 else 1}
-        return {"pfs": own} if kind else None
+        answer = {"estimate": np.inf if kind == 1 else 10, "se": np.nan if kind == 2 else 1}
+        return {"pfs": answer} if kind else None
 
     results = study(methods={"m": patchy}).run(30, workers=1)
     row = results.summary().iloc[0]

@@ -45,7 +45,7 @@ def test_piecewise_rates_are_events_over_exposure(colon):
     late = event[time > 700].sum() / (time - 700).clip(lower=0).sum()
     assert list(fit.parameters.values()) == pytest.approx([early, late])
     by_sex = sojourn.fit(time, event, "piecewise", cuts=[700], covariates=colon[["female"]])
-    women, men = (by_sex.hazard([100, 1000], {"female": own}) for own in (1, 0))
+    women, men = (by_sex.hazard([100, 1000], {"female": female}) for female in (1, 0))
     assert women / men == pytest.approx(np.exp(by_sex.parameters["location:female"]))
 
 
@@ -112,8 +112,8 @@ def test_splitting_follow_up_changes_nothing(colon):
 def test_an_arm_on_every_parameter_is_separate_fits(colon):
     effects = {"shape": ["arm"], "scale": ["arm"]}
     joint = sojourn.fit(colon.os_time, colon.os_event, covariates=colon[["arm"]], effects=effects)
-    for arm, own in colon.groupby("arm"):
-        separate = sojourn.fit(own.os_time, own.os_event)
+    for arm, patients in colon.groupby("arm"):
+        separate = sojourn.fit(patients.os_time, patients.os_event)
         assert joint.survival([500, 5000], {"arm": arm}) == pytest.approx(
             separate.survival([500, 5000])
         )

@@ -38,7 +38,7 @@ def refit(record, folder):
 @pytest.mark.parametrize("kind", KINDS)
 def test_fits_agree_with_flexsurv(reference, kind):
     records = json.loads((reference / "survival/flexsurv_fits.json").read_text())
-    assert all(sum(own in record["kind"] for own in KINDS) == 1 for record in records)
+    assert all(sum(kind in record["kind"] for kind in KINDS) == 1 for record in records)
     records = [record for record in records if kind in record["kind"]]
     assert records
     for record in records:

@@ -41,8 +41,10 @@ def test_kaplan_meier_agrees_with_r(reference, colon):
     table = pd.read_csv(reference / "survival/kaplan_meier_colon.csv")
     assert len(table) > 40
     for (endpoint, arm), rows in table.groupby(["endpoint", "arm"]):
-        own = colon if arm == "all" else colon[colon.arm == arm]
-        estimate = sojourn.kaplan_meier(own[f"{endpoint}_time"] / 365.25, own[f"{endpoint}_event"])
+        patients = colon if arm == "all" else colon[colon.arm == arm]
+        estimate = sojourn.kaplan_meier(
+            patients[f"{endpoint}_time"] / 365.25, patients[f"{endpoint}_event"]
+        )
         ours = [
             estimate.survival(rows.t),
             estimate.standard_error(rows.t),

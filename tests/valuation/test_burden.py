@@ -23,8 +23,8 @@ def test_events_fall_at_the_start_of_each_line():
     assert not any(note.warning for note in results.notes)
     assert_engines_agree(described)
     for engine in ("microsim", "markov"):
-        found = described.run(0, engine=engine).adverse_events.per_1000[0]
-        assert found == pytest.approx(370, rel=0.005)
+        per_1000 = described.run(0, engine=engine).adverse_events.per_1000[0]
+        assert per_1000 == pytest.approx(370, rel=0.005)
 
 
 def test_a_spread_event_is_borne_while_alive_on_the_first_line_and_while_on_a_later_one():
@@ -43,8 +43,8 @@ def test_a_spread_event_is_borne_while_alive_on_the_first_line_and_while_on_a_la
 
 def test_a_spread_event_falls_only_on_those_who_start_its_line():
     rash = {"r": RASH | {"duration": 1e-3, "spread": True, "lines": 1}}
-    some = model(adverse_events=rash, start={"first": 0.4, "second": 0.6})
-    assert cost(some) == pytest.approx(5 * 0.4, rel=1e-3)
+    split_start = model(adverse_events=rash, start={"first": 0.4, "second": 0.6})
+    assert cost(split_start) == pytest.approx(5 * 0.4, rel=1e-3)
     late = model(adverse_events=rash, lines=["second", "later", "first"])
     assert cost(late) == pytest.approx(5 * ENTERING[1], rel=1e-3)
 

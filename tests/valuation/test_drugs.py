@@ -62,9 +62,9 @@ def test_doses_go_to_those_still_on_the_line(line):
 def test_doses_agree_between_engines(line, more):
     described = model(**{"curves": SHAPED, **more}, **on_line(line, every=0.2, costing="doses"))
     assert_engines_agree(described)
-    exact, simulated = (described.run(0, engine=own)["M"] for own in ("cohort", "microsim"))
+    exact, simulated = (described.run(0, engine=engine)["M"] for engine in ("cohort", "microsim"))
     if "costs_in_trial" in exact:
-        early = (own.costs_in_trial.sum().item() for own in (exact, simulated))
+        early = (data.costs_in_trial.sum().item() for data in (exact, simulated))
         assert next(early) == pytest.approx(next(early), rel=0.03)
 
 
@@ -75,8 +75,10 @@ def test_doses_agree_between_structures(line):
         "PSM": STRUCTURES["PSM"] | {"death_share": 0.25},
         "copula": {"type": "copula", "ttp": "onset", "os": "os", "correlation": 0},
     }
-    found = costs(Model(**shared))
-    assert [own for own, _ in found.values()] == pytest.approx([found["reset"][0]] * 5, rel=1e-4)
+    totals = costs(Model(**shared))
+    assert [total for total, _ in totals.values()] == pytest.approx(
+        [totals["reset"][0]] * 5, rel=1e-4
+    )
 
 
 def test_in_steps_a_dose_goes_to_those_there_at_the_steps_start():

@@ -24,16 +24,18 @@ def test_against_every_combination(seed):
     generator = np.random.default_rng(seed)
     sizes = generator.choice([2.5, 4, 6, 7.5, 10, 15, 22], 3, replace=False)
     prices, dose = generator.integers(0, 9, 3), generator.choice([0, 7.5, 20, 31.3, 44])
-    counts = np.array([own for own in product(range(19), repeat=3) if sizes @ own >= dose])
+    counts = np.array(
+        [combination for combination in product(range(19), repeat=3) if sizes @ combination >= dose]
+    )
     cost, amount, number = counts @ prices, counts @ sizes, counts.sum(axis=1)
     for rule, keys in (
         ("cheapest", (cost, amount, number)),
         ("least_waste", (amount, number, cost)),
     ):
-        found = choose_packs(dose, dict(zip(sizes, prices, strict=True)), rule)
+        choice = choose_packs(dose, dict(zip(sizes, prices, strict=True)), rule)
         best = np.lexsort(keys[::-1])[0]
-        assert (found.cost, sum(found.counts.values())) == (cost[best], number[best])
-        assert found.waste == pytest.approx(amount[best] - dose)
+        assert (choice.cost, sum(choice.counts.values())) == (cost[best], number[best])
+        assert choice.waste == pytest.approx(amount[best] - dose)
 
 
 def test_each_draws_prices_choose_their_own_packs():

@@ -217,7 +217,7 @@ def test_a_one_off_reads_its_amount_at_its_own_time(test, holds):
 def test_likely_slips_are_warned_of(changes, warning):
     with pytest.warns(sojourn.ModelWarning) as caught:
         run(only=["PSM"], **changes)
-    assert any(warning in str(own.message) for own in caught)
+    assert any(warning in str(record.message) for record in caught)
 
 
 @pytest.mark.parametrize("structure", ["STM", "forward", "reset"])
