@@ -1,6 +1,8 @@
 """How much of a decision comes from the choice of model."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
 from itertools import combinations, pairwise
 from math import comb
 from typing import Any
@@ -12,27 +14,70 @@ from numpy.typing import ArrayLike
 from sojourn._utils.arrays import Array
 from sojourn.decision.ensemble import Ensemble
 from sojourn.decision.icers import icers
-from sojourn.decision.partial import partial_information
+from sojourn.decision.outcomes import as_list
+from sojourn.decision.partial import evppi_table
 from sojourn.decision.rounding import tied
-from sojourn.decision.uncertainty import thresholds
+from sojourn.decision.uncertainty import read_thresholds
 from sojourn.errors import InputError
 
 PARAMETERS, ALL_CHOICES, EVERYTHING = "parameters", "all choices", "everything"
 _MAX_SOURCES = 10
 
 
-def _loss(benefits: Array, weights: Array) -> float:
-    """Of keeping to one strategy. `benefits` is (case, strategy), and `weights` by case."""
+def _expected_loss(benefits: Array, weights: Array) -> float:
+    """Compute the expected loss from choosing one strategy for all cases.
+
+    `benefits` is (case, strategy), and `weights` is by case.
+    """
     best = benefits.max(axis=1, keepdims=True)
     return float((weights @ np.where(tied(best, benefits), 0, best - benefits)).min())
 
 
 class Comparison:
-    """Several models of one decision, on common draws.
+    """Several models of one decision, compared on common PSA draws.
 
-    `table` has a row for each model, strategy and draw. `factors` are the columns that tell models
-    apart; a mapping gives several of them one name. `weights` are equal, or by level.
-    `parameters` and `groups` are for `evppi`.
+    It averages the models, and says how much of the decision's uncertainty comes from the choice
+    among them. `Results.compare` makes one from a run.
+
+    Parameters
+    ----------
+    table : DataFrame or mapping of columns
+        Costs and effects, with a row for each model, strategy and draw.
+    willingness_to_pay : float, optional
+        The value of one QALY, for the methods that are not given another.
+    factors : sequence of str, or mapping
+        The columns that tell models apart. A mapping gives several columns one name.
+    weights : mapping or DataFrame, optional
+        The models' weights: by level of the first factor, by factor and level, or as a table like
+        `Comparison.weights`. By default they are equal.
+    parameters : DataFrame, optional
+        The sampled parameters, with a row for each draw, for `evppi`.
+    groups : sequence or mapping, optional
+        The groups of parameters that `evppi` takes by default.
+    cost, effect, strategy : str
+        The names of those columns in `table`.
+    comparator : str, optional
+        The strategy that the others are compared with. By default the first.
+
+    Examples
+    --------
+    >>> from sojourn.decision import Comparison
+    >>> table = {
+    ...     "structure": ["PSM", "PSM", "STM", "STM"],
+    ...     "strategy": ["old", "new", "old", "new"],
+    ...     "cost": [1000, 9000, 1000, 9000],
+    ...     "qalys": [2.0, 3.0, 2.0, 2.25],
+    ... }
+    >>> comparison = Comparison(table, 20_000)
+    >>> comparison.decisions()[["structure", "best", "best_on_average", "loss"]]
+      structure best best_on_average    loss
+    0       PSM  new             new     0.0
+    1       STM  old             new  3000.0
+    >>> comparison.value_of_information()
+       willingness_to_pay      source   value
+    0             20000.0   structure  1500.0
+    1             20000.0  parameters     0.0
+    2             20000.0  everything  1500.0
     """
 
     def __init__(
@@ -50,160 +95,230 @@ class Comparison:
         comparator: Any = None,
     ) -> None:
         if not isinstance(factors, Mapping):
-            factors = {
-                name: [name] for name in ([factors] if isinstance(factors, str) else factors)
-            }
-        self._sources = {
-            k: [own] if isinstance(own, str) else list(own) for k, own in factors.items()
-        }
+            factors = {name: [name] for name in as_list(factors)}
+        self._sources = {source: as_list(columns) for source, columns in factors.items()}
         if len(self._sources) > _MAX_SOURCES or {PARAMETERS, ALL_CHOICES, EVERYTHING} & {*factors}:
             raise InputError(
                 f"There may be {_MAX_SOURCES} factors, and none may be called '{PARAMETERS}', "
                 f"'{ALL_CHOICES}' or '{EVERYTHING}'."
             )
-        columns = [column for own in self._sources.values() for column in own]
-        self._all = Ensemble.of(table, columns, weights, (cost, effect, strategy), comparator)
-        self._effect = str(effect)
-        self._price, self._parameters, self._groups = willingness_to_pay, parameters, groups
+        columns = [column for source_columns in self._sources.values() for column in source_columns]
+        self._ensemble = Ensemble.of(table, columns, weights, (cost, effect, strategy), comparator)
+        self._effect, self._parameters, self._groups = str(effect), parameters, groups
+        self._threshold = willingness_to_pay
 
     def __repr__(self) -> str:
-        return f"<Comparison of {len(self._all.models)} models, by {', '.join(self._sources)}>"
+        return f"<Comparison of {len(self._ensemble.models)} models, by {', '.join(self._sources)}>"
 
-    def _prices(self, given: ArrayLike | None) -> list[float]:
-        if given is None and self._price is None:
+    def _thresholds(self, willingness_to_pay: ArrayLike | None) -> list[float]:
+        given = self._threshold if willingness_to_pay is None else willingness_to_pay
+        if given is None:
             raise InputError("Give a willingness_to_pay.")
-        return thresholds(self._price if given is None else given)
+        return read_thresholds(given)
 
     @property
     def weights(self) -> pd.DataFrame:
-        """Each model's levels, and its weight. The weights sum to 1."""
-        return self._all.models.assign(weight=self._all.weights)
+        """The models, each with its level of every factor and its weight. The weights sum to 1."""
+        return self._ensemble.models.assign(weight=self._ensemble.weights)
 
     def _icers(self, costs: Array, effects: Array) -> pd.DataFrame:
-        own = self._all
-        table = {"strategy": own.strategies, "cost": costs, "qalys": effects}
-        ranked = icers(table, comparator=own.strategies[own.comparator]).set_index("strategy")
-        return ranked.loc[own.strategies].reset_index()
+        """Run the incremental analysis of mean costs and effects, keeping the strategies' order."""
+        ensemble = self._ensemble
+        table = {"strategy": ensemble.strategies, "cost": costs, "qalys": effects}
+        ranked = icers(table, comparator=ensemble.strategies[ensemble.comparator])
+        return ranked.set_index("strategy").loc[ensemble.strategies].reset_index()
 
     def average(self, willingness_to_pay: float | None = None) -> pd.DataFrame:
-        """The model average. Its intervals are of the mixture, so they include the choice."""
-        own, price = self._all, self._price if willingness_to_pay is None else willingness_to_pay
-        table = self._icers(
-            *(own.average(values).mean(axis=1) for values in (own.costs, own.effects))
-        )
-        spreads = {"cost": own.costs, "effect": own.effects}
-        if price is not None:
-            if len(prices := thresholds(price)) > 1:
+        """Average the models' costs and effects, by their weights.
+
+        Parameters
+        ----------
+        willingness_to_pay : float, optional
+            The value of one QALY. By default the comparison's, if it has one.
+
+        Returns
+        -------
+        DataFrame
+            The columns of `icers` for each strategy and, given a willingness to pay, its
+            `incremental_net_benefit` and `probability_best`. The 95% intervals are of the mixture
+            of models, so they include the choice among them.
+        """
+        ensemble = self._ensemble
+        table = self._icers(ensemble.expected(ensemble.costs), ensemble.expected(ensemble.effects))
+        measures = {"cost": ensemble.costs, "effect": ensemble.effects}
+        if willingness_to_pay is not None or self._threshold is not None:
+            if len(thresholds := self._thresholds(willingness_to_pay)) > 1:
                 raise InputError("Give one willingness_to_pay at a time.")
-            benefits = own.benefits(prices[0])
-            gains = spreads["incremental_net_benefit"] = benefits - benefits[:, [own.comparator]]
+            benefits = ensemble.benefits(thresholds[0])
+            gains = benefits - benefits[:, [ensemble.comparator]]
+            measures["incremental_net_benefit"] = gains
             best = tied(benefits, benefits.max(axis=1, keepdims=True))
-            table["incremental_net_benefit"] = own.average(gains).mean(axis=1)
-            table["probability_best"] = own.average(best / best.sum(1, keepdims=True)).mean(axis=1)
-        for name, values in spreads.items():
-            limits = [own.quantiles(one, [0.025, 0.975]) for one in values.swapaxes(0, 1)]
+            table["incremental_net_benefit"] = ensemble.expected(gains)
+            table["probability_best"] = ensemble.expected(best / best.sum(1, keepdims=True))
+        for name, values in measures.items():
+            limits = [ensemble.quantiles(draws, [0.025, 0.975]) for draws in values.swapaxes(0, 1)]
             table[[f"{name}_lower", f"{name}_upper"]] = limits
         return table.rename(columns=lambda name: name.replace("effect", self._effect))
 
     def decisions(self, willingness_to_pay: ArrayLike | None = None) -> pd.DataFrame:
-        """Each model's best strategy, and what it would lose by following the average's."""
-        own, parts = self._all, []
-        for price in self._prices(willingness_to_pay):
-            means = own.benefits(price).mean(axis=2)
-            chosen, highest = own.average(means).argmax(), means.max(axis=1)
+        """Find each model's best strategy, and its loss from following the model average.
+
+        Parameters
+        ----------
+        willingness_to_pay : float or sequence of float, optional
+            The value of one QALY. By default the comparison's.
+
+        Returns
+        -------
+        DataFrame
+            For each willingness to pay and model: `best`, `best_on_average`, and the `loss` in net
+            monetary benefit.
+        """
+        ensemble, frames = self._ensemble, []
+        for threshold in self._thresholds(willingness_to_pay):
+            means = ensemble.benefits(threshold).mean(axis=2)
+            chosen, highest = ensemble.average(means).argmax(), means.max(axis=1)
             agrees = tied(means[:, chosen], highest)
+            best = np.where(agrees, chosen, means.argmax(axis=1))
             columns = {
-                "willingness_to_pay": price,
-                "best": [own.strategies[i] for i in np.where(agrees, chosen, means.argmax(axis=1))],
-                "best_on_average": own.strategies[chosen],
+                "willingness_to_pay": threshold,
+                "best": [ensemble.strategies[i] for i in best],
+                "best_on_average": ensemble.strategies[chosen],
                 "loss": np.where(agrees, 0, highest - means[:, chosen]),
             }
-            parts.append(self.weights.assign(**columns))
-        return pd.concat(parts, ignore_index=True)
+            frames.append(self.weights.assign(**columns))
+        return pd.concat(frames, ignore_index=True)
 
     def regions(self) -> pd.DataFrame:
-        """By stretch of willingness to pay, the weight of the models that favour each strategy."""
-        own = self._all
-        costs, effects = own.costs.mean(axis=2), own.effects.mean(axis=2)
+        """Split willingness to pay into ranges in which no model changes its best strategy.
+
+        Returns
+        -------
+        DataFrame
+            For each range, from `lower` to `upper`: each `strategy` that some model favours, the
+            `weight` of those models, and whether the models are `unanimous`.
+        """
+        ensemble = self._ensemble
+        costs, effects = ensemble.costs.mean(axis=2), ensemble.effects.mean(axis=2)
         ratios = (self._icers(*pair).icer for pair in zip(costs, effects, strict=True))
-        edges = np.unique([0, *(ratio for each in ratios for ratio in each.dropna())])
+        edges = np.unique([0, *(ratio for model_icers in ratios for ratio in model_icers.dropna())])
         edges = edges[np.r_[True, np.diff(edges) > 1e-9 * edges[1:]]]
         rows: list[list[Any]] = []
         for low, high in pairwise([*edges, np.inf]):
             means = ((low + high) / 2 if high < np.inf else 2 * low + 1) * effects - costs
             best = tied(means, means.max(axis=1, keepdims=True))
-            shares = own.average(best / best.sum(axis=1, keepdims=True))
-            agree = bool(best[own.weights > 0].all(axis=0).any())
-            rows += (
-                [low, high, s, w, agree] for s, w in zip(own.strategies, shares, strict=True) if w
-            )
+            shares = ensemble.average(best / best.sum(axis=1, keepdims=True))
+            agree = bool(best[ensemble.weights > 0].all(axis=0).any())
+            for strategy, share in zip(ensemble.strategies, shares, strict=True):
+                if share:
+                    rows.append([low, high, strategy, share, agree])
         return pd.DataFrame(rows, columns=["lower", "upper", "strategy", "weight", "unanimous"])
 
     def variance_shares(self, willingness_to_pay: ArrayLike | None = None) -> pd.DataFrame:
-        """The variance of each strategy's incremental net benefit, split by its source."""
-        own, rows = self._all, []
-        for price in self._prices(willingness_to_pay):
-            benefits = own.benefits(price)
-            for i in (i for i in range(len(own.strategies)) if i != own.comparator):
-                gains = benefits[:, i] - benefits[:, own.comparator]
-                # What is left of equal numbers after rounding is no variance.
-                least = (1e-12 * np.abs(benefits).max()) ** 2
-                parts = {
-                    name: (v * (v > least), a * (a > least)) for name, v, a in self._split(gains)
-                }
+        """Split the variance of each strategy's incremental net benefit by its source.
+
+        Parameters
+        ----------
+        willingness_to_pay : float or sequence of float, optional
+            The value of one QALY. By default the comparison's.
+
+        Returns
+        -------
+        DataFrame
+            For each willingness to pay, strategy and `source` (a factor, or the parameters): its
+            `variance` and `share`, which include an equal part of each of its interactions, and
+            its `share_alone`, which does not.
+        """
+        ensemble, rows = self._ensemble, []
+        for threshold in self._thresholds(willingness_to_pay):
+            benefits = ensemble.benefits(threshold)
+            # What is left of equal numbers after rounding is no variance.
+            floor = (1e-12 * np.abs(benefits).max()) ** 2
+            for i, strategy in enumerate(ensemble.strategies):
+                if i == ensemble.comparator:
+                    continue
+                parts = self._split_variance(benefits[:, i] - benefits[:, ensemble.comparator])
+                parts = {name: pair * (pair > floor) for name, pair in parts.items()}
                 total = sum(variance for variance, _ in parts.values()) or 1.0
-                rows += [
-                    (price, own.strategies[i], name, variance, variance / total, alone / total)
-                    for name, (variance, alone) in parts.items()
-                ]
+                for name, pair in parts.items():
+                    rows.append((threshold, strategy, name, pair[0], *(pair / total)))
         columns = ["willingness_to_pay", "strategy", "source", "variance", "share", "share_alone"]
         return pd.DataFrame(rows, columns=columns)
 
-    def _split(self, gains: Array) -> Iterator[tuple[str, float, float]]:
-        """Each source's Shapley value, which shares out interactions equally, and main effect."""
-        own, names = self._all, list(self._sources)
+    def _split_variance(self, gains: Array) -> dict[str, Array]:
+        """Give each source's Shapley value, which shares out interactions, and its main effect."""
+        ensemble, names = self._ensemble, list(self._sources)
         means = gains.mean(axis=1)
-        means = means - own.average(means)
-        explained = {
-            frozenset(known): float(own.average(own.given(means, self._columns(known)) ** 2))
-            for size in range(len(names) + 1)
-            for known in combinations(names, size)
-        }
+        means = means - ensemble.average(means)
+        explained, parts = {}, {}
+        for size in range(len(names) + 1):
+            for sources in combinations(names, size):
+                columns = [column for source in sources for column in self._sources[source]]
+                deviations = ensemble.mean_given(means, columns)
+                explained[frozenset(sources)] = float(ensemble.average(deviations**2))
         for name in names:
-            value = sum(
+            shapley = sum(
                 (explained[known | {name}] - variance) / comb(len(names) - 1, len(known))
                 for known, variance in explained.items()
                 if name not in known
             )
-            yield name, value / len(names), explained[frozenset([name])]
-        within = float(own.average(gains.var(axis=1)))
-        yield PARAMETERS, within, within
-
-    def _columns(self, sources: Sequence[str]) -> list[str]:
-        return [column for source in sources for column in self._sources[source]]
+            parts[name] = np.array([shapley / len(names), explained[frozenset([name])]])
+        return parts | {PARAMETERS: np.full(2, ensemble.average(gains.var(axis=1)))}
 
     def value_of_information(self, willingness_to_pay: ArrayLike | None = None) -> pd.DataFrame:
-        """Per patient, the expected gain from learning each source before deciding."""
-        own, rows = self._all, []
-        draws = np.full(own.costs.shape[2], 1 / own.costs.shape[2])
-        known = self._sources | ({ALL_CHOICES: list(own.models)} if len(self._sources) > 1 else {})
-        for price in self._prices(willingness_to_pay):
-            benefits = own.benefits(price)
+        """Compute the expected gain per patient from learning each source before deciding.
+
+        Parameters
+        ----------
+        willingness_to_pay : float or sequence of float, optional
+            The value of one QALY. By default the comparison's.
+
+        Returns
+        -------
+        DataFrame
+            The `value` of each `source` at each willingness to pay. The sources are each factor,
+            `all choices` if there are several, `parameters`, and `everything`, which is the EVPI.
+        """
+        ensemble, rows = self._ensemble, []
+        draws = np.full(ensemble.costs.shape[2], 1 / ensemble.costs.shape[2])
+        known = dict(self._sources)
+        if len(known) > 1:
+            known[ALL_CHOICES] = list(ensemble.models)
+        for threshold in self._thresholds(willingness_to_pay):
+            benefits = ensemble.benefits(threshold)
             means, cases = benefits.mean(axis=2), benefits.swapaxes(1, 2)
-            values = {name: _loss(own.given(means, c), own.weights) for name, c in known.items()}
-            values[PARAMETERS] = _loss(own.average(cases), draws)
-            values[EVERYTHING] = _loss(np.concatenate(cases), np.outer(own.weights, draws).ravel())
-            rows += [(price, name, value) for name, value in values.items()]
+            values = {
+                name: _expected_loss(ensemble.mean_given(means, columns), ensemble.weights)
+                for name, columns in known.items()
+            }
+            values[PARAMETERS] = _expected_loss(ensemble.average(cases), draws)
+            weights = np.outer(ensemble.weights, draws).ravel()
+            values[EVERYTHING] = _expected_loss(np.concatenate(cases), weights)
+            rows += [(threshold, name, value) for name, value in values.items()]
         return pd.DataFrame(rows, columns=["willingness_to_pay", "source", "value"])
 
     def evppi(
         self, willingness_to_pay: ArrayLike | None = None, groups: Any = None
     ) -> pd.DataFrame:
-        """For the model average, by regression on `parameters`, in these groups or the usual."""
+        """Estimate the model average's EVPPI, by regression on the comparison's `parameters`.
+
+        Parameters
+        ----------
+        willingness_to_pay : float or sequence of float, optional
+            The value of one QALY. By default the comparison's.
+        groups : sequence or mapping, optional
+            The parameters to learn together, as in `sojourn.decision.evppi`. By default the
+            comparison's groups.
+
+        Returns
+        -------
+        DataFrame
+            The `evppi` per patient and its `se`, for each group and willingness to pay.
+        """
         if self._parameters is None:
             raise InputError("Give `parameters`: a table with a row for each draw.")
-        own = self._all
-        costs, effects = own.average(own.costs), own.average(own.effects)
-        prices = self._prices(willingness_to_pay)
+        ensemble = self._ensemble
+        costs, effects = ensemble.average(ensemble.costs), ensemble.average(ensemble.effects)
+        thresholds = self._thresholds(willingness_to_pay)
         groups = self._groups if groups is None else groups
-        return partial_information(costs, effects, own.draws, self._parameters, groups, prices)
+        return evppi_table(costs, effects, ensemble.draws, self._parameters, groups, thresholds)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from itertools import product
 from numbers import Real
 from typing import Any
 
@@ -24,25 +25,30 @@ _HARMS, _BENEFITS = {"cost", "adverse_events"}, {"qalys"}
 
 @dataclass(frozen=True)
 class Criterion:
-    #: The columns whose sum it is.
+    """One criterion of an MCDA: the outcome that it scores, on what scale, and its weight."""
+
+    #: The columns that are summed to give the outcome.
     outcome: tuple[str, ...]
     weight: float
-    #: None where the anchors are the extremes of the table.
+    #: The worst and the best outcome, or None to take the extremes of the table.
     anchors: tuple[float, float] | None
     higher_is_better: bool
 
     @classmethod
     def of(cls, name: str, raw: Any) -> "Criterion":
+        """Read and check a criterion's keys."""
+
         def refusal(text: str) -> InputError:
             return InputError(f"The criterion '{name}' {text}")
 
         if not isinstance(raw, Mapping):
             raise refusal("needs keys, as in {weight: 2, worst: 0, best: 5}.")
-        given = {key: own for key, own in raw.items() if own is not None}
-        for key, own in given.items():
+        given = {key: setting for key, setting in raw.items() if setting is not None}
+        for key, setting in given.items():
             if key not in KEYS:
                 raise refusal(f"has no key '{key}'. {suggest(key, KEYS)}")
-            if key in KEYS[1:4] and not (isinstance(own, Real) and np.isfinite(float(own))):
+            is_number = isinstance(setting, Real) and np.isfinite(float(setting))
+            if key in ("weight", "worst", "best") and not is_number:
                 raise refusal(f"needs a number for `{key}`.")
         outcome, better = given.get("outcome", name), given.get("better")
         outcome = tuple(outcome) if isinstance(outcome, list | tuple) else (outcome,)
@@ -60,70 +66,87 @@ class Criterion:
 def read_criteria(criteria: Any) -> dict[str, Criterion]:
     if not isinstance(criteria, Mapping) or not criteria:
         raise InputError('Give each criterion, as in {"qalys": {"weight": 2, "better": "higher"}}.')
-    found = {name: Criterion.of(name, own) for name, own in criteria.items()}
-    if not any(own.weight for own in found.values()):
+    by_name = {name: Criterion.of(name, raw) for name, raw in criteria.items()}
+    if not any(criterion.weight for criterion in by_name.values()):
         raise InputError("At least one criterion needs a weight above 0.")
-    return found
+    return by_name
 
 
 @dataclass(frozen=True)
 class MCDA:
-    """Each table has `strategy`, and `structure` if the outcomes had it."""
+    """The scores and ranks of a multi-criteria decision analysis, as `mcda` returns them.
 
-    #: The total out of 100, with its 95% interval.
+    Each table has a column for `strategy`, and for `structure` if the outcomes had one.
+
+    Attributes
+    ----------
+    scores : DataFrame
+        Each strategy's total out of 100, with its 95% interval.
+    criteria : DataFrame
+        For each criterion: the mean outcome, its anchors and weight, its score, and that weighted.
+    ranks : DataFrame
+        The probability of each rank, from 1. Strategies that tie share their ranks.
+    notes : tuple of Note
+        Warnings of criteria that are clipped at an anchor, or that count for nothing.
+
+    Examples
+    --------
+    >>> from sojourn.decision import mcda
+    >>> table = {"strategy": ["old", "old", "new", "new"], "qalys": [2.0, 2.0, 1.5, 3.0]}
+    >>> mcda(table, {"qalys": {"worst": 0, "best": 4}}).ranks
+      strategy  rank  probability
+    0      old     1          0.5
+    1      old     2          0.5
+    2      new     1          0.5
+    3      new     2          0.5
+    """
+
     scores: pd.DataFrame
-    #: For each criterion: the mean outcome, its anchors and weight, its score, and that weighted.
     criteria: pd.DataFrame
-    #: The probability of each rank, from 1. Strategies that tie share theirs.
     ranks: pd.DataFrame
-    #: Warnings of criteria that are clipped at an anchor, or that count for nothing.
     notes: tuple[Note, ...] = ()
 
 
 def _rank_shares(totals: Array) -> Array:
-    """(strategy, rank), from (strategy, draw)."""
+    """Compute the probability of each (strategy, rank), from total scores by (strategy, draw)."""
     ahead = (totals > totals[:, None] + _TIED).sum(axis=1)[..., None]
-    level = (np.abs(totals - totals[:, None]) <= _TIED).sum(axis=1)[..., None]
+    tied = (np.abs(totals - totals[:, None]) <= _TIED).sum(axis=1)[..., None]
     places = np.arange(len(totals))
-    return (((places >= ahead) & (places < ahead + level)) / level).mean(axis=1)
+    return (((places >= ahead) & (places < ahead + tied)) / tied).mean(axis=1)
 
 
-def _scored(
+def _score_tables(
     frame: pd.DataFrame, anchors: pd.DataFrame, strategy: str
 ) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
-    """The frame has a column for each criterion, by its place."""
-    each = [Outcomes.of(frame, i, i, strategy, None) for i in anchors.index]
-    names, values = each[0].strategies, np.array([own.effects for own in each])
-    worst, best, weight = (anchors[k].to_numpy()[:, None, None] for k in KEYS[2:4] + KEYS[1:2])
+    """Make one structure's scores, criteria and ranks. Column i of `frame` is criterion i."""
+    by_criterion = [Outcomes.of(frame, i, i, strategy, None) for i in anchors.index]
+    names = by_criterion[0].strategies
+    values = np.array([outcomes.effects for outcomes in by_criterion])
+    worst, best, weight = anchors[["worst", "best", "weight"]].to_numpy().T[..., None, None]
     with np.errstate(all="ignore"):
-        # Where all are alike there is no scale, and the criterion favours nobody.
-        scores = 100 * np.where(
-            best == worst, 0.5, np.clip((values - worst) / (best - worst), 0, 1)
-        )
+        scaled = np.clip((values - worst) / (best - worst), 0, 1)
+    # Where all are alike there is no scale, and the criterion favours nobody.
+    scores = 100 * np.where(best == worst, 0.5, scaled)
     totals = (weight * scores).sum(axis=0)
     lower, upper = np.quantile(totals, [0.025, 0.975], axis=1)
     means = {"outcome": values, "score": scores, "weighted_score": weight * scores}
     parts = pd.DataFrame({"strategy": names}).merge(anchors, how="cross")
-    places = np.arange(1, len(names) + 1)
+    summary = {"strategy": names, "score": totals.mean(axis=1), "lower": lower, "upper": upper}
+    ranks = pd.DataFrame(product(names, range(1, len(names) + 1)), columns=["strategy", "rank"])
     return (
-        pd.DataFrame(
-            {"strategy": names, "score": totals.mean(axis=1), "lower": lower, "upper": upper}
-        ),
-        parts.assign(**{key: own.mean(axis=2).T.ravel() for key, own in means.items()}),
-        pd.DataFrame(
-            {
-                "strategy": [name for name in names for _ in places],
-                "rank": np.tile(places, len(names)),
-                "probability": _rank_shares(totals).ravel(),
-            }
-        ),
+        pd.DataFrame(summary),
+        parts.assign(**{key: draws.mean(axis=2).T.ravel() for key, draws in means.items()}),
+        ranks.assign(probability=_rank_shares(totals).ravel()),
     )
 
 
-def _doubts(
+def _warnings(
     name: str, criterion: Criterion, values: pd.Series, groups: list[pd.Series]
 ) -> Iterator[str]:
-    """`groups` label each row with its strategy, and then with its structure if there is one."""
+    """Yield warnings of a criterion that counts for nothing, seems reversed or is clipped.
+
+    `groups` label each row with its strategy, and then with its structure if there is one.
+    """
     if not criterion.weight:
         yield f"The criterion '{name}' has a weight of 0, so is left out. Weight it, or remove it."
         return
@@ -142,11 +165,8 @@ def _doubts(
         return
     low, high = sorted(criterion.anchors)
     slack = _ALIKE * (high - low)
-    shares = (
-        (~values.between(low - slack, high + slack))
-        .groupby(groups, sort=False, observed=True)
-        .mean()
-    )
+    is_beyond = ~values.between(low - slack, high + slack)
+    shares = is_beyond.groupby(groups, sort=False, observed=True).mean()
     if len(clipped := shares[shares > MAX_CLIPPED]):
         yield (
             f"The criterion '{name}' is clipped for {listing(clipped.index.unique(0))} (its "
@@ -157,38 +177,76 @@ def _doubts(
 
 
 def mcda(table: Any, criteria: Mapping[str, Any], *, strategy: str = "strategy") -> MCDA:
-    """Score and rank the strategies in each draw. Several structures share their anchors."""
-    found = scored(table, criteria, strategy)
-    warn_of(found.notes)
-    return found
+    """Score and rank the strategies by multi-criteria decision analysis, in each draw.
+
+    Each criterion is scored on a straight line from 0 at its worst to 100 at its best, and clipped
+    there. A strategy's total is the weighted sum. A criterion that is often clipped, or counts for
+    nothing, gives a warning.
+
+    Parameters
+    ----------
+    table : DataFrame or mapping of columns
+        Outcomes, with a row for each strategy, or for each strategy and draw. If it has a column
+        `structure`, each structure is scored separately, on anchors that they share.
+    criteria : mapping
+        Each criterion's keys, by its name. `outcome` is a column, or a list to add up, and by
+        default the name. `weight` is 1 by default. `worst` and `best` are the anchors; or `better`
+        is "higher" or "lower", and the anchors are the extremes of the table.
+    strategy : str
+        The name of the column of strategies.
+
+    Returns
+    -------
+    MCDA
+        The total scores, their parts, and the probability of each rank.
+
+    Examples
+    --------
+    >>> from sojourn.decision import mcda
+    >>> table = {"strategy": ["old", "new"], "qalys": [2.0, 3.0], "cost": [1000, 9000]}
+    >>> criteria = {
+    ...     "qalys": {"worst": 0, "best": 4, "weight": 3},
+    ...     "cost": {"worst": 20_000, "best": 0},
+    ... }
+    >>> mcda(table, criteria).scores[["strategy", "score"]]
+      strategy  score
+    0      old  61.25
+    1      new  70.00
+    """
+    analysis = scored(table, criteria, strategy)
+    warn_of(analysis.notes)
+    return analysis
 
 
 def scored(table: Any, criteria: Mapping[str, Any], strategy: str = "strategy") -> MCDA:
-    frame, found, rows = as_frame(table, strategy), read_criteria(criteria), []
-    total = sum(own.weight for own in found.values())
-    values = frame.drop(columns=[c for c in frame if not isinstance(c, str)])
+    """Run an MCDA as `mcda` does, keeping its notes without warning of them."""
+    frame, by_name, rows = as_frame(table, strategy), read_criteria(criteria), []
+    total = sum(criterion.weight for criterion in by_name.values())
+    values = frame.drop(columns=[column for column in frame if not isinstance(column, str)])
     groups, notes = [frame[key] for key in (strategy, "structure") if key in frame], []
-    for i, (name, own) in enumerate(found.items()):
-        for column in (column for column in own.outcome if column not in frame):
-            hint = suggest(column, map(str, frame.columns))
-            raise InputError(f"The criterion '{name}' needs the outcome '{column}'. {hint}")
-        columns = frame[list(own.outcome)].apply(pd.to_numeric, errors="coerce")
+    for i, (name, criterion) in enumerate(by_name.items()):
+        if missing := [column for column in criterion.outcome if column not in frame]:
+            hint = suggest(missing[0], map(str, frame.columns))
+            raise InputError(f"The criterion '{name}' needs the outcome '{missing[0]}'. {hint}")
+        columns = frame[list(criterion.outcome)].apply(pd.to_numeric, errors="coerce")
         values[i] = columns.sum(axis=1, skipna=False)
         if frame.empty or not np.isfinite(values[i]).all():
             raise InputError(f"The criterion '{name}' needs a number in every row.")
-        notes += [Note(text, True) for text in _doubts(name, own, values[i], groups)]
-        extremes = (values[i].min(), values[i].max())[:: 1 if own.higher_is_better else -1]
-        if np.isclose(extremes[0], extremes[1], rtol=_ALIKE, atol=0):
-            extremes = (extremes[0],) * 2
-        rows.append((name, own.weight / total, *(own.anchors or extremes)))
+        notes += [Note(text, True) for text in _warnings(name, criterion, values[i], groups)]
+        low, high = values[i].min(), values[i].max()
+        worst, best = (low, high) if criterion.higher_is_better else (high, low)
+        if np.isclose(worst, best, rtol=_ALIKE, atol=0):
+            best = worst
+        rows.append((name, criterion.weight / total, *(criterion.anchors or (worst, best))))
     anchors = pd.DataFrame(rows, columns=["criterion", "weight", "worst", "best"])
     if "structure" not in frame:
-        return MCDA(*_scored(values, anchors, strategy), notes=tuple(notes))
-    each = {
-        n: _scored(own, anchors, strategy) for n, own in values.groupby("structure", sort=False)
+        return MCDA(*_score_tables(values, anchors, strategy), notes=tuple(notes))
+    by_structure = {
+        name: _score_tables(structure_rows, anchors, strategy)
+        for name, structure_rows in values.groupby("structure", sort=False)
     }
     joined = (
-        pd.concat({name: own[i] for name, own in each.items()}, names=["structure"])
+        pd.concat({name: tables[i] for name, tables in by_structure.items()}, names=["structure"])
         for i in range(3)
     )
     scores, parts, ranks = (part.reset_index("structure").reset_index(drop=True) for part in joined)

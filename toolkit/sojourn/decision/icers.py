@@ -18,7 +18,7 @@ _QUADRANTS = {
 
 
 def _signs(values: Array) -> Array:
-    """[i, j] is 1, 0 or -1 as values[i] is above, level with or below values[j]."""
+    """Compare every pair: [i, j] is 1, 0 or -1 as values[i] is above, level with or below [j]."""
     return np.where(tied(values[:, None], values), 0, np.sign(values[:, None] - values)).astype(int)
 
 
@@ -30,10 +30,33 @@ def icers(
     strategy: str = "strategy",
     comparator: Any = None,
 ) -> pd.DataFrame:
-    """Each strategy's mean cost and effect, its place on the frontier, and its ICER there.
+    """Run a fully incremental analysis, with dominance, extended dominance and ICERs.
 
-    `table` has a row for each strategy, or for each strategy and draw. The result is in order of
-    cost. The comparator is the first strategy unless named.
+    Parameters
+    ----------
+    table : DataFrame or mapping of columns
+        Costs and effects, with a row for each strategy, or for each strategy and PSA draw.
+    cost, effect, strategy : str
+        The names of those columns in `table`.
+    comparator : str, optional
+        The strategy that the others are compared with. By default the first.
+
+    Returns
+    -------
+    DataFrame
+        A row for each strategy, in order of cost, with its mean `cost` and `effect` and its
+        `status`. One on the frontier has increments and an `icer` against the next cheapest there,
+        which it is `compared_with`. `vs_comparator` and `icer_vs_comparator` are pairwise.
+
+    Examples
+    --------
+    >>> from sojourn.decision import icers
+    >>> table = {"strategy": ["A", "B", "C"], "cost": [0, 8000, 10_000], "qalys": [1, 1.2, 1.5]}
+    >>> icers(table)[["strategy", "status", "icer"]]
+      strategy                status     icer
+    0        A              frontier      NaN
+    1        B  extendedly dominated      NaN
+    2        C              frontier  20000.0
     """
     outcomes = Outcomes.of(table, cost, effect, strategy, comparator)
     costs, effects = levelled(outcomes.costs.mean(axis=1), outcomes.effects.mean(axis=1))
@@ -48,7 +71,8 @@ def icers(
         return float((costs[high] - costs[low]) / (effects[high] - effects[low]))
 
     frontier: list[int] = []
-    for i in order[(~dominated & (twin == np.arange(len(twin))))[order]]:
+    is_candidate = ~dominated & (twin == np.arange(len(twin)))
+    for i in order[is_candidate[order]]:
         while len(frontier) > 1 and (
             ratio(frontier[-1], frontier[-2]) > ratio(i, frontier[-1]) * (1 + 1e-12)
         ):

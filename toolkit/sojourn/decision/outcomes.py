@@ -14,21 +14,23 @@ DRAW_COLUMNS = ("draw", "sample", "sim", "simulation", "iteration")
 
 
 class DrawLabels(NamedTuple):
-    #: Sorted, as the draws are laid out.
+    """The labels of a table's draws, and the order in which it gave them."""
+
+    #: The labels, sorted as the draws are laid out.
     labels: list[Any]
     #: Their places, in the order in which the table gave them.
     given: Array
 
 
 def draw_column(frame: pd.DataFrame) -> Any:
-    """The column that labels the draws, in any case, or None."""
+    """Find the column that labels the draws, in upper or lower case, or return None."""
     names = {str(name).casefold().lstrip("."): name for name in frame}
-    found = [name for name in DRAW_COLUMNS if name in frame]
-    return next(iter(found + [names[name] for name in DRAW_COLUMNS if name in names]), None)
+    exact = [name for name in DRAW_COLUMNS if name in frame]
+    return next(iter(exact + [names[name] for name in DRAW_COLUMNS if name in names]), None)
 
 
 def as_frame(table: Any, *labels: str) -> pd.DataFrame:
-    """With any of `labels` that are in its index as columns."""
+    """Make a DataFrame of a table, turning any of `labels` that are in its index into columns."""
     try:
         frame = pd.DataFrame(table)
     except (TypeError, ValueError) as error:
@@ -37,9 +39,27 @@ def as_frame(table: Any, *labels: str) -> pd.DataFrame:
     return frame.reset_index(drop=not indexed)
 
 
+def as_list(names: Any) -> list[str]:
+    return [names] if isinstance(names, str) else list(names)
+
+
+def check_columns(frame: pd.DataFrame, **columns: str) -> None:
+    """Refuse a table that lacks a column. Each keyword is the argument that names one."""
+    for argument, name in columns.items():
+        if name not in frame:
+            hint = suggest(name, map(str, frame.columns))
+            raise InputError(f"There is no column '{name}'; name it with {argument}=. {hint}")
+
+
+def comparator_index(strategies: list[Any], comparator: Any) -> int:
+    if comparator is not None and comparator not in strategies:
+        raise InputError(f"'{comparator}' is not among the strategies {listing(strategies)}.")
+    return 0 if comparator is None else strategies.index(comparator)
+
+
 @dataclass(frozen=True)
 class Outcomes:
-    """`costs` and `effects` are (strategy, draw). Strategies keep the table's order."""
+    """One model's costs and effects, each as (strategy, draw), in the table's order."""
 
     strategies: list[Any]
     costs: Array
@@ -51,10 +71,7 @@ class Outcomes:
     @classmethod
     def of(cls, table: Any, cost: str, effect: str, strategy: str, comparator: Any) -> "Outcomes":
         frame = as_frame(table, strategy, *DRAW_COLUMNS)
-        for argument, name in (("strategy", strategy), ("cost", cost), ("effect", effect)):
-            if name not in frame:
-                hint = suggest(name, map(str, frame.columns))
-                raise InputError(f"There is no column '{name}'; name it with {argument}=. {hint}")
+        check_columns(frame, strategy=strategy, cost=cost, effect=effect)
         if "structure" in frame and frame["structure"].nunique() > 1:
             raise InputError("The table mixes structures. Pass the rows of one at a time.")
         values = frame[[cost, effect]].apply(pd.to_numeric, errors="coerce").to_numpy(float)
@@ -79,18 +96,16 @@ class Outcomes:
         if (np.asarray(draw)[order] != np.arange(counts[0])).any():
             raise InputError(f"Every strategy needs each {column} once. Look for gaps or repeats.")
         names = list(strategies)
-        if comparator is not None and comparator not in names:
-            raise InputError(f"'{comparator}' is not among the strategies {listing(names)}.")
-        first = 0 if comparator is None else names.index(comparator)
+        first = comparator_index(names, comparator)
         draws = DrawLabels(list(labels), pd.unique(draw)) if column else None
         return cls(names, *levelled(values[order, 0], values[order, 1]), first, draws)
 
-    def like(self, other: "Outcomes") -> "Outcomes":
-        """With its strategies in another's order."""
-        mine, theirs = (
-            each.draws.labels if each.draws else each.costs.shape for each in (self, other)
+    def aligned_with(self, other: "Outcomes") -> "Outcomes":
+        """Put the strategies in another model's order, checking that the two models match."""
+        draws, other_draws = (
+            model.draws.labels if model.draws else model.costs.shape for model in (self, other)
         )
-        if set(self.strategies) != set(other.strategies) or mine != theirs:
+        if set(self.strategies) != set(other.strategies) or draws != other_draws:
             raise InputError("Every model needs the same strategies and the same draws.")
         order = [self.strategies.index(name) for name in other.strategies]
         return replace(other, costs=self.costs[order], effects=self.effects[order])

@@ -16,32 +16,32 @@ from sojourn.errors import InputError, ModelWarning
 _MIN_EVIDENCE = 5.0
 
 
-def _numbered(label: Any) -> list[Any]:
-    """A key by which sim2 comes before sim10."""
+def _natural_key(label: Any) -> list[Any]:
+    """Make a sort key by which sim2 comes before sim10."""
     if not isinstance(label, str):
         return ["", label]
     return [int(part) if i % 2 else part for i, part in enumerate(re.split(r"(\d+)", label))]
 
 
 def _orders(labels: Sequence[Any], given: Array) -> list[Array]:
-    """The places of the labels in each order that may be meant, the likeliest first."""
+    """List the labels' places in each order that may be meant, the likeliest first."""
     places = range(len(labels))
-    by_number = np.array(sorted(places, key=lambda i: _numbered(labels[i])))
+    by_number = np.array(sorted(places, key=lambda i: _natural_key(labels[i])))
     if not any(isinstance(label, str) for label in labels):
         return [by_number, given]
     return [given, by_number, np.array(sorted(places, key=lambda i: str(labels[i])))]
 
 
 def _features(values: pd.DataFrame) -> Array:
-    """Standardised ranks and their squares, which show a relation of almost any shape."""
+    """Make standardised ranks and their squares, which show a relation of almost any shape."""
     ranks = values.apply(pd.to_numeric, errors="coerce").rank(pct=True).fillna(0.5).to_numpy() - 0.5
     columns = np.hstack([ranks, ranks**2])
     columns = columns[:, columns.std(axis=0) > 1e-9]
     return (columns - columns.mean(axis=0)) / columns.std(axis=0)
 
 
-def _best_of(pairings: list[Array], table: pd.DataFrame, outcomes: Array) -> Array:
-    """Only the true pairing relates the parameters to the outcomes."""
+def _likeliest_pairing(pairings: list[Array], table: pd.DataFrame, outcomes: Array) -> Array:
+    """Choose the pairing that relates the parameters to the outcomes, as only the true one does."""
     if all((rows == pairings[0]).all() for rows in pairings):
         return pairings[0]
     inputs, outputs = _features(table), _features(pd.DataFrame(outcomes.T))
@@ -57,8 +57,8 @@ def _best_of(pairings: list[Array], table: pd.DataFrame, outcomes: Array) -> Arr
     return pairings[0]
 
 
-def paired(parameters: Any, draws: DrawLabels | None, outcomes: Array) -> pd.DataFrame:
-    """The parameters, with a row for each draw of `outcomes`, which is (outcome, draw).
+def pair_with_draws(parameters: Any, draws: DrawLabels | None, outcomes: Array) -> pd.DataFrame:
+    """Order the parameters' rows to match the draws of `outcomes`, which is (outcome, draw).
 
     They are paired by label if both tables have the same labels, and otherwise by their order.
     """
@@ -86,4 +86,4 @@ def paired(parameters: Any, draws: DrawLabels | None, outcomes: Array) -> pd.Dat
         rows.append(np.argsort(index.to_numpy()))
     columns = [places] if draws is None else _orders(draws.labels, draws.given)
     pairings = [row[np.argsort(order)] for order in columns for row in rows]
-    return table.iloc[_best_of(pairings, table, outcomes)]
+    return table.iloc[_likeliest_pairing(pairings, table, outcomes)]

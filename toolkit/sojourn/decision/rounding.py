@@ -13,7 +13,7 @@ MAX_ICER = 1e7
 
 
 def tied(first: Any, second: Any, tolerance: float = 1e-12) -> Any:
-    """Equal but for rounding."""
+    """Test whether numbers are equal but for rounding."""
     return np.abs(first - second) <= tolerance * np.maximum(np.abs(first), np.abs(second))
 
 
@@ -23,7 +23,7 @@ def _has_near_ties(values: Array) -> bool:
 
 
 def levelled(costs: Array, effects: Array) -> tuple[Array, Array]:
-    """Each total becomes that of the first strategy, on axis 0, that is equal but for rounding."""
+    """Make totals that differ only by rounding equal to the first such strategy's, on axis 0."""
     if not (_has_near_ties(costs) or _has_near_ties(effects)):
         return costs, effects
     level_costs, level_effects = costs.copy(), effects.copy()
@@ -31,9 +31,8 @@ def levelled(costs: Array, effects: Array) -> tuple[Array, Array]:
         later = slice(i + 1, None)
         costs_same = tied(costs[later], costs[i], ROUNDING)
         gain, extra = np.abs(effects[later] - effects[i]), np.abs(costs[later] - costs[i])
-        gains_same = tied(effects[later], effects[i], ROUNDING) & (
-            costs_same | (extra > MAX_ICER * gain)
-        )
+        is_negligible = costs_same | (extra > MAX_ICER * gain)
+        gains_same = tied(effects[later], effects[i], ROUNDING) & is_negligible
         level_costs[later] = np.where(costs_same, costs[i], level_costs[later])
         level_effects[later] = np.where(gains_same, effects[i], level_effects[later])
     return level_costs, level_effects

@@ -1,5 +1,7 @@
 """NICE's weights for severity, with the cuts of its renal cancer model."""
 
+from __future__ import annotations
+
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
@@ -11,12 +13,33 @@ ABSOLUTE_CUTS, PROPORTIONAL_CUTS = (12, 18), (0.85, 0.95)
 
 
 def severity(with_disease: ArrayLike, general_population: ArrayLike) -> pd.DataFrame:
-    """The QALY shortfalls, and the higher of the two weights that they give.
+    """Compute the QALY shortfalls, and NICE's severity weight.
 
-    The arguments are the discounted QALYs to come on current care, and without the disease.
+    The weight is 1.2 from an absolute shortfall of 12 or a proportional one of 0.85, and 1.7 from
+    18 or 0.95. The higher of the two weights applies.
+
+    Parameters
+    ----------
+    with_disease : float or sequence of float
+        The discounted QALYs that patients can expect on current care.
+    general_population : float or sequence of float
+        The discounted QALYs that they could expect without the disease.
+
+    Returns
+    -------
+    DataFrame
+        Each pair of QALYs, with its `absolute_shortfall`, `proportional_shortfall` and `weight`.
+
+    Examples
+    --------
+    >>> from sojourn.decision import severity
+    >>> severity([2.1, 0.4], 11.5)[["proportional_shortfall", "weight"]].round(2)
+       proportional_shortfall  weight
+    0                    0.82     1.0
+    1                    0.97     1.7
     """
     try:
-        given = (np.asarray(own, float).ravel() for own in (with_disease, general_population))
+        given = (np.asarray(qalys, float).ravel() for qalys in (with_disease, general_population))
         ill, well = np.broadcast_arrays(*given)
     except (TypeError, ValueError):
         raise InputError("Give two numbers of QALYs, or two lists of one length.") from None

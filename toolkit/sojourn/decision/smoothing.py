@@ -18,7 +18,7 @@ _ADDITIVE, _MAX_CROSSED = 6, 12
 
 
 def _spline(values: Array, size: int) -> tuple[Array, Array]:
-    """Cubic B-splines with knots at quantiles, and a penalty that leaves straight lines alone."""
+    """Make cubic B-splines with knots at quantiles, and a penalty that spares straight lines."""
     from scipy.interpolate import BSpline
 
     levels = np.unique(values)
@@ -37,16 +37,18 @@ def _spline(values: Array, size: int) -> tuple[Array, Array]:
 
 
 def _tensor(inputs: Array) -> tuple[Array, Array]:
-    bases, penalties = zip(*(_spline(own, _TENSOR[len(inputs)]) for own in inputs), strict=True)
+    """Make the tensor product of the inputs' splines, and its penalty."""
+    splines = [_spline(values, _TENSOR[len(inputs)]) for values in inputs]
+    bases, penalties = zip(*splines, strict=True)
     basis = reduce(lambda a, b: (a[:, :, None] * b[:, None]).reshape(len(a), -1), bases)
-    units = [np.eye(len(own)) for own in penalties]
-    along = ([*units[:i], own, *units[i + 1 :]] for i, own in enumerate(penalties))
-    return basis, sum((reduce(np.kron, own) for own in along), start=np.zeros(()))
+    units = [np.eye(len(penalty)) for penalty in penalties]
+    by_input = ([*units[:i], penalty, *units[i + 1 :]] for i, penalty in enumerate(penalties))
+    return basis, sum((reduce(np.kron, factors) for factors in by_input), start=np.zeros(()))
 
 
 def _additive(inputs: Array) -> tuple[Array, Array]:
-    """A spline for each input and, while they are few, a shrunken product for each pair."""
-    parts = [_spline(own, _ADDITIVE) for own in inputs]
+    """Make a spline for each input and, while they are few, a shrunken product for each pair."""
+    parts = [_spline(values, _ADDITIVE) for values in inputs]
     if len(inputs) <= _MAX_CROSSED:
         products = np.transpose([a * b for a, b in combinations(inputs, 2)])
         parts.append((products, 50 * np.eye(products.shape[1])))
@@ -56,32 +58,36 @@ def _additive(inputs: Array) -> tuple[Array, Array]:
 
 @dataclass(frozen=True)
 class Smoother:
-    """`basis` is (draw, function) and orthonormal. `roughness` is each function's penalty."""
+    """A penalised regression on some inputs, ready to be fitted to any outcome.
+
+    `basis` is (draw, function) and orthonormal. `roughness` is each function's penalty.
+    """
 
     basis: Array
     roughness: Array
 
     @classmethod
     def of(cls, inputs: Array) -> "Smoother":
-        """`inputs` is (input, draw), and none is constant."""
+        """Build the basis for `inputs`, which is (input, draw). None may be constant."""
         inputs = (inputs - inputs.mean(axis=1, keepdims=True)) / inputs.std(axis=1, keepdims=True)
         basis, penalty = _tensor(inputs) if len(inputs) in _TENSOR else _additive(inputs)
         gram = basis.T @ basis
         # Both forms are made diagonal at once, leaving out what neither sees.
         sizes, vectors = np.linalg.eigh(gram + penalty)
         vectors = (vectors / np.sqrt(np.abs(sizes) + 1e-300))[:, sizes > 1e-11 * sizes[-1]]
-        seen, turn = np.linalg.eigh(vectors.T @ gram @ vectors)
-        turn, seen = turn[:, seen > 1e-8], seen[seen > 1e-8]
+        seen, rotation = np.linalg.eigh(vectors.T @ gram @ vectors)
+        rotation, seen = rotation[:, seen > 1e-8], seen[seen > 1e-8]
         roughness = np.where(seen > 1 - 1e-9, 0, (1 - seen) / seen)
-        return cls(basis @ (vectors @ turn / np.sqrt(seen)), roughness)
+        return cls(basis @ (vectors @ rotation / np.sqrt(seen)), roughness)
 
     def fit(self, values: Array) -> tuple[Array, Array]:
-        """The coefficients, and their standard errors."""
-        raw, count = self.basis.T @ values, len(values)
-        kept = 1 / (1 + np.outer(np.geomspace(1e-4, 1e8, 73), self.roughness))
-        squares = max(values @ values - raw @ raw, 0) + ((1 - kept) ** 2) @ raw**2
+        """Estimate the coefficients and their standard errors, at the smoothness with least GCV."""
+        unpenalised, count = self.basis.T @ values, len(values)
+        shrinkage = 1 / (1 + np.outer(np.geomspace(1e-4, 1e8, 73), self.roughness))
+        unexplained = max(values @ values - unpenalised @ unpenalised, 0)
+        squares = unexplained + ((1 - shrinkage) ** 2) @ unpenalised**2
         # Counting each degree of freedom as 1.4 curbs GCV's occasional overfit.
-        left = np.maximum(count - 1.4 * kept.sum(axis=1), 1e-6)
-        best = np.argmin(squares / left**2)
-        noise = squares[best] / max(count - kept[best].sum(), 1)
-        return kept[best] * raw, np.sqrt(noise * kept[best])
+        residual_df = np.maximum(count - 1.4 * shrinkage.sum(axis=1), 1e-6)
+        best = np.argmin(squares / residual_df**2)
+        noise = squares[best] / max(count - shrinkage[best].sum(), 1)
+        return shrinkage[best] * unpenalised, np.sqrt(noise * shrinkage[best])
