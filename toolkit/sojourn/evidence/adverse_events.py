@@ -10,17 +10,17 @@ import pandas as pd
 from sojourn._utils.arrays import Array
 from sojourn.data.event_counts import read_event_counts
 from sojourn.errors import InputError, Note, listing
-from sojourn.evidence.analysis import Analysis
+from sojourn.evidence.analysis import NetworkAnalysis
 from sojourn.evidence.bayes.likelihoods import Logistic
-from sojourn.evidence.bayes.linear import LinearModel, Parameters
+from sojourn.evidence.bayes.linear import LinearModel, ParameterBuilder
 from sojourn.evidence.bayes.priors import half_normal, normal
 from sojourn.evidence.duplicates import identical_counts
 from sojourn.evidence.identification import about_heterogeneity
 from sojourn.evidence.spec import AdverseEventSpec
-from sojourn.evidence.treatments import Treatments, named
+from sojourn.evidence.treatments import NetworkTreatments, named
 from sojourn.language.location import at
 
-#: Each kind of log odds has its weak prior, and the report's (appendix G).
+#: For each kind of log odds: the weak prior, and that of the report's appendix G.
 _NORMALS = {
     "effect": (normal(0, 2.5), normal(0, np.sqrt(1000))),
     "class": (normal(0, 2.5), normal(0, np.sqrt(1000))),
@@ -29,46 +29,52 @@ _NORMALS = {
 }
 
 
-class AdverseEvents(Analysis):
-    """Events share no parameter. They are sampled together only to compile once."""
+class AdverseEventAnalysis(NetworkAnalysis):
+    """A network of adverse-event counts, as a linear model of each arm's log odds.
+
+    Events share no parameter. They are sampled together only to compile once.
+    """
 
     def __init__(self, spec: AdverseEventSpec, folder: Path) -> None:
         self.spec = spec
         with at("counts"):
-            every, table = read_event_counts(
+            all_counts, table = read_event_counts(
                 spec.counts.source(folder), spec.counts.columns, **spec.counts.reading()
             )
         self.notes, self.inputs = list(table.findings), {"counts": table.digest}
-        known = list(every.event.unique())
+        known = list(all_counts.event.unique())
         with at("events"):
             self.events = [named(name, known, "event") for name in spec.events or known]
-        self.notes += identical_counts(every, self.events)
-        self.treatments = Treatments(every.treatment, spec.reference, spec.mixtures)
+        self.notes += identical_counts(all_counts, self.events)
+        self.treatments = NetworkTreatments(all_counts.treatment, spec.reference, spec.mixtures)
         self._classes = self._read_classes()
-        counts = pd.concat([every[every.event == name] for name in self.events], ignore_index=True)
+        by_event = [all_counts[all_counts.event == name] for name in self.events]
+        counts = pd.concat(by_event, ignore_index=True)
         room = 2 * len(counts) + len(self.events) * (2 * len(self.treatments.names) + 1)
-        self._parameters = Parameters(spec.priors, room)
+        self._parameters = ParameterBuilder(spec.priors, room)
         #: The rows of the quantities that the posterior keeps, by variable and label.
         self._kept: dict[str, dict[str, Array]] = {kind: {} for kind in _NORMALS}
         self._effects: list[tuple[str, str]] = []
         design = np.zeros((len(counts), 1, room))
-        for event, own in counts.groupby("event", sort=False):
-            design[own.index, 0] = self._log_odds(str(event), own)
+        for event, event_counts in counts.groupby("event", sort=False):
+            design[event_counts.index, 0] = self._log_odds(str(event), event_counts)
         self.points = counts.rename(columns={"event": "part"})
         self.model = LinearModel(self._parameters, design, Logistic(counts))
 
     def _read_classes(self) -> dict[str, list[str]]:
-        """The reference's effect is 0 by definition, so it is in no class."""
+        """Read each class's members. The reference's effect is 0, so it is in no class."""
         classes: dict[str, list[str]] = {}
         for name, members in self.spec.classes.items():
             with at("classes", name):
-                own = [named(member, self.treatments.names, "treatment") for member in members]
-                if twice := [m for m in own if any(m in other for other in classes.values())]:
+                names = [named(member, self.treatments.names, "treatment") for member in members]
+                taken = set().union(*classes.values())
+                if twice := [member for member in names if member in taken]:
                     raise InputError(f"{listing(twice)} is in another class too. Keep it in one.")
-            classes[name] = [member for member in own if member != self.treatments.reference]
+            classes[name] = [member for member in names if member != self.treatments.reference]
         return classes
 
     def _normal(self, kind: str, *names: str) -> Array:
+        """Add a log odds with a normal prior, and return its row."""
         weak, published = _NORMALS[kind]
         (row,) = self._parameters.normal([".".join((kind, *names))], [weak], [published])
         if kind != "effect":
@@ -76,6 +82,7 @@ class AdverseEvents(Analysis):
         return row
 
     def _check(self, event: str, studies: list[list[str]], classes: dict[str, list[str]]) -> None:
+        """Refuse an event with no baseline or a disconnected network, and note weak links."""
         treatments, reference = self.treatments, self.treatments.reference
         if not any(reference in arms for arms in studies):
             raise InputError(
@@ -83,16 +90,17 @@ class AdverseEvents(Analysis):
                 "another `reference`, or list the `events` to analyse."
             )
         present = self._present(studies)
-        alone = [t for t in treatments.unlinked(treatments.contrasts(studies)) if t in present]
-        pooled = treatments.unlinked(treatments.contrasts([*studies, *classes.values()]))
-        if apart := [name for name in alone if name in pooled]:
+        contrasts = treatments.contrasts(studies)
+        unlinked = [name for name in treatments.unlinked(contrasts) if name in present]
+        unlinked_by_class = treatments.unlinked(treatments.contrasts([*studies, *classes.values()]))
+        if disconnected := [name for name in unlinked if name in unlinked_by_class]:
             raise InputError(
                 f"The network for '{event}' is disconnected: no chain of studies or classes links "
-                f"{listing(apart)} to '{reference}'. Add a study or a class that does, or list the "
-                "`events` to analyse."
+                f"{listing(disconnected)} to '{reference}'. Add a study or a class that does, or "
+                "list the `events` to analyse."
             )
-        if alone:
-            text = f"For '{event}', only a class links {listing(alone)} to the reference."
+        if unlinked:
+            text = f"For '{event}', only a class links {listing(unlinked)} to the reference."
             self.notes.append(Note(text, warning=True))
         if idle := [arms[0] for arms in studies if len(arms) == 1 and arms[0] != reference]:
             text = f"For '{event}', a study of {listing(dict.fromkeys(idle))} has a single arm, "
@@ -104,22 +112,25 @@ class AdverseEvents(Analysis):
             self.notes += [Note(f"For '{event}': {note}", note.warning) for note in doubts]
 
     def _present(self, studies: list[list[str]]) -> list[str]:
+        """List the treatments that these studies give, alone or in a mixture."""
         shares = self.treatments.shares([arm for arms in studies for arm in arms])
         return [self.treatments.names[i] for i in np.flatnonzero(shares.sum(axis=0))]
 
     def _treatment_effects(self, event: str, studies: list[list[str]]) -> Array:
-        """(treatment, parameter)."""
+        """Add one event's treatment effects, and return their rows as (treatment, parameter)."""
         present, names = self._present(studies), self.treatments.names
-        classes = {name: [m for m in own if m in present] for name, own in self._classes.items()}
+        classes = {
+            name: [member for member in members if member in present]
+            for name, members in self._classes.items()
+        }
         classes = {name: members for name, members in classes.items() if len(members) > 1}
         self._check(event, studies, classes)
         effects: dict[str, Array] = {}
         for name, members in classes.items():
             mean = self._normal("class", event, name)
-            own = self._parameters.random(
-                f"within_class.{event}.{name}", half_normal(1), len(members)
-            )
-            effects |= dict(zip(members, mean + own, strict=True))
+            spread = f"within_class.{event}.{name}"
+            deviations = self._parameters.random(spread, half_normal(1), len(members))
+            effects |= dict(zip(members, mean + deviations, strict=True))
         for name in present[1:]:
             if name not in effects:
                 effects[name] = self._normal("effect", event, name)
@@ -128,22 +139,22 @@ class AdverseEvents(Analysis):
         return np.array([effects.get(name, np.zeros(self._parameters.room)) for name in names])
 
     def _log_odds(self, event: str, counts: pd.DataFrame) -> Array:
+        """Add one event's parameters, and return its arms' log odds as (arm, parameter)."""
         by_study = counts.reset_index(drop=True).groupby("study", sort=False).treatment
         effects = self._treatment_effects(event, [list(arms) for _, arms in by_study])
         baseline, parameters = self._normal("baseline", event), self._parameters
         rows = np.zeros((len(counts), parameters.room))
         for study, arms in by_study:
-            own = self.treatments.shares(list(arms)) @ effects
+            arm_effects = self.treatments.shares(list(arms)) @ effects
             if self.spec.heterogeneity == "random":
-                own += parameters.between_arms(
-                    f"heterogeneity.{event}", half_normal(0.5), len(arms)
-                )
+                spread = f"heterogeneity.{event}"
+                arm_effects += parameters.between_arms(spread, half_normal(0.5), len(arms))
             if (is_reference := (arms == self.treatments.reference).to_numpy()).any():
-                name = f"baseline_heterogeneity.{event}"
-                level = baseline + parameters.random(name, half_normal(1), 1) - own[is_reference]
+                deviation = parameters.random(f"baseline_heterogeneity.{event}", half_normal(1), 1)
+                level = baseline + deviation - arm_effects[is_reference]
             else:
-                level = self._normal("study", event, str(study)) - own.mean(axis=0)
-            rows[arms.index] = level + own
+                level = self._normal("study", event, str(study)) - arm_effects.mean(axis=0)
+            rows[arms.index] = level + arm_effects
         return rows
 
     def quantities(self) -> dict[str, tuple[Array, dict[str, Sequence[str]]]]:

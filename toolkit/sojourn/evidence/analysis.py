@@ -14,7 +14,9 @@ from sojourn.evidence.bayes.linear import LinearModel
 from sojourn.evidence.bayes.sampling import Chains
 
 
-class Analysis(ABC):
+class NetworkAnalysis(ABC):
+    """A network's data as a model to sample. Each kind of network has a subclass."""
+
     model: LinearModel
     notes: list[Note]
     #: Warnings that go wherever the draws do.
@@ -26,35 +28,32 @@ class Analysis(ABC):
 
     @abstractmethod
     def quantities(self) -> dict[str, tuple[Array, dict[str, Sequence[str]]]]:
-        """The posterior's variables: their rows, and the labels along their axes."""
+        """Give each of the posterior's variables: its rows, and the labels along its axes."""
 
     @abstractmethod
-    def record(self) -> dict[str, Any]: ...
+    def record(self) -> dict[str, Any]:
+        """Describe the network, for the posterior's record."""
 
     def tables(self, chains: Chains) -> dict[str, pd.DataFrame]:
+        """Make any tables that only this kind of network stores."""
         return {}
 
     def posterior(self, chains: Chains) -> xr.Dataset:
+        """Turn the sampler's draws into labelled variables."""
         variables = {
             name: (self.model.quantities(rows, chains.theta), labels)
             for name, (rows, labels) in self.quantities().items()
         }
-        variables["sd"] = (chains.spreads, {"spread": [own.name for own in self.model.spreads]})
-        return xr.Dataset(
-            {
-                name: xr.DataArray(
-                    values,
-                    {axis: np.array(own, str) for axis, own in labels.items()},
-                    ("chain", "draw", *labels),
-                )
-                for name, (values, labels) in variables.items()
-                if values.size
-            },
-            dict(zip(("chain", "draw"), map(np.arange, chains.theta.shape), strict=False)),
-        )
-
-
-def quantiles(draws: Array) -> dict[str, Array]:
-    """Over the first axis: the median, and the 95% interval."""
-    values = np.quantile(draws, [0.5, 0.025, 0.975], axis=0)
-    return dict(zip(("median", "lower", "upper"), values, strict=True))
+        spreads = [spread.name for spread in self.model.spreads]
+        variables["sd"] = (chains.spreads, {"spread": spreads})
+        arrays = {
+            name: xr.DataArray(
+                values,
+                {axis: np.array(names, str) for axis, names in labels.items()},
+                ("chain", "draw", *labels),
+            )
+            for name, (values, labels) in variables.items()
+            if values.size
+        }
+        n_chains, n_draws = chains.theta.shape[:2]
+        return xr.Dataset(arrays, {"chain": np.arange(n_chains), "draw": np.arange(n_draws)})

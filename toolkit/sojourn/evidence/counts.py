@@ -11,14 +11,17 @@ STEPS = {"chained": 3, "published": 3, "multinomial": 2}
 
 
 def _grid(curve: PublishedCurve, step: float) -> Array:
-    """Whole steps within the curve. One that ends at 0 is known to the end of its last step."""
+    """List the times of whole steps within a curve.
+
+    A curve that ends at 0 is known to the end of its last step.
+    """
     steps = curve.end / step
     last = np.ceil(steps - 1e-9) if curve.survival[-1] == 0 else np.floor(steps + 1e-9)
     return np.arange(int(last) + 1) * step
 
 
 def uncensored(curve: PublishedCurve, time: Array) -> Array:
-    """The number at risk over survival: the arm's size, less all that censoring has taken.
+    """Estimate the number at risk over survival: the arm's size, less what censoring has taken.
 
     Between two reported numbers it is the lower of the forward rule, which has no censoring, and
     the backward rule, which has it all at once. The paper's forward rule divides by the survival
@@ -33,10 +36,10 @@ def uncensored(curve: PublishedCurve, time: Array) -> Array:
 
 
 def _thinning(curve: PublishedCurve, time: Array) -> Array:
-    """The share of the uncensored that is left, as follow-up runs out after the last number.
+    """Give the share of the uncensored that is left, as follow-up ends after the last number.
 
-    Without it, a drop that one patient makes in the tail would be counted for all who were at
-    risk months before.
+    Without it, a drop that one patient makes in the tail would be counted for all who were at risk
+    months before.
     """
     last = curve.risk_time[(curve.at_risk > 0) & (curve.risk_time <= curve.end)][-1]
     if len(curve.risk_time) == 1 or last >= curve.end:
@@ -45,7 +48,7 @@ def _thinning(curve: PublishedCurve, time: Array) -> Array:
 
 
 def counted_share(curve: PublishedCurve) -> float:
-    """The events that appendix A counts, over those if censoring were spread evenly."""
+    """Divide the events that appendix A counts by those if censoring were spread evenly."""
     time = np.linspace(0, curve.end, 201)
     drops, middles = -np.diff(curve.at(time)), (time[1:] + time[:-1]) / 2
     even = np.interp(middles, curve.risk_time, uncensored(curve, curve.risk_time))
@@ -58,7 +61,7 @@ def _table(start: Array, end: Array, at_risk: Array, survivors: Array) -> pd.Dat
 
 
 def overlapping(curve: PublishedCurve, step: float, steps: int) -> pd.DataFrame:
-    """Survivors to each step of an interval, out of those at risk at its start. Times are steps."""
+    """Count survivors to each step of an interval, of those at risk at its start, in steps."""
     time = _grid(curve, step)
     survival, end = curve.at(time), np.arange(1, len(time))
     start = (end - 1) // steps * steps
@@ -68,7 +71,7 @@ def overlapping(curve: PublishedCurve, step: float, steps: int) -> pd.DataFrame:
 
 
 def chained(curve: PublishedCurve, step: float) -> pd.DataFrame:
-    """Survivors of each step, out of those at risk at its start."""
+    """Count the survivors of each step, out of those at risk at its start."""
     time = _grid(curve, step)
     survival, end = curve.at(time), np.arange(1, len(time))
     at_risk = np.round(uncensored(curve, time) * survival)[:-1]
@@ -80,7 +83,7 @@ def chained(curve: PublishedCurve, step: float) -> pd.DataFrame:
 
 
 def by_state(pfs: PublishedCurve, os: PublishedCurve, step: float) -> Array:
-    """(step, state): the uncensored in each state, over the intervals that both curves span."""
+    """Count the uncensored as (step, state), over the intervals that both curves span."""
     time = min(_grid(pfs, step), _grid(os, step), key=len)
     time = time[: len(time) - (len(time) - 1) % STEPS["multinomial"]]
     size, alive = np.round(uncensored(os, time)), os.at(time)

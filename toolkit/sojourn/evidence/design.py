@@ -6,12 +6,12 @@ import numpy as np
 
 from sojourn._utils.arrays import Array
 from sojourn.errors import InputError
-from sojourn.evidence.arms import Arm, event_times, likelihood_of
-from sojourn.evidence.bayes.linear import LinearModel, Parameters
+from sojourn.evidence.arms import Arm, endpoints_of, event_times, likelihood_of
+from sojourn.evidence.bayes.linear import LinearModel, ParameterBuilder
 from sojourn.evidence.bayes.priors import half_normal, normal
 from sojourn.evidence.polynomials import TRANSITIONS, Polynomials
-from sojourn.evidence.spec import MultiStateSpec, Transition
-from sojourn.evidence.treatments import Treatments
+from sojourn.evidence.spec import MultiStateSpec, TransitionSpec
+from sojourn.evidence.treatments import NetworkTreatments
 from sojourn.language.location import LocatedInputError
 
 #: Weak standard deviations of a transition's three centred terms, in log hazard.
@@ -29,51 +29,60 @@ _PUBLISHED = {
 
 
 def random_effects(spec: MultiStateSpec) -> dict[str, list[str]]:
-    """By transition. Unless the file says which, it is the first effect, as in the paper."""
-    own: dict[str, Transition] = dict(spec.transitions)
-    stated = [name for name in TRANSITIONS if own[name].random]
+    """List the effects that vary between studies, by transition.
+
+    Unless the file says which, it is the first effect, as in the paper.
+    """
+    transitions: dict[str, TransitionSpec] = dict(spec.transitions)
+    stated = [name for name in TRANSITIONS if transitions[name].random]
     if spec.heterogeneity == "fixed":
         return {}
     if stated:
-        return {name: own[name].random or [] for name in stated}
-    first = next((name for name in TRANSITIONS if own[name].effects), None)
+        return {name: transitions[name].random or [] for name in stated}
+    first = next((name for name in TRANSITIONS if transitions[name].effects), None)
     if first is None:
         raise LocatedInputError("There are no `effects` to vary between studies.", "heterogeneity")
-    return {first: sorted(own[first].effects)[:1]}
+    return {first: sorted(transitions[first].effects)[:1]}
 
 
-class Design:
-    """The likelihood's arms are those of `studies`, then those of `pooled` once more."""
+class NetworkDesign:
+    """The linear model of a multi-state network, and the rows of its effects and baselines.
+
+    The likelihood's arms are those of `studies`, then those of `pooled` once more.
+    """
 
     def __init__(
         self,
         spec: MultiStateSpec,
-        treatments: Treatments,
+        treatments: NetworkTreatments,
         studies: Sequence[Sequence[Arm]],
         pooled: Sequence[Arm],
         step: float,
     ) -> None:
         self._spec, self._treatments = spec, treatments
         self.arms = [*(arm for study in studies for arm in study), *pooled]
-        self.polynomials = Polynomials({name: own.powers for name, own in spec.transitions})
+        powers = {name: transition.powers for name, transition in spec.transitions}
+        self.polynomials = Polynomials(powers)
         width = len(self.polynomials.names)
         room = width * (2 * len(self.arms) + len(treatments.names) + 1)
-        self._parameters = Parameters(spec.priors, room)
+        self._parameters = ParameterBuilder(spec.priors, room)
         distinct = list({id(arm): arm for arm in self.arms}.values())
         times = [event_times(distinct, endpoint, step) for endpoint in ("pfs", "pfs", "os")]
         self._typical_time = float(np.average(times[0][0], weights=times[0][1]))
         self._centring = {
-            name: self.polynomials.centring(name, *own)
-            for name, own in zip(TRANSITIONS, times, strict=True)
+            name: self.polynomials.centring(name, *events)
+            for name, events in zip(TRANSITIONS, times, strict=True)
         }
-        #: (treatment, coefficient, parameter) and (coefficient, parameter).
+        #: The treatments' effects, as (treatment, coefficient, parameter).
         self.effects = np.array([self._effect(name) for name in treatments.names])
+        #: The pooled hazards of the reference, as (coefficient, parameter).
         self.baseline = np.concatenate([self._hazard("baseline", name) for name in TRANSITIONS])
-        rows = [*self._studies(studies), *(self._pooled(len(pooled)))]
+        rows = [*self._studies(studies), *self._pooled(len(pooled))]
         likelihood = likelihood_of(self.arms, spec.likelihood, self.polynomials, step)
         self.model = LinearModel(self._parameters, np.array(rows), likelihood)
 
     def _hazard(self, kind: str, transition: str, label: str = "") -> Array:
+        """Add the coefficients of a transition's log hazard, in a study or in the baseline."""
         centring, spread = self._centring[transition]
         names = self.polynomials.coefficients(transition)
         means = (np.log(_TYPICAL[transition] / self._typical_time), 0, 0)
@@ -87,7 +96,7 @@ class Design:
         )
 
     def _affected(self, transition: str) -> tuple[list[int], Array]:
-        """The coefficients with effects, and their centring, which must not move the others."""
+        """Find the coefficients with effects, and a centring that leaves the others alone."""
         effects = getattr(self._spec.transitions, transition).effects
         names = self.polynomials.coefficients(transition)
         places = [i for i, name in enumerate(names) if name in effects]
@@ -95,8 +104,11 @@ class Design:
         return places, centring if places == list(range(len(places))) else np.eye(len(places))
 
     def _effect(self, treatment: str) -> Array:
+        """Add a treatment's effects, and return their rows as (coefficient, parameter)."""
         rows = np.zeros((len(self.polynomials.names), self._parameters.room))
-        for transition in TRANSITIONS if treatment != self._treatments.reference else ():
+        if treatment == self._treatments.reference:
+            return rows
+        for transition in TRANSITIONS:
             (places, centring), spread = self._affected(transition), self._centring[transition][1]
             names = self.polynomials.coefficients(transition)
             rows[self.polynomials.place(transition)][places] = self._parameters.normal(
@@ -108,62 +120,61 @@ class Design:
         return rows
 
     def _departures(self, study: Sequence[Arm]) -> Array:
-        """(arm, coefficient, parameter): how each arm differs from the reference."""
+        """Give how each arm differs from the reference, as (arm, coefficient, parameter)."""
         shares = self._treatments.shares([arm.treatment for arm in study])
         rows = np.tensordot(shares, self.effects, 1)
         for transition, varying in random_effects(self._spec).items():
             (places, centring), spread = self._affected(transition), self._centring[transition][1]
-            own = rows[:, self.polynomials.place(transition)]
+            transition_rows = rows[:, self.polynomials.place(transition)]
             for column, i in zip(centring.T, places, strict=True):
                 if (name := self.polynomials.coefficients(transition)[i]) in varying:
-                    deviations = self._parameters.between_arms(
-                        f"heterogeneity.{transition}.{name}",
-                        half_normal(_WEAK_SPREAD[i] / spread[i]),
-                        len(study),
-                    )
-                    own[:, places] += column[:, None] * deviations[:, None]
+                    label = f"heterogeneity.{transition}.{name}"
+                    prior = half_normal(_WEAK_SPREAD[i] / spread[i])
+                    deviations = self._parameters.between_arms(label, prior, len(study))
+                    transition_rows[:, places] += column[:, None] * deviations[:, None]
         return rows
 
     def _studies(self, studies: Sequence[Sequence[Arm]]) -> list[Array]:
+        """Add each study's hazards, and return the rows of all their arms."""
         departures = [self._departures(study) for study in studies]
-        seen = [{endpoint for arm in study for endpoint in arm.curves} for study in studies]
-        whole = [i for i, endpoints in enumerate(seen) if len(endpoints) == 2]
-        if studies and not whole:
+        observed = [endpoints_of(study) for study in studies]
+        complete = [i for i, endpoints in enumerate(observed) if len(endpoints) == 2]
+        if studies and not complete:
             raise InputError(
                 "No study that compares treatments has both PFS and OS, so the three transitions "
                 "cannot be told apart. Add the missing curves."
             )
-        # A study's own hazards are those of its average arm, so the order of arms is no matter.
+        # A study's hazards are those of its average arm, so the order of arms does not matter.
         levels: dict[int, Array] = {}
-        for i in sorted(range(len(studies)), key=lambda i: i not in whole):
+        for i in sorted(range(len(studies)), key=lambda i: i not in complete):
             parts = []
             for transition in TRANSITIONS:
                 place = self.polynomials.place(transition)
-                if i in whole or transition == TRANSITIONS[0 if "pfs" in seen[i] else 2]:
-                    own = self._hazard("study", transition, f".{studies[i][0].study}")
-                    parts.append(own - departures[i][:, place].mean(axis=0))
+                if i in complete or transition == TRANSITIONS[0 if "pfs" in observed[i] else 2]:
+                    hazard = self._hazard("study", transition, f".{studies[i][0].study}")
+                    parts.append(hazard - departures[i][:, place].mean(axis=0))
                 else:
-                    usual = np.mean([levels[k][place] for k in whole], axis=0)
+                    usual = np.mean([levels[k][place] for k in complete], axis=0)
                     parts.append(usual + self._borrowed(transition, studies[i][0].study))
             levels[i] = np.concatenate(parts)
         #: (study, coefficient, parameter): the reference's hazards in each study.
-        self.levels = np.reshape(
-            [levels[i] for i in range(len(studies))], (-1, *self.baseline.shape)
-        )
-        return [levels[i] + arm for i, own in enumerate(departures) for arm in own]
+        self.levels = np.reshape([levels[i] for i in sorted(levels)], (-1, *self.baseline.shape))
+        return [levels[i] + arm for i, study_rows in enumerate(departures) for arm in study_rows]
 
     def _borrowed(self, transition: str, study: str) -> Array:
-        """How far a study lies from the others, in a hazard that its one endpoint cannot give."""
+        """Add how far a study lies from the others, in a hazard that its one endpoint lacks."""
         centring, spread = self._centring[transition]
-        names = self.polynomials.coefficients(transition)
-        priors = [normal(0, sd / own) for sd, own in zip(_WEAK_SPREAD, spread, strict=False)]
-        names_ = [f"borrowed.{transition}.{name}.{study}" for name in names]
-        return centring @ self._parameters.normal(names_, priors, priors)
+        coefficients = self.polynomials.coefficients(transition)
+        priors = [normal(0, sd / scale) for sd, scale in zip(_WEAK_SPREAD, spread, strict=False)]
+        names = [f"borrowed.{transition}.{name}.{study}" for name in coefficients]
+        return centring @ self._parameters.normal(names, priors, priors)
 
     def _pooled(self, arms: int) -> Array:
+        """Give the rows of the reference's arms in the baseline, with any heterogeneity."""
         rows = np.array([self.baseline] * arms)
-        for transition in TRANSITIONS if self._spec.baseline.heterogeneity == "random" else ():
-            name = f"baseline_heterogeneity.{transition}.scale"
-            deviations = self._parameters.random(name, half_normal(_WEAK_SPREAD[0]), arms)
-            rows[:, self.polynomials.place(transition).start] += deviations
+        if self._spec.baseline.heterogeneity == "random":
+            for transition in TRANSITIONS:
+                name = f"baseline_heterogeneity.{transition}.scale"
+                deviations = self._parameters.random(name, half_normal(_WEAK_SPREAD[0]), arms)
+                rows[:, self.polynomials.place(transition).start] += deviations
         return rows

@@ -25,7 +25,10 @@ def _twice(pairs: dict[tuple[str, str], list[str]], what: str) -> Iterator[Note]
 
 
 def identical_counts(counts: pd.DataFrame, events: Sequence[str]) -> Iterator[Note]:
-    """Of one treatment, in every event that both report. Any of `events` must be among those."""
+    """Warn of two studies whose counts for a treatment agree in every event that both report.
+
+    One of `events` must be among those.
+    """
     pairs: dict[tuple[str, str], list[str]] = {}
     both = counts.merge(counts, on=["event", "treatment"]).query("study_x < study_y")
     for (first, second, treatment), rows in both.groupby(["study_x", "study_y", "treatment"]):
@@ -37,16 +40,19 @@ def identical_counts(counts: pd.DataFrame, events: Sequence[str]) -> Iterator[No
 
 
 def _is_same_curve(first: PublishedCurve, second: PublishedCurve, may_be_retraced: bool) -> bool:
-    _, here, there = np.intersect1d(first.risk_time, second.risk_time, return_indices=True)
-    if (first.at_risk[here] != second.at_risk[there]).any():
+    _, in_first, in_second = np.intersect1d(first.risk_time, second.risk_time, return_indices=True)
+    if (first.at_risk[in_first] != second.at_risk[in_second]).any():
         return False
     time = np.linspace(0, min(first.end, second.end), 200)
-    allowed = _RETRACED if may_be_retraced and len(here) > 2 else _COPIED
+    allowed = _RETRACED if may_be_retraced and len(in_first) > 2 else _COPIED
     return bool(np.abs(first.at(time) - second.at(time)).mean() <= allowed)
 
 
 def identical_curves(arms: Sequence[Arm]) -> Iterator[Note]:
-    """In every endpoint that both have. An exact copy is found under another name too."""
+    """Warn of two studies' arms whose curves agree in every endpoint that both have.
+
+    An exact copy is found under another treatment's name too.
+    """
     pairs: dict[tuple[str, str], list[str]] = {}
     for first, second in combinations(arms, 2):
         shared, is_alike = first.curves.keys() & second.curves, first.treatment == second.treatment

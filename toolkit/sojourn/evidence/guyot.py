@@ -9,16 +9,16 @@ from sojourn._utils.arrays import Array
 from sojourn.data.published import PublishedCurve
 
 # A sloped curve is cut into at least this many steps, so that its events spread along it.
-_STEPS = 600
+_MIN_STEPS = 600
 # About as close to a curve as a digitiser gets.
-_CLOSE = 0.005
+_DIGITISING_ERROR = 0.005
 
 
 @dataclass(frozen=True)
-class _Passage:
-    """The patients who left in one interval, and how the estimate stands at its end."""
+class _Departures:
+    """The events and censoring in one interval, with who remains and the estimate at its end."""
 
-    left: int
+    remaining: int
     survival: float
     events: tuple[float, ...] = ()
     censored: tuple[float, ...] = ()
@@ -27,14 +27,14 @@ class _Passage:
 
     @property
     def reaches_the_end(self) -> bool:
-        return bool(self.left) or self.survival == 0
+        return bool(self.remaining) or self.survival == 0
 
 
-def _steps(curve: PublishedCurve) -> tuple[Array, Array]:
-    """The times at which the curve falls, and how far."""
+def _falls(curve: PublishedCurve) -> tuple[Array, Array]:
+    """Find the times at which a curve falls, and its survival after each fall."""
     time = curve.time
     if curve.is_sloped:
-        time = np.union1d(time, np.linspace(0, curve.end, _STEPS))
+        time = np.union1d(time, np.linspace(0, curve.end, _MIN_STEPS))
     time = np.unique(time)
     survival = curve.at(time)
     falls = np.r_[False, np.diff(survival) < 0]
@@ -42,94 +42,103 @@ def _steps(curve: PublishedCurve) -> tuple[Array, Array]:
 
 
 class _Interval:
-    """From one number at risk to the next. Censoring is spread evenly over it."""
+    """The time from one number at risk to the next. Censoring is spread evenly over it."""
 
-    def __init__(self, start: float, end: float, time: Array, survival: Array, before: _Passage):
+    def __init__(self, start: float, end: float, time: Array, survival: Array, before: _Departures):
         self.start, self.end, self.before = start, end, before
         self.points = list(zip(time.tolist(), survival.tolist(), strict=True))
 
-    def passage(self, censored: int) -> _Passage:
-        when = self.start + np.arange(1, censored + 1) * (self.end - self.start) / (censored + 1)
-        left, estimate, gone, misfit = self.before.left, self.before.survival, 0, 0.0
+    def departures(self, censored: int) -> _Departures:
+        """Follow the curve through the interval, with this many patients censored."""
+        width = self.end - self.start
+        censor_at = self.start + np.arange(1, censored + 1) * width / (censored + 1)
+        remaining, estimate, gone, misfit = self.before.remaining, self.before.survival, 0, 0.0
         events: list[float] = []
-        so_far = np.searchsorted(when, [time for time, _ in self.points]).tolist()
+        so_far = np.searchsorted(censor_at, [time for time, _ in self.points]).tolist()
         for (time, survival), due in zip(self.points, so_far, strict=True):
-            leaving = min(due - gone, left)
-            left, gone = left - leaving, gone + leaving
-            if left and estimate > 0:
-                number = min(max(round(left * (1 - survival / estimate)), 0), left)
+            leaving = min(due - gone, remaining)
+            remaining, gone = remaining - leaving, gone + leaving
+            if remaining and estimate > 0:
+                number = min(max(round(remaining * (1 - survival / estimate)), 0), remaining)
                 events += [time] * number
-                estimate, left = estimate * (1 - number / left), left - number
+                estimate, remaining = estimate * (1 - number / remaining), remaining - number
             misfit += (estimate - survival) ** 2
-        leaving = min(censored - gone, left)
-        times = tuple(when[: gone + leaving].tolist())
-        return _Passage(left - leaving, estimate, tuple(events), times, misfit)
+        leaving = min(censored - gone, remaining)
+        times = tuple(censor_at[: gone + leaving].tolist())
+        return _Departures(remaining - leaving, estimate, tuple(events), times, misfit)
 
-    def _near(self, measure: str, target: int) -> list[_Passage]:
-        """More censoring leaves fewer, and gives fewer events, but for rounding: so bisect."""
-        low, high = 0, self.before.left
+    def _near(self, measure: str, target: int) -> list[_Departures]:
+        """Try the amounts of censoring that bring "remaining" or "events" near to a target.
+
+        More censoring leaves fewer, and gives fewer events, but for rounding: so it bisects.
+        """
+        low, high = 0, self.before.remaining
         while low < high:
-            own = self.passage(middle := (low + high) // 2)
-            found = own.left if measure == "left" else len(own.events)
-            low, high = (middle + 1, high) if found > target else (low, middle)
-        return [self.passage(n) for n in range(max(low - 3, 0), min(low + 3, self.before.left) + 1)]
+            departures = self.departures(middle := (low + high) // 2)
+            number = departures.remaining if measure == "remaining" else len(departures.events)
+            low, high = (middle + 1, high) if number > target else (low, middle)
+        amounts = range(max(low - 3, 0), min(low + 3, self.before.remaining) + 1)
+        return [self.departures(censored) for censored in amounts]
 
-    def leaving(self, at_risk: int) -> _Passage:
-        """With the censoring that comes nearest to leaving this many, and then to the curve."""
-        return min(self._near("left", at_risk), key=lambda p: (abs(p.left - at_risk), p.misfit))
+    def leaving(self, at_risk: int) -> _Departures:
+        """Choose the censoring that comes nearest to leaving this many, and then to the curve."""
+        options = self._near("remaining", at_risk)
+        return min(options, key=lambda option: (abs(option.remaining - at_risk), option.misfit))
 
     def most_censored(self) -> int:
-        """That leaves anyone to be followed to the end."""
-        low, high = 0, self.before.left
+        """Find the most censoring that leaves anyone to be followed to the end."""
+        low, high = 0, self.before.remaining
         while low < high:
             middle = (low + high + 1) // 2
-            low, high = (
-                (middle, high) if self.passage(middle).reaches_the_end else (low, middle - 1)
-            )
+            if self.departures(middle).reaches_the_end:
+                low = middle
+            else:
+                high = middle - 1
         return low
 
-    def with_events(self, events: int) -> _Passage:
+    def with_events(self, events: int) -> _Departures:
+        """Choose the censoring that comes nearest to this many events, and then to the curve."""
         options = self._near("events", events)
-        return min(options, key=lambda p: (abs(len(p.events) - events), p.misfit))
+        return min(options, key=lambda option: (abs(len(option.events) - events), option.misfit))
 
 
 def patients_of(curve: PublishedCurve) -> tuple[Array, Array]:
-    """Each patient's time, in order, and whether it is an event."""
-    time, survival = _steps(curve)
+    """Reconstruct each patient's time, in order, and whether it is an event."""
+    time, survival = _falls(curve)
     # The last interval is open: no number says how many it leaves.
     reported = (curve.risk_time <= curve.end) & (curve.at_risk > 0)
     edges, at_risk = np.r_[curve.risk_time[reported], np.inf], curve.at_risk[reported].astype(int)
-    passages = [_Passage(at_risk[0], 1.0)]
+    history = [_Departures(at_risk[0], 1.0)]
     for i, (start, end) in enumerate(pairwise(edges)):
         inside = (time >= start) & (time < end)
-        interval = _Interval(
-            start, min(end, curve.end), time[inside], survival[inside], passages[-1]
-        )
+        stop = min(end, curve.end)
+        interval = _Interval(start, stop, time[inside], survival[inside], history[-1])
         if np.isfinite(end):
-            passages.append(interval.leaving(at_risk[i + 1]))
+            history.append(interval.leaving(at_risk[i + 1]))
         elif curve.total_events is not None:
-            so_far = sum(len(own.events) for own in passages)
-            passages.append(interval.with_events(curve.total_events - so_far))
+            so_far = sum(len(departures.events) for departures in history)
+            history.append(interval.with_events(curve.total_events - so_far))
         else:
-            passages.append(_last(interval, passages, curve.runs_out))
-    events = [when for own in passages for when in own.events]
-    censored = [when for own in passages for when in own.censored]
-    times = np.array([*events, *censored, *[curve.end] * passages[-1].left])
+            history.append(_last_interval(interval, history, curve.runs_out))
+    events = [event_time for departures in history for event_time in departures.events]
+    censored = [censoring_time for departures in history for censoring_time in departures.censored]
+    times = np.array([*events, *censored, *[curve.end] * history[-1].remaining])
     order = np.argsort(times, kind="stable")
     return times[order], order < len(events)
 
 
-def _last(interval: _Interval, passages: list[_Passage], runs_out: bool) -> _Passage:
-    """Censoring stays as near its average rate so far as lets the curve be followed to its end.
+def _last_interval(interval: _Interval, history: list[_Departures], runs_out: bool) -> _Departures:
+    """Choose the censoring in the last interval, where no number at risk fixes it.
 
-    If follow-up is known to run out with the curve, it is as near to leaving one patient.
+    It stays as near its average rate so far as lets the curve be followed to its end. If follow-up
+    is known to run out with the curve, it is as near to leaving one patient.
     """
-    left = interval.before.left
-    rate = sum(len(own.censored) for own in passages) / interval.start if interval.start else 0
-    usual = min(round(rate * (interval.end - interval.start)), left)
+    so_far = sum(len(departures.censored) for departures in history)
+    rate = so_far / interval.start if interval.start else 0
+    usual = min(round(rate * (interval.end - interval.start)), interval.before.remaining)
     usual = interval.most_censored() if runs_out else usual
     tried = {usual, *np.linspace(0, usual, 40).round().astype(int).tolist()}
-    options = [interval.passage(censored) for censored in sorted(tried, reverse=True)]
-    options = [own for own in options if own.reaches_the_end] or options[-1:]
-    allowed = min(own.misfit for own in options) + len(interval.points) * _CLOSE**2
-    return next(own for own in options if own.misfit <= allowed)
+    options = [interval.departures(censored) for censored in sorted(tried, reverse=True)]
+    options = [option for option in options if option.reaches_the_end] or options[-1:]
+    allowed = min(option.misfit for option in options) + len(interval.points) * _DIGITISING_ERROR**2
+    return next(option for option in options if option.misfit <= allowed)

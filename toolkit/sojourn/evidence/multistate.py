@@ -13,24 +13,25 @@ from sojourn._utils.units import length
 from sojourn.data.published import PublishedCurve, read_curves
 from sojourn.errors import InputError, Note, listing
 from sojourn.evidence import identification
-from sojourn.evidence.analysis import Analysis, quantiles
-from sojourn.evidence.arms import Arm, about_arms, arms_of, likelihood_of
-from sojourn.evidence.bayes.likelihoods import Conditional
+from sojourn.evidence.analysis import NetworkAnalysis
+from sojourn.evidence.arms import Arm, about_arms, arms_of, endpoints_of, likelihood_of
+from sojourn.evidence.bayes.convergence import quantiles
 from sojourn.evidence.bayes.sampling import Chains
 from sojourn.evidence.counts import STEPS
-from sojourn.evidence.design import Design
+from sojourn.evidence.curve_likelihoods import ConditionalSurvival
+from sojourn.evidence.design import NetworkDesign
 from sojourn.evidence.duplicates import identical_curves
 from sojourn.evidence.polynomials import ENDPOINTS
 from sojourn.evidence.spec import MultiStateSpec
-from sojourn.evidence.treatments import Treatments, named
+from sojourn.evidence.treatments import NetworkTreatments, named
 from sojourn.language.cases import EVERYONE, Case
 from sojourn.language.fields import Context, expression
 from sojourn.language.location import at
 from sojourn.language.scope import Scope
 
-#: How many steps the longest curve has, unless the file says otherwise; and the most it may have.
-_FEWEST, _MOST, _LIMIT = 18, 120, 3000
-_RECOUNTED = {
+#: The steps in the longest curve: their range by default, and the most that a file may ask for.
+_MIN_DEFAULT_STEPS, _MAX_DEFAULT_STEPS, _MAX_STEPS = 18, 120, 3000
+_LIKELIHOOD_CAVEATS = {
     "published": "The published likelihood counts each patient up to three times in an interval, "
     "so its intervals are too narrow. `chained` does not.",
     "multinomial": "The multinomial likelihood takes repeated counts of the same patients to be "
@@ -38,68 +39,76 @@ _RECOUNTED = {
 }
 
 
-class MultiState(Analysis):
+class MultiStateAnalysis(NetworkAnalysis):
+    """A network of published PFS and OS curves, read, checked and made into a linear model."""
+
     def __init__(self, spec: MultiStateSpec, folder: Path) -> None:
         self.spec = spec
         published = read_curves(spec.curves.keys(folder), spec.at_risk.keys(folder), spec.unit)
         self.notes, self.inputs = list(published.notes), published.inputs
-        every = arms_of(published, self.notes)
-        arms = self._of_studies(every, spec.studies, "studies")
+        all_arms = arms_of(published, self.notes)
+        arms = self._of_studies(all_arms, spec.studies, "studies")
         self.follow_up = max(
             max(curve.drawn_until, curve.end) for arm in arms for curve in arm.curves.values()
         )
         with at("interval"):
             self.step = self._step()
         arms = self._long_enough(arms)
-        self.treatments = Treatments(
+        self.treatments = NetworkTreatments(
             (arm.treatment for arm in arms),
             spec.reference,
             spec.mixtures,
-            unused={arm.treatment for arm in every} - {arm.treatment for arm in arms},
+            unused={arm.treatment for arm in all_arms} - {arm.treatment for arm in arms},
         )
-        each = [[a for a in arms if a.study == s] for s in dict.fromkeys(a.study for a in arms)]
-        self.studies = [study for study in each if len(study) > 1]
-        own = [arm for arm in arms if arm.treatment == self.treatments.reference]
+        by_study: dict[str, list[Arm]] = {}
+        for arm in arms:
+            by_study.setdefault(arm.study, []).append(arm)
+        self.studies = [study for study in by_study.values() if len(study) > 1]
+        reference_arms = [arm for arm in arms if arm.treatment == self.treatments.reference]
         with at("baseline"):
-            self.pooled = self._of_studies(own, spec.baseline.studies, "studies")
+            self.pooled = self._of_studies(reference_arms, spec.baseline.studies, "studies")
         identification.check_links(spec, self.treatments, self.studies)
         identification.check_baseline(self.treatments.reference, self.pooled)
-        self.design = Design(spec, self.treatments, self.studies, self.pooled, self.step)
+        self.design = NetworkDesign(spec, self.treatments, self.studies, self.pooled, self.step)
         self.model = self.design.model
         identification.check_information(self.model)
         self.points = self._points()
-        self.notes += [*about_arms(arms), *identical_curves(arms), *self._remarks(arms)]
-        if spec.likelihood in _RECOUNTED:
-            self.caveats = [Note(_RECOUNTED[spec.likelihood], warning=True)]
+        self.notes += [*about_arms(arms), *identical_curves(arms), *self._about_design(arms)]
+        if spec.likelihood in _LIKELIHOOD_CAVEATS:
+            self.caveats = [Note(_LIKELIHOOD_CAVEATS[spec.likelihood], warning=True)]
 
     def _of_studies(self, arms: list[Arm], names: list[str] | None, key: str) -> list[Arm]:
+        """Keep the arms of the named studies, or of all. `key` locates a wrong name in the file."""
         known = dict.fromkeys(arm.study for arm in arms)
         with at(key):
             chosen = {named(name, known, "such study as") for name in names or known}
         return [arm for arm in arms if arm.study in chosen]
 
     def _step(self) -> float:
+        """Work out the length of a step: from the file's `interval`, or else about a month."""
         spec, steps = self.spec, STEPS[self.spec.likelihood]
         if spec.interval is None:
             month = length("month", spec.unit)
-            return float(np.clip(month, self.follow_up / _MOST, self.follow_up / _FEWEST))
+            shortest = self.follow_up / _MAX_DEFAULT_STEPS
+            return float(np.clip(month, shortest, self.follow_up / _MIN_DEFAULT_STEPS))
         given = expression(spec.interval, Context(unit=spec.unit), (), duration=True)
         step = float(Scope(Case("", EVERYONE), {}, {}, 1.0).value(given)) / steps
-        if not self.follow_up / _LIMIT <= step <= self.follow_up / steps:
+        if not self.follow_up / _MAX_STEPS <= step <= self.follow_up / steps:
             raise InputError(
                 f"The longest curve lasts {self.follow_up:g} {spec.unit}, so this must be between "
-                f"{steps * self.follow_up / _LIMIT:.3g} and that."
+                f"{steps * self.follow_up / _MAX_STEPS:.3g} and that."
             )
         return step
 
     def _long_enough(self, arms: list[Arm]) -> list[Arm]:
-        least = self.step * (2 if self.spec.likelihood == "multinomial" else 1)
+        """Leave out, with a warning, the curves that are too short to give a count."""
+        shortest = self.step * (2 if self.spec.likelihood == "multinomial" else 1)
 
         def is_short(curve: PublishedCurve) -> bool:
-            return curve.end < least * (1 - 1e-9)
+            return curve.end < shortest * (1 - 1e-9)
 
-        if short := [c.key for arm in arms for c in arm.curves.values() if is_short(c)]:
-            text = f"These end within {least:.3g} {self.spec.unit}, and are left out: "
+        if short := [curve.key for arm in arms for curve in arm.curves.values() if is_short(curve)]:
+            text = f"These end within {shortest:.3g} {self.spec.unit}, and are left out: "
             self.notes.append(Note(f"{text}{listing(short)}.", warning=True))
         arms = [
             replace(arm, curves={e: c for e, c in arm.curves.items() if not is_short(c)})
@@ -107,26 +116,25 @@ class MultiState(Analysis):
         ]
         return [arm for arm in arms if arm.curves]
 
-    def _remarks(self, arms: Sequence[Arm]) -> Iterator[Note]:
+    def _about_design(self, arms: Sequence[Arm]) -> Iterator[Note]:
         spec, used = self.spec, {id(arm) for arm in self.design.arms}
         if idle := [arm.study for arm in arms if id(arm) not in used]:
             yield Note(f"{listing(idle)}: a single arm compares nothing, and is left out.", True)
-        if lacking := [
-            s[0].study for s in self.studies if len({e for a in s for e in a.curves}) < 2
-        ]:
+        if lacking := [study[0].study for study in self.studies if len(endpoints_of(study)) < 2]:
             yield Note(
                 f"{listing(lacking)}: with one endpoint, the hazards that it cannot give are taken "
                 "to be like those of the studies that have both."
             )
-        if self.studies and not any(own.effects for _, own in spec.transitions):
+        if self.studies and not any(transition.effects for _, transition in spec.transitions):
             yield Note("No transition has `effects`, so all treatments are alike.", warning=True)
         if spec.heterogeneity == "random":
             names = [[arm.treatment for arm in study] for study in self.studies]
             yield from identification.about_heterogeneity(self.treatments, names)
-        elif any(own.random for _, own in spec.transitions):
+        elif any(transition.random for _, transition in spec.transitions):
             yield Note("`random` has no effect without `heterogeneity: random`.", warning=True)
 
     def _labels(self, places: Array) -> dict[str, Array]:
+        """Label the likelihood's arms at these places with their part, study and treatment."""
         arms = self.design.arms
         in_network = len(arms) - len(self.pooled)
         return {
@@ -174,27 +182,26 @@ class MultiState(Analysis):
         }
 
     def tables(self, chains: Chains) -> dict[str, pd.DataFrame]:
-        """Each arm's curves as they were read, and as they are fitted."""
+        """Tabulate each arm's curves as they were read, and as they are fitted."""
         arms, likelihood = self.design.arms, self.model.likelihood
-        if not isinstance(likelihood, Conditional):
+        if not isinstance(likelihood, ConditionalSurvival):
             likelihood = likelihood_of(arms, "chained", self.design.polynomials, self.step)
-        assert isinstance(likelihood, Conditional)
+        assert isinstance(likelihood, ConditionalSurvival)
         theta = chains.theta.reshape(-1, self.model.size)
         theta = theta[:: max(len(theta) // 1000, 1)]
         observed, fitted = [], []
         for i, arm in enumerate(arms):
-            labels = {key: own[0] for key, own in self._labels(np.array([i])).items()}
+            labels = {key: column[0] for key, column in self._labels(np.array([i])).items()}
             curves = np.exp(likelihood.curves(self.model.quantities(self.model.design[i], theta)))
             time = np.arange(curves.shape[-1]) * self.step
             for endpoint, curve in arm.curves.items():
-                own, within = labels | {"endpoint": endpoint}, time < curve.end + self.step
+                curve_labels, within = labels | {"endpoint": endpoint}, time < curve.end + self.step
                 band = quantiles(curves[:, ENDPOINTS.index(endpoint), within])
-                fitted.append(pd.DataFrame({**own, "time": time[within], **band}))
-                columns = {
-                    "time": curve.time,
-                    "survival": curve.survival,
-                    "sloped": curve.is_sloped,
-                }
-                observed.append(pd.DataFrame({**own, **columns, "patients": curve.at_risk[0]}))
-        frames = {"observed": observed, "fitted": fitted}
-        return {name: pd.concat(own, ignore_index=True) for name, own in frames.items()}
+                fitted.append(pd.DataFrame({**curve_labels, "time": time[within], **band}))
+                points = {"time": curve.time, "survival": curve.survival, "sloped": curve.is_sloped}
+                points["patients"] = curve.at_risk[0]
+                observed.append(pd.DataFrame(curve_labels | points))
+        return {
+            "observed": pd.concat(observed, ignore_index=True),
+            "fitted": pd.concat(fitted, ignore_index=True),
+        }

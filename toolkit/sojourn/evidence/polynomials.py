@@ -16,7 +16,10 @@ ENDPOINTS = ("pfs", "os")
 
 @dataclass(frozen=True)
 class Polynomials:
-    """Their coefficients lie side by side, transition after transition."""
+    """The three transitions' fractional polynomials, each given by its powers.
+
+    Their coefficients lie side by side, transition after transition.
+    """
 
     powers: Mapping[str, Sequence[float]]
 
@@ -28,18 +31,19 @@ class Polynomials:
         return [f"{t}.{name}" for t in TRANSITIONS for name in self.coefficients(t)]
 
     def place(self, transition: str) -> slice:
+        """Find where a transition's coefficients lie among them all."""
         first = self.names.index(f"{transition}.scale")
         return slice(first, first + len(self.coefficients(transition)))
 
     def terms(self, transition: str, time: Array) -> Array:
-        """(coefficient, time): what each coefficient multiplies."""
+        """Compute what each of a transition's coefficients multiplies, as (coefficient, time)."""
         return np.array(FractionalPolynomial(self.powers[transition]).terms(time))
 
     def centring(self, transition: str, time: Array, events: Array) -> tuple[Array, Array]:
-        """Makes each term uncorrelated, over the event times, with those before it.
+        """Make each term uncorrelated, over the event times, with those before it.
 
-        Returns the matrix that turns the centred terms' coefficients into the plain ones', and
-        each centred term's spread.
+        Returns the matrix that turns the centred terms' coefficients into the plain ones', and each
+        centred term's spread.
         """
         weighted = self.terms(transition, time) * np.sqrt(events / events.sum())
         triangle = np.linalg.qr(weighted.T, mode="r")

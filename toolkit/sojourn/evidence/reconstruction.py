@@ -15,8 +15,8 @@ from sojourn.errors import InputError, Note
 from sojourn.evidence.guyot import patients_of
 from sojourn.survival.nonparametric import kaplan_meier
 
-# Beyond this, a miss is plain to the eye.
-_FAR = 0.05
+# Beyond this gap in survival, a miss is plain to the eye.
+_MAX_ERROR = 0.05
 
 
 def _median(time: Array, survival: Array) -> float:
@@ -24,15 +24,16 @@ def _median(time: Array, survival: Array) -> float:
     return float(time[np.argmax(below)]) if below.any() else np.nan
 
 
-def _misses(curve: PublishedCurve, time: Array) -> Array:
-    """How far the patients are from each number at risk."""
+def _at_risk_errors(curve: PublishedCurve, time: Array) -> Array:
+    """Measure how far the reconstructed patients are from each number at risk."""
     # A tracing that stops a hair before a number's time was meant to reach it.
     is_near = (curve.at_risk > 0) & (curve.risk_time <= curve.end * (1 + JITTER))
     when = np.where(is_near, np.minimum(curve.risk_time, curve.end), curve.risk_time)
     return np.abs(len(time) - np.searchsorted(time, when) - curve.at_risk)
 
 
-def _fit(curve: PublishedCurve, time: Array, event: Array) -> dict[str, Any]:
+def _accuracy(curve: PublishedCurve, time: Array, event: Array) -> dict[str, Any]:
+    """Measure how closely the reconstructed patients give a curve back, as a row of `summary`."""
     estimate, points = kaplan_meier(time, event), np.unique(curve.time)
     errors = np.abs(estimate.survival(points) - curve.at(points))
     fine = np.union1d(points, np.linspace(0, curve.end, 2001))
@@ -44,37 +45,58 @@ def _fit(curve: PublishedCurve, time: Array, event: Array) -> dict[str, Any]:
         "curve_median": _median(fine, curve.at(fine)),
         "rms_error": float(np.sqrt(np.mean(errors**2))),
         "largest_error": float(errors.max()),
-        "at_risk_error": int(_misses(curve, time).max()),
+        "at_risk_error": int(_at_risk_errors(curve, time).max()),
     }
 
 
-def _doubts(curve: PublishedCurve, time: Array, fit: dict[str, Any]) -> list[str]:
+def _doubts(curve: PublishedCurve, time: Array, accuracy: dict[str, Any]) -> list[str]:
     doubts = []
-    if fit["largest_error"] > _FAR:
-        doubts.append(f"the patients miss the curve by up to {fit['largest_error']:.2g}")
-    misses = _misses(curve, time)
+    if accuracy["largest_error"] > _MAX_ERROR:
+        doubts.append(f"the patients miss the curve by up to {accuracy['largest_error']:.2g}")
+    misses = _at_risk_errors(curve, time)
     if len(curve.times_beyond) > 1:  # Reading the curve has warned of those already.
         misses = misses[curve.risk_time <= curve.end]
-    if misses.max() > 2 + 0.02 * fit["patients"]:
+    if misses.max() > 2 + 0.02 * accuracy["patients"]:
         when = curve.risk_time[misses.argmax()]
         where = f", at {when:g}, which is after the curve's last point" if when > curve.end else ""
         doubts.append(f"the patients miss a number at risk by {misses.max():g}{where}")
-    if curve.total_events not in (None, fit["events"]):
-        doubts.append(f"the curve gives {fit['events']} events, not {curve.total_events}")
+    if curve.total_events not in (None, accuracy["events"]):
+        doubts.append(f"the curve gives {accuracy['events']} events, not {curve.total_events}")
     return doubts
 
 
 class Reconstruction:
-    """Times that give back each curve. Nothing links one curve's patients to another's."""
+    """Patients' times that give back some published curves, as `reconstruct` returns them.
+
+    Nothing links one curve's patients to another's, so a patient's PFS and OS are not paired.
+
+    Attributes
+    ----------
+    curves : PublishedCurves
+        The curves that the patients were reconstructed from.
+    notes : tuple of Note
+        What was changed in reading the curves, and warnings of any that the patients miss.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from sojourn.evidence import read_curves, reconstruct
+    >>> points = pd.DataFrame({"time": [0, 3, 6, 9, 12], "survival": [1, 0.8, 0.6, 0.5, 0.4]})
+    >>> at_risk = pd.DataFrame({"time": [0, 6, 12], "at_risk": [100, 55, 30]})
+    >>> curves = read_curves(points, at_risk, "months", endpoint="os")
+    >>> reconstruct(curves).summary()[["patients", "events", "at_risk_error"]]
+       patients  events  at_risk_error
+    0       100      55              0
+    """
 
     def __init__(self, curves: PublishedCurves) -> None:
         self.curves = curves
-        self._patients = {own.key: patients_of(own) for own in curves.curves}
-        self._fits = [_fit(own, *self._patients[own.key]) for own in curves.curves]
+        self._patients = {curve.key: patients_of(curve) for curve in curves.curves}
+        self._accuracies = [_accuracy(curve, *self._patients[curve.key]) for curve in curves.curves]
         notes = list(curves.notes)
-        for own, fit in zip(curves.curves, self._fits, strict=True):
-            if doubts := _doubts(own, self._patients[own.key][0], fit):
-                text = f"{own.key}: {'; '.join(doubts)}. Check its points and numbers at risk."
+        for curve, accuracy in zip(curves.curves, self._accuracies, strict=True):
+            if doubts := _doubts(curve, self._patients[curve.key][0], accuracy):
+                text = f"{curve.key}: {'; '.join(doubts)}. Check its points and numbers at risk."
                 notes.append(Note(text, warning=True))
         if not all(key.endpoint for key in self._patients):
             notes.append(
@@ -86,34 +108,81 @@ class Reconstruction:
         return f"<Reconstruction of {len(self.curves)} curves>"
 
     def patients(self) -> pd.DataFrame:
-        """A row for each patient and endpoint. Of several studies, `arm` names the study too."""
+        """Tabulate the reconstructed patients.
+
+        Returns
+        -------
+        DataFrame
+            A row for each patient and endpoint, with `study`, `treatment`, `arm`, `endpoint`,
+            `time` and `event`. If there are several studies, `arm` names the study too.
+        """
         several = len({key.study for key in self._patients}) > 1
 
         def arm(key: Key) -> str:
-            return ": ".join(filter(None, (key.study * several, key.treatment))) or SINGLE_ARM
+            names = (key.study, key.treatment) if several else (key.treatment,)
+            return ": ".join(filter(None, names)) or SINGLE_ARM
 
-        table = labelled(
-            {
-                key: {"arm": arm(key), "time": time, "event": event.astype(int)}
-                for key, (time, event) in self._patients.items()
-            }
-        )
+        columns = {
+            key: {"arm": arm(key), "time": time, "event": event.astype(int)}
+            for key, (time, event) in self._patients.items()
+        }
+        table = labelled(columns)
         table["endpoint"] = table.endpoint.replace("", "os")
         return table[["study", "treatment", "arm", "endpoint", "time", "event"]]
 
     def summary(self) -> pd.DataFrame:
-        """For each curve: its patients and events, and how far they are from it."""
-        return pd.DataFrame(self._fits)
+        """Tabulate how closely the patients give back each curve.
+
+        Returns
+        -------
+        DataFrame
+            For each curve: its `patients` and `events`, their `median` beside the `curve_median`,
+            the `rms_error` and `largest_error` in survival, and the largest `at_risk_error`.
+        """
+        return pd.DataFrame(self._accuracies)
 
     def trial(self, unit: str | None = None) -> Trial:
-        """The patients as a trial. `unit` is needed if the curves were read without one."""
+        """Make a trial of the patients, to fit curves to.
+
+        Parameters
+        ----------
+        unit : str, optional
+            The unit of time. It is needed only if the curves were read without one.
+
+        Returns
+        -------
+        Trial
+            The patients, as `read_trial` would read them.
+        """
         if (unit := self.curves.unit or unit) is None:
             raise InputError('Say what the times are in, as in trial(unit="months").')
         return read_trial(self.patients(), unit)
 
 
 def reconstruct(curves: PublishedCurves) -> Reconstruction:
-    """Patients' times by Guyot's method, for curves from `read_curves`."""
+    """Reconstruct patients' times from published Kaplan-Meier curves (Guyot et al. 2012).
+
+    Parameters
+    ----------
+    curves : PublishedCurves
+        Digitised curves and their numbers at risk, from `read_curves`.
+
+    Returns
+    -------
+    Reconstruction
+        The patients, and how closely they give each curve back.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from sojourn.evidence import read_curves, reconstruct
+    >>> points = pd.DataFrame({"time": [0, 3, 6, 9, 12], "survival": [1, 0.8, 0.6, 0.5, 0.4]})
+    >>> at_risk = pd.DataFrame({"time": [0, 6, 12], "at_risk": [100, 55, 30]})
+    >>> curves = read_curves(points, at_risk, "months", endpoint="os")
+    >>> patients = reconstruct(curves).patients()
+    >>> len(patients), int(patients.event.sum())
+    (100, 55)
+    """
     if not isinstance(curves, PublishedCurves):
         raise InputError("Expected curves. Read them with read_curves(curves, at_risk).")
     return Reconstruction(curves)

@@ -18,9 +18,12 @@ FORMAT_VERSION = 1
 
 
 class TableFile(DataFile):
+    """A table of a network's data, and the names of its columns."""
+
     columns: dict[str, Name] | None = None
 
     def keys(self, folder: Path) -> dict[str, Any]:
+        """Give the table as the mapping that `read_curves` takes."""
         return {"file": self.source(folder), "columns": self.columns, **self.reading()}
 
 
@@ -36,7 +39,9 @@ Coefficients = Annotated[list[Annotated[str, one_of(*COEFFICIENTS)]], listed]
 Finite = Annotated[float, Field(allow_inf_nan=False)]
 
 
-class Transition(Spec):
+class TransitionSpec(Spec):
+    """One transition's fractional polynomial, and the coefficients that treatments affect."""
+
     elsewhere = {"family": "Give `powers`: [] for exponential, [0] for Weibull, [1] for Gompertz."}
 
     powers: Annotated[list[Annotated[Finite, Field(ge=-3, le=3)]], listed] = []
@@ -50,10 +55,11 @@ class Transition(Spec):
             raise LocatedInputError(
                 "A polynomial of order 0 to 2 has at most two powers.", "powers"
             )
-        for name in set(self.effects) - set(COEFFICIENTS[: len(self.powers) + 1]):
+        coefficients = COEFFICIENTS[: len(self.powers) + 1]
+        if absent := [name for name in self.effects if name not in coefficients]:
             raise LocatedInputError(
-                f"With {count(len(self.powers), 'power')} there is no `{name}`. Add a power, or "
-                "remove that effect.",
+                f"With {count(len(self.powers), 'power')} there is no `{absent[0]}`. Add a power, "
+                "or remove that effect.",
                 "effects",
             )
         if extra := sorted(set(self.random or ()) - set(self.effects)):
@@ -61,19 +67,23 @@ class Transition(Spec):
         return self
 
 
-class Transitions(Spec):
-    progression: Transition = Transition()
-    pre_progression_death: Transition = Transition()
-    post_progression_death: Transition = Transition()
+class TransitionsSpec(Spec):
+    """The three transitions. One that is left out is exponential, with no effects."""
+
+    progression: TransitionSpec = TransitionSpec()
+    pre_progression_death: TransitionSpec = TransitionSpec()
+    post_progression_death: TransitionSpec = TransitionSpec()
 
 
-class Baseline(Spec):
+class BaselineSpec(Spec):
+    """The studies whose reference arms are pooled, and whether their hazards vary."""
+
     studies: Names | None = None
     heterogeneity: Heterogeneity = "fixed"
 
 
 class NetworkSpec(Spec):
-    """What both kinds of network say."""
+    """The keys that both kinds of network have."""
 
     version: int = FORMAT_VERSION
     title: Name = "Untitled network"
@@ -86,6 +96,8 @@ class NetworkSpec(Spec):
 
 
 class MultiStateSpec(NetworkSpec):
+    """The keys of a network of published PFS and OS curves."""
+
     elsewhere = dict.fromkeys(("powers", "effects"), "Give it within one of the `transitions`.") | {
         "columns": "Give it with its file, as in curves: {file: ..., columns: ...}."
     }
@@ -94,14 +106,16 @@ class MultiStateSpec(NetworkSpec):
     at_risk: AnyTable
     unit: Unit
     studies: Names | None = None
-    transitions: Transitions
+    transitions: TransitionsSpec
     likelihood: Annotated[str, one_of(*STEPS)] = "chained"
     #: A duration, which is read once the unit is known.
     interval: Any = None
-    baseline: Baseline = Baseline()
+    baseline: BaselineSpec = BaselineSpec()
 
 
 class AdverseEventSpec(NetworkSpec):
+    """The keys of a network of adverse-event counts."""
+
     elsewhere = {"columns": "Give it with the file, as in counts: {file: ..., columns: ...}."}
 
     counts: AnyTable
@@ -109,7 +123,8 @@ class AdverseEventSpec(NetworkSpec):
     classes: dict[str, Names] = {}
 
 
-def kind_of(content: dict[str, Any]) -> type[MultiStateSpec | AdverseEventSpec]:
+def spec_class(content: dict[str, Any]) -> type[MultiStateSpec | AdverseEventSpec]:
+    """Tell which kind of network a file describes, refusing a model or another version."""
     if str(content.get("version") or FORMAT_VERSION).removesuffix(".0") != str(FORMAT_VERSION):
         raise LocatedInputError(
             f"This Sojourn reads version {FORMAT_VERSION} of the network file, not "
@@ -121,17 +136,23 @@ def kind_of(content: dict[str, Any]) -> type[MultiStateSpec | AdverseEventSpec]:
     return AdverseEventSpec if "counts" in content and "curves" not in content else MultiStateSpec
 
 
-def changed(content: dict[str, Any], changes: Mapping[str, Any], path: str = "") -> dict[str, Any]:
-    """Mappings merge, other values replace, and an empty value removes. A key may be dotted."""
+def apply_changes(
+    content: dict[str, Any], changes: Mapping[str, Any], path: str = ""
+) -> dict[str, Any]:
+    """Apply changes to a file's keys, which may be dotted.
+
+    Mappings merge, other values replace, and an empty value removes.
+    """
     content = dict(content)
     for key, new in changes.items():
-        # Below these, dots are part of a name.
+        # Below these keys, dots are part of a name.
         is_named = path in ("priors", "mixtures", "classes")
         head, _, rest = (key, "", "") if is_named else key.partition(".")
         old, new = content.get(head), {rest: new} if rest else new
         if head == "priors" and not path and isinstance(old, str):
             old = {"base": old}
         if isinstance(new, dict) and not is_named:
-            new = changed(old if isinstance(old, dict) else {}, new, f"{path}.{head}".lstrip("."))
+            below = f"{path}.{head}".lstrip(".")
+            new = apply_changes(old if isinstance(old, dict) else {}, new, below)
         content[head] = new
-    return {key: own for key, own in content.items() if own is not None}
+    return {key: setting for key, setting in content.items() if setting is not None}

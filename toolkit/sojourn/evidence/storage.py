@@ -18,6 +18,8 @@ _TABLE = "table_"
 
 @dataclass(frozen=True)
 class Contents:
+    """All that a posterior's file holds."""
+
     #: ArviZ's groups.
     groups: Mapping[str, xr.Dataset]
     tables: Mapping[str, pd.DataFrame]
@@ -32,20 +34,17 @@ def write(path: Path, contents: Contents) -> None:
 
 
 def read(path: Path, only: tuple[str, ...] | None = None) -> Contents:
-    """`only` names the groups that are wanted, and leaves out the tables."""
+    """Read a posterior's file. `only` names the groups that are wanted, and leaves out tables."""
     if not path.is_file():
         raise InputError(f"{path}: there is no such file. `sojourn nma` writes a posterior.")
     try:
         with xr.open_datatree(path, engine="h5netcdf") as tree:
             written = int(tree.attrs["sojourn_posterior_format"])
             if written <= FORMAT_VERSION:
-                found = {name: loaded(tree[name]) for name in only or tree.children}
-                tables = {
-                    n.removeprefix(_TABLE): as_table(found.pop(n))
-                    for n in list(found)
-                    if n.startswith(_TABLE)
-                }
-                return Contents(found, tables, json.loads(tree.attrs["record"]))
+                groups = {name: loaded(tree[name]) for name in only or tree.children}
+                names = [name for name in groups if name.startswith(_TABLE)]
+                tables = {name.removeprefix(_TABLE): as_table(groups.pop(name)) for name in names}
+                return Contents(groups, tables, json.loads(tree.attrs["record"]))
     except (OSError, KeyError, ValueError, RuntimeError):
         raise InputError(
             f"{path}: this is not a whole posterior file. `sojourn nma NETWORK` writes one, as "

@@ -16,12 +16,15 @@ _DELTA = 1e-5
 
 
 def information(model: LinearModel, theta: Array) -> tuple[Array, Array]:
-    """The data's score and expected information. Arms are independent, so all move at once."""
+    """Compute the data's score and expected information, by central differences.
+
+    Arms are independent, so all are nudged at once.
+    """
     likelihood, (arms, width, size) = model.likelihood, model.design.shape
-    moves = _DELTA * np.r_[np.zeros((1, width)), np.eye(width), -np.eye(width)][:, None]
-    chances = likelihood.probabilities(model.design @ theta + moves, likelihood.usual_shares)
-    slopes = (chances[1 : width + 1] - chances[width + 1 :]) / (2 * _DELTA)
-    relative = slopes / np.maximum(chances[0], 1e-300)
+    nudges = _DELTA * np.r_[np.zeros((1, width)), np.eye(width), -np.eye(width)][:, None]
+    probabilities = likelihood.probabilities(model.design @ theta + nudges, likelihood.usual_shares)
+    slopes = (probabilities[1 : width + 1] - probabilities[width + 1 :]) / (2 * _DELTA)
+    relative = slopes / np.maximum(probabilities[0], 1e-300)
     # A count by state at an interval's start has no slope, so it adds nothing here.
     counts, arm = likelihood.counts, likelihood.points.arm.to_numpy()
     scores, curvatures = np.zeros((arms, width)), np.zeros((arms, width, width))
@@ -31,12 +34,12 @@ def information(model: LinearModel, theta: Array) -> tuple[Array, Array]:
     return scores.ravel() @ flat, flat.T @ (curvatures @ model.design).reshape(-1, size)
 
 
-def _guide(model: LinearModel) -> tuple[Array, Array]:
-    """The precision of the priors and its product with their means, tamed by the weak ones."""
+def _tamed_priors(model: LinearModel) -> tuple[Array, Array]:
+    """Compute the priors' precision and its product with their means, tamed by the weak priors."""
     precision, pull = model.prior_rows.T @ model.prior_rows, model.prior_means @ model.prior_rows
-    for i, own in model.statements.items():
-        mean, sd = own.weak.arguments
-        if own.prior != own.weak:
+    for i, stated in model.stated_priors.items():
+        mean, sd = stated.weak.arguments
+        if stated.prior != stated.weak:
             precision[i, i] += sd**-2
             pull[i] += mean * sd**-2
     return precision, pull
@@ -44,7 +47,7 @@ def _guide(model: LinearModel) -> tuple[Array, Array]:
 
 @dataclass(frozen=True)
 class Approximation:
-    """At the mode, with each spread at a moderate value."""
+    """A normal approximation at the posterior's mode, with each spread at a moderate value."""
 
     mode: Array
     covariance: Array
@@ -54,21 +57,24 @@ class Approximation:
 
 
 def weak_means(model: LinearModel) -> Array:
+    """Give the parameters at the means of their weak priors."""
     theta = np.zeros(model.size)
-    theta[list(model.statements)] = [own.weak.arguments[0] for own in model.statements.values()]
+    for i, stated in model.stated_priors.items():
+        theta[i] = stated.weak.arguments[0]
     return theta
 
 
 def approximate(model: LinearModel) -> Approximation:
-    """By Fisher scoring, with steps halved until they gain."""
-    (guide, pull), shrinkage = _guide(model), np.zeros(model.size)
+    """Approximate the posterior by Fisher scoring, with steps halved until they gain."""
+    guide, pull = _tamed_priors(model)
+    shrinkage = np.zeros(model.size)
     for spread in model.spreads:
         shrinkage[spread.members] = (spread.prior.median / 2) ** -2
     prior, likelihood = guide + np.diag(shrinkage), model.likelihood
 
-    def height(theta: Array) -> float:
-        chances = likelihood.probabilities(model.design @ theta, likelihood.usual_shares)
-        kernel = special.xlogy(likelihood.counts, chances).sum()
+    def log_posterior(theta: Array) -> float:
+        probabilities = likelihood.probabilities(model.design @ theta, likelihood.usual_shares)
+        kernel = special.xlogy(likelihood.counts, probabilities).sum()
         return float(np.nan_to_num(kernel + pull @ theta - theta @ prior @ theta / 2, nan=-np.inf))
 
     theta = weak_means(model)
@@ -77,9 +83,9 @@ def approximate(model: LinearModel) -> Approximation:
             score, curvature = information(model, theta)
             step = np.linalg.solve(curvature + prior, score + pull - prior @ theta)
             step /= max(1, np.abs(model.design @ step).max() / 3)
-            here = height(theta)
-            gains = ((2.0**-n, height(theta + step * 2.0**-n) - here) for n in range(20))
-            length, gain = next((own for own in gains if own[1] > 0), (0, 0))
+            current = log_posterior(theta)
+            gains = ((2.0**-n, log_posterior(theta + step * 2.0**-n) - current) for n in range(20))
+            length, gain = next(((length, gain) for length, gain in gains if gain > 0), (0, 0))
             if gain < 1e-7:
                 break
             theta = theta + length * step
@@ -88,38 +94,40 @@ def approximate(model: LinearModel) -> Approximation:
 
 
 class Coordinates:
-    """Standard normals, given the spreads, wherever the approximation holds.
+    """Coordinates that are standard normal, given the spreads, where the approximation holds.
 
-    Random effects are turned so that the data speak of each separately. One that the data pin
-    down is then centred, and one that they leave free is not, which avoids both funnels.
+    Random effects are rotated so that the data speak of each separately. One that the data pin down
+    is then centred, and one that they leave free is not, which avoids both funnels.
     """
 
     def __init__(self, model: LinearModel, approximation: Approximation) -> None:
         precision, pull = approximation.precision, approximation.pull
-        fixed = list(model.statements)
+        fixed = list(model.stated_priors)
         random = [i for spread in model.spreads for i in spread.members]
         self.fixed, sizes = len(fixed), [len(spread.members) for spread in model.spreads]
         #: Each random effect's spread.
         self.spread_of = np.repeat(np.arange(len(sizes)), sizes)
         covariance = np.linalg.inv(precision[np.ix_(fixed, fixed)])
-        follow = -covariance @ precision[np.ix_(fixed, random)]
-        own = precision[np.ix_(random, random)] + precision[np.ix_(random, fixed)] @ follow
+        regression = -covariance @ precision[np.ix_(fixed, random)]
+        marginal = precision[np.ix_(random, random)] + precision[np.ix_(random, fixed)] @ regression
         same = self.spread_of[:, None] == self.spread_of
-        blocks = [
-            np.linalg.eigh(own[np.ix_(*[self.spread_of == k] * 2)]) for k in range(len(sizes))
-        ]
-        turn = linalg.block_diag(*(vectors for _, vectors in blocks)) if blocks else own
+        groups = (self.spread_of == k for k in range(len(sizes)))
+        blocks = [np.linalg.eigh(marginal[np.ix_(group, group)]) for group in groups]
+        rotation = linalg.block_diag(*(vectors for _, vectors in blocks)) if blocks else marginal
         self._precision = np.maximum(np.concatenate([[], *(values for values, _ in blocks)]), 0)
-        others = (own * ~same) @ approximation.mode[random]
-        self._pull = (pull[random] + pull[fixed] @ follow - others) @ turn
-        #: The parameters are origin + axes @ (the fixed ones' normals, then the turned effects).
+        others = (marginal * ~same) @ approximation.mode[random]
+        self._pull = (pull[random] + pull[fixed] @ regression - others) @ rotation
+        #: The parameters are origin + axes @ (the fixed ones' normals, then the rotated effects).
         self.origin, self.axes = np.zeros(model.size), np.zeros((model.size, model.size))
         self.origin[fixed] = covariance @ pull[fixed]
-        self.axes[fixed] = np.c_[np.linalg.cholesky(covariance), follow @ turn]
-        self.axes[random, self.fixed :] = turn
+        self.axes[fixed] = np.c_[np.linalg.cholesky(covariance), regression @ rotation]
+        self.axes[random, self.fixed :] = rotation
 
     def position(self, normals: Any, spreads: Any, xp: Any) -> tuple[Any, Any]:
-        """What `axes` multiplies, and the random effects' log prior with the log Jacobian."""
+        """Give what `axes` multiplies, and the random effects' log prior with the log Jacobian.
+
+        `xp` is numpy, or PyTensor's module of the same functions.
+        """
         if not len(self.spread_of):
             return normals, 0.0
         spread = spreads[..., self.spread_of]

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from sojourn._utils.arrays import Array
 from sojourn.errors import Note, count, listing
-from sojourn.evidence.analysis import quantiles
 from sojourn.evidence.bayes.extra import bayes
 from sojourn.evidence.bayes.linear import LinearModel
 from sojourn.evidence.bayes.sampling import Chains
@@ -21,7 +21,14 @@ MAX_DIVERGENT = 0.005
 _UNINFORMED = 0.8
 
 
+def quantiles(draws: Array) -> dict[str, Array]:
+    """Find the median and the 95% interval, over the first axis."""
+    values = np.quantile(draws, [0.5, 0.025, 0.975], axis=0)
+    return dict(zip(("median", "lower", "upper"), values, strict=True))
+
+
 def summarise(posterior: xr.Dataset) -> pd.DataFrame:
+    """Tabulate each parameter's quantiles, moments, R-hat and effective sample sizes."""
     az, frames = bayes("arviz"), []
     with np.errstate(all="ignore"):
         measures = {
@@ -29,9 +36,9 @@ def summarise(posterior: xr.Dataset) -> pd.DataFrame:
             "ess_bulk": az.ess(posterior),
             "ess_tail": az.ess(posterior, method="tail"),
         }
-    for name, own in posterior.items():
-        labels = [own[axis].values.tolist() for axis in own.dims[2:]]
-        draws = own.to_numpy().reshape(-1, int(np.prod(own.shape[2:])))
+    for name, variable in posterior.items():
+        labels = [variable[axis].values.tolist() for axis in variable.dims[2:]]
+        draws = variable.to_numpy().reshape(-1, int(np.prod(variable.shape[2:])))
         columns = {
             "variable": name,
             "label": [", ".join(parts) for parts in product(*labels)],
@@ -39,19 +46,21 @@ def summarise(posterior: xr.Dataset) -> pd.DataFrame:
             "mean": draws.mean(axis=0),
             "sd": draws.std(axis=0, ddof=1),
         }
-        frames.append(
-            pd.DataFrame(columns | {m: v[name].values.ravel() for m, v in measures.items()})
-        )
+        columns |= {measure: values[name].values.ravel() for measure, values in measures.items()}
+        frames.append(pd.DataFrame(columns))
     return pd.concat(frames, ignore_index=True)
 
 
 @dataclass(frozen=True)
 class Convergence:
+    """The diagnostics of a run: the table from `summarise`, and the sampler's statistics."""
+
     summary: pd.DataFrame
     statistics: xr.Dataset
 
     @property
     def divergent(self) -> float:
+        """The share of draws that diverged."""
         return float(self.statistics.diverging.mean())
 
     @property
@@ -91,13 +100,13 @@ class Convergence:
 
 
 def about_priors(model: LinearModel, chains: Chains) -> Iterator[Note]:
-    """The results of interest that are little more than their default priors."""
+    """Warn of effects and baselines whose posteriors are little narrower than their weak priors."""
     spread = model.quantities(model.prior_rows, chains.theta).std(axis=(0, 1))
     vague = [
-        own.name
-        for own, ratio in zip(model.statements.values(), spread, strict=True)
-        if own.name.startswith(("effect.", "baseline.", "class."))
-        and ratio * own.prior.arguments[1] > _UNINFORMED * own.weak.arguments[1]
+        stated.name
+        for stated, ratio in zip(model.stated_priors.values(), spread, strict=True)
+        if stated.name.startswith(("effect.", "baseline.", "class."))
+        and ratio * stated.prior.arguments[1] > _UNINFORMED * stated.weak.arguments[1]
     ]
     if vague:
         yield Note(

@@ -21,24 +21,26 @@ MAX_K = 0.7
 
 
 @dataclass(frozen=True)
-class Goodness:
+class GoodnessOfFit:
+    """The fit statistics of a posterior, in total and for each data point."""
+
     #: A row for each part.
     statistics: pd.DataFrame
     #: The data points, each with its share of those statistics.
     points: pd.DataFrame
-    #: (chain, draw, point).
+    #: The log-likelihood, as (chain, draw, point).
     log_likelihood: Array
 
 
-def _log_likelihood(counts: Array, chances: Array) -> Array:
-    ways = special.gammaln(counts.sum(axis=1) + 1) - special.gammaln(counts + 1).sum(axis=1)
-    return ways + special.xlogy(counts, chances).sum(axis=-1)
+def _log_likelihood(counts: Array, probabilities: Array) -> Array:
+    constant = special.gammaln(counts.sum(axis=1) + 1) - special.gammaln(counts + 1).sum(axis=1)
+    return constant + special.xlogy(counts, probabilities).sum(axis=-1)
 
 
 def _leave_one_out(log_likelihood: Array, posterior: xr.Dataset) -> tuple[Array, Array]:
-    """Each point's expected log predictive density, and its Pareto k."""
-    each = xr.Dataset({"counts": (("chain", "draw", "point"), log_likelihood)})
-    data = as_arviz({"posterior": posterior, "log_likelihood": each})
+    """Estimate each point's expected log predictive density when left out, and its Pareto k."""
+    pointwise = xr.Dataset({"counts": (("chain", "draw", "point"), log_likelihood)})
+    data = as_arviz({"posterior": posterior, "log_likelihood": pointwise})
     with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
         loo = bayes("arviz").loo(data, pointwise=True, reff=1.0)
     densities = loo.elpd_i if hasattr(loo, "elpd_i") else loo.loo_i
@@ -47,20 +49,20 @@ def _leave_one_out(log_likelihood: Array, posterior: xr.Dataset) -> tuple[Array,
 
 def goodness_of_fit(
     model: LinearModel, chains: Chains, points: pd.DataFrame, posterior: xr.Dataset
-) -> Goodness:
-    counts, (number, draws) = model.likelihood.counts, chains.theta.shape[:2]
-    log_likelihood, fitted = np.empty((number, draws, len(counts))), np.zeros(counts.shape)
-    for chain in range(number):
-        for low in range(0, draws, _CHUNK):
-            rows = (chain, slice(low, low + _CHUNK))
+) -> GoodnessOfFit:
+    counts, (n_chains, draws) = model.likelihood.counts, chains.theta.shape[:2]
+    log_likelihood, fitted = np.empty((n_chains, draws, len(counts))), np.zeros(counts.shape)
+    for chain in range(n_chains):
+        for start in range(0, draws, _CHUNK):
+            rows = (chain, slice(start, start + _CHUNK))
             coefficients = model.quantities(model.design, chains.theta[rows])
-            chances = model.likelihood.probabilities(coefficients, chains.shares[rows])
-            log_likelihood[rows] = _log_likelihood(counts, chances)
-            fitted += chances.sum(axis=0) / (number * draws)
+            probabilities = model.likelihood.probabilities(coefficients, chains.shares[rows])
+            log_likelihood[rows] = _log_likelihood(counts, probabilities)
+            fitted += probabilities.sum(axis=0) / (n_chains * draws)
     sizes, mean = counts.sum(axis=1, keepdims=True), log_likelihood.mean(axis=(0, 1))
     saturated = _log_likelihood(counts, counts / np.maximum(sizes, 1))
     densities, k = _leave_one_out(log_likelihood, posterior)
-    each = pd.DataFrame(
+    by_part = pd.DataFrame(
         {
             "data_points": np.maximum((fitted > 0).sum(axis=1) - 1, 1),
             "residual_deviance": 2 * (saturated - mean),
@@ -71,14 +73,16 @@ def goodness_of_fit(
             "unreliable_points": k > MAX_K,
         }
     ).groupby(points.part.to_numpy(), sort=False)
-    statistics = each.sum().rename_axis("part").reset_index()
+    statistics = by_part.sum().rename_axis("part").reset_index()
     statistics.insert(5, "dic", statistics.deviance + statistics.effective_parameters)
-    statistics.insert(7, "elpd_se", np.sqrt(each.size() * each.elpd_loo.var(ddof=0)).to_numpy())
+    errors = np.sqrt(by_part.size() * by_part.elpd_loo.var(ddof=0))
+    statistics.insert(7, "elpd_se", errors.to_numpy())
     points = points.assign(residual_deviance=2 * (saturated - mean), elpd_loo=densities, pareto_k=k)
-    return Goodness(statistics, points, log_likelihood)
+    return GoodnessOfFit(statistics, points, log_likelihood)
 
 
 def about_fit(statistics: pd.DataFrame) -> Iterator[Note]:
+    """Warn of a high residual deviance, and note the points at which LOO is unreliable."""
     for row in statistics.itertuples():
         # Far more than a chi-squared variable with that many degrees of freedom would be.
         if row.residual_deviance > 1.25 * row.data_points + 4 * np.sqrt(2 * row.data_points):

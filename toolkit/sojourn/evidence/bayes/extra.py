@@ -24,7 +24,7 @@ LIBRARIES = ("pymc", "nutpie", "arviz")
 
 @contextmanager
 def _caches(module: str) -> Iterator[None]:
-    """PyTensor and ArviZ cannot be imported with nowhere to write, so lend them a folder."""
+    """Lend PyTensor and ArviZ a folder if need be: they fail to import with nowhere to write."""
     home, settings = Path(os.path.expanduser("~")), {}
     if module not in sys.modules:
         caches = Path(os.environ.get("XDG_CACHE_HOME") or home / ".cache")
@@ -51,6 +51,7 @@ def _temporary_folder() -> str:
 
 
 def bayes(module: str) -> Any:
+    """Import a module that needs the `[bayes]` extra, or say how to install that."""
     try:
         # ArviZ announces its plans when it is imported.
         with warnings.catch_warnings(action="ignore", category=FutureWarning), _caches(module):
@@ -62,7 +63,7 @@ def bayes(module: str) -> Any:
 
 
 def as_arviz(groups: Mapping[str, xr.Dataset]) -> Any:
-    """InferenceData before ArviZ 1, and from then on a DataTree."""
+    """Gather groups as ArviZ takes them: InferenceData before ArviZ 1, and then a DataTree."""
     az = bayes("arviz")
     if az.__version__.startswith("0."):
         return az.InferenceData(**groups)

@@ -14,19 +14,19 @@ from pytensor.link.numba.dispatch import numba_funcify
 
 from sojourn._utils.arrays import Array
 from sojourn.evidence.bayes.approximation import Coordinates
-from sojourn.evidence.bayes.likelihoods import Likelihood
+from sojourn.evidence.bayes.likelihoods import CountLikelihood
 from sojourn.evidence.bayes.linear import LinearModel
 
 
 class LogLikelihood(Op):
     """A likelihood's compiled kernel, which gives its own gradients beside its value."""
 
-    def __init__(self, likelihood: Likelihood) -> None:
+    def __init__(self, likelihood: CountLikelihood) -> None:
         self.kernel, self.data = likelihood.kernel, likelihood.data
 
     def make_node(self, *inputs: Any) -> Apply:
-        variables = [pt.as_tensor_variable(own) for own in inputs]
-        return Apply(self, variables, [pt.dscalar(), *(own.type() for own in variables)])
+        variables = [pt.as_tensor_variable(tensor) for tensor in inputs]
+        return Apply(self, variables, [pt.dscalar(), *(variable.type() for variable in variables)])
 
     def perform(self, node: Apply, inputs: Any, output_storage: Any) -> None:
         for cell, value in zip(output_storage, self.kernel(*inputs, *self.data), strict=True):
@@ -52,7 +52,7 @@ def _compiled(op: LogLikelihood, **_: Any) -> Callable:
 
 
 def _spreads(model: LinearModel) -> Any:
-    """One variable for each family of prior, since each costs time to compile."""
+    """Make the spreads' priors, as one variable for each family, since each is slow to compile."""
     families = {"half_normal": pm.HalfNormal, "uniform": pm.Uniform, "lognormal": pm.LogNormal}
     priors = [spread.prior for spread in model.spreads]
     order, variables = sorted(range(len(priors)), key=lambda k: priors[k].family), []
@@ -63,9 +63,10 @@ def _spreads(model: LinearModel) -> Any:
 
 
 def pymc_model(model: LinearModel, coordinates: Coordinates) -> pm.Model:
+    """Build the PyMC model, with its normal parameters in the given coordinates."""
     likelihood, (arms, width, size) = model.likelihood, model.design.shape
     design, prior = model.design @ coordinates.axes, model.prior_rows @ coordinates.axes
-    with pm.Model() as built:
+    with pm.Model() as pymc_graph:
         normals, spreads = pm.Flat("normals", shape=size), None
         if model.spreads:
             spreads = pm.Deterministic("spreads", _spreads(model))
@@ -80,4 +81,4 @@ def pymc_model(model: LinearModel, coordinates: Coordinates) -> pm.Model:
         coefficients = pt.dot(design.reshape(-1, size), position).reshape((arms, width))
         coefficients += model.design @ coordinates.origin
         pm.Potential("counts", LogLikelihood(likelihood).make_node(coefficients, shares).outputs[0])
-    return built
+    return pymc_graph

@@ -22,6 +22,8 @@ _FAMILIES = {
 
 @dataclass(frozen=True)
 class Prior:
+    """A prior distribution: its family, and that family's arguments in order."""
+
     family: str
     arguments: tuple[float, ...]
 
@@ -32,9 +34,9 @@ class Prior:
     def median(self) -> float:
         first, last = self.arguments[0], self.arguments[-1]
         medians = {"half_normal": 0.6745 * first, "uniform": (first + last) / 2}
-        return float(
-            np.exp(first) if self.family == "lognormal" else medians.get(self.family, first)
-        )
+        if self.family == "lognormal":
+            return float(np.exp(first))
+        return medians.get(self.family, first)
 
 
 def normal(mean: float, sd: float) -> Prior:
@@ -69,7 +71,10 @@ def _prior(raw: Any) -> Prior:
 
 
 class Priors:
-    """A key replaces the prior of every parameter whose name starts with it. The longest wins."""
+    """A network file's priors: a base set, and replacements for some of it.
+
+    A key replaces the prior of every parameter whose name starts with it. The longest key wins.
+    """
 
     def __init__(self, raw: Any) -> None:
         given = dict(raw) if isinstance(raw, Mapping) else {"base": raw}
@@ -77,17 +82,18 @@ class Priors:
         if not isinstance(self.base, str) or self.base not in SETS:
             raise InputError(f"'{self.base}' is not a set of priors. {suggest(self.base, SETS)}")
         self._given: dict[str, Prior] = {}
-        for key, own in given.items():
+        for key, distribution in given.items():
             with at(key):
-                self._given[key] = _prior(own)
+                self._given[key] = _prior(distribution)
 
     @staticmethod
-    def _starts(name: str) -> list[str]:
+    def _prefixes(name: str) -> list[str]:
         parts = name.split(".")
         return [".".join(parts[:n]) for n in range(len(parts), 0, -1)]
 
     def of(self, name: str, weak: Prior, published: Prior) -> Prior:
-        key = next((start for start in self._starts(name) if start in self._given), None)
+        """Choose a parameter's prior: the file's replacement, or else that of the base set."""
+        key = next((prefix for prefix in self._prefixes(name) if prefix in self._given), None)
         if key is None:
             return weak if self.base == "weak" else published
         prior = self._given[key]
@@ -99,7 +105,8 @@ class Priors:
         return prior
 
     def check_used(self, names: list[str]) -> None:
-        known = dict.fromkeys(start for name in names for start in self._starts(name)[::-1])
-        for key in self._given.keys() - known.keys():
-            text = f"No parameter's name starts with '{key}'. {suggest(key, known)}"
-            raise LocatedInputError(text, "priors", key, rooted=True)
+        """Refuse a key with which no parameter's name starts."""
+        known = dict.fromkeys(prefix for name in names for prefix in self._prefixes(name)[::-1])
+        if unused := [key for key in self._given if key not in known]:
+            text = f"No parameter's name starts with '{unused[0]}'. {suggest(unused[0], known)}"
+            raise LocatedInputError(text, "priors", unused[0], rooted=True)

@@ -29,7 +29,7 @@ _STATISTICS = {
 
 @dataclass(frozen=True)
 class Settings:
-    """`draws` are kept from each chain, one in every `thin`."""
+    """The sampler's settings. `draws` are kept from each chain, one in every `thin`."""
 
     draws: int
     chains: int
@@ -41,7 +41,7 @@ class Settings:
 
 @dataclass(frozen=True)
 class Chains:
-    """Each array starts with (chain, draw)."""
+    """The sampler's draws. Each array starts with (chain, draw)."""
 
     theta: Array
     spreads: Array
@@ -50,15 +50,15 @@ class Chains:
 
 
 class Sampler:
-    """Making one compiles the model."""
+    """nutpie's sampler for a linear model. Making one compiles the model."""
 
     def __init__(self, model: LinearModel) -> None:
         self._model, self._nutpie = model, bayes("nutpie")
         self._coordinates = Coordinates(model, approximate(model))
         # PyTensor speaks of its caches and compilers, which are nothing to an analyst.
         with warnings.catch_warnings(action="ignore"):
-            built = bayes("sojourn.evidence.bayes.graph").pymc_model(model, self._coordinates)
-            self._compiled = self._nutpie.compile_pymc_model(built)
+            pymc_graph = bayes("sojourn.evidence.bayes.graph").pymc_model(model, self._coordinates)
+            self._compiled = self._nutpie.compile_pymc_model(pymc_graph)
 
     def _trace(self, settings: Settings, threads: int | None) -> Any:
         # With hundreds of unknown shares, a low-rank mass matrix costs more than it saves.
