@@ -1,10 +1,10 @@
-"""The advanced view's levers: structures, curves, treatment effects, sequences and perspective."""
+"""The advanced view's controls: structures, curves, treatment effects, sequences, perspective."""
 
 import math
 from collections.abc import Iterator
 from typing import Any
 
-from sojourn.app.control import Content, Control, put, setting, unchanged
+from sojourn.app.control import Content, Control, put, setting, unchanged, with_paths
 from sojourn.errors import InputError
 from sojourn.report.inputs import written
 from sojourn.specification.changes import changed
@@ -12,10 +12,9 @@ from sojourn.specification.curve_spec import Fitted, FromNetwork, Implied
 from sojourn.specification.definition import Definition
 from sojourn.survival.ranking import STANDARD
 
-STRUCTURES, FAMILIES, EFFECT, SEQUENCES, ANALYSIS = GROUPS = (
-    *("Structures", "Families of the fitted curves", "Treatment effect", "Sequences"),
-    "Perspective and uncertainty",
-)
+STRUCTURES, FAMILIES, EFFECT = "Structures", "Families of the fitted curves", "Treatment effect"
+SEQUENCES, ANALYSIS = "Sequences", "Perspective and uncertainty"
+GROUPS = (STRUCTURES, FAMILIES, EFFECT, SEQUENCES, ANALYSIS)
 _AS_GIVEN = "As in the model"
 _ARMS = {"separate": "A curve for each arm", "joint": "One curve, with an effect of the arm"}
 _ARMS |= {"pooled": "One curve for all: no effect", "by_test": "Pooled unless a test says not"}
@@ -25,13 +24,17 @@ _EARLY = ("pfs", "os", "ttp", "progression")
 
 
 def _choice(group: str, label: str, options: dict[str, str], given: str, path: tuple) -> Control:
+    """Make a control that sets the key at `path` to one of the `options`."""
     keys = list(options)
     apply = setting(path, keys.__getitem__)
     return Control(group, label, keys.index(given), apply, choices=list(options.values()))
 
 
 def structures_lever(definition: Definition) -> Control:
-    """It changes no key, since utilities, costs and criteria may name any structure's states."""
+    """Make the control that chooses which structures run.
+
+    It changes no key, since utilities, costs and criteria may name any structure's states.
+    """
     names = list(definition.spec.structures)
     return Control(STRUCTURES, "Run these", tuple(range(len(names))), unchanged, choices=names)
 
@@ -42,8 +45,8 @@ def _curves(definition: Definition) -> Iterator[Control]:
             continue
         families = [*STANDARD, list(STANDARD)]
 
-        def apply(content: Content, place: int, _: Any, name: str = name) -> Content:
-            change = {"curves": {name: {"family": families[place - 1]}}}  # noqa: B023
+        def apply(content: Content, index: int, _: Any, name: str = name) -> Content:
+            change = {"curves": {name: {"family": families[index - 1]}}}  # noqa: B023
             return changed(content, [change], definition.strategies)
 
         given = f"{_AS_GIVEN}: {written(raw['family'])}"
@@ -53,42 +56,38 @@ def _curves(definition: Definition) -> Iterator[Control]:
 
 
 def _may_wane(definition: Definition) -> dict[tuple[str, str], bool]:
-    """The curves and structures that can, and whether each is about the time to a first event."""
-    found, spec = {}, definition.spec
+    """Find the curves and structures that can wane, and whether each times a first event."""
+    is_early, spec = {}, definition.spec
     for name in definition.document.content.get("curves") or {}:
         # What is implied by other curves wanes with them.
-        if definition.clocks[name] != "reset" and not isinstance(own := spec.curves[name], Implied):
-            kind = (
-                own.fit
-                if isinstance(own, Fitted)
-                else own.curve
-                if isinstance(own, FromNetwork)
-                else name
-            )
-            found["curves", name] = kind in _EARLY
-    return found | {
-        ("structures", n): True for n, own in spec.structures.items() if own.type == "li"
-    }
+        curve = spec.curves[name]
+        if definition.clocks[name] != "reset" and not isinstance(curve, Implied):
+            kind = curve.curve if isinstance(curve, FromNetwork) else name
+            is_early["curves", name] = (curve.fit if isinstance(curve, Fitted) else kind) in _EARLY
+    for name, structure in spec.structures.items():
+        if structure.type == "li":
+            is_early["structures", name] = True
+    return is_early
 
 
 def _waning(definition: Definition) -> Iterator[Control]:
-    """They start from the model's own waning. If that is more than they can say, there are none."""
-    usual, years = _may_wane(definition), definition.years_per_unit
-    places = list(usual)
-    given = [getattr(definition.spec, kind)[name].waning for kind, name in places]
+    """Yield controls that start from the model's own waning, or none if they cannot express it."""
+    is_early, years = _may_wane(definition), definition.years_per_unit
+    paths = list(is_early)
+    given = [getattr(definition.spec, kind)[name].waning for kind, name in paths]
     try:
         periods = {
-            tuple(round(years * definition.fixed(own), 9) for own in (start, end))
+            tuple(round(years * definition.fixed(time), 9) for time in (start, end))
             for waning in filter(None, given)
             for start, end in zip(waning.start.values(), waning.end.values(), strict=True)
         }
     except (InputError, KeyError):
         return
-    if len(periods) > 1 or not places or len(definition.strategies) < 2:
+    if len(periods) > 1 or not paths or len(definition.strategies) < 2:
         return
 
-    # No lever says who wanes, or to whom. A curve that did not wane follows the first that did.
-    written_keys = [definition.document.content[kind][name].get("waning") for kind, name in places]
+    # No control says who wanes, or to whom. A curve that did not wane follows the first that did.
+    written_keys = [definition.document.content[kind][name].get("waning") for kind, name in paths]
     first_keys: Content = next(filter(None, written_keys), {})
 
     def apply(content: Content, _: Any, values: dict[str, Any]) -> Content:
@@ -98,41 +97,43 @@ def _waning(definition: Definition) -> Iterator[Control]:
             "start": f"{start} years",
             "end": f"{start + values[_LASTS]} years",
         }
-        for i, place in enumerate(places):
-            keys = {key: own for key, own in content[place[0]][place[1]].items() if key != "waning"}
+        for i, path in enumerate(paths):
+            keys = {
+                key: entry for key, entry in content[path[0]][path[1]].items() if key != "waning"
+            }
             if waning and i in values[_WANING]:
                 keys["waning"] = (written_keys[i] or first_keys) | waning
-            content = put(content, place, keys)
+            content = put(content, path, keys)
         return content
 
     start, end = next(iter(periods), (0, 2))
-    chosen = tuple(i for i, own in enumerate(given if periods else usual.values()) if own)
+    chosen = tuple(i for i, wanes in enumerate(given if periods else is_early.values()) if wanes)
     yield Control(
         EFFECT, _STARTS, start if periods else None, apply, limits=(0, math.inf), is_optional=True
     )
     yield Control(EFFECT, _LASTS, round(end - start, 9), apply, limits=(0, math.inf))
-    yield Control(EFFECT, _WANING, chosen, apply, choices=[name for _, name in places])
+    yield Control(EFFECT, _WANING, chosen, apply, choices=[name for _, name in paths])
 
 
 def _sequences(definition: Definition) -> Iterator[Control]:
     given, sequences = definition.document.content["strategies"], definition.treatments.sequences
-    for strategy, lines in given.items() if isinstance(given, dict) else ():
-        is_listed = isinstance(lines, list)
-        for i, raw in enumerate(lines if is_listed else [lines]):
+    if not isinstance(given, dict):
+        return
+    for strategy, lines in given.items():
+        for i, (path, raw) in enumerate(with_paths(("strategies", strategy), lines)):
             options = list(sequences.regimens)
             options = options if raw in options else [raw, *options]
-            apply = setting(("strategies", strategy, *[i] * is_listed), options.__getitem__)
+            apply = setting(path, options.__getitem__)
             label, choices = f"{strategy}, line {i + 1}", list(map(written, options))
             yield Control(SEQUENCES, label, options.index(raw), apply, choices=choices)
 
 
 def advanced_levers(definition: Definition) -> list[Control]:
     spec = definition.spec
-    levers = [*_waning(definition), *_curves(definition)]
-    levers += _sequences(definition)
+    controls = [*_waning(definition), *_curves(definition), *_sequences(definition)]
     if spec.productivity or spec.societal_costs:
         options, given = {"health_care": "Health care", "societal": "Societal"}, spec.perspective
-        levers.append(
+        controls.append(
             _choice(ANALYSIS, "Perspective", options, given or "health_care", ("perspective",))
         )
     if definition.trial is not None:
@@ -140,7 +141,7 @@ def advanced_levers(definition: Definition) -> list[Control]:
             "normal": "From each fit's covariance",
             "bootstrap": "By the bootstrap, which is slower",
         }
-        levers.append(
+        controls.append(
             _choice(ANALYSIS, "Draws of the curves", options, spec.uncertainty, ("uncertainty",))
         )
-    return levers
+    return controls

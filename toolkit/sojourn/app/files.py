@@ -1,7 +1,6 @@
 """What comes in from the browser, and what goes out to it. No path is ever taken from it."""
 
 import base64
-import binascii
 import io
 import re
 import tempfile
@@ -22,8 +21,10 @@ from sojourn.specification.template import model_file
 MAX_MEGABYTES = 40
 COLUMNS = {
     "arm": "Arm",
-    **{"pfs_time": "PFS time", "pfs_event": "PFS event"},
-    **{"os_time": "OS time", "os_event": "OS event"},
+    "pfs_time": "PFS time",
+    "pfs_event": "PFS event",
+    "os_time": "OS time",
+    "os_event": "OS event",
 }
 CODES = {"event": "Code for an event", "censored": "Code for censoring"}
 #: The boxes that say how to read an upload, and their labels.
@@ -35,12 +36,12 @@ def _text(value: Any) -> str:
 
 
 def uploaded_model(upload: Any, unit: Any, typed: Mapping[str, Any], home: Path) -> Model:
-    """A model for a trial, as `sojourn new` writes it. `upload` has its name and its contents."""
+    """Make a model for an uploaded trial, as `sojourn new` does. `upload` has its name and data."""
     if not isinstance(upload, dict) or not (name := _text(upload.get("name"))):
         raise InputError("Choose a file.")
     try:
         raw = base64.b64decode(upload["data"], validate=True)
-    except (KeyError, TypeError, ValueError, binascii.Error):
+    except (KeyError, TypeError, ValueError):
         raise InputError(f"A file may have {MAX_MEGABYTES} MB at most.") from None
     if not _text(unit):
         raise InputError("Now say what unit its times are in.")
@@ -48,44 +49,46 @@ def uploaded_model(upload: Any, unit: Any, typed: Mapping[str, Any], home: Path)
     suffix = given.suffix.lower() if re.fullmatch(r"\.[A-Za-z]{1,4}", given.suffix) else ".csv"
     folder = Path(tempfile.mkdtemp(dir=home))
     (path := folder / f"trial{suffix}").write_bytes(raw)
+    boxes = {key: text for key in TYPED if (text := _text(typed.get(key)))}
     reading: dict[str, Any] = {
-        "columns": {key: own for key in COLUMNS if (own := _text(typed.get(key)))},
-        "codes": {key: own for key in CODES if (own := _text(typed.get(key)))},
-        "sheet": _text(typed.get("sheet")) or None,
+        "columns": {key: boxes[key] for key in COLUMNS if key in boxes},
+        "codes": {key: boxes[key] for key in CODES if key in boxes},
+        "sheet": boxes.get("sheet"),
     }
     if len(reading["codes"]) == 1:
         raise InputError("Give both codes: that for an event, and that for censoring.")
     try:
         trial = read_trial(path, _text(unit), **reading)
-        comparator = _text(typed.get("comparator")) or None
+        comparator = boxes.get("comparator")
         text, _ = model_file(trial, path.name, reading, given.stem or "A trial", comparator)
         (folder / "model.yaml").write_text(text, encoding="utf-8", errors="replace")
         return load(folder)
     except InputError as error:
         message = str(error).replace(str(path), given.name).replace(str(folder), "")
         # The readers' remedies are keys of a model file, which are boxes here.
-        found, *remedy = re.split(r"(?<=[.?]) (?=[^.]*(?:codes|columns)[:`])", message, maxsplit=1)
-        raise InputError(
-            found + " Say which is which under 'Columns and codes'." * bool(remedy)
-        ) from None
+        cause, *remedy = re.split(r"(?<=[.?]) (?=[^.]*(?:codes|columns)[:`])", message, maxsplit=1)
+        hint = " Say which is which under 'Columns and codes'." if remedy else ""
+        raise InputError(cause + hint) from None
 
 
 def _gathered(value: Any, folder: Path, files: dict[Path, str]) -> Any:
-    """The keys, with each file named as it is in `files`, which this fills."""
+    """Copy a model's keys, giving each file its name in the archive and adding it to `files`."""
     if isinstance(value, list):
-        return [_gathered(own, folder, files) for own in value]
+        return [_gathered(entry, folder, files) for entry in value]
     if not isinstance(value, dict):
         return value
-    found = {key: _gathered(own, folder, files) for key, own in value.items()}
+    keys = {key: _gathered(entry, folder, files) for key, entry in value.items()}
     given = value.get("file")
     if isinstance(given, str) and (path := folder / given.replace("\\", "/")).is_file():
         is_taken = path.name.casefold() in map(str.casefold, [*files.values(), "model.yaml"])
-        found["file"] = files.setdefault(path, f"{len(files)} " * is_taken + path.name)
-    return found
+        keys["file"] = files.setdefault(
+            path, f"{len(files)} {path.name}" if is_taken else path.name
+        )
+    return keys
 
 
 def model_archive(model: Model) -> bytes:
-    """A zip file of the model and its data, which runs as it is once unpacked."""
+    """Zip a model and its data, so that it runs as it is once unpacked."""
     definition, files, buffer = model._definition, dict[Path, str](), io.BytesIO()
     content = _gathered(definition.document.content, definition.folder, files)
     if (notice := definition.folder / "NOTICE.md").is_file():

@@ -11,50 +11,57 @@ from sojourn.app.control import Control
 from sojourn.app.files import MAX_MEGABYTES, TYPED
 from sojourn.app.state import AppState
 
-_UNITS = {"": "Choose one", **{own: own for own in ("days", "weeks", "months", "years")}}
-# A longer group starts closed.
-_FEW = 6
+_UNITS = {"": "Choose one", **{unit: unit for unit in ("days", "weeks", "months", "years")}}
+# A group with more controls than this starts closed.
+_MAX_OPEN = 6
 
 
 def _field(name: str, *controls: Any) -> Tag:
-    """With a place for its mistake."""
+    """Wrap some inputs with a place to show their mistake."""
     return tags.div(
         *controls, tags.p(id=f"{name}_mistake", class_="mistake", role="alert"), class_="field"
     )
 
 
-def _control(name: str, lever: Control, value: Any) -> Tag:
-    choices = {str(i): own for i, own in enumerate(lever.choices)}
-    if lever.is_multiple:
+def _control(name: str, control: Control, value: Any) -> Tag:
+    choices = {str(i): choice for i, choice in enumerate(control.choices)}
+    if control.is_multiple:
         chosen = list(map(str, value))
-        return _field(name, ui.input_checkbox_group(name, lever.label, choices, selected=chosen))
+        return _field(name, ui.input_checkbox_group(name, control.label, choices, selected=chosen))
     if choices:
-        return _field(name, ui.input_select(name, lever.label, choices, selected=str(value)))
+        return _field(name, ui.input_select(name, control.label, choices, selected=str(value)))
     slider = None
-    if lever.span is not None:
-        keys = dict(zip(("min", "max", "step"), lever.span, strict=True), value=value or 0)
+    if control.span is not None:
+        keys = dict(zip(("min", "max", "step"), control.span, strict=True), value=value or 0)
         slider = tags.input(
             {"aria-hidden": "true"}, type="range", data_for=name, tabindex=-1, **keys
         )
-    box = tags.input(
-        id=name,
-        type="number",
-        step="any",
-        value=None if value is None else f"{value:.15g}",
+    text = None if value is None else f"{value:.15g}"
+    box = tags.input(id=name, type="number", step="any", value=text)
+    return _field(
+        name, tags.label(control.label, for_=name), tags.div(slider, box, class_="number")
     )
-    return _field(name, tags.label(lever.label, for_=name), tags.div(slider, box, class_="number"))
 
 
-def controls(bench: AppState, names: Sequence[str]) -> TagList:
+def controls(state: AppState, names: Sequence[str]) -> TagList:
+    """Lay out a model's controls in their groups, under the given input names."""
     groups = []
     for group in (*advanced.GROUPS, *basic.GROUPS):
-        each = zip(names, bench.levers, bench.setting.values.values(), strict=True)
-        if fields := [_control(*own) for own in each if own[1].group == group]:
+        inputs = zip(names, state.levers, state.setting.values.values(), strict=True)
+        fields = [
+            _control(name, control, value)
+            for name, control, value in inputs
+            if control.group == group
+        ]
+        if fields:
             is_basic = group in basic.GROUPS
-            looks: dict[str, Any] = {"open": is_basic and len(fields) <= _FEW}
+            attributes: dict[str, Any] = {"open": is_basic and len(fields) <= _MAX_OPEN}
             groups.append(
                 tags.details(
-                    tags.summary(group), *fields, class_=None if is_basic else "advanced", **looks
+                    tags.summary(group),
+                    *fields,
+                    class_=None if is_basic else "advanced",
+                    **attributes,
                 )
             )
     return TagList(*groups)
@@ -140,7 +147,7 @@ def page(models: Mapping[str, str], first: str) -> Tag:
                 _field("model", ui.input_select("model", "Model", dict(models), selected=first)),
                 tags.div(_field("scenario", ui.output_ui("scenarios")), class_="advanced"),
                 _upload(),
-                ui.output_ui("levers"),
+                ui.output_ui("controls"),
                 ui.input_action_button("reset", "Back to the model's values"),
             ),
             tags.main(

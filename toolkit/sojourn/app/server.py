@@ -21,25 +21,31 @@ from sojourn.model import Model, load
 from sojourn.results.results import Results
 
 _TRIAL = "your trial"
-_WHOLE = {"draws": (2, 100_000), "seed": (0, 2**32)}
+_INTEGER_LIMITS = {"draws": (2, 100_000), "seed": (0, 2**32)}
 
 
 class _Stopped(Exception):
+    """Raised inside a PSA when the user stops it."""
+
     pass
 
 
 @dataclass
 class _Opened:
+    """The model that is open, with its scenario's index, its state and its view."""
+
     model: Model
     scenario: int
-    bench: AppState
-    #: The levers' inputs. They are new each time, so that no old value is taken for a new lever's.
+    state: AppState
+    #: The controls' inputs. They are new each time, so that no old value is taken for a new one.
     names: list[str]
     view: views.BaseCase = field(default_factory=views.BaseCase)
 
 
 @dataclass
 class _Psa:
+    """A finished PSA, and the inputs that it was run on."""
+
     setting: Setting
     tornado: bool
     model: Model
@@ -48,6 +54,8 @@ class _Psa:
 
 
 class AppSession:
+    """One browser's session, which ties an `AppState` to Shiny's inputs and outputs."""
+
     def __init__(
         self, models: Mapping[str, Path], given: Inputs, output: Outputs, session: Session
     ) -> None:
@@ -66,7 +74,8 @@ class AppSession:
         self.is_stopping = True
         self.home.cleanup()
 
-    async def _say(self, **mistakes: str) -> None:
+    async def _show_mistakes(self, **mistakes: str) -> None:
+        """Show each mistake beside the field that is its key. An empty text clears it."""
         await self.session.send_custom_message("mistakes", dict(mistakes))
 
     def _listen(self) -> None:
@@ -81,7 +90,7 @@ class AppSession:
             (self._stop, [given.stop]),
         ):
             reactive.effect(reactive.event(*events)(action))
-        reactive.effect(self._move)
+        reactive.effect(self._apply_controls)
         reactive.effect(self._finish)
 
     async def _open(
@@ -91,27 +100,29 @@ class AppSession:
         scenario: int = 0,
         before: AppState | None = None,
     ) -> bool:
-        """A mistake is shown at `place`, and what was open stays. Levers are set as `before`."""
+        """Open a model, with its controls set as they were `before`.
+
+        A mistake is shown at `place`, and what was open stays.
+        """
 
         def make() -> tuple[_Opened, str]:
             model, number = find(), next(self.serial)
-            bench = AppState(model.scenario(model.scenarios[scenario - 1]) if scenario else model)
+            state = AppState(model.scenario(model.scenarios[scenario - 1]) if scenario else model)
             if before is not None:
-                bench.take_over(before)
-            opened = _Opened(
-                model, scenario, bench, [f"lever_{number}_{i}" for i in range(len(bench.levers))]
-            )
-            return opened, opened.view.html(bench)
+                state.take_over(before)
+            names = [f"control_{number}_{i}" for i in range(len(state.levers))]
+            opened = _Opened(model, scenario, state, names)
+            return opened, opened.view.html(state)
 
         try:
             opened, html = await asyncio.to_thread(make)
         except Exception as error:
-            await self._say(**{place: plain(error)})
+            await self._show_mistakes(**{place: plain(error)})
             return False
         self.opened.set(opened)
-        self.setting.set(opened.bench.setting)
+        self.setting.set(opened.state.setting)
         self.base_case.set(html)
-        await self._say(model="", scenario="", upload="")
+        await self._show_mistakes(model="", scenario="", upload="")
         return True
 
     async def _choose(self) -> None:
@@ -128,45 +139,45 @@ class AppSession:
         home = Path(self.home.name)
         is_again = self.opened.is_set() and self.opened().model is self.trial
         read = partial(files.uploaded_model, upload, unit, typed, home)
-        if await self._open("upload", read, 0, self.opened().bench if is_again else None):
+        if await self._open("upload", read, 0, self.opened().state if is_again else None):
             self.trial = self.opened().model
             ui.update_select("model", choices=[*self.models, _TRIAL], selected=_TRIAL)
 
     async def _choose_scenario(self) -> None:
         opened = self.opened()
-        places = {str(i): i for i in range(len(opened.model.scenarios) + 1)}
-        if (chosen := places.get(str(self.input.scenario()), 0)) != opened.scenario:
-            await self._open("scenario", lambda: opened.model, chosen, opened.bench)
+        indices = {str(i): i for i in range(len(opened.model.scenarios) + 1)}
+        if (chosen := indices.get(str(self.input.scenario()), 0)) != opened.scenario:
+            await self._open("scenario", lambda: opened.model, chosen, opened.state)
 
     async def _reset(self) -> None:
         opened = self.opened()
         await self._open("model", lambda: opened.model, opened.scenario)
 
-    async def _move(self) -> None:
+    async def _apply_controls(self) -> None:
+        """Apply the controls' values, and redraw the base case if it changes."""
         opened = self.opened()
-        bench, before = opened.bench, opened.bench.setting
+        state, before = opened.state, opened.state.setting
         given = {i: self.input[name]() for i, name in enumerate(opened.names)}
-        mistakes = await asyncio.to_thread(bench.set, given)
+        mistakes = await asyncio.to_thread(state.set, given)
         kept = " The results are for its last good value."
-        await self._say(
+        await self._show_mistakes(
             **{n: mistakes[i] + kept if i in mistakes else "" for i, n in enumerate(opened.names)}
         )
-        if bench.setting is not before:
-            self.base_case.set(await asyncio.to_thread(opened.view.html, bench))
-            self.setting.set(bench.setting)
+        if state.setting is not before:
+            self.base_case.set(await asyncio.to_thread(opened.view.html, state))
+            self.setting.set(state.setting)
 
     async def _start(self) -> None:
-        numbers, mistakes = {}, dict.fromkeys((*_WHOLE, "run"), "")
-        for name, limits in _WHOLE.items():
+        numbers, mistakes = {}, dict.fromkeys((*_INTEGER_LIMITS, "run"), "")
+        for name, limits in _INTEGER_LIMITS.items():
             try:
-                numbers[name] = Control("", name, 0, unchanged, limits=limits).read(
-                    self.input[name]()
-                )
+                control = Control("", name, 0, unchanged, limits=limits)
+                numbers[name] = control.read(self.input[name]())
                 if numbers[name] % 1:
                     raise InputError("Enter a whole number.")
             except InputError as error:
                 mistakes[name] = str(error)
-        await self._say(**mistakes)
+        await self._show_mistakes(**mistakes)
         if not any(mistakes.values()) and self.task.status() != "running":
             self.progress, self.is_stopping = ("Starting", 0.0), False
             self.task(self.setting(), bool(self.input.tornado()), *map(int, numbers.values()))
@@ -180,6 +191,8 @@ class AppSession:
         self.progress = what, share
 
     async def _sample(self, setting: Setting, tornado: bool, draws: int, seed: int) -> _Psa | str:
+        """Run a PSA in a thread, and return it or the reason that it did not finish."""
+
         def work() -> _Psa:
             model = model_of(setting, tornado)
             traces = "all" if draws <= 1000 else "summary"
@@ -198,26 +211,23 @@ class AppSession:
 
     async def _finish(self) -> None:
         req(self.task.status() in ("success", "error"))
-        if isinstance(found := self.task.result(), str):
-            await self._say(run=found)
+        if isinstance(outcome := self.task.result(), str):
+            await self._show_mistakes(run=outcome)
         else:
-            self.psa.set(found)
+            self.psa.set(outcome)
 
-    def _current(self) -> _Psa | None:
-        """The PSA, if it is of the inputs as they stand."""
+    def _current_psa(self) -> _Psa | None:
+        """Return the PSA, if it is of the inputs as they stand."""
         psa, setting, tornado = self.psa(), self.setting(), bool(self.input.tornado())
-        return (
-            psa
-            if psa
-            and (psa.setting.values, psa.setting.content, psa.tornado)
-            == (setting.values, setting.content, tornado)
-            else None
-        )
+        inputs = (setting.values, setting.content, tornado)
+        if psa and (psa.setting.values, psa.setting.content, psa.tornado) == inputs:
+            return psa
+        return None
 
     async def _download(
         self, make: Callable[[Model, Callable[[], Results]], bytes]
     ) -> AsyncIterator[bytes]:
-        psa, setting, tornado = self._current(), self.setting(), bool(self.input.tornado())
+        psa, setting, tornado = self._current_psa(), self.setting(), bool(self.input.tornado())
 
         def work() -> bytes:
             model = psa.model if psa else model_of(setting, tornado)
@@ -225,25 +235,25 @@ class AppSession:
                 model, lambda: psa.results if psa else model.run(0, structures=setting.structures)
             )
 
-        await self._say(download="")
+        await self._show_mistakes(download="")
         try:
             yield await asyncio.to_thread(work)
         except InputError as error:
-            await self._say(download=plain(error))
+            await self._show_mistakes(download=plain(error))
             raise
 
     def _show(self, output: Outputs) -> None:
-        """The advanced view is only hidden, so its outputs must not wait to be seen."""
+        """Register the outputs. The advanced view is only hidden, so none may wait to be seen."""
 
         def place(name: str, renderer: Any, make: Callable) -> None:
             # Shiny takes an output's name from its function's.
-            own: Any = partial(make)
-            own.__name__ = name
-            output(suspend_when_hidden=False)(renderer(own))
+            named: Any = partial(make)
+            named.__name__ = name
+            output(suspend_when_hidden=False)(renderer(named))
 
         for name, make in {
             "base_case": lambda: HTML(self.base_case()),
-            "levers": lambda: layout.controls(self.opened().bench, self.opened().names),
+            "controls": lambda: layout.controls(self.opened().state, self.opened().names),
             "scenarios": self._scenarios,
             "progress": self._progress,
             "command": self._command,
@@ -251,13 +261,12 @@ class AppSession:
         }.items():
             place(name, render.ui, make)
         for name, (filename, contents) in _DOWNLOADS.items():
-            place(
-                name, render.download_button(filename=filename), partial(self._download, contents)
-            )
+            button = render.download_button(filename=filename)
+            place(name, button, partial(self._download, contents))
 
     def _scenarios(self) -> Any:
         opened = self.opened()
-        choices = {str(i): own for i, own in enumerate(["Base case", *opened.model.scenarios])}
+        choices = {str(i): name for i, name in enumerate(["Base case", *opened.model.scenarios])}
         control = ui.input_select("scenario", "Start from", choices, selected=str(opened.scenario))
         return control if opened.model.scenarios else None
 
@@ -269,7 +278,7 @@ class AppSession:
         return TagList(tags.progress(value=f"{share:.3f}"), f" {share:.0%} {what}")
 
     def _command(self) -> Any:
-        psa = self._current()
+        psa = self._current_psa()
         options = f"--draws {psa.results.draws} --seed {psa.results.seed}" if psa else "--draws 0"
         if len(names := self.setting().structures) < len(self.setting().content["structures"]):
             options += "".join(f" --structure {quoted(name)}" for name in names)
@@ -282,7 +291,7 @@ class AppSession:
         )
 
     def _psa(self) -> Any:
-        if (psa := self._current()) is not None:
+        if (psa := self._current_psa()) is not None:
             return HTML(psa.html)
         return self.psa() and tags.p("The inputs have changed since the PSA. Run it again.")
 
@@ -292,7 +301,7 @@ def _drawn(results: Results) -> bytes:
         return files.report(results)
 
 
-#: Each is made from the model, and from a way to get its results.
+#: Each download's file name, and what makes it from the model and a function for its results.
 _DOWNLOADS: dict[str, tuple[str, Callable[[Model, Callable[[], Results]], bytes]]] = {
     "archive": ("model.zip", lambda model, _: files.model_archive(model)),
     "report": ("report.html", lambda _, results: _drawn(results())),

@@ -29,7 +29,7 @@ _POLICY = (
 
 
 def _guarded(app: ASGIApp) -> ASGIApp:
-    """Any page on the web can have a browser call a local port, so those calls are refused."""
+    """Refuse calls from other sites, since any web page can have a browser call a local port."""
 
     async def guard(scope: Scope, receive: Receive, send: Send) -> None:
         async def with_policy(message: Message) -> None:
@@ -72,17 +72,18 @@ def _listener(port: int | None) -> socket.socket:
 
 
 def serve(source: str, port: int | None, open_browser: bool) -> None:
+    """Serve the app on a model, with the bundled ones to choose from, until Ctrl-C."""
     models, path = bundled(), find(source, "model").resolve()
-    first = next((name for name, own in models.items() if own == path), None)
+    first = next((name for name, file in models.items() if file == path), None)
     if first is None:
         # A mistake in the file is better shown here, with its line.
         load(source)
         first = f"{path.parent.name}/{path.name}"
         models = {first: path, **models}
-    # They are shown on the page.
+    # A model's warnings are shown on the page.
     warnings.simplefilter("ignore", ModelWarning)
-    most = 2 * MAX_MEGABYTES * 10**6
-    config = uvicorn.Config(application(models, first), log_level="warning", ws_max_size=most)
+    max_bytes = 2 * MAX_MEGABYTES * 10**6
+    config = uvicorn.Config(application(models, first), log_level="warning", ws_max_size=max_bytes)
     with _listener(port) as listener:
         address = f"http://{HOST}:{listener.getsockname()[1]}"
         print(f"Sojourn is at {address}. Press Ctrl-C to stop it.", flush=True)

@@ -17,40 +17,36 @@ DRAWING = threading.Lock()
 
 
 class BaseCase:
+    """The view of the base case, which keeps its survival figure between changes."""
+
     def __init__(self) -> None:
         self._survival: tuple[bytes, Picture] | None = None
 
     def _curves(self, results: Results) -> Picture:
-        """Most levers leave the traces alone."""
+        """Redraw survival only if the traces have changed; most controls leave them alone."""
         digest = hashlib.sha256(repr(list(results)).encode())
         for data in results.values():
             digest.update(data.trace.to_numpy().round(5).tobytes())
         if self._survival is None or self._survival[0] != digest.digest():
             shown = results.strategies[: 1 + sections.MAX_STRATEGIES]
-            drawings = sections.each(survival.plot_survival, results, "strategy", shown)
+            drawings = sections.drawings_by(survival.plot_survival, results, "strategy", shown)
             self._survival = digest.digest(), picture(drawings, 1.9, width=3.25)
         return self._survival[1]
 
-    def html(self, bench: AppState) -> str:
-        results, levers = bench.setting.results, [bench.levers[i] for i in bench.moved]
-        moved = [own.label if own.group in basic.GROUPS else own.group.lower() for own in levers]
+    def html(self, state: AppState) -> str:
+        results, controls = state.setting.results, [state.levers[i] for i in state.moved]
+        moved = [
+            control.label if control.group in basic.GROUPS else control.group.lower()
+            for control in controls
+        ]
         mcda, figures = model_tables.mcda_of(results), {}
         with DRAWING:
             if len(results.strategies) > 1:
-                strategy, is_costed = (
-                    decision.challenger(results, None),
-                    model_tables.has_costs(results),
-                )
-                outcome = (
-                    "net_benefit"
-                    if is_costed and results.willingness_to_pay is not None
-                    else "qalys"
-                )
-                drawings = (
-                    {"The best strategy": partial(structure.plot_best_strategy, results)}
-                    if is_costed
-                    else {}
-                )
+                strategy, outcome, drawings = decision.challenger(results, None), "qalys", {}
+                if model_tables.has_costs(results):
+                    drawings["The best strategy"] = partial(structure.plot_best_strategy, results)
+                    if results.willingness_to_pay is not None:
+                        outcome = "net_benefit"
                 title = f"{strategy} against {results.strategies[0]}"
                 drawings[title] = partial(decision.plot_increments, results, strategy, outcome)
                 figures["decision"] = picture(drawings, width=4.6)

@@ -1,13 +1,11 @@
-"""The commands that start from published curves. They too import only when they run."""
+"""The commands that start from published curves. Each imports what it needs when it runs."""
 
-import warnings
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from sojourn.cli.options import Decimal, Encoding, Out, Seed, as_options, pairs
-from sojourn.errors import ModelWarning
 
 
 def reconstruct(
@@ -78,7 +76,7 @@ def nma(
     """Run a network meta-analysis, and write its posterior, tables and network.html."""
     from sojourn._utils.files import check_writable
     from sojourn._utils.progress import stretch
-    from sojourn.cli.terminal import progress_bar, show_notes, show_posterior
+    from sojourn.cli.terminal import running, show_notes, show_posterior
     from sojourn.evidence import compare_specifications, load_network
     from sojourn.evidence.comparison import about_specifications
     from sojourn.evidence.network import BASE
@@ -88,26 +86,21 @@ def nma(
     loaded = loaded if specification is None else loaded.specification(specification)
     names = MULTI_STATE if loaded._is_multi_state else ADVERSE_EVENTS
     check_writable(out, names, loaded._analysis.inputs.values())
-    others = (
-        {} if base_only else {name: loaded.specification(name) for name in loaded.specifications}
-    )
-    each = {BASE: loaded, **others}
-    # The warnings are shown with the results instead.
-    with (
-        progress_bar() as progress,
-        warnings.catch_warnings(action="ignore", category=ModelWarning),
-    ):
+    specifications = () if base_only else loaded.specifications
+    others = {name: loaded.specification(name) for name in specifications}
+    networks = {BASE: loaded, **others}
+    with running() as progress:
         posteriors = {
-            name: own.sample(
+            name: variant.sample(
                 draws,
                 seed,
                 chains=chains,
                 tune=tune,
                 target_accept=target_accept,
                 threads=threads,
-                progress=stretch(progress, i / len(each), (i + 1) / len(each)),
+                progress=stretch(progress, i / len(networks), (i + 1) / len(networks)),
             )
-            for i, (name, own) in enumerate(each.items())
+            for i, (name, variant) in enumerate(networks.items())
         }
         statistics = (
             compare_specifications(posteriors) if others else posteriors[BASE].fit_statistics()

@@ -92,7 +92,7 @@ def run(
 ) -> None:
     """Compare a model's structures, and write summary.csv, results.nc and report.html."""
     from sojourn._utils.files import check_writable
-    from sojourn.cli.terminal import progress_bar, show_notes, show_results
+    from sojourn.cli.terminal import running, show_notes, show_results
     from sojourn.model import load
     from sojourn.report.outputs import OUTPUTS, WORKBOOK, write_outputs
     from sojourn.report.workbook.book import check_size
@@ -100,15 +100,11 @@ def run(
     loaded = load(model) if scenario is None else load(model).scenario(scenario)
     if uncertainty is not None:
         loaded = loaded.with_changes({"uncertainty": uncertainty})
-    names = (*OUTPUTS, *[WORKBOOK] * excel)
+    names = (*OUTPUTS, WORKBOOK) if excel else OUTPUTS
     check_writable(out, names)
     if excel:
         check_size(loaded)
-    # The warnings are shown with the results instead.
-    with (
-        progress_bar() as progress,
-        warnings.catch_warnings(action="ignore", category=ModelWarning),
-    ):
+    with running() as progress:
         results = loaded.run(
             draws,
             seed,
@@ -129,9 +125,7 @@ def run(
 
 
 @app.command()
-def check(
-    model: ModelName,
-) -> None:
+def check(model: ModelName) -> None:
     """Validate a model and run black-box checks on it. Exits with 1 if any fails."""
     from sojourn.cli.terminal import progress_bar, show_checks
     from sojourn.model import load
@@ -144,6 +138,7 @@ def check(
 
 
 def _codes(given: list[str] | None) -> dict[str, Any]:
+    """Turn `--code` options into the `codes` that `read_trial` takes."""
     codes: dict[str, Any] = {}
     for key, values in pairs("--code", given, "event=2").items():
         role, _, meaning = key.rpartition(".")
@@ -238,6 +233,7 @@ app.command()(study)
 
 
 def main() -> None:
+    """Run the command line. A user's mistake exits with 2, and no traceback."""
     for stream in (sys.stdout, sys.stderr):
         # A terminal that lacks a letter of some name should not lose the results over it.
         if isinstance(stream, io.TextIOWrapper):

@@ -33,6 +33,7 @@ _AS_OPTIONS = {
 
 
 def pairs(option: str, given: list[str] | None, example: str) -> dict[str, str]:
+    """Read a repeated option, each time given as KEY=VALUE, into a dictionary."""
     for text in given or ():
         if "=" not in text:
             raise InputError(f"{option} {text}: write it as in {option} {example}.")
@@ -40,7 +41,7 @@ def pairs(option: str, given: list[str] | None, example: str) -> dict[str, str]:
 
 
 def in_options(message: str, command: str) -> str:
-    """The readers' remedies speak of a model file's keys, which this command does not have."""
+    """Add the command's options to a message whose remedy speaks of a model file's keys."""
     options = [option for key, option in _AS_OPTIONS.items() if re.search(key, message)]
     hint = f" With `sojourn {command}`, write that as {'; '.join(options)}." if options else ""
     return message + hint
@@ -48,6 +49,7 @@ def in_options(message: str, command: str) -> str:
 
 @contextmanager
 def as_options(command: str) -> Iterator[None]:
+    """Add the command's options to the remedy of any `InputError` that a block raises."""
     try:
         yield
     except InputError as error:

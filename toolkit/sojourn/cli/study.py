@@ -1,7 +1,6 @@
-"""The commands that try structures against a known truth. They too import only when they run."""
+"""The commands that try structures against a known truth. Each imports only when it runs."""
 
 import sys
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -10,11 +9,12 @@ from typing import Annotated
 import typer
 
 from sojourn.cli.options import ModelName, Out, Scheduler, Seed, Structures
-from sojourn.errors import ModelWarning
+from sojourn.errors import InputError, suggest
 
 
 @contextmanager
 def _resumable() -> Iterator[None]:
+    """Say, on Ctrl-C, that the study can be resumed."""
     try:
         yield
     except KeyboardInterrupt:
@@ -48,8 +48,7 @@ def study(
 ) -> None:
     """Try methods on simulated trials. Run it again to resume it, or to add replicates."""
     from sojourn._utils.files import check_writable
-    from sojourn.cli.terminal import progress_bar, show_notes, show_study
-    from sojourn.errors import InputError, suggest
+    from sojourn.cli.terminal import running, show_notes, show_study
     from sojourn.report.outputs import CHECKPOINT, STUDY, write_study
     from sojourn.study import load_study
 
@@ -57,12 +56,7 @@ def study(
     if reference not in (None, *loaded.methods):
         raise InputError(f"There is no method '{reference}'. {suggest(reference, loaded.methods)}")
     check_writable(out, STUDY)
-    # The warnings are shown with the results instead.
-    with (
-        progress_bar() as progress,
-        warnings.catch_warnings(action="ignore", category=ModelWarning),
-        _resumable(),
-    ):
+    with running() as progress, _resumable():
         results = loaded.run(
             replicates,
             seed,
@@ -108,15 +102,12 @@ def backtest(
     """Cut a model's trial short, refit each structure, and see which would have been right."""
     from sojourn import study
     from sojourn._utils.files import check_writable
-    from sojourn.cli.terminal import progress_bar, show_backtest, show_notes
+    from sojourn.cli.terminal import running, show_backtest, show_notes
     from sojourn.report.outputs import BACKTEST, write_backtest
 
     check_writable(out, BACKTEST)
-    with (
-        progress_bar() as progress,
-        warnings.catch_warnings(action="ignore", category=ModelWarning),
-    ):
-        found = study.backtest(
+    with running() as progress:
+        results = study.backtest(
             model,
             at=at,
             pfs_share=pfs_share,
@@ -129,6 +120,6 @@ def backtest(
             progress=progress,
         )
         progress("Writing the report", 1)
-        file_notes = write_backtest(found, out)
-    show_backtest(found, [out / name for name in BACKTEST])
+        file_notes = write_backtest(results, out)
+    show_backtest(results, [out / name for name in BACKTEST])
     show_notes(file_notes)

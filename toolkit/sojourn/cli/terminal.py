@@ -1,5 +1,6 @@
 """Progress and results in the terminal."""
 
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -12,13 +13,13 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 from rich.table import Table
 
 from sojourn._utils.progress import quiet
-from sojourn.errors import Note, count
+from sojourn.errors import ModelWarning, Note, count
 from sojourn.evidence import MultiStatePosterior, Posterior, Reconstruction
 from sojourn.report import model_tables, network_tables, study_tables, wording
 from sojourn.report.discounting import QALYS, discounting, in_variants
 from sojourn.report.inputs import findings_by_check
-from sojourn.report.tables import Shown
-from sojourn.report.verdict import further, verdict
+from sojourn.report.tables import TextTable
+from sojourn.report.verdict import sensitivity_sentences, verdict
 from sojourn.results.results import Results
 from sojourn.study import Backtest, StudyResults
 
@@ -26,12 +27,13 @@ _STYLES = {"failed": "bold red", "warned": "yellow", "waived": "yellow", "skippe
 
 
 def _console(stderr: bool = False) -> Console:
-    """Users' names are text, so nothing in them is read as markup."""
+    """Make a console that reads nothing in users' names as markup."""
     return Console(stderr=stderr, markup=False, emoji=False, highlight=False)
 
 
 @contextmanager
 def progress_bar() -> Iterator[Callable[[str, float], None]]:
+    """Show a progress bar on a terminal, and yield the function that advances it."""
     console = _console(stderr=True)
     if not console.is_terminal:
         # Some versions of rich print an empty line even for a bar that is disabled.
@@ -45,32 +47,46 @@ def progress_bar() -> Iterator[Callable[[str, float], None]]:
         yield lambda what, share: bar.update(task, description=what, completed=share)
 
 
+@contextmanager
+def running() -> Iterator[Callable[[str, float], None]]:
+    """Show a progress bar, and hold back a model's warnings, which are shown with its results."""
+    with (
+        progress_bar() as progress,
+        warnings.catch_warnings(action="ignore", category=ModelWarning),
+    ):
+        yield progress
+
+
 def _show_comparison(console: Console, results: Results, summary: pd.DataFrame) -> None:
     compared = len(results.strategies) > 1
-    chances = compared and results.willingness_to_pay is not None and results.draws > 1
+    has_chances = compared and results.willingness_to_pay is not None and results.draws > 1
+    # Each of the last two columns needs all that the one before it does.
+    columns = 5 if has_chances else 4 if compared else 3
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
     for heading in ("Structure", "Strategy"):
         table.add_column(heading, overflow="fold")
-    for heading in ("Life-years", "QALYs", "Cost", *["ICER"] * compared, *["P(best)"] * chances):
+    for heading in ("Life-years", "QALYs", "Cost", "ICER", "P(best)")[:columns]:
         table.add_column(heading, justify="right", overflow="fold", no_wrap=heading != "ICER")
     for structure, rows in summary.groupby("structure", sort=False):
         for i, (_, row) in enumerate(rows.iterrows()):
-            table.add_row(
-                "" if i else structure,
-                row.strategy,
+            cells = (
                 f"{row.life_years:.3f}",
                 f"{row.qalys:.3f}",
                 wording.money(row.cost, results.currency),
-                *[wording.icer(row, results.currency).replace("extendedly", "ext.")] * compared,
-                *[f"{row.probability_best:.0%}"] * chances,
-                end_section=i == len(rows) - 1,
+                wording.icer(row, results.currency).replace("extendedly", "ext."),
+                f"{row.probability_best:.0%}",
+            )
+            is_last = i == len(rows) - 1
+            table.add_row(
+                "" if i else structure, row.strategy, *cells[:columns], end_section=is_last
             )
     console.print(table)
-    console.print(discounting(results) + " ICERs are fully incremental." * compared, style="dim")
+    icers = " ICERs are fully incremental." if compared else ""
+    console.print(discounting(results) + icers, style="dim")
 
 
 def _show_effects(console: Console, results: Results) -> None:
-    """With no costs there is no ICER, and the question is where the QALYs come from."""
+    """Show where the QALYs come from, for a model with no costs and so no ICER."""
     _print_table(console, model_tables.states(results))
     if results.scenarios is not None and len(results.strategies) > 1:
         console.print(f"QALYs gained on {results.strategies[0]}, where a scenario changes them:")
@@ -89,13 +105,13 @@ def show_results(results: Results, written: Sequence[Path]) -> None:
         _show_comparison(console, results, summary)
     else:
         _show_effects(console, results)
-    for sentence in further(results):
+    for sentence in sensitivity_sentences(results):
         console.print(sentence, soft_wrap=True)
     if (hope := model_tables.hope(results)) is not None:
         _print_table(console, hope)
     if (mcda := model_tables.mcda_of(results)) is not None:
         _print_table(console, model_tables.scores(results, mcda))
-    _close(console, results.notes, written)
+    _show_ending(console, results.notes, written)
 
 
 def show_notes(notes: Sequence[Note]) -> None:
@@ -105,24 +121,31 @@ def show_notes(notes: Sequence[Note]) -> None:
         console.print(f"{label}: {note}", style=style, soft_wrap=True)
 
 
-def _close(console: Console, notes: Sequence[Note], written: Sequence[Path]) -> None:
+def _show_title(console: Console, title: str, description: str, basis: str) -> None:
+    console.print(title, style="bold")
+    for line in filter(None, (description.strip(), basis)):
+        console.print(line, soft_wrap=True)
+
+
+def _show_ending(console: Console, notes: Sequence[Note], written: Sequence[Path]) -> None:
+    """End a command's output with its notes, and the files that it wrote."""
     show_notes(notes)
     console.print(f"\nWrote {', '.join(map(str, written))}", soft_wrap=True)
 
 
-def _print_table(console: Console, shown: Shown) -> None:
+def _print_table(console: Console, text: TextTable) -> None:
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
-    for i, heading in enumerate(shown.headings):
+    for i, heading in enumerate(text.headings):
         # A heading may wrap, and a long name between its words, before any number does.
         cells = [
             word
-            for row in shown.rows
-            for word in (row[i].split(" ") if i < shown.labels and len(row[i]) > 17 else [row[i]])
+            for row in text.rows
+            for word in (row[i].split(" ") if i < text.labels and len(row[i]) > 17 else [row[i]])
         ]
-        least = min(max(map(len, [*cells, *heading.split()])), 32)
-        side: Any = "left" if i < shown.labels else "right"
-        table.add_column(heading, justify=side, overflow="fold", min_width=least)
-    for row in shown.rows:
+        min_width = min(max(map(len, [*cells, *heading.split()])), 32)
+        side: Any = "left" if i < text.labels else "right"
+        table.add_column(heading, justify=side, overflow="fold", min_width=min_width)
+    for row in text.rows:
         table.add_row(*row)
     # A table too wide for the terminal runs over its edge, and loses nothing.
     console.print(table, crop=False)
@@ -131,35 +154,29 @@ def _print_table(console: Console, shown: Shown) -> None:
 def show_reconstruction(reconstruction: Reconstruction, written: Sequence[Path]) -> None:
     console = _console()
     _print_table(console, network_tables.reconstruction_table(reconstruction))
-    _close(console, reconstruction.notes, written)
+    _show_ending(console, reconstruction.notes, written)
 
 
 def show_posterior(
     posterior: Posterior, statistics: pd.DataFrame, doubts: Sequence[Note], written: Sequence[Path]
 ) -> None:
     console, estimates = _console(), network_tables.estimates_table(posterior)
-    console.print(posterior.title, style="bold")
-    for line in filter(
-        None, (posterior.record["description"].strip(), network_tables.basis(posterior))
-    ):
-        console.print(line, soft_wrap=True)
+    basis = network_tables.basis(posterior)
+    _show_title(console, posterior.title, posterior.record["description"], basis)
     if estimates.rows:
         what = "Hazard" if isinstance(posterior, MultiStatePosterior) else "Probabilities, and odds"
         console.print(f"\n{what} ratios against {posterior.treatments[0]}, with 95% intervals:")
         _print_table(console, estimates)
     _print_table(console, network_tables.fit_table(statistics))
-    _close(console, [*doubts, *posterior.notes], written)
+    _show_ending(console, [*doubts, *posterior.notes], written)
 
 
 def show_study(
     results: StudyResults, trim: float, reference: str | None, written: Sequence[Path]
 ) -> None:
     console, summary = _console(), results.summary(trim=trim, reference=reference)
-    console.print(results.title, style="bold")
-    for line in filter(
-        None, (results.record["description"].strip(), study_tables.basis(results, trim))
-    ):
-        console.print(line, soft_wrap=True)
+    basis = study_tables.basis(results, trim)
+    _show_title(console, results.title, results.record["description"], basis)
     estimand = study_tables.headline(summary)
     rows, words = summary[summary.estimand == estimand], study_tables.estimand_in_words(estimand)
     if rows.scenario.nunique() > 1:
@@ -169,7 +186,7 @@ def show_study(
         console.print(f"\nEstimates of {words}, with Monte Carlo errors in brackets:")
         _print_table(console, study_tables.measures(rows))
     cost = Note(f"One data set took {results.record['cpu_seconds']:.2g} CPU seconds.")
-    _close(console, [*results.notes, cost], written)
+    _show_ending(console, [*results.notes, cost], written)
 
 
 def show_backtest(backtest: Backtest, written: Sequence[Path]) -> None:
@@ -180,11 +197,11 @@ def show_backtest(backtest: Backtest, written: Sequence[Path]) -> None:
     _print_table(console, study_tables.cuts(backtest))
     console.print("Absolute errors, averaged over the strategies:")
     _print_table(console, study_tables.errors(backtest))
-    _close(console, backtest.notes, written)
+    _show_ending(console, backtest.notes, written)
 
 
 def show_checks(table: pd.DataFrame) -> None:
-    """A line for each check, and the particulars of all that did not pass."""
+    """Show a line for each check, and the details of all that did not pass."""
     console = _console()
     for name, description, status, details in findings_by_check(table):
         line = f"{status.capitalize():8} {description} ({name})"

@@ -1,8 +1,14 @@
-"""Results for people to read."""
+"""Figures, reports and workbooks of results.
+
+Each `plot_*` function draws on one matplotlib Axes and returns it. `write_report` writes a page of
+HTML, and `write_workbook` an Excel workbook.
+"""
 
 from importlib import import_module
+from pkgutil import iter_modules
 from typing import TYPE_CHECKING, Any
 
+from sojourn.report import figures
 from sojourn.report.outputs import write_report, write_workbook
 
 if TYPE_CHECKING:
@@ -36,18 +42,6 @@ if TYPE_CHECKING:
     from sojourn.report.figures.study import plot_backtest, plot_backtest_survival, plot_nested_loop
     from sojourn.report.figures.survival import plot_fit, plot_survival, plot_trace
     from sojourn.report.figures.treatment import plot_balance, plot_ranks
-
-_FIGURES = (
-    "decision",
-    "hazard",
-    "network",
-    "sensitivity",
-    "state",
-    "structure",
-    "study",
-    "survival",
-    "treatment",
-)
 
 __all__ = [
     "plot_acceptability",
@@ -85,11 +79,12 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
-    """The figures are imported on first use, since matplotlib is slow to load."""
+    """Import a figure on first use, since matplotlib is slow to load."""
     if name not in __all__:
         raise AttributeError(f"module 'sojourn.report' has no attribute '{name}'")
-    homes = (import_module(f"sojourn.report.figures.{own}") for own in _FIGURES)
-    return next(getattr(home, name) for home in homes if hasattr(home, name))
+    files = iter_modules(figures.__path__)
+    modules = (import_module(f"{figures.__name__}.{file.name}") for file in files)
+    return next(getattr(module, name) for module in modules if hasattr(module, name))
 
 
 def __dir__() -> list[str]:

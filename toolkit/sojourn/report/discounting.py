@@ -9,7 +9,7 @@ LIFE_YEARS, QALYS, COSTS = "life-years", "QALYs", "costs"
 
 
 def is_discounted(results: Results, total: str) -> bool:
-    """In the base case. Life-years are not, wherever they stand beside costs."""
+    """Say whether the base case discounts a total. Life-years beside costs never are."""
     rate = results.model.get("discount")
     if isinstance(rate, dict):
         rate = rate.get("costs" if total == COSTS else "effects")
@@ -22,14 +22,15 @@ def is_discounted(results: Results, total: str) -> bool:
 
 
 def discounting(results: Results, totals: Sequence[str] = (LIFE_YEARS, QALYS, COSTS)) -> str:
-    """A sentence for a table that holds these totals."""
+    """Write the sentence on discounting for a table that holds these totals."""
     kinds: dict[str, list[str]] = {}
     for total in totals:
-        kinds.setdefault("un" * (not is_discounted(results, total)), []).append(total)
-    text = "; ".join(f"{joined(names)} are {kind}discounted" for kind, names in kinds.items())
+        kind = "discounted" if is_discounted(results, total) else "undiscounted"
+        kinds.setdefault(kind, []).append(total)
+    text = "; ".join(f"{joined(names)} are {kind}" for kind, names in kinds.items())
     return f"{text[0].upper()}{text[1:]}."
 
 
 def in_variants(results: Results, totals: Sequence[str] = (LIFE_YEARS, QALYS, COSTS)) -> str:
-    """The same, for scenarios and other variants, which may have rates of their own."""
+    """Write that sentence for scenarios and other variants, which may have their own rates."""
     return f"{discounting(results, totals)} A row that changes the discount rate uses its own."

@@ -8,7 +8,7 @@ import pandas as pd
 from sojourn.decision import MCDA
 from sojourn.errors import InputError
 from sojourn.report.discounting import QALYS, is_discounted
-from sojourn.report.tables import Shown, shown
+from sojourn.report.tables import TextTable, text_table
 from sojourn.report.wording import number, percent
 from sojourn.results.results import Results
 
@@ -25,75 +25,81 @@ def _cells(values: pd.Series, form: str) -> list[str]:
 
 
 def _with_interval(results: Results, table: pd.DataFrame, name: str, form: Callable) -> list[str]:
-    each = zip(table[name], table.lower, table.upper, strict=True)
+    """Format a column of means, each with its interval if there are draws."""
+    estimates = zip(table[name], table.lower, table.upper, strict=True)
     if results.draws < 2:
-        return [form(mean) for mean, _, _ in each]
-    return [f"{form(mean)} ({form(low)} to {form(high)})" for mean, low, high in each]
+        return [form(mean) for mean, _, _ in estimates]
+    return [f"{form(mean)} ({form(low)} to {form(high)})" for mean, low, high in estimates]
 
 
-def states(results: Results) -> Shown:
-    """Discounted life-years and QALYs, in all and in each state."""
+def states(results: Results) -> TextTable:
+    """Tabulate discounted life-years and QALYs, in all and in each state."""
     table, rows = results.state_summary(), []
     columns = pd.MultiIndex.from_product([list(results), results.strategies])
     for name, heading in (("discounted_life_years", "Life-years"), ("qalys", "QALYs")):
-        own = table.pivot(index="state", columns=["structure", "strategy"], values=name)
-        own = own.reindex(index=table.state.unique(), columns=columns)
-        rows.append([heading, *_cells(own.sum(), "z.3f")])
-        rows += [[f"\u00a0\u00a0{state}", *_cells(row, "z.3f")] for state, row in own.iterrows()]
+        by_state = table.pivot(index="state", columns=["structure", "strategy"], values=name)
+        by_state = by_state.reindex(index=table.state.unique(), columns=columns)
+        rows.append([heading, *_cells(by_state.sum(), "z.3f")])
+        rows += [
+            [f"\u00a0\u00a0{state}", *_cells(row, "z.3f")] for state, row in by_state.iterrows()
+        ]
     basis = "Discounted" if is_discounted(results, QALYS) else "Undiscounted"
     if len(columns) <= _MAX_COLUMNS:
-        return Shown([basis, *(f"{a}\n{b}" for a, b in columns)], rows, 1)
-    headings, *turned = zip(*rows, strict=True)
+        return TextTable(
+            [basis, *(f"{structure}\n{strategy}" for structure, strategy in columns)], rows, 1
+        )
+    headings, *transposed = zip(*rows, strict=True)
     names = {"Life-years": f"{basis} life-years", "QALYs": f"{basis} QALYs"}
-    return Shown(
+    return TextTable(
         [*_NAMES.values(), *(names.get(name, f"in {name.strip()}") for name in headings)],
-        [[*labels, *row] for labels, row in zip(columns, turned, strict=True)],
+        [[*labels, *row] for labels, row in zip(columns, transposed, strict=True)],
         2,
     )
 
 
-def scenario_gains(results: Results) -> Shown:
-    """QALYs gained on the comparator. A cell is empty where a scenario changes nothing."""
+def scenario_gains(results: Results) -> TextTable:
+    """Tabulate QALYs gained on the comparator, blank where a scenario changes nothing."""
     table = results.scenario_summary().query("vs_comparator != 'comparator'")
     keys = ["scenario", "strategy"]
     gains = table.pivot(index=keys, columns="structure", values="incremental_qalys")
     gains = gains.reindex(pd.MultiIndex.from_frame(table[keys].drop_duplicates()))
     gains, base = gains[table.structure.unique()], table.scenario.iloc[0]
-    labels, rows = 1 + (table.strategy.nunique() > 1), []
+    labels, rows = 2 if table.strategy.nunique() > 1 else 1, []
     for key, row in gains.iterrows():
-        usual = (
+        base_gains = (
             gains.loc[base, key[1]] if key[0] != base and (base, key[1]) in gains.index else None
         )
         cells = ["not run" if pd.isna(value) else f"{value:.3f}" for value in row]
-        rows.append([*key[:labels], *np.where(row == usual, "", cells)])
-    return Shown([*("Scenario", "Strategy")[:labels], *gains.columns], rows, labels)
+        rows.append([*key[:labels], *np.where(row == base_gains, "", cells)])
+    return TextTable([*("Scenario", "Strategy")[:labels], *gains.columns], rows, labels)
 
 
-def sequences(results: Results) -> Shown | None:
+def sequences(results: Results) -> TextTable | None:
+    """Tabulate each strategy's regimens, with a column for each line."""
     if (table := results.dosing) is None:
         return None
 
     def regimens(rows: pd.DataFrame) -> str:
-        each = rows.drop_duplicates("subgroup")
-        if each.regimen.nunique() == 1 and len(each) == table.subgroup.nunique():
-            return str(each.regimen.iloc[0])
-        return "; ".join(f"{row.regimen} ({row.subgroup})" for row in each.itertuples())
+        subgroups = rows.drop_duplicates("subgroup")
+        if subgroups.regimen.nunique() == 1 and len(subgroups) == table.subgroup.nunique():
+            return str(subgroups.regimen.iloc[0])
+        return "; ".join(f"{row.regimen} ({row.subgroup})" for row in subgroups.itertuples())
 
     lines = range(1, int(table.line.max()) + 1) if len(table) else ()
     rows = [
         [name, *(regimens(table[(table.strategy == name) & (table.line == i)]) for i in lines)]
         for name in results.strategies
     ]
-    return Shown(["Strategy", *(f"Line {i}" for i in lines)], rows, 1 + len(lines))
+    return TextTable(["Strategy", *(f"Line {i}" for i in lines)], rows, 1 + len(lines))
 
 
-def dosing(results: Results) -> Shown | None:
-    """Each different prescription once."""
+def dosing(results: Results) -> TextTable | None:
+    """Tabulate doses, packs and their costs, with each different prescription once."""
     if (table := results.dosing) is None:
         return None
     table = table.drop_duplicates(list(table.loc[:, "drug":]))
     table = table.assign(regimen=table.regimen.where(table.drug.duplicated(keep=False), ""))
-    currency = f" ({results.currency})" * bool(results.currency)
+    currency = f" ({results.currency})" if results.currency else ""
     numbers = {
         "dose": ("Dose", ",.6g"),
         "packs": ("Packs", ""),
@@ -109,40 +115,41 @@ def dosing(results: Results) -> Shown | None:
         f"once, at {start:.3g}" if is_once else f"{start:.3g}{end}"
         for start, end, is_once in zip(table.start, ends, table.doses_a_year.isna(), strict=True)
     ]
-    return shown(table, {"drug": "Drug", "regimen": "In"}, numbers)
+    return text_table(table, {"drug": "Drug", "regimen": "In"}, numbers)
 
 
-def _by_strategy(results: Results, table: pd.DataFrame, row: str, cells: list[str]) -> Shown:
-    """A column for each strategy. Structures that agree share their rows."""
-    table, each = table.assign(cell=cells), dict[tuple, list[str]]()
-    for name, own in table.groupby("structure", sort=False):
-        rows = tuple((key, *part.cell) for key, part in own.groupby(row, sort=False))
-        each.setdefault(rows, []).append(str(name))
-    labels = 1 + (len(each) > 1)
-    rows_shown = [
-        [*[", ".join(names) * (not i)] * (labels - 1), *own]
-        for rows, names in each.items()
-        for i, own in enumerate(rows)
+def _by_strategy(results: Results, table: pd.DataFrame, row: str, cells: list[str]) -> TextTable:
+    """Tabulate cells with a column for each strategy. Structures that agree share their rows."""
+    structures_by_rows: dict[tuple, list[str]] = {}
+    for name, structure in table.assign(cell=cells).groupby("structure", sort=False):
+        rows = tuple((key, *part.cell) for key, part in structure.groupby(row, sort=False))
+        structures_by_rows.setdefault(rows, []).append(str(name))
+    headings = ["Structure", row.capitalize(), *results.strategies]
+    lines = [
+        ["" if i else ", ".join(names), *line]
+        for rows, names in structures_by_rows.items()
+        for i, line in enumerate(rows)
     ]
-    return Shown(
-        [*("Structure", row.capitalize())[-labels:], *results.strategies], rows_shown, labels
-    )
+    if len(structures_by_rows) > 1:
+        return TextTable(headings, lines, 2)
+    return TextTable(headings[1:], [line[1:] for line in lines], 1)
 
 
-def adverse_events(results: Results) -> Shown | None:
+def adverse_events(results: Results) -> TextTable | None:
     if (table := results.adverse_events) is None:
         return None
     cells = _with_interval(results, table, "per_1000", "{:,.0f}".format)
     return _by_strategy(results, table, "event", cells)
 
 
-def attributes(results: Results) -> Shown | None:
+def attributes(results: Results) -> TextTable | None:
     if (table := results.attributes) is None:
         return None
     return _by_strategy(results, table, "attribute", list(table.value.map(number)))
 
 
-def hope(results: Results) -> Shown | None:
+def hope(results: Results) -> TextTable | None:
+    """Tabulate the value of hope against the comparator."""
     if (table := results.value_of_hope) is None or len(results.strategies) < 2:
         return None
     table = table[table.strategy != results.strategies[0]]
@@ -151,7 +158,7 @@ def hope(results: Results) -> Shown | None:
         cell=_with_interval(results, table, "value_of_hope", "{:z.3f}".format),
     )
     numbers = {"cell": ("Value of hope, QALYs", ""), "pooled": ("With draws pooled", "z.3f")}
-    return shown(table, _NAMES, numbers)
+    return text_table(table, _NAMES, numbers)
 
 
 def mcda_of(results: Results) -> MCDA | None:
@@ -162,17 +169,19 @@ def mcda_of(results: Results) -> MCDA | None:
         return None
 
 
-def scores(results: Results, mcda: MCDA) -> Shown:
+def scores(results: Results, mcda: MCDA) -> TextTable:
+    """Tabulate each strategy's MCDA score, and its chance of ranking first."""
     table = mcda.scores.assign(
         structure=mcda.scores.structure.mask(mcda.scores.structure.duplicated(), ""),
         cell=_with_interval(results, mcda.scores, "score", "{:.1f}".format),
-        first=[percent(own) for own in mcda.ranks.probability[mcda.ranks["rank"] == 1]],
+        first=[percent(share) for share in mcda.ranks.probability[mcda.ranks["rank"] == 1]],
     )
     chances = {"first": ("Ranked first", "")} if results.draws > 1 else {}
-    return shown(table, _NAMES, {"cell": ("MCDA score", ""), **chances})
+    return text_table(table, _NAMES, {"cell": ("MCDA score", ""), **chances})
 
 
-def criteria(results: Results, mcda: MCDA) -> Shown:
+def criteria(results: Results, mcda: MCDA) -> TextTable:
+    """Tabulate each strategy's score on each criterion of the MCDA."""
     table = mcda.criteria
     names = [
         f"{row.criterion} ({number(row.worst)} to {number(row.best)}; weight {row.weight:.0%})"
@@ -182,18 +191,15 @@ def criteria(results: Results, mcda: MCDA) -> Shown:
     return _by_strategy(results, table.assign(criterion=names), "criterion", cells)
 
 
-def balance(results: Results) -> Shown | None:
+def balance(results: Results) -> TextTable | None:
+    """Tabulate the covariates' means and standardised differences, before and after matching."""
     if (table := results.balance) is None:
         return None
-    means = [f"{arm}_{when}" for when in ("before", "after") for arm in ("treated", "control")]
-    table = table.assign(
-        covariate=table.covariate.mask(table.covariate.duplicated(), ""),
-        **{name: table[name].map(number) for name in means},
-    )
+    table = table.assign(covariate=table.covariate.mask(table.covariate.duplicated(), ""))
     numbers: dict[str, tuple[str, str]] = {}
     for when in ("before", "after"):
-        numbers |= {
-            f"{arm}_{when}": (f"{arm.capitalize()}, {when}", "") for arm in ("treated", "control")
-        }
+        for arm in ("treated", "control"):
+            table[f"{arm}_{when}"] = table[f"{arm}_{when}"].map(number)
+            numbers[f"{arm}_{when}"] = (f"{arm.capitalize()}, {when}", "")
         numbers[f"smd_{when}"] = (f"SMD {when}", "z.3f")
-    return shown(table, {"covariate": "Covariate", "level": "Level"}, numbers)
+    return text_table(table, {"covariate": "Covariate", "level": "Level"}, numbers)

@@ -12,7 +12,7 @@ from sojourn.evidence.polynomials import ENDPOINTS
 from sojourn.report import network_tables as tables
 from sojourn.report.figures import network as plots
 from sojourn.report.figures.panels import picture
-from sojourn.report.templating import environment
+from sojourn.report.templating import render_page
 
 
 def render_reconstruction(reconstruction: Reconstruction) -> str:
@@ -20,16 +20,13 @@ def render_reconstruction(reconstruction: Reconstruction) -> str:
         str(curve.key): partial(plots.plot_reconstruction, reconstruction, i)
         for i, curve in enumerate(reconstruction.curves.curves)
     }
-    return (
-        environment()
-        .get_template("reconstruction.html.jinja")
-        .render(
-            title="Patients reconstructed from published curves",
-            limits=LIMITS,
-            notes=[note for note in reconstruction.notes if note.text != LIMITS],
-            summary=tables.reconstruction_table(reconstruction),
-            curves=picture(drawings, 1.7),
-        )
+    return render_page(
+        "reconstruction",
+        title="Patients reconstructed from published curves",
+        limits=LIMITS,
+        notes=[note for note in reconstruction.notes if note.text != LIMITS],
+        summary=tables.reconstruction_table(reconstruction),
+        curves=picture(drawings, 1.7),
     )
 
 
@@ -48,16 +45,16 @@ def _multi_state(posterior: MultiStatePosterior) -> dict[str, Any]:
         "network": "Each arm, with its study's own hazards",
         "baseline": "The pooled baseline",
     }
-    each = posterior.fitted()[["part", "study", "treatment"]].drop_duplicates()
+    fitted = posterior.fitted()[["part", "study", "treatment"]].drop_duplicates()
     arms = {
         headings[part]: picture(
             {
                 f"{study}, {name}": partial(plots.plot_arm_fit, posterior, study, name, part)
-                for _, study, name in own.itertuples(index=False)
+                for _, study, name in rows.itertuples(index=False)
             },
             1.5,
         )
-        for part, own in each.groupby("part", sort=False)
+        for part, rows in fitted.groupby("part", sort=False)
     }
     return {"ratios": ratios, "survival": picture(curves, 2.6), "arms": arms}
 
@@ -69,7 +66,10 @@ def _adverse_events(posterior: AdverseEventPosterior) -> dict[str, Any]:
 
 
 def render_network(posterior: Posterior, statistics: pd.DataFrame, doubts: list[Note]) -> str:
-    """`statistics` are the posterior's own, or a comparison of specifications with its `doubts`."""
+    """Render the page of a network meta-analysis.
+
+    `statistics` are the posterior's own, or a comparison of specifications with its `doubts`.
+    """
     scale = "Effects are log odds ratios, and baselines are log odds."
     figures: dict[str, Any] = {"network": picture({"": partial(plots.plot_network, posterior)}, 3)}
     if isinstance(posterior, AdverseEventPosterior):
@@ -77,20 +77,17 @@ def render_network(posterior: Posterior, statistics: pd.DataFrame, doubts: list[
     elif isinstance(posterior, MultiStatePosterior):
         figures |= _multi_state(posterior)
         scale = f"Coefficients of the log hazard, with time in {posterior.unit}."
-    return (
-        environment()
-        .get_template("network.html.jinja")
-        .render(
-            title=posterior.title,
-            record=posterior.record,
-            reference=posterior.treatments[0],
-            basis=tables.basis(posterior),
-            notes=[*doubts, *posterior.notes],
-            figures=figures,
-            estimates=tables.estimates_table(posterior),
-            fit=tables.fit_table(statistics),
-            parameters=tables.parameter_table(posterior),
-            priors=tables.prior_table(posterior),
-            scale=scale,
-        )
+    return render_page(
+        "network",
+        title=posterior.title,
+        record=posterior.record,
+        reference=posterior.treatments[0],
+        basis=tables.basis(posterior),
+        notes=[*doubts, *posterior.notes],
+        figures=figures,
+        estimates=tables.estimates_table(posterior),
+        fit=tables.fit_table(statistics),
+        parameters=tables.parameter_table(posterior),
+        priors=tables.prior_table(posterior),
+        scale=scale,
     )

@@ -8,16 +8,11 @@ import pandas as pd
 from sojourn.errors import count
 from sojourn.evidence import AdverseEventPosterior, MultiStatePosterior, Posterior, Reconstruction
 from sojourn.evidence.polynomials import TRANSITIONS
-from sojourn.report.tables import Shown, shown
+from sojourn.report.tables import TextTable, text_table
 from sojourn.report.wording import number
 
-IN_WORDS = dict(
-    zip(
-        TRANSITIONS,
-        ("Progression", "Death before progression", "Death after progression"),
-        strict=True,
-    )
-)
+_WORDS = ("Progression", "Death before progression", "Death after progression")
+IN_WORDS = dict(zip(TRANSITIONS, _WORDS, strict=True))
 
 
 def _intervals(table: pd.DataFrame, form: Callable[[float], str]) -> list[str]:
@@ -31,7 +26,7 @@ def _ratio(value: float) -> str:
     return f"{value:.2f}" if 0.005 <= value < 100 else f"{value:.1g}"
 
 
-def reconstruction_table(reconstruction: Reconstruction) -> Shown:
+def reconstruction_table(reconstruction: Reconstruction) -> TextTable:
     numbers = {
         "patients": ("Patients", ","),
         "events": ("Events", ","),
@@ -41,25 +36,26 @@ def reconstruction_table(reconstruction: Reconstruction) -> Shown:
         "at_risk_error": ("Error at risk", ","),
     }
     labels = {"study": "Study", "treatment": "Treatment", "endpoint": "Endpoint"}
-    return shown(reconstruction.summary(), labels, numbers)
+    return text_table(reconstruction.summary(), labels, numbers)
 
 
 def affected(posterior: MultiStatePosterior) -> list[str]:
-    """The transitions that have treatment effects."""
+    """List the transitions that have treatment effects."""
     labels = posterior.summary().query("variable == 'effect'").label
-    found = {label.rpartition(", ")[2].partition(".")[0] for label in labels}
-    return [name for name in TRANSITIONS if name in found]
+    transitions = {label.rpartition(", ")[2].partition(".")[0] for label in labels}
+    return [name for name in TRANSITIONS if name in transitions]
 
 
 def _round_times(follow_up: float, unit: str) -> list[float]:
-    """Three, within the stretch where most events fall."""
+    """Choose three round times, within the stretch where most events fall."""
     marks = np.array([1, 3, 6, 12, 24, 36, 60, 120, 240])
     if unit != "months" or follow_up < 12:
         marks = np.outer(10.0 ** np.arange(-3, 6), [1, 2, 5]).ravel()
     return marks[marks <= follow_up / 2][-3:].tolist()
 
 
-def estimates_table(posterior: Posterior) -> Shown:
+def estimates_table(posterior: Posterior) -> TextTable:
+    """Tabulate hazard ratios at three times, or adverse events' probabilities and odds ratios."""
     if isinstance(posterior, AdverseEventPosterior):
         table, ratios = posterior.probabilities(), posterior.odds_ratios()
         table["probability"] = _intervals(table, lambda share: f"{number(round(100 * share, 2))}%")
@@ -71,20 +67,23 @@ def estimates_table(posterior: Posterior) -> Shown:
             "mean": ("Mean", ""),
             "ratio": ("Odds ratio", ""),
         }
-        return shown(table, {"event": "Event", "treatment": "Treatment"}, numbers)
+        return text_table(table, {"event": "Event", "treatment": "Treatment"}, numbers)
     assert isinstance(posterior, MultiStatePosterior)
     times = _round_times(posterior.record["follow_up"], posterior.unit)
     table = posterior.hazard_ratios(times)
     rows = [
-        [IN_WORDS[transition], str(treatment), *_intervals(own, _ratio)]
+        [IN_WORDS[transition], str(treatment), *_intervals(rows, _ratio)]
         for transition in affected(posterior)
-        for treatment, own in table[table.transition == transition].groupby("treatment", sort=False)
+        for treatment, rows in table[table.transition == transition].groupby(
+            "treatment", sort=False
+        )
     ]
-    headings = [f"{time:g} {posterior.unit.removesuffix('s' * (time == 1))}" for time in times]
-    return Shown(["Transition", "Treatment", *headings], rows, 2)
+    unit = posterior.unit
+    headings = [f"{time:g} {unit.removesuffix('s') if time == 1 else unit}" for time in times]
+    return TextTable(["Transition", "Treatment", *headings], rows, 2)
 
 
-def fit_table(statistics: pd.DataFrame) -> Shown:
+def fit_table(statistics: pd.DataFrame) -> TextTable:
     numbers = {
         "data_points": ("Points", ","),
         "residual_deviance": ("Residual deviance", ",.1f"),
@@ -96,29 +95,30 @@ def fit_table(statistics: pd.DataFrame) -> Shown:
     if "elpd_difference" in statistics:
         pairs = zip(statistics.elpd_difference, statistics.difference_se, strict=True)
         statistics = statistics.assign(
-            gap=[f"{abs(d):.1f} ({se:.1f})" if se else "" for d, se in pairs]
+            gap=[f"{abs(gap):.1f} ({se:.1f})" if se else "" for gap, se in pairs]
         )
-    return shown(statistics, {"part": "Data", "specification": "Specification"}, numbers)
+    return text_table(statistics, {"part": "Data", "specification": "Specification"}, numbers)
 
 
-def parameter_table(posterior: Posterior) -> Shown:
+def parameter_table(posterior: Posterior) -> TextTable:
     numbers = {
         **{name: (name.capitalize(), ".3f") for name in ("median", "lower", "upper")},
         "r_hat": ("R-hat", ".3f"),
         "ess_bulk": ("Effective draws", ",.0f"),
     }
     table = posterior.summary().query("variable != 'study_baseline'")
-    return shown(table, {"variable": "Variable", "label": "Of"}, numbers)
+    return text_table(table, {"variable": "Variable", "label": "Of"}, numbers)
 
 
-def prior_table(posterior: Posterior) -> Shown:
-    return shown(posterior.priors(), {"parameter": "Parameter", "prior": "Prior"}, {})
+def prior_table(posterior: Posterior) -> TextTable:
+    return text_table(posterior.priors(), {"parameter": "Parameter", "prior": "Prior"}, {})
 
 
 def basis(posterior: Posterior) -> str:
+    """Describe a network's size, its model, and how well the sampler converged."""
     record, summary = posterior.record, posterior.summary()
     sampler, studies = record["sampler"], posterior.counts().study.nunique()
-    thinned = f", thinned from {sampler['thin']} times as many" * (sampler["thin"] > 1)
+    thinned = f", thinned from {sampler['thin']} times as many" if sampler["thin"] > 1 else ""
     return (
         f"{studies} {'study' if studies == 1 else 'studies'} of "
         f"{count(len(posterior.treatments), 'treatment')}, with "

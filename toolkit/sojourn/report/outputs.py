@@ -65,7 +65,7 @@ def write_report(
 
 
 def _as_text(cell: object) -> object:
-    """A spreadsheet would run a cell that starts like a formula; an apostrophe keeps it text."""
+    """Put an apostrophe before a cell that a spreadsheet would otherwise run as a formula."""
     return f"'{cell}" if isinstance(cell, str) and cell.startswith(("=", "+", "-", "@")) else cell
 
 
@@ -94,27 +94,30 @@ def write_workbook(model: Model, results: Results, path: str | PathLike[str]) ->
 
 
 def _unsealed_summary(folder: Path) -> dict[str, bool]:
-    """Whether a summary from the first release is still that of the results beside it."""
+    """Say whether a summary from the first release is still that of the results beside it."""
     summary, stored = folder / OUTPUTS[0], folder / OUTPUTS[1]
     if summary.is_file() and not sealed_with(stored):
         with suppress(OSError, ValueError):
             expected = pd.read_csv(io.StringIO(_as_csv(open_results(stored).summary())))
             with suppress(AssertionError, KeyError):
-                found = pd.read_csv(summary)
-                pd.testing.assert_frame_equal(found, expected[found.columns], rtol=1e-9, atol=1e-9)
+                written = pd.read_csv(summary)
+                pd.testing.assert_frame_equal(
+                    written, expected[written.columns], rtol=1e-9, atol=1e-9
+                )
                 return {summary.name: True}
             return {summary.name: False}
     return {}
 
 
 def _left_over(path: Path, remedy: str) -> Note:
+    """Warn of a file that an earlier run left and this one did not replace."""
     text = f"{path} is from an earlier run, so it may be stale. {remedy}"
     return Note(text, warning=True)
 
 
 def write_outputs(results: Results, folder: Path, model: Model | None = None) -> list[Note]:
-    """With the `model`, a workbook too."""
-    names, notes = (*OUTPUTS, *[WORKBOOK] * bool(model)), list[Note]()
+    """Write a run's summary, results and report and, given the `model`, its workbook."""
+    names, notes = (*OUTPUTS, WORKBOOK) if model else OUTPUTS, list[Note]()
     with staged(folder, names, notes, _unsealed_summary(folder)) as scratch:
         if model is not None:
             write_workbook(model, results, scratch / WORKBOOK)
@@ -131,7 +134,9 @@ def write_reconstruction(reconstruction: Reconstruction, folder: Path) -> list[N
     tables = [patients, reconstruction.curves.points(), reconstruction.summary()]
     with staged(folder, RECONSTRUCTION, notes := list[Note]()) as scratch:
         # A column with nothing in it would be refused when the file is read again.
-        _write_tables(scratch, RECONSTRUCTION, [t.loc[:, (t != "").any()] for t in tables])
+        _write_tables(
+            scratch, RECONSTRUCTION, [table.loc[:, (table != "").any()] for table in tables]
+        )
         write_report(reconstruction, scratch / RECONSTRUCTION[-1])
     return notes
 
@@ -157,11 +162,11 @@ def write_backtest(backtest: Backtest, folder: Path) -> list[Note]:
 
 
 def _as_parameter(draws: pd.DataFrame) -> pd.DataFrame:
-    """With headers that a model's expressions can name, each different."""
+    """Give draws distinct headers that a model's expressions can name."""
     names: list[str] = []
     for parts in draws.columns:
         name = ".".join(map(as_part, parts))
-        name = "x" * name[0].isdigit() + name
+        name = f"x{name}" if name[0].isdigit() else name
         while name.casefold() in map(str.casefold, names):
             name += "_2"
         names.append(name)
@@ -181,13 +186,11 @@ def write_network(
         names, draws = ADVERSE_EVENTS, _as_parameter(posterior.probability_draws())
         tables = [posterior.probabilities(), posterior.odds_ratios(), draws]
     with staged(folder, names, notes := list[Note]()) as scratch:
-        _write_tables(
-            scratch, names, [*tables, posterior.summary(), statistics, posterior.counts()]
-        )
+        tables += [posterior.summary(), statistics, posterior.counts()]
+        _write_tables(scratch, names, tables)
         posterior.save(scratch / names[-2])
-        (scratch / names[-1]).write_text(
-            render_network(posterior, statistics, doubts), encoding="utf-8"
-        )
+        page = render_network(posterior, statistics, doubts)
+        (scratch / names[-1]).write_text(page, encoding="utf-8")
     # The two kinds of network have different tables, and share their other files.
     for name in (name for name in (*MULTI_STATE, *ADVERSE_EVENTS) if name not in names):
         if name in sealed_with(folder / names[-2]) and (folder / name).is_file():

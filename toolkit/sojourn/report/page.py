@@ -5,20 +5,21 @@ from functools import partial
 from jinja2 import Environment
 
 from sojourn.report import discounting, inputs, model_tables, sections, templating, wording
-from sojourn.report.figures.style import look, time_scale
+from sojourn.report.discounting import COSTS, QALYS
+from sojourn.report.figures.style import structure_style, time_scale
 from sojourn.report.verdict import in_scenarios, verdict
 from sojourn.results.results import Results
 
 
 def environment_for(results: Results) -> Environment:
-    """With filters in the results' currency, and all that the templates say of the run."""
+    """Make a jinja environment with filters in the results' currency, and the facts of the run."""
     environment = templating.environment()
     for function in (wording.money, wording.icer, wording.against_comparator):
         environment.filters[function.__name__] = partial(function, currency=results.currency)
     environment.filters |= {"number": wording.number, "percent": wording.percent}
     summary, (unit, scale) = results.summary(), time_scale(results)
     time, compared = next(iter(results.values())).time, len(results.strategies) > 1
-    each = summary.groupby("structure", sort=False)
+    by_structure = summary.groupby("structure", sort=False)
     environment.globals.update(
         results=results,
         compared=compared,
@@ -29,13 +30,13 @@ def environment_for(results: Results) -> Environment:
         unit=time.unit,
         discounting=partial(discounting.discounting, results),
         discounting_in_variants=partial(discounting.in_variants, results),
-        effects_discounted=discounting.is_discounted(results, discounting.QALYS),
-        valued=[discounting.QALYS, *[discounting.COSTS] * model_tables.has_costs(results)],
+        effects_discounted=discounting.is_discounted(results, QALYS),
+        valued=[QALYS, COSTS] if model_tables.has_costs(results) else [QALYS],
         basis=wording.basis(results),
         verdict=list(verdict(results, summary)),
-        rows={name: [row for _, row in own.iterrows()] for name, own in each},
+        rows={name: [row for _, row in table.iterrows()] for name, table in by_structure},
         categories=[column for column in summary if column.startswith("cost:")],
-        colours={name: look(results, name)["color"] for name in results},
+        colours={name: structure_style(results, name)["color"] for name in results},
     )
     return environment
 
@@ -44,7 +45,7 @@ def render(results: Results) -> str:
     template = environment_for(results).get_template("report.html.jinja")
     return template.render(
         title=results.title,
-        further=list(in_scenarios(results)),
+        scenario_sentences=list(in_scenarios(results)),
         answer=sections.answer(results),
         by_state=model_tables.states(results),
         structural=sections.structural(results),

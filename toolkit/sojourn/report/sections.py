@@ -18,8 +18,8 @@ from sojourn.results.differences import TOTAL
 from sojourn.results.outcomes import all_states
 from sojourn.results.results import Results
 
-# With fewer, a regression's estimate of the value of information is mostly noise.
-_DRAWS_FOR_EVPPI = 200
+# With fewer draws, a regression's estimate of the value of information is mostly noise.
+_MIN_EVPPI_DRAWS = 200
 MAX_STRATEGIES, _MAX_CELLS = 6, 100
 
 
@@ -27,14 +27,14 @@ def _rows(table: pd.DataFrame | None) -> list[dict[str, Any]]:
     return [] if table is None else table.to_dict("records")
 
 
-def each(
-    plot: Callable[..., Any], results: Results, key: str, names: Iterable[str], **others: Any
+def drawings_by(
+    plot: Callable[..., Any], results: Results, argument: str, names: Iterable[str], **options: Any
 ) -> dict[str, Any]:
-    """A drawing for each value of one of a figure's arguments."""
-    return {name: partial(plot, results, **{key: name}, **others) for name in names}
+    """Bind a plotting function to the results, once for each value of one of its arguments."""
+    return {name: partial(plot, results, **{argument: name}, **options) for name in names}
 
 
-def alone(plot: Callable[..., Any], results: Results, height: float = 2.4) -> Picture:
+def one_panel(plot: Callable[..., Any], results: Results, height: float = 2.4) -> Picture:
     return picture({"": partial(plot, results)}, height)
 
 
@@ -51,24 +51,28 @@ def _comparison(results: Results) -> Comparison | None:
 
 
 def increments(results: Results, strategy: str) -> Picture:
-    outcomes = list(decision.GAINS)[: 2 + (results.willingness_to_pay is not None)]
-    outcomes = outcomes if model_tables.has_costs(results) else outcomes[:1]
+    outcomes = ["qalys"]
+    if model_tables.has_costs(results):
+        outcomes += ["cost"] if results.willingness_to_pay is None else ["cost", "net_benefit"]
     plot = partial(decision.plot_increments, results, strategy)
-    return picture({decision.GAINS[own]: partial(plot, own) for own in outcomes}, titled=False)
+    return picture(
+        {decision.GAINS[outcome]: partial(plot, outcome) for outcome in outcomes}, titled=False
+    )
 
 
 def answer(results: Results) -> dict[str, Any]:
-    found: dict[str, Any] = {"gains": {s: increments(results, s) for s in results.strategies[1:]}}
+    """Gather the first section: the gains, the best strategy, and the average of the models."""
+    section: dict[str, Any] = {"gains": {s: increments(results, s) for s in results.strategies[1:]}}
     if (comparison := _comparison(results)) is not None:
         weights = comparison.weights
-        found["regions"] = alone(structure.plot_best_strategy, results)
-        found["average"] = [row for _, row in comparison.average().iterrows()]
-        found["models"] = len(weights)
-        found["weights"] = {
+        section["regions"] = one_panel(structure.plot_best_strategy, results)
+        section["average"] = [row for _, row in comparison.average().iterrows()]
+        section["models"] = len(weights)
+        section["weights"] = {
             axis: weights.groupby(axis, sort=False).weight.sum().to_dict()
             for axis in weights.columns[:-1]
         }
-    return found
+    return section
 
 
 def _differences(results: Results, strategy: str, outcome: str, incremental: bool) -> Picture:
@@ -81,20 +85,23 @@ def _differences(results: Results, strategy: str, outcome: str, incremental: boo
 
 
 def structural(results: Results) -> dict[str, Any]:
+    """Gather the section on what the structures assume and where they differ."""
     outlines, shown = results._record["structures"], results.strategies[: 1 + MAX_STRATEGIES]
-    found: dict[str, Any] = {
-        "assumptions": {n: (inputs.assumption(results, n), outlines[n]["curves"]) for n in results},
-        "survival": picture(each(survival.plot_survival, results, "strategy", shown)),
+    section: dict[str, Any] = {
+        "assumptions": {
+            name: (inputs.assumption(results, name), outlines[name]["curves"]) for name in results
+        },
+        "survival": picture(drawings_by(survival.plot_survival, results, "strategy", shown)),
         "differences": {},
     }
     if len(results) > 1:
-        first, found["reference"] = results.strategies[0], results.differences().reference
-        found["differences"][f"Life-years on {first}"] = _differences(
+        first, section["reference"] = results.strategies[0], results.differences().reference
+        section["differences"][f"Life-years on {first}"] = _differences(
             results, first, "life_years", False
         )
         if len(results.strategies) > 1:
             strategy = decision.challenger(results, None)
-            found["differences"][f"QALYs gained with {strategy}"] = _differences(
+            section["differences"][f"QALYs gained with {strategy}"] = _differences(
                 results, strategy, "qalys", True
             )
     comparison = _comparison(results)
@@ -102,19 +109,21 @@ def structural(results: Results) -> dict[str, Any]:
         sources = set(comparison.variance_shares().source)
         if len(sources - ({"parameters"} if results.draws < 2 else set())) > 1:
             plot = structure.plot_variance_shares
-            found["variance"] = picture(each(plot, results, "strategy", _challengers(results)))
-    return found
+            section["variance"] = picture(
+                drawings_by(plot, results, "strategy", _challengers(results))
+            )
+    return section
 
 
 def _fits(results: Results) -> dict[str, Any]:
-    """For each curve, its candidates' AIC and BIC in each arm, the estimates, and its figure."""
+    """Gather each curve's candidates, with AIC and BIC by arm, its estimates and its figure."""
     tables, estimates, drawn = {}, results.estimates, set(results.curves.curve)
     for curve in dict.fromkeys([*results.fits.curve, *estimates.curve]):
         fits = results.fits.query("curve == @curve")
         by_family = fits.groupby("family", sort=False)
         totals = by_family.aic.agg(lambda aic: aic.sum(skipna=False))
-        strategies = results.strategies[: 1 + MAX_STRATEGIES] * (curve in drawn)
-        drawings = each(survival.plot_fit, results, "strategy", strategies, curve=curve)
+        strategies = results.strategies[: 1 + MAX_STRATEGIES] if curve in drawn else []
+        drawings = drawings_by(survival.plot_fit, results, "strategy", strategies, curve=curve)
         tables[curve] = {
             "arms": list(fits.arm.unique()),
             "families": {
@@ -133,21 +142,24 @@ def _by_endpoint(plot: Callable[..., Any], results: Results, table: pd.DataFrame
 
 
 def curves(results: Results) -> dict[str, Any]:
+    """Gather the section on the evidence: fits, hazards, tests, traces and state diagrams."""
     diagnostics, shown = results.diagnostics, results.strategies[: 1 + MAX_STRATEGIES]
     fit, ratios = diagnostics.fit().query("endpoint == 'os'"), hazard.implied_ratios(results)
     ratios, selection = ratios[ratios.strategy.isin(shown)], results.selection
-    judged = () if selection is None else selection.groupby(["structure", "endpoint"], sort=False)
-    implied = partial(each, hazard.plot_implied_hazard_ratio, results, "strategy")
+    candidates = (
+        () if selection is None else selection.groupby(["structure", "endpoint"], sort=False)
+    )
+    implied = partial(drawings_by, hazard.plot_implied_hazard_ratio, results, "strategy")
     return {
         "fits": _fits(results),
-        "fit": {name: _rows(own) for name, own in fit.groupby("structure", sort=False)},
-        "selection": {key: _rows(own) for key, own in judged},
+        "fit": {name: _rows(rows) for name, rows in fit.groupby("structure", sort=False)},
+        "selection": {key: _rows(rows) for key, rows in candidates},
         "tests": _rows(diagnostics.tests),
         "ratios": {
             hazard.ENDPOINTS[name]: picture(
-                implied(own.strategy.unique(), endpoint=name), share="y"
+                implied(rows.strategy.unique(), endpoint=name), share="y"
             )
-            for name, own in ratios.groupby("endpoint")
+            for name, rows in ratios.groupby("endpoint")
         },
         "log_cumulative": _by_endpoint(
             hazard.plot_log_cumulative_hazard, results, diagnostics.kaplan_meier.dropna()
@@ -155,102 +167,105 @@ def curves(results: Results) -> dict[str, Any]:
         "smoothed": _by_endpoint(hazard.plot_smoothed_hazard, results, diagnostics.hazards),
         "traces": {
             state: picture(
-                each(survival.plot_trace, results, "strategy", shown, state=state), 1.8, "y"
+                drawings_by(survival.plot_trace, results, "strategy", shown, state=state), 1.8, "y"
             )
             for state in all_states(results.values())
         },
-        "diagrams": picture(each(plot_state_diagram, results, "structure", results), width=3.25),
+        "diagrams": picture(
+            drawings_by(plot_state_diagram, results, "structure", results), width=3.25
+        ),
     }
 
 
 def planes(results: Results) -> Picture:
-    drawings = each(decision.plot_plane, results, "strategy", _challengers(results))
+    """Draw a cost-effectiveness plane for each strategy against the comparator."""
+    drawings = drawings_by(decision.plot_plane, results, "strategy", _challengers(results))
     return picture(drawings, 2.6, "xy")
 
 
 def acceptability(results: Results) -> Picture:
-    return picture(each(decision.plot_acceptability, results, "strategy", results.strategies))
+    return picture(
+        drawings_by(decision.plot_acceptability, results, "strategy", results.strategies)
+    )
 
 
 def uncertainty(results: Results) -> dict[str, Any]:
+    """Gather the section on the PSA and the value of information."""
     if not _is_decision(results):
         return {}
-    found: dict[str, Any] = {"planes": planes(results)}
+    section: dict[str, Any] = {"planes": planes(results)}
     is_priced, comparison = results.willingness_to_pay is not None, _comparison(results)
     if results.draws > 1:
-        found["acceptability"] = acceptability(results)
-        found["evpi"] = alone(decision.plot_evpi, results)
+        section["acceptability"] = acceptability(results)
+        section["evpi"] = one_panel(decision.plot_evpi, results)
     if comparison is not None:
-        found["information"] = alone(structure.plot_value_of_information, results)
+        section["information"] = one_panel(structure.plot_value_of_information, results)
     if comparison is not None and is_priced:
         values = comparison.value_of_information()
-        found["sources"] = _rows(values if results.draws > 1 else values.iloc[:-2])
-    if results.draws >= _DRAWS_FOR_EVPPI and is_priced:
+        section["sources"] = _rows(values if results.draws > 1 else values.iloc[:-2])
+    if results.draws >= _MIN_EVPPI_DRAWS and is_priced:
         table = (comparison or results.compare("equal")).evppi()
-        found["partial"] = _rows(table.sort_values("evppi", ascending=False, kind="stable"))
-    return found
+        section["partial"] = _rows(table.sort_values("evppi", ascending=False, kind="stable"))
+    return section
 
 
 def _matrices(table: pd.DataFrame, names: pd.Series) -> dict[str, Any]:
-    """For each strategy, a row for each variant and a column for each structure."""
+    """Arrange each strategy's results with variants as rows and structures as columns."""
     highest = table.groupby([names, "structure"]).net_benefit.transform("max")
-    table, found = table.assign(is_best=table.net_benefit == highest), dict[str, Any]()
+    table, strategies = table.assign(is_best=table.net_benefit == highest), dict[str, Any]()
     shown = table if table.strategy.nunique() == 1 else table[table.vs_comparator != "comparator"]
     for i, row in shown.iterrows():
-        found.setdefault(row.strategy, {}).setdefault(names[i], {})[row.structure] = row
-    return {"structures": table.structure.unique(), "strategies": found}
+        strategies.setdefault(row.strategy, {}).setdefault(names[i], {})[row.structure] = row
+    return {"structures": table.structure.unique(), "strategies": strategies}
 
 
 def sensitivity(results: Results) -> dict[str, Any]:
-    found = {"thresholds": _rows(results.thresholds), "severity": _rows(results.severity)}
-    return found | _variants(results) | _one_and_two_way(results)
+    """Gather the section on scenarios, the grid, sensitivity, thresholds and severity."""
+    section = {"thresholds": _rows(results.thresholds), "severity": _rows(results.severity)}
+    return section | _variants(results) | _one_and_two_way(results)
 
 
 def _variants(results: Results) -> dict[str, Any]:
-    found: dict[str, Any] = {}
+    section: dict[str, Any] = {}
     if results.scenarios is not None:
         table = results.scenario_summary()
-        found["scenarios"] = _matrices(table, table.scenario)
+        section["scenarios"] = _matrices(table, table.scenario)
         if not model_tables.has_costs(results) and len(results.strategies) > 1:
-            found["gains"] = model_tables.scenario_gains(results)
+            section["gains"] = model_tables.scenario_gains(results)
     if (grid := results.grid) is not None:
-        axes = found["axes"] = list(grid.qalys.dims[:-3])
-        if others := _challengers(results):
-            drawings = each(sensitivity_figures.plot_grid, results, "strategy", others)
-            found["grid_figure"] = picture(drawings)
+        axes = section["axes"] = list(grid.qalys.dims[:-3])
+        if challengers := _challengers(results):
+            drawings = drawings_by(sensitivity_figures.plot_grid, results, "strategy", challengers)
+            section["grid_figure"] = picture(drawings)
         if grid.qalys[..., 0, 0, 0].size <= _MAX_CELLS:
             table = results.grid_summary()
-            found["grid"] = _matrices(table, table[axes].agg(" / ".join, axis=1))
-    return found
+            section["grid"] = _matrices(table, table[axes].agg(" / ".join, axis=1))
+    return section
 
 
 def _one_and_two_way(results: Results) -> dict[str, Any]:
-    found: dict[str, Any] = {}
-    table, others = results.one_way, _challengers(results)
-    if table is not None and table.input.nunique() > 1 and others:
-        drawings = each(sensitivity_figures.plot_tornado, results, "strategy", others)
-        found["tornadoes"] = picture(drawings)
+    section: dict[str, Any] = {}
+    table, challengers = results.one_way, _challengers(results)
+    if table is not None and table.input.nunique() > 1 and challengers:
+        drawings = drawings_by(sensitivity_figures.plot_tornado, results, "strategy", challengers)
+        section["tornadoes"] = picture(drawings)
     if (table := results.two_way) is not None and table.best.any():
-        names = table.structure.unique()
-        found["two_way"] = picture(
-            each(sensitivity_figures.plot_two_way, results, "structure", names)
-        )
-    return found
-
-
-def ranks(results: Results, structures: Iterable[str]) -> Picture:
-    return picture(each(treatment_figures.plot_ranks, results, "structure", structures))
+        plot, names = sensitivity_figures.plot_two_way, table.structure.unique()
+        section["two_way"] = picture(drawings_by(plot, results, "structure", names))
+    return section
 
 
 def treatments(results: Results) -> dict[str, Any]:
+    """Gather the tables and figures on treatments, the MCDA and matching."""
     names = ("sequences", "dosing", "adverse_events", "attributes", "hope", "balance")
-    found = {name: getattr(model_tables, name)(results) for name in names}
-    found |= dict.fromkeys(("scores", "ranks"))
+    section = {name: getattr(model_tables, name)(results) for name in names}
+    section |= dict.fromkeys(("scores", "ranks"))
     if (mcda := model_tables.mcda_of(results)) is not None:
-        found["scores"] = model_tables.scores(results, mcda)
-        found["criteria"] = model_tables.criteria(results, mcda)
+        section["scores"] = model_tables.scores(results, mcda)
+        section["criteria"] = model_tables.criteria(results, mcda)
         if results.draws > 1 and len(results.strategies) > 1:
-            found["ranks"] = ranks(results, mcda.ranks.structure.unique())
+            plot, ranked = treatment_figures.plot_ranks, mcda.ranks.structure.unique()
+            section["ranks"] = picture(drawings_by(plot, results, "structure", ranked))
     if results.balance is not None:
-        found["balance_figure"] = alone(treatment_figures.plot_balance, results)
-    return found
+        section["balance_figure"] = one_panel(treatment_figures.plot_balance, results)
+    return section

@@ -8,31 +8,32 @@ import pandas as pd
 from sojourn.report import study_tables as tables
 from sojourn.report.figures import study as plots
 from sojourn.report.figures.panels import Picture, picture
-from sojourn.report.templating import environment
+from sojourn.report.templating import render_page
 from sojourn.study import Backtest, StudyResults
 
 # More lines than this in one figure cannot be followed.
-_TOGETHER = 4
+_MAX_METHODS = 4
 
 
 def _nested_loops(
     results: StudyResults, rows: pd.DataFrame, trim: float, reference: str | None
 ) -> Iterator[tuple[str, list[Picture]]]:
-    """For one estimand: each arm's bias, then the other measures of the last."""
+    """Draw one estimand's nested-loop plots: each arm's bias, then the last's other measures."""
     arms, estimand = rows.arm.unique().tolist(), rows.estimand.iloc[0]
     wanted = [*((arm, "percent_bias") for arm in arms), (arms[-1], "rmse"), (arms[-1], "coverage")]
     for arm, measure in wanted:
-        own = rows[rows.arm == arm]
+        table = rows[rows.arm == arm]
         # A true increment of 0 has no percentages.
-        measure = "bias" if measure == "percent_bias" and own.percent_bias.isna().any() else measure
-        methods, figures = own.method[own[measure].notna()].unique().tolist(), []
-        for low in range(0, len(methods), _TOGETHER):
-            some = methods[low : low + _TOGETHER]
-            settings = {"arm": arm, "methods": some, "trim": trim, "reference": reference}
+        if measure == "percent_bias" and table.percent_bias.isna().any():
+            measure = "bias"
+        methods, figures = table.method[table[measure].notna()].unique().tolist(), []
+        for start in range(0, len(methods), _MAX_METHODS):
+            group = methods[start : start + _MAX_METHODS]
+            settings = {"arm": arm, "methods": group, "trim": trim, "reference": reference}
             draw = partial(plots.plot_nested_loop, results, measure, estimand, **settings)
             figures.append(picture({"": draw}, 3.4, width=9.6))
         if figures:
-            yield tables.MEASURES[measure][0] + f": {arm}" * (len(arms) > 1), figures
+            yield tables.MEASURES[measure][0] + (f": {arm}" if len(arms) > 1 else ""), figures
 
 
 def render_study(results: StudyResults, trim: float = 0.0, reference: str | None = None) -> str:
@@ -50,18 +51,15 @@ def render_study(results: StudyResults, trim: float = 0.0, reference: str | None
                 "measures": tables.measures(rows),
             }
         )
-    return (
-        environment()
-        .get_template("study.html.jinja")
-        .render(
-            title=results.title,
-            record=results.record,
-            basis=tables.basis(results, trim),
-            reference=reference or results.estimates.estimator.values[0],
-            notes=results.notes,
-            sections=sections,
-            scenarios=tables.scenarios(results),
-        )
+    return render_page(
+        "study",
+        title=results.title,
+        record=results.record,
+        basis=tables.basis(results, trim),
+        reference=reference or results.estimates.estimator.values[0],
+        notes=results.notes,
+        sections=sections,
+        scenarios=tables.scenarios(results),
     )
 
 
@@ -70,24 +68,21 @@ def render_backtest(backtest: Backtest) -> str:
     for cut, rows in backtest.table.groupby("cut", sort=False):
         outcome = "qalys" if rows.observed.notna().all() else "life_years"
         survival = {
-            own: partial(plots.plot_backtest_survival, backtest, own, cut)
-            for own in backtest.curves.strategy.unique()
+            strategy: partial(plots.plot_backtest_survival, backtest, strategy, cut)
+            for strategy in backtest.curves.strategy.unique()
         }
         totals = {
-            own: partial(plots.plot_backtest, backtest, own, outcome, cut)
-            for own in rows.strategy.unique()
+            strategy: partial(plots.plot_backtest, backtest, strategy, outcome, cut)
+            for strategy in rows.strategy.unique()
         }
         sections.append((cut, picture(survival, 2.6), picture(totals), tables.predictions(rows)))
-    return (
-        environment()
-        .get_template("backtest.html.jinja")
-        .render(
-            title=f"Back-test: {backtest.title}",
-            basis=tables.backtest_basis(backtest),
-            findings=list(tables.findings(backtest)),
-            notes=backtest.notes,
-            cuts=tables.cuts(backtest),
-            errors=tables.errors(backtest),
-            sections=sections,
-        )
+    return render_page(
+        "backtest",
+        title=f"Back-test: {backtest.title}",
+        basis=tables.backtest_basis(backtest),
+        findings=list(tables.findings(backtest)),
+        notes=backtest.notes,
+        cuts=tables.cuts(backtest),
+        errors=tables.errors(backtest),
+        sections=sections,
     )

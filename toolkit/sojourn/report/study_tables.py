@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import pandas as pd
 
 from sojourn.errors import count
-from sojourn.report.tables import Shown, shown
+from sojourn.report.tables import TextTable, text_table
 from sojourn.study import Backtest, StudyResults
 
-#: Each one's name, and its unit if that is not the estimand's.
+#: Each measure's label, and its unit if that is not the estimand's.
 MEASURES = {
     "bias": ("Bias", ""),
     "percent_bias": ("Bias", "%"),
@@ -27,6 +27,7 @@ def estimand_in_words(estimand: str) -> str:
 
 
 def basis(results: StudyResults, trim: float) -> str:
+    """Describe a study's size, seed, draws and trimming."""
     sizes, record = results.estimates.sizes, results.record
     draws = (
         f"intervals from {record['draws']:,} draws" if record["draws"] else "at the point estimates"
@@ -37,27 +38,27 @@ def basis(results: StudyResults, trim: float) -> str:
 
 
 def headline(summary: pd.DataFrame) -> str:
-    """OS, unless no method estimates it."""
+    """Choose the estimand to lead with: OS, unless no method estimates it."""
     offered = summary.estimand[summary.replicates > 0].tolist()
     return "os" if "os" in offered or not offered else str(offered[0])
 
 
-def overview(summary: pd.DataFrame) -> Shown:
-    """Each method over all the scenarios, for one estimand."""
+def overview(summary: pd.DataFrame) -> TextTable:
+    """Tabulate each method's performance over all the scenarios, for one estimand."""
     rows = [
         {
             "arm": arm if summary.arm.nunique() > 1 else "",
             "method": method,
-            "small": (own.percent_bias.abs() <= SMALL_BIAS).sum()
-            if own.percent_bias.count()
+            "small": (runs.percent_bias.abs() <= SMALL_BIAS).sum()
+            if runs.percent_bias.count()
             else None,
-            "lowest": own.percent_bias.min(),
-            "highest": own.percent_bias.max(),
-            **own[["bias", "rmse", "coverage"]].mean(),
-            "failures": own.failures.sum(),
+            "lowest": runs.percent_bias.min(),
+            "highest": runs.percent_bias.max(),
+            **runs[["bias", "rmse", "coverage"]].mean(),
+            "failures": runs.failures.sum(),
         }
-        for arm, each in summary.groupby("arm", sort=False)
-        for method, own in each.groupby("method", sort=False)
+        for arm, arm_rows in summary.groupby("arm", sort=False)
+        for method, runs in arm_rows.groupby("method", sort=False)
     ]
     table = pd.DataFrame(rows).dropna(axis=1, how="all")
     numbers = {
@@ -70,27 +71,33 @@ def overview(summary: pd.DataFrame) -> Shown:
         "failures": ("Failures", ","),
     }
     table["arm"] = table.arm.mask(table.arm.duplicated(), "")
-    return shown(table, {"arm": "Arm", "method": "Method"}, numbers)
+    return text_table(table, {"arm": "Arm", "method": "Method"}, numbers)
 
 
-def measures(summary: pd.DataFrame) -> Shown:
-    """Every measure for one estimand, with its Monte Carlo error in brackets."""
+def _with_brackets(estimate: float, form: str, error: float) -> str:
+    if pd.isna(estimate):
+        return ""
+    return f"{estimate:{form}}" + (f" ({error:{form}})" if pd.notna(error) else "")
+
+
+def measures(summary: pd.DataFrame) -> TextTable:
+    """Tabulate every measure for one estimand, with its Monte Carlo error in brackets."""
     table, numbers = summary.copy(), {"truth": ("Truth", ".4g")}
     for name, (label, unit) in MEASURES.items():
         form = ".1%" if name == "coverage" else ".1f" if unit else ".3g"
-        cells = (
-            "" if pd.isna(value) else f"{value:{form}}" + f" ({error:{form}})" * pd.notna(error)
-            for value, error in zip(summary[name], summary[f"{name}_mcse"], strict=True)
-        )
         if summary[name].notna().any():
-            table[name], numbers[name] = list(cells), (label + ", %" * (unit == "%"), "")
-    labels = {"scenario": "Scenario", "arm": "Arm", "method": "Method"}
-    labels = {k: own for k, own in labels.items() if k == "method" or table[k].nunique() > 1}
-    table = table.sort_values("arm", key=lambda own: pd.factorize(own)[0], kind="stable")
-    return shown(table, labels, numbers | {"failures": ("Failures", ",")})
+            table[name] = [
+                _with_brackets(estimate, form, error)
+                for estimate, error in zip(summary[name], summary[f"{name}_mcse"], strict=True)
+            ]
+            numbers[name] = (f"{label}, %" if unit == "%" else label, "")
+    varied = [name for name in ("scenario", "arm") if table[name].nunique() > 1]
+    labels = {name: name.capitalize() for name in (*varied, "method")}
+    table = table.sort_values("arm", key=lambda column: pd.factorize(column)[0], kind="stable")
+    return text_table(table, labels, numbers | {"failures": ("Failures", ",")})
 
 
-def scenarios(results: StudyResults) -> Shown:
+def scenarios(results: StudyResults) -> TextTable:
     record = results.record
     numbers = {
         "follow_up": (f"Follow-up after accrual, {record['unit']}", ".1f"),
@@ -99,34 +106,39 @@ def scenarios(results: StudyResults) -> Shown:
         "deaths_per_pfs_event": ("Deaths for each PFS event", ".3f"),
     }
     labels = {"scenario": "Scenario"} | {axis: axis for axis in record["levels"]}
-    return shown(results.scenarios, labels, numbers)
+    return text_table(results.scenarios, labels, numbers)
 
 
-def cuts(backtest: Backtest) -> Shown:
+def cuts(backtest: Backtest) -> TextTable:
+    """Tabulate the time, patients and events at each cut of a back-test."""
     numbers = {
         "time": (f"{backtest.unit.capitalize()} from opening", ".1f"),
         "patients": ("Patients", ",.0f"),
         "pfs_events": ("PFS events", ",.0f"),
         "deaths": ("Deaths", ",.0f"),
     }
-    return shown(backtest.cuts.dropna(axis=1), {"cut": "Cut"}, numbers)
+    return text_table(backtest.cuts.dropna(axis=1), {"cut": "Cut"}, numbers)
 
 
-_ERRORS = OUTCOMES | {f"incremental_{name}": f"{own} gained" for name, own in OUTCOMES.items()}
+_ERRORS = OUTCOMES | {f"incremental_{name}": f"{label} gained" for name, label in OUTCOMES.items()}
 
 
-def errors(backtest: Backtest) -> Shown:
+def errors(backtest: Backtest) -> TextTable:
+    """Tabulate each structure's absolute errors at each cut."""
     table = backtest.errors()
     table["cut"] = table.cut.mask(table.cut.duplicated(), "")
-    numbers = {name: (own, ".3f") for name, own in _ERRORS.items()}
-    return shown(table, {"cut": "Cut", "structure": "Structure"}, numbers)
+    numbers = {name: (label, ".3f") for name, label in _ERRORS.items()}
+    return text_table(table, {"cut": "Cut", "structure": "Structure"}, numbers)
 
 
-def predictions(table: pd.DataFrame) -> Shown:
+def predictions(table: pd.DataFrame) -> TextTable:
+    """Tabulate predicted and observed outcomes, with their intervals."""
+
     def cells(name: str) -> list[str]:
         parts = table[[name, f"{name}_lower", f"{name}_upper"]].itertuples(index=False)
         return [
-            f"{value:.3f}" * pd.notna(value) + f" ({low:.3f} to {high:.3f})" * pd.notna(low)
+            ("" if pd.isna(value) else f"{value:.3f}")
+            + ("" if pd.isna(low) else f" ({low:.3f} to {high:.3f})")
             for value, low, high in parts
         ]
 
@@ -138,31 +150,33 @@ def predictions(table: pd.DataFrame) -> Shown:
     }
     labels = {"outcome": "Outcome", "strategy": "Strategy", "structure": "Structure"}
     table = table.sort_values(
-        ["outcome", "strategy"], key=lambda own: pd.factorize(own)[0], kind="stable"
+        ["outcome", "strategy"], key=lambda column: pd.factorize(column)[0], kind="stable"
     )
-    return shown(table.assign(outcome=table.outcome.map(OUTCOMES)), labels, numbers)
+    return text_table(table.assign(outcome=table.outcome.map(OUTCOMES)), labels, numbers)
 
 
 def findings(backtest: Backtest) -> Iterator[str]:
-    """For each cut, the nearest structure, and how many the trial itself cannot rule out."""
-    for cut, own in backtest.errors().groupby("cut", sort=False):
-        outcome = "qalys" if own.qalys.notna().all() else "life_years"
+    """Say for each cut which structure came nearest, and how many the trial cannot rule out."""
+    for cut, misses in backtest.errors().groupby("cut", sort=False):
+        outcome = "qalys" if misses.qalys.notna().all() else "life_years"
         nearest = [
-            f"{own.structure[own[name].idxmin()]} came nearest on "
-            f"{_ERRORS[name].replace('Life', 'life')} (out by {own[name].min():.2f} on average)"
+            f"{misses.structure[misses[name].idxmin()]} came nearest on "
+            f"{_ERRORS[name].replace('Life', 'life')} (out by {misses[name].min():.2f} on average)"
             for name in (outcome, f"incremental_{outcome}")
-            if name in own
+            if name in misses
         ]
         rows = backtest.table[(backtest.table.cut == cut) & (backtest.table.outcome == outcome)]
         inside = rows.predicted.between(rows.observed_lower, rows.observed_upper)
         within = int(inside.groupby(rows.structure).all().sum())
+        structures = count(len(misses), "structure")
         yield (
             f"Cut at {cut}: {', and '.join(nearest)}. {within or 'None'} of "
-            f"{count(len(own), 'structure')} stayed within all the observed values' 95% intervals."
+            f"{structures} stayed within all the observed values' 95% intervals."
         )
 
 
 def backtest_basis(backtest: Backtest) -> str:
+    """Describe how a back-test judges the structures."""
     return (
         f"Each structure is fitted to the cut trial, and judged over the first "
         f"{backtest.horizon:.3g} {backtest.unit}. Life-years are undiscounted, and QALYs are "

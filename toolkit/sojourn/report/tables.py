@@ -8,17 +8,25 @@ import pandas as pd
 
 
 @dataclass(frozen=True)
-class Shown:
+class TextTable:
+    """A table of formatted cells, with their headings."""
+
     headings: list[str]
     rows: list[list[str]]
     #: How many of the first columns hold names, not numbers.
     labels: int
 
 
-def shown(table: pd.DataFrame, labels: Mapping[str, str], numbers: Mapping[str, Any]) -> Shown:
-    """`labels` gives columns their headings; `numbers` their headings and formats."""
-    labels = {name: own for name, own in labels.items() if name in table and table[name].any()}
-    numbers = {name: own for name, own in numbers.items() if name in table}
+def text_table(
+    table: pd.DataFrame, labels: Mapping[str, str], numbers: Mapping[str, Any]
+) -> TextTable:
+    """Format a DataFrame, leaving out columns that it lacks and labels that are all empty.
+
+    `labels` gives columns of names their headings, and `numbers` gives the others their headings
+    and formats.
+    """
+    labels = {name: label for name, label in labels.items() if name in table and table[name].any()}
+    numbers = {name: column for name, column in numbers.items() if name in table}
     rows = [
         [
             *(str(row[name]) for name in labels),
@@ -26,4 +34,5 @@ def shown(table: pd.DataFrame, labels: Mapping[str, str], numbers: Mapping[str, 
         ]
         for row in table.to_dict("records")
     ]
-    return Shown([*labels.values(), *(own[0] for own in numbers.values())], rows, len(labels))
+    headings = [*labels.values(), *(heading for heading, _ in numbers.values())]
+    return TextTable(headings, rows, len(labels))

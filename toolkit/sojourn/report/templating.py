@@ -6,12 +6,16 @@ from sojourn.errors import count
 
 
 def environment() -> Environment:
-    found = Environment(
+    jinja = Environment(
         loader=PackageLoader("sojourn.report"),
         autoescape=True,
         undefined=StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    found.filters["counted"] = count
-    return found
+    jinja.filters["counted"] = count
+    return jinja
+
+
+def render_page(name: str, /, **values: object) -> str:
+    return environment().get_template(f"{name}.html.jinja").render(values)

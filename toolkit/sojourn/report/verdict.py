@@ -1,6 +1,7 @@
 """Whether structure matters, in a few plain sentences."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -17,7 +18,7 @@ _ENGINES_ERROR = 1.001
 
 
 def comparison_of(results: Results) -> Comparison | None:
-    """None where there is no choice of model or of strategy."""
+    """Return the comparison of models, or None where there is no choice of model or strategy."""
     if len(results.strategies) < 2 or (len(results) < 2 and results.grid is None):
         return None
     try:
@@ -28,14 +29,14 @@ def comparison_of(results: Results) -> Comparison | None:
 
 
 def leader(results: Results, summary: pd.DataFrame) -> str:
-    """The strategy, other than the comparator, that gains most on average."""
-    column = (
-        "incremental_qalys" if results.willingness_to_pay is None else "incremental_net_benefit"
-    )
-    return str(summary.groupby("strategy", sort=False)[column].mean().iloc[1:].idxmax())
+    """Name the strategy, other than the comparator, that gains most on average."""
+    outcome = "qalys" if results.willingness_to_pay is None else "net_benefit"
+    gains = summary.groupby("strategy", sort=False)[f"incremental_{outcome}"].mean()
+    return str(gains.iloc[1:].idxmax())
 
 
 def verdict(results: Results, summary: pd.DataFrame) -> Iterator[str]:
+    """Yield the sentences that say whether structure changes the decision, and by how much."""
     if len(results.strategies) < 2:
         if len(results) > 1:
             years = summary.set_index("structure").life_years
@@ -50,7 +51,7 @@ def verdict(results: Results, summary: pd.DataFrame) -> Iterator[str]:
             yield _over_the_grid(comparison.decisions())
     if len(results) > 1:
         yield _gains(results, summary[summary.strategy == strategy].set_index("structure"))
-        if sentence := _where(results):
+        if sentence := _widest_gap(results):
             yield sentence
     if comparison is not None and results.willingness_to_pay is not None:
         yield from _uncertainty(results, comparison, strategy)
@@ -66,7 +67,7 @@ def _is_best(summary: pd.DataFrame) -> pd.Series:
 
 
 def _favoured(summary: pd.DataFrame) -> dict[str, list[str]]:
-    """The structures that favour each strategy. One that is best in all may tie in some."""
+    """List the structures that favour each strategy. One that is best in all may tie in some."""
     best = summary[_is_best(summary)].groupby("structure", sort=False).strategy.agg(list)
     if common := [name for name in best.iloc[0] if all(name in names for names in best)]:
         return {joined(common): list(best.index)}
@@ -83,25 +84,24 @@ def _cases(structures: dict[str, list[str]]) -> str:
 def _decision(results: Results, summary: pd.DataFrame) -> str:
     favoured = _favoured(summary)
     price = f"At {money(results.willingness_to_pay or 0, results.currency)} per QALY"
-    price += " in the base case" * (results.grid is not None)
+    if results.grid is not None:
+        price += " in the base case"
     if len(favoured) > 1:
         cases = _cases(favoured)
         return f"{price}, structure changes the decision. Net benefit is highest for {cases}."
     best = f"net benefit is highest for {next(iter(favoured))}"
     if len(results) == 1:
         return f"{price}, {best}."
-    every = "every one" + " that ran" * bool(results.failures)
+    every = "every one that ran" if results.failures else "every one"
     return f"{price}, structure does not change the decision: {best} in {every}."
 
 
 def _chance(summary: pd.DataFrame) -> str:
-    """Strategies that tie share each draw, so their chances are added."""
+    """Say how often the favoured strategy is best. Those that tie share draws, so are added up."""
     chances = summary[_is_best(summary)].groupby("structure").probability_best
     ends = dict.fromkeys(map(percent, chances.sum().round(9).agg(["min", "max"])))
-    subject = "The favoured strategy" + ", or one that ties with it," * bool(
-        chances.size().max() > 1
-    )
-    return f"{subject} is the best in {' to '.join(ends)} of draws."
+    or_ties = ", or one that ties with it," if chances.size().max() > 1 else ""
+    return f"The favoured strategy{or_ties} is the best in {' to '.join(ends)} of draws."
 
 
 def _over_the_grid(decisions: pd.DataFrame) -> str:
@@ -119,15 +119,14 @@ def _gains(results: Results, rows: pd.DataFrame) -> str:
     text = f"{against} {results.strategies[0]}, {rows.strategy.iloc[0]} changes QALYs by "
     text += _range(rows.incremental_qalys, "{:+z.3f}").removeprefix("from ")
     if rows.icer_vs_comparator.notna().all():
-        ends = (
-            money(ratio, results.currency) for ratio in rows.icer_vs_comparator.agg(["min", "max"])
-        )
+        icers = rows.icer_vs_comparator.agg(["min", "max"])
+        ends = (money(icer, results.currency) for icer in icers)
         text += f", at {' to '.join(dict.fromkeys(ends))} per QALY"
     return f"{text}."
 
 
-def _where(results: Results) -> str:
-    """Of the two structures that are furthest apart in life-years."""
+def _widest_gap(results: Results) -> str:
+    """Split the widest gap in life-years between structures into follow-up and extrapolation."""
     if "follow_up" not in next(iter(results.values())).attrs:
         return ""
     years = results.differences().life_years.isel(strategy=0).mean("draw").sum("state").to_pandas()
@@ -143,11 +142,12 @@ def _where(results: Results) -> str:
 
 
 def _uncertainty(results: Results, comparison: Comparison, strategy: str) -> Iterator[str]:
-    def amount(value: float) -> str:
-        return money(value, results.currency)
-
+    amount = partial(money, currency=results.currency)
     shares = comparison.variance_shares().query("strategy == @strategy").set_index("source").share
-    shares = shares.drop([PARAMETERS] * (results.draws < 2) + ["structure"] * (len(results) < 2))
+    if results.draws < 2:
+        shares = shares.drop(PARAMETERS)
+    if len(results) < 2:
+        shares = shares.drop("structure")
     if len(shares) > 1 and shares.sum():
         parts = joined([f"{percent(share)} from {source}" for source, share in shares.items()])
         parts = parts.replace(" from ", " comes from ", 1)
@@ -157,16 +157,17 @@ def _uncertainty(results: Results, comparison: Comparison, strategy: str) -> Ite
     if values[source] > 0:
         what = "structure" if source == "structure" else "structure and assumptions"
         what = what if len(results) > 1 else "assumptions"
-        total = f", of {amount(values[EVERYTHING])} for knowing everything" * (results.draws > 1)
+        total = f", of {amount(values[EVERYTHING])} for knowing everything"
+        total = total if results.draws > 1 else ""
         yield f"Knowing the right {what} would be worth {amount(values[source])} a patient{total}."
         return
     if stretches := _disputed(comparison.regions(), amount):
-        models = "models" + " that have any weight" * bool((comparison.weights.weight == 0).any())
+        models = "models" if comparison.weights.weight.all() else "models that have any weight"
         yield f"The {models} disagree on the best strategy only {joined(stretches)} a QALY."
 
 
 def _disputed(regions: pd.DataFrame, amount: Callable[[float], str]) -> list[str]:
-    """The stretches of willingness to pay in which no strategy is best in every model."""
+    """Describe the stretches of willingness to pay in which no strategy is best in every model."""
     stretches: list[list[float]] = []
     for low, high in regions[~regions.unanimous][["lower", "upper"]].drop_duplicates().to_numpy():
         if stretches and low <= _ENGINES_ERROR * stretches[-1][1]:
@@ -185,36 +186,34 @@ def _disputed(regions: pd.DataFrame, amount: Callable[[float], str]) -> list[str
 
 
 def in_scenarios(results: Results) -> Iterator[str]:
+    """Yield a sentence on the best strategy in each scenario."""
     if results.scenarios is not None and len(results.strategies) > 1:
         for name, rows in list(results.scenario_summary().groupby("scenario", sort=False))[1:]:
             if rows.net_benefit.notna().all():
                 favoured = _favoured(rows)
-                alike = len(favoured) == 1
-                cases = next(iter(favoured)) if alike else _cases(favoured)
+                cases = next(iter(favoured)) if len(favoured) == 1 else _cases(favoured)
                 yield f"In the scenario '{name}', net benefit is highest for {cases}."
 
 
-def further(results: Results) -> Iterator[str]:
-    """A line on each scenario, threshold and severity weight that the model asked for."""
+def sensitivity_sentences(results: Results) -> Iterator[str]:
+    """Yield a sentence on each scenario, threshold and severity weight that the model asked for."""
     yield from in_scenarios(results)
     if (thresholds := results.thresholds) is not None:
         for name, rows in thresholds.groupby("input", sort=False):
-            if (values := rows.value.dropna()).empty:
+            flips = []
+            flipping = rows.dropna(subset="value")
+            for (below, above), flip in flipping.groupby(["best_below", "best_above"], sort=False):
+                ends = dict.fromkeys(map(number, flip.value.agg(["min", "max"])))
+                flips.append(f"{below} gives way to {above} at {' to '.join(ends)}")
+                if flip.structure.nunique() < rows.structure.nunique():
+                    flips[-1] += f" in {joined(list(flip.structure.unique()))}"
+            if flips:
+                yield f"As {name} rises, with all else at its point estimate, {'; '.join(flips)}."
+            else:
                 yield f"No value of {name} in its range flips the decision."
-                continue
-            flips = [
-                f"{below} gives way to {above} at "
-                + " to ".join(dict.fromkeys(map(number, own.agg(["min", "max"]))))
-                + f" in {joined(list(rows.structure[own.index].unique()))}"
-                * (rows.structure[own.index].nunique() < rows.structure.nunique())
-                for (below, above), own in values.groupby(
-                    [rows.best_below, rows.best_above], sort=False
-                )
-            ]
-            yield f"As {name} rises, with all else at its point estimate, {'; '.join(flips)}."
     if (severity := results.severity) is not None:
-        each = severity.groupby("weight").structure.unique()
-        cases = _cases({f"{weight:g}": list(names) for weight, names in each.items()})
-        yield f"The severity weight is {cases if len(each) > 1 else f'{each.index[0]:g}'}."
-        if each.index.max() > 1:
+        structures = severity.groupby("weight").structure.unique()
+        cases = {f"{weight:g}": list(names) for weight, names in structures.items()}
+        yield f"The severity weight is {_cases(cases) if len(cases) > 1 else next(iter(cases))}."
+        if structures.index.max() > 1:
             yield "The ICERs and net benefits above are not weighted by it."

@@ -17,24 +17,27 @@ def money(amount: float, currency: str = "") -> str:
 
 
 def basis(results: Results) -> str:
+    """Say whether results are at the point estimates or are means of draws."""
     if not results.draws:
         return "At the point estimates"
     return f"Means of {count(results.draws, 'draw')}, seed {results.seed}"
 
 
 def icer(row: pd.Series, currency: str = "") -> str:
-    """The fully incremental ICER, or why there is none."""
+    """Format a row's fully incremental ICER, or say why there is none."""
     if row.status != "frontier":
         return str(row.status)
     return "cheapest" if math.isnan(row.icer) else money(row.icer, currency)
 
 
 def against_comparator(row: pd.Series, currency: str = "") -> str:
+    """Format a row's ICER against the comparator, or say why there is none."""
     ratio = row.icer_vs_comparator
     return str(row.vs_comparator) if math.isnan(ratio) else money(ratio, currency)
 
 
 def joined(names: list[str]) -> str:
+    """Join names as in "a, b and c"."""
     return names[0] if len(names) == 1 else f"{', '.join(names[:-1])} and {names[-1]}"
 
 
@@ -45,7 +48,7 @@ def percent(share: float) -> str:
 
 
 def number(value: float | str) -> str:
-    """An input's value, which may be text such as `2 years`."""
+    """Format an input's value, which may be text such as `2 years`."""
     try:
         value = float(value)
     except ValueError:

@@ -1,5 +1,7 @@
 """Figures of the trial's hazards, and of the hazard ratios that structures imply."""
 
+from itertools import cycle
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -8,27 +10,30 @@ from sojourn.report.figures.decision import challenger
 from sojourn.report.figures.style import (
     GUIDE,
     Style,
-    choice,
-    drawing,
-    key,
-    logarithmic,
-    looks,
+    add_legend,
+    choose,
+    drawing_on,
+    log_ticks,
+    structure_styles,
     time_scale,
 )
 from sojourn.results.results import Results
 
 ENDPOINTS = {"pfs": "PFS", "os": "OS", "pps": "Survival after progression"}
-# Dark, so as not to be taken for structures.
+# The arms' lines are dark, so as not to be taken for structures.
 _LINES = [("black", "-"), ("#7A4A00", "--"), ("#6A3D9A", "-"), ("0.55", "-."), ("#B2182B", ":")]
 
 
 def _by_arm(
     results: Results, table: pd.DataFrame, endpoint: str
 ) -> list[tuple[str, Style, pd.DataFrame]]:
-    table = table[table.endpoint == choice("endpoint", endpoint, table.endpoint.unique().tolist())]
-    lines = {s: _LINES[i % len(_LINES)] for i, s in enumerate(results.strategies)}
-    each = table.groupby("strategy", sort=False)
-    return [(s, {"color": lines[s][0], "linestyle": lines[s][1]}, own) for s, own in each]
+    """Split one endpoint's rows by arm, giving each arm's name, line style and rows."""
+    table = table[table.endpoint == choose("endpoint", endpoint, table.endpoint.unique().tolist())]
+    styles = {
+        strategy: {"color": colour, "linestyle": dashes}
+        for strategy, (colour, dashes) in zip(results.strategies, cycle(_LINES))
+    }
+    return [(name, styles[name], arm) for name, arm in table.groupby("strategy", sort=False)]
 
 
 def plot_log_cumulative_hazard(
@@ -37,34 +42,33 @@ def plot_log_cumulative_hazard(
     """The trial's, by arm, for `pfs`, `os` or `pps`."""
     unit, scale = time_scale(results)
     arms = _by_arm(results, results.diagnostics.kaplan_meier.dropna(), endpoint)
-    with drawing(ax) as ax:
-        for _, style, own in arms:
-            ax.step(own.time * scale, own.log_cumulative_hazard, where="post", **style)
+    with drawing_on(ax) as ax:
+        for _, style, arm in arms:
+            ax.step(arm.time * scale, arm.log_cumulative_hazard, where="post", **style)
         ax.set(xscale="log", xlabel=f"{unit.capitalize()}, on a log scale")
         ax.set_ylabel("Log cumulative hazard")
-        logarithmic(ax.xaxis, (1,))
-        key(ax, {name: style for name, style, _ in arms})
+        log_ticks(ax.xaxis, (1,))
+        add_legend(ax, {name: style for name, style, _ in arms})
     return ax
 
 
 def plot_smoothed_hazard(results: Results, endpoint: str = "os", *, ax: Axes | None = None) -> Axes:
     """The trial's, by arm, with 95% limits."""
-    (unit, scale), arms = (
-        time_scale(results),
-        _by_arm(results, results.diagnostics.hazards, endpoint),
-    )
-    with drawing(ax) as ax:
-        for _, style, own in arms:
-            limits = (own[end] / scale for end in ("lower", "upper"))
-            ax.fill_between(own.time * scale, *limits, color=style["color"], alpha=0.08, lw=0)
-            ax.plot(own.time * scale, own.hazard / scale, **style)
+    unit, scale = time_scale(results)
+    arms = _by_arm(results, results.diagnostics.hazards, endpoint)
+    with drawing_on(ax) as ax:
+        for _, style, arm in arms:
+            limits = (arm[end] / scale for end in ("lower", "upper"))
+            ax.fill_between(arm.time * scale, *limits, color=style["color"], alpha=0.08, lw=0)
+            ax.plot(arm.time * scale, arm.hazard / scale, **style)
         ax.set(xlabel=unit.capitalize(), ylabel=f"Hazard, per {unit[:-1]}")
         ax.set(xlim=(0, None), ylim=(0, None))
-        key(ax, {name: style for name, style, _ in arms})
+        add_legend(ax, {name: style for name, style, _ in arms})
     return ax
 
 
 def implied_ratios(results: Results) -> pd.DataFrame:
+    """Return the hazard ratios that the structures imply, computed once for these results."""
     return results._once("hazard ratios", results.diagnostics.hazard_ratios)
 
 
@@ -74,18 +78,18 @@ def plot_implied_hazard_ratio(
     """Against the comparator, in each structure. A dotted line marks the end of follow-up."""
     (unit, scale), table = time_scale(results), implied_ratios(results)
     table = table[table.strategy == challenger(results, strategy)]
-    table = table[table.endpoint == choice("endpoint", endpoint, table.endpoint.unique().tolist())]
-    styles, medians = looks(results, table.structure.unique()), table["median"]
+    table = table[table.endpoint == choose("endpoint", endpoint, table.endpoint.unique().tolist())]
+    styles, medians = structure_styles(results, table.structure.unique()), table["median"]
     follow_up = next(iter(results.values())).attrs.get("follow_up")
-    with drawing(ax) as ax:
-        for structure, own in table.groupby("structure", sort=False):
-            ax.plot(own.time * scale, own["median"].clip(1e-3, 1e3), **styles[structure])
+    with drawing_on(ax) as ax:
+        for structure, ratios in table.groupby("structure", sort=False):
+            ax.plot(ratios.time * scale, ratios["median"].clip(1e-3, 1e3), **styles[structure])
         ax.axhline(1, **GUIDE)
         if follow_up is not None and follow_up < table.time.max():
             ax.axvline(follow_up * scale, linestyle=":", **GUIDE)
         limits = np.clip([medians.min() / 1.2, medians.max() * 1.2], [0.05, 2], [0.5, 20])
         ax.set(xlabel=unit.capitalize(), xlim=(0, None), yscale="log", ylim=limits)
         ax.set_ylabel(f"Hazard ratio for {ENDPOINTS[endpoint]}")
-        logarithmic(ax.yaxis, (1, 2, 5))
-        key(ax, styles)
+        log_ticks(ax.yaxis, (1, 2, 5))
+        add_legend(ax, styles)
     return ax

@@ -17,12 +17,12 @@ from sojourn.evidence.treatments import named
 from sojourn.report.figures.style import (
     GUIDE,
     OBSERVED,
-    choice,
-    drawing,
-    key,
+    add_legend,
+    choose,
+    drawing_on,
+    label_rows,
     line_style,
-    logarithmic,
-    rows,
+    log_ticks,
     shortened,
 )
 from sojourn.survival.nonparametric import kaplan_meier
@@ -35,11 +35,12 @@ DIGITISED: dict[str, Any] = {"color": "#E69F00", "marker": "o", "markersize": 3,
 
 
 def _band(ax: Axes, table: pd.DataFrame, **style: Any) -> None:
+    """Draw a median over time, in its shaded interval."""
     ax.fill_between(table.time, table.lower, table.upper, color=style["color"], alpha=0.15, lw=0)
     ax.plot(table.time, table["median"], **style)
 
 
-def _of_survival(ax: Axes, unit: str | None) -> Axes:
+def _survival_axes(ax: Axes, unit: str | None) -> Axes:
     ax.set(xlabel=(unit or "time").capitalize(), ylabel="Share event-free")
     ax.set(xlim=(0, None), ylim=(0, 1.02))
     return ax
@@ -54,23 +55,23 @@ def plot_reconstruction(
     published = reconstruction.curves.curves[curve]
     estimate = kaplan_meier(*reconstruction._patients[published.key])
     time = np.r_[0, estimate.times, estimate.follow_up]
-    with drawing(ax) as ax:
+    with drawing_on(ax) as ax:
         ax.plot(published.time, published.survival, **DIGITISED)
         ax.step(time, estimate.survival(time), where="post", **OBSERVED)
-        key(ax, {"Digitised": DIGITISED, "Reconstructed": OBSERVED})
-        return _of_survival(ax, reconstruction.curves.unit)
+        add_legend(ax, {"Digitised": DIGITISED, "Reconstructed": OBSERVED})
+        return _survival_axes(ax, reconstruction.curves.unit)
 
 
 def _clear_spot(
-    line: tuple[str, str], lines: list[tuple[str, str]], place: dict[str, Array]
+    line: tuple[str, str], lines: list[tuple[str, str]], positions: dict[str, Array]
 ) -> Array:
-    """A point on a line, near its middle, that no other line passes close to."""
+    """Find a point on a line, near its middle, that no other line passes close to."""
 
     def along(ends: tuple[str, str], shares: Array) -> Array:
-        return place[ends[0]] + shares[:, None] * (place[ends[1]] - place[ends[0]])
+        return positions[ends[0]] + shares[:, None] * (positions[ends[1]] - positions[ends[0]])
 
     spots = along(line, np.array([0.5, 0.42, 0.58, 0.34, 0.66, 0.26, 0.74]))
-    others = [along(own, np.linspace(0, 1, 60)) for own in lines if own != line]
+    others = [along(other, np.linspace(0, 1, 60)) for other in lines if other != line]
     gaps = np.linalg.norm(spots[:, None] - np.concatenate([[[9, 9]], *others]), axis=-1).min(axis=1)
     return spots[np.argmax(np.minimum(gaps, 0.14))]
 
@@ -79,25 +80,25 @@ def plot_network(posterior: Posterior, *, ax: Axes | None = None) -> Axes:
     mixtures = posterior.record["mixtures"]
     arms = posterior.counts()[["study", "treatment"]].drop_duplicates()
     names = [*posterior.treatments, *mixtures]
-    angles = np.pi * (0.5 + 0.5 * (len(names) == 2)) - 2 * np.pi * np.arange(len(names)) / len(
-        names
-    )
-    place = dict(zip(names, np.c_[1.5 * np.cos(angles), np.sin(angles)], strict=True))
+    first_angle = np.pi if len(names) == 2 else np.pi / 2
+    angles = first_angle - 2 * np.pi * np.arange(len(names)) / len(names)
+    positions = dict(zip(names, np.c_[1.5 * np.cos(angles), np.sin(angles)], strict=True))
     pairs = Counter(
-        pair for _, own in arms.groupby("study").treatment for pair in combinations(sorted(own), 2)
+        pair
+        for _, treatments in arms.groupby("study").treatment
+        for pair in combinations(sorted(treatments), 2)
     )
     mixed = [(name, part) for name, parts in mixtures.items() for part in parts]
-    with drawing(ax) as ax:
+    with drawing_on(ax) as ax:
         for (first, second), studies in pairs.items():
-            ax.plot(
-                *np.c_[place[first], place[second]], color="0.6", linewidth=min(0.8 * studies, 7)
-            )
-            where = _clear_spot((first, second), [*pairs, *mixed], place)
+            ends = np.c_[positions[first], positions[second]]
+            ax.plot(*ends, color="0.6", linewidth=min(0.8 * studies, 7))
+            spot = _clear_spot((first, second), [*pairs, *mixed], positions)
             box = {"facecolor": "white", "edgecolor": "0.6", "boxstyle": "circle,pad=0.2"}
-            ax.text(where[0], where[1], str(studies), ha="center", va="center", bbox=box)
+            ax.text(spot[0], spot[1], str(studies), ha="center", va="center", bbox=box)
         for name, part in mixed:
-            ax.plot(*np.c_[place[name], place[part]], linestyle="--", **GUIDE)
-        for name, (x, y) in place.items():
+            ax.plot(*np.c_[positions[name], positions[part]], linestyle="--", **GUIDE)
+        for name, (x, y) in positions.items():
             fill = "white" if name in mixtures else "#0072B2"
             ax.plot(x, y, "o", markersize=13, color="#0072B2", markerfacecolor=fill)
             side = "center" if abs(x) < 0.1 else "left" if x > 0 else "right"
@@ -118,36 +119,33 @@ def plot_hazard_ratio(
 ) -> Axes:
     """Against the reference. A dotted line marks the end of the treatment's own curves."""
     treatment = named(treatment, posterior.treatments[1:], "treatment to compare called")
-    transition, record = choice("transition", transition, TRANSITIONS), posterior.record
+    transition, record = choose("transition", transition, TRANSITIONS), posterior.record
     table = posterior.hazard_ratios(np.geomspace(record["step"], record["follow_up"], 60))
-    with drawing(ax) as ax:
-        _band(
-            ax,
-            table[(table.treatment == treatment) & (table.transition == transition)],
-            **FITTED["os"],
-        )
-        seen = posterior.observed()
-        seen = seen[(seen.treatment == treatment) & (seen.part == "network")]
-        if transition == "progression" and (seen.endpoint == "pfs").any():
-            seen = seen[seen.endpoint == "pfs"]
-        ax.axvline(seen.time.max(), linestyle=":", **GUIDE)
+    table = table[(table.treatment == treatment) & (table.transition == transition)]
+    with drawing_on(ax) as ax:
+        _band(ax, table, **FITTED["os"])
+        observed = posterior.observed()
+        observed = observed[(observed.treatment == treatment) & (observed.part == "network")]
+        if transition == "progression" and (observed.endpoint == "pfs").any():
+            observed = observed[observed.endpoint == "pfs"]
+        ax.axvline(observed.time.max(), linestyle=":", **GUIDE)
         ax.axhline(1, **GUIDE)
         ax.set(xlabel=posterior.unit.capitalize(), ylabel="Hazard ratio", yscale="log")
         ax.set(xlim=(0, record["follow_up"]), ylim=(0.08, 12))
-        logarithmic(ax.yaxis, (1, 2, 5))
+        log_ticks(ax.yaxis, (1, 2, 5))
     return ax
 
 
 def plot_treatment_survival(
     posterior: MultiStatePosterior, endpoint: str = "os", *, ax: Axes | None = None
 ) -> Axes:
-    endpoint = choice("endpoint", endpoint, ENDPOINTS)
+    endpoint = choose("endpoint", endpoint, ENDPOINTS)
     table = posterior._survival(np.linspace(0, posterior.record["follow_up"], 61), [endpoint], 500)
-    with drawing(ax) as ax:
+    with drawing_on(ax) as ax:
         for i, name in enumerate(posterior.treatments):
             _band(ax, table[table.treatment == name], **line_style(i))
-        key(ax, {name: line_style(i) for i, name in enumerate(posterior.treatments)})
-        return _of_survival(ax, posterior.unit)
+        add_legend(ax, {name: line_style(i) for i, name in enumerate(posterior.treatments)})
+        return _survival_axes(ax, posterior.unit)
 
 
 def plot_arm_fit(
@@ -159,23 +157,22 @@ def plot_arm_fit(
     ax: Axes | None = None,
 ) -> Axes:
     """`part` is network, for the study's own hazards, or baseline, for the pooled ones."""
-    tables = [own[own.part == part] for own in (posterior.fitted(), posterior.observed())]
-    choice("part", part, tuple(posterior.fitted().part.unique()))
+    fitted, observed = posterior.fitted(), posterior.observed()
+    choose("part", part, tuple(fitted.part.unique()))
+    fitted, observed = fitted[fitted.part == part], observed[observed.part == part]
     for column, name in (("study", study), ("treatment", treatment)):
-        name = named(name, tables[0][column].unique(), f"such {column} as")
-        tables = [own[own[column] == name] for own in tables]
-    with drawing(ax) as ax:
-        for endpoint, own in tables[0].groupby("endpoint", sort=False):
-            _band(ax, own, **FITTED[endpoint])
-        for _, own in tables[1].groupby("endpoint", sort=False):
-            style = "default" if own.sloped.any() else "steps-post"
-            ax.plot(own.time, own.survival, drawstyle=style, **OBSERVED)
-        key(
-            ax,
-            {"Published": OBSERVED}
-            | {f"Fitted {e.upper()}": FITTED[e] for e in tables[0].endpoint.unique()},
-        )
-        return _of_survival(ax, posterior.unit)
+        name = named(name, fitted[column].unique(), f"such {column} as")
+        fitted, observed = fitted[fitted[column] == name], observed[observed[column] == name]
+    with drawing_on(ax) as ax:
+        legend = {"Published": OBSERVED}
+        for endpoint, curve in fitted.groupby("endpoint", sort=False):
+            _band(ax, curve, **FITTED[endpoint])
+            legend[f"Fitted {endpoint.upper()}"] = FITTED[endpoint]
+        for _, curve in observed.groupby("endpoint", sort=False):
+            style = "default" if curve.sloped.any() else "steps-post"
+            ax.plot(curve.time, curve.survival, drawstyle=style, **OBSERVED)
+        add_legend(ax, legend)
+        return _survival_axes(ax, posterior.unit)
 
 
 def plot_event_probability(
@@ -183,11 +180,11 @@ def plot_event_probability(
 ) -> Axes:
     table = posterior.probabilities()
     table = table[table.event == named(event, table.event.unique(), "event")]
-    places = [posterior.treatments.index(name) for name in table.treatment]
-    with drawing(ax) as ax:
-        ax.hlines(places, table.lower, table.upper, color=FITTED["os"]["color"])
-        ax.plot(table["median"], places, "o", color=FITTED["os"]["color"])
-        rows(ax, posterior.treatments, 0.2)
+    positions = [posterior.treatments.index(name) for name in table.treatment]
+    with drawing_on(ax) as ax:
+        ax.hlines(positions, table.lower, table.upper, color=FITTED["os"]["color"])
+        ax.plot(table["median"], positions, "o", color=FITTED["os"]["color"])
+        label_rows(ax, posterior.treatments, 0.2)
         ax.set(xlabel="Share of patients", xlim=(0, None))
         ax.locator_params(axis="x", nbins=4)
         ax.xaxis.set_major_formatter(PercentFormatter(1))

@@ -1,4 +1,4 @@
-"""A structure's states, and the moves between them."""
+"""The diagram of a structure's states and transitions."""
 
 import textwrap
 
@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import FancyArrowPatch
 
-from sojourn.report.figures.style import Panel, choice, drawing, look, shortened
+from sojourn.report.figures.style import Panel, choose, drawing_on, shortened, structure_style
 from sojourn.results.results import Results
 
 
@@ -14,35 +14,30 @@ def plot_state_diagram(
     results: Results, structure: str | None = None, *, ax: Axes | None = None
 ) -> Axes:
     """A state has a heavy border if entering it restarts the clock. A PSM has no moves to draw."""
-    structure = choice("structure", structure, list(results))
+    structure = choose("structure", structure, list(results))
     *living, dead = states = results[structure].state.values.tolist()
-    outline, colour = results._record["structures"][structure], look(results, structure)["color"]
+    outline, colour = (
+        results._record["structures"][structure],
+        structure_style(results, structure)["color"],
+    )
     across = (np.arange(len(living)) + 0.5) / len(living)
-    places = {
-        **{name: (x, 0.68) for name, x in zip(living, across, strict=True)},
-        dead: (0.5, 0.13),
-    }
+    positions = {name: (x, 0.68) for name, x in zip(living, across, strict=True)}
+    positions[dead] = (0.5, 0.13)
     size, letters = (9, 13) if len(living) < 4 else (7.5, max(46 // len(living), 6))
-    with drawing(ax) as ax:
+    with drawing_on(ax) as ax:
         boxes = {}
-        for name, (x, y) in places.items():
-            is_reset = name in outline["reset_at"]
-            box = {
-                "boxstyle": "round,pad=0.45",
-                "fc": "white",
-                "ec": colour,
-                "lw": 1.1 + 2 * is_reset,
-            }
+        for name, (x, y) in positions.items():
+            border = 3.1 if name in outline["reset_at"] else 1.1
+            box = {"boxstyle": "round,pad=0.45", "fc": "white", "ec": colour, "lw": border}
             words = textwrap.fill(shortened(name, 39).replace("_", " "), letters)
             boxes[name] = ax.text(x, y, words, ha="center", va="center", size=size, bbox=box)
         for source, target in outline["transitions"]:
             gap = states.index(target) - states.index(source)
-            is_straight = target == dead or (
-                gap == 1 and [target, source] not in outline["transitions"]
-            )
+            is_one_way = [target, source] not in outline["transitions"]
+            is_straight = target == dead or (gap == 1 and is_one_way)
             arrow = FancyArrowPatch(
-                places[source],
-                places[target],
+                positions[source],
+                positions[target],
                 patchA=boxes[source].get_bbox_patch(),
                 patchB=boxes[target].get_bbox_patch(),
                 arrowstyle="-|>",
@@ -54,9 +49,8 @@ def plot_state_diagram(
             )
             ax.add_patch(arrow)
         if not outline["transitions"]:
-            ax.text(
-                0.5, 0.39, "shares are read off the curves", ha="center", size=8.5, color="0.35"
-            )
+            caption = "shares are read off the curves"
+            ax.text(0.5, 0.39, caption, ha="center", size=8.5, color="0.35")
         ax.set(xlim=(0, 1), ylim=(0, 1))
         ax.set_axis_off()
         if isinstance(ax.figure, Panel):

@@ -13,16 +13,16 @@ from sojourn.report.figures.decision import challenger
 from sojourn.report.figures.style import (
     GUIDE,
     Style,
-    against_threshold,
-    choice,
-    drawing,
-    key,
-    look,
-    priced,
-    rows,
-    strategy_key,
-    thousands,
+    add_legend,
+    choose,
+    drawing_on,
+    label_rows,
+    number_ticks,
+    strategy_styles,
+    structure_style,
+    threshold_axis,
     threshold_range,
+    with_currency,
 )
 from sojourn.report.verdict import comparison_of
 from sojourn.results.differences import TOTAL
@@ -34,7 +34,7 @@ _PERIODS: dict[str, Style] = {
     TOTAL: {"marker": "o"},
 }
 _IN_WORDS = {"trial": "Within follow-up", "extrapolated": "Extrapolated"}
-_OUTCOMES = {"life_years": "Life-years", "qalys": "QALYs", "cost": "Cost"}
+_OUTCOMES = {"life_years": "life-years", "qalys": "QALYs", "cost": "cost"}
 _SOURCES: dict[str, Style] = {
     ALL_CHOICES: {"color": "black", "linestyle": ":"},
     PARAMETERS: {"color": "0.5", "linestyle": "--"},
@@ -43,8 +43,9 @@ _SOURCES: dict[str, Style] = {
 
 
 def differences_of(results: Results, incremental: bool) -> pd.DataFrame:
-    make = partial(results.difference_summary, incremental=incremental)
-    return results._once(("differences", incremental), make)
+    """Return the summary of differences between structures, computed once for these results."""
+    compute = partial(results.difference_summary, incremental=incremental)
+    return results._once(("differences", incremental), compute)
 
 
 def plot_differences(
@@ -60,36 +61,35 @@ def plot_differences(
 
     `part` is a state or a category of cost. With `incremental`, it is of gains on the comparator.
     """
-    choice("second structure", None, list(results)[1:])
-    table, outcome = (
-        differences_of(results, incremental),
-        choice("outcome", outcome, list(_OUTCOMES)),
-    )
-    own = (
-        challenger(results, strategy)
-        if incremental
-        else choice("strategy", strategy, results.strategies)
-    )
-    table = table[(table.strategy == own) & (table.outcome == outcome)]
-    table = table[table.part == choice("part", part, table.part.unique().tolist())]
+    choose("second structure", None, list(results)[1:])
+    table = differences_of(results, incremental)
+    outcome = choose("outcome", outcome, list(_OUTCOMES))
+    if incremental:
+        strategy = challenger(results, strategy)
+    strategy = choose("strategy", strategy, results.strategies)
+    table = table[(table.strategy == strategy) & (table.outcome == outcome)]
+    table = table[table.part == choose("part", part, table.part.unique().tolist())]
     structures = list(table.structure.unique())
     periods = [name for name in table.period.unique() if name != TOTAL] or [TOTAL]
-    with drawing(ax) as ax:
+    with drawing_on(ax) as ax:
         for row in table[table.period.isin(periods)].itertuples():
             shift = 0.32 * (periods.index(row.period) - (len(periods) - 1) / 2)
-            y, colour = (
-                structures.index(row.structure) + shift,
-                look(results, row.structure)["color"],
-            )
+            y = structures.index(row.structure) + shift
+            colour = structure_style(results, row.structure)["color"]
             ax.plot([row.lower, row.upper], [y, y], color=colour, linewidth=1.5)
             ax.plot(row.mean, y, color=colour, markersize=5, **_PERIODS[row.period])
-        rows(ax, structures, 0.18 + 0.06 * len(periods))
+        label_rows(ax, structures, 0.18 + 0.06 * len(periods))
         ax.axvline(0, **GUIDE)
-        label = f"Difference in {_OUTCOMES[outcome].replace('L', 'l', outcome != 'qalys')}"
-        label = priced(results, "Difference in cost") if outcome == "cost" else label
-        ax.set_xlabel(label + " gained" * (incremental and outcome != "cost"))
-        thousands(ax.xaxis)
-        key(ax, {_IN_WORDS[p]: _PERIODS[p] | {"color": "0.3"} for p in periods if p != TOTAL})
+        label = f"Difference in {_OUTCOMES[outcome]}"
+        if outcome == "cost":
+            label = with_currency(results, label)
+        elif incremental:
+            label += " gained"
+        ax.set_xlabel(label)
+        number_ticks(ax.xaxis)
+        add_legend(
+            ax, {_IN_WORDS[p]: _PERIODS[p] | {"color": "0.3"} for p in periods if p != TOTAL}
+        )
     return ax
 
 
@@ -99,13 +99,13 @@ def plot_variance_shares(
     """Each source's share of the variance in a strategy's net benefit over the comparator."""
     strategy = challenger(results, strategy)
     shares = (comparison_of(results) or results.compare("equal")).variance_shares()
-    shares = shares[
-        (shares.strategy == strategy) & ((shares.source != PARAMETERS) | (results.draws > 1))
-    ]
-    with drawing(ax) as ax:
+    shares = shares[shares.strategy == strategy]
+    if results.draws < 2:
+        shares = shares[shares.source != PARAMETERS]
+    with drawing_on(ax) as ax:
         bars = ax.barh(range(len(shares)), shares.share, height=0.6, color="#4A5A70")
         ax.bar_label(bars, [f"{share:.1%}" for share in shares.share], padding=3)
-        rows(ax, list(shares.source), 0.3)
+        label_rows(ax, list(shares.source), 0.3)
         ax.set(xlim=(0, 1.25), xticks=[0, 0.5, 1], xlabel="Share of the variance")
         ax.xaxis.set_major_formatter(PercentFormatter(1))
         ax.grid(axis="y", visible=False)
@@ -114,17 +114,17 @@ def plot_variance_shares(
 
 def plot_best_strategy(results: Results, *, ax: Axes | None = None) -> Axes:
     """The strategy with the highest net benefit in each structure, as willingness to pay rises."""
-    top, colours = threshold_range(results)[-1], strategy_key(results)
-    with drawing(ax) as ax:
+    top, styles = threshold_range(results)[-1], strategy_styles(results)
+    with drawing_on(ax) as ax:
         for row, name in enumerate(results):
             table = Comparison(results.outcomes(name).assign(structure=name)).regions()
-            for own in table[table.lower < top].itertuples():
-                width = min(own.upper, top) - own.lower
-                ax.barh(row, width, 0.8, own.lower, color=colours[own.strategy]["color"], lw=0)
-        rows(ax, list(results))
+            for region in table[table.lower < top].itertuples():
+                width = min(region.upper, top) - region.lower
+                ax.barh(row, width, 0.8, region.lower, color=styles[region.strategy]["color"], lw=0)
+        label_rows(ax, list(results))
         ax.grid(visible=False)
-        against_threshold(results, ax, top)
-        key(ax, colours)
+        threshold_axis(results, ax, top)
+        add_legend(ax, styles)
     return ax
 
 
@@ -136,11 +136,11 @@ def plot_value_of_information(results: Results, *, ax: Axes | None = None) -> Ax
     colours = cycle(("#6A3D9A", "#1B9E9E", "#B2182B", "#A6761D"))
     sources = (source for source in table.source.unique() if source not in left_out)
     styles: dict[str, Style] = {s: _SOURCES.get(s) or {"color": next(colours)} for s in sources}
-    with drawing(ax) as ax:
+    with drawing_on(ax) as ax:
         for source, style in styles.items():
             ax.plot(thresholds, table.value[table.source == source], **style)
-        ax.set(ylabel=priced(results, "Value per patient"), ylim=(0, None))
-        thousands(ax.yaxis)
-        against_threshold(results, ax, thresholds[-1])
-        key(ax, styles)
+        ax.set(ylabel=with_currency(results, "Value per patient"), ylim=(0, None))
+        number_ticks(ax.yaxis)
+        threshold_axis(results, ax, thresholds[-1])
+        add_legend(ax, styles)
     return ax

@@ -11,11 +11,11 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 from sojourn.report.figures.style import (
     GUIDE,
     OBSERVED,
-    choice,
-    drawing,
-    key,
+    add_legend,
+    choose,
+    drawing_on,
+    label_rows,
     line_style,
-    rows,
     shortened,
 )
 from sojourn.report.study_tables import MEASURES, OUTCOMES, estimand_in_words
@@ -23,23 +23,23 @@ from sojourn.study import Backtest, StudyResults
 
 _AT_THE_CUT: dict[str, Any] = {"color": "0.7", "linewidth": 4.0, "solid_capstyle": "butt"}
 _TARGETS = {"bias": 0, "percent_bias": 0, "relative_precision": 0, "coverage": 0.95}
-# Of the axes' height, for each of the grid's axes.
+# The share of the Axes' height that each axis of the grid takes for its staircase.
 _STRIP = 0.085
 
 
-def _loops(ax: Axes, levels: dict[str, list[str]], edges: np.ndarray) -> None:
-    """Under the results, a staircase for each axis shows which level each scenario has."""
+def _staircases(ax: Axes, levels: dict[str, list[str]], edges: np.ndarray) -> None:
+    """Draw a staircase below for each axis of the grid, to show each scenario's level."""
     (low, high), strip = ax.get_ylim(), min(_STRIP, 0.6 / max(len(levels), 1))
     ticks = np.array(MaxNLocator(6).tick_values(low, high))
     ax.set_yticks(ticks[(ticks >= low) & (ticks <= high)])
     ax.set_ylim(high - (high - low) / (1 - strip * len(levels) - 0.01), high)
-    for i, (axis, own) in enumerate(reversed(levels.items())):
-        places, names = pd.factorize(pd.Series(own))
-        steps = 0.012 + strip * (i + 0.36 * places / max(len(names) - 1, 1))
-        place: dict[str, Any] = {"transform": ax.get_xaxis_transform(), "color": "0.35"}
-        ax.plot(edges, [*steps, steps[-1]], drawstyle="steps-post", linewidth=0.9, **place)
+    for i, (axis, scenario_levels) in enumerate(reversed(levels.items())):
+        codes, names = pd.factorize(pd.Series(scenario_levels))
+        steps = 0.012 + strip * (i + 0.36 * codes / max(len(names) - 1, 1))
+        style: dict[str, Any] = {"transform": ax.get_xaxis_transform(), "color": "0.35"}
+        ax.plot(edges, [*steps, steps[-1]], drawstyle="steps-post", linewidth=0.9, **style)
         label = shortened(f"{axis}: {', '.join(names)}", 90)
-        ax.text(edges[0], 0.012 + strip * (i + 0.47), f" {label}", size=8, **place)
+        ax.text(edges[0], 0.012 + strip * (i + 0.47), f" {label}", size=8, **style)
 
 
 def plot_nested_loop(
@@ -57,32 +57,39 @@ def plot_nested_loop(
 
     `arm` is by default the last increment or, with one arm, that arm.
     """
-    data, record = results.performance(trim=trim, reference=reference), results.record
-    known, measure = data.estimator.values.tolist(), choice("measure", measure, list(MEASURES))
-    estimand = choice("estimand", estimand, data.estimand.values.tolist())
-    data = data.sel(estimand=estimand, arm=choice("arm", arm, data.arm.values.tolist(), -1))
-    names = [methods] if isinstance(methods, str) else methods or known
-    styles = {name: line_style(known.index(choice("method", name, known))) for name in names}
-    edges = np.arange(data.sizes["scenario"] + 1) + 0.5
+    performance, record = results.performance(trim=trim, reference=reference), results.record
+    estimators, measure = (
+        performance.estimator.values.tolist(),
+        choose("measure", measure, list(MEASURES)),
+    )
+    estimand = choose("estimand", estimand, performance.estimand.values.tolist())
+    performance = performance.sel(
+        estimand=estimand, arm=choose("arm", arm, performance.arm.values.tolist(), -1)
+    )
+    names = [methods] if isinstance(methods, str) else methods or estimators
+    styles = {
+        name: line_style(estimators.index(choose("method", name, estimators))) for name in names
+    }
+    edges = np.arange(performance.sizes["scenario"] + 1) + 0.5
     marked = np.arange(len(edges) - 1)[:: -(-(len(edges) - 1) // 18)]
     unit = MEASURES[measure][1] or ("QALYs" if estimand == "qalys" else record["unit"])
-    with drawing(ax) as ax:
+    with drawing_on(ax) as ax:
         for name, style in styles.items():
-            own = data.sel(estimator=name).isel(scenario=[*range(len(edges) - 1), -1])
-            value, error = own[measure].values, own[f"{measure}_mcse"].values
-            band = value - 2 * error, value + 2 * error
+            method = performance.sel(estimator=name).isel(scenario=[*range(len(edges) - 1), -1])
+            estimate, error = method[measure].values, method[f"{measure}_mcse"].values
+            band = estimate - 2 * error, estimate + 2 * error
             ax.fill_between(edges, *band, step="post", color=style["color"], alpha=0.13, lw=0)
-            ax.plot(edges, value, drawstyle="steps-post", linewidth=1.4, **style)
+            ax.plot(edges, estimate, drawstyle="steps-post", linewidth=1.4, **style)
         if measure in _TARGETS:
             ax.axhline(_TARGETS[measure], **GUIDE)
         if measure == "coverage":
             ax.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
-        _loops(ax, record["levels"], edges)
-        ax.set_xticks(marked + 1, data.scenario.values[marked])
+        _staircases(ax, record["levels"], edges)
+        ax.set_xticks(marked + 1, performance.scenario.values[marked])
         ax.xaxis.grid(False)
         ax.set(xlim=edges[[0, -1]], xlabel="Scenario")
         ax.set_ylabel(f"{MEASURES[measure][0]}, {estimand_in_words(estimand)} ({unit})")
-        key(ax, styles)
+        add_legend(ax, styles)
     return ax
 
 
@@ -94,21 +101,22 @@ def plot_backtest_survival(
     ax: Axes | None = None,
 ) -> Axes:
     """Each structure's overall survival from the cut data, over what the full follow-up showed."""
-    cut, curves = choice("cut", cut, backtest.cuts.cut.tolist()), backtest.curves
-    curves = curves[
-        curves.strategy == choice("strategy", strategy, curves.strategy.unique().tolist())
-    ]
+    cut, curves = choose("cut", cut, backtest.cuts.cut.tolist()), backtest.curves
+    strategy = choose("strategy", strategy, curves.strategy.unique().tolist())
+    curves = curves[curves.strategy == strategy]
     predicted = curves[(curves.cut == cut) & (curves.structure != "")]
-    styles = {n: line_style(backtest.structures.index(n)) for n in predicted.structure.unique()}
-    with drawing(ax) as ax:
-        for seen, style in ((cut, _AT_THE_CUT), ("", OBSERVED)):
-            own = curves[(curves.cut == seen) & (curves.structure == "")]
-            ax.step(own.time, own.survival, where="post", zorder=2 + (not seen), **style)
-        for name, own in predicted.groupby("structure", sort=False):
-            ax.plot(own.time, own.survival, linewidth=1.3, **styles[name])
+    styles = {
+        name: line_style(backtest.structures.index(name)) for name in predicted.structure.unique()
+    }
+    with drawing_on(ax) as ax:
+        for label, style in ((cut, _AT_THE_CUT), ("", OBSERVED)):
+            curve = curves[(curves.cut == label) & (curves.structure == "")]
+            ax.step(curve.time, curve.survival, where="post", zorder=2 + (not label), **style)
+        for name, curve in predicted.groupby("structure", sort=False):
+            ax.plot(curve.time, curve.survival, linewidth=1.3, **styles[name])
         ax.set(xlim=(0, backtest.horizon), ylim=(0, 1.02))
         ax.set(xlabel=backtest.unit.capitalize(), ylabel="Overall survival")
-        key(ax, {"At the cut": _AT_THE_CUT, "Full follow-up": OBSERVED} | styles)
+        add_legend(ax, {"At the cut": _AT_THE_CUT, "Full follow-up": OBSERVED} | styles)
     return ax
 
 
@@ -124,26 +132,25 @@ def plot_backtest(
 
     `strategy` is by default the last increment or, with one strategy, that one.
     """
-    table, outcome = backtest.table, choice("outcome", outcome, list(OUTCOMES))
-    strategy = choice("strategy", strategy, table.strategy.unique().tolist(), -1)
-    table = table[(table.outcome == outcome) & (table.strategy == strategy)]
-    table = table[table.cut == choice("cut", cut, backtest.cuts.cut.tolist())].set_index(
-        "structure"
-    )
-    with drawing(ax) as ax:
+    table, outcome = backtest.table, choose("outcome", outcome, list(OUTCOMES))
+    strategy = choose("strategy", strategy, table.strategy.unique().tolist(), -1)
+    cut = choose("cut", cut, backtest.cuts.cut.tolist())
+    table = table[(table.outcome == outcome) & (table.strategy == strategy) & (table.cut == cut)]
+    table = table.set_index("structure")
+    with drawing_on(ax) as ax:
         for i, name in enumerate(backtest.structures):
             if name not in table.index:
                 ax.text(
                     0.02, i, "not fitted", transform=ax.get_yaxis_transform(), va="center", size=8
                 )
                 continue
-            own, colour, span = table.loc[name], line_style(i)["color"], [i - 0.5, i + 0.5]
-            limits = own.observed_lower, own.observed_upper
+            row, colour, span = table.loc[name], line_style(i)["color"], [i - 0.5, i + 0.5]
+            limits = row.observed_lower, row.observed_upper
             ax.fill_betweenx(span, *limits, color="0.9", lw=0, zorder=0.4)
-            ax.plot([own.observed] * 2, span, **OBSERVED)
-            ax.plot([own.predicted_lower, own.predicted_upper], [i, i], color=colour)
-            ax.plot(own.predicted, i, "o", color=colour)
-        rows(ax, backtest.structures, 0.22)
+            ax.plot([row.observed] * 2, span, **OBSERVED)
+            ax.plot([row.predicted_lower, row.predicted_upper], [i, i], color=colour)
+            ax.plot(row.predicted, i, "o", color=colour)
+        label_rows(ax, backtest.structures, 0.22)
         ax.xaxis.set_major_locator(MaxNLocator(4))
-        ax.set_xlabel(OUTCOMES[outcome] + " gained" * bool(table.is_increment.any()))
+        ax.set_xlabel(OUTCOMES[outcome] + (" gained" if table.is_increment.any() else ""))
     return ax

@@ -1,4 +1,4 @@
-"""The look that all figures share."""
+"""The style and the drawing steps that all figures share."""
 
 import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -30,6 +30,7 @@ OBSERVED: Style = {"color": "black", "linewidth": 1.0}
 
 @contextmanager
 def styled() -> Iterator[None]:
+    """Apply Sojourn's matplotlib settings within a block."""
     settings = {
         **sns.axes_style("whitegrid", {"grid.color": "0.92", "axes.edgecolor": "0.75"}),
         **sns.plotting_context("paper", font_scale=1.1),
@@ -45,18 +46,19 @@ def styled() -> Iterator[None]:
 
 
 class Panel(Figure):
-    """A figure for a page, which draws the key itself and sets the size."""
+    """A figure for a page. The page draws its legend and sets its size."""
 
     def __init__(self) -> None:
         super().__init__()
-        self.key: dict[str, Style] = {}
-        #: In inches, where the number of rows decides it.
+        #: The legend's styles, by name.
+        self.entries: dict[str, Style] = {}
+        #: The height in inches, where the number of rows decides it.
         self.height = 0.0
 
 
 @contextmanager
-def drawing(ax: Axes | None) -> Iterator[Axes]:
-    """The axes to draw on. New ones have Sojourn's look, and others keep their own."""
+def drawing_on(ax: Axes | None) -> Iterator[Axes]:
+    """Yield the Axes to draw on. New ones have Sojourn's style, and a caller's keep theirs."""
     with styled() if ax is None else mpl.rc_context({"text.parse_math": False}):
         if ax is None:
             from matplotlib import pyplot
@@ -65,42 +67,47 @@ def drawing(ax: Axes | None) -> Iterator[Axes]:
         yield ax
 
 
-def choice(what: str, given: Any, choices: Sequence[str], usual: int = 0) -> str:
+def choose(what: str, given: Any, choices: Sequence[str], default: int = 0) -> str:
+    """Check that a name is among the `choices`. With no name, take the one at index `default`."""
     if given is None and len(choices):
-        return choices[usual]
+        return choices[default]
     if not isinstance(given, str) or given not in choices:
         named = "" if given is None else f" '{given}'"
         raise InputError(f"There is no {what}{named} to draw. {suggest(given or '', choices)}")
     return given
 
 
-def look(results: Results, structure: str) -> Style:
-    """By its place in the model, so that it is the same whichever others were run."""
+def structure_style(results: Results, structure: str) -> Style:
+    """Style a structure by its place in the model, so that it is alike whichever others ran."""
     return line_style(results._record["levels"]["structure"].index(structure))
 
 
-def looks(results: Results, structures: Iterable[str] | None = None) -> dict[str, Style]:
-    return {name: look(results, name) for name in (results if structures is None else structures)}
+def structure_styles(results: Results, structures: Iterable[str] | None = None) -> dict[str, Style]:
+    return {
+        name: structure_style(results, name)
+        for name in (results if structures is None else structures)
+    }
 
 
 def line_style(i: int) -> Style:
     return {"color": _COLOURS[i % len(_COLOURS)], "linestyle": _DASHES[i % len(_DASHES)]}
 
 
-def key(ax: Axes, styles: Mapping[str, Style]) -> None:
+def add_legend(ax: Axes, styles: Mapping[str, Style]) -> None:
+    """Add a legend beside the Axes or, in a `Panel`, keep it for the page to draw."""
     if isinstance(ax.figure, Panel):
-        ax.figure.key |= styles
+        ax.figure.entries |= styles
     elif styles:
         handles = [Line2D([], [], **style) for style in styles.values()]
-        place: Style = {"loc": "upper left", "bbox_to_anchor": (1, 1), "frameon": False}
-        drawn = ax.legend(handles, [" "] * len(handles), **place)
+        position: Style = {"loc": "upper left", "bbox_to_anchor": (1, 1), "frameon": False}
+        legend = ax.legend(handles, [" "] * len(handles), **position)
         # Given to `legend` itself, a name that starts with an underscore would be dropped.
-        for text, name in zip(drawn.get_texts(), styles, strict=True):
+        for text, name in zip(legend.get_texts(), styles, strict=True):
             text.set_text(shortened(name))
 
 
-def rows(ax: Axes, labels: Sequence[str], height: float = 0.26) -> None:
-    """A row for each label, the first on top."""
+def label_rows(ax: Axes, labels: Sequence[str], height: float = 0.26) -> None:
+    """Give the y axis a row for each label, the first on top."""
     lines = ["\n".join(shortened(line, 26) for line in label.split("\n")) for label in labels]
     ax.set_yticks(range(len(labels)), lines)
     ax.set_ylim(len(labels) - 0.4, -0.6)
@@ -108,47 +115,48 @@ def rows(ax: Axes, labels: Sequence[str], height: float = 0.26) -> None:
         ax.figure.height = height * max(len(labels), 1.5)
 
 
-def strategy_key(results: Results) -> dict[str, Style]:
+def strategy_styles(results: Results) -> dict[str, Style]:
     return {
         name: {"color": _TINTS[i % len(_TINTS)], "linewidth": 8, "solid_capstyle": "butt"}
         for i, name in enumerate(results.strategies)
     }
 
 
-def priced(results: Results, label: str) -> str:
+def with_currency(results: Results, label: str) -> str:
     return f"{label} ({results.currency})" if results.currency else label
 
 
 def threshold_range(results: Results) -> Array:
-    """Up to three times the willingness to pay, or far enough to show the ICERs."""
+    """Space thresholds up to three times the willingness to pay, or else past the ICERs."""
     top = 3 * (results.willingness_to_pay or 0) or 2 * results.summary().icer.max()
     return np.linspace(0, top if top > 0 else 100_000, 121)
 
 
-def against_threshold(results: Results, ax: Axes, top: float) -> None:
-    ax.set(xlabel=priced(results, "Willingness to pay per QALY"), xlim=(0, top))
-    thousands(ax.xaxis)
+def threshold_axis(results: Results, ax: Axes, top: float) -> None:
+    """Label the x axis as willingness to pay, from 0 to `top`, and mark the model's."""
+    ax.set(xlabel=with_currency(results, "Willingness to pay per QALY"), xlim=(0, top))
+    number_ticks(ax.xaxis)
     if results.willingness_to_pay is not None:
         ax.axvline(results.willingness_to_pay, **GUIDE)
 
 
-def shortened(name: str, most: int = 32) -> str:
-    return name if len(name) <= most else name[: most - 1] + "\u2026"
+def shortened(name: str, max_length: int = 32) -> str:
+    return name if len(name) <= max_length else name[: max_length - 1] + "\u2026"
 
 
-def thousands(axis: Any) -> None:
+def number_ticks(axis: Any) -> None:
     axis.set_major_locator(MaxNLocator(4))
     axis.set_major_formatter(FuncFormatter(lambda x, _: f"{x:,.10g}".replace("-", "\u2212")))
 
 
-def logarithmic(axis: Any, marks: tuple[float, ...]) -> None:
-    axis.set_major_locator(LogLocator(subs=marks))
+def log_ticks(axis: Any, multiples: tuple[float, ...]) -> None:
+    axis.set_major_locator(LogLocator(subs=multiples))
     axis.set_major_formatter(FuncFormatter(lambda x, _: f"{x:g}"))
     axis.set_minor_formatter(NullFormatter())
 
 
 def time_scale(results: Results) -> tuple[str, float]:
-    """The unit for time axes, which is years unless the model is short, and its size."""
+    """Return the unit for time axes, years unless the model is short, and the factor to it."""
     time = next(iter(results.values())).time
     unit = "years" if float(time[-1]) * length(time.unit, "years") >= 4 else time.unit
     return unit, length(time.unit, unit)

@@ -6,7 +6,15 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from sojourn.data.histories import THREE_STATES
-from sojourn.report.figures.style import OBSERVED, Style, choice, drawing, key, looks, time_scale
+from sojourn.report.figures.style import (
+    OBSERVED,
+    Style,
+    add_legend,
+    choose,
+    drawing_on,
+    structure_styles,
+    time_scale,
+)
 from sojourn.results.outcomes import all_states, traces
 from sojourn.results.results import Results
 
@@ -22,38 +30,39 @@ def plot_fit(
 ) -> Axes:
     """A fitted curve as the model uses it, over its Kaplan-Meier estimate."""
     (unit, scale), table = time_scale(results), results.curves
-    table = table[table.curve == choice("fitted curve", curve, table.curve.unique().tolist())]
-    own = table[table.strategy == choice("strategy", strategy, results.strategies)]
-    model, observed = own[own.source == "model"], own[own.source == "observed"]
+    table = table[table.curve == choose("fitted curve", curve, table.curve.unique().tolist())]
+    arm = table[table.strategy == choose("strategy", strategy, results.strategies)]
+    model, observed = arm[arm.source == "model"], arm[arm.source == "observed"]
     end = min(2 * table.time[table.source == "observed"].max(), table.time.max()) * scale
-    with drawing(ax) as ax:
+    with drawing_on(ax) as ax:
         ax.plot(model.time * scale, model.survival, **_MODEL)
         ax.step(observed.time * scale, observed.survival, where="post", **OBSERVED)
         ax.set(xlim=(0, end), ylim=(0, 1.02), xlabel=unit.capitalize(), ylabel="Share event-free")
-        key(ax, {"Kaplan\u2013Meier": OBSERVED, "Model": _MODEL})
+        add_legend(ax, {"Kaplan\u2013Meier": OBSERVED, "Model": _MODEL})
     return ax
 
 
 def _in_trial(results: Results, state: str, structures: list[str]) -> pd.DataFrame:
-    """The trial's states stand for a structure's by their order where there are as many.
+    """Select the trial's occupancy of the state that stands for one of the structures'.
 
-    For a structure with three, more are grouped as PFS and OS group them.
+    The trial's states stand for a structure's by their order where there are as many. For a
+    structure with three, more are grouped as PFS and OS group them.
     """
     observed = results.observed
-    states = list(dict.fromkeys(observed.state))
-    for name in structures:
-        if len(own := list(results[name].state.values)) == len(states):
-            return observed[
-                observed.state == (state if state in states else states[own.index(state)])
-            ]
-    for own in (list(results[name].state.values) for name in structures):
-        if len(own) == len(THREE_STATES):
-            rows = observed[observed.stage == THREE_STATES[own.index(state)]]
+    trial_states = list(dict.fromkeys(observed.state))
+    state_lists = [list(results[name].state.values) for name in structures]
+    for states in state_lists:
+        if len(states) == len(trial_states):
+            name = state if state in trial_states else trial_states[states.index(state)]
+            return observed[observed.state == name]
+    for states in state_lists:
+        if len(states) == len(THREE_STATES):
+            rows = observed[observed.stage == THREE_STATES[states.index(state)]]
             return rows.groupby(["strategy", "time"], as_index=False).probability.sum()
     return observed.iloc[:0]
 
 
-def _shares(
+def _plot_occupancy(
     results: Results,
     states: Mapping[str, Sequence[str]],
     observed: pd.DataFrame,
@@ -61,10 +70,10 @@ def _shares(
     label: str,
     ax: Axes | None,
 ) -> Axes:
-    """The share of the cohort in some states of each structure, and the trial's."""
-    (unit, scale), strategy = time_scale(results), choice("strategy", strategy, results.strategies)
-    styles, observed = looks(results, states), observed[observed.strategy == strategy]
-    with drawing(ax) as ax:
+    """Plot the share of the cohort in the given states of each structure, and the trial's."""
+    (unit, scale), strategy = time_scale(results), choose("strategy", strategy, results.strategies)
+    styles, observed = structure_styles(results, states), observed[observed.strategy == strategy]
+    with drawing_on(ax) as ax:
         for name, style in styles.items():
             trace = traces(results[name]).sel(strategy=strategy, state=list(states[name]))
             # Stored results are summed in another order, and must still give the same figure.
@@ -72,7 +81,7 @@ def _shares(
             ax.plot(times, mean, **style)
         ax.step(observed.time * scale, observed.probability, where="post", **OBSERVED)
         ax.set(xlabel=unit.capitalize(), ylabel=label, xlim=(0, times[-1]), ylim=(0, None))
-        key(ax, styles | ({"Trial": OBSERVED} if len(observed) else {}))
+        add_legend(ax, styles | ({"Trial": OBSERVED} if len(observed) else {}))
     return ax
 
 
@@ -84,16 +93,10 @@ def plot_trace(
     ax: Axes | None = None,
 ) -> Axes:
     """The share in a state under each structure, over the trial's Aalen-Johansen estimate."""
-    state = choice("state", state, all_states(results.values()))
-    holders = {name: [state] for name in results if state in results[name].state.values}
-    return _shares(
-        results,
-        holders,
-        _in_trial(results, state, list(holders)),
-        strategy,
-        "Share of the cohort",
-        ax,
-    )
+    state = choose("state", state, all_states(results.values()))
+    states = {name: [state] for name in results if state in results[name].state.values}
+    observed = _in_trial(results, state, list(states))
+    return _plot_occupancy(results, states, observed, strategy, "Share of the cohort", ax)
 
 
 def plot_survival(results: Results, strategy: str | None = None, *, ax: Axes | None = None) -> Axes:
@@ -102,6 +105,6 @@ def plot_survival(results: Results, strategy: str | None = None, *, ax: Axes | N
     observed = results.observed
     observed = observed[observed.stage != THREE_STATES[-1]]
     observed = observed.groupby(["strategy", "time"], as_index=False).probability.sum()
-    ax = _shares(results, living, observed, strategy, "Overall survival", ax)
+    ax = _plot_occupancy(results, living, observed, strategy, "Overall survival", ax)
     ax.set_ylim(0, 1.02)
     return ax

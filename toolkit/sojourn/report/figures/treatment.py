@@ -1,10 +1,11 @@
 """Figures of ranks under an MCDA, and of the balance after matching."""
 
+import numpy as np
 from matplotlib.axes import Axes
 
 from sojourn.data.matching import IMBALANCE
-from sojourn.report.figures.sensitivity import asked_for
-from sojourn.report.figures.style import GUIDE, Style, choice, drawing, key, rows
+from sojourn.report.figures.sensitivity import required
+from sojourn.report.figures.style import GUIDE, Style, add_legend, choose, drawing_on, label_rows
 from sojourn.results.results import Results
 
 _MARKS: dict[str, Style] = {
@@ -16,16 +17,16 @@ _MARKS: dict[str, Style] = {
 def plot_ranks(results: Results, structure: str | None = None, *, ax: Axes | None = None) -> Axes:
     """The probability of each rank, under the model's MCDA."""
     table, strategies = results._once("ranks", lambda: results.mcda().ranks), results.strategies
-    structure = choice("structure", structure, table.structure.unique().tolist())
+    structure = choose("structure", structure, table.structure.unique().tolist())
     shares = table.probability[table.structure == structure].to_numpy().reshape(len(strategies), -1)
     extent = (0.5, len(strategies) + 0.5, len(strategies) - 0.5, -0.5)
-    with drawing(ax) as ax:
+    with drawing_on(ax) as ax:
         ax.imshow(shares, cmap="Greys", vmin=0, vmax=1.15, aspect="auto", extent=extent)
-        for row, own in enumerate(shares if len(strategies) <= 10 else ()):
-            for rank, share in enumerate(own, 1):
+        if len(strategies) <= 10:
+            for (row, column), share in np.ndenumerate(shares):
                 colour = "white" if share > 0.6 else "black"
-                ax.text(rank, row, f"{share:.0%}", ha="center", va="center", color=colour)
-        rows(ax, strategies, 0.32)
+                ax.text(column + 1, row, f"{share:.0%}", ha="center", va="center", color=colour)
+        label_rows(ax, strategies, 0.32)
         ax.set(xticks=range(1, len(strategies) + 1), xlabel="Rank")
         ax.grid(False)
     return ax
@@ -33,13 +34,13 @@ def plot_ranks(results: Results, structure: str | None = None, *, ax: Axes | Non
 
 def plot_balance(results: Results, *, ax: Axes | None = None) -> Axes:
     """Each covariate's standardised mean difference, before matching and after."""
-    table = asked_for(results.balance, "a `trial` with `match`")
+    table = required(results.balance, "a `trial` with `match`")
     table = table[table.level == ""]
-    with drawing(ax) as ax:
+    with drawing_on(ax) as ax:
         for when, style in _MARKS.items():
             ax.plot(table[f"smd_{when}"].abs(), range(len(table)), clip_on=False, **style)
-        rows(ax, list(table.covariate))
+        label_rows(ax, list(table.covariate))
         ax.axvline(IMBALANCE, linestyle="--", **GUIDE)
         ax.set(xlabel="Absolute standardised mean difference", xlim=(0, None))
-        key(ax, {f"{when.capitalize()} matching": style for when, style in _MARKS.items()})
+        add_legend(ax, {f"{when.capitalize()} matching": style for when, style in _MARKS.items()})
     return ax
