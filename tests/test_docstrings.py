@@ -6,6 +6,7 @@ import inspect
 import re
 
 import pytest
+from matplotlib import pyplot
 
 import sojourn
 
@@ -70,6 +71,15 @@ def registers_kept():
         register.update(contents)
 
 
+@pytest.fixture
+def figures_closed():
+    """Examples draw on pyplot's figures, which need no window and would otherwise pile up."""
+    pyplot.switch_backend("agg")
+    yield
+    pyplot.close("all")
+
+
+@pytest.mark.usefixtures("figures_closed")
 @pytest.mark.parametrize("name", PUBLIC)
 def test_a_public_docstrings_examples_give_what_they_show(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -3,6 +3,8 @@
 The commands' writers return notes on the files that were already in the folder.
 """
 
+from __future__ import annotations
+
 import io
 import json
 from contextlib import suppress
@@ -42,7 +44,27 @@ def write_report(
     results: Results | Posterior | Reconstruction | StudyResults | Backtest,
     path: str | PathLike[str],
 ) -> None:
-    """Write the report of any of these, as one self-contained page."""
+    """Write a report, as one self-contained page of HTML.
+
+    Parameters
+    ----------
+    results : Results, Posterior, Reconstruction, StudyResults or Backtest
+        What to report on: a run, a network meta-analysis, a reconstruction, a simulation study or a
+        back-test.
+    path : str or path
+        The file to write. It appears whole or not at all.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> import sojourn
+    >>> from sojourn.report import write_report
+    >>> results = sojourn.load("hiv").run(draws=0, structures=["as published"])
+    >>> write_report(results, "report.html")
+    >>> page = Path("report.html").read_text(encoding="utf-8")
+    >>> page.split("<h1>")[1].split("</h1>")[0]
+    'Monotherapy against combination therapy for HIV'
+    """
     from sojourn.report.network_page import render_network, render_reconstruction
     from sojourn.report.page import render
     from sojourn.report.study_page import render_backtest, render_study

@@ -51,7 +51,35 @@ def _increments(results: Results, structure: str, strategy: str) -> tuple[Array,
 def plot_increments(
     results: Results, strategy: str | None = None, outcome: str = "qalys", *, ax: Axes | None = None
 ) -> Axes:
-    """The gain on the comparator in each structure: in `qalys`, `cost` or `net_benefit`."""
+    """Plot a strategy's gain on the comparator in each structure, with its 95% interval.
+
+    Parameters
+    ----------
+    results : Results
+        The results of a run.
+    strategy : str, optional
+        The strategy to set against the comparator. By default, the one that gains most.
+    outcome : {"qalys", "cost", "net_benefit"}, default "qalys"
+        What is gained. Net benefit needs the model's `willingness_to_pay`.
+    ax : Axes, optional
+        Where to draw. By default, on a new pyplot figure.
+
+    Returns
+    -------
+    Axes
+        The Axes that was drawn on.
+
+    Examples
+    --------
+    >>> import sojourn
+    >>> from sojourn.report import plot_increments
+    >>> results = sojourn.load("hiv").run(draws=0)
+    >>> ax = plot_increments(results, "combination", "cost")
+    >>> ax.get_xlabel()
+    'Extra cost (£)'
+    >>> [label.get_text() for label in ax.get_yticklabels()]
+    ['as published', 'half-cycle']
+    """
     strategy, outcome = challenger(results, strategy), choose("outcome", outcome, list(GAINS))
     if (price := results.willingness_to_pay) is None and outcome == "net_benefit":
         raise InputError("Net benefit needs the model's `willingness_to_pay`. Add it.")
@@ -70,7 +98,33 @@ def plot_increments(
 
 
 def plot_plane(results: Results, strategy: str | None = None, *, ax: Axes | None = None) -> Axes:
-    """The cost-effectiveness plane: the first 1,000 draws, and each structure's mean."""
+    """Plot the cost-effectiveness plane: the first 1,000 draws, and each structure's mean.
+
+    The slope of the dashed line is the model's willingness to pay.
+
+    Parameters
+    ----------
+    results : Results
+        The results of a run.
+    strategy : str, optional
+        The strategy to set against the comparator. By default, the one that gains most.
+    ax : Axes, optional
+        Where to draw. By default, on a new pyplot figure.
+
+    Returns
+    -------
+    Axes
+        The Axes that was drawn on.
+
+    Examples
+    --------
+    >>> import sojourn
+    >>> from sojourn.report import plot_plane
+    >>> results = sojourn.load("hiv").run(draws=20)
+    >>> ax = plot_plane(results, "combination")
+    >>> ax.get_xlabel(), ax.get_ylabel()
+    ('QALYs gained', 'Extra cost (£)')
+    """
     strategy, shown = challenger(results, strategy), slice(_MAX_POINTS)
     faint: dict[str, Any] = {"ms": 4.5, "mew": 0, "rasterized": True}
     faint["alpha"] = 0.25 if results.draws > 300 else 0.5
@@ -99,7 +153,34 @@ def plot_plane(results: Results, strategy: str | None = None, *, ax: Axes | None
 def plot_acceptability(
     results: Results, strategy: str | None = None, *, ax: Axes | None = None
 ) -> Axes:
-    """A strategy's chance of being best. A line is shaded where it is also best on average."""
+    """Plot a strategy's cost-effectiveness acceptability curve (CEAC) in each structure.
+
+    The curve is the strategy's chance of being best, against willingness to pay. It is shaded where
+    the strategy is also best on average: the acceptability frontier.
+
+    Parameters
+    ----------
+    results : Results
+        The results of a run with draws.
+    strategy : str, optional
+        The strategy to draw. By default, the one that gains most on the comparator.
+    ax : Axes, optional
+        Where to draw. By default, on a new pyplot figure.
+
+    Returns
+    -------
+    Axes
+        The Axes that was drawn on.
+
+    Examples
+    --------
+    >>> import sojourn
+    >>> from sojourn.report import plot_acceptability
+    >>> results = sojourn.load("hiv").run(draws=20)
+    >>> ax = plot_acceptability(results, "combination")
+    >>> ax.get_xlabel(), ax.get_ylabel()
+    ('Willingness to pay per QALY (£)', 'Probability of being best')
+    """
     if strategy is None and len(results.strategies) > 1:
         strategy = challenger(results, None)
     strategy = choose("strategy", strategy, results.strategies)
@@ -119,7 +200,28 @@ def plot_acceptability(
 
 
 def plot_evpi(results: Results, *, ax: Axes | None = None) -> Axes:
-    """The expected value of perfect information within each structure."""
+    """Plot each structure's expected value of perfect information, by willingness to pay.
+
+    Parameters
+    ----------
+    results : Results
+        The results of a run with draws.
+    ax : Axes, optional
+        Where to draw. By default, on a new pyplot figure.
+
+    Returns
+    -------
+    Axes
+        The Axes that was drawn on.
+
+    Examples
+    --------
+    >>> import sojourn
+    >>> from sojourn.report import plot_evpi
+    >>> results = sojourn.load("hiv").run(draws=20)
+    >>> plot_evpi(results).get_ylabel()
+    'EVPI per patient (£)'
+    """
     thresholds = threshold_range(results)
     with drawing_on(ax) as ax:
         for structure, style in structure_styles(results).items():

@@ -39,7 +39,33 @@ def _by_arm(
 def plot_log_cumulative_hazard(
     results: Results, endpoint: str = "os", *, ax: Axes | None = None
 ) -> Axes:
-    """The trial's, by arm, for `pfs`, `os` or `pps`."""
+    """Plot the trial's log cumulative hazard against log time, for each arm.
+
+    Straight lines suggest a Weibull curve, and parallel ones proportional hazards.
+
+    Parameters
+    ----------
+    results : Results
+        The results of a model with a `trial`.
+    endpoint : {"os", "pfs", "pps"}, default "os"
+        Overall survival, progression-free survival, or survival after progression.
+    ax : Axes, optional
+        Where to draw. By default, on a new pyplot figure.
+
+    Returns
+    -------
+    Axes
+        The Axes that was drawn on.
+
+    Examples
+    --------
+    >>> import sojourn
+    >>> from sojourn.report import plot_log_cumulative_hazard
+    >>> results = sojourn.load("colon").run(draws=0, structures=["PSM"], base_only=True)
+    >>> ax = plot_log_cumulative_hazard(results, "pfs")
+    >>> [text.get_text() for text in ax.get_legend().get_texts()]
+    ['Obs', 'Lev', 'Lev+5FU']
+    """
     unit, scale = time_scale(results)
     arms = _by_arm(results, results.diagnostics.kaplan_meier.dropna(), endpoint)
     with drawing_on(ax) as ax:
@@ -53,7 +79,30 @@ def plot_log_cumulative_hazard(
 
 
 def plot_smoothed_hazard(results: Results, endpoint: str = "os", *, ax: Axes | None = None) -> Axes:
-    """The trial's, by arm, with 95% limits."""
+    """Plot the trial's smoothed hazard for each arm, with 95% confidence limits.
+
+    Parameters
+    ----------
+    results : Results
+        The results of a model with a `trial`.
+    endpoint : {"os", "pfs", "pps"}, default "os"
+        Overall survival, progression-free survival, or survival after progression.
+    ax : Axes, optional
+        Where to draw. By default, on a new pyplot figure.
+
+    Returns
+    -------
+    Axes
+        The Axes that was drawn on.
+
+    Examples
+    --------
+    >>> import sojourn
+    >>> from sojourn.report import plot_smoothed_hazard
+    >>> results = sojourn.load("colon").run(draws=0, structures=["PSM"], base_only=True)
+    >>> plot_smoothed_hazard(results, "os").get_ylabel()
+    'Hazard, per year'
+    """
     unit, scale = time_scale(results)
     arms = _by_arm(results, results.diagnostics.hazards, endpoint)
     with drawing_on(ax) as ax:
@@ -75,7 +124,34 @@ def implied_ratios(results: Results) -> pd.DataFrame:
 def plot_implied_hazard_ratio(
     results: Results, strategy: str | None = None, endpoint: str = "os", *, ax: Axes | None = None
 ) -> Axes:
-    """Against the comparator, in each structure. A dotted line marks the end of follow-up."""
+    """Plot the hazard ratio against the comparator that each structure implies, over time.
+
+    Each line is the median over the draws. A dotted line marks the end of follow-up.
+
+    Parameters
+    ----------
+    results : Results
+        The results of a run.
+    strategy : str, optional
+        The strategy to set against the comparator. By default, the one that gains most.
+    endpoint : {"os", "pfs"}, default "os"
+        Overall or progression-free survival.
+    ax : Axes, optional
+        Where to draw. By default, on a new pyplot figure.
+
+    Returns
+    -------
+    Axes
+        The Axes that was drawn on.
+
+    Examples
+    --------
+    >>> import sojourn
+    >>> from sojourn.report import plot_implied_hazard_ratio
+    >>> results = sojourn.load("hiv").run(draws=0)
+    >>> plot_implied_hazard_ratio(results, "combination").get_ylabel()
+    'Hazard ratio for OS'
+    """
     (unit, scale), table = time_scale(results), implied_ratios(results)
     table = table[table.strategy == challenger(results, strategy)]
     table = table[table.endpoint == choose("endpoint", endpoint, table.endpoint.unique().tolist())]

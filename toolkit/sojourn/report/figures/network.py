@@ -49,7 +49,34 @@ def _survival_axes(ax: Axes, unit: str | None) -> Axes:
 def plot_reconstruction(
     reconstruction: Reconstruction, curve: int = 0, *, ax: Axes | None = None
 ) -> Axes:
-    """`curve` is a row of the reconstruction's `summary()`."""
+    """Plot the Kaplan-Meier estimate of reconstructed patients over the digitised points.
+
+    Parameters
+    ----------
+    reconstruction : Reconstruction
+        What `sojourn.evidence.reconstruct` returned.
+    curve : int, default 0
+        The curve to draw, as a row of the reconstruction's `summary()`.
+    ax : Axes, optional
+        Where to draw. By default, on a new pyplot figure.
+
+    Returns
+    -------
+    Axes
+        The Axes that was drawn on.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from sojourn.evidence import read_curves, reconstruct
+    >>> from sojourn.report import plot_reconstruction
+    >>> points = pd.DataFrame({"time": [0, 3, 6, 9, 12], "survival": [1, 0.9, 0.7, 0.6, 0.5]})
+    >>> at_risk = pd.DataFrame({"time": [0, 6, 12], "at_risk": [100, 65, 40]})
+    >>> reconstruction = reconstruct(read_curves(points, at_risk, "months", endpoint="os"))
+    >>> ax = plot_reconstruction(reconstruction)
+    >>> [text.get_text() for text in ax.get_legend().get_texts()]
+    ['Digitised', 'Reconstructed']
+    """
     if curve not in range(len(reconstruction.curves)):
         raise InputError(f"curve must be a number from 0 to {len(reconstruction.curves) - 1}.")
     published = reconstruction.curves.curves[curve]
@@ -77,6 +104,30 @@ def _clear_spot(
 
 
 def plot_network(posterior: Posterior, *, ax: Axes | None = None) -> Axes:
+    """Draw a network's treatments, joined by the number of studies that compare them.
+
+    A dashed line joins a mixed arm to its treatments.
+
+    Parameters
+    ----------
+    posterior : Posterior
+        The posterior of a network of either kind.
+    ax : Axes, optional
+        Where to draw. By default, on a new pyplot figure.
+
+    Returns
+    -------
+    Axes
+        The Axes that was drawn on.
+
+    Examples
+    --------
+    >>> from sojourn.evidence import open_posterior
+    >>> from sojourn.report import plot_network
+    >>> posterior = open_posterior("simulated_network")
+    >>> sorted(text.get_text() for text in plot_network(posterior).texts)
+    ['2', '2', '3', 'drug A', 'drug B', 'standard']
+    """
     mixtures = posterior.record["mixtures"]
     arms = posterior.counts()[["study", "treatment"]].drop_duplicates()
     names = [*posterior.treatments, *mixtures]
@@ -117,7 +168,35 @@ def plot_hazard_ratio(
     *,
     ax: Axes | None = None,
 ) -> Axes:
-    """Against the reference. A dotted line marks the end of the treatment's own curves."""
+    """Plot a treatment's hazard ratio against the reference over time, with its 95% interval.
+
+    A dotted line marks the end of the treatment's own curves.
+
+    Parameters
+    ----------
+    posterior : MultiStatePosterior
+        The posterior of a network of survival curves.
+    treatment : str
+        Any treatment but the reference.
+    transition : str, default "progression"
+        `progression`, `pre_progression_death` or `post_progression_death`.
+    ax : Axes, optional
+        Where to draw. By default, on a new pyplot figure.
+
+    Returns
+    -------
+    Axes
+        The Axes that was drawn on.
+
+    Examples
+    --------
+    >>> from sojourn.evidence import open_posterior
+    >>> from sojourn.report import plot_hazard_ratio
+    >>> posterior = open_posterior("simulated_network")
+    >>> ax = plot_hazard_ratio(posterior, "drug B")
+    >>> ax.get_xlabel(), ax.get_ylabel()
+    ('Months', 'Hazard ratio')
+    """
     treatment = named(treatment, posterior.treatments[1:], "treatment to compare called")
     transition, record = choose("transition", transition, TRANSITIONS), posterior.record
     table = posterior.hazard_ratios(np.geomspace(record["step"], record["follow_up"], 60))
@@ -139,6 +218,33 @@ def plot_hazard_ratio(
 def plot_treatment_survival(
     posterior: MultiStatePosterior, endpoint: str = "os", *, ax: Axes | None = None
 ) -> Axes:
+    """Plot survival on every treatment of a network, with 95% credible intervals.
+
+    Each curve is the pooled baseline with that treatment's effects.
+
+    Parameters
+    ----------
+    posterior : MultiStatePosterior
+        The posterior of a network of survival curves.
+    endpoint : {"os", "pfs"}, default "os"
+        Overall or progression-free survival.
+    ax : Axes, optional
+        Where to draw. By default, on a new pyplot figure.
+
+    Returns
+    -------
+    Axes
+        The Axes that was drawn on.
+
+    Examples
+    --------
+    >>> from sojourn.evidence import open_posterior
+    >>> from sojourn.report import plot_treatment_survival
+    >>> posterior = open_posterior("simulated_network")
+    >>> ax = plot_treatment_survival(posterior, "pfs")
+    >>> [text.get_text() for text in ax.get_legend().get_texts()]
+    ['standard', 'drug A', 'drug B']
+    """
     endpoint = choose("endpoint", endpoint, ENDPOINTS)
     table = posterior._survival(np.linspace(0, posterior.record["follow_up"], 61), [endpoint], 500)
     with drawing_on(ax) as ax:
@@ -156,7 +262,35 @@ def plot_arm_fit(
     *,
     ax: Axes | None = None,
 ) -> Axes:
-    """`part` is network, for the study's own hazards, or baseline, for the pooled ones."""
+    """Plot a network's fitted PFS and OS for one arm of a study, over the published curves.
+
+    Parameters
+    ----------
+    posterior : MultiStatePosterior
+        The posterior of a network of survival curves.
+    study : str
+        The arm's study.
+    treatment : str
+        The arm's treatment.
+    part : {"network", "baseline"}, default "network"
+        `network` draws the fit with the study's own hazards, and `baseline` the pooled one.
+    ax : Axes, optional
+        Where to draw. By default, on a new pyplot figure.
+
+    Returns
+    -------
+    Axes
+        The Axes that was drawn on.
+
+    Examples
+    --------
+    >>> from sojourn.evidence import open_posterior
+    >>> from sojourn.report import plot_arm_fit
+    >>> posterior = open_posterior("simulated_network")
+    >>> ax = plot_arm_fit(posterior, "Sim 4", "drug B")
+    >>> [text.get_text() for text in ax.get_legend().get_texts()]
+    ['Published', 'Fitted PFS']
+    """
     fitted, observed = posterior.fitted(), posterior.observed()
     choose("part", part, tuple(fitted.part.unique()))
     fitted, observed = fitted[fitted.part == part], observed[observed.part == part]
@@ -178,6 +312,32 @@ def plot_arm_fit(
 def plot_event_probability(
     posterior: AdverseEventPosterior, event: str, *, ax: Axes | None = None
 ) -> Axes:
+    """Plot an adverse event's probability on each treatment, with 95% credible intervals.
+
+    Parameters
+    ----------
+    posterior : AdverseEventPosterior
+        The posterior of a network of `counts`.
+    event : str
+        The adverse event to draw.
+    ax : Axes, optional
+        Where to draw. By default, on a new pyplot figure.
+
+    Returns
+    -------
+    Axes
+        The Axes that was drawn on.
+
+    Examples
+    --------
+    Sampling is slow, so this example defines the analysis without calling it.
+
+    >>> from sojourn.evidence import Network
+    >>> from sojourn.report import plot_event_probability
+    >>> def plot_rash(counts):
+    ...     posterior = Network(counts=counts, reference="placebo").sample()
+    ...     return plot_event_probability(posterior, "rash")
+    """
     table = posterior.probabilities()
     table = table[table.event == named(event, table.event.unique(), "event")]
     positions = [posterior.treatments.index(name) for name in table.treatment]

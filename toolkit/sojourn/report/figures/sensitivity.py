@@ -40,7 +40,35 @@ def _outcome(results: Results) -> str:
 
 
 def plot_tornado(results: Results, strategy: str | None = None, *, ax: Axes | None = None) -> Axes:
-    """The ten inputs that move the gain most, each with a line for every structure."""
+    """Plot a tornado diagram of the ten inputs that move a strategy's gain most.
+
+    Each input has a line for every structure, with a tick at the base case. The gain is in net
+    benefit or, if the model has no willingness to pay, in QALYs.
+
+    Parameters
+    ----------
+    results : Results
+        The results of a model with `sensitivity`.
+    strategy : str, optional
+        The strategy to set against the comparator. By default, the one that gains most.
+    ax : Axes, optional
+        Where to draw. By default, on a new pyplot figure.
+
+    Returns
+    -------
+    Axes
+        The Axes that was drawn on.
+
+    Examples
+    --------
+    >>> import sojourn
+    >>> from sojourn.report import plot_tornado
+    >>> model = sojourn.load("hiv").with_changes({"sensitivity": {}})
+    >>> results = model.run(draws=0, structures=["as published"])
+    >>> ax = plot_tornado(results)
+    >>> ax.get_yticklabels()[0].get_text().splitlines()
+    ['relative_risk', '0.363 to 0.714']
+    """
     table, outcome = required(results.one_way, "`sensitivity: {}`"), _outcome(results)
     table = table[table.strategy == challenger(results, strategy)]
     table = table.assign(gain=table[f"incremental_{outcome}"])
@@ -80,7 +108,33 @@ def plot_tornado(results: Results, strategy: str | None = None, *, ax: Axes | No
 
 
 def plot_two_way(results: Results, structure: str | None = None, *, ax: Axes | None = None) -> Axes:
-    """The best strategy at each pair of values."""
+    """Plot the best strategy at each pair of values in a two-way sensitivity analysis.
+
+    Parameters
+    ----------
+    results : Results
+        The results of a model whose `sensitivity` has `two_way`.
+    structure : str, optional
+        The structure to draw. By default, the first.
+    ax : Axes, optional
+        Where to draw. By default, on a new pyplot figure.
+
+    Returns
+    -------
+    Axes
+        The Axes that was drawn on.
+
+    Examples
+    --------
+    >>> import sojourn
+    >>> from sojourn.report import plot_two_way
+    >>> pairs = {"relative_risk": [0.5, 0.9], "discount": [0, 0.06]}
+    >>> model = sojourn.load("hiv").with_changes({"sensitivity": {"two_way": pairs}})
+    >>> results = model.run(draws=0)
+    >>> ax = plot_two_way(results, "half-cycle")
+    >>> ax.get_xlabel(), ax.get_ylabel()
+    ('relative_risk', 'discount')
+    """
     table = required(results.two_way, "`sensitivity: {two_way: ...}`")
     structure = choose("structure", structure, table.structure.unique().tolist())
     across, up = (list(table[name].unique()) for name in ("value_1", "value_2"))
@@ -103,7 +157,34 @@ def plot_two_way(results: Results, structure: str | None = None, *, ax: Axes | N
 
 
 def plot_grid(results: Results, strategy: str | None = None, *, ax: Axes | None = None) -> Axes:
-    """Each cell's mean gain on the comparator, by structure."""
+    """Plot the mean gain on the comparator in each cell of the grid, by structure.
+
+    The gain is in net benefit or, if the model has no willingness to pay, in QALYs.
+
+    Parameters
+    ----------
+    results : Results
+        The results of a model with a `grid`.
+    strategy : str, optional
+        The strategy to set against the comparator. By default, the one that gains most.
+    ax : Axes, optional
+        Where to draw. By default, on a new pyplot figure.
+
+    Returns
+    -------
+    Axes
+        The Axes that was drawn on.
+
+    Examples
+    --------
+    >>> import sojourn
+    >>> from sojourn.report import plot_grid
+    >>> horizons = {"short": {"time.horizon": 10}, "long": {}}
+    >>> model = sojourn.load("hiv").with_changes({"grid": {"horizon": horizons}})
+    >>> results = model.run(draws=0)
+    >>> plot_grid(results).get_xlabel()
+    'Net benefit gained (£)'
+    """
     grid, price = required(results.grid, "a `grid`"), results.willingness_to_pay
     means = (grid.qalys if price is None else price * grid.qalys - grid.cost).mean("draw")
     gains = means.sel(strategy=challenger(results, strategy)) - means.isel(strategy=0, drop=True)

@@ -13,7 +13,34 @@ from sojourn.results.results import Results
 def plot_state_diagram(
     results: Results, structure: str | None = None, *, ax: Axes | None = None
 ) -> Axes:
-    """A state has a heavy border if entering it restarts the clock. A PSM has no moves to draw."""
+    """Draw a structure's states and the transitions between them.
+
+    A state has a heavy border if entering it restarts the clock. A partitioned survival model has
+    no transitions to draw.
+
+    Parameters
+    ----------
+    results : Results
+        The results of a run.
+    structure : str, optional
+        The structure to draw. By default, the first.
+    ax : Axes, optional
+        Where to draw. By default, on a new pyplot figure.
+
+    Returns
+    -------
+    Axes
+        The Axes that was drawn on.
+
+    Examples
+    --------
+    >>> import sojourn
+    >>> from sojourn.report import plot_state_diagram
+    >>> results = sojourn.load("hiv").run(draws=0)
+    >>> ax = plot_state_diagram(results, "as published")
+    >>> [text.get_text() for text in ax.texts]
+    ['A', 'B', 'C', 'dead']
+    """
     structure = choose("structure", structure, list(results))
     *living, dead = states = results[structure].state.values.tolist()
     outline, colour = (

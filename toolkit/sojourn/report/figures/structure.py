@@ -57,9 +57,40 @@ def plot_differences(
     incremental: bool = False,
     ax: Axes | None = None,
 ) -> Axes:
-    """Each structure less the reference, within follow-up and after it, with paired intervals.
+    """Plot each structure's outcome less the reference structure's, with paired 95% intervals.
 
-    `part` is a state or a category of cost. With `incremental`, it is of gains on the comparator.
+    Where the model has a follow-up, each difference is split into the parts within it and after it.
+
+    Parameters
+    ----------
+    results : Results
+        The results of a run of two or more structures.
+    strategy : str, optional
+        The strategy to draw. By default the first or, with `incremental`, the one that gains most.
+    outcome : {"life_years", "qalys", "cost"}, default "life_years"
+        The outcome to compare.
+    part : str, default "total"
+        A state or, for costs, a category.
+    incremental : bool, default False
+        Compare the strategy's gains on the comparator, in place of its totals.
+    ax : Axes, optional
+        Where to draw. By default, on a new pyplot figure.
+
+    Returns
+    -------
+    Axes
+        The Axes that was drawn on.
+
+    Examples
+    --------
+    >>> import sojourn
+    >>> from sojourn.report import plot_differences
+    >>> results = sojourn.load("hiv").run(draws=0)
+    >>> ax = plot_differences(results, "combination", "qalys", incremental=True)
+    >>> ax.get_xlabel()
+    'Difference in QALYs gained'
+    >>> [label.get_text() for label in ax.get_yticklabels()]
+    ['half-cycle']
     """
     choose("second structure", None, list(results)[1:])
     table = differences_of(results, incremental)
@@ -96,7 +127,33 @@ def plot_differences(
 def plot_variance_shares(
     results: Results, strategy: str | None = None, *, ax: Axes | None = None
 ) -> Axes:
-    """Each source's share of the variance in a strategy's net benefit over the comparator."""
+    """Plot each source's share of the variance in a strategy's incremental net benefit.
+
+    The sources are the structure, each axis of the grid, and the parameters.
+
+    Parameters
+    ----------
+    results : Results
+        The results of a model with a `willingness_to_pay`.
+    strategy : str, optional
+        The strategy to set against the comparator. By default, the one that gains most.
+    ax : Axes, optional
+        Where to draw. By default, on a new pyplot figure.
+
+    Returns
+    -------
+    Axes
+        The Axes that was drawn on.
+
+    Examples
+    --------
+    >>> import sojourn
+    >>> from sojourn.report import plot_variance_shares
+    >>> results = sojourn.load("hiv").run(draws=20)
+    >>> ax = plot_variance_shares(results)
+    >>> [label.get_text() for label in ax.get_yticklabels()]
+    ['structure', 'parameters']
+    """
     strategy = challenger(results, strategy)
     shares = (comparison_of(results) or results.compare("equal")).variance_shares()
     shares = shares[shares.strategy == strategy]
@@ -113,7 +170,29 @@ def plot_variance_shares(
 
 
 def plot_best_strategy(results: Results, *, ax: Axes | None = None) -> Axes:
-    """The strategy with the highest net benefit in each structure, as willingness to pay rises."""
+    """Plot the strategy with the highest net benefit in each structure, by willingness to pay.
+
+    Parameters
+    ----------
+    results : Results
+        The results of a run.
+    ax : Axes, optional
+        Where to draw. By default, on a new pyplot figure.
+
+    Returns
+    -------
+    Axes
+        The Axes that was drawn on.
+
+    Examples
+    --------
+    >>> import sojourn
+    >>> from sojourn.report import plot_best_strategy
+    >>> results = sojourn.load("hiv").run(draws=0)
+    >>> ax = plot_best_strategy(results)
+    >>> [text.get_text() for text in ax.get_legend().get_texts()]
+    ['mono', 'combination']
+    """
     top, styles = threshold_range(results)[-1], strategy_styles(results)
     with drawing_on(ax) as ax:
         for row, name in enumerate(results):
@@ -129,7 +208,31 @@ def plot_best_strategy(results: Results, *, ax: Axes | None = None) -> Axes:
 
 
 def plot_value_of_information(results: Results, *, ax: Axes | None = None) -> Axes:
-    """What it would be worth to learn the structure, each assumption, the parameters, or all."""
+    """Plot the value of learning the structure, each assumption, the parameters, or everything.
+
+    Values are per patient, against willingness to pay. Without draws, the last two are left out.
+
+    Parameters
+    ----------
+    results : Results
+        The results of a run.
+    ax : Axes, optional
+        Where to draw. By default, on a new pyplot figure.
+
+    Returns
+    -------
+    Axes
+        The Axes that was drawn on.
+
+    Examples
+    --------
+    >>> import sojourn
+    >>> from sojourn.report import plot_value_of_information
+    >>> results = sojourn.load("hiv").run(draws=20)
+    >>> ax = plot_value_of_information(results)
+    >>> [text.get_text() for text in ax.get_legend().get_texts()]
+    ['structure', 'parameters', 'everything']
+    """
     thresholds = threshold_range(results)
     table = (comparison_of(results) or results.compare("equal")).value_of_information(thresholds)
     left_out = () if results.draws > 1 else (PARAMETERS, EVERYTHING)

@@ -53,9 +53,50 @@ def plot_nested_loop(
     reference: str | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """A measure in every scenario, with a band of two Monte Carlo errors on each side.
+    """Plot a measure of each method's performance in every scenario of a simulation study.
 
-    `arm` is by default the last increment or, with one arm, that arm.
+    Each line has a band of two Monte Carlo errors on each side. Under them, a staircase for each
+    axis of the grid shows the scenarios' levels.
+
+    Parameters
+    ----------
+    results : StudyResults
+        The results of a study.
+    measure : str, default "percent_bias"
+        `bias`, `percent_bias`, `empirical_se`, `model_se`, `rmse`, `coverage` or
+        `relative_precision`.
+    estimand : {"os", "pfs", "qalys"}, default "os"
+        The mean that the methods estimate.
+    arm : str, optional
+        An arm or an increment. By default the last increment or, with one arm, that arm.
+    methods : sequence of str, optional
+        The methods to draw. By default, all.
+    trim : float, default 0
+        The share of extreme estimates to leave out.
+    reference : str, optional
+        The method that precision is relative to. By default, the first.
+    ax : Axes, optional
+        Where to draw. By default, on a new pyplot figure.
+
+    Returns
+    -------
+    Axes
+        The Axes that was drawn on.
+
+    Examples
+    --------
+    >>> from sojourn.report import plot_nested_loop
+    >>> from sojourn.study import Study
+    >>> curve = {"family": "exponential", "rate": 0.1}
+    >>> study = Study(
+    ...     unit="months",
+    ...     truth={"ttp": curve, "pps": curve},
+    ...     trial={"patients": 50, "follow_up": 24},
+    ...     grid={"trial.follow_up": [24, 48]},
+    ...     methods={"naive": lambda trial: {"os": trial.os_time.mean()}},
+    ... )
+    >>> plot_nested_loop(study.run(replicates=3, workers=1), "bias").get_ylabel()
+    'Bias, mean OS (months)'
     """
     performance, record = results.performance(trim=trim, reference=reference), results.record
     estimators, measure = (
@@ -100,7 +141,45 @@ def plot_backtest_survival(
     *,
     ax: Axes | None = None,
 ) -> Axes:
-    """Each structure's overall survival from the cut data, over what the full follow-up showed."""
+    """Plot each structure's overall survival from a cut trial, over what full follow-up showed.
+
+    Parameters
+    ----------
+    backtest : Backtest
+        What `sojourn.study.backtest` returned.
+    strategy : str, optional
+        The strategy to draw. By default, the first.
+    cut : str, optional
+        One of the labels in `backtest.cuts`. By default, the first.
+    ax : Axes, optional
+        Where to draw. By default, on a new pyplot figure.
+
+    Returns
+    -------
+    Axes
+        The Axes that was drawn on.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import sojourn
+    >>> from sojourn.report import plot_backtest_survival
+    >>> from sojourn.study import backtest
+    >>> patients = pd.DataFrame({"arm": "care", "os_time": range(1, 61), "os_event": 1})
+    >>> model = sojourn.Model(
+    ...     time={"unit": "months", "horizon": 120, "step": 12},
+    ...     strategies=["care"],
+    ...     states=["alive", "dead"],
+    ...     trial={"data": patients, "unit": "months"},
+    ...     curves={"os": {"fit": "os", "family": "exponential"}},
+    ...     structures={"PSM": {"type": "psm", "curves": ["os"]}},
+    ...     utilities={"alive": 0.8},
+    ... )
+    >>> tested = backtest(model, at="2 years")
+    >>> ax = plot_backtest_survival(tested)
+    >>> [text.get_text() for text in ax.get_legend().get_texts()]
+    ['At the cut', 'Full follow-up', 'PSM']
+    """
     cut, curves = choose("cut", cut, backtest.cuts.cut.tolist()), backtest.curves
     strategy = choose("strategy", strategy, curves.strategy.unique().tolist())
     curves = curves[curves.strategy == strategy]
@@ -128,9 +207,48 @@ def plot_backtest(
     *,
     ax: Axes | None = None,
 ) -> Axes:
-    """Each structure's prediction against the observed value, whose 95% interval is shaded.
+    """Plot each structure's prediction from a cut trial against the observed value.
 
-    `strategy` is by default the last increment or, with one strategy, that one.
+    The observed value's 95% interval is shaded.
+
+    Parameters
+    ----------
+    backtest : Backtest
+        What `sojourn.study.backtest` returned.
+    strategy : str, optional
+        A strategy or an increment. By default the last increment or, with one strategy, that one.
+    outcome : {"qalys", "life_years"}, default "qalys"
+        The outcome that was predicted.
+    cut : str, optional
+        One of the labels in `backtest.cuts`. By default, the first.
+    ax : Axes, optional
+        Where to draw. By default, on a new pyplot figure.
+
+    Returns
+    -------
+    Axes
+        The Axes that was drawn on.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import sojourn
+    >>> from sojourn.report import plot_backtest
+    >>> from sojourn.study import backtest
+    >>> patients = pd.DataFrame({"arm": "care", "os_time": range(1, 61), "os_event": 1})
+    >>> model = sojourn.Model(
+    ...     time={"unit": "months", "horizon": 120, "step": 12},
+    ...     strategies=["care"],
+    ...     states=["alive", "dead"],
+    ...     trial={"data": patients, "unit": "months"},
+    ...     curves={"os": {"fit": "os", "family": "exponential"}},
+    ...     structures={"PSM": {"type": "psm", "curves": ["os"]}},
+    ...     utilities={"alive": 0.8},
+    ... )
+    >>> tested = backtest(model, at="2 years")
+    >>> ax = plot_backtest(tested, outcome="life_years")
+    >>> ax.get_xlabel(), [label.get_text() for label in ax.get_yticklabels()]
+    ('Life-years', ['PSM'])
     """
     table, outcome = backtest.table, choose("outcome", outcome, list(OUTCOMES))
     strategy = choose("strategy", strategy, table.strategy.unique().tolist(), -1)

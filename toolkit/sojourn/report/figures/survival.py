@@ -28,7 +28,33 @@ def plot_fit(
     *,
     ax: Axes | None = None,
 ) -> Axes:
-    """A fitted curve as the model uses it, over its Kaplan-Meier estimate."""
+    """Plot a fitted curve as the model uses it, over its Kaplan-Meier estimate.
+
+    Parameters
+    ----------
+    results : Results
+        The results of a model that fits curves to a `trial`.
+    curve : str, optional
+        The name of a fitted curve. By default, the first.
+    strategy : str, optional
+        The strategy to draw. By default, the first.
+    ax : Axes, optional
+        Where to draw. By default, on a new pyplot figure.
+
+    Returns
+    -------
+    Axes
+        The Axes that was drawn on.
+
+    Examples
+    --------
+    >>> import sojourn
+    >>> from sojourn.report import plot_fit
+    >>> results = sojourn.load("colon").run(draws=0, structures=["PSM"], base_only=True)
+    >>> ax = plot_fit(results, "os", "Lev+5FU")
+    >>> ax.get_xlabel(), ax.get_ylabel()
+    ('Years', 'Share event-free')
+    """
     (unit, scale), table = time_scale(results), results.curves
     table = table[table.curve == choose("fitted curve", curve, table.curve.unique().tolist())]
     arm = table[table.strategy == choose("strategy", strategy, results.strategies)]
@@ -92,7 +118,35 @@ def plot_trace(
     *,
     ax: Axes | None = None,
 ) -> Axes:
-    """The share in a state under each structure, over the trial's Aalen-Johansen estimate."""
+    """Plot the share of the cohort in a state over time, under each structure.
+
+    The trial's Aalen-Johansen estimate is drawn too, if the model has a trial.
+
+    Parameters
+    ----------
+    results : Results
+        The results of a run.
+    state : str, optional
+        The state to draw. By default, the first.
+    strategy : str, optional
+        The strategy to draw. By default, the first.
+    ax : Axes, optional
+        Where to draw. By default, on a new pyplot figure.
+
+    Returns
+    -------
+    Axes
+        The Axes that was drawn on.
+
+    Examples
+    --------
+    >>> import sojourn
+    >>> from sojourn.report import plot_trace
+    >>> results = sojourn.load("hiv").run(draws=0)
+    >>> ax = plot_trace(results, "B", "mono")
+    >>> ax.lines[0].get_ydata()[:3].round(3).tolist()
+    [0.0, 0.202, 0.263]
+    """
     state = choose("state", state, all_states(results.values()))
     states = {name: [state] for name in results if state in results[name].state.values}
     observed = _in_trial(results, state, list(states))
@@ -100,7 +154,33 @@ def plot_trace(
 
 
 def plot_survival(results: Results, strategy: str | None = None, *, ax: Axes | None = None) -> Axes:
-    """Overall survival under each structure, over the trial's."""
+    """Plot overall survival under each structure, over the trial's if the model has one.
+
+    Parameters
+    ----------
+    results : Results
+        The results of a run.
+    strategy : str, optional
+        The strategy to draw. By default, the first.
+    ax : Axes, optional
+        Where to draw. By default, on a new pyplot figure.
+
+    Returns
+    -------
+    Axes
+        The Axes that was drawn on.
+
+    Examples
+    --------
+    >>> import sojourn
+    >>> from sojourn.report import plot_survival
+    >>> results = sojourn.load("hiv").run(draws=0)
+    >>> ax = plot_survival(results, "mono")
+    >>> [text.get_text() for text in ax.get_legend().get_texts()]
+    ['as published', 'half-cycle']
+    >>> ax.lines[0].get_ydata()[:3].round(3).tolist()
+    [1.0, 0.99, 0.964]
+    """
     living = {name: data.state.values[:-1].tolist() for name, data in results.items()}
     observed = results.observed
     observed = observed[observed.stage != THREE_STATES[-1]]

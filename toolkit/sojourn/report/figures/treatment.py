@@ -15,7 +15,35 @@ _MARKS: dict[str, Style] = {
 
 
 def plot_ranks(results: Results, structure: str | None = None, *, ax: Axes | None = None) -> Axes:
-    """The probability of each rank, under the model's MCDA."""
+    """Plot each strategy's probability of each rank, under the model's multi-criteria analysis.
+
+    Parameters
+    ----------
+    results : Results
+        The results of a model with `mcda`.
+    structure : str, optional
+        The structure to draw. By default, the first.
+    ax : Axes, optional
+        Where to draw. By default, on a new pyplot figure.
+
+    Returns
+    -------
+    Axes
+        The Axes that was drawn on.
+
+    Examples
+    --------
+    >>> import sojourn
+    >>> from sojourn.report import plot_ranks
+    >>> criteria = {"qalys": {"worst": 0, "best": 10}, "cost": {"worst": 100_000, "best": 0}}
+    >>> model = sojourn.load("hiv").with_changes({"mcda": criteria})
+    >>> results = model.run(draws=20)
+    >>> ax = plot_ranks(results)
+    >>> [label.get_text() for label in ax.get_yticklabels()]
+    ['mono', 'combination']
+    >>> [text.get_text() for text in ax.texts]
+    ['0%', '100%', '100%', '0%']
+    """
     table, strategies = results._once("ranks", lambda: results.mcda().ranks), results.strategies
     structure = choose("structure", structure, table.structure.unique().tolist())
     shares = table.probability[table.structure == structure].to_numpy().reshape(len(strategies), -1)
@@ -33,7 +61,42 @@ def plot_ranks(results: Results, structure: str | None = None, *, ax: Axes | Non
 
 
 def plot_balance(results: Results, *, ax: Axes | None = None) -> Axes:
-    """Each covariate's standardised mean difference, before matching and after."""
+    """Plot each covariate's absolute standardised mean difference, before and after matching.
+
+    A dashed line marks 0.1, the usual sign of imbalance.
+
+    Parameters
+    ----------
+    results : Results
+        The results of a model whose `trial` has `match`.
+    ax : Axes, optional
+        Where to draw. By default, on a new pyplot figure.
+
+    Returns
+    -------
+    Axes
+        The Axes that was drawn on.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import sojourn
+    >>> from sojourn.report import plot_balance
+    >>> patients = pd.DataFrame({"age": range(40, 80), "os_time": range(1, 41), "os_event": 1})
+    >>> patients["arm"] = ["old", "old", "old", "new"] * 10
+    >>> model = sojourn.Model(
+    ...     time={"unit": "months", "horizon": 120, "step": 12},
+    ...     strategies=["old", "new"],
+    ...     states=["alive", "dead"],
+    ...     trial={"data": patients, "unit": "months", "match": {"covariates": ["age"]}},
+    ...     curves={"os": {"fit": "os", "family": "exponential"}},
+    ...     structures={"PSM": {"type": "psm", "curves": ["os"]}},
+    ...     utilities={"alive": 0.8},
+    ... )
+    >>> ax = plot_balance(model.run(draws=0))
+    >>> [label.get_text() for label in ax.get_yticklabels()]
+    ['age']
+    """
     table = required(results.balance, "a `trial` with `match`")
     table = table[table.level == ""]
     with drawing_on(ax) as ax:
