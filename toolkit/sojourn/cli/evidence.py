@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from sojourn.cli.options import Decimal, Encoding, Out, Seed, as_options, pairs
+from sojourn.cli.options import Cores, Decimal, Encoding, Out, Seed, as_options, pairs
 
 
 def reconstruct(
@@ -69,9 +69,7 @@ def nma(
     base_only: Annotated[
         bool, typer.Option("--base-only", help="Leave out the other specifications.")
     ] = False,
-    threads: Annotated[
-        int | None, typer.Option(min=1, help="By default, one for each core.")
-    ] = None,
+    threads: Cores = None,
 ) -> None:
     """Run a network meta-analysis, and write its posterior, tables and network.html."""
     from sojourn._utils.files import check_writable

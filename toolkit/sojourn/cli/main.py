@@ -14,6 +14,7 @@ import typer
 from sojourn._utils.shell import how_to_install, quoted
 from sojourn.cli.evidence import nma, reconstruct
 from sojourn.cli.options import (
+    Cores,
     Decimal,
     Encoding,
     ModelName,
@@ -85,9 +86,7 @@ def run(
     patients: Annotated[
         int | None, typer.Option(min=2, help="How many a microsimulation has in each draw.")
     ] = None,
-    threads: Annotated[
-        int | None, typer.Option(min=1, help="By default, one for each core.")
-    ] = None,
+    threads: Cores = None,
     scheduler: Scheduler = None,
 ) -> None:
     """Compare a model's structures, and write summary.csv, results.nc and report.html."""

@@ -21,6 +21,7 @@ ModelName = Annotated[str, typer.Argument(help="A model file, or a bundled model
 Structures = Annotated[
     list[str] | None, typer.Option(help="Run only this structure. May be repeated.")
 ]
+Cores = Annotated[int | None, typer.Option(min=1, help="By default, one for each core.")]
 Seed = Annotated[int, typer.Option(min=0, help="The same seed gives the same draws.")]
 
 _AS_OPTIONS = {

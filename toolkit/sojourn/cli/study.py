@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from sojourn.cli.options import ModelName, Out, Scheduler, Seed, Structures
+from sojourn.cli.options import Cores, ModelName, Out, Scheduler, Seed, Structures
 from sojourn.errors import InputError, suggest
 
 
@@ -41,9 +41,7 @@ def study(
     reference: Annotated[
         str | None, typer.Option(help="The method that precision is relative to.")
     ] = None,
-    workers: Annotated[
-        int | None, typer.Option(min=1, help="By default, one for each core.")
-    ] = None,
+    workers: Cores = None,
     scheduler: Scheduler = None,
 ) -> None:
     """Try methods on simulated trials. Run it again to resume it, or to add replicates."""

@@ -8,7 +8,7 @@ import pandas as pd
 from sojourn.decision import MCDA
 from sojourn.errors import InputError
 from sojourn.report.discounting import QALYS, is_discounted
-from sojourn.report.tables import TextTable, text_table
+from sojourn.report.tables import TextTable, text_table, unrepeated
 from sojourn.report.wording import number, percent
 from sojourn.results.results import Results
 
@@ -154,7 +154,7 @@ def hope(results: Results) -> TextTable | None:
         return None
     table = table[table.strategy != results.strategies[0]]
     table = table.assign(
-        structure=table.structure.mask(table.structure.duplicated(), ""),
+        structure=unrepeated(table.structure),
         cell=_with_interval(results, table, "value_of_hope", "{:z.3f}".format),
     )
     numbers = {"cell": ("Value of hope, QALYs", ""), "pooled": ("With draws pooled", "z.3f")}
@@ -172,7 +172,7 @@ def mcda_of(results: Results) -> MCDA | None:
 def scores(results: Results, mcda: MCDA) -> TextTable:
     """Tabulate each strategy's MCDA score, and its chance of ranking first."""
     table = mcda.scores.assign(
-        structure=mcda.scores.structure.mask(mcda.scores.structure.duplicated(), ""),
+        structure=unrepeated(mcda.scores.structure),
         cell=_with_interval(results, mcda.scores, "score", "{:.1f}".format),
         first=[percent(share) for share in mcda.ranks.probability[mcda.ranks["rank"] == 1]],
     )
@@ -195,7 +195,7 @@ def balance(results: Results) -> TextTable | None:
     """Tabulate the covariates' means and standardised differences, before and after matching."""
     if (table := results.balance) is None:
         return None
-    table = table.assign(covariate=table.covariate.mask(table.covariate.duplicated(), ""))
+    table = table.assign(covariate=unrepeated(table.covariate))
     numbers: dict[str, tuple[str, str]] = {}
     for when in ("before", "after"):
         for arm in ("treated", "control"):

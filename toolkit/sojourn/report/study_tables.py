@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import pandas as pd
 
 from sojourn.errors import count
-from sojourn.report.tables import TextTable, text_table
+from sojourn.report.tables import TextTable, text_table, unrepeated
 from sojourn.study import Backtest, StudyResults
 
 #: Each measure's label, and its unit if that is not the estimand's.
@@ -70,7 +70,7 @@ def overview(summary: pd.DataFrame) -> TextTable:
         "coverage": ("Mean coverage", ".0%"),
         "failures": ("Failures", ","),
     }
-    table["arm"] = table.arm.mask(table.arm.duplicated(), "")
+    table["arm"] = unrepeated(table.arm)
     return text_table(table, {"arm": "Arm", "method": "Method"}, numbers)
 
 
@@ -126,7 +126,7 @@ _ERRORS = OUTCOMES | {f"incremental_{name}": f"{label} gained" for name, label i
 def errors(backtest: Backtest) -> TextTable:
     """Tabulate each structure's absolute errors at each cut."""
     table = backtest.errors()
-    table["cut"] = table.cut.mask(table.cut.duplicated(), "")
+    table["cut"] = unrepeated(table.cut)
     numbers = {name: (label, ".3f") for name, label in _ERRORS.items()}
     return text_table(table, {"cut": "Cut", "structure": "Structure"}, numbers)
 

@@ -36,3 +36,8 @@ def text_table(
     ]
     headings = [*labels.values(), *(heading for heading, _ in numbers.values())]
     return TextTable(headings, rows, len(labels))
+
+
+def unrepeated(labels: pd.Series) -> pd.Series:
+    """Blank every label but the first of its kind."""
+    return labels.mask(labels.duplicated(), "")

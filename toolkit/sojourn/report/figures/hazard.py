@@ -11,9 +11,9 @@ from sojourn.report.figures.style import (
     GUIDE,
     Style,
     add_legend,
-    choose,
     drawing_on,
     log_ticks,
+    select,
     structure_styles,
     time_scale,
 )
@@ -28,7 +28,7 @@ def _by_arm(
     results: Results, table: pd.DataFrame, endpoint: str
 ) -> list[tuple[str, Style, pd.DataFrame]]:
     """Split one endpoint's rows by arm, giving each arm's name, line style and rows."""
-    table = table[table.endpoint == choose("endpoint", endpoint, table.endpoint.unique().tolist())]
+    table = select(table, "endpoint", endpoint)
     styles = {
         strategy: {"color": colour, "linestyle": dashes}
         for strategy, (colour, dashes) in zip(results.strategies, cycle(_LINES))
@@ -154,7 +154,7 @@ def plot_implied_hazard_ratio(
     """
     (unit, scale), table = time_scale(results), implied_ratios(results)
     table = table[table.strategy == challenger(results, strategy)]
-    table = table[table.endpoint == choose("endpoint", endpoint, table.endpoint.unique().tolist())]
+    table = select(table, "endpoint", endpoint)
     styles, medians = structure_styles(results, table.structure.unique()), table["median"]
     follow_up = next(iter(results.values())).attrs.get("follow_up")
     with drawing_on(ax) as ax:

@@ -12,10 +12,10 @@ from sojourn.report.figures.decision import challenger, gain_label
 from sojourn.report.figures.style import (
     GUIDE,
     add_legend,
-    choose,
     drawing_on,
     label_rows,
     number_ticks,
+    select,
     shortened,
     strategy_styles,
     structure_styles,
@@ -136,10 +136,9 @@ def plot_two_way(results: Results, structure: str | None = None, *, ax: Axes | N
     ('relative_risk', 'discount')
     """
     table = required(results.two_way, "`sensitivity: {two_way: ...}`")
-    structure = choose("structure", structure, table.structure.unique().tolist())
     across, up = (list(table[name].unique()) for name in ("value_1", "value_2"))
-    best = table[table.best & (table.structure == structure)]
-    best = best.drop_duplicates(["value_1", "value_2"])
+    rows = select(table, "structure", structure)
+    best = rows[rows.best].drop_duplicates(["value_1", "value_2"])
     best = best.assign(place=best.strategy.map(results.strategies.index))
     cells = best.pivot(index="value_2", columns="value_1", values="place")
     styles = strategy_styles(results)

@@ -18,6 +18,7 @@ from sojourn.report.figures.style import (
     drawing_on,
     label_rows,
     number_ticks,
+    select,
     strategy_styles,
     structure_style,
     threshold_axis,
@@ -99,7 +100,7 @@ def plot_differences(
         strategy = challenger(results, strategy)
     strategy = choose("strategy", strategy, results.strategies)
     table = table[(table.strategy == strategy) & (table.outcome == outcome)]
-    table = table[table.part == choose("part", part, table.part.unique().tolist())]
+    table = select(table, "part", part)
     structures = list(table.structure.unique())
     periods = [name for name in table.period.unique() if name != TOTAL] or [TOTAL]
     with drawing_on(ax) as ax:

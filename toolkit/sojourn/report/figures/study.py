@@ -16,6 +16,7 @@ from sojourn.report.figures.style import (
     drawing_on,
     label_rows,
     line_style,
+    select,
     shortened,
 )
 from sojourn.report.study_tables import MEASURES, OUTCOMES, estimand_in_words
@@ -180,9 +181,8 @@ def plot_backtest_survival(
     >>> [text.get_text() for text in ax.get_legend().get_texts()]
     ['At the cut', 'Full follow-up', 'PSM']
     """
-    cut, curves = choose("cut", cut, backtest.cuts.cut.tolist()), backtest.curves
-    strategy = choose("strategy", strategy, curves.strategy.unique().tolist())
-    curves = curves[curves.strategy == strategy]
+    cut = choose("cut", cut, backtest.cuts.cut.tolist())
+    curves = select(backtest.curves, "strategy", strategy)
     predicted = curves[(curves.cut == cut) & (curves.structure != "")]
     styles = {
         name: line_style(backtest.structures.index(name)) for name in predicted.structure.unique()

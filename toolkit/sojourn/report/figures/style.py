@@ -7,6 +7,7 @@ from typing import Any
 
 import matplotlib as mpl
 import numpy as np
+import pandas as pd
 import seaborn as sns
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -75,6 +76,11 @@ def choose(what: str, given: Any, choices: Sequence[str], default: int = 0) -> s
         named = "" if given is None else f" '{given}'"
         raise InputError(f"There is no {what}{named} to draw. {suggest(given or '', choices)}")
     return given
+
+
+def select(table: pd.DataFrame, column: str, given: str | None) -> pd.DataFrame:
+    """Select the rows that have a name in a column: by default, its first."""
+    return table[table[column] == choose(column, given, table[column].unique().tolist())]
 
 
 def structure_style(results: Results, structure: str) -> Style:

@@ -5,7 +5,14 @@ from matplotlib.axes import Axes
 
 from sojourn.data.matching import IMBALANCE
 from sojourn.report.figures.sensitivity import required
-from sojourn.report.figures.style import GUIDE, Style, add_legend, choose, drawing_on, label_rows
+from sojourn.report.figures.style import (
+    GUIDE,
+    Style,
+    add_legend,
+    drawing_on,
+    label_rows,
+    select,
+)
 from sojourn.results.results import Results
 
 _MARKS: dict[str, Style] = {
@@ -45,8 +52,7 @@ def plot_ranks(results: Results, structure: str | None = None, *, ax: Axes | Non
     ['0%', '100%', '100%', '0%']
     """
     table, strategies = results._once("ranks", lambda: results.mcda().ranks), results.strategies
-    structure = choose("structure", structure, table.structure.unique().tolist())
-    shares = table.probability[table.structure == structure].to_numpy().reshape(len(strategies), -1)
+    shares = select(table, "structure", structure).probability.values.reshape(len(strategies), -1)
     extent = (0.5, len(strategies) + 0.5, len(strategies) - 0.5, -0.5)
     with drawing_on(ax) as ax:
         ax.imshow(shares, cmap="Greys", vmin=0, vmax=1.15, aspect="auto", extent=extent)
