@@ -31,9 +31,9 @@ def resampled(trial, structures=EVERY, curves=CURVES, **changes):
 
 
 def repeats(model, draws):
-    trial, memory = model._definition.trial, model._estimation.memory
+    trial, cache = model._definition.trial, model._estimation.cache
     resamples, patients = (
-        bootstrap.Bootstrap(trial, memory, draws, 1, SERIAL),
+        bootstrap.Bootstrap(trial, cache, draws, 1, SERIAL),
         np.arange(len(trial)),
     )
     return resamples.refit(

@@ -37,7 +37,7 @@ _HOMES = {
     "read_life_table": "data.life_table",
     "read_trial": "data.trial",
 }
-_PACKAGES = ("decision", "evidence", "report", "structures", "study", "survival")
+_PACKAGES = ("decision", "evidence", "report", "structures", "study", "survival", "valuation")
 
 __all__ = [
     "Curve",

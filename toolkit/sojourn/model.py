@@ -15,13 +15,13 @@ from sojourn._utils.bundled import find
 from sojourn._utils.checks import whole
 from sojourn._utils.executor import executor_of, threads_of
 from sojourn._utils.progress import Progress, reporter
-from sojourn.analysis.model_run import ModelRun, Plan
+from sojourn.analysis.model_run import ModelRun, RunOptions
 from sojourn.analysis.run import run
 from sojourn.analysis.sensitivity import deterministic
 from sojourn.analysis.sensitivity.points import solve
 from sojourn.analysis.size import check_size
 from sojourn.analysis.variants.new_warnings import VariantWarnings, warnings_of
-from sojourn.analysis.variants.requested import check_further
+from sojourn.analysis.variants.requested import check_variants
 from sojourn.analysis.variants.scenarios import scenario
 from sojourn.analysis.variants.variant import variant, with_severity_rate
 from sojourn.analysis.verification.checklist import check_model, check_waivers
@@ -30,9 +30,8 @@ from sojourn.estimation.cache import FitCache
 from sojourn.estimation.fitted_model import FittedModel
 from sojourn.language.document import Document, from_file, from_python
 from sojourn.language.fields import Choice
-from sojourn.notes import review
 from sojourn.results.results import Results
-from sojourn.simulation.structure_run import Request
+from sojourn.simulation.structure_run import SolverOptions
 from sojourn.specification.definition import Definition
 from sojourn.structures.base import ENGINES
 
@@ -52,7 +51,7 @@ class Model:
     def _adopt(self, estimation: FittedModel) -> None:
         self._estimation, self._definition = estimation, estimation.definition
         with self._located():
-            check_further(estimation)
+            check_variants(estimation)
             check_waivers(self._definition)
 
     def _located(self) -> AbstractContextManager[None]:
@@ -103,23 +102,23 @@ class Model:
         """One of the model's scenarios, as a model of its own."""
         return Model._of(scenario(self._estimation, name))
 
-    def _plan(
+    def _options(
         self,
         structures: Sequence[str] | None,
         draws: int = 0,
         seed: int = 1,
         threads: int | None = None,
-    ) -> Plan:
-        plan = Plan(whole("draws", draws, 0), whole("seed", seed, 0), threads_of(threads))
+    ) -> RunOptions:
+        options = RunOptions(whole("draws", draws, 0), whole("seed", seed, 0), threads_of(threads))
         if structures is None:
-            return plan
+            return options
         names = list(dict.fromkeys([structures] if isinstance(structures, str) else structures))
         for name in names or [""]:
             if name not in self.structures:
                 raise InputError(
                     f"The model has no structure '{name}'. {suggest(name, self.structures)}"
                 )
-        return replace(plan, structures=names)
+        return replace(options, structures=names)
 
     def run(
         self,
@@ -148,26 +147,26 @@ class Model:
         `scheduler` is a Dask cluster's address or client. It and `threads` change no result.
         `progress` is called with what is being worked on and the share of the run that is done.
         """
-        plan = self._plan(structures, draws, seed, threads)
+        options = self._options(structures, draws, seed, threads)
         if engine is not None and (not isinstance(engine, str) or engine not in ENGINES):
             raise InputError(f"'{engine}' is not an engine. {suggest(engine, ENGINES)}")
         patients = None if patients is None else whole("patients", patients, 2)
         traces = Choice(("all", "summary")).read(traces)
-        request = Request(engine, patients, bool(per_patient), bool(histories), traces=traces)
-        check_size(self._estimation, plan := replace(plan, request=request), base_only)
-        with self._located(), executor_of(scheduler, plan.executor) as executor:
-            plan = replace(plan, executor=executor)
-            results = run(self._estimation, plan, base_only, check, reporter(progress))
+        request = SolverOptions(engine, patients, bool(per_patient), bool(histories), traces=traces)
+        check_size(self._estimation, options := replace(options, solver=request), base_only)
+        with self._located(), executor_of(scheduler, options.executor) as executor:
+            options = replace(options, executor=executor)
+            results = run(self._estimation, options, base_only, check, reporter(progress))
         warn_of(results.notes)
         return results
 
     def _varied(
-        self, plan: Plan, analysis: Callable[[VariantWarnings], pd.DataFrame]
+        self, options: RunOptions, analysis: Callable[[VariantWarnings], pd.DataFrame]
     ) -> pd.DataFrame:
         """A sensitivity analysis warns of what its values add to the base case's warnings."""
-        (base,) = solve(self._estimation, plan)
+        (base,) = solve(self._estimation, options)
         added = VariantWarnings(
-            warnings_of(review.about_inputs(base.batch), base.batch, base.notes())
+            warnings_of(base.model_run.input_notes(), base.model_run, base.notes())
         )
         table = analysis(added)
         warn_of(added.notes(), callers=2)
@@ -177,26 +176,28 @@ class Model:
         """Judge each structure's candidate families by the selection rule, without a run."""
         model = self if self._definition.spec.selection else self.with_changes({"selection": {}})
         with model._located():
-            batch = ModelRun(model._estimation, self._plan(structures))
-            batch.require_one()
-        return pd.concat([own.table for own in batch.selectors.values()], ignore_index=True)
+            model_run = ModelRun(model._estimation, self._options(structures))
+            model_run.require_one()
+        return pd.concat([own.table for own in model_run.selectors.values()], ignore_index=True)
 
     def one_way(
         self, inputs: Mapping[str, Any] | None = None, *, structures: Sequence[str] | None = None
     ) -> pd.DataFrame:
         """Each input at each of its values; by default, each distribution at its 95% limits."""
-        plan = self._plan(structures)
+        options = self._options(structures)
         return self._varied(
-            plan,
-            partial(deterministic.one_way, self._estimation, plan, inputs or {}, inputs is None),
+            options,
+            partial(deterministic.one_way, self._estimation, options, inputs or {}, inputs is None),
         )
 
     def two_way(
         self, inputs: Mapping[str, Any], *, structures: Sequence[str] | None = None
     ) -> pd.DataFrame:
         """Two inputs at every pair of their values."""
-        plan = self._plan(structures)
-        return self._varied(plan, partial(deterministic.two_way, self._estimation, plan, inputs))
+        options = self._options(structures)
+        return self._varied(
+            options, partial(deterministic.two_way, self._estimation, options, inputs)
+        )
 
     def threshold(
         self,
@@ -207,13 +208,15 @@ class Model:
         structures: Sequence[str] | None = None,
     ) -> pd.DataFrame:
         """Where, between two values of each input, another strategy becomes the best."""
-        check_size(self._estimation, plan := self._plan(structures, draws, seed), True)
-        return self._varied(plan, partial(deterministic.threshold, self._estimation, plan, inputs))
+        check_size(self._estimation, options := self._options(structures, draws, seed), True)
+        return self._varied(
+            options, partial(deterministic.threshold, self._estimation, options, inputs)
+        )
 
     def check(self, *, progress: Progress | None = None) -> pd.DataFrame:
         """Run black-box checks on the model. Each row's `status` says whether it passed."""
         with self._located():
-            return check_model(self._estimation, self._plan(None), reporter(progress))
+            return check_model(self._estimation, self._options(None), reporter(progress))
 
 
 def _read(document: Document, folder: Path) -> FittedModel:

@@ -10,6 +10,7 @@ from importlib import import_module
 _REGISTERS = {
     "family": ("sojourn.survival.family", "FAMILIES"),
     "structure": ("sojourn.structures.base", "STRUCTURES"),
+    "cost": ("sojourn.valuation.base", "COSTS"),
 }
 _PROGRAM = uuid.uuid4()
 

@@ -1,4 +1,4 @@
-"""A structure at the point estimates, with the exact quantity behind each of its postings."""
+"""A structure at the point estimates, with the exact quantity behind each of its line items."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -7,17 +7,16 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from sojourn.analysis.model_run import ModelRun, Plan
-from sojourn.estimation.fitted_model import FittedModel
-from sojourn.simulation.postings import LineItem, postings
+from sojourn._utils.executor import Executor
+from sojourn.analysis.model_run import ModelRun
+from sojourn.language.cases import Case
 from sojourn.simulation.strategy_model import StrategyModel
-from sojourn.simulation.structure_run import Request, StructureRun
+from sojourn.simulation.structure_run import SolverOptions, StructureRun
+from sojourn.simulation.valuing import SplitItem
 
 
-class Posted(NamedTuple):
-    #: A typical patient of the subgroup.
-    parts: StrategyModel
-    posting: LineItem
+class TalliedItem(NamedTuple):
+    split: SplitItem
     #: Discounted, and for each patient of the whole cohort.
     quantity: float
 
@@ -26,32 +25,26 @@ class Posted(NamedTuple):
 class ItemisedResults:
     structure: str
     data: xr.Dataset
-    first: StrategyModel
-    #: By strategy and subgroup.
-    posted: dict[str, list[list[Posted]]]
+    #: For each strategy and subgroup, a typical patient and the line items.
+    typical: Mapping[Case, StrategyModel]
+    items: Mapping[Case, list[TalliedItem]]
 
 
-def ledgers(
-    estimation: FittedModel, plan: Plan, requests: Mapping[str, Request]
+def itemise(
+    base: ModelRun, solvers: Mapping[str, SolverOptions], executor: Executor
 ) -> Iterator[ItemisedResults]:
-    """For each structure that `requests` names. They share their fits."""
-    batch = ModelRun(estimation, replace(plan, structures=list(requests)))
-    for plain in batch.runners:
-        typical = [parts for own in plain.typical.values() for parts in own]
-        size = max(max(len(postings(own, own.rewards)) for own in typical), 1)
-        request = replace(requests[plain.name], postings=size)
+    """Solve each structure of a run that has no draws, with the options given for it."""
+    definition = base.definition
+    for plain in base.structures:
+        size = max(1, *(len(model.valuation.items) for model in plain.typical.values()))
+        options = replace(solvers[plain.name], itemised=size)
         with np.errstate(all="ignore"):
-            runner = StructureRun(batch.draws, plain.name, request, plain.job.options)
-        data, posted = runner.run(plan.executor), {}
-        for solution, (strategy, each) in zip(
-            runner.solutions, runner.typical.items(), strict=True
-        ):
-            quantities = solution.tallies[-size * len(each) :, 0].reshape(-1, size).tolist()
-            posted[strategy] = [
-                [
-                    Posted(parts, *pair)
-                    for pair in zip(postings(parts, parts.rewards), own, strict=False)
-                ]
-                for parts, own in zip(each, quantities, strict=True)
+            run = StructureRun(definition, base.draws, plain.name, options, plain.setup.families)
+        result, items = run.solve(executor), {}
+        rows = result.quantities[..., 0].reshape(-1, size).tolist()
+        for (case, model), quantities in zip(run.typical.items(), rows, strict=True):
+            items[case] = [
+                TalliedItem(SplitItem.of(item, definition, model.scope), quantity)
+                for item, quantity in zip(model.valuation.items, quantities, strict=False)
             ]
-        yield ItemisedResults(plain.name, data, runner.first, posted)
+        yield ItemisedResults(plain.name, result.data, run.typical, items)

@@ -1,6 +1,6 @@
-"""One model's structures, made ready on the same draws."""
+"""All of one model's structures, made ready on the same draws."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -8,64 +8,79 @@ import numpy as np
 from sojourn._utils.executor import SERIAL, Executor
 from sojourn._utils.progress import Progress, quiet
 from sojourn.analysis.selection.selector import Selector, selected
-from sojourn.errors import FitError
+from sojourn.errors import FitError, Note
 from sojourn.estimation.draws import Draws
 from sojourn.estimation.fitted_model import FailedFit, FittedModel
-from sojourn.simulation.structure_run import Request, StructureRun
+from sojourn.notes import review
+from sojourn.simulation.structure_run import SolverOptions, StructureResult, StructureRun
+from sojourn.specification.definition import Definition
 from sojourn.specification.parameters import Given
 
 
 @dataclass(frozen=True)
-class Plan:
+class RunOptions:
     """What a run asks of the model and of all its variants."""
 
-    count: int = 0
+    #: With none, the run is at the point estimates.
+    draws: int = 0
     seed: int = 1
     executor: Executor = SERIAL
-    request: Request = field(default_factory=Request)
+    solver: SolverOptions = field(default_factory=SolverOptions)
     #: The structures to run, or None for all.
     structures: Sequence[str] | None = None
-    #: The model whose choice of families is kept, if that is not each variant's own.
+    #: The model whose choice of families is kept, if each variant is not to choose for itself.
     chooser: FittedModel | None = None
     #: Whether to leave out the evidence on the curves, which only the report shows.
     is_brief: bool = False
 
-    def names(self, estimation: FittedModel) -> list[str]:
-        own = estimation.definition.spec.structures
-        return list(own) if self.structures is None else [s for s in self.structures if s in own]
+    def structures_of(self, definition: Definition) -> list[str]:
+        known = definition.spec.structures
+        return [name for name in (self.structures or known) if name in known]
 
 
 class ModelRun:
-    """Making one fits the curves and finds mistakes. A failed fit stops only what needs it."""
+    """The base case or one variant: its draws, and a `StructureRun` for each structure.
+
+    Making one fits the curves and finds mistakes. A failed fit stops only what needs it.
+    """
 
     def __init__(
         self,
-        estimation: FittedModel,
-        plan: Plan,
+        model: FittedModel,
+        options: RunOptions,
         given: Given | None = None,
         progress: Progress = quiet,
     ) -> None:
-        self.draws = Draws(estimation, plan.count, plan.seed, plan.executor, given)
-        self.runners: list[StructureRun] = []
+        self.model, self.definition, self._executor = model, model.definition, options.executor
+        self.draws = Draws(model, options.draws, options.seed, options.executor, given)
+        self.structures: list[StructureRun] = []
         self.selectors: dict[str, Selector] = {}
         self.failures: dict[str, str] = {}
-        chooser = plan.chooser or estimation
-        for i, name in enumerate(names := plan.names(estimation)):
+        chooser, names = options.chooser or model, options.structures_of(self.definition)
+        for i, name in enumerate(names):
             progress(f"Fitting the curves of {name}", i / len(names))
             try:
-                if chooser.definition.spec.selection is not None:
-                    self.selectors[name] = selected(chooser, name)
-                options = self.selectors[name].options if name in self.selectors else {}
-                with np.errstate(all="ignore"):
-                    self.runners.append(StructureRun(self.draws, name, plan.request, options))
+                with self.definition.document.located(), np.errstate(all="ignore"):
+                    if chooser.definition.spec.selection is not None:
+                        self.selectors[name] = selected(chooser, name)
+                    families = self.selectors[name].families if self.selectors else {}
+                    run = StructureRun(self.definition, self.draws, name, options.solver, families)
+                self.structures.append(run)
             except FitError as error:
                 self.failures[name] = str(error)
                 if isinstance(error, FailedFit):
                     self.draws.use(error.fitted)
 
     def require_one(self) -> None:
-        if not self.runners:
-            source, reasons = self.draws.definition.document.source, self.failures.values()
-            raise FitError(
-                f"{source}: no structure could be run. {' '.join(dict.fromkeys(reasons))}"
-            )
+        """Raise a `FitError` unless some structure can be run."""
+        if not self.structures:
+            reasons = " ".join(dict.fromkeys(self.failures.values()))
+            source = self.definition.document.source
+            raise FitError(f"{source}: no structure could be run. {reasons}")
+
+    def solve(self) -> Mapping[str, StructureResult]:
+        with self.definition.document.located():
+            return {run.name: run.solve(self._executor) for run in self.structures}
+
+    def input_notes(self, has_idle_inputs: bool = True) -> list[Note]:
+        return review.about_inputs(self.model, self.draws, self.structures, has_idle_inputs)

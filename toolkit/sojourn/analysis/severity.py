@@ -8,9 +8,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from sojourn.analysis.model_run import Plan
+from sojourn.analysis.model_run import RunOptions
 from sojourn.analysis.sensitivity.points import means
-from sojourn.analysis.variants.variant import with_content
 from sojourn.decision import severity
 from sojourn.errors import InputError, Note
 from sojourn.estimation.fitted_model import FittedModel
@@ -59,22 +58,26 @@ def about_severity(definition: Definition, table: pd.DataFrame) -> Iterator[Note
     yield from (Note(text, warning=True) for text in doubts_of_rate(rate))
 
 
-def comparator_qalys(
-    estimation: FittedModel, plan: Plan, datasets: Mapping[str, xr.Dataset]
+def _comparator_qalys(
+    estimation: FittedModel, options: RunOptions, datasets: Mapping[str, xr.Dataset]
 ) -> dict[str, float]:
     """By structure, at the shortfall's discount rate. `datasets` are at the model's."""
     if not (keys := _discount(estimation.definition)):
         return {name: float(headline(data)[1, 0].mean()) for name, data in datasets.items()}
     content = estimation.definition.document.content | keys
-    discounted = with_content(estimation, content, "`severity`", ("severity",))
-    request = replace(plan.request, per_patient=False, histories=False)
+    discounted = estimation.with_content(content, "`severity`", ("severity",))
+    request = replace(options.solver, per_patient=False, histories=False)
     table = means(
-        discounted, replace(plan, request=request, structures=list(datasets), chooser=estimation)
+        discounted, replace(options, solver=request, structures=list(datasets), chooser=estimation)
     )
     return table.groupby("structure").qalys.first().to_dict()
 
 
 def general_qalys(estimation: FittedModel) -> float:
+    return estimation.once("general QALYs", lambda: _general_qalys(estimation))
+
+
+def _general_qalys(estimation: FittedModel) -> float:
     """For the model's own population, at the point estimates, over a whole life."""
     definition = estimation.definition
     spec, content = definition.spec.severity, definition.document.content
@@ -94,17 +97,19 @@ def general_qalys(estimation: FittedModel) -> float:
         "structures": {"general population": {"type": "psm", "curves": ["general population"]}},
         "utilities": {"alive": [{"value": content["severity"]["general_utility"]}]},
     }
-    healthy = with_content(estimation, keys, "`severity`", ("severity",))
-    return float(means(healthy, Plan()).qalys[0])
+    healthy = estimation.with_content(keys, "`severity`", ("severity",))
+    return float(means(healthy, RunOptions()).qalys[0])
 
 
-def severity_table(
-    datasets: Mapping[str, xr.Dataset],
-    comparator: Mapping[str, float],
-    general: float,
-    price: float | None,
-) -> pd.DataFrame:
-    frames = []
+def shortfalls(
+    estimation: FittedModel, options: RunOptions, datasets: Mapping[str, xr.Dataset]
+) -> Iterator[pd.DataFrame]:
+    """Yield each structure's shortfall, its weight, and the increments so weighted."""
+    comparator, general = (
+        _comparator_qalys(estimation, options, datasets),
+        general_qalys(estimation),
+    )
+    price = estimation.definition.willingness_to_pay
     for name, data in datasets.items():
         _, qalys, cost = headline(data).mean(axis=2)
         shortfall = severity(comparator[name], general).iloc[0]
@@ -118,5 +123,4 @@ def severity_table(
             "weighted_incremental_net_benefit": (np.nan if price is None else price) * gains
             - extra,
         }
-        frames.append(pd.DataFrame(columns))
-    return pd.concat(frames, ignore_index=True)
+        yield pd.DataFrame(columns)

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import psutil
 
-from sojourn.analysis.model_run import Plan
-from sojourn.analysis.variants.requested import further_work
+from sojourn.analysis.model_run import RunOptions
+from sojourn.analysis.variants.requested import variant_work
 from sojourn.errors import InputError
 from sojourn.estimation.fitted_model import FittedModel
 from sojourn.simulation.trace_quantiles import held
@@ -42,16 +42,19 @@ def free_memory() -> float:
     return max(min(found), 0)
 
 
-def needed(estimation: FittedModel, plan: Plan, base_only: bool, traces: str) -> float:
+def needed(estimation: FittedModel, options: RunOptions, base_only: bool, traces: str) -> float:
     """In bytes, with room to compare the results and to write them."""
-    definition, draws = estimation.definition, max(plan.count, 1)
+    definition, draws = estimation.definition, max(options.draws, 1)
     spec, strategies = definition.spec, len(definition.strategies)
-    shapes = [(len(definition.times(n)), len(definition.states(n))) for n in plan.names(estimation)]
+    shapes = [
+        (len(definition.times(n)), len(definition.states(n)))
+        for n in options.structures_of(estimation.definition)
+    ]
     each = [strategies * times * states for times, states in shapes]
     kept = draws * (sum(each) + 1.5 * max(each)) if traces == "all" else held(draws) * max(each)
     categories, variants = (
         len(definition.treatments.categories),
-        0 if base_only else further_work(definition),
+        0 if base_only else variant_work(definition),
     )
     totals = strategies * sum(
         3 * (5 * own + 2 * categories + 4 * variants + 4) for _, own in shapes
@@ -61,12 +64,12 @@ def needed(estimation: FittedModel, plan: Plan, base_only: bool, traces: str) ->
     return 8 * (kept + draws * (totals + sampled + resampled))
 
 
-def check_size(estimation: FittedModel, plan: Plan, base_only: bool) -> None:
-    size = needed(estimation, plan, base_only, plan.request.traces)
+def check_size(estimation: FittedModel, options: RunOptions, base_only: bool) -> None:
+    size = needed(estimation, options, base_only, options.solver.traces)
     if size < _SMALL or (size := size + _WORKING) <= (free := free_memory()):
         return
     remedy = "Use fewer draws or structures, or a longer `step`, which changes no continuous total."
-    if (less := needed(estimation, plan, base_only, "summary") + _WORKING) <= free:
+    if (less := needed(estimation, options, base_only, "summary") + _WORKING) <= free:
         remedy = (
             "Keep only the traces' means and intervals, with `--traces summary` (in Python, "
             f'traces="summary"), which needs {less / 1e9:,.1f} GB. Or use fewer draws.'

@@ -8,9 +8,10 @@ from typing import Any
 
 from sojourn._utils.executor import threads_of
 from sojourn._utils.progress import quiet
-from sojourn.analysis.model_run import Plan
-from sojourn.analysis.run import run, with_decision_settings
-from sojourn.analysis.variants.variant import with_content, with_severity_rate
+from sojourn.analysis.model_run import RunOptions
+from sojourn.analysis.record import with_decision_settings
+from sojourn.analysis.run import run
+from sojourn.analysis.variants.variant import with_severity_rate
 from sojourn.app.advanced import advanced_levers, structures_lever
 from sojourn.app.basic import basic_levers
 from sojourn.app.control import Content
@@ -78,7 +79,7 @@ class AppState:
         for i, lever in enumerate(self.levers):
             if values[i] != lever.start:
                 content = lever.apply(content, values[i], by_label)
-        estimation = with_content(self._original, content, _LABEL)
+        estimation = self._original.with_content(content, _LABEL)
         estimation = with_severity_rate(estimation, self._original)
         keys = {*content, *(before.content if before else ())}.difference(_JUDGING)
         if (
@@ -93,8 +94,8 @@ class AppState:
                 with_decision_settings(before.results, estimation.definition),
             )
         with estimation.definition.document.located():
-            plan = Plan(executor=threads_of(None), structures=names, is_brief=True)
-            return Setting(values, estimation, names, run(estimation, plan, True, False, quiet))
+            options = RunOptions(executor=threads_of(None), structures=names, is_brief=True)
+            return Setting(values, estimation, names, run(estimation, options, True, False, quiet))
 
     def set(self, given: Mapping[int, Any]) -> dict[int, str]:
         """What is wrong with each value that cannot be taken. Its lever keeps its last good one."""
@@ -121,4 +122,4 @@ class AppState:
 def model_of(setting: Setting, tornado: bool) -> Model:
     """As it is run and downloaded."""
     content: Content = setting.content | ({"sensitivity": {}} if tornado else {})
-    return Model._of(with_content(setting.estimation, content, _LABEL))
+    return Model._of(setting.estimation.with_content(content, _LABEL))

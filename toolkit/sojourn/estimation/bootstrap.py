@@ -28,7 +28,7 @@ class Bootstrap:
     def __init__(
         self,
         trial: Trial,
-        memory: FitCache,
+        cache: FitCache,
         count: int,
         seed: int,
         executor: Executor,
@@ -38,7 +38,7 @@ class Bootstrap:
         arms, weights = trial.strata()
         # Whole weights stand for that many patients. Others stay with their patients.
         self._sizes = 1.0 * (weights > 0) if is_robust or (weights % 1).any() else weights
-        self._store = memory.refits((count, seed, tuple(arms), weights.tobytes(), is_robust))
+        self._store = cache.refits((count, seed, tuple(arms), weights.tobytes(), is_robust))
         if "counts" not in self._store:
             self._store["counts"] = self._counts(arms, seed)
 

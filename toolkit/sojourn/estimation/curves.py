@@ -1,6 +1,6 @@
 """The model's curves, with their modifiers, for some patients on one strategy and some draws."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,7 +9,7 @@ from sojourn._numerics.mesh import JUST_BEFORE
 from sojourn._utils.arrays import Array, Value
 from sojourn._utils.checks import require
 from sojourn.errors import FitError, InputError
-from sojourn.estimation.draws import Draws, Rows
+from sojourn.estimation.draws import Draws, FamilyChoices, Rows
 from sojourn.estimation.fitted_curve import FittedCurve
 from sojourn.estimation.fitted_model import settle
 from sojourn.estimation.samples import ENTRY_COVARIATES
@@ -29,6 +29,7 @@ from sojourn.specification.curve_spec import (
     Implied,
     Waning,
 )
+from sojourn.specification.definition import Definition
 from sojourn.survival import (
     life_table_curve,
     with_acceleration,
@@ -58,10 +59,6 @@ def _after_reset(name: str, function: Callable[[Value], Value]) -> Callable[[Val
             return function(entry)
 
     return value
-
-
-#: For some fitted curves, which option to use. An array sets several side by side, as draws are.
-Options = Mapping[str, int | str | Array]
 
 
 class NamedCurve(Remembered):
@@ -97,14 +94,15 @@ class Curves:
 
     def __init__(
         self,
+        definition: Definition,
         draws: Draws,
         patients: Patients,
         rows: Rows,
-        options: Options,
+        families: FamilyChoices,
         joint: FittedCurve | None = None,
     ) -> None:
-        self.draws, self.definition = draws, draws.definition
-        self.patients, self.rows, self.options, self.joint = patients, rows, options, joint
+        self.definition, self._draws = definition, draws
+        self.patients, self.rows, self.families, self.joint = patients, rows, families, joint
         self.case, self.strategy = patients.case, patients.case.strategy
         self.scope = draws.scope(patients, rows)
         self._curves: dict[tuple[str, _Setting], NamedCurve] = {}
@@ -160,7 +158,14 @@ class Curves:
                 "wane.",
                 "waning",
             )
-        other = Curves(self.draws, self.patients.on(waning.to), self.rows, self.options, self.joint)
+        other = Curves(
+            self.definition,
+            self._draws,
+            self.patients.on(waning.to),
+            self.rows,
+            self.families,
+            self.joint,
+        )
         target = other._in_place_of(
             name, setting._replace(waning_from=(*setting.waning_from, self.strategy))
         )
@@ -237,7 +242,7 @@ class Curves:
         if isinstance(spec, Given):
             return self.mortality() if spec.family == LIFE_TABLE else self._given(name, spec)
         if isinstance(spec, FromNetwork):
-            return self.draws.network_curve(spec, self.case, self.rows)
+            return self._draws.network_curve(spec, self.case, self.rows)
         if isinstance(spec, Implied):
             parts = [part(curve, key) for key, curve in spec.parts.items()]
             if any(own.stepped_until for own in parts):
@@ -247,27 +252,27 @@ class Curves:
         curve = self.fitted(name)
         if spec.kaplan_meier_until is None:
             return curve
-        steps = self.draws.kaplan_meier(self.draws.estimation.curve(name), self.strategy, self.rows)
+        steps = self._draws.kaplan_meier(self._draws.fitted_curve(name), self.strategy, self.rows)
         with at("kaplan_meier_until"):
             return with_tail(steps, curve, self.definition.fixed(spec.kaplan_meier_until))
 
     def fitted(self, name: str) -> Curve:
         """The parametric fit alone."""
         joint = self.joint
-        fitted = joint if joint and name in joint.parts else self.draws.estimation.curve(name)
+        fitted = joint if joint and name in joint.parts else self._draws.fitted_curve(name)
         curves = []
         for family, theta in self._theta(fitted, name):
             if isinstance(family, JointFamily):
                 curves.append(family.curve(fitted.parts[name], theta))
             else:
                 curves.append(Parametric(family, theta))
-        option = self.options.get(fitted.name)
+        option = self.families.get(fitted.name)
         return Alternatives(curves, option) if isinstance(option, np.ndarray) else curves[0]
 
     def correlation(self) -> Value:
         assert self.joint is not None
         values = [at_entry(theta[-1], 0.0) for _, theta in self._theta(self.joint, self.joint.name)]
-        option = self.options.get(self.joint.name)
+        option = self.families.get(self.joint.name)
         return np.array(values)[option] if isinstance(option, np.ndarray) else values[0]
 
     def _theta(self, fitted: FittedCurve, name: str) -> Iterator[tuple[Family, list[Parameter]]]:
@@ -275,11 +280,11 @@ class Curves:
         covariates = {**fitted.covariates, "arm": fitted.arms.get(self.strategy)}
         covariates |= {key: _after_reset(name, form) for key, form in ENTRY_COVARIATES.items()}
         covariates |= {key: self.scope.variables[own] for key, own in fitted.variables.items()}
-        chosen = self.options.get(fitted.name, 0)
+        chosen = self.families.get(fitted.name, 0)
         for option in range(fitted.options) if isinstance(chosen, np.ndarray) else [chosen]:
             own = self.fits[fitted.name] = fitted.with_option(option)
             fit = own.fit(own.group_of(self.strategy))
-            beta = self.draws.coefficients(own, self.strategy, self.rows)
+            beta = self._draws.coefficients(own, self.strategy, self.rows)
             try:
                 yield fit.family, fit.theta_at(beta, covariates)
             except FitError as error:

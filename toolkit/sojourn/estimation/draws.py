@@ -1,7 +1,7 @@
 """Everything that is sampled in one run. All structures read the same values."""
 
 from collections import Counter
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -16,6 +16,7 @@ from sojourn.estimation.bootstrap import Bootstrap
 from sojourn.estimation.cache import digest
 from sojourn.estimation.fitted_curve import ALL_ARMS, FittedCurve
 from sojourn.estimation.fitted_model import FittedModel
+from sojourn.estimation.joint_fits import joint_fit
 from sojourn.estimation.normal import draws_in_step
 from sojourn.estimation.shares import FittedShares
 from sojourn.language.cases import Case
@@ -31,6 +32,10 @@ from sojourn.survival.nonparametric import KaplanMeier
 #: Some of the draws. A single number takes one as if nothing were sampled. A microsimulation
 #: takes a column of them, and keeps the last axis for patients.
 Rows = slice | Array | int
+
+
+#: For some fitted curves, which family to use. An array sets several side by side, as draws are.
+FamilyChoices = Mapping[str, int | str | Array]
 
 
 def take(value: Value, rows: Rows) -> Value:
@@ -55,24 +60,24 @@ class Draws:
 
     def __init__(
         self,
-        estimation: FittedModel,
+        model: FittedModel,
         count: int,
         seed: int,
         executor: Executor = SERIAL,
         given: Given | None = None,
     ) -> None:
-        self.estimation, self.definition = estimation, estimation.definition
+        self._model, self._definition = model, model.definition
         self.count, self.seed = count, seed
         self.size = max([count, 1, *map(len, (given or {}).values())])
-        self._scopes = self.definition.parameters.scopes(count, seed, given)
-        self.bootstrap, trial = None, self.definition.trial
-        if count and trial is not None and self.definition.spec.uncertainty == "bootstrap":
-            is_robust = self.definition.spec.standard_errors == "robust"
-            self.bootstrap = Bootstrap(trial, estimation.memory, count, seed, executor, is_robust)
+        self._scopes = self._definition.parameters.scopes(count, seed, given)
+        self.bootstrap, trial = None, self._definition.trial
+        if count and trial is not None and self._definition.spec.uncertainty == "bootstrap":
+            is_robust = self._definition.spec.standard_errors == "robust"
+            self.bootstrap = Bootstrap(trial, model.cache, count, seed, executor, is_robust)
         #: For each network, which of its posterior's draws each draw takes.
         self._network_rows = {
             name: own.rows(name, count, seed) if count else None
-            for name, own in self.definition.networks.items()
+            for name, own in self._definition.networks.items()
         }
         self._treatments: dict[str, dict[str, None]] = {}
         self._drawn: dict[tuple[Hashable, str], Drawn] = {}
@@ -81,15 +86,24 @@ class Draws:
         self._fitted: dict[tuple[str, str], FittedCurve] = {}
         self.death_shares: dict[str, FittedShares] = {}
 
+    def at_estimates(self) -> "Draws":
+        return Draws(self._model, 0, 0)
+
+    def fitted_curve(self, name: str) -> FittedCurve:
+        return self._model.curve(name)
+
+    def joint_fit(self, structure: str, families: FamilyChoices) -> FittedCurve:
+        return joint_fit(self._model, structure, families)
+
     def scope(self, patients: Patients, rows: Rows) -> Scope:
         whole = self._scopes[patients.case]
         sampled = {name: take(value, rows) for name, value in whole.sampled.items()}
         scope = Scope(whole.case, whole.formulas, sampled, whole.years_per_unit)
-        return self.definition.population.place(scope, patients)
+        return self._definition.population.place(scope, patients)
 
     def shares(self, strategy: str, rows: Rows) -> list[Value]:
         """Of the subgroups."""
-        population = self.definition.population
+        population = self._definition.population
         scopes = {group: self._scopes[Case(strategy, group)] for group in population.subgroups}
         return [take(share, rows) for share in population.shares(scopes)]
 
@@ -105,7 +119,7 @@ class Draws:
     @property
     def curves(self) -> dict[str, FittedCurve]:
         """The fits in use, in the model's order."""
-        labels, order = self._labels(), list(self.definition.spec.curves)
+        labels, order = self._labels(), list(self._definition.spec.curves)
         keys = sorted(self._fitted, key=lambda key: [*order, key[0]].index(key[0]))
         return {labels[key]: self._fitted[key] for key in keys}
 
@@ -128,7 +142,7 @@ class Draws:
         return self._values((self.use(fitted), group), fitted.fit(group), fitted.stream, rows)
 
     def network_curve(self, spec: FromNetwork, case: Case, rows: Rows) -> Curve:
-        definition, chosen = self.definition, self._network_rows[spec.network]
+        definition, chosen = self._definition, self._network_rows[spec.network]
         treatment = definition.treatment(spec, case)
         self._treatments.setdefault(spec.network, {})[treatment] = None
         return definition.networks[spec.network].curve(
@@ -154,7 +168,7 @@ class Draws:
     def death_share(
         self, pfs: str, form: str, how: str, case: Case, rows: Rows
     ) -> tuple[Value, Value]:
-        shares = self.estimation.share(pfs, form, how, case.subgroup)
+        shares = self._model.share(pfs, form, how, case.subgroup)
         self.death_shares[shares.name] = shares
         group, place = shares.places[case.strategy]
         names = ("share", shares.name, group)
@@ -181,7 +195,7 @@ class Draws:
                 alike = (c for c in self._scopes if labels[c] in found)
                 if all(c in own and np.array_equal(own[c], found[labels[c]]) for c in alike):
                     break
-            groups.setdefault(self.definition.parameters.owner[name], {}).update(
+            groups.setdefault(self._definition.parameters.owner[name], {}).update(
                 (f"{name}[{label}]" if label else name, v) for label, v in found.items()
             )
         for source, group, drawn in self.fitted():
@@ -191,7 +205,7 @@ class Draws:
             )
         for name, treatments in self._treatments.items():
             own_rows = self._network_rows[name]
-            columns = self.definition.networks[name].columns(name, list(treatments), own_rows)
+            columns = self._definition.networks[name].columns(name, list(treatments), own_rows)
             groups.setdefault(name, {}).update(columns)
         return groups
 

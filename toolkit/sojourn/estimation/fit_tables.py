@@ -1,8 +1,7 @@
 """The fits, and the trial beside them, as tables that results keep."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import replace
-from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -15,66 +14,35 @@ from sojourn.errors import FitError
 from sojourn.estimation.curves import Curves
 from sojourn.estimation.draws import Draws
 from sojourn.estimation.fitted_curve import FittedCurve
-from sojourn.estimation.fitted_model import FittedModel
 from sojourn.estimation.observed import followed_arms
-from sojourn.estimation.shares import FittedShares
 from sojourn.language.cases import Case
+from sojourn.specification.definition import Definition
 from sojourn.survival.nonparametric import KaplanMeier, aalen_johansen
 
-_COLUMNS = {
-    "fits": ["curve", "arm", "family", "chosen", "parameters", "loglik", "aic", "bic", "failure"],
-    "estimates": ["curve", "arm", "family", "parameter", "estimate", "se"],
-    "curves": ["curve", "strategy", "source", "time", "survival"],
-    "observed": ["strategy", "time", "state", "stage", "probability"],
-    "failed_refits": ["curve", "arm", "draw"],
-}
 # With delayed entry, a Kaplan-Meier estimate means little until this many are at risk.
 _MIN_AT_RISK = 10
 
 
-def evidence(draws: Draws, is_brief: bool = False) -> dict[str, pd.DataFrame]:
-    """If it `is_brief`, the fitted curves are not traced."""
-    standing = {name: fitted for name, fitted in draws.curves.items() if not fitted.failure}
-    parts = {
-        "fits": _fits(draws.curves),
-        "estimates": _estimates(standing, draws.death_shares),
-        "curves": _curves(draws.estimation, {} if is_brief else standing),
-        "observed": _observed(draws.estimation),
-        "failed_refits": (
-            pd.DataFrame({"curve": name, "arm": arm, "draw": np.flatnonzero(drawn.failed)})
-            for name, arm, drawn in draws.fitted()
-            if drawn.failed.any()
-        ),
-    }
-    with np.errstate(all="ignore"):
-        return {name: _joined(name, list(frames)) for name, frames in parts.items()}
+def _standing(draws: Draws) -> dict[str, FittedCurve]:
+    return {name: fitted for name, fitted in draws.curves.items() if not fitted.failure}
 
 
-@cache
-def _empty(name: str) -> pd.DataFrame:
-    """Results only ever hand out copies, and making these anew would slow a small run."""
-    return pd.DataFrame(columns=_COLUMNS[name])
-
-
-def _joined(name: str, frames: list[pd.DataFrame]) -> pd.DataFrame:
-    return pd.concat(frames, ignore_index=True)[_COLUMNS[name]] if frames else _empty(name)
-
-
-def _fits(curves: Mapping[str, FittedCurve]) -> Iterator[pd.DataFrame]:
-    for name, fitted in curves.items():
+def candidates(draws: Draws) -> Iterator[pd.DataFrame]:
+    """Yield every family that was tried, for each curve and arm that the run used."""
+    for name, fitted in draws.curves.items():
         for arm, group in fitted.groups.items():
             table = group.ranking.table()
             yield table.assign(curve=name, arm=arm, chosen=table.family == fitted.chosen.get(arm))
 
 
-def _estimates(
-    curves: Mapping[str, FittedCurve], death_shares: Mapping[str, FittedShares]
-) -> Iterator[pd.DataFrame]:
+def estimates(draws: Draws) -> Iterator[pd.DataFrame]:
+    """Yield the parameters of the chosen fits, with their standard errors."""
+
     def frame(curve: str, arm: str, family: str, estimates: pd.Series, se: Array) -> pd.DataFrame:
         columns = {"parameter": estimates.index, "estimate": estimates.to_numpy(), "se": se}
         return pd.DataFrame(columns).assign(curve=curve, arm=arm, family=family)
 
-    for name, fitted in curves.items():
+    for name, fitted in _standing(draws).items():
         for arm in fitted.groups:
             fit = fitted.fit(arm)
             errors = np.array(list(fit.standard_errors.values()))
@@ -82,7 +50,7 @@ def _estimates(
             if "knots" in fit.family.settings:
                 knots = pd.Series(fit.family.settings["knots"]).rename("knot{}".format)
                 yield frame(name, arm, fit.family.label, knots, np.full(len(knots), np.nan))
-    for shares in death_shares.values():
+    for shares in draws.death_shares.values():
         for arm, share in shares.fits.items():
             errors = np.sqrt(np.diag(share.covariance))
             yield frame(shares.name, arm, "log odds", share.coefficients, errors)
@@ -99,12 +67,11 @@ def _steady(sample: Sample) -> tuple[float, Sample]:
     return start, replace(later, entry=np.maximum(later.entry, start))
 
 
-def _curves(estimation: FittedModel, curves: Mapping[str, FittedCurve]) -> Iterator[pd.DataFrame]:
+def fitted_curves(definition: Definition, draws: Draws) -> Iterator[pd.DataFrame]:
     """Each curve as the model uses it, averaged over the patients' entry times, and the data."""
-    definition = estimation.definition
-    if not curves:
+    if not (curves := _standing(draws)):
         return
-    estimates = Draws(estimation, 0, 0)
+    points = draws.at_estimates()
     for name, fitted in curves.items():
         # A joint fit's margins are not what a Kaplan-Meier estimate measures.
         for strategy in () if fitted.parts else definition.strategies:
@@ -123,9 +90,9 @@ def _curves(estimation: FittedModel, curves: Mapping[str, FittedCurve]) -> Itera
             population = definition.population
             typical = population.typical(Case(strategy, population.subgroups[0]))
             try:
-                curve = Curves(estimates, typical, slice(None), {fitted.name: fitted.option}).curve(
-                    fitted.name
-                )
+                curve = Curves(
+                    definition, points, typical, slice(None), {fitted.name: fitted.option}
+                ).curve(fitted.name)
             except FitError:
                 continue
             origins = sample.covariates.origin[sample.covariates.origin > 0]
@@ -141,9 +108,9 @@ def _curves(estimation: FittedModel, curves: Mapping[str, FittedCurve]) -> Itera
             yield pd.DataFrame({**labels, "source": "model", "time": times, "survival": survival})
 
 
-def _observed(estimation: FittedModel) -> Iterator[pd.DataFrame]:
+def observed_states(definition: Definition) -> Iterator[pd.DataFrame]:
     """The Aalen-Johansen estimate for each strategy that is an arm of the trial."""
-    definition, trial = estimation.definition, estimation.definition.trial
+    trial = definition.trial
     if trial is None or not trial.has_histories:
         return
     for strategy, arm in followed_arms(definition).items():

@@ -1,6 +1,6 @@
 """A model's curves and shares, fitted to its trial once and drawn from for each run."""
 
-from collections.abc import Callable, Hashable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any, TypeVar
 
@@ -9,18 +9,16 @@ import pandas as pd
 
 from sojourn.data.sample import Sample
 from sojourn.errors import FitError, InputError, Note, listing, suggest
-from sojourn.estimation import joint_fits
 from sojourn.estimation.cache import FitCache, digest
 from sojourn.estimation.fitted_curve import ALL_ARMS, FittedCurve, Group, in_words
 from sojourn.estimation.samples import ENTRY_COVARIATES, Samples
 from sojourn.estimation.shares import FittedShares, fit_shares
 from sojourn.language.cases import Case
 from sojourn.language.expressions import Expression
-from sojourn.language.location import at
+from sojourn.language.location import KeyPath, at
 from sojourn.language.scope import START_AGE
 from sojourn.specification.curve_spec import BasedOn, Fitted
 from sojourn.specification.definition import Definition
-from sojourn.structures.joint import Li
 from sojourn.survival.cox import SIGNIFICANT, log_rank
 from sojourn.survival.design import Effects
 from sojourn.survival.fitting import AS_REPEATS, WILD
@@ -48,10 +46,10 @@ def settle(value: Any, definition: Definition) -> Any:
 
 
 class FittedModel:
-    """`memory` holds the fits themselves, and may be shared with variants of the model."""
+    """`cache` holds the fits themselves, and may be shared with variants of the model."""
 
-    def __init__(self, definition: Definition, memory: FitCache) -> None:
-        self.definition, self.memory = definition, memory
+    def __init__(self, definition: Definition, cache: FitCache) -> None:
+        self.definition, self.cache = definition, cache
         self._samples = Samples(definition, definition.trial) if definition.trial else None
         self._known: dict[Hashable, Any] = {}
         self._shares: dict[str, FittedShares] = {}
@@ -73,30 +71,20 @@ class FittedModel:
         """What `once` has made for a key, or None."""
         return self._known.get(key)
 
-    def _standing(self, key: Hashable, make: Callable[[], FittedCurve]) -> FittedCurve:
+    def standing(self, key: Hashable, make: Callable[[], FittedCurve]) -> FittedCurve:
         if (fitted := self.once(key, make)).failure is not None:
             raise FailedFit(fitted)
         return fitted
 
     def curve(self, name: str, how: str | None = None) -> FittedCurve:
         """`how` treats the arms in another way than the curve's own."""
-        return self._standing(("curve", name, how), partial(self._fit, name, how))
+        return self.standing(("curve", name, how), partial(self._fit, name, how))
 
-    def joint(self, structure: str, options: Mapping[str, Any]) -> FittedCurve:
-        """`options` has the choice of family for any curve that is not at its best."""
-        with at("structures", structure, rooted=True):
-            if isinstance(self.definition.spec.structures[structure], Li):
-                return self._standing(
-                    (
-                        "joint",
-                        structure,
-                    ),
-                    partial(joint_fits.li, self, structure),
-                )
-            option = options.get(joint_fits.fitted_behind(self.definition, structure)["os"], 0)
-            return self._standing(
-                ("joint", structure, option), partial(joint_fits.copula, self, structure, option)
-            )
+    def with_content(
+        self, content: dict[str, Any], label: str, path: KeyPath = (), doubts: Sequence[str] = ()
+    ) -> "FittedModel":
+        """Read a variant, as `Definition.with_content` does. It shares every fit that holds."""
+        return FittedModel(self.definition.with_content(content, label, path, doubts), self.cache)
 
     def outline(self, name: str, how: str | None = None) -> FittedCurve:
         """A curve with its arms settled, and nothing fitted yet."""
@@ -155,7 +143,7 @@ class FittedModel:
         for candidate in candidates:
             own = {key: settle(value, self.definition) for key, value in candidate.items()}
             label, make = candidate_label(own), partial(fit_candidate, sample, own, effects)
-            fits[label] = partial(self.memory.fit, (*data, label), make)
+            fits[label] = partial(self.cache.fit, (*data, label), make)
         return ranked(fits, criterion)
 
     def _covariate_values(self, fitted: FittedCurve, sample: Sample) -> dict[str, Any]:
@@ -216,7 +204,7 @@ class FittedModel:
         name += f" in {subgroup}" * bool(subgroup and not usual)
         if name not in self._shares:
             followed = self.samples.arms(None if usual else arms, how)
-            self._shares[name] = fit_shares(name, form, how, followed, self.samples, self.memory)
+            self._shares[name] = fit_shares(name, form, how, followed, self.samples, self.cache)
             for group, fit in self._shares[name].fits.items():
                 if not np.isfinite(fit.estimates).all():
                     text = "all PFS events are alike, so the death share is not sampled."

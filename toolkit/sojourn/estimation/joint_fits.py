@@ -1,27 +1,22 @@
-"""The joint fits of Li's model and the copula, as stand-ins for the curves that they replace."""
+"""A structure's joint fit, as a stand-in for the separate fits of its curves."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import Any
 
 from sojourn.errors import FitError, InputError, listing
 from sojourn.estimation.cache import digest
 from sojourn.estimation.fitted_curve import FittedCurve, Group
+from sojourn.estimation.fitted_model import FittedModel
 from sojourn.language.location import at
 from sojourn.specification.curve_spec import BasedOn, Fitted
 from sojourn.specification.definition import Definition
-from sojourn.survival.joint_models import fit_copula, fit_li
+from sojourn.structures.base import JointFit
 from sojourn.survival.ranking import ranked
 
-if TYPE_CHECKING:
-    from sojourn.estimation.fitted_model import FittedModel
 
-
-def joint_name(structure: str) -> str:
-    return f"{structure} (joint)"
-
-
-def fitted_behind(definition: Definition, structure: str) -> dict[str, str]:
+def _fitted_behind(definition: Definition, structure: str) -> dict[str, str]:
     """For each endpoint, the fitted curve that the structure's own is, or is based on."""
     found = {}
     for endpoint, name in definition.margins(structure).items():
@@ -44,56 +39,79 @@ def fitted_behind(definition: Definition, structure: str) -> dict[str, str]:
     return found
 
 
-def li(estimation: "FittedModel", structure: str) -> FittedCurve:
-    names = estimation.definition.margins(structure)
-    joint = estimation.outline(names["ttp"])
-    joint.name, joint.stream = joint_name(structure), ("joint", "li")
-    joint.parts = {name: endpoint for endpoint, name in names.items()}
+def joint_fit(model: FittedModel, structure: str, families: Mapping[str, Any]) -> FittedCurve:
+    """Fit a structure's margins together. `families` has the choice for any not at its best."""
+    method = model.definition.spec.structures[structure].joint_fit()
+    assert method is not None
+    with at("structures", structure, rooted=True):
+        if method.chosen_first is None:
+            make = partial(_from_samples, model, structure, method)
+            return model.standing(("joint", structure), make)
+        choice = families.get(_fitted_behind(model.definition, structure)[method.chosen_first], 0)
+        make = partial(_from_separate_fits, model, structure, method, choice)
+        return model.standing(("joint", structure, choice), make)
+
+
+def _stand_in(
+    curve: FittedCurve, structure: str, method: JointFit, names: Mapping[str, str]
+) -> FittedCurve:
+    """Copy one margin's arms into a joint fit that has nothing fitted yet."""
+    return replace(
+        curve,
+        name=f"{structure} (joint)",
+        stream=("joint", method.name),
+        parts={name: endpoint for endpoint, name in names.items()},
+        groups={},
+        _sets=[],
+    )
+
+
+def _from_samples(model: FittedModel, structure: str, method: JointFit) -> FittedCurve:
+    names = model.definition.margins(structure)
+    first, *_ = names
+    joint = _stand_in(model.outline(names[first]), structure, method, names)
+    family, by_arm = joint.spec.family.values()[0][0]["family"], joint.spec.arms == "joint"
     try:
-        samples = {e: estimation.by_group(estimation.outline(name)) for e, name in names.items()}
-        for group, sample in samples["ttp"].items():
-            own, by_arm = {e: samples[e][group] for e in names}, joint.spec.arms == "joint"
-            key = ("li", by_arm, *map(digest, own.values()))
-            fit = partial(estimation.memory.fit, key, partial(fit_li, own, by_arm))
-            joint.groups[group] = Group(sample, ranked({"weibull": fit}, "aic"))
+        groups = {endpoint: model.by_group(model.outline(name)) for endpoint, name in names.items()}
+        for group in groups[first]:
+            samples = {endpoint: groups[endpoint][group] for endpoint in names}
+            key = (method.name, by_arm, *map(digest, samples.values()))
+            fit = partial(model.cache.fit, key, partial(method.fit, samples, by_arm))
+            joint.groups[group] = Group(samples[first], ranked({family: fit}, "aic"))
         joint.rank()
     except FitError as error:
         joint.failure = f"The joint fit of '{structure}' failed: {error}"
     return joint
 
 
-def copula(estimation: "FittedModel", structure: str, os_option: int | str) -> FittedCurve:
-    """Each candidate for progression is fitted with the one family that was chosen for OS."""
-    names = fitted_behind(estimation.definition, structure)
-    how = getattr(estimation.definition.spec.structures[structure], "arms", None)
-    ttp, os = (estimation.curve(names[endpoint], how) for endpoint in ("ttp", "os"))
-    os = os.with_option(os_option)
-    if (ttp.spec.arms, ttp.arms) != (os.spec.arms, os.arms):
+def _from_separate_fits(
+    model: FittedModel, structure: str, method: JointFit, choice: int | str
+) -> FittedCurve:
+    """Fit each candidate of one margin with the family that was chosen for the other."""
+    names = _fitted_behind(model.definition, structure)
+    arms = getattr(model.definition.spec.structures[structure], "arms", None)
+    margins = {endpoint: model.curve(name, arms) for endpoint, name in names.items()}
+    chosen = margins.pop(str(method.chosen_first)).with_option(choice)
+    (free,) = margins.values()
+    if (free.spec.arms, free.arms) != (chosen.spec.arms, chosen.arms):
         raise InputError(
             f"The curves {listing(names.values())} are fitted together, so must treat the arms "
             "alike. Give the structure its own `arms`, and the curves the same `arm`."
         )
-    joint = replace(
-        ttp,
-        name=joint_name(structure),
-        stream=("joint", "copula"),
-        groups={},
-        covariates=ttp.covariates | os.covariates,
-        variables=ttp.variables | os.variables,
-        parts={name: endpoint for endpoint, name in names.items()},
-        _sets=[],
-    )
-    for name, group in ttp.groups.items():
-        deaths = os.groups[name].sample, os.fit(name)
+    joint = _stand_in(free, structure, method, names)
+    joint.covariates = free.covariates | chosen.covariates
+    joint.variables = free.variables | chosen.variables
+    for name, group in free.groups.items():
+        settled = chosen.groups[name].sample, chosen.fit(name)
         candidates = {
-            f"{label} with {os.chosen[name]}": partial(
-                estimation.memory.fit,
-                (fit, deaths[1]),
-                partial(fit_copula, (group.sample, fit), deaths),
+            f"{label} with {chosen.chosen[name]}": partial(
+                model.cache.fit,
+                (method.name, fit, chosen.fit(name)),
+                partial(method.fit, (group.sample, fit), settled),
             )
             for label, fit in group.ranking.items()
         }
-        joint.groups[name] = Group(group.sample, ranked(candidates, ttp.spec.criterion))
+        joint.groups[name] = Group(group.sample, ranked(candidates, free.spec.criterion))
     try:
         joint.rank()
     except FitError as error:

@@ -22,7 +22,7 @@ class FittedShares:
 
 
 def fit_shares(
-    name: str, form: str, how: str, arms: dict[str, str], samples: Samples, memory: FitCache
+    name: str, form: str, how: str, arms: dict[str, str], samples: Samples, cache: FitCache
 ) -> FittedShares:
     pfs = samples.within(samples.trial.endpoint("pfs"), arms)
     deaths = samples.within(samples.trial.endpoint("pre_progression_death"), arms)
@@ -45,7 +45,7 @@ def fit_shares(
         data = Events(own.time, died[rows], place, size, own.weights, patients, is_robust)
         try:
             key = ("share", form, size, digest(own), data.died.tobytes())
-            fits[group] = memory.fit(key, partial(fit_share, form, data))
+            fits[group] = cache.fit(key, partial(fit_share, form, data))
         except FitError as error:
             raise FitError(f"The death share failed: in {in_words(group)}, {error}") from None
     return FittedShares(name, places, fits, levels)

@@ -16,33 +16,34 @@ from sojourn.survival.cox import SIGNIFICANT, Cox, Test, arm_columns, log_rank
 from sojourn.survival.smoothed import smoothed_hazard
 
 ENDPOINTS = ("pfs", "os", "pps")
-_COLUMNS = {
-    "kaplan_meier": ["endpoint", "strategy", "time", "survival", "lower", "upper"],
-    "hazards": ["endpoint", "strategy", "time", "hazard", "lower", "upper"],
-}
-_TESTS = ["test", "endpoint", "term", "hazard_ratio", "lower", "upper", "statistic", "degrees"]
-_TESTS += ["p_value", "reading"]
+COLUMNS = ["test", "endpoint", "term", "hazard_ratio", "lower", "upper", "statistic", "degrees"]
+COLUMNS += ["p_value", "reading"]
 
 
-def trial_evidence(estimation: FittedModel) -> dict[str, pd.DataFrame]:
-    frames: dict[str, list[pd.DataFrame]] = {name: [] for name in _COLUMNS}
-    tests: list[dict[str, Any]] = []
+def _by_arm(model: FittedModel) -> Iterator[tuple[dict[str, str], Sample]]:
     for endpoint in ENDPOINTS:
-        sample = observed_sample(estimation, endpoint)
-        for strategy, own in by_strategy(sample).items():
-            labels = {"endpoint": endpoint, "strategy": strategy}
-            frames["kaplan_meier"].append(pd.DataFrame(labels | vars(ConfidenceBand.of(own))))
-            frames["hazards"].append(smoothed_hazard(own).assign(**labels))
-        if sample is not None and sample.event.any():
-            with np.errstate(all="ignore"):
-                tests += ({"endpoint": endpoint, **row} for row in _tests(sample, endpoint))
-    tables = {
-        name: pd.concat(own or [pd.DataFrame(columns=_COLUMNS[name])], ignore_index=True)[
-            _COLUMNS[name]
-        ]
-        for name, own in frames.items()
-    }
-    return tables | {"tests": pd.DataFrame(tests, columns=_TESTS)}
+        for strategy, sample in by_strategy(observed_sample(model, endpoint)).items():
+            yield {"endpoint": endpoint, "strategy": strategy}, sample
+
+
+def kaplan_meiers(model: FittedModel) -> Iterator[pd.DataFrame]:
+    for labels, sample in _by_arm(model):
+        yield pd.DataFrame(labels | vars(ConfidenceBand.of(sample)))
+
+
+def smoothed_hazards(model: FittedModel) -> Iterator[pd.DataFrame]:
+    for labels, sample in _by_arm(model):
+        yield smoothed_hazard(sample).assign(**labels)
+
+
+def tests(model: FittedModel) -> Iterator[pd.DataFrame]:
+    rows = [
+        {"endpoint": endpoint, **row}
+        for endpoint in ENDPOINTS
+        if (sample := observed_sample(model, endpoint)) is not None and sample.event.any()
+        for row in _tests(sample, endpoint)
+    ]
+    yield pd.DataFrame(rows, columns=COLUMNS)
 
 
 def _row(name: str, test: Test, if_significant: str, otherwise: str) -> dict[str, Any]:

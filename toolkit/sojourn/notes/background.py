@@ -13,9 +13,9 @@ from sojourn.specification.reach import curves_behind
 from sojourn.survival import with_background
 
 
-def about_background(runners: Sequence[StructureRun]) -> Iterator[Note]:
-    if runners and runners[0].definition.life_table is not None:
-        texts = (*_below_the_population(runners), *_counted_twice(runners[0].definition))
+def about_background(runs: Sequence[StructureRun]) -> Iterator[Note]:
+    if runs and runs[0].definition.life_table is not None:
+        texts = (*_below_the_population(runs), *_counted_twice(runs[0].definition))
         yield from (Note(text, warning=True) for text in dict.fromkeys(texts))
 
 
@@ -30,17 +30,16 @@ def _scales_a_life_table(definition: Definition, name: str, case: Case) -> bool:
     )
 
 
-def _below_the_population(runners: Sequence[StructureRun]) -> Iterator[str]:
-    definition, found = runners[0].definition, dict[str, dict[str, None]]()
+def _below_the_population(runs: Sequence[StructureRun]) -> Iterator[str]:
+    definition, found = runs[0].definition, dict[str, dict[str, None]]()
     scaled = {
         (name, parts.case)
-        for runner in runners
-        for subgroups in runner.typical.values()
-        for parts in subgroups
+        for run in runs
+        for parts in run.typical.values()
         for name in parts.used
         if _scales_a_life_table(definition, name, parts.case)
     }
-    for parts in (parts for runner in runners if scaled for parts in at_estimates(runner)):
+    for parts in (parts for run in runs if scaled for parts in at_estimates(run)):
         for name, curve in parts.used.items():
             if (name, parts.case) in scaled:
                 floored = with_background(curve, parts.mortality())
@@ -57,7 +56,7 @@ def _below_the_population(runners: Sequence[StructureRun]) -> Iterator[str]:
 def _has_deaths(definition: Definition, spec: Fitted) -> bool:
     if "->" not in spec.fit:
         return spec.fit != "ttp"
-    return ends(spec.fit)[1] not in definition.living_states
+    return ends(spec.fit)[1] not in definition.spec.living_states
 
 
 def _counted_twice(definition: Definition) -> Iterator[str]:

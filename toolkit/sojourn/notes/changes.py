@@ -9,12 +9,12 @@ import numpy as np
 
 from sojourn._utils.arrays import Array
 from sojourn.errors import Note, listing
-from sojourn.language.cases import DEFAULT, Varying
+from sojourn.language.cases import DEFAULT
 from sojourn.language.expressions import UNIT
 from sojourn.language.fields import TIME_IN_STATE
 from sojourn.specification.definition import Definition
-from sojourn.structures.markov import Markov
-from sojourn.structures.markov_keys import REST
+from sojourn.structures.base import Structure
+from sojourn.structures.cycle_entries import REST
 
 #: Under these keys a new name adds to the others, with nothing that has to refer to it.
 _ADDED_UP = ("costs", "societal_costs", "disutilities", "adverse_events", "attributes", "mcda")
@@ -114,29 +114,27 @@ def _other_unit(base: Definition, changed: Definition) -> Iterator[str]:
 
 
 def _step_probabilities(
-    definition: Definition, structure: Markov, times: Array
+    definition: Definition, structure: Structure, times: Array
 ) -> dict[str, Array]:
     """Those that are given for a step, with no `per`: by case, time, and time in the state."""
     variables = (TIME_IN_STATE, *definition.parameters.context.stays)
-    population, stays = definition.population, dict.fromkeys(variables, times[:, None])
+    stays = dict.fromkeys(variables, times[:, None])
     scopes = [
-        population.place(scope, population.typical(case)).at_time(times, **stays)
-        for case, scope in definition.estimates.items()
+        definition.typical_scope(case).at_time(times, **stays) for case in definition.estimates
     ]
     return {
-        f"{source} -> {target}": np.unique(
-            [scope.unchecked(way[scope.case]) + 0 * times * times[:, None] for scope in scopes]
+        f"{entry.source} -> {entry.target}": np.unique(
+            [s.unchecked(entry.given[s.case]) + 0 * times * times[:, None] for s in scopes]
         )
-        for ways in structure.transitions.values()
-        for source, target, way in ways
-        if isinstance(way, Varying) and source != target
+        for entry in structure._cycle_entries()
+        if entry.is_plain and entry.source != entry.target
     }
 
 
-def _one_step_states(structure: Markov) -> list[str]:
-    """Those in which nobody stays, as another state takes the rest."""
-    ways = (way for each in structure.transitions.values() for way in each)
-    return [source for source, target, way in ways if way == REST and source != target]
+def _one_step_states(structure: Structure) -> list[str]:
+    """List the states in which nobody stays, as another state takes the rest."""
+    entries = structure._cycle_entries()
+    return [source for _, source, target, given in entries if given == REST and source != target]
 
 
 def _other_step(base: Definition, changed: Definition) -> Iterator[str]:
@@ -144,9 +142,7 @@ def _other_step(base: Definition, changed: Definition) -> Iterator[str]:
         return
     for name, structure in changed.spec.structures.items():
         before = base.spec.structures.get(name)
-        if not (isinstance(structure, Markov) and isinstance(before, Markov)):
-            continue
-        if np.isclose(base.step_of(name), changed.step_of(name)):
+        if before is None or np.isclose(base.step_of(name), changed.step_of(name)):
             continue
         times = np.linspace(0, min(base.horizon, changed.horizon), 25)
         old = _step_probabilities(base, before, times)

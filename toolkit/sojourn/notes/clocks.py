@@ -57,5 +57,5 @@ def after_a_reset(parts: StrategyModel) -> list[str]:
         later = (curve for (source, _), curve in moves if source in process.graph.restarted)
         names = [name for curve in later for name in _names_in(curve)]
     else:
-        names = definition.spec.structures[parts.structure]._curves_after_a_reset(definition.clocks)
+        names = parts.spec._curves_after_a_reset(definition.clocks)
     return [base for name in names for base in bases_of(definition.spec.curves, name, parts.case)]

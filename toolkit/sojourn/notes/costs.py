@@ -7,10 +7,11 @@ import numpy as np
 
 from sojourn._utils.arrays import Array
 from sojourn.errors import Note, listing
+from sojourn.estimation.fitted_model import FittedModel
 from sojourn.language.scope import START_AGE
 from sojourn.notes.what_if import solved_with
+from sojourn.simulation.dosing import typical_dosings
 from sojourn.simulation.structure_run import StructureRun
-from sojourn.simulation.valuing import typical_dosings
 from sojourn.specification.definition import Definition
 from sojourn.structures.process import MultiState
 from sojourn.valuation.drugs import CATEGORIES, Dosing
@@ -22,9 +23,9 @@ _FREQUENT = 2
 _MAX_DOSES = 600
 
 
-def about_costs(runners: Sequence[StructureRun]) -> Iterator[Note]:
-    if runners:
-        texts = (*_flows(runners), *_earnings(runners[0].definition))
+def about_costs(model: FittedModel, runs: Sequence[StructureRun]) -> Iterator[Note]:
+    if runs:
+        texts = (*_flows(model, runs), *_earnings(model.definition))
         yield from (Note(text, warning=True) for text in dict.fromkeys(texts))
 
 
@@ -38,10 +39,10 @@ def _spread(definition: Definition) -> Iterator[tuple[str, int, str, Dosing]]:
             yield strategy, line, name, dosing
 
 
-def _drug_costs(runner: StructureRun, engine: str | None, **keys: Any) -> Array:
+def _drug_costs(model: FittedModel, run: StructureRun, engine: str | None, **keys: Any) -> Array:
     """By strategy, or NaN if the model cannot be run so."""
-    if (data := solved_with(runner, engine, **keys)) is None:
-        return np.full(len(runner.typical), np.nan)
+    if (data := solved_with(model, run, engine, **keys)) is None:
+        return np.full(len(model.definition.strategies), np.nan)
     return data.costs.sel(category=list(CATEGORIES)).values.sum(axis=(1, 2))
 
 
@@ -49,18 +50,18 @@ def _money(amount: float) -> str:
     return f"{amount:,.{0 if amount >= 100 else 2}f}"
 
 
-def _flows(runners: Sequence[StructureRun]) -> Iterator[str]:
+def _flows(model: FittedModel, runs: Sequence[StructureRun]) -> Iterator[str]:
     """A flow charges nothing in advance, so it misses the rest of the cycle in which one stops."""
-    definition = runners[0].definition
+    definition = model.definition
     if not (spread := list(_spread(definition))):
         return
     # The structure with the most states has the most lines of treatment.
-    runner = max(runners, key=lambda each: (len(each.first.states), each.engine == "cohort"))
+    run = max(runs, key=lambda each: (len(each.comparator.states), each.engine == "cohort"))
     # On a later line a cohort takes a convolution for each dose, and patients take one sum.
     is_later = any(line > 1 for _, line, *_ in spread) and isinstance(
-        runner.first.process, MultiState
+        run.comparator.process, MultiState
     )
-    engine = "microsim" if is_later and not runner.first.is_discrete else None
+    engine = "microsim" if is_later and not run.comparator.is_discrete else None
     content, names = definition.document.content, {name for *_, name, _ in spread}
     drugs = {
         name: keys | ({"costing": "doses"} if name in names else {})
@@ -72,16 +73,16 @@ def _flows(runners: Sequence[StructureRun]) -> Iterator[str]:
         if dosing.schedule().count(definition.horizon) > _MAX_DOSES
     ]
     shorter = {"time": {**content["time"], "horizon": min(ends)}} if ends else {}
-    flows = _drug_costs(runner, engine)
-    gaps = _drug_costs(runner, engine, drugs=drugs, **shorter)
-    gaps -= _drug_costs(runner, engine, **shorter) if shorter else flows
+    flows = _drug_costs(model, run, engine)
+    gaps = _drug_costs(model, run, engine, drugs=drugs, **shorter)
+    gaps -= _drug_costs(model, run, engine, **shorter) if shorter else flows
     cases = {
         strategy: f"'{strategy}', {_money(flow)} against {_money(flow + gap)}"
         for strategy, flow, gap in zip(definition.strategies, flows, gaps, strict=True)
         if abs(gap) > MAX_GAP * min(flow, flow + gap)
     }
     if given := dict.fromkeys(name for strategy, _, name, _ in spread if strategy in cases):
-        where = f"in {runner.name}{', by simulation' * bool(engine)}"
+        where = f"in {run.name}{', by simulation' * bool(engine)}"
         yield (
             f"The cost of {listing(given)} is spread as a flow, which is the default, and differs "
             f"from that of the doses given ({where}: {'; '.join(cases.values())}). Write "

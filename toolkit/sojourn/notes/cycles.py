@@ -1,6 +1,7 @@
 """What a reader should be told about a structure that runs in discrete steps."""
 
 from collections.abc import Iterator
+from itertools import groupby
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from sojourn.errors import Note, count, listing
 from sojourn.language.cases import Varying
 from sojourn.language.expressions import LIFE_TABLE
 from sojourn.simulation.strategy_model import StrategyModel
-from sojourn.structures.markov import Markov
+from sojourn.structures.cycle_entries import CycleEntry
 
 # Beyond this chance of leaving a state in a step, many would have moved twice in one.
 FAST = 0.3
@@ -47,8 +48,7 @@ def about_steps(parts: StrategyModel, rule: str) -> Iterator[Note]:
             "moves twice in a step, so results may be far from those of a shorter one.",
             warning=True,
         )
-    if isinstance(spec := parts.definition.spec.structures[parts.structure], Markov):
-        yield from (Note(text, warning=True) for text in _doubts(spec, parts))
+    yield from (Note(text, warning=True) for text in _doubts(parts))
 
 
 def _fast(parts: StrategyModel) -> Iterator[int]:
@@ -63,29 +63,31 @@ def _fast(parts: StrategyModel) -> Iterator[int]:
             yield state
 
 
-def _doubts(spec: Markov, parts: StrategyModel) -> Iterator[str]:
-    """What is allowed, but is more often a slip."""
-    scope, years = parts.scope, parts.definition.years_per_unit
-    for key, ways in spec.transitions.items():
-        targets = {target for _, target, _ in ways}
-        if key in parts.states and key not in targets and _are_all(ways, parts):
+def _doubts(parts: StrategyModel) -> Iterator[str]:
+    """Find the transitions that are allowed, but are more often slips."""
+    scope, definition = parts.scope, parts.definition
+    for key, entries in groupby(parts.spec._cycle_entries(), lambda entry: entry.key):
+        row = list(entries)
+        is_left = key in parts.states and all(entry.target != key for entry in row)
+        if is_left and _add_up_to_one(row, parts):
             yield f"the row for '{key}' has no part '{key}', so nobody stays there."
-        for source, target, way in ways:
-            number = getattr(way, "rate", getattr(way, "probability", way))
-            if number is way and isinstance(way, Varying) and _takes_rate_for_a_step(way, parts):
+        for entry in row:
+            transition, number = f"'{entry.source} -> {entry.target}'", entry.number
+            if entry.is_plain and _takes_rate_for_a_step(entry.given, parts):
                 yield (
-                    f"'{source} -> {target}' takes a rate for each {parts.definition.unit[:-1]} "
-                    "as one for a whole step. Write {rate: ...} in place of the probability."
+                    f"{transition} takes a rate for each {definition.unit[:-1]} as one for a whole "
+                    "step. Write {rate: ...} in place of the probability."
                 )
-            if not isinstance(number, Varying) or not scope.depends_on(number, LIFE_TABLE):
+            if number is None or not scope.depends_on(number, LIFE_TABLE):
                 continue
-            period = parts.steps.length if number is way else 1.0
-            if getattr(way, "per", None) is not None:
-                period = float(np.mean(scope.value(way.per)))
-            if abs(period * years - 1) > 0.01 and not scope.may_convert(number, period * years):
+            period = parts.steps.length if entry.is_plain else 1.0
+            if getattr(entry.given, "per", None) is not None:
+                period = float(np.mean(scope.value(entry.given.per)))
+            years = period * definition.years_per_unit
+            if abs(years - 1) > 0.01 and not scope.may_convert(number, years):
                 yield (
-                    f"the life table's figures are for a year, but '{source} -> {target}' takes "
-                    f"them for {_length(period, parts.definition.unit)}. Write "
+                    f"the life table's figures are for a year, but {transition} takes them for "
+                    f"{_length(period, definition.unit)}. Write "
                     "{rate: death_rate(age), per: year}."
                 )
 
@@ -102,9 +104,8 @@ def _takes_rate_for_a_step(probability: Varying, parts: StrategyModel) -> bool:
     )
 
 
-def _are_all(ways: list, parts: StrategyModel) -> bool:
-    """Whether these are constant probabilities that add up to 1."""
-    numbers = [way for _, _, way in ways if isinstance(way, Varying)]
-    if len(numbers) < len(ways) or any(parts.formula(own, ()).changes for own in numbers):
+def _add_up_to_one(row: list[CycleEntry], parts: StrategyModel) -> bool:
+    """Whether these are constant probabilities whose sum is 1."""
+    if not all(entry.is_plain and not parts.formula(entry.given, ()).changes for entry in row):
         return False
-    return bool(np.allclose(sum(map(parts.scope.value, numbers)), 1))
+    return bool(np.allclose(sum(parts.scope.value(entry.given) for entry in row), 1))

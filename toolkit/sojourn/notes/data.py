@@ -55,8 +55,7 @@ def about_data(definition: Definition) -> Iterator[Note]:
             yield Note(f"The life table stops at age {last:g}; that age's rate holds from then on.")
 
 
-def about_sampled_tables(draws: Draws) -> Iterator[Note]:
-    definition = draws.definition
+def about_sampled_tables(definition: Definition, draws: Draws) -> Iterator[Note]:
     for name, table in definition.parameters.tables.items():
         if "draws" in definition.spec.parameters[name] and draws.count > len(table):
             yield Note(f"'{name}' has only {len(table):,} rows, so they are used more than once.")

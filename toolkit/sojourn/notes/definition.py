@@ -6,7 +6,7 @@ from sojourn.errors import Note, listing
 from sojourn.notes.data import about_data
 from sojourn.notes.meanings import misplaced_curves
 from sojourn.notes.units import about_units
-from sojourn.simulation.valuing import dosing_doubts
+from sojourn.simulation.dosing import dosing_doubts
 from sojourn.specification.definition import Definition
 
 
@@ -16,7 +16,7 @@ def _doubts(definition: Definition) -> Iterator[str]:
     yield from sorted(definition.parameters.context.doubts)
     yield from definition.parameters.doubts(next(iter(definition.estimates.values())))
     deaths = {definition.states(name)[-1] for name in definition.spec.structures}
-    for path, item in definition.items():
+    for path, item in definition.spec.items():
         limited = item.is_one_off or item.duration or item.until
         if not limited and deaths.intersection(item.state or ()):
             yield f"'{path[1]}' goes on for as long as people are dead. Did you mean `on_entry`?"

@@ -12,7 +12,7 @@ from sojourn.notes.solution import not_smooth
 from sojourn.population.sampled import Sampled
 from sojourn.results.outcomes import MEASURES, error_of_mean
 from sojourn.simulation.solution import ROUGHEST
-from sojourn.simulation.structure_run import StructureRun
+from sojourn.simulation.structure_run import MixReport, StructureResult, StructureRun
 from sojourn.structures.process import Partition
 
 # A standard error this share of a difference leaves an ICER uncertain by about a tenth either way.
@@ -25,59 +25,59 @@ def _rounded(value: float) -> str:
     return f"{float(f'{value:.2g}'):,.0f}" if value >= 10 else f"{value:.2g}"
 
 
-def about_engine(runner: StructureRun, data: xr.Dataset, is_alone: bool) -> Iterator[Note]:
+def about_engine(run: StructureRun, result: StructureResult, is_alone: bool) -> Iterator[Note]:
     """`is_alone` if no structure of the run is on the engine that was asked for."""
-    asked = runner.request.engine
-    if asked not in (None, "cohort", runner.engine):
+    asked, data, report = run.options.engine, result.data, result.report
+    if asked not in (None, "cohort", run.engine):
         why = "it is solved exactly"
-        if isinstance(runner.first.process, Partition):
+        if isinstance(run.comparator.process, Partition):
             why = "a PSM has no transitions to simulate or to take in steps"
         yield Note(f"{why}, so it ran on the cohort engine.", warning=is_alone)
-    if runner.first.is_discrete:
-        yield from about_steps(runner.first, data.attrs["counting"])
-    elif runner.spec.engine == "markov":
+    if run.comparator.is_discrete:
+        yield from about_steps(run.comparator, data.attrs["counting"])
+    elif run.spec.engine == "markov":
         text = "the run's engine is in continuous time, so its own steps and counting are not used."
         yield Note(text, warning=True)
-    yield from about_sexes(runner.first, data)
-    if runner.simulation is None:
-        yield from _individuals(runner)
-        yield from _mixture(runner, data)
+    yield from about_sexes(run.comparator, data)
+    if isinstance(report, MixReport):
+        yield from _individuals(run)
+        yield from _mixture(run, report, data)
         return
     errors = error_of_mean(data.mcse).max("strategy")
     sizes = [_rounded(errors.sel(measure=own).item()) for own in MEASURES[1:5]]
     yield Note(
-        f"{runner.patients:,} simulated patients{' a draw' * (data.sizes['draw'] > 1)}. "
+        f"{run.patients:,} simulated patients{' a draw' * (data.sizes['draw'] > 1)}. "
         f"Monte Carlo standard errors are up to {sizes[0]} in QALYs and {sizes[1]} in cost"
         + f", and {sizes[2]} and {sizes[3]} in their increments" * (data.sizes["strategy"] > 1)
         + "."
     )
-    if (rows := runner.definition.population.rows) and runner.patients % rows:
+    if (rows := run.definition.population.rows) and run.patients % rows:
         yield Note(
-            f"{runner.patients:,} patients is no multiple of the table's {rows:,} rows, so "
+            f"{run.patients:,} patients is no multiple of the table's {rows:,} rows, so "
             "some rows, taken at random, count more than others. The Monte Carlo error leaves "
             "that out.",
             warning=True,
         )
-    yield from _rare(runner.simulation.patients)
-    if runner.simulation.treatment_is_rough:
+    yield from _rare(report.patients)
+    if report.is_treatment_rough:
         yield Note(
             "time on treatment beyond the first state is worked out for groups of similar "
             "patients, which can put its cost out by a percent or so.",
             warning=True,
         )
-    yield from _errors(runner, data, np.sqrt(runner.simulation.noise.between))
-    yield from _noise(data, runner.definition.willingness_to_pay)
+    yield from _errors(run, data, report.pairwise_errors)
+    yield from _noise(data, run.definition.willingness_to_pay)
 
 
-def _individuals(runner: StructureRun) -> Iterator[Note]:
+def _individuals(run: StructureRun) -> Iterator[Note]:
     """For a cohort, where the model asks for what needs patients' own totals."""
-    if not runner.request.individuals:
+    if not run.options.patient_totals:
         return  # A variant keeps only its totals, so has no attributes and no value of hope.
-    definition = runner.definition
+    definition = run.definition
     hope, attributes = definition.hope_exponent, definition.treatments.averaged_over_patients
-    if runner.individuals:
+    if run.patient_totals:
         asked = ["the value of hope"] * (hope is not None) + ["attributes"] * bool(attributes)
-        yield Note(f"{runner.patients:,} patients a draw were simulated for {' and '.join(asked)}.")
+        yield Note(f"{run.patients:,} patients a draw were simulated for {' and '.join(asked)}.")
         return
     if hope is not None:
         yield Note("it does not follow patients, so it has no value of hope.")
@@ -89,19 +89,18 @@ def _individuals(runner: StructureRun) -> Iterator[Note]:
         )
 
 
-def _mixture(runner: StructureRun, data: xr.Dataset) -> Iterator[Note]:
-    if (cohorts := max(solution.cohorts for solution in runner.solutions)) > 1:
-        refined = {name for solution in runner.solutions for name in solution.refined}
+def _mixture(run: StructureRun, report: MixReport, data: xr.Dataset) -> Iterator[Note]:
+    if report.cohorts > 1:
         why = ""
-        if refined and ROUGHEST not in data.attrs:
+        if report.refined and ROUGHEST not in data.attrs:
             why = (
-                f" It takes so many because {not_smooth(*sorted(refined))}. Giving the population's"
-                " `points` fixes their number, which is quicker and less exact."
+                f" It takes so many because {not_smooth(*sorted(report.refined))}. Giving the "
+                "population's `points` fixes their number, which is quicker and less exact."
             )
-        yield Note(f"the population is a weighted mix of {cohorts:,} cohorts.{why}")
+        yield Note(f"the population is a weighted mix of {report.cohorts:,} cohorts.{why}")
     # Two mixes can agree by chance about a jump, so this does not wait for their error to show.
-    for name in {key: None for solution in runner.solutions for key in solution.mix_errors}:
-        if name != data.attrs.get(ROUGHEST) and runner.definition.population.has_moving_cut(name):
+    for name in report.integrated:
+        if name != data.attrs.get(ROUGHEST) and run.definition.population.has_moving_cut(name):
             yield Note(
                 f"{not_smooth(name)}, so the mix of cohorts may be well out. Raise the "
                 "population's `points`, or use `engine: microsim`.",
@@ -118,7 +117,7 @@ def _rare(patients: Sampled) -> Iterator[Note]:
         )
 
 
-def _errors(runner: StructureRun, data: xr.Dataset, errors: np.ndarray) -> Iterator[Note]:
+def _errors(run: StructureRun, data: xr.Dataset, errors: np.ndarray) -> Iterator[Note]:
     """`errors` are of the difference between each two strategies, in QALYs and in cost."""
     means = np.array([own.to_numpy().sum(axis=-1).mean(axis=1) for own in (data.qalys, data.costs)])
     apart = np.abs(means[:, :, None] - means[:, None])
@@ -128,7 +127,7 @@ def _errors(runner: StructureRun, data: xr.Dataset, errors: np.ndarray) -> Itera
     if ratios.max() > LARGE_ERROR:
         kind, first, second = worst = np.unravel_index(ratios.argmax(), ratios.shape)
         factor, strategies = (ratios.max() / LARGE_ERROR) ** 2, data.strategy.values
-        remedy = f"About {_rounded(factor * runner.patients)} patients would bring it to 5%."
+        remedy = f"About {_rounded(factor * run.patients)} patients would bring it to 5%."
         yield Note(
             f"the Monte Carlo error is large beside the difference in "
             f"{('QALYs', 'cost')[kind]} between '{strategies[first]}' and '{strategies[second]}' "

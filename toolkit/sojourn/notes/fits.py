@@ -1,6 +1,6 @@
 """What a reader should be told about the draws of fitted curves."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -18,11 +18,11 @@ from sojourn.survival.curves import Parametric, at_entry
 MANY_FAILED = 0.01
 
 
-def about_fitted_curves(parts: Mapping[str, Sequence[StrategyModel]]) -> Iterator[Note]:
-    """`parts` has, by strategy, a typical patient of each subgroup."""
-    yield from _splines(parts)
-    first = next(iter(parts.values()))[0]
-    if isinstance(first.process, Partition) and first.draws.count and not first.draws.bootstrap:
+def about_fitted_curves(typical: Sequence[StrategyModel], draws: Draws) -> Iterator[Note]:
+    """Review the curves of a typical patient of each strategy and subgroup."""
+    yield from _splines(typical)
+    first = typical[0]
+    if isinstance(first.process, Partition) and draws.count and not draws.bootstrap:
         fitted = [own for own in first.process.names if own in first.fits]
         trial = first.definition.trial
         if len(fitted) > 1 and trial is not None and not trial.unlinked:
@@ -71,8 +71,8 @@ def _moved(draws: Draws) -> Iterator[Note]:
         )
 
 
-def _splines(parts: Mapping[str, Sequence[StrategyModel]]) -> Iterator[Note]:
-    for own in (own for subgroups in parts.values() for own in subgroups):
+def _splines(typical: Sequence[StrategyModel]) -> Iterator[Note]:
+    for own in typical:
         for name in list(own.built):
             if (rising := _rising(own, name)) is not None and rising.any():
                 yield Note(

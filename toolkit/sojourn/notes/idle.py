@@ -49,6 +49,6 @@ def about_criteria(definition: Definition, datasets: Mapping[str, xr.Dataset]) -
     """On an MCDA's criteria that are clipped, or that count for nothing."""
     try:
         if definition.criteria:
-            yield from mcda_of(datasets, definition.criteria, definition.living_states).notes
+            yield from mcda_of(datasets, definition.criteria, definition.spec.living_states).notes
     except InputError as error:
         yield Note(f"The MCDA is left out. {error}", warning=True)

@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from sojourn.specification.counterparts import bases_of
 from sojourn.specification.curve_spec import BasedOn
 from sojourn.specification.definition import Definition
-from sojourn.structures.msm import OnAGraph
 
 _IN_WORDS = {
     "pfs": "PFS",
@@ -14,6 +13,8 @@ _IN_WORDS = {
     "pre_progression_death": "death before progression",
     "post_progression_death": "death after progression",
 }
+#: A structure's transitions, each with the curve that is its whole hazard, if one is.
+Hazards = list[tuple[str, str, str | None]]
 _ALSO = {"ttp": "progression", "pps": "post_progression_death"}
 
 
@@ -27,15 +28,13 @@ def _meaning(definition: Definition, name: str | None) -> str | None:
     return _ALSO.get(said, said) if _ALSO.get(said, said) in _IN_WORDS else None
 
 
-def _on_transitions(definition: Definition, name: str, structure: OnAGraph) -> Iterator[str]:
-    states = definition.states(name)
-    moves = list(structure.moves(states))
-    for _, source, target, curve in moves:
-        if not isinstance(curve, str) or (meaning := _meaning(definition, curve)) is None:
+def _on_transitions(definition: Definition, states: list[str], hazards: Hazards) -> Iterator[str]:
+    for source, target, curve in hazards:
+        if (meaning := _meaning(definition, curve)) is None:
             continue
-        is_alone, is_death = sum(own.source == source for own in moves) == 1, target == states[-1]
+        is_alone = sum(origin == source for origin, *_ in hazards) == 1
         # Later states may well borrow a hazard of death. The first may not.
-        is_first = source == states[0]
+        is_first, is_death = source == states[0], target == states[-1]
         suits = {
             "pfs": is_alone,
             "os": is_death and (len(states) == 2 or not (is_first or len(states) == 3)),
@@ -50,13 +49,11 @@ def _on_transitions(definition: Definition, name: str, structure: OnAGraph) -> I
             )
 
 
-def _life_tables_astray(definition: Definition, name: str, structure: OnAGraph) -> Iterator[str]:
-    """A state's only exit, or a curve that its exits share, may well hold deaths."""
-    states, curves = definition.states(name), definition.spec.curves
-    moves = list(structure.moves(states))
-    for _, source, target, curve in moves:
-        has_death = any(move.source == source and move.target == states[-1] for move in moves)
-        if isinstance(curve, str) and has_death and target != states[-1]:
+def _life_tables_astray(definition: Definition, death: str, hazards: Hazards) -> Iterator[str]:
+    """A state's only transition, or a curve that its transitions share, may well hold deaths."""
+    curves, mortal = definition.spec.curves, {a for a, b, _ in hazards if b == death}
+    for source, target, curve in hazards:
+        if curve is not None and source in mortal and target != death:
             bases = (
                 base for case in definition.estimates for base in bases_of(curves, curve, case)
             )
@@ -69,13 +66,11 @@ def _life_tables_astray(definition: Definition, name: str, structure: OnAGraph) 
 
 
 def misplaced_curves(definition: Definition, name: str) -> Iterator[str]:
-    structure = definition.spec.structures[name]
-    if isinstance(structure, OnAGraph):
-        yield from _on_transitions(definition, name, structure)
-        yield from _life_tables_astray(definition, name, structure)
-        return
-    curves = getattr(structure, "curves", None) or [getattr(structure, "pfs", None)]
-    meanings = [_meaning(definition, own) for own in curves]
+    structure, states = definition.spec.structures[name], definition.states(name)
+    hazards, curves = structure._hazard_curves(states), structure._survival_curves()
+    yield from _on_transitions(definition, states, hazards)
+    yield from _life_tables_astray(definition, states[-1], hazards)
+    meanings = [_meaning(definition, curve) for curve in curves]
     for curve, meaning in zip(curves, meanings, strict=True):
         if meaning == "progression":
             yield f"'{curve}' is time to progression, so it leaves out deaths."

@@ -3,10 +3,10 @@
 from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
-import xarray as xr
 
-from sojourn.analysis.model_run import ModelRun
 from sojourn.errors import Note
+from sojourn.estimation.draws import Draws
+from sojourn.estimation.fitted_model import FittedModel
 from sojourn.notes.background import about_background
 from sojourn.notes.changes import about_changes
 from sojourn.notes.costs import about_costs
@@ -18,60 +18,51 @@ from sojourn.notes.idle import about_idle_inputs
 from sojourn.notes.structure import Typical, about_structure
 from sojourn.notes.values import about_values
 from sojourn.notes.waning import about_waning
-from sojourn.simulation.structure_run import StructureRun
+from sojourn.simulation.structure_run import StructureResult, StructureRun
 
 
-def _measured(batch: ModelRun) -> list[Note]:
-    """Those that solve the point estimates, which every run of these structures has in common."""
-    key = ("measured notes", *((runner.name, runner.engine) for runner in batch.runners))
-    return batch.draws.estimation.once(
-        key,
-        lambda: [
-            note
-            for about in (about_waning, about_background, about_costs)
-            for note in about(batch.runners)
-        ],
+def _measured(model: FittedModel, runs: Sequence[StructureRun]) -> list[Note]:
+    """Find the notes that solve the point estimates, which all runs of these structures share."""
+    return model.once(
+        ("measured notes", *((run.name, run.engine) for run in runs)),
+        lambda: [*about_waning(model, runs), *about_background(runs), *about_costs(model, runs)],
     )
 
 
-def _about_inputs(batch: ModelRun, has_idle_inputs: bool) -> Iterator[Note]:
-    draws, definition = batch.draws, batch.draws.definition
-    yield from about_changes(definition)
-    yield from about_definition(definition)
-    if has_idle_inputs:
-        typical = (
-            parts for runner in batch.runners for each in runner.typical.values() for parts in each
-        )
-        yield from about_idle_inputs(
-            definition, {name for parts in typical for name in parts.built}
-        )
-    yield from draws.estimation.notes(draws.curves)
-    yield from about_sampled_tables(draws)
-    yield from about_values(draws)
-    yield from about_refits(draws)
-    yield from _measured(batch)
-
-
-def about_inputs(batch: ModelRun, has_idle_inputs: bool = True) -> list[Note]:
-    """What is known before the long work. In a grid, one cell's idle input may be another's."""
+def about_inputs(
+    model: FittedModel, draws: Draws, runs: Sequence[StructureRun], has_idle_inputs: bool = True
+) -> list[Note]:
+    """Say what is known before the long work. In a grid, one cell's idle input may be another's."""
+    definition = model.definition
+    built = {name for run in runs for typical in run.typical.values() for name in typical.built}
     with np.errstate(all="ignore"):
-        return list(_about_inputs(batch, has_idle_inputs))
+        return [
+            *about_changes(definition),
+            *about_definition(definition),
+            *(about_idle_inputs(definition, built) if has_idle_inputs else ()),
+            *model.notes(draws.curves),
+            *about_sampled_tables(definition, draws),
+            *about_values(definition, draws),
+            *about_refits(draws),
+            *_measured(model, runs),
+        ]
 
 
 def about_results(
-    runner: StructureRun,
-    data: xr.Dataset,
+    run: StructureRun,
+    result: StructureResult,
     is_alone: bool = False,
     typical: Typical | None = None,
 ) -> list[Note]:
-    """On one structure, once solved. `typical` is for `data` that are one of the runner's draws.
+    """Review one structure, once it is solved.
 
-    `is_alone` if no structure of the run is on the engine that was asked for.
+    `is_alone` if no structure of the run is on the engine that was asked for. `typical` replaces
+    the run's typical patients, where `result` has only one of its draws.
     """
     with np.errstate(all="ignore"):
         return [
-            *about_structure(data, typical or runner.typical),
-            *about_engine(runner, data, is_alone),
+            *about_structure(result.data, typical or run.typical, run.setup.draws),
+            *about_engine(run, result, is_alone),
         ]
 
 

@@ -6,12 +6,10 @@ import numpy as np
 import xarray as xr
 
 from sojourn.errors import Note
-from sojourn.language.cases import Varying
 from sojourn.language.expressions import SHARE_FEMALE
 from sojourn.results.outcomes import traces
 from sojourn.simulation.strategy_model import StrategyModel
 from sojourn.specification.curve_spec import LIFE_TABLE, Given
-from sojourn.structures.markov import Markov
 from sojourn.survival.mortality import Mortality
 
 # As shares of life-years: the gap that is worth a note, and the gap that is worth a warning.
@@ -52,12 +50,6 @@ def about_sexes(parts: StrategyModel, data: xr.Dataset) -> Iterator[Note]:
 
 def _keeps_the_starting_mix(parts: StrategyModel) -> bool:
     """Whether a transition looks up the life table, and names no sex."""
-    spec = parts.definition.spec
-    structure = spec.structures[parts.structure]
-    numbers = [spec.curves[name].hazard_ratio for name in parts.built]
-    for ways in structure.transitions.values() if isinstance(structure, Markov) else ():
-        numbers += [getattr(way, "rate", getattr(way, "probability", way)) for _, _, way in ways]
-    return any(
-        isinstance(number, Varying) and parts.scope.depends_on(number, SHARE_FEMALE)
-        for number in numbers
-    )
+    numbers = [parts.definition.spec.curves[name].hazard_ratio for name in parts.built]
+    numbers += [entry.number for entry in parts.spec._cycle_entries()]
+    return any(number and parts.scope.depends_on(number, SHARE_FEMALE) for number in numbers)

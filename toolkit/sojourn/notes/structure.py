@@ -6,28 +6,32 @@ import numpy as np
 import xarray as xr
 
 from sojourn.errors import Note, listing
+from sojourn.estimation.draws import Draws
+from sojourn.language.cases import Case
 from sojourn.notes.clocks import about_clocks
 from sojourn.notes.fits import about_fitted_curves
 from sojourn.notes.phrases import in_draws, percent
 from sojourn.notes.solution import about_solution
 from sojourn.results.outcomes import traces
 from sojourn.simulation.strategy_model import StrategyModel
-from sojourn.structures.process import Coupling, Partition, Process
+from sojourn.structures.process import Partition, Process
 
 MANY_ALIVE, HARDLY_ANY = 0.01, 1e-4
 
-#: By strategy, a typical patient of each subgroup.
-Typical = Mapping[str, Sequence[StrategyModel]]
+#: A typical patient of each strategy and subgroup.
+Typical = Mapping[Case, StrategyModel]
 
 
-def about_structure(data: xr.Dataset, parts: Typical) -> Iterator[Note]:
-    first = next(iter(parts.values()))[0]
+def about_structure(data: xr.Dataset, typical: Typical, draws: Draws) -> Iterator[Note]:
+    everyone = list(typical.values())
+    first = everyone[0]
     alive = 1 - traces(data).isel(time=-1, state=-1).to_numpy()
     # Without draws, several rows are the values of a sensitivity analysis, and each counts.
-    alive = alive.mean(axis=1) if first.draws.count else alive.max(axis=1)
+    alive = alive.mean(axis=1) if draws.count else alive.max(axis=1)
     if (alive > MANY_ALIVE).any():
         shares = ", ".join(
-            f"{percent(share)} on '{s}'" for s, share in zip(parts, alive, strict=True)
+            f"{percent(share)} on '{s}'"
+            for s, share in zip(data.strategy.values, alive, strict=True)
         )
         mortality = ", or add background mortality" * (first.definition.life_table is None)
         yield Note(
@@ -35,20 +39,19 @@ def about_structure(data: xr.Dataset, parts: Typical) -> Iterator[Note]:
             f"For a lifetime, lengthen `time.horizon`{mortality}.",
             True,
         )
-    yield from _endless(data, parts)
+    yield from _endless(data, everyone)
     yield from about_solution(data)
-    everyone = [patient for subgroups in parts.values() for patient in subgroups]
     yield from _dead_ends(everyone)
     for patient in everyone:
         yield from _entries(patient)
         yield from about_clocks(patient)
     yield from _skipped(first)
-    yield from about_fitted_curves(parts)
+    yield from about_fitted_curves(everyone, draws)
 
 
-def _endless(data: xr.Dataset, parts: Typical) -> Iterator[Note]:
+def _endless(data: xr.Dataset, everyone: Sequence[StrategyModel]) -> Iterator[Note]:
     found: dict[str, dict[str, float]] = {}
-    for patient in (patient for subgroups in parts.values() for patient in subgroups):
+    for patient in everyone:
         process, definition = patient.process, patient.definition
         if not isinstance(process, Process) or definition.population.max_age is not None:
             return
@@ -88,10 +91,7 @@ def _skipped(parts: StrategyModel) -> Iterator[Note]:
 
 
 def _moves(parts: StrategyModel) -> set[tuple[int, int]]:
-    graph, death = getattr(parts.process, "graph", None), len(parts.states) - 1
-    moves = set(graph.transitions if graph else ())
-    if isinstance(parts.process, Coupling):
-        moves = {(0, 1), (0, 2), (1, 2)}
+    moves, death = set(parts.transitions), len(parts.states) - 1
     if parts.definition.population.max_age is not None:
         moves |= {(state, death) for state in range(death)}
     return moves
@@ -101,7 +101,7 @@ def _dead_ends(everyone: Sequence[StrategyModel]) -> Iterator[Note]:
     """Strategies and subgroups may start in different states, so each has its own graph."""
     living, reached = everyone[0].states[:-1], set[int]()
     for parts in everyone:
-        if (graph := getattr(parts.process, "graph", None)) is None:
+        if (graph := parts.graph) is None:
             return
         reached.update(graph.reached)
         left = {source for source, _ in _moves(parts)}
@@ -118,9 +118,7 @@ def _dead_ends(everyone: Sequence[StrategyModel]) -> Iterator[Note]:
 
 def _entries(parts: StrategyModel) -> Iterator[Note]:
     process, states, moves = parts.process, parts.states, _moves(parts)
-    entered = (
-        {target for _, target in moves} if hasattr(process, "graph") else range(1, len(states))
-    )
+    entered = {target for _, target in moves} if parts.graph else range(1, len(states))
     for reward in parts.rewards.all():
         state, first = states[reward.state], reward.start if reward.at is None else reward.at
         if np.min(first) > parts.definition.horizon * (1 + 1e-9):

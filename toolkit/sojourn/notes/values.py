@@ -30,8 +30,7 @@ class Slip(Note):
     """A warning whose figures are its point, so that a variant with other figures gives its own."""
 
 
-def about_values(draws: Draws) -> Iterator[Note]:
-    definition = draws.definition
+def about_values(definition: Definition, draws: Draws) -> Iterator[Note]:
     texts = [*_lopsided(definition), *_pointed(definition)]
     start = graded(definition.horizon, (), 1).points[0]
     stays = dict.fromkeys((TIME_IN_STATE, *definition.parameters.context.stays), start)
@@ -39,7 +38,7 @@ def about_values(draws: Draws) -> Iterator[Note]:
         draws.scope(definition.population.typical(case), slice(None)).at_time(start, **stays)
         for case in definition.estimates
     ]
-    texts += _out_of_range(draws, scopes)
+    texts += _out_of_range(definition, draws, scopes)
     yield from (Slip(text, warning=True) for text in dict.fromkeys(texts))
 
 
@@ -71,8 +70,8 @@ def _utilities(periods: Sequence[Utility], scope: Scope, horizon: float) -> Iter
     yield from (sum(compress(values, holds), 0.0) for holds in sets)
 
 
-def _out_of_range(draws: Draws, scopes: Sequence[Scope]) -> Iterator[str]:
-    spec, horizon = draws.definition.spec, draws.definition.horizon
+def _out_of_range(definition: Definition, draws: Draws, scopes: Sequence[Scope]) -> Iterator[str]:
+    spec, horizon = definition.spec, definition.horizon
 
     def central(values: Iterable[Value]) -> Array:
         """A tail of the draws may stray where no point estimate should."""
@@ -154,7 +153,7 @@ def _lopsided(definition: Definition) -> Iterator[str]:
 
 def _sums_of_money(definition: Definition) -> Iterator[Any]:
     spec = definition.spec
-    yield from (item.amount for path, item in definition.items() if path[0] != "disutilities")
+    yield from (item.amount for path, item in definition.spec.items() if path[0] != "disutilities")
     yield from (event.cost for event in spec.adverse_events.values())
     for prescriptions in definition.treatments.regimens.prescriptions.values():
         yield from ((given.drug.packs, given.drug.administration_cost) for given in prescriptions)

@@ -6,23 +6,23 @@ from typing import Any
 import numpy as np
 
 from sojourn.errors import Note
+from sojourn.estimation.fitted_model import FittedModel
 from sojourn.notes.what_if import MATERIAL, at_estimates, compare_curves, solved_with
 from sojourn.results.summary import headline
 from sojourn.simulation.strategy_model import StrategyModel
 from sojourn.simulation.structure_run import StructureRun
-from sojourn.structures.joint import Li
 
 
-def about_waning(runners: Sequence[StructureRun]) -> Iterator[Note]:
-    if not runners or not any(spec.waning for spec in runners[0].definition.spec.curves.values()):
+def about_waning(model: FittedModel, runs: Sequence[StructureRun]) -> Iterator[Note]:
+    if not runs or not any(spec.waning for spec in runs[0].definition.spec.curves.values()):
         return
-    typical = {runner: list(at_estimates(runner)) for runner in runners}
+    typical = {run: list(at_estimates(run)) for run in runs}
     for text in _idle_waning([parts for each in typical.values() for parts in each]):
         yield Note(text, warning=True)
     gains: dict[str, list[str]] = {}
-    for runner, each in typical.items():
-        for strategy in _improved(runner, each):
-            gains.setdefault(strategy, []).append(runner.name)
+    for run, each in typical.items():
+        for strategy in _improved(model, run, each):
+            gains.setdefault(strategy, []).append(run.name)
     for strategy, names in gains.items():
         yield Note(
             f"Waning improves '{strategy}' (in {', '.join(names)}), since the strategy that it "
@@ -34,11 +34,11 @@ def about_waning(runners: Sequence[StructureRun]) -> Iterator[Note]:
 
 def _idle_waning(patients: Sequence[StrategyModel]) -> Iterator[str]:
     definition = patients[0].definition
-    # Li's model has one `waning` for its three curves.
+    # A structure may give one `waning` to all the curves that it fits together.
     owners = {
         curve: f"{name}'s curves"
         for name, structure in definition.spec.structures.items()
-        if isinstance(structure, Li)
+        if hasattr(structure, "waning")
         for curve in definition.margins(name).values()
     }
     curves = definition.spec.curves
@@ -57,16 +57,18 @@ def _idle_waning(patients: Sequence[StrategyModel]) -> Iterator[str]:
         )
 
 
-def _improved(runner: StructureRun, patients: Sequence[StrategyModel]) -> list[str]:
+def _improved(
+    model: FittedModel, run: StructureRun, patients: Sequence[StrategyModel]
+) -> list[str]:
     """The strategies whose QALYs waning raises. It is solved for only if some curve lengthens."""
     gains = (compare_curves(parts, *waned).gain for parts in patients for waned in parts.wanings)
     if not any(gain > MATERIAL for gain in gains):
         return []
-    content = runner.definition.document.content
+    content = run.definition.document.content
     keys = {
         key: _without_waning(content[key], 0) for key in ("curves", "structures") if key in content
     }
-    waned, lasting = solved_with(runner), solved_with(runner, **keys)
+    waned, lasting = solved_with(model, run), solved_with(model, run, **keys)
     if waned is None or lasting is None:
         return []
     after, before = (headline(data)[1, :, 0] for data in (waned, lasting))

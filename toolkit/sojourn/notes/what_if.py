@@ -8,13 +8,12 @@ import xarray as xr
 
 from sojourn._numerics.mesh import graded
 from sojourn._utils.executor import SERIAL
-from sojourn.analysis.variants.variant import with_content
 from sojourn.errors import InputError
 from sojourn.estimation.draws import Draws
 from sojourn.estimation.fitted_model import FittedModel
 from sojourn.notes.clocks import after_a_reset
-from sojourn.simulation.strategy_model import StrategyModel, StructureSetup
-from sojourn.simulation.structure_run import Request, StructureRun
+from sojourn.simulation.strategy_model import StrategyModel
+from sojourn.simulation.structure_run import SolverOptions, StructureRun
 from sojourn.survival.curves import Curve
 
 # Both runs of a pair share their random numbers, so few patients show a difference.
@@ -25,13 +24,10 @@ MATERIAL = 1e-3
 _ENTRIES = np.array([0.001, 0.01, 0.03, 0.1, 0.3, 0.6, 0.9])
 
 
-def at_estimates(runner: StructureRun) -> Iterator[StrategyModel]:
+def at_estimates(run: StructureRun) -> Iterator[StrategyModel]:
     """A typical patient of each strategy and subgroup."""
-    job = runner.job
-    job = StructureSetup(Draws(job.draws.estimation, 0, 0), job.structure, job.engine, job.options)
-    population = runner.definition.population
-    for case in runner.definition.estimates:
-        yield job.assemble(population.typical(case), slice(None))
+    setup, population = run.setup.at_estimates(), run.definition.population
+    return (setup.build(population.typical(case)) for case in run.typical)
 
 
 class Contrast(NamedTuple):
@@ -57,16 +53,17 @@ def compare_curves(parts: StrategyModel, name: str, first: Curve, second: Curve)
     return Contrast(not np.allclose(before, after, rtol=1e-9, atol=1e-12), float(gains.max()))
 
 
-def solved_with(runner: StructureRun, engine: str | None = None, **keys: Any) -> xr.Dataset | None:
-    """With these top-level keys in place of the model's, or None if it cannot be run so."""
-    estimation: FittedModel = runner.job.draws.estimation
+def solved_with(
+    model: FittedModel, run: StructureRun, engine: str | None = None, **keys: Any
+) -> xr.Dataset | None:
+    """Solve a structure with these top-level keys in place of the model's, if it can be run so."""
+    options = SolverOptions(engine or run.options.engine, _PATIENTS)
     try:
         if keys:
-            estimation = with_content(estimation, runner.definition.document.content | keys, "")
-        request = Request(engine or runner.request.engine, _PATIENTS)
+            model = model.with_content(model.definition.document.content | keys, "")
         with np.errstate(all="ignore"):
-            return StructureRun(
-                Draws(estimation, 0, 0), runner.name, request, runner.job.options
-            ).run(SERIAL)
+            draws, families = Draws(model, 0, 0), run.setup.families
+            changed = StructureRun(model.definition, draws, run.name, options, families)
+            return changed.solve(SERIAL).data
     except InputError:
         return None

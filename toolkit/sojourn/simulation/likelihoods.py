@@ -2,9 +2,11 @@
 
 import hashlib
 import json
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from sojourn.data.sample import effective_scale
 from sojourn.data.trial import Trial
@@ -41,11 +43,11 @@ def _source(definition: Definition) -> str:
     return hashlib.sha256(marked.encode()).hexdigest()[:6]
 
 
-def likelihood_of(runner: StructureRun) -> dict[str, Any]:
+def likelihood_of(run: StructureRun) -> dict[str, Any]:
     """The sum over its fits, with any background's cumulative hazard put back in."""
-    parts = [own for subgroups in runner.typical.values() for own in subgroups]
+    parts = run.typical.values()
     curves = {name: fitted for own in parts for name, fitted in own.fits.items()}.values()
-    trial, row = runner.definition.trial, dict[str, Any](structure=runner.name, data="")
+    trial, row = run.definition.trial, dict[str, Any](structure=run.name, data="")
     if trial is None or not curves or any(own.spec.kaplan_meier_until for own in curves):
         return row
     fits = [own.fit(group) for own in curves for group in own.groups]
@@ -53,15 +55,19 @@ def likelihood_of(runner: StructureRun) -> dict[str, Any]:
     data += sorted({name for own in parts for name in own.fitted_shares})
     arms = {arm for own in curves for g in own.groups.values() for arm in g.sample.covariates.arm}
     allocated, weights = trial.allocation()
-    if runner.definition.spec.standard_errors == "robust":
+    if run.definition.spec.standard_errors == "robust":
         weights = weights * effective_scale(weights)
     patients = weights[np.isin(allocated, list(arms))].sum()
     size = sum(len(fit.coefficients) for fit in fits)
     loglik = sum(fit.loglik + fit._likelihood.left_out for fit in fits)
     return row | {
-        "data": f"{', '.join(data)} of {patients:g} patients ({_source(runner.definition)})",
+        "data": f"{', '.join(data)} of {patients:g} patients ({_source(run.definition)})",
         "parameters": size,
         "loglik": loglik,
         "aic": 2 * size - 2 * loglik,
         "bic": np.log(patients) * size - 2 * loglik,
     }
+
+
+def likelihood_table(runs: Iterable[StructureRun]) -> pd.DataFrame:
+    return pd.DataFrame(map(likelihood_of, runs), columns=COLUMNS)

@@ -4,7 +4,6 @@ from typing import Any
 
 from sojourn.simulation.strategy_model import StrategyModel
 from sojourn.specification.curve_spec import BasedOn, Fitted, FromNetwork, Given, Implied
-from sojourn.structures.process import Coupling
 
 
 def _curve(parts: StrategyModel, name: str) -> str:
@@ -27,13 +26,14 @@ def _curve(parts: StrategyModel, name: str) -> str:
 
 
 def outline(parts: StrategyModel) -> dict[str, Any]:
-    states, graph = parts.states, getattr(parts.process, "graph", None)
-    moves = ((0, 1), (0, 2), (1, 2)) if isinstance(parts.process, Coupling) else ()
-    resets = sorted(graph.resets - {len(states) - 1}) if graph else []
-    entered = {target for _, target in graph.transitions} if graph else set()
+    states, transitions = parts.states, parts.transitions
+    entered = {target for _, target in transitions} - {len(states) - 1}
     return {
-        "type": parts.definition.spec.structures[parts.structure].type,
-        "transitions": [[states[a], states[b]] for a, b in (graph.transitions if graph else moves)],
-        "reset_at": [states[state] for state in resets if state in entered],
+        "type": parts.spec.type,
+        "description": parts.spec.describe(),
+        "transitions": [[states[source], states[target]] for source, target in transitions],
+        "reset_at": [states[i] for i in sorted(parts.graph.resets & entered)]
+        if parts.graph
+        else [],
         "curves": {name: _curve(parts, name) for name in [*parts.built, *sorted(parts.joined)]},
     }

@@ -1,7 +1,8 @@
 """One structure, put together for some patients on one strategy, and some draws."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -11,82 +12,107 @@ from sojourn._utils.checks import require
 from sojourn.engines.age_limit import AgeLimit
 from sojourn.engines.caps import Cap
 from sojourn.engines.cycles import ChainLayout, Cycles
+from sojourn.engines.graph import Graph
 from sojourn.errors import InputError
-from sojourn.estimation.curves import Curves, Options
-from sojourn.estimation.draws import Draws, Rows
+from sojourn.estimation.curves import Curves
+from sojourn.estimation.draws import Draws, FamilyChoices, Rows
 from sojourn.language.counting import boundary_weights
 from sojourn.language.fields import Number, Stepwise
 from sojourn.language.formulas import Formula
 from sojourn.language.location import KeyPath, LocatedInputError, at
 from sojourn.population.patients import Patients
-from sojourn.simulation.postings import with_quantities
-from sojourn.simulation.valuing import rewards_of
+from sojourn.simulation.valuing import Valuation, value, with_quantities
+from sojourn.specification.definition import Definition
 from sojourn.structures.chain import MarkovChain
 from sojourn.structures.exits import as_share
-from sojourn.structures.joint import Joint
+from sojourn.structures.matrix import TransitionMatrix, chain_of
 from sojourn.structures.process import MultiState, Partition, Process, Resolution
 from sojourn.structures.stepping import in_steps
 from sojourn.survival.curves import Curve
-from sojourn.valuation.pricing import Pricer
+from sojourn.valuation.inputs import CostInputs
+from sojourn.valuation.lines import Line
 from sojourn.valuation.rewards import Rewards
 from sojourn.valuation.within_cycle import WithinCycleCorrection
 
 
 @dataclass(frozen=True)
 class StructureSetup:
-    """One structure of a run, and the engine that was asked for."""
+    """All that one structure is built from, for any patients and any of the draws."""
 
+    definition: Definition
     draws: Draws
     structure: str
+    #: The engine that was asked for.
     engine: str
-    options: Options
+    families: FamilyChoices
     #: Whether it follows patients beside a cohort, and so has no need of costs.
     is_companion: bool = False
-    #: For a ledger, the most postings that a subgroup has. Their quantities are then tallied.
-    postings: int = 0
+    #: For the workbook, the most line items that a subgroup has. Their quantities are then tallied.
+    itemised: int = 0
 
     @cached_property
     def steps(self) -> Cycles:
-        definition = self.draws.definition
+        definition = self.definition
         return Cycles(definition.times(self.structure), definition.step_of(self.structure))
 
-    def assemble(self, patients: Patients, rows: Rows) -> "StrategyModel":
+    def at_estimates(self) -> "StructureSetup":
+        return replace(self, draws=self.draws.at_estimates())
+
+    def build(self, patients: Patients, rows: Rows = slice(None)) -> "StrategyModel":
         return StrategyModel(self, patients, rows)
 
     def checked(self, patients: Patients, is_typical: bool = False) -> "StrategyModel":
-        """For all draws at once, which finds mistakes, and counts them, before any long work."""
+        """Build for all draws at once, to find mistakes, and count them, before any long work."""
         try:
-            parts = self.assemble(patients, slice(None))
-            parts.check()
+            model = self.build(patients)
+            model.check()
         except LocatedInputError as error:
             if is_typical or not patients.values:
                 raise
             text = f"{error} That is for a patient with {patients}."
             raise LocatedInputError(text, *error.path, rooted=True) from None
-        return parts
+        return model
 
 
 class StrategyModel(Curves):
-    """Gives the structure its inputs, and holds the process and rewards that result."""
+    """One structure for some patients on one strategy: its `process`, and its `rewards`.
 
-    def __init__(self, job: StructureSetup, patients: Patients, rows: Rows) -> None:
-        super().__init__(job.draws, patients, rows, job.options)
-        self.job, self.structure, self.steps = job, job.structure, job.steps
-        self.states = self.definition.states(job.structure)
+    It is also the `Inputs` from which the structure builds that process.
+    """
+
+    def __init__(self, setup: StructureSetup, patients: Patients, rows: Rows) -> None:
+        super().__init__(setup.definition, setup.draws, patients, rows, setup.families)
+        self._setup, self.structure, self.steps = setup, setup.structure, setup.steps
+        self.states = self.definition.states(self.structure)
         self.fitted_shares: set[str] = set()
         #: The curves that its joint fit has stood in for, or has been based on.
         self.joined: set[str] = set()
-        self._spec = self.definition.spec.structures[job.structure]
-        with at("structures", job.structure, rooted=True):
-            self.process: Process | MarkovChain = self._spec.build(self)
-        self.is_discrete = isinstance(self.process, MarkovChain) or (
-            job.engine == "markov" and isinstance(self.process, MultiState)
+        self.spec = self.definition.spec.structures[self.structure]
+        with at("structures", self.structure, rooted=True):
+            process = self.spec.build(self)
+            if isinstance(process, TransitionMatrix):
+                process = chain_of(process, self.states, self.start(), self.steps)
+            if not isinstance(process, Process | MarkovChain):
+                raise InputError("`build` must return a MultiState, Partition or TransitionMatrix.")
+        self.process = process
+        self.is_discrete = isinstance(process, MarkovChain) or (
+            setup.engine == "markov" and isinstance(process, MultiState)
         )
+
+    @property
+    def graph(self) -> Graph | None:
+        """The states and transitions, if the process follows patients through them."""
+        return self.process.graph if isinstance(self.process, MultiState | MarkovChain) else None
+
+    @property
+    def transitions(self) -> tuple[tuple[int, int], ...]:
+        """The pairs of states that people are known to move between. A PSM has none."""
+        return getattr(self.graph or self.process, "transitions", ())
 
     @property
     def engine(self) -> str:
         """The one that will run it."""
-        if self.job.engine == "microsim" and isinstance(self.process, MultiState | MarkovChain):
+        if self._setup.engine == "microsim" and self.graph is not None:
             return "microsim"
         return "markov" if self.is_discrete else "cohort"
 
@@ -109,16 +135,39 @@ class StrategyModel(Curves):
             times = [self.scope.start_age, *(t for r in after_death for t in (r.after, r.duration))]
             self.has_sampled_jumps |= any(isinstance(time, np.ndarray) for time in times)
 
-    @cached_property
-    def pricer(self) -> Pricer:
-        groups = getattr(self.process, "groups", {})
-        stays = {"time_in_state", *groups.values()} if self.is_discrete else set()
-        return Pricer(self.scope, self.states, self.curve, self._formula, self.jumps_in, stays)
+    def _lines(self) -> list[Line]:
+        size, definition = len(self.states), self.definition
+        graph = self.graph or Graph(size, tuple(combinations(range(size), 2)), frozenset(), (0,))
+        return definition.treatments.lines_in(self.states, graph, self.case, definition.horizon)
 
     @cached_property
+    def valuation(self) -> Valuation:
+        definition, setup, population = self.definition, self._setup, self.definition.population
+        groups = getattr(self.process, "groups", {})
+        inputs = CostInputs(
+            self.strategy,
+            self.states,
+            self.scope,
+            self.curve,
+            self.jumps_in,
+            definition.spec.all_states,
+            definition.parameters.context.stays,
+            {"time_in_state", *groups.values()} if self.is_discrete else set(),
+        )
+        crowd = None
+        if population.averaged and self.engine != "microsim":
+            values = {**self.patients.values, **population.crowd(self.case)}
+            crowd = self._draws.scope(Patients(self.case, values), self.rows)
+        valuation = value(
+            definition, inputs, self.patients, self._lines(), crowd, not setup.is_companion
+        )
+        if setup.itemised:
+            return with_quantities(valuation, definition, self.scope, setup.itemised)
+        return valuation
+
+    @property
     def rewards(self) -> Rewards:
-        rewards = rewards_of(self, self.pricer)
-        return with_quantities(self, rewards) if self.job.postings else rewards
+        return self.valuation.rewards
 
     @property
     def time_left(self) -> Value:
@@ -162,7 +211,7 @@ class StrategyModel(Curves):
 
     @cached_property
     def counter(self) -> WithinCycleCorrection:
-        weights = boundary_weights(self._spec.counting, len(self.steps))
+        weights = boundary_weights(self.spec.counting, len(self.steps))
         return WithinCycleCorrection(self.steps, weights, self.chain.groups)
 
     @cached_property
@@ -177,11 +226,9 @@ class StrategyModel(Curves):
     def number(self, number: Number) -> Value:
         return self.scope.value(number)
 
-    def _formula(self, number: Stepwise, path: KeyPath) -> Formula:
-        return Formula(self.scope, number, path, self.definition.parameters.context.stays)
-
     def formula(self, number: Stepwise, path: KeyPath) -> Formula:
-        return self._formula(number, ("structures", self.structure, *path))
+        stays = self.definition.parameters.context.stays
+        return Formula(self.scope, number, ("structures", self.structure, *path), stays)
 
     def clock_of(self, name: str) -> Any:
         return self.definition.clocks[name]
@@ -198,11 +245,10 @@ class StrategyModel(Curves):
 
     @cached_property
     def _margins(self) -> Curves:
-        assert isinstance(self._spec, Joint)
-        if not self._spec.is_fitted:
+        if self.spec.joint_fit() is None:
             return self
-        joint = self.draws.estimation.joint(self.structure, self.options)
-        return Curves(self.draws, self.patients, self.rows, self.options, joint)
+        joint = self._draws.joint_fit(self.structure, self.families)
+        return Curves(self.definition, self._draws, self.patients, self.rows, self.families, joint)
 
     def margin(self, endpoint: str) -> Curve:
         name, margins = self.definition.margins(self.structure)[endpoint], self._margins
@@ -221,4 +267,4 @@ class StrategyModel(Curves):
 
     def fitted_death_share(self, pfs: str, form: str, arms: str) -> tuple[Value, Value]:
         self.fitted_shares.add(f"death share ({form}, {arms})")
-        return self.draws.death_share(pfs, form, arms, self.case, self.rows)
+        return self._draws.death_share(pfs, form, arms, self.case, self.rows)

@@ -1,6 +1,7 @@
 """A model as read and checked: its keys, its data, and all that holds in every draw."""
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -11,14 +12,14 @@ from sojourn._utils.units import length
 from sojourn.data.life_table import LifeTable
 from sojourn.data.trial import Trial
 from sojourn.decision.hope import check_exponent
-from sojourn.errors import InputError, suggest
+from sojourn.errors import InputError, listing, suggest
 from sojourn.language.cases import Case
 from sojourn.language.clock import FROM_START, LINE_START, WITHIN_LINE, place
 from sojourn.language.document import Document
 from sojourn.language.expressions import Expression
 from sojourn.language.fields import TIME_IN_STATE, Number, expressions_in
 from sojourn.language.location import KeyPath, LocatedInputError, at
-from sojourn.language.scope import START_AGE
+from sojourn.language.scope import START_AGE, Scope
 from sojourn.language.trailing_units import UnitReader
 from sojourn.population.patients import Needs, Population
 from sojourn.specification.curve_spec import (
@@ -34,8 +35,6 @@ from sojourn.specification.model_spec import margin_name, parse_model
 from sojourn.specification.networks import NetworkSource
 from sojourn.specification.treatments import Treatments
 from sojourn.specification.valuation_checks import check_valuation, criteria_of
-from sojourn.structures.joint import Joint
-from sojourn.valuation.spec import Item
 
 MAX_STEPS = 100_000
 
@@ -84,15 +83,16 @@ class Definition:
             )
         self.clocks = {name: self._clock(name, ()) for name in spec.curves}
         self._check_structures()
-        self.treatments = Treatments(spec, parsed.regimens, self.parameters.context, self.states)
-        check_valuation(self)
+        self.treatments = Treatments(spec, parsed.regimens, self.parameters.context)
+        check_valuation(spec, self.treatments, self.population, self.clocks)
+        self._check_disutilities()
         if self.treatments.has_productivity and START_AGE in self.population.used:
             self.population.age_cuts = self._earning_ages()
         self.hope_exponent = None
         if spec.value_of_hope is not None:
             with at("value_of_hope", "exponent"):
                 self.hope_exponent = check_exponent(self.fixed(spec.value_of_hope.exponent))
-        self.criteria = criteria_of(self)
+        self.criteria = criteria_of(spec, self.treatments.categories, self.fixed)
 
     def _retires(self, oldest: float | None) -> bool:
         """Whether productivity counts, and so needs each patient's age."""
@@ -111,8 +111,7 @@ class Definition:
         own = self.spec.productivity
         assert own is not None
         ages, times = {retirement := self.fixed(own.retirement_age)}, {0.0, self.horizon}
-        for case, scope in self.estimates.items():
-            typical = self.population.place(scope, self.population.typical(case))
+        for typical in map(self.typical_scope, self.estimates):
             many = typical.given(**{START_AGE: np.zeros(2)})
             ages.update(a for a in many.jumps(own.earnings, self.horizon).ages if a < retirement)
             if own.sick_leave is not None:
@@ -177,10 +176,9 @@ class Definition:
         return self.networks[curve.network].treatment(entry, curve, case)
 
     def margins(self, structure: str) -> dict[str, str]:
-        """A joint structure's curves, by endpoint."""
+        """Name, by endpoint, the curves that a structure models jointly. Most have none."""
         spec = self.spec.structures[structure]
-        assert isinstance(spec, Joint)
-        margins = spec.margins(self.document.content.get("curves") or {})
+        margins = spec.joint_margins(self.document.content.get("curves") or {})
         return {
             endpoint: margin_name(structure, endpoint, own) for endpoint, own in margins.items()
         }
@@ -239,14 +237,7 @@ class Definition:
         )
 
     def states(self, structure: str) -> list[str]:
-        return self.spec.structures[structure].states or self.spec.states or []
-
-    @property
-    def living_states(self) -> list[str]:
-        """Of any structure."""
-        return list(
-            dict.fromkeys(s for name in self.spec.structures for s in self.states(name)[:-1])
-        )
+        return self.spec.states_of(structure)
 
     def start(self, structure: str) -> tuple[KeyPath, dict[str, Number] | None]:
         """The shares that start in each state, and where the file gives them."""
@@ -349,10 +340,45 @@ class Definition:
             with at(*path):
                 starts = sorted(place(state, states) for state in shares or states[:1])
             with at("structures", name):
+                if structure.state_count not in (None, len(states)):
+                    raise InputError(
+                        f"A structure of this type has {structure.state_count} states, with death, "
+                        f"not {listing(states)}. Give it its own `states`."
+                    )
                 structure.check(states, starts, self.clocks)
                 structure.check_engine(len(self.times(name)) - 1)
 
-    def items(self) -> Iterator[tuple[KeyPath, Item]]:
-        for key in ("costs", "societal_costs", "disutilities"):
-            for name, items in getattr(self.spec, key).items():
-                yield from (((key, name, i), item) for i, item in enumerate(items))
+    def _check_disutilities(self) -> None:
+        amounts: dict[KeyPath, Any] = {
+            (*path, "amount"): item.amount
+            for path, item in self.spec.items()
+            if path[0] == "disutilities"
+        }
+        for name, event in self.spec.adverse_events.items():
+            if event.disutility is not None:
+                amounts["adverse_events", name, "disutility"] = event.disutility
+        stays = dict.fromkeys((TIME_IN_STATE, *self.parameters.context.stays), self.step)
+        for (path, amount), case in product(amounts.items(), self.estimates):
+            with at(*path):
+                if self.typical_scope(case).at_time(self.horizon / 2, **stays).value(amount) < 0:
+                    raise InputError("A disutility is subtracted, so give it as a positive number.")
+
+    def typical_scope(self, case: Case) -> Scope:
+        """Give the point estimates, for a patient in the middle of the population."""
+        return self.population.place(self.estimates[case], self.population.typical(case))
+
+    def with_content(
+        self, content: dict[str, Any], label: str, path: KeyPath = (), doubts: Sequence[str] = ()
+    ) -> "Definition":
+        """Read a variant of this model, whose keys are `content`.
+
+        Its errors name `label` and, if the model file asked for the variant at `path`, that line.
+        """
+        original, lines = self.document, self.document.lines
+        if path in lines:
+            lines = {(key,): lines[path] for key in content}
+        document = Document(
+            content, f"{original.source}, {label}", lines, doubts=(*original.doubts, *doubts)
+        )
+        with document.located():
+            return Definition(document, self.folder, self)

@@ -6,8 +6,7 @@ from typing import Any, NamedTuple
 from sojourn.language.fields import expressions_in
 from sojourn.specification.curve_spec import Given
 from sojourn.specification.definition import Definition
-from sojourn.structures.joint import Copula
-from sojourn.structures.psm import PartitionedSurvival
+from sojourn.valuation.spec import Item
 
 
 class Input(NamedTuple):
@@ -45,7 +44,7 @@ def _values(definition: Definition) -> Iterator[Input]:
     for state in spec.utilities.keys() - states:
         yield Input(("utilities", state), remedy)
     has_steps = any(s.is_discrete or s.engine == "markov" for s in spec.structures.values())
-    for (key, name, place), item in definition.items():
+    for (key, name, place), item in definition.spec.items():
         path = (str(key), str(name), str(int(place) + 1))
         named = item.state or item.on_entry or [state for state, _ in item.on_transition or ()]
         if named and states.isdisjoint(named):
@@ -60,13 +59,17 @@ def _structures(definition: Definition) -> Iterator[Input]:
     spec = definition.spec
     if spec.start and all(structure.start for structure in spec.structures.values()):
         yield Input(("start",), "Every structure has its own, so remove it.")
-    curves_only = (isinstance(s, PartitionedSurvival | Copula) for s in spec.structures.values())
-    if spec.value_of_hope is not None and all(curves_only):
+    follows_patients = any(structure.follows_patients for structure in spec.structures.values())
+    if spec.value_of_hope is not None and not follows_patients:
         yield Input(("value_of_hope",), "Add a structure that follows patients, such as an MSM.")
-    is_timed = any(item.on_entry or item.after or item.duration for _, item in definition.items())
+    is_timed = any(
+        item.on_entry or item.after or item.duration for _, item in definition.spec.items()
+    )
     is_timed |= any(p.after or p.duration for periods in spec.utilities.values() for p in periods)
+    # A cost of another kind may be timed in any way.
+    is_timed |= any(not isinstance(cost, Item) for costs in spec.costs.values() for cost in costs)
     for name, structure in spec.structures.items():
-        is_given = isinstance(structure, PartitionedSurvival) and structure.death_share is not None
+        is_given = not structure.follows_patients and getattr(structure, "death_share", None)
         if is_given and not (is_timed or definition.treatments.lines[1:]):
             remedy = "In a PSM it moves only values that follow entry to a middle state."
             yield Input(("structures", name, "death_share"), remedy)

@@ -1,5 +1,6 @@
 """The top level of a model file."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple, TypeAlias
@@ -22,7 +23,7 @@ from sojourn.language.fields import (
     one_of,
     parse,
 )
-from sojourn.language.location import LocatedInputError, at
+from sojourn.language.location import KeyPath, LocatedInputError, at
 from sojourn.language.scope import START_AGE
 from sojourn.language.sequences import read_sequences, strategy_names
 from sojourn.language.sources import LifeTableFile, TrialFile
@@ -40,14 +41,14 @@ from sojourn.specification.analysis_spec import (
 )
 from sojourn.specification.curve_spec import AnyCurve, CurveSpec, NetworkFile
 from sojourn.specification.parameters import Parameters
-from sojourn.structures.base import Structure, parse_structure
-from sojourn.structures.joint import Joint, Margin
+from sojourn.structures.base import Margin, Structure, parse_structure
 from sojourn.survival.fitting import STANDARD_ERRORS
 from sojourn.valuation.adverse_events import AdverseEvent
 from sojourn.valuation.attributes import Attribute
+from sojourn.valuation.base import Costs
 from sojourn.valuation.drug_spec import Regimens
 from sojourn.valuation.productivity import Productivity
-from sojourn.valuation.spec import Costs, Discount, Disutilities, Utilities
+from sojourn.valuation.spec import Discount, Disutilities, Item, Utilities
 
 FORMAT_VERSION = 1
 MOST = {"states": 500, "strategies": 500, "structures": 100, "curves": 2000, "parameters": 10_000}
@@ -112,6 +113,28 @@ class ModelSpec(Spec):
     grid: Grid = {}
     sensitivity: SensitivitySpec | None = None
     waive: dict[str, Name] = {}
+
+    def states_of(self, structure: str) -> list[str]:
+        return self.structures[structure].states or self.states or []
+
+    @property
+    def all_states(self) -> list[str]:
+        listed = (state for name in self.structures for state in self.states_of(name))
+        return list(dict.fromkeys([*(self.states or ()), *listed]))
+
+    @property
+    def living_states(self) -> list[str]:
+        """The states of any structure, but for death."""
+        states = (state for name in self.structures for state in self.states_of(name)[:-1])
+        return list(dict.fromkeys(states))
+
+    def items(self) -> Iterator[tuple[KeyPath, Item]]:
+        """Yield each cost and disutility that is a plain amount, with its place in the model."""
+        for key in ("costs", "societal_costs", "disutilities"):
+            for name, items in getattr(self, key).items():
+                for i, item in enumerate(items):
+                    if isinstance(item, Item):
+                        yield (key, name, i), item
 
 
 class _Outline(Spec):
@@ -222,8 +245,7 @@ def _with_margins(spec: ModelSpec, context: Context) -> dict[str, CurveSpec]:
     curves = dict(spec.curves)
     for name, structure in spec.structures.items():
         with at("structures", name):
-            margins = structure.margins(spec.curves) if isinstance(structure, Joint) else {}
-            for endpoint, margin in margins.items():
+            for endpoint, margin in structure.joint_margins(spec.curves).items():
                 if isinstance(margin, str):
                     continue
                 if (own := margin_name(name, endpoint, margin)) in curves:

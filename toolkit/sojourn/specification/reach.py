@@ -13,8 +13,6 @@ from sojourn.population.spec import FEMALE
 from sojourn.specification.curve_spec import BasedOn, Fitted, FromNetwork
 from sojourn.specification.definition import Definition
 from sojourn.specification.idle_keys import RULES, Input
-from sojourn.structures.joint import Joint
-from sojourn.structures.stm import FittedShare
 
 _USE_CURVE = "Name {} in a structure, or remove it."
 _USE_PARAMETER = "Name {} where it belongs, or remove it."
@@ -24,8 +22,7 @@ def _named_curves(definition: Definition) -> set[str]:
     """Those that a structure, a cost or a drug names."""
     named = {name for kind, name in definition.parameters.context.mentioned if kind == "curve"}
     for name, structure in definition.spec.structures.items():
-        if isinstance(structure, Joint):
-            named.update(definition.margins(name).values())
+        named.update(definition.margins(name).values())
         # A structure that someone has added may take a curve's name as plain text.
         if not type(structure).__module__.startswith("sojourn."):
             named.update(_texts(definition.document.content["structures"][name]))
@@ -161,7 +158,7 @@ def _tables(
         remedy = "Give `background: floor` or `additive` to each curve that ends in death."
         yield Input(("life_table",), remedy)
     shares = (getattr(structure, "death_share", None) for structure in spec.structures.values())
-    if definition.trial and not (fitted or any(isinstance(share, FittedShare) for share in shares)):
+    if definition.trial and not (fitted or any(hasattr(share, "fit") for share in shares)):
         yield Input(("trial",), "It is only shown beside them. To use it, give a curve a `fit`.")
     elif spec.selection is not None and not fitted:
         yield Input(("selection",), "Give a curve a `fit` and a list of families.")

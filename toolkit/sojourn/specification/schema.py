@@ -1,5 +1,6 @@
 """A JSON Schema of the model file, for editors. It knows keys and choices, but not expressions."""
 
+from collections.abc import Mapping
 from types import UnionType
 from typing import Annotated, Any, Union, get_args, get_origin
 
@@ -12,6 +13,7 @@ from sojourn.specification.multivariate import MULTIVARIATE
 from sojourn.structures.base import STRUCTURES, Structure
 from sojourn.survival.by_name import keys_of
 from sojourn.survival.family import FAMILIES
+from sojourn.valuation.base import COSTS, DEFAULT_TYPE, Cost
 from sojourn.valuation.drug_spec import Drug
 
 Schema = dict[str, Any]
@@ -89,6 +91,9 @@ def _of(kind: Any, marks: Any = ()) -> Schema:
         return _of(others[0], marks) if len(others) == 1 else {}
     if kind in (Structure, curve_spec.CurveSpec):
         return {"$ref": f"#/definitions/{'structure' if kind is Structure else 'curve'}"}
+    if kind is Cost:
+        amount = _of_spec(COSTS[DEFAULT_TYPE])
+        return {"if": {"required": ["type"]}, "then": _by_type(COSTS), "else": amount}
     if isinstance(kind, type) and issubclass(kind, Spec):
         return _of_spec(kind)
     # Any other field with a reader of its own has forms that its type does not show.
@@ -112,16 +117,16 @@ def _curve() -> Schema:
     return {"type": "object", **_keys(properties, [])}
 
 
-def _structure() -> Schema:
+def _by_type(register: Mapping[str, type[Spec]]) -> Schema:
     each = [
         {
             "if": {"properties": {"type": {"const": name}}, "required": ["type"]},
             "then": _of_spec(own),
         }
-        for name, own in sorted(STRUCTURES.items())
+        for name, own in sorted(register.items())
     ]
-    # A structure that someone has added is not refused.
-    kind = {"type": "string", "examples": sorted(STRUCTURES)}
+    # A type that someone has added is not refused.
+    kind = {"type": "string", "examples": sorted(register)}
     return {"type": "object", "properties": {"type": kind}, "required": ["type"], "allOf": each}
 
 
@@ -142,5 +147,5 @@ def schema() -> Schema:
     for key, own in found["properties"].items():
         own["description"] = _DESCRIPTIONS[key]
     head = {"$schema": "http://json-schema.org/draft-07/schema#", "title": "Sojourn model file"}
-    definitions = {"curve": _curve(), "structure": _structure()}
+    definitions = {"curve": _curve(), "structure": _by_type(STRUCTURES)}
     return {**head, "type": "object", **found, "definitions": definitions}

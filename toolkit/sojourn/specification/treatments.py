@@ -1,6 +1,6 @@
 """A model's lines of treatment, with their regimens, adverse events and attributes."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 from sojourn.engines.graph import Graph
 from sojourn.errors import InputError, count, listing
@@ -15,19 +15,13 @@ from sojourn.valuation.lines import Line
 
 
 class Treatments:
-    """`states` gives each structure's."""
+    """The lines, regimens and categories of cost that a model's keys come to."""
 
-    def __init__(
-        self,
-        spec: ModelSpec,
-        regimens: Regimens,
-        context: Context,
-        states: Callable[[str], list[str]],
-    ) -> None:
+    def __init__(self, spec: ModelSpec, regimens: Regimens, context: Context) -> None:
         self.spec, self.regimens, self.sequences = spec, regimens, context.sequences
         self.is_societal = spec.perspective == "societal"
         self.has_productivity = self.is_societal and spec.productivity is not None
-        each = [states(name) for name in spec.structures]
+        each = [spec.states_of(name) for name in spec.structures]
         #: The states of each line, if anything is valued by line.
         self.lines = (
             self._lines(each) if spec.drugs or spec.adverse_events or spec.attributes else []
@@ -45,9 +39,8 @@ class Treatments:
                 given = [own for line in self.sequences.lines for own in line.values()]
                 self.sequences.note_passed_over(attribute.values, given)
         with at("productivity", "work_lost"):
-            living = list(dict.fromkeys(state for own in each for state in own[:-1]))
             for state in spec.productivity.work_lost if spec.productivity else ():
-                place(state, [*living, "default"])
+                place(state, [*spec.living_states, "default"])
         priced = any(own.cost is not None for own in spec.adverse_events.values())
         categories = [
             *(drugs.CATEGORIES if spec.drugs else ()),
@@ -67,7 +60,7 @@ class Treatments:
                 "Shorten it, or say in which state each is given with `lines`.",
                 "lines" if spec.lines else "strategies",
             )
-        living, seen = list(dict.fromkeys(s for own in each for s in own[:-1])), set[str]()
+        living, seen = spec.living_states, set[str]()
         for i, states in enumerate(spec.lines or ()):
             with at("lines", i):
                 for state in states:

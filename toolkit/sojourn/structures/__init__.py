@@ -1,9 +1,12 @@
 """Structures, and what is needed to add one."""
 
+from sojourn._utils.plugins import import_all
 from sojourn.language.fields import CurveName, Number
-from sojourn.structures import joint, markov, msm, psm, sequence, stm  # noqa: F401  (they register)
 from sojourn.structures.base import Inputs, Structure, register_structure
+from sojourn.structures.matrix import TransitionMatrix
 from sojourn.structures.process import MultiState, Partition
+
+import_all("sojourn.structures.kinds")
 
 __all__ = [
     "CurveName",
@@ -12,5 +15,6 @@ __all__ = [
     "Number",
     "Partition",
     "Structure",
+    "TransitionMatrix",
     "register_structure",
 ]

@@ -1,12 +1,13 @@
 """What a structure is, what it is given, and the register of structures."""
 
 from abc import abstractmethod
-from collections.abc import Mapping, Sequence
-from typing import Annotated, Any, Protocol, TypeVar
+from collections.abc import Callable, Mapping, Sequence
+from typing import Annotated, Any, ClassVar, NamedTuple, Protocol, TypeVar
 
 from pydantic import Field
 
 from sojourn._utils.arrays import Value
+from sojourn._utils.plugins import register
 from sojourn.engines.cycles import Cycles
 from sojourn.errors import InputError, suggest
 from sojourn.language.clock import place
@@ -24,50 +25,133 @@ from sojourn.language.fields import (
 from sojourn.language.formulas import Formula
 from sojourn.language.location import KeyPath, LocatedInputError, at
 from sojourn.structures.chain import MarkovChain
+from sojourn.structures.cycle_entries import CycleEntry
+from sojourn.structures.matrix import TransitionMatrix
 from sojourn.structures.process import Process
 from sojourn.survival.curves import Curve
+from sojourn.survival.fitting import Fit
 
 ENGINES = ("cohort", "microsim", "markov")
 
 
+#: The name of one of the model's curves, or the keys of a new one and where the structure has them.
+Margin = str | tuple[dict[str, Any], KeyPath]
+
+
+class JointFit(NamedTuple):
+    """How a structure's curves are fitted together, by one likelihood."""
+
+    #: Keys its random numbers.
+    name: str
+    #: Takes each endpoint's sample, and whether the arm is a covariate. With a `chosen_first`, it
+    #: takes a (sample, fit) pair for each endpoint instead, and starts from those separate fits.
+    fit: Callable[..., Fit]
+    #: The endpoint that keeps the family which is best for it alone.
+    chosen_first: str | None = None
+
+
+class SelectionStage(NamedTuple):
+    """One step of curve selection, in which some curves are chosen by how some endpoints fit."""
+
+    endpoints: tuple[str, ...]
+    #: None for all that earlier stages have left.
+    curves: Sequence[str] | None = None
+    #: Whether the curve is judged by itself, and not by what the structure implies.
+    is_judged_alone: bool = False
+
+
 class Inputs(Protocol):
-    """One strategy's share of the model, for some of the draws."""
+    """What a structure is built from: one strategy's curves and numbers, for some of the draws.
+
+    Attributes
+    ----------
+    strategy : str
+        The strategy that is being built.
+    states : list of str
+        The structure's states, with death last.
+
+    Examples
+    --------
+    `Structure.build` is given one:
+
+    >>> from sojourn.structures import CurveName, Partition, Structure
+    >>> class OverallSurvival(Structure):
+    ...     type: str = "overall_survival"
+    ...     os: CurveName
+    ...
+    ...     def build(self, inputs):
+    ...         return Partition([(self.os, inputs.curve(self.os))])
+    """
 
     strategy: str
     states: list[str]
 
     @property
-    def steps(self) -> Cycles: ...
+    def steps(self) -> Cycles:
+        """The model's cycles: their `length`, and the `times` at which they start and end."""
 
     def curve(self, name: str) -> Curve:
-        """One of the model's curves, with its modifiers."""
+        """Return one of the model's curves, with its modifiers."""
 
     def number(self, number: Number) -> Value:
-        """A float, or an array over the draws."""
+        """Return the value of a `Number` field: a float, or an array over the draws."""
 
     def formula(self, number: Stepwise, path: KeyPath) -> Formula:
-        """A number that may change with time, given at `path` within the structure."""
+        """Return a number that may change with time, given at `path` within the structure."""
 
     def clock_of(self, name: str) -> Any:
-        """The clock that a curve is tied to, or None."""
+        """Return the clock that a curve is tied to, or None if any will do."""
 
     def start(self) -> list[Value]:
-        """The share of the cohort that starts in each state."""
+        """Return the share of the cohort that starts in each state."""
 
     def mortality_in(self, name: str) -> Curve | None:
-        """The general-population mortality that a curve includes, if it does."""
+        """Return the general-population mortality that a curve includes, if it does."""
 
     def fitted_death_share(self, pfs: str, form: str, arms: str) -> tuple[Value, Value]:
-        """The log odds that a PFS event is a death: its intercept, and its slope on log time."""
+        """Return the log odds that a PFS event is a death: intercept, and slope on log time."""
 
     def margin(self, endpoint: str) -> Curve:
-        """One of a joint structure's curves, from its joint fit if it has one."""
+        """Return one of the structure's `joint_margins`, from its joint fit if it has one."""
 
-    def fitted_correlation(self) -> Value: ...
+    def fitted_correlation(self) -> Value:
+        """Return the correlation that the structure's joint fit estimates."""
 
 
 class Structure(Spec):
-    """A way to turn curves into a cohort's passage through states. Its fields are its keys."""
+    """A way to turn curves and numbers into a cohort's passage through states.
+
+    A subclass's fields are its keys in a model, and the first paragraph of its docstring describes
+    it in the report. It needs a `type` and `build`; every other member has a default.
+
+    Attributes
+    ----------
+    type : str
+        Its name in a model file. Give that as the field's default.
+    state_count : int or None
+        The number of states that it must have, with death, if that is fixed. Declare it as a
+        `ClassVar`, as also `follows_patients`.
+    follows_patients : bool
+        False if it has no transitions to simulate, as a PSM has not.
+
+    Examples
+    --------
+    >>> from sojourn.structures import CurveName, MultiState, Structure
+    >>> class AliveOrDead(Structure):
+    ...     '''One hazard leads from life to death.'''
+    ...
+    ...     type: str = "alive_or_dead"
+    ...     death: CurveName
+    ...
+    ...     def build(self, inputs):
+    ...         alive, dead = inputs.states
+    ...         return MultiState(inputs.states, {(alive, dead): inputs.curve(self.death)})
+    >>> AliveOrDead.describe()
+    'One hazard leads from life to death.'
+    """
+
+    state_count: ClassVar[int | None] = None
+    follows_patients: ClassVar[bool] = True
 
     type: str
     states: Names | None = None
@@ -77,12 +161,41 @@ class Structure(Spec):
     step: FixedDuration | None = None
     counting: Counting | None = None
 
+    @abstractmethod
+    def build(self, inputs: Inputs) -> Process | MarkovChain | TransitionMatrix:
+        """Turn one strategy's inputs into a `MultiState`, `Partition` or `TransitionMatrix`."""
+
+    @classmethod
+    def describe(cls) -> str:
+        """Say what the structure assumes, for the report."""
+        paragraph = (cls.__doc__ or "").strip().partition("\n\n")[0]
+        return " ".join(paragraph.split())
+
     @property
     def is_discrete(self) -> bool:
-        """Whether it runs in steps on every engine."""
+        """Whether it runs in cycles on every engine."""
         return False
 
+    def joint_margins(self, curves: Mapping[str, Any]) -> dict[str, Margin]:
+        """Give, by endpoint, the curves that `Inputs.margin` returns. `curves` are the model's."""
+        return {}
+
+    def joint_fit(self) -> JointFit | None:
+        """Say how the `joint_margins` are fitted together, if they are."""
+        return None
+
+    def selection_stages(
+        self, states: list[str], margins: Mapping[str, str]
+    ) -> list[SelectionStage]:
+        """Give the order in which curves are chosen. `margins` names each joint margin's curve."""
+        if len(states) == 2:
+            return [SelectionStage(("os",))]
+        if (first := self.curves_for_pfs(states)) is None:
+            return [SelectionStage(("pfs", "os"))]
+        return [SelectionStage(("pfs",), first), SelectionStage(("os",))]
+
     def check_engine(self, steps: int) -> None:
+        """Refuse keys that its engine has no use for. `steps` is the number of cycles."""
         if self.patients is not None and self.engine != "microsim":
             raise LocatedInputError(
                 "This is for a microsimulation. Add `engine: microsim`.", "patients"
@@ -98,6 +211,7 @@ class Structure(Spec):
             boundary_weights(self.counting, steps)
 
     def refuse_other_engines(self, reason: str) -> None:
+        """Refuse every engine but the cohort's, for a `reason` that the error gives."""
         for key in ("engine", "patients", "step", "counting"):
             if getattr(self, key) not in (None, "cohort"):
                 raise LocatedInputError(
@@ -105,18 +219,33 @@ class Structure(Spec):
                 )
 
     def check(self, states: list[str], starts: list[int], clocks: Mapping[str, Any]) -> None:
-        """Refuse what can be seen to be wrong before the run. `clocks` is each curve's, or None."""
+        """Raise an `InputError` for whatever can be seen to be wrong before the run.
+
+        `starts` are the places of the states in which people start, and `clocks` has the clock
+        that each of the model's curves is tied to, or None.
+        """
 
     def curves_for_pfs(self, states: list[str]) -> list[str] | None:
-        """Those that settle who is in the first state, if known. Selection takes them first."""
+        """Name the curves that settle who is in the first state, which selection takes first."""
         return None
 
-    def _curves_after_a_reset(self, clocks: Mapping[str, Any]) -> list[str]:
-        """For a structure that builds a chain of steps: the curves whose clock restarts."""
+    # The rest tell the notes what a structure's keys mean, so that they can doubt a likely slip.
+
+    def _survival_curves(self) -> list[str]:
+        """Name the curves that it reads as survival in its first states, from PFS to OS."""
         return []
 
-    @abstractmethod
-    def build(self, inputs: Inputs) -> Process | MarkovChain: ...
+    def _hazard_curves(self, states: list[str]) -> list[tuple[str, str, str | None]]:
+        """List its transitions, each with the curve that is its whole hazard, if one is."""
+        return []
+
+    def _cycle_entries(self) -> list[CycleEntry]:
+        """List what it gives for each transition in a cycle."""
+        return []
+
+    def _curves_after_a_reset(self, clocks: Mapping[str, Any]) -> list[str]:
+        """Name the curves whose clock restarts, if it runs in cycles."""
+        return []
 
 
 def check_moves(moves: Sequence[tuple[str, str, str]], states: list[str], may_stay: bool) -> None:
@@ -140,15 +269,41 @@ S = TypeVar("S", bound=type[Structure])
 
 
 def register_structure(structure: S) -> S:
-    """Make a structure known to model files by the default of its `type` field."""
+    """Make a structure known to models by the default of its `type` field.
+
+    Parameters
+    ----------
+    structure : type
+        A subclass of `Structure`.
+
+    Returns
+    -------
+    type
+        The same class, so that this serves as a decorator.
+
+    Examples
+    --------
+    >>> import sojourn
+    >>> from sojourn.structures import CurveName, Partition, Structure, register_structure
+    >>> @register_structure
+    ... class OverallSurvival(Structure):
+    ...     type: str = "overall_survival"
+    ...     os: CurveName
+    ...
+    ...     def build(self, inputs):
+    ...         return Partition([(self.os, inputs.curve(self.os))])
+    >>> model = sojourn.Model(
+    ...     time={"unit": "years", "horizon": 40},
+    ...     strategies=["care"],
+    ...     states=["alive", "dead"],
+    ...     curves={"os": {"family": "exponential", "rate": 0.5}},
+    ...     structures={"mine": {"type": "overall_survival", "os": "os"}},
+    ... )
+    >>> model.run(draws=0).summary().life_years.round(3).item()
+    2.0
+    """
     kind: type[Structure] = structure
-    name = kind.model_fields["type"].default
-    if not isinstance(name, str):
-        raise InputError(f'Give {structure.__name__} a name, as in `type: str = "mine"`.')
-    known = STRUCTURES.get(name)
-    if known is not None and known is not structure and known.__module__.startswith("sojourn."):
-        raise InputError(f"'{name}' is a built-in structure. Give yours another type.")
-    STRUCTURES[name] = structure
+    register(STRUCTURES, kind.model_fields["type"].default, kind, "structure", "type")
     return structure
 
 

@@ -120,6 +120,8 @@ class Partition(Process):
 class Coupling(Process):
     """The times to progression and to death, joined by a Gaussian copula."""
 
+    transitions = ((0, 1), (0, 2), (1, 2))
+
     def __init__(self, progression: Curve, death: Curve, correlation: Value) -> None:
         self.curves, self.correlation = [progression, death], correlation
 

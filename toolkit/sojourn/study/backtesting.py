@@ -14,7 +14,7 @@ from sojourn._utils import notebook
 from sojourn._utils.arrays import Array
 from sojourn._utils.progress import Progress, reporter, stretch
 from sojourn._utils.units import length
-from sojourn.analysis.model_run import ModelRun, Plan
+from sojourn.analysis.model_run import ModelRun, RunOptions
 from sojourn.analysis.variants.variant import variant
 from sojourn.data.times import just_after
 from sojourn.data.trial import Trial
@@ -78,9 +78,11 @@ def _with_increments(values: Array) -> Array:
 
 
 class _Tester:
-    def __init__(self, estimation: FittedModel, trial: Trial, horizon: Any, plan: Plan) -> None:
+    def __init__(
+        self, estimation: FittedModel, trial: Trial, horizon: Any, options: RunOptions
+    ) -> None:
         self.estimation, self.definition, self.trial = estimation, estimation.definition, trial
-        self.plan, self.arms = plan, followed_arms(self.definition)
+        self.options, self.arms = options, followed_arms(self.definition)
         if not self.arms:
             raise InputError(f"No strategy is one of the trial's arms, {listing(trial.arms)}.")
         self.horizon, self.notes = judged_until(
@@ -89,7 +91,7 @@ class _Tester:
         self.factor = length(trial.unit, self.definition.unit)
         first, *others = self.arms
         self.labels = [*self.arms, *(f"{own} vs {first}" for own in others)]
-        self.repeats = observed.weightings(trial, plan.seed)
+        self.repeats = observed.weightings(trial, options.seed)
         self.survival = [
             observed.kaplan_meiers(trial, arm, ["os"], self.repeats) for arm in self.arms.values()
         ]
@@ -97,22 +99,22 @@ class _Tester:
         if untested := [own for own in self.definition.strategies if own not in self.arms]:
             self.notes.append(Note(f"The trial has no arm for {listing(untested)}, left out here."))
 
-    def _truth(self, job: StructureSetup) -> Array:
+    def _truth(self, setup: StructureSetup) -> Array:
         """(outcome, strategy or increment, weighting). It is valued in the structure's states."""
-        states = self.definition.states(job.structure)
-        endpoints = observed.endpoints_of(self.definition, job.structure)
+        states = self.definition.states(setup.structure)
+        endpoints = observed.endpoints_of(self.definition, setup.structure)
         if (key := (*states, *(endpoints or ()))) not in self._observed:
             values = np.full((len(OUTCOMES), len(self.arms), len(self.repeats)), np.nan)
             for i, (strategy, arm) in enumerate(self.arms.items()):
                 area = observed.area(self.survival[i], self.horizon / self.factor)[0]
                 values[0, i] = area * length(self.trial.unit, "years")
                 steps = observed.in_states(self.trial, arm, states, endpoints, self.repeats)
-                qalys = steps and observed.qalys(job, strategy, steps, self.horizon)
+                qalys = steps and observed.qalys(setup, strategy, steps, self.horizon)
                 values[1, i] = np.nan if qalys is None else qalys
             self._observed[key] = _with_increments(values)
         if np.isnan(self._observed[key]).any():
             text = "its QALYs rest on more than the trial shows of who is where, so are not judged."
-            self.notes.append(Note(f"{job.structure}: {text}", warning=True))
+            self.notes.append(Note(f"{setup.structure}: {text}", warning=True))
         return self._observed[key]
 
     def _predicted(self, data: xr.Dataset) -> Array:
@@ -128,32 +130,33 @@ class _Tester:
     def _solved(
         self, estimation: FittedModel, name: str, draws: int
     ) -> tuple[StructureSetup, xr.Dataset]:
-        plan = Plan(draws, self.plan.seed, self.plan.executor, structures=[name])
-        with estimation.definition.document.located():
-            batch = ModelRun(estimation, plan)
-            if not batch.runners:
-                raise InputError(batch.failures[name])
-            return batch.runners[0].job, batch.runners[0].run(plan.executor)
+        options = RunOptions(draws, self.options.seed, self.options.executor, structures=[name])
+        model_run = ModelRun(estimation, options)
+        if not model_run.structures:
+            raise InputError(model_run.failures[name])
+        return model_run.structures[0].setup, model_run.solve()[name].data
 
     def at(
         self, label: str, cut: Trial, done: Progress
     ) -> Iterator[tuple[pd.DataFrame, pd.DataFrame]]:
         """For each structure that can be fitted, its rows of the table and of the curves."""
-        estimation, names = self._refitted(label, cut), self.plan.names(self.estimation)
+        estimation, names = self._refitted(label, cut), self.options.structures_of(self.definition)
         families: dict[str, list[str]] = {}
         for i, name in enumerate(names):
             done(f"{name} at {label}", i / len(names))
             try:
-                job, data = self._solved(estimation, name, 0)
+                setup, data = self._solved(estimation, name, 0)
                 drawn = (
-                    self._solved(estimation, name, self.plan.count)[1] if self.plan.count else None
+                    self._solved(estimation, name, self.options.draws)[1]
+                    if self.options.draws
+                    else None
                 )
             except InputError as error:
                 self.notes.append(Note(f"At {label}, {name} was not run. {error}", warning=True))
                 continue
-            if fits := [f"{fit.name} {fit.family}" for fit in job.draws.curves.values()]:
+            if fits := [f"{fit.name} {fit.family}" for fit in setup.draws.curves.values()]:
                 families.setdefault(", ".join(fits), []).append(name)
-            truth, predicted = self._truth(job), self._predicted(data)[..., 0]
+            truth, predicted = self._truth(setup), self._predicted(data)[..., 0]
             each = (
                 np.full((*predicted.shape, 1), np.nan) if drawn is None else self._predicted(drawn)
             )
@@ -224,7 +227,7 @@ def backtest(
     definition = model._definition
     if (trial := definition.trial) is None or not trial.has_endpoint("os"):
         raise InputError(f"{definition.document.source}: a back-test needs a `trial` with OS.")
-    tester = _Tester(model._estimation, trial, horizon, model._plan(structures, draws, seed))
+    tester = _Tester(model._estimation, trial, horizon, model._options(structures, draws, seed))
     calendar = Calendar.of(definition, accrual, entry, seed)
     times = dict(sorted(calendar.cuts(at, pfs_share), key=lambda pair: pair[1]))
     cuts, tables, curves = [], [], list(tester.seen(trial, ""))
@@ -254,7 +257,7 @@ def backtest(
         model.title,
         tester.horizon,
         definition.unit,
-        tester.plan.names(model._estimation),
+        tester.options.structures_of(definition),
         pd.DataFrame(cuts),
         table[_COLUMNS],
         pd.concat(curves, ignore_index=True)[["cut", "structure", "strategy", "time", "survival"]],

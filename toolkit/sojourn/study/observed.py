@@ -18,8 +18,6 @@ from sojourn.population.profiles import profiles
 from sojourn.simulation.strategy_model import StructureSetup
 from sojourn.specification.curve_spec import Fitted
 from sojourn.specification.definition import Definition
-from sojourn.structures.psm import PartitionedSurvival
-from sojourn.structures.stm import StateTransition
 from sojourn.survival.nonparametric import KaplanMeier, occupancy_steps
 from sojourn.valuation.cohort_continuous import CohortContinuousValuer
 from sojourn.valuation.rewards import Reward
@@ -28,7 +26,7 @@ RESAMPLES = 400
 _AT_ONCE, _PANELS = 50, 200
 
 #: Times, and the curves' levels from each on, as (curve, time, weighting).
-Cycles = tuple[Array, Array]
+StepCurves = tuple[Array, Array]
 
 
 def weightings(trial: Trial, seed: int) -> Array:
@@ -45,7 +43,7 @@ def weightings(trial: Trial, seed: int) -> Array:
     return found
 
 
-def kaplan_meiers(trial: Trial, arm: str, endpoints: list[str], repeats: Array) -> Cycles:
+def kaplan_meiers(trial: Trial, arm: str, endpoints: list[str], repeats: Array) -> StepCurves:
     samples = [trial.endpoint(name) for name in endpoints]
     samples = [own.take((own.covariates.arm == arm).to_numpy()) for own in samples]
     samples = [own.without_instants()[0] for own in samples]
@@ -64,10 +62,7 @@ def endpoints_of(definition: Definition, structure: str) -> list[str] | None:
     """Those of the trial that bound a structure's states: PFS and OS, unless it fits others."""
     spec, states = definition.spec.structures[structure], definition.states(structure)
     endpoints = ["pfs", "os"][3 - len(states) :] if len(states) <= 3 else [""] * (len(states) - 1)
-    bounding = spec.curves if isinstance(spec, PartitionedSurvival) else []
-    if isinstance(spec, StateTransition):
-        bounding = [spec.pfs]
-    for i, name in enumerate(bounding):
+    for i, name in enumerate(spec._survival_curves()):
         if isinstance(curve := definition.spec.curves[name], Fitted):
             endpoints[i] = curve.fit
     assert definition.trial is not None
@@ -86,7 +81,7 @@ def has_recovery(trial: Trial) -> bool:
 
 def in_states(
     trial: Trial, arm: str, states: list[str], endpoints: list[str] | None, repeats: Array
-) -> Cycles | None:
+) -> StepCurves | None:
     """The nested shares in a structure's states, if the trial tells them apart."""
     labels, recovers = [folded(own) for own in trial.states], has_recovery(trial)
     if trial.by_transition and len(states) == len(labels) and (len(states) > 3 or recovers):
@@ -113,15 +108,15 @@ def _is_seen(reward: Reward, states: int, recovers: bool) -> bool:
     return not (recovers and reward.on_entry and reward.state < states - 1)
 
 
-def area(steps: Cycles, end: float) -> Array:
+def area(steps: StepCurves, end: float) -> Array:
     """(curve, weighting): the restricted means."""
     times, levels = steps
     return np.einsum("t,ctw->cw", np.diff(np.minimum(np.r_[times, end], end)), levels)
 
 
-def qalys(job: StructureSetup, strategy: str, steps: Cycles, end: float) -> Array | None:
+def qalys(setup: StructureSetup, strategy: str, steps: StepCurves, end: float) -> Array | None:
     """By weighting, for the model's population. None if they rest on more than who is where."""
-    definition = job.draws.definition
+    definition = setup.definition
     assert definition.trial is not None
     times, population = (
         steps[0] * length(definition.trial.unit, definition.unit),
@@ -129,10 +124,10 @@ def qalys(job: StructureSetup, strategy: str, steps: Cycles, end: float) -> Arra
     )
     times = times[times < end * (1 - RAMP)]
     total, recovers = np.zeros(steps[1].shape[-1]), has_recovery(definition.trial)
-    shares = job.draws.shares(strategy, slice(None))
+    shares = setup.draws.shares(strategy, slice(None))
     for subgroup, share in zip(population.subgroups, shares, strict=True):
         for profile in profiles(population, Case(strategy, subgroup), None):
-            rewards = job.assemble(profile.patients, slice(None)).rewards
+            rewards = setup.build(profile.patients).rewards
             rewards = replace(rewards, costs=[], tallies=[], follow_up=None)
             if not all(_is_seen(own, len(steps[1]) + 1, recovers) for own in rewards.qalys):
                 return None

@@ -17,8 +17,8 @@ from sojourn._numerics.streams import key_of, stream
 from sojourn._utils.arrays import Array
 from sojourn._utils.executor import SERIAL
 from sojourn._utils.units import length
-from sojourn.analysis.model_run import ModelRun, Plan
-from sojourn.analysis.variants.variant import FURTHER, variant
+from sojourn.analysis.model_run import ModelRun, RunOptions
+from sojourn.analysis.variants.variant import VARIANT_KEYS, variant
 from sojourn.data.histories import THREE_STATES
 from sojourn.errors import InputError, suggest
 from sojourn.estimation.cache import FitCache
@@ -26,7 +26,7 @@ from sojourn.estimation.fitted_model import FittedModel
 from sojourn.language.document import Document
 from sojourn.language.fields import Context, Name, Spec, Unit, checked_by, parse
 from sojourn.language.location import LocatedInputError, at
-from sojourn.simulation.structure_run import Request
+from sojourn.simulation.structure_run import SolverOptions
 from sojourn.specification.analysis_spec import Changes
 from sojourn.specification.definition import Definition
 from sojourn.study import functions
@@ -37,14 +37,14 @@ from sojourn.study.spec import Length, Share, Simulated, Target, context_of
 # Draws are wanted for their spread alone, so are solved to about 1e-3, some ten times as fast.
 _SLACK = 100.0
 _LACKING = re.compile(
-    r"' is not a (family|type of structure)\.|there is no such file|cannot be read \("
+    r"' is not a (family|type of structure|type of cost)\.|there is no such file|cannot be read \("
     r"|^(ModuleNotFound|Import|FileNotFound|Permission|Memory)Error"
 )
 _SUPPLIED = {
     "trial": "Each simulated trial takes its place.",
     "strategies": "They are the study's `arms`.",
     "discount": "The true means are not discounted.",
-    **dict.fromkeys(FURTHER, "Give the study a `grid`, or a method `changes`."),
+    **dict.fromkeys(VARIANT_KEYS, "Give the study a `grid`, or a method `changes`."),
 }
 
 
@@ -206,26 +206,27 @@ class Scenario:
         with document.located():
             return FittedModel(Definition(document, self.folder), FitCache())
 
-    def _batch(self, estimation: FittedModel, name: str, draws: int, seed: int) -> ModelRun:
+    def _model_run(self, estimation: FittedModel, name: str, draws: int, seed: int) -> ModelRun:
         method = self.methods[name]
         if method.changes:
             estimation = variant(estimation, [method.changes], f"method '{name}'")
-        with estimation.definition.document.located():
-            request = Request(slack=_SLACK if draws else 1.0)
-            return ModelRun(estimation, Plan(draws, seed, SERIAL, request, [str(method.structure)]))
+        request = SolverOptions(slack=_SLACK if draws else 1.0)
+        return ModelRun(
+            estimation, RunOptions(draws, seed, SERIAL, request, [str(method.structure)])
+        )
 
-    def validate_scenarios(self, settled: Settled, seed: int) -> None:
+    def validate(self, settled: Settled, seed: int) -> None:
         """A mistake in the model should stop the study, and not count as failures."""
         if self.uses_the_model:
             estimation = self._estimation(self.trial(settled, seed, 1), settled)
             for name in (name for name in self.methods if name not in self.functions):
-                self._batch(estimation, name, 0, seed)
+                self._model_run(estimation, name, 0, seed)
 
-    def _means(self, batch: ModelRun) -> Array:
+    def _means(self, model_run: ModelRun) -> Array:
         """(estimand, arm, draw)."""
-        if not batch.runners:
-            raise InputError(" ".join(batch.failures.values()) or "Its structure was removed.")
-        data, unit = batch.runners[0].run(SERIAL), length("years", self.spec.unit)
+        if not model_run.structures:
+            raise InputError(" ".join(model_run.failures.values()) or "Its structure was removed.")
+        data, unit = model_run.structures[0].solve(SERIAL).data, length("years", self.spec.unit)
         years = data.life_years.values
         free = years[..., 0] if years.shape[-1] > 2 else np.full(years.shape[:2], np.nan)
         means = np.array([free * unit, years.sum(axis=-1) * unit, data.qalys.values.sum(axis=-1)])
@@ -234,15 +235,15 @@ class Scenario:
     def _by_structure(
         self, estimation: FittedModel, name: str, draws: int, seed: int, values: Array
     ) -> str:
-        batch = self._batch(estimation, name, 0, seed)
-        estimates = self._means(batch)[..., 0]
+        model_run = self._model_run(estimation, name, 0, seed)
+        estimates = self._means(model_run)[..., 0]
         if draws:
-            each = self._means(self._batch(estimation, name, draws, seed))
+            each = self._means(self._model_run(estimation, name, draws, seed))
             # With these positions a 95% range holds 95% on average, however few the draws.
             values[2:] = np.quantile(each, [0.025, 0.975], -1, method="weibull")
             values[1] = each.std(axis=-1, ddof=1)
         values[0] = estimates
-        return "; ".join(f"{own.name}: {own.family}" for own in batch.draws.curves.values())
+        return "; ".join(f"{own.name}: {own.family}" for own in model_run.draws.curves.values())
 
     def replicate(self, settled: Settled, seed: int, draws: int, number: int) -> Replicate:
         began, trial, names = (

@@ -246,7 +246,7 @@ def _calibrated(
     place, first = next(iter(chosen.items()))
     known = saved.settled | {place: saved.settled.get(place) or first.simulator._settled}
     for scenario in {as_json(own.analysis.model): own for own in chosen.values()}.values():
-        scenario.validate_scenarios(known[place], seed)
+        scenario.validate(known[place], seed)
     rest = {number: own.simulator for number, own in chosen.items() if number not in known}
     return known | dict(zip(rest, executor.map(_settled, None, rest.values()), strict=True))
 

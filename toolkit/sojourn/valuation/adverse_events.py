@@ -1,7 +1,7 @@
 """Adverse events: their probabilities on each regimen, their costs and their disutilities."""
 
-from collections.abc import Mapping, Sequence
-from typing import Annotated, Any, NamedTuple, Self
+from collections.abc import Sequence
+from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import model_validator
@@ -24,6 +24,7 @@ from sojourn.language.fields import (
 from sojourn.language.location import LocatedInputError, at
 from sojourn.language.scope import Scope
 from sojourn.language.sequences import by_regimen
+from sojourn.valuation.line_items import Factor, LineItem, placed, priced
 from sojourn.valuation.lines import Line
 from sojourn.valuation.rewards import Reward
 
@@ -94,13 +95,6 @@ class AdverseEvent(Spec):
                 )
 
 
-class Burden(NamedTuple):
-    qalys: list[Reward]
-    costs: list[Reward]
-    #: For each event, how many there are.
-    events: list[list[Reward]]
-
-
 def _positive(scope: Scope, number: Number, key: str) -> Value:
     with at(key):
         value = scope.value(number)
@@ -108,34 +102,43 @@ def _positive(scope: Scope, number: Number, key: str) -> Value:
     return value
 
 
-def borne(event: AdverseEvent, line: Line, scope: Scope, total: Value, living: int) -> list[Reward]:
-    if not event.spread:
-        return line.on_starting(total)
-    assert event.duration is not None
-    return line.spread(total, _positive(scope, event.duration, "duration"), living)
+def _chance(event: AdverseEvent, name: str, line: Line, scope: Scope) -> Factor:
+    number = event.on(line.regimen)
+    assert number is not None
+    with at("probability"):
+        chance = scope.value(number)
+        valid = np.asarray((chance >= 0) & (chance <= 1))
+        require(valid, chance, f"For '{line.regimen}' it must be from 0 to 1")
+    regimen = next(key for key, given in event.probability.items() if given is number)
+    return Factor(("adverse_events", name, "probability", regimen), number, chance)
 
 
 def burden(
-    events: Mapping[str, AdverseEvent], lines: Sequence[Line], scope: Scope, living: int
-) -> Burden:
-    """Each patient bears what is expected. `living` is the number of living states."""
-    found = Burden([], [], [])
-    for name, event in events.items():
-        found.events.append([])
-        with at("adverse_events", name, rooted=True):
-            for line in (own for own in lines if event.is_on(own.number)):
-                with at("probability"):
-                    number = event.on(line.regimen)
-                    assert number is not None
-                    chance = scope.value(number)
-                    valid = np.asarray((chance >= 0) & (chance <= 1))
-                    require(valid, chance, f"For '{line.regimen}' it must be from 0 to 1")
-                found.events[-1].extend(line.on_starting(chance))
-                if event.cost is not None:
-                    cost = chance * scope.value(event.cost)
-                    found.costs.extend(borne(event, line, scope, cost, living))
-                if event.disutility is not None and event.duration is not None:
-                    years = _positive(scope, event.duration, "duration") * scope.years_per_unit
-                    loss = -chance * scope.value(event.disutility) * years
-                    found.qalys.extend(borne(event, line, scope, loss, living))
-    return found
+    name: str, event: AdverseEvent, lines: Sequence[Line], scope: Scope, living: int
+) -> tuple[list[LineItem], list[Reward]]:
+    """Give an event's costs and disutilities, and its count. Each patient bears what is expected.
+
+    `living` is the number of living states.
+    """
+
+    def duration() -> Value:
+        assert event.duration is not None
+        return _positive(scope, event.duration, "duration")
+
+    def item(key: str, category: str | None, unit: str, size: Value) -> LineItem:
+        number = getattr(event, key)
+        price = [chance, Factor(("adverse_events", name, key), number, scope.value(number))]
+        borne = line.spread(size, duration(), living) if event.spread else line.on_starting(size)
+        return placed(LineItem(name, unit, price, borne), category, (event.duration,))
+
+    items, count = [], []
+    with at("adverse_events", name, rooted=True):
+        for line in (line for line in lines if event.is_on(line.number)):
+            chance = _chance(event, name, line, scope)
+            count += priced(line.on_starting(1.0), [chance])
+            if event.cost is not None:
+                items.append(item("cost", CATEGORY, "patients at risk", 1.0))
+            if event.disutility is not None:
+                years = duration() * scope.years_per_unit
+                items.append(item("disutility", None, "years, if all had it", -years))
+    return items, count

@@ -1,7 +1,9 @@
 """What drugs cost to acquire and to give."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -15,9 +17,10 @@ from sojourn.language.location import LocatedInputError, at
 from sojourn.language.scope import Scope
 from sojourn.survival.curves import Curve
 from sojourn.valuation.drug_spec import Prescription
+from sojourn.valuation.line_items import Factor, LineItem, placed
 from sojourn.valuation.lines import Line
 from sojourn.valuation.packs import pack_counts
-from sojourn.valuation.rewards import Reward
+from sojourn.valuation.rewards import Reward, product
 from sojourn.valuation.schedules import Schedule
 
 CATEGORIES = ("drug_acquisition", "drug_administration")
@@ -118,30 +121,45 @@ class Dosing:
         first = tuple(after + (day - 1) * self.day for day in self.drug.on_days)
         return Schedule(tuple(map(float, first)), float(self.every), float(end))
 
-    def rewards(self, line: Line, amount: Value, curve: Callable[[str], Curve]) -> list[Reward]:
-        """`amount` is for one dose."""
+    def doses(self, line: Line, curve: Callable[[str], Curve]) -> list[Reward]:
+        """Count the doses that are given on a line of treatment."""
         name = self.drug.on_treatment
         treatment = None if name is None else (name, curve(name))
         if self.drug.costing == "flow" and not self.is_once:
-            return line.flow(amount * self.doses_a_unit, self.after, self.duration, treatment)
+            return line.flow(self.doses_a_unit, self.after, self.duration, treatment)
         if any(isinstance(time, np.ndarray) for time in (self.every, self.after, self.duration)):
             raise InputError(
                 "Dose by dose, `every`, `after` and `for` cannot be sampled or differ between "
                 "simulated patients. Use `costing: flow`."
             )
-        return line.doses(amount, self.schedule(), treatment)
+        return line.doses(1.0, self.schedule(), treatment)
 
 
-def drug_costs(
-    line: Line, dosings: Iterable[tuple[Prescription, Dosing]], curve: Callable[[str], Curve]
-) -> tuple[list[Reward], list[Reward]]:
-    """For each of CATEGORIES."""
-    acquisition, administration = [], []
-    for prescription, own in dosings:
-        with at(*prescription.path, rooted=True):
-            acquisition += own.rewards(
-                line, own.acquisition * own.intensity * (1 - own.rebate), curve
-            )
-            if own.drug.administration_cost is not None:
-                administration += own.rewards(line, own.administration, curve)
-    return acquisition, administration
+def _factor(given: Prescription, key: str, amount: Value, **flags: Any) -> Factor:
+    """One of a drug's numbers, under its regimen's keys if the regimen changes it."""
+    place = given.path if key in given.changed else ("drugs", given.name)
+    path = (*(str(part + 1) if isinstance(part, int) else part for part in place), key)
+    return Factor(path, getattr(given.drug, key), amount, **flags)
+
+
+def drug_items(
+    given: Prescription, dosing: Dosing, line: Line, curve: Callable[[str], Curve]
+) -> Iterator[LineItem]:
+    """Yield a line item for each size of a drug's packs, and one for giving it."""
+    drug, terms = given.drug, []
+    timing = (drug.every, drug.after, drug.duration)
+    if drug.dose_intensity is not None:
+        terms.append(_factor(given, "dose_intensity", dosing.intensity))
+    if drug.rebate is not None:
+        terms.append(_factor(given, "rebate", 1 - dosing.rebate, is_share_off=True))
+    with at(*given.path, rooted=True):
+        doses = dosing.doses(line, curve)
+    for size, count in dosing.packs.items():
+        pack = _factor(given, "packs", dosing.prices[size], has_rival=len(drug.packs) > 1)
+        pack = pack._replace(path=(*pack.path, f"{size:g}"), number=drug.packs[size])
+        packs = [replace(dose, amount=product(dose.amount, count)) for dose in doses]
+        item = LineItem(given.name, f"packs of {size:g}", [pack, *terms], packs)
+        yield placed(item, CATEGORIES[0], (*timing, given.dose))
+    if drug.administration_cost is not None:
+        price = [_factor(given, "administration_cost", dosing.administration)]
+        yield placed(LineItem(given.name, "doses", price, doses), CATEGORIES[1], timing)

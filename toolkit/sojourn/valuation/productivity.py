@@ -1,6 +1,5 @@
 """Productivity by the human-capital method: the earnings that are lost before retirement."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Annotated, Any
@@ -21,9 +20,10 @@ from sojourn.language.fields import (
     checked_by,
     parse,
 )
-from sojourn.language.location import KeyPath, at
-from sojourn.language.scope import Scope
-from sojourn.valuation.rewards import Amount, Reward, amount_at, product
+from sojourn.language.location import at
+from sojourn.valuation.inputs import CostInputs
+from sojourn.valuation.line_items import LineItem, placed
+from sojourn.valuation.rewards import Reward, amount_at, product
 
 CATEGORY = "productivity"
 
@@ -74,15 +74,11 @@ class Retirement:
         return mean if np.ndim(rate) else float(mean[0])
 
 
-def lost_earnings(
-    spec: Productivity,
-    scope: Scope,
-    states: list[str],
-    amount: Callable[[Changing, KeyPath], Amount],
-    retirement: Retirement,
-) -> list[Reward]:
-    earnings = product(amount(spec.earnings, ("productivity", "earnings")), scope.years_per_unit)
-    limit = retirement.limit
+def lost_earnings(spec: Productivity, inputs: CostInputs, retirement: Retirement) -> LineItem:
+    scope, states, path = inputs._scope, inputs.states, ("productivity", "earnings")
+    earnings = product(inputs._factor(spec.earnings, path, path).amount, scope.years_per_unit)
+    if (limit := retirement.limit) is not None and len(limit.times):
+        inputs._jumps.times += limit.breakpoints
     until = retirement.times if limit is None else np.inf
     rewards = [Reward(len(states) - 1, earnings, until=until, limit=limit)]
     if spec.past_horizon:
@@ -102,4 +98,4 @@ def lost_earnings(
                 require(np.asarray((share >= 0) & (share <= 1)), share, "A share is from 0 to 1")
             lost = product(earnings, share)
             rewards.append(Reward(place, lost, start=leave, until=until, limit=limit))
-    return rewards
+    return placed(LineItem("lost earnings", "in all", [], rewards), CATEGORY, None)

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Self, TypeAlias
 
-from pydantic import BeforeValidator, Field, ValidationInfo, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from sojourn.errors import InputError
 from sojourn.language.clock import ends
@@ -13,12 +13,10 @@ from sojourn.language.fields import (
     Duration,
     Name,
     Names,
-    Per,
     Spec,
     Stepwise,
     checked_by,
     listed,
-    mark_as_rate,
     parse,
 )
 from sojourn.language.location import LocatedInputError
@@ -113,23 +111,5 @@ class Item(Period):
         return self
 
 
-class Cost(Item):
-    per: Per | None = None
-
-    @model_validator(mode="after")
-    def _has_a_period(self, info: ValidationInfo) -> Self:
-        if self.occasion is not None:
-            self._refuse(self.occasion, per=self.per)
-        elif self.per is None:
-            raise InputError(
-                "Say how often this is paid, as in `per: month`. For a one-off, such as the cost "
-                "of a death, write `on_entry` in place of `state`."
-            )
-        else:
-            mark_as_rate(self.amount, self.per, info)
-        return self
-
-
 Utilities: TypeAlias = dict[str, Annotated[list[Utility], checked_by(_utility)]]
-Costs: TypeAlias = dict[str, Annotated[list[Cost], listed]]
 Disutilities: TypeAlias = dict[str, Annotated[list[Item], listed]]

@@ -1,6 +1,7 @@
 """The PFS and OS that a structure implies at the point estimates, for many options at once."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -22,7 +23,7 @@ _LEVEL = 1
 
 
 def implied(
-    job: StructureSetup,
+    setup: StructureSetup,
     strategy: str,
     endpoint: str,
     times: Array,
@@ -30,17 +31,17 @@ def implied(
     curve: Sequence[str] = (),
 ) -> Array:
     """(time, option), for the whole population. `curve`, if it names one, is taken by itself."""
-    population, total = job.draws.definition.population, np.zeros((len(times), count))
-    shares = job.draws.shares(strategy, slice(None))
+    population, total = setup.definition.population, np.zeros((len(times), count))
+    shares = setup.draws.shares(strategy, slice(None))
     for subgroup, share in zip(population.subgroups, shares, strict=True):
         for profile in profiles(population, Case(strategy, subgroup), None):
-            own = _survival(job, profile.patients, endpoint, times, count, curve)
+            own = _survival(setup, profile.patients, endpoint, times, count, curve)
             total += share * profile.share * own
     return total
 
 
 def _survival(
-    job: StructureSetup,
+    setup: StructureSetup,
     patients: Patients,
     endpoint: str,
     times: Array,
@@ -49,18 +50,16 @@ def _survival(
 ) -> Array:
     process: Process | MarkovChain
     if curve:
-        curves = Curves(job.draws, patients, slice(None), job.options)
+        curves = Curves(setup.definition, setup.draws, patients, slice(None), setup.families)
         process = Partition([(name, curves.curve(name)) for name in curve])
     else:
-        process = job.assemble(patients, slice(None)).process
+        process = setup.build(patients).process
     if isinstance(process, MultiState) and endpoint == "pfs":
         process = process.first_stay()
     if isinstance(process, MarkovChain) or (
         isinstance(process, MultiState) and process.graph.loops_through_a_reset()
     ):
-        parts = StructureSetup(job.draws, job.structure, "markov", job.options).assemble(
-            patients, slice(None)
-        )
+        parts = replace(setup, engine="markov").build(patients, slice(None))
         if times.max() > just_after(parts.definition.horizon):
             raise InputError(
                 "In discrete steps, `selection` needs a horizon that reaches the end of the trial "
@@ -70,7 +69,5 @@ def _survival(
         shares = solution.trace[0] if endpoint == "pfs" else 1 - solution.trace[-1]
         return np.transpose([np.interp(times, parts.steps.times, own) for own in shares.T])
     # The choice must not change when a scenario cuts the horizon short.
-    occupancy = process.solve(
-        Resolution(max(job.draws.definition.horizon, times.max()), _LEVEL), count
-    )
+    occupancy = process.solve(Resolution(max(setup.definition.horizon, times.max()), _LEVEL), count)
     return occupancy.curves_at(times)[0 if endpoint == "pfs" else -1]

@@ -1,6 +1,6 @@
 """The rule applied to one structure: first the curves that settle PFS, then the rest."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from math import prod
 from typing import Any
@@ -12,7 +12,7 @@ from sojourn.analysis.selection.implied import implied
 from sojourn.analysis.selection.rule import WITHIN_BAND, Belief, Verdict
 from sojourn.errors import InputError, Note, listing, suggest
 from sojourn.estimation.curves import Curves
-from sojourn.estimation.draws import Draws
+from sojourn.estimation.draws import Draws, FamilyChoices
 from sojourn.estimation.fitted_curve import FittedCurve, in_words
 from sojourn.estimation.fitted_model import FittedModel
 from sojourn.estimation.observed import by_strategy, observed_sample
@@ -20,7 +20,6 @@ from sojourn.language.location import LocatedInputError, at
 from sojourn.simulation.strategy_model import StructureSetup
 from sojourn.specification.analysis_spec import SelectionSpec
 from sojourn.specification.definition import Definition
-from sojourn.structures.joint import Copula, Li
 from sojourn.survival.band import ConfidenceBand
 
 COLUMNS = ["structure", "endpoint", "candidate", "within_band", "landmark_miss", "criterion"]
@@ -70,45 +69,36 @@ class Selector:
         self.estimation, self.structure = estimation, structure
         self.definition, self._draws = estimation.definition, Draws(estimation, 0, 0)
         self._needed, self._marks = settings(self.definition)
-        self.options: dict[str, str] = {}
+        self.families: dict[str, str] = {}
         self.notes: list[Note] = []
         self._rows: list[dict[str, Any]] = []
         with at("structures", structure, rooted=True), np.errstate(all="ignore"):
-            for endpoints, names, curve in self._stages():
-                self._choose(endpoints, self._open(names), curve)
+            spec, states = (
+                self.definition.spec.structures[structure],
+                self.definition.states(structure),
+            )
+            for stage in spec.selection_stages(states, self.definition.margins(structure)):
+                alone = list(stage.curves or ()) if stage.is_judged_alone else []
+                self._choose(stage.endpoints, self._open(stage.curves), alone)
 
     @property
     def table(self) -> pd.DataFrame:
         return pd.DataFrame(self._rows, columns=COLUMNS)
 
-    def _stages(self) -> Iterator[tuple[Sequence[str], list[str] | None, list[str]]]:
-        """The endpoints; the curves to choose, or None for the rest; any curve to judge alone."""
-        spec, states = (
-            self.definition.spec.structures[self.structure],
-            self.definition.states(self.structure),
-        )
-        if isinstance(spec, Copula):
-            # As in the thesis, OS takes the family that it has in a PSM.
-            os = [self.definition.margins(self.structure)["os"]]
-            yield from ((["os"], os, os), (["pfs"], None, []))
-        elif len(states) == 2:
-            yield ["os"], None, []
-        elif (first := [] if isinstance(spec, Li) else spec.curves_for_pfs(states)) is None:
-            yield ["pfs", "os"], None, []
-        else:
-            yield from ((["pfs"], first, []), (["os"], None, []))
+    def _setup(self, families: FamilyChoices) -> StructureSetup:
+        return StructureSetup(self.definition, self._draws, self.structure, "cohort", families)
 
-    def _open(self, names: list[str] | None) -> list[FittedCurve]:
+    def _open(self, names: Sequence[str] | None) -> list[FittedCurve]:
         """The fits behind some curves, or behind the whole structure, that are not yet chosen."""
         fits: dict[str, FittedCurve] = {}
-        job = StructureSetup(self._draws, self.structure, "cohort", self.options)
+        setup = self._setup(self.families)
         for case in self.definition.estimates:
             patients = self.definition.population.typical(case)
-            curves = Curves(self._draws, patients, slice(None), self.options)
+            curves = Curves(self.definition, self._draws, patients, slice(None), self.families)
             for name in names or ():
                 curves.curve(name)
-            fits |= (job.assemble(patients, slice(None)) if names is None else curves).fits
-        return [own for name, own in fits.items() if name not in self.options]
+            fits |= (setup.build(patients, slice(None)) if names is None else curves).fits
+        return [own for name, own in fits.items() if name not in self.families]
 
     def _choose(self, endpoints: Sequence[str], fits: list[FittedCurve], curve: list[str]) -> None:
         sizes = [own.options for own in fits]
@@ -121,9 +111,7 @@ class Selector:
         side_by_side = {
             own.name: index for own, index in zip(fits, places, strict=True) if own.options > 1
         }
-        job = StructureSetup(
-            self._draws, self.structure, "cohort", {**self.options, **side_by_side}
-        )
+        setup = self._setup({**self.families, **side_by_side})
         solved, bands, beliefs = np.ones(count, bool), {}, []
         for endpoint in endpoints:
             samples = by_strategy(observed_sample(self.estimation, endpoint))
@@ -133,7 +121,7 @@ class Selector:
                 times = np.r_[[own.time for own in marks], band.time if band else []]
                 if not len(times):
                     continue
-                survival = implied(job, strategy, endpoint, times, count, curve)
+                survival = implied(setup, strategy, endpoint, times, count, curve)
                 solved &= np.isfinite(survival).all(axis=0)
                 words = f"{endpoint.upper()} on '{strategy}'"
                 if band and (band.upper > band.lower).any():
@@ -149,7 +137,7 @@ class Selector:
         scores = np.array([sum(own.score for own in candidate) for candidate in candidates], float)
         criterion = " + ".join(dict.fromkeys(own.spec.criterion for own in fits))
         verdict = Verdict(solved, bands, beliefs, scores, criterion, self._needed)
-        self.options |= {own.name: own.family for own in candidates[verdict.chosen]}
+        self.families |= {own.name: own.family for own in candidates[verdict.chosen]}
         self._record(", ".join(endpoints), fits, candidates, scores, verdict)
 
     def _record(

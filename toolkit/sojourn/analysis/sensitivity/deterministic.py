@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from sojourn._utils.arrays import Array
-from sojourn.analysis.model_run import Plan
+from sojourn.analysis.model_run import RunOptions
 from sojourn.analysis.sensitivity.inputs import Typed, number_or_text, path_of
 from sojourn.analysis.sensitivity.limits import Limits
 from sojourn.analysis.sensitivity.points import Values, means_at
@@ -91,10 +91,10 @@ def _tidy(table: pd.DataFrame, *columns: str) -> pd.DataFrame:
 
 
 def _varied(
-    estimation: FittedModel, plan: Plan, inputs: Values, warnings: VariantWarnings
+    estimation: FittedModel, options: RunOptions, inputs: Values, warnings: VariantWarnings
 ) -> pd.DataFrame:
     """The means at each point, with a warning of any input that makes no difference."""
-    table = means_at(estimation, plan, inputs, warnings)
+    table = means_at(estimation, options, inputs, warnings)
     points = pd.DataFrame({name: list(map(str, values)) for name, values in inputs.items()})
     joined = table.filter(["structure", "strategy", *OUTCOMES, "incremental_net_benefit"]).fillna(0)
     # A structure that was not run might have shown the difference.
@@ -111,25 +111,29 @@ def _varied(
 
 
 def one_way(
-    estimation: FittedModel, plan: Plan, inputs: Any, limits: bool, warnings: VariantWarnings
+    estimation: FittedModel,
+    options: RunOptions,
+    inputs: Any,
+    limits: bool,
+    warnings: VariantWarnings,
 ) -> pd.DataFrame:
     """With `limits`, each sampled parameter that `inputs` leaves out goes to its 95% limits."""
     inputs = checked(estimation, inputs, "one_way")
     paths = {path_of(estimation, name) for name in inputs}
-    sampled = Limits(estimation, plan, paths if limits else None)
+    sampled = Limits(estimation, options, paths if limits else None)
     frames = [_labelled(sampled.means(warnings), input=sampled.names, value=sampled.values)]
     for name, levels in inputs.items():
-        table = _varied(estimation, plan, {name: levels}, warnings)
+        table = _varied(estimation, options, {name: levels}, warnings)
         frames.append(_labelled(table, input=[name] * len(levels), value=levels))
     return _tidy(pd.concat(frames, ignore_index=True), "value")
 
 
 def two_way(
-    estimation: FittedModel, plan: Plan, inputs: Any, warnings: VariantWarnings
+    estimation: FittedModel, options: RunOptions, inputs: Any, warnings: VariantWarnings
 ) -> pd.DataFrame:
     inputs = checked(estimation, inputs, "two_way")
     (first, second), values = inputs, list(zip(*product(*inputs.values()), strict=True))
-    table = _varied(estimation, plan, {first: values[0], second: values[1]}, warnings)
+    table = _varied(estimation, options, {first: values[0], second: values[1]}, warnings)
     table = _labelled(table, input_1=first, value_1=values[0], input_2=second, value_2=values[1])
     return _tidy(table, "value_1", "value_2")
 
@@ -142,12 +146,12 @@ def _benefits(table: pd.DataFrame) -> dict[str, Array]:
 
 
 def threshold(
-    estimation: FittedModel, plan: Plan, inputs: Any, warnings: VariantWarnings
+    estimation: FittedModel, options: RunOptions, inputs: Any, warnings: VariantWarnings
 ) -> pd.DataFrame:
     """A structure in which the decision never flips has one row, with no value."""
 
     def scan(name: str, structure: str, values: Array) -> Array:
-        alone = replace(plan, structures=[structure])
+        alone = replace(options, structures=[structure])
         return _benefits(means_at(estimation, alone, {name: values.tolist()}))[structure]
 
     rows, strategies = [], estimation.definition.strategies
@@ -155,7 +159,7 @@ def threshold(
         # A price acts in a straight line, which three values show. Their spacing is uneven, or
         # the middle of a symmetric curve would pass.
         values = np.interp([0, 0.38, 1], [0, 1], np.array(ends, float))
-        table = _varied(estimation, plan, {name: [ends[0], float(values[1]), ends[1]]}, warnings)
+        table = _varied(estimation, options, {name: [ends[0], float(values[1]), ends[1]]}, warnings)
         for structure, found in _benefits(table).items():
             flips = list(_flips(values, found, partial(scan, name, structure)))
             first = found[0].argmax()

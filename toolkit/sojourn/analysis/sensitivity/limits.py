@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from sojourn._utils.arrays import Array
-from sojourn.analysis.model_run import ModelRun, Plan
+from sojourn.analysis.model_run import ModelRun, RunOptions
 from sojourn.analysis.sensitivity.inputs import dotted
 from sojourn.analysis.sensitivity.points import Points, at_points, reason, solve
 from sojourn.analysis.variants.new_warnings import VariantWarnings
@@ -20,9 +20,9 @@ class Limits:
     """Point 0 is the base case, and each parameter has the next two. `left_out` are paths."""
 
     def __init__(
-        self, estimation: FittedModel, plan: Plan, left_out: Collection[str] | None
+        self, estimation: FittedModel, options: RunOptions, left_out: Collection[str] | None
     ) -> None:
-        self._estimation, self._plan = estimation, plan
+        self._estimation, self._options = estimation, options
         limits = () if left_out is None else estimation.definition.parameters.limits()
         sampled = {
             label: given
@@ -47,7 +47,7 @@ class Limits:
     def _solved(self, numbers: Sequence[int], warnings: VariantWarnings) -> Iterator[Points]:
         """Halving finds any limit at which the model cannot be run, and keeps all the others."""
         try:
-            yield from list(solve(self._estimation, self._plan, self._given, numbers))
+            yield from list(solve(self._estimation, self._options, self._given, numbers))
         except InputError as error:
             if len(numbers) > 1:
                 yield from self._solved(numbers[: len(numbers) // 2], warnings)
@@ -62,9 +62,9 @@ class Limits:
 
     def _review(self, points: Points, warnings: VariantWarnings) -> None:
         """A warning is traced to a limit only if the limits together give one."""
-        untraced = set(warnings.new_in(points.batch, points.notes()))
+        untraced = set(warnings.new_in(points.model_run, points.notes()))
         for number in (number for number in points.numbers if number and untraced):
-            alone = ModelRun(self._estimation, self._plan, at_points(self._given, [number]))
+            alone = ModelRun(self._estimation, self._options, at_points(self._given, [number]))
             found = warnings.new_in(alone, points.notes(number, alone))
             warnings.add(f"the one-way analysis with {self._label(number)}", found)
             untraced -= found.keys()

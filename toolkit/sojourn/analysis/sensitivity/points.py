@@ -6,10 +6,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from sojourn._utils.arrays import Array
-from sojourn.analysis.model_run import ModelRun, Plan
+from sojourn.analysis.model_run import ModelRun, RunOptions
 from sojourn.analysis.sensitivity.inputs import Typed, path_of
 from sojourn.analysis.variants.new_warnings import VariantWarnings
 from sojourn.analysis.variants.variant import variant
@@ -17,6 +16,7 @@ from sojourn.errors import InputError, Note
 from sojourn.estimation.fitted_model import FittedModel
 from sojourn.notes import review
 from sojourn.results.summary import OUTCOMES, cost_per_qaly, headline
+from sojourn.simulation.structure_run import StructureResult
 from sojourn.specification.parameters import Given
 
 # These are read before anything is sampled, so their values cannot lie side by side.
@@ -33,31 +33,30 @@ class Points:
 
     #: Their numbers.
     numbers: Sequence[int]
-    batch: ModelRun
-    datasets: Mapping[str, xr.Dataset]
+    model_run: ModelRun
+    results: Mapping[str, StructureResult]
 
     def notes(
         self, number: int | None = None, alone: ModelRun | None = None
     ) -> dict[str, list[Note]]:
         """On each structure: at them all, or at one, for which `alone` is the unsolved model."""
-        typical = {runner.name: runner.typical for runner in (alone or self.batch).runners}
+        typical = {run.name: run.typical for run in (alone or self.model_run).structures}
         found = {}
-        for runner in self.batch.runners:
-            data = self.datasets[runner.name]
+        for run in self.model_run.structures:
+            result = self.results[run.name]
             if number is not None and len(self.numbers) > 1:
-                data = data.isel(draw=[list(self.numbers).index(number)])
-            found[runner.name] = review.about_results(
-                runner, data, typical=typical.get(runner.name)
-            )
+                draw = list(self.numbers).index(number)
+                result = replace(result, data=result.data.isel(draw=[draw]))
+            found[run.name] = review.about_results(run, result, typical=typical.get(run.name))
         return found
 
     def means(self) -> pd.DataFrame:
         """A row for each structure, strategy and `point`."""
-        definition, frames = self.batch.draws.definition, []
+        definition, frames = self.model_run.definition, []
         price = np.nan if definition.willingness_to_pay is None else definition.willingness_to_pay
-        for name, data in self.datasets.items():
-            values = headline(data)
-            values = values.mean(axis=2, keepdims=True) if self.batch.draws.count else values
+        for name, result in self.results.items():
+            values = headline(result.data)
+            values = values.mean(axis=2, keepdims=True) if self.model_run.draws.count else values
             qalys, cost = values[1:] - values[1:, :1]
             benefit = price * qalys - cost
             columns = dict(zip(OUTCOMES, values, strict=True)) | {
@@ -81,37 +80,44 @@ def at_points(given: Given, numbers: Sequence[int]) -> Given:
 
 
 def solve(
-    estimation: FittedModel, plan: Plan, given: Given | None = None, numbers: Sequence[int] = (0,)
+    estimation: FittedModel,
+    options: RunOptions,
+    given: Given | None = None,
+    numbers: Sequence[int] = (0,),
 ) -> Iterator[Points]:
     """The points of `given` that have these numbers; without it, the model as it stands."""
     # Each row of a microsimulation's draws has its own random numbers, and here they must not.
-    is_apart = len(numbers) > 1 and _simulates(estimation, plan)
+    is_apart = len(numbers) > 1 and _simulates(estimation, options)
     for together in ([number] for number in numbers) if is_apart else [numbers]:
-        with estimation.definition.document.located():
-            batch = ModelRun(estimation, plan, at_points(given or {}, together))
-            batch.require_one()
-            datasets = {runner.name: runner.run(plan.executor) for runner in batch.runners}
-        yield Points(together, batch, datasets)
+        model_run = ModelRun(estimation, options, at_points(given or {}, together))
+        model_run.require_one()
+        yield Points(together, model_run, model_run.solve())
 
 
-def means(estimation: FittedModel, plan: Plan) -> pd.DataFrame:
-    return next(solve(estimation, plan)).means()
+def means(estimation: FittedModel, options: RunOptions) -> pd.DataFrame:
+    return next(solve(estimation, options)).means()
 
 
-def _simulates(estimation: FittedModel, plan: Plan) -> bool:
+def _simulates(estimation: FittedModel, options: RunOptions) -> bool:
     structures = estimation.definition.spec.structures
-    engines = (plan.request.engine or structures[name].engine for name in plan.names(estimation))
+    engines = (
+        options.solver.engine or structures[name].engine
+        for name in options.structures_of(estimation.definition)
+    )
     return "microsim" in engines
 
 
 def means_at(
-    estimation: FittedModel, plan: Plan, inputs: Values, warnings: VariantWarnings | None = None
+    estimation: FittedModel,
+    options: RunOptions,
+    inputs: Values,
+    warnings: VariantWarnings | None = None,
 ) -> pd.DataFrame:
     """At point i, every input has its value i. `warnings` gains those of the values as typed."""
     parameters, cases = estimation.definition.parameters, estimation.definition.estimates
-    plan, given = replace(plan, chooser=estimation), dict[Any, Array]()
+    options, given = replace(options, chooser=estimation), dict[Any, Array]()
     for name in filter(parameters.is_part, inputs):
-        if plan.count or any(isinstance(value, str) for value in inputs[name]):
+        if options.draws or any(isinstance(value, str) for value in inputs[name]):
             raise InputError(f"'{name}' is sampled with others, so takes numbers, and `draws=0`.")
         given |= parameters.with_part(name, dict.fromkeys(cases, np.array(inputs[name])))
     paths = {path_of(estimation, n): v for n, v in inputs.items() if not parameters.is_part(n)}
@@ -136,14 +142,13 @@ def means_at(
             warnings.add(f"the sensitivity analysis {label(i)}", found)
 
     def unsolved(i: int) -> ModelRun:
-        with (model := changed(i)).definition.document.located():
-            return ModelRun(model, plan, at_points(given, [i]))
+        return ModelRun(changed(i), options, at_points(given, [i]))
 
     typed = [i for i in numbers if all(isinstance(v[i], Typed | str) for v in inputs.values())]
-    if not plan.count and (together := _side_by_side(estimation, paths)) is not None:
+    if not options.draws and (together := _side_by_side(estimation, paths)) is not None:
         try:
             frames = []
-            for points in solve(together[0], plan, {**given, **together[1]}, numbers):
+            for points in solve(together[0], options, {**given, **together[1]}, numbers):
                 frames.append(points.means())
                 review_points(points, _extremes(inputs, typed), unsolved)
             return pd.concat(frames, ignore_index=True)
@@ -151,9 +156,9 @@ def means_at(
             pass  # Taken one at a time, the error can name the value.
     frames = []
     for i in numbers:
-        (points,) = solve(changed(i), plan, given, [i])
+        (points,) = solve(changed(i), options, given, [i])
         frames.append(points.means())
-        review_points(points, typed, lambda _: points.batch)  # noqa: B023
+        review_points(points, typed, lambda _: points.model_run)  # noqa: B023
     return pd.concat(frames, ignore_index=True)
 
 

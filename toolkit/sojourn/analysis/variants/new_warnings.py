@@ -5,7 +5,6 @@ from collections.abc import Iterable, Iterator, Mapping
 
 from sojourn.analysis.model_run import ModelRun
 from sojourn.errors import Note, count
-from sojourn.notes import review
 from sojourn.notes.values import Slip
 
 #: A warning's structure, or "" if it is about the inputs, and the warning without its particulars.
@@ -23,12 +22,16 @@ def _kind(structure: str, note: Note) -> Kind:
 
 
 def warnings_of(
-    inputs: Iterable[Note], batch: ModelRun, results: Mapping[str, Iterable[Note]]
+    inputs: Iterable[Note], model_run: ModelRun, results: Mapping[str, Iterable[Note]]
 ) -> dict[Kind, str]:
     """`results` are the notes on each structure that was solved."""
     notes = [("", note) for note in inputs]
-    notes += [(name, Note(f"it was not run. {why}", True)) for name, why in batch.failures.items()]
-    notes += [(name, note) for name, selector in batch.selectors.items() for note in selector.notes]
+    notes += [
+        (name, Note(f"it was not run. {why}", True)) for name, why in model_run.failures.items()
+    ]
+    notes += [
+        (name, note) for name, selector in model_run.selectors.items() for note in selector.notes
+    ]
     notes += [(name, note) for name, found in results.items() for note in found]
     return {_kind(name, note): note.text for name, note in notes if note.warning}
 
@@ -41,9 +44,12 @@ class VariantWarnings:
         self._found: dict[str, list[str]] = {}
 
     def new_in(
-        self, batch: ModelRun, results: Mapping[str, Iterable[Note]], has_idle_inputs: bool = True
+        self,
+        model_run: ModelRun,
+        results: Mapping[str, Iterable[Note]],
+        has_idle_inputs: bool = True,
     ) -> dict[Kind, str]:
-        found = warnings_of(review.about_inputs(batch, has_idle_inputs), batch, results)
+        found = warnings_of(model_run.input_notes(has_idle_inputs), model_run, results)
         return {kind: text for kind, text in found.items() if kind not in self._said}
 
     def add(self, label: str, warnings: Mapping[Kind, str]) -> None:

@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from sojourn._utils.progress import Progress
-from sojourn.analysis.model_run import ModelRun, Plan
+from sojourn.analysis.model_run import ModelRun, RunOptions
 from sojourn.analysis.selection.selector import settings
 from sojourn.analysis.sensitivity import deterministic
 from sojourn.analysis.variants import scenarios
@@ -32,7 +32,7 @@ def levels_of(definition: Definition) -> dict[str, list[str]]:
     return {"structure": list(definition.spec.structures), **axes}
 
 
-def check_further(estimation: FittedModel) -> None:
+def check_variants(estimation: FittedModel) -> None:
     """Find mistakes when the model is read, and not after its base case has run."""
     definition, spec = estimation.definition, estimation.definition.spec
     settings(definition)
@@ -51,26 +51,23 @@ def check_further(estimation: FittedModel) -> None:
         check_weights(spec.comparison.weights, levels_of(definition))
 
 
-def validate_scenarios(estimation: FittedModel, plan: Plan) -> None:
+def validate_scenarios(estimation: FittedModel, options: RunOptions) -> None:
     """Put each single change together, so that a bad value stops a run before the long work."""
-    for own in scenarios.single_changes(estimation):
-        with own.definition.document.located():
-            ModelRun(own, replace(plan, count=0))
+    for changed in scenarios.single_changes(estimation):
+        ModelRun(changed, replace(options, draws=0))
 
 
-def check_stated_weights(batch: ModelRun) -> None:
+def check_stated_weights(model_run: ModelRun) -> None:
     """Whether likelihoods compare is known once the curves are fitted, before the long work."""
-    definition = batch.draws.definition
-    if definition.spec.comparison is not None and batch.runners:
-        models = pd.DataFrame(
-            map(likelihoods.likelihood_of, batch.runners), columns=likelihoods.COLUMNS
-        )
+    definition = model_run.definition
+    if definition.spec.comparison is not None and model_run.structures:
+        models = likelihoods.likelihood_table(model_run.structures)
         with at("comparison", "weights"):
             axes = {"structure": ["structure"]}
             model_weights(models, definition.spec.comparison.weights, axes, levels_of(definition))
 
 
-def further_work(definition: Definition) -> float:
+def variant_work(definition: Definition) -> float:
     """About how many times the base case's."""
     sizes = [len(axis.levels) for axis in scenarios.axes_of(definition)]
     return (
@@ -81,35 +78,39 @@ def further_work(definition: Definition) -> float:
 
 
 @dataclass
-class Further:
+class VariantResults:
     tables: dict[str, pd.DataFrame | xr.Dataset] = field(default_factory=dict)
     record: dict[str, Any] = field(default_factory=dict)
     notes: list[Note] = field(default_factory=list)
 
 
-def run_further(
-    batch: ModelRun,
+def run_variants(
+    model_run: ModelRun,
     datasets: Mapping[str, xr.Dataset],
     warnings: VariantWarnings,
-    plan: Plan,
+    options: RunOptions,
     progress: Progress,
-) -> Further:
+) -> VariantResults:
     """`datasets` are the base case's, by structure, and `warnings` knows what it was warned of."""
-    estimation, definition = batch.draws.estimation, batch.draws.definition
-    found, totals, work = Further(), VariantSolver(plan, warnings), further_work(definition)
-    base = {own.name: totals.add_base(own, datasets[own.name]) for own in batch.runners}
+    estimation, definition = model_run.model, model_run.definition
+    found, totals, work = (
+        VariantResults(),
+        VariantSolver(options, warnings),
+        variant_work(definition),
+    )
+    base = {own.name: totals.add_base(own, datasets[own.name]) for own in model_run.structures}
     named, cells = [(definition, base)], []
     for i, name in enumerate(definition.spec.scenarios):
         progress(f"Scenario {name}", i / work)
         own = scenarios.scenario(estimation, name)
         named.append((own.definition, totals.of(own, f"the scenario '{name}'")))
-        if repeats_base_case(named[0], named[-1], bool(plan.count)):
+        if repeats_base_case(named[0], named[-1], bool(options.draws)):
             warnings.say(
                 f"The scenario '{name}' gives the same results as the base case, so its changes "
                 "reach none of them. Check its keys."
             )
     if definition.spec.scenarios:
-        found.tables["scenarios"] = scenarios.stacked(named, batch.draws.size)
+        found.tables["scenarios"] = scenarios.stacked(named, model_run.draws.size)
         names = [scenarios.BASE_CASE, *definition.spec.scenarios]
         found.record["scenarios"] = [
             {
@@ -119,7 +120,7 @@ def run_further(
             }
             for name, (own, _) in zip(names, named, strict=True)
         ]
-    if is_remote := plan.executor.is_remote:
+    if is_remote := options.executor.is_remote:
         each = (own for _, own in scenarios.cells(estimation))
         totals.solve_ahead(each, lambda i: progress("The grid", (len(named) - 1 + i) / work))
     for i, (label, own) in enumerate(scenarios.cells(estimation), len(named) - 1):
@@ -127,8 +128,10 @@ def run_further(
             progress("The grid", i / work)
         cells.append((own.definition, totals.of(own, label, is_cell=True)))
     if cells:
-        found.tables["grid"] = grid = scenarios.stacked(cells, batch.draws.size)
-        found.notes += idle_axes(on_axes(grid, levels_of(definition)), estimation, bool(plan.count))
+        found.tables["grid"] = grid = scenarios.stacked(cells, model_run.draws.size)
+        found.notes += idle_axes(
+            on_axes(grid, levels_of(definition)), estimation, bool(options.draws)
+        )
         rows = [
             {"variant": i, **own.likelihood}
             for i, (_, each) in enumerate(cells)
@@ -139,7 +142,7 @@ def run_further(
         )
     if (spec := definition.spec.sensitivity) is not None:
         progress("Sensitivity analysis", 1 - 0.3 / work)
-        fixed = replace(plan, count=0, structures=list(datasets))
+        fixed = replace(options, draws=0, structures=list(datasets))
         found.tables["one_way"] = deterministic.one_way(
             estimation, fixed, spec.one_way or {}, True, warnings
         )

@@ -8,34 +8,13 @@ import numpy as np
 
 from sojourn.errors import InputError, listing, suggest
 from sojourn.estimation.fitted_model import FittedModel
-from sojourn.language.document import Document
 from sojourn.language.location import KeyPath
 from sojourn.specification.changes import changed
 from sojourn.specification.definition import Definition
 from sojourn.specification.reach import unnamed
 
 #: The keys that ask for variants, and that a variant therefore drops.
-FURTHER = ("scenarios", "grid", "sensitivity", "comparison")
-
-
-def with_content(
-    original: FittedModel,
-    content: dict[str, Any],
-    label: str,
-    path: KeyPath = (),
-    doubts: Sequence[str] = (),
-) -> FittedModel:
-    """Errors name `label` and, if the model file asked for the variant at `path`, that line."""
-    before = original.definition.document
-    lines = before.lines
-    if path in lines:
-        lines = {(key,): lines[path] for key in content}
-    document = Document(
-        content, f"{before.source}, {label}", lines, doubts=(*before.doubts, *doubts)
-    )
-    with document.located():
-        definition = Definition(document, original.definition.folder, original.definition)
-    return FittedModel(definition, original.memory)
+VARIANT_KEYS = ("scenarios", "grid", "sensitivity", "comparison")
 
 
 def variant(
@@ -43,7 +22,7 @@ def variant(
     changes: Sequence[Mapping[str, Any]],
     label: str,
     path: KeyPath = (),
-    dropped: Sequence[str] = FURTHER,
+    dropped: Sequence[str] = VARIANT_KEYS,
 ) -> FittedModel:
     before = original.definition
     content = {key: own for key, own in before.document.content.items() if key not in dropped}
@@ -54,7 +33,7 @@ def variant(
         content = changed(content, changes, cases, doubts)
     except InputError as error:
         raise InputError(f"{before.document.source}, {label}{line}: {error}") from None
-    found = with_content(original, content, label, path, doubts)
+    found = original.with_content(content, label, path, doubts)
     known = {"parameter": before.spec.parameters, "curve": before.spec.curves}
     for kind, name in sorted(unnamed(found.definition)):
         if name not in known[kind]:
@@ -76,4 +55,4 @@ def with_severity_rate(changed: FittedModel, original: FittedModel) -> FittedMod
     content = after.document.content
     content = content | {"severity": content["severity"] | {"discount": float(f"{rate:.15g}")}}
     document = replace(after.document, content=content)
-    return FittedModel(Definition(document, after.folder, after), changed.memory)
+    return FittedModel(Definition(document, after.folder, after), changed.cache)

@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from sojourn._utils.progress import Progress
-from sojourn.analysis.model_run import ModelRun, Plan
+from sojourn.analysis.model_run import ModelRun, RunOptions
 from sojourn.analysis.variants.requested import check_stated_weights, validate_scenarios
 from sojourn.analysis.verification import experiments, properties
 from sojourn.analysis.verification.subject import ModelUnderTest
@@ -50,10 +50,10 @@ def _findings(name: str, subject: ModelUnderTest) -> Findings:
         yield Finding(structure, *trace_checks.IN_EVERY_DRAW[name](both))
 
 
-def check_model(estimation: FittedModel, plan: Plan, progress: Progress) -> pd.DataFrame:
-    check_stated_weights(ModelRun(estimation, plan))
-    validate_scenarios(estimation, plan)
-    subject, found = ModelUnderTest(estimation, plan), {}
+def check_model(estimation: FittedModel, options: RunOptions, progress: Progress) -> pd.DataFrame:
+    check_stated_weights(ModelRun(estimation, options))
+    validate_scenarios(estimation, options)
+    subject, found = ModelUnderTest(estimation, options), {}
     for i, (name, description) in enumerate(DESCRIPTIONS.items()):
         progress(description, i / len(DESCRIPTIONS))
         with np.errstate(all="ignore"):

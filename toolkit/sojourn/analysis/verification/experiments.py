@@ -8,9 +8,8 @@ from sojourn.analysis.verification.subject import PATIENTS, ModelUnderTest
 from sojourn.errors import InputError
 from sojourn.results.findings import Finding, Findings, worst
 from sojourn.results.summary import headline
-from sojourn.simulation.structure_run import Request
+from sojourn.simulation.structure_run import SolverOptions
 from sojourn.specification.definition import Definition
-from sojourn.structures.joint import Joint
 
 ACCURACY = 3e-4
 # A model gives some tens of totals, and a sound one should fail less than once in a thousand runs.
@@ -22,9 +21,7 @@ ENGINE_SLACK = 3e-3
 def _full_health(definition: Definition, if_negative: float) -> dict[str, Any]:
     """Periods keep their limits, so a gap or an overlap shows. One without limits covers all."""
     case, utilities = next(iter(definition.estimates)), dict[str, Any]()
-    scope = definition.population.place(
-        definition.estimates[case], definition.population.typical(case)
-    )
+    scope = definition.typical_scope(case)
     stays = dict.fromkeys(("time_in_state", *definition.parameters.context.stays), definition.step)
     scope = scope.at_time(definition.step, **stays)
     for state, periods in definition.spec.utilities.items():
@@ -127,12 +124,10 @@ def equal_strategies(subject: ModelUnderTest) -> Findings:
     for name, spec in definition.spec.structures.items():
         if isinstance(share := structures[name].get("death_share"), dict) and "fit" in share:
             structures[name]["death_share"] = _pooled(share)
-        if isinstance(spec, Joint):
+        if margins := definition.margins(name):
             own = structures[name]
-            own |= {
-                key: _pooled(own[key]) for key in ("ttp", "os") if isinstance(own.get(key), dict)
-            }
-            structures[name] = _pooled(own) if spec.is_fitted else own
+            own |= {key: _pooled(own[key]) for key in margins if isinstance(own.get(key), dict)}
+            structures[name] = _pooled(own) if spec.joint_fit() else own
     datasets, failures = subject.run(subject.altered("with equal strategies", **keys))
     yield from (
         Finding(name, None, f"With the arms pooled: {why}") for name, why in failures.items()
@@ -151,15 +146,15 @@ def equal_strategies(subject: ModelUnderTest) -> Findings:
 def engines(subject: ModelUnderTest) -> Findings:
     for name in subject.estimates:
         simulated = subject.run(
-            subject.estimation, request=Request("microsim", PATIENTS), structures=[name]
+            subject.estimation, request=SolverOptions("microsim", PATIENTS), structures=[name]
         )[0][name]
         if simulated.attrs["engine"] != "microsim":
             yield Finding(name, None, "It has only one engine.")
             continue
         try:
-            exact = subject.run(subject.estimation, request=Request("cohort"), structures=[name])[
-                0
-            ][name]
+            exact = subject.run(
+                subject.estimation, request=SolverOptions("cohort"), structures=[name]
+            )[0][name]
         except InputError:
             yield Finding(name, None, "The cohort engine cannot run it.")
             continue

@@ -6,33 +6,35 @@ from typing import Any
 
 import xarray as xr
 
-from sojourn.analysis.model_run import ModelRun, Plan
-from sojourn.analysis.variants.variant import FURTHER, with_content
+from sojourn.analysis.model_run import ModelRun, RunOptions
+from sojourn.analysis.variants.variant import VARIANT_KEYS
 from sojourn.estimation.fitted_model import FittedModel
-from sojourn.simulation.structure_run import Request
+from sojourn.simulation.structure_run import SolverOptions
 
 DRAWS, PATIENTS = 100, 50_000
 
 
 class ModelUnderTest:
-    def __init__(self, estimation: FittedModel, plan: Plan) -> None:
-        self.estimation, self.definition, self._plan = estimation, estimation.definition, plan
+    def __init__(self, estimation: FittedModel, options: RunOptions) -> None:
+        self.estimation, self.definition, self._options = estimation, estimation.definition, options
         document = self.definition.document
-        self.content = {k: own for k, own in document.content.items() if k not in FURTHER}
+        self.content = {k: own for k, own in document.content.items() if k not in VARIANT_KEYS}
 
     def run(
-        self, estimation: FittedModel, draws: int = 0, request: Request | None = None, **plan: Any
+        self,
+        estimation: FittedModel,
+        draws: int = 0,
+        request: SolverOptions | None = None,
+        **others: Any,
     ) -> tuple[dict[str, xr.Dataset], dict[str, str]]:
         """The datasets, and why any structure could not be run."""
-        asked = replace(self._plan, count=draws, request=request or Request(), **plan)
-        with estimation.definition.document.located():
-            batch = ModelRun(estimation, asked)
-            datasets = {own.name: own.run(asked.executor) for own in batch.runners}
-        return datasets, batch.failures
+        options = replace(self._options, draws=draws, solver=request or SolverOptions(), **others)
+        model_run = ModelRun(estimation, options)
+        return {name: result.data for name, result in model_run.solve().items()}, model_run.failures
 
     def altered(self, label: str, **keys: Any) -> FittedModel:
         content = {k: own for k, own in (self.content | keys).items() if own is not None}
-        return with_content(self.estimation, content, label)
+        return self.estimation.with_content(content, label)
 
     @cached_property
     def _base(self) -> tuple[dict[str, xr.Dataset], dict[str, str]]:

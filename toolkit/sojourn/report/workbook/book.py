@@ -4,7 +4,8 @@ from pathlib import Path
 
 from xlsxwriter.exceptions import FileCreateError
 
-from sojourn.analysis.itemised import ItemisedResults, ledgers
+from sojourn.analysis.itemised import itemise
+from sojourn.analysis.model_run import ModelRun
 from sojourn.errors import InputError
 from sojourn.model import Model
 from sojourn.report.workbook import base_case, pasted
@@ -13,7 +14,7 @@ from sojourn.report.workbook.items import LIFE_YEARS, QALYS, cost_of, head_items
 from sojourn.report.workbook.sheets import Book, Formula
 from sojourn.report.workbook.traces import Trace
 from sojourn.results.results import Results
-from sojourn.simulation.structure_run import Request
+from sojourn.simulation.structure_run import SolverOptions
 
 _MAX_TRACE_CELLS = 3_000_000
 
@@ -31,19 +32,20 @@ def check_size(model: Model) -> None:
         )
 
 
-def _ledgers(model: Model, results: Results) -> list[ItemisedResults]:
-    """On the engines that the run had. Without draws, also with as many patients."""
-    requests = {
-        name: Request(data.attrs["engine"], None if results.draws else data.attrs.get("patients"))
+def write(model: Model, results: Results, path: Path) -> None:
+    check_size(model)
+    definition, options = model._definition, model._options(list(results), 0, results.seed)
+    # Each structure has the engine that it had in the run and, without draws, as many patients.
+    solvers = {
+        name: SolverOptions(
+            data.attrs["engine"], None if results.draws else data.attrs.get("patients")
+        )
         for name, data in results.items()
     }
     with model._located():
-        return list(ledgers(model._estimation, model._plan(None, 0, results.seed), requests))
-
-
-def write(model: Model, results: Results, path: Path) -> None:
-    check_size(model)
-    found, definition, book = _ledgers(model, results), model._definition, Book(path)
+        base = ModelRun(model._estimation, options)
+        found = list(itemise(base, solvers, options.executor))
+    book = Book(path)
     inputs, price = Inputs(definition), None
     if definition.spec.willingness_to_pay is not None:
         cell = inputs.setting("willingness_to_pay", definition.spec.willingness_to_pay)
@@ -52,15 +54,15 @@ def write(model: Model, results: Results, path: Path) -> None:
     items = book.sheet("Items", [16, 16, 24, 24, 24, 12, 24, 12, 12, 16, 12, 12])
     head_items(items)
     names, totals = [LIFE_YEARS, QALYS, *map(cost_of, definition.treatments.categories)], {}
-    for number, ledger in enumerate(found, 1):
-        trace = Trace(ledger, inputs, book.sheet(f"Trace {number} {ledger.structure}"))
-        totals[ledger.structure] = {
+    for number, itemised in enumerate(found, 1):
+        trace = Trace(itemised, inputs, book.sheet(f"Trace {number} {itemised.structure}"))
+        totals[itemised.structure] = {
             s: write_items(items, trace, s, names) for s in model.strategies
         }
         trace.write()
     base_case.write_results(first, results.title, results.currency, totals, price)
     inputs.write(second)
-    pasted.write_fits(book, found[0].first.draws)
+    pasted.write_fits(book, definition, base.draws)
     pasted.write_tables(book, results)
     pasted.write_record(book, results)
     try:

@@ -14,9 +14,9 @@ from sojourn.language.scope import Scope
 from sojourn.report.inputs import written
 from sojourn.report.workbook.formulas import NoFormula, formula
 from sojourn.report.workbook.sheets import Formula, Sheet, literal
-from sojourn.simulation.postings import Factor
 from sojourn.specification.changes import value_at
 from sojourn.specification.definition import Definition
+from sojourn.valuation.line_items import Factor
 
 _FIRST_ROW = 4
 #: The keys whose numbers bear on the base case, beside the drugs and the population.
@@ -53,10 +53,7 @@ class Inputs:
         self.followed, self.pasted = set[int](), set[int]()
         #: The discount rates that a pasted quantity rests on; and the cells of rival packs.
         self.has_pasted, self._rivals = set[str](), set[str]()
-        self.scopes = {
-            case: definition.population.place(scope, definition.population.typical(case))
-            for case, scope in definition.estimates.items()
-        }
+        self.scopes = {case: definition.typical_scope(case) for case in definition.estimates}
         self.first = next(iter(self.scopes.values()))
 
     def _cell(self, row: _Row, scope: Scope) -> str:

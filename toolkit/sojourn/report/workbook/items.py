@@ -6,11 +6,12 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from sojourn.analysis.itemised import Posted
+from sojourn.analysis.itemised import TalliedItem
 from sojourn.report.workbook.formulas import NoFormula
 from sojourn.report.workbook.sheets import Formula, Sheet
 from sojourn.report.workbook.traces import Trace
-from sojourn.simulation.postings import Factor
+from sojourn.simulation.strategy_model import StrategyModel
+from sojourn.valuation.line_items import Factor
 from sojourn.valuation.rewards import Reward
 
 LIFE_YEARS, QALYS = "Life-years", "QALYs"
@@ -50,33 +51,39 @@ def cost_of(category: str) -> str:
     return f"Cost: {category}"
 
 
-def _item(trace: Trace, posted: Posted) -> _Item:
-    (parts, own, exact), inputs = posted, trace.inputs
-    values = [float(parts.scope.value(factor.number)) for factor in own.price]
-    values = [1 - v if f.is_share_off else v for f, v in zip(own.price, values, strict=True)]
+def _item(trace: Trace, model: StrategyModel, tallied: TalliedItem) -> _Item:
+    (split, exact), item = tallied, tallied.split.item
+    values = [float(model.scope.value(factor.number)) for factor in split.fixed]
+    values = [1 - v if f.is_share_off else v for f, v in zip(split.fixed, values, strict=True)]
     price, quantity = None, None
     try:
-        if text := "*".join(inputs.of(factor, parts.case) for factor in own.price):
+        if text := "*".join(trace.inputs.of(factor, model.case) for factor in split.fixed):
             price = Formula(text, float(np.prod(values)))
     except NoFormula:
         exact *= float(np.prod(values))
-        own = replace(own, changing=own.price, is_common=False)
+        split = replace(split, changing=split.fixed, is_common=False)
+    total, key = (
+        (QALYS, "effects") if item._category is None else (cost_of(item._category), "costs")
+    )
     with suppress(NoFormula):
-        if own.is_common:
-            key = "effects" if own.category is None else "costs"
-            quantity = trace.quantity(parts, own.bare, own.changing, key)
-    states = dict.fromkeys("on entering " * r.on_entry + parts.states[r.state] for r in own.bare)
-    total = QALYS if own.category is None else cost_of(own.category)
-    unit = "in all" if own.changing and not own.price else own.unit
-    return _Item(total, own.label, ", ".join(states), unit, price, quantity, exact, own.changing)
+        if split.is_common:
+            quantity = trace.quantity(model, item.quantity, split.changing, key)
+    states = dict.fromkeys(
+        "on entering " * reward.on_entry + model.states[reward.state] for reward in item.quantity
+    )
+    unit = "in all" if split.changing and not split.fixed else item.unit
+    return _Item(total, item.label, ", ".join(states), unit, price, quantity, exact, split.changing)
 
 
 def _items(trace: Trace, strategy: str) -> Iterator[_Item]:
     """Subgroups share the trace, so only what they all have alike is worked out from it."""
-    subgroups = trace.ledger.posted[strategy]
-    alike: dict[tuple, dict[str, _Item]] = {}
-    for posted in (own for each in subgroups for own in each if own.posting.bare):
-        item, subgroup, repeat = _item(trace, posted), posted.parts.case.subgroup, 0
+    itemised, alike = trace.itemised, dict[tuple, dict[str, _Item]]()
+    subgroups = [case for case in itemised.items if case.strategy == strategy]
+    rows = [(case, tallied) for case in subgroups for tallied in itemised.items[case]]
+    for case, tallied in rows:
+        if not tallied.split.item.quantity:
+            continue
+        item, subgroup, repeat = _item(trace, itemised.typical[case], tallied), case.subgroup, 0
         while subgroup in alike.setdefault(key := (replace(item, exact=0), repeat), {}):
             repeat += 1
         alike[key][subgroup] = item
@@ -91,8 +98,8 @@ def _items(trace: Trace, strategy: str) -> Iterator[_Item]:
 
 
 def _life_years(trace: Trace, strategy: str) -> Iterator[_Item]:
-    parts = trace.ledger.first.job.assemble(trace.ledger.first.patients.on(strategy), slice(None))
-    exact = trace.ledger.data.life_years.sel(strategy=strategy).values[0].tolist()
+    parts = next(model for model in trace.itemised.typical.values() if model.strategy == strategy)
+    exact = trace.itemised.data.life_years.sel(strategy=strategy).values[0].tolist()
     for i, state in enumerate(parts.states[:-1]):
         quantity = trace.quantity(parts, [Reward(i, trace.years)], (), None)
         yield _Item(LIFE_YEARS, "being alive", state, "years", None, quantity, exact[i])
@@ -120,7 +127,7 @@ def write_items(sheet: Sheet, trace: Trace, strategy: str, totals: list[str]) ->
             quantity = float(item.quantity.value) if item.quantity else item.exact
             sums += price * quantity, price * item.exact
             cells = [
-                *(trace.ledger.structure, strategy, total, item.label, item.where),
+                *(trace.itemised.structure, strategy, total, item.label, item.where),
                 *(item.quantity or item.exact, item.unit, item.price or 1),
                 Formula(f"F{row}*H{row}", price * quantity),
                 *("from the trace" if item.quantity else "pasted", item.exact),

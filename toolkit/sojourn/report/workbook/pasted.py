@@ -12,6 +12,7 @@ from sojourn.report.inputs import model_rows
 from sojourn.report.workbook.sheets import Book
 from sojourn.results.results import Results
 from sojourn.results.summary import OUTCOMES, headline
+from sojourn.specification.definition import Definition
 
 # Excel's own limit on columns, and a size that it still opens quickly.
 MAX_COLUMNS, _MAX_CELLS = 16_000, 1_000_000
@@ -34,10 +35,10 @@ def _fits(draws: Draws) -> Iterator[tuple[str, pd.Series, list[str], np.ndarray]
             yield f"{shares.name}, {arm}", own.coefficients, links, own.covariance
 
 
-def write_fits(book: Book, draws: Draws) -> None:
+def write_fits(book: Book, definition: Definition, draws: Draws) -> None:
     if not (fits := list(_fits(draws))):
         return
-    sheet, definition = book.sheet("Fits", [26, *[14] * 40]), draws.definition
+    sheet = book.sheet("Fits", [26, *[14] * 40])
     sheet.add(["Fitted parameters, with covariances and Cholesky factors"], "title")
     is_bootstrap = definition.spec.uncertainty == "bootstrap"
     sheet.say(

@@ -12,8 +12,8 @@ from sojourn.language.scope import START_AGE
 from sojourn.report.workbook.formulas import NoFormula
 from sojourn.report.workbook.inputs import Inputs
 from sojourn.report.workbook.sheets import Formula, Sheet, literal
-from sojourn.simulation.postings import Factor
 from sojourn.simulation.strategy_model import StrategyModel
+from sojourn.valuation.line_items import Factor
 from sojourn.valuation.rewards import Reward
 
 _FIRST_ROW = 4
@@ -36,12 +36,13 @@ class _Column:
 class Trace:
     """A row is a time. It also stands for the step that starts then."""
 
-    def __init__(self, ledger: ItemisedResults, inputs: Inputs, sheet: Sheet) -> None:
-        self.ledger, self.inputs, self.sheet, first = ledger, inputs, sheet, ledger.first
+    def __init__(self, itemised: ItemisedResults, inputs: Inputs, sheet: Sheet) -> None:
+        self.itemised, self.inputs, self.sheet = itemised, inputs, sheet
+        first = next(iter(itemised.typical.values()))
         self._columns: dict[object, _Column] = {}
         self.times, self.years = first.steps.times, first.definition.years_per_unit
         self.time = self._add("time", f"Time, {first.definition.unit}", self.times)
-        trace = ledger.data.trace.isel(draw=0)
+        trace = itemised.data.trace.isel(draw=0)
         self.shares = {
             (strategy, i): self._add((strategy, i), f"{strategy}\n{state}", own[:, i])
             for strategy, own in zip(first.definition.strategies, trace.values, strict=True)
@@ -196,12 +197,12 @@ class Trace:
         return Formula(text, sum(float(own.value) for own in terms))
 
     def write(self) -> None:
-        sheet, data = self.sheet, self.ledger.data
+        sheet, data = self.sheet, self.itemised.data
         rule = f"Its counting rule is {data.attrs['counting']}." if self.is_discrete else ""
         rule = rule or "Each step counts the mean of the shares at its start and at its end."
         source = f", from {n:,} simulated patients" if (n := data.attrs.get("patients")) else ""
         sheet.cells.set_column(0, len(self._columns), 16)
-        sheet.add([f"{self.ledger.structure}: the share of the cohort in each state"], "title")
+        sheet.add([f"{self.itemised.structure}: the share of the cohort in each state"], "title")
         weigh = "The columns to their right weigh each row for the sheet Items."
         sheet.say(f"The grey numbers are pasted{source}. {weigh} {rule}", 8, 135)
         sheet.head([own.heading for own in self._columns.values()], 4, 1)

@@ -16,7 +16,7 @@ from sojourn.engines.occupancy import Occupancy
 from sojourn.language.scope import START_AGE
 from sojourn.population.traits import Continuous
 from sojourn.simulation.solution import SKETCH, Solution, check_finite
-from sojourn.simulation.strategy_model import StrategyModel
+from sojourn.simulation.strategy_model import StrategyModel, StructureSetup
 from sojourn.structures.process import Process, Resolution
 from sojourn.valuation.cohort_continuous import CohortContinuousValuer, Totals
 
@@ -72,9 +72,9 @@ class _Attempt:
 class ContinuousSolver:
     """For one cohort, which `whole` holds with all its draws. `slack` widens the tolerances."""
 
-    def __init__(self, whole: StrategyModel, slack: float = 1.0) -> None:
+    def __init__(self, setup: StructureSetup, whole: StrategyModel, slack: float) -> None:
         assert isinstance(whole.process, Process)
-        self.whole, self.process, self.slack = whole, whole.process, slack
+        self._setup, self.whole, self.process, self.slack = setup, whole, whole.process, slack
         self._sizes: dict[Levels, int] = {}
         # After a reset, a life table's birthdays are followed only if they are known times.
         has_birthdays = self.process.has_both_clocks and whole.definition.life_table is not None
@@ -97,7 +97,7 @@ class ContinuousSolver:
 
     def _is_long(self, levels: Levels) -> bool:
         work = self.process.work(_resolution(self.whole, levels))
-        return work * self.whole.draws.size > MAX_DOUBTFUL_WORK
+        return work * self._setup.draws.size > MAX_DOUBTFUL_WORK
 
     def _hopeless(self, levels: Levels) -> float:
         """How far out a draw must be for finer meshes not to be worth their cost."""
@@ -128,7 +128,7 @@ class ContinuousSolver:
         self, rows: Array, levels: Levels
     ) -> tuple[StrategyModel, CohortContinuousValuer, Totals]:
         whole = self.whole
-        parts = whole.job.assemble(whole.patients, int(rows[0]) if self._is_one_by_one else rows)
+        parts = self._setup.build(whole.patients, int(rows[0]) if self._is_one_by_one else rows)
         assert isinstance(parts.process, Process)
         occupancy = parts.process.solve(_resolution(parts, levels), len(rows))
         valuer = CohortContinuousValuer(occupancy, parts.rewards, parts.limit)

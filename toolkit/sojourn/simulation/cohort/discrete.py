@@ -8,7 +8,7 @@ from sojourn._utils.arrays import Array
 from sojourn.engines.markov import MarkovCohort
 from sojourn.population.patients import Patients
 from sojourn.simulation.solution import Solution
-from sojourn.simulation.strategy_model import StrategyModel
+from sojourn.simulation.strategy_model import StrategyModel, StructureSetup
 from sojourn.structures.probabilities import CohortTransitions
 from sojourn.valuation.cohort_discrete import CohortDiscreteValuer
 
@@ -28,8 +28,8 @@ def walked(parts: StrategyModel, solution: Solution) -> CohortDiscreteValuer:
 
 
 class DiscreteSolver:
-    def __init__(self, whole: StrategyModel) -> None:
-        self.whole = whole
+    def __init__(self, setup: StructureSetup, whole: StrategyModel) -> None:
+        self._setup, self.whole = setup, whole
         layout, steps = whole.layout, len(whole.steps)
         walk = MarkovCohort(layout, steps)
         size = (steps + 1) * (layout.size + 2 * len(layout.moves))
@@ -41,7 +41,7 @@ class DiscreteSolver:
         """`patients`, if given, has a value for each of the rows."""
         whole = self.whole
         taken = int(rows[0]) if whole.has_sampled_jumps else rows
-        parts = whole.job.assemble(patients or whole.patients, taken)
+        parts = self._setup.build(patients or whole.patients, taken)
         for cap in (*parts.overflows(), *walked(parts, solution).caps(parts.states)):
             solution.keep_cap(cap)
 

@@ -14,17 +14,19 @@ from sojourn.simulation.strategy_model import StructureSetup
 class CohortMix:
     """One strategy's cohorts. A chunk writes to its own draws, so chunks may run on threads."""
 
-    def __init__(self, job: StructureSetup, strategy: str, is_discrete: bool, slack: float) -> None:
-        self.job, self.strategy = job, strategy
-        names = job.draws.definition.population.subgroups
+    def __init__(
+        self, setup: StructureSetup, strategy: str, is_discrete: bool, slack: float
+    ) -> None:
+        self._draws, self.strategy = setup.draws, strategy
+        names = setup.definition.population.subgroups
         self._subgroups = [
-            SubgroupSolver(job, Case(strategy, name), is_discrete, slack) for name in names
+            SubgroupSolver(setup, Case(strategy, name), is_discrete, slack) for name in names
         ]
         self._solvers = [solver for group in self._subgroups for solver in group.first.solvers]
         self.is_one_cohort = len(self._solvers) == 1 and not self._subgroups[0].first.integrated
 
     def chunks(self) -> Iterator[slice]:
-        count, size = self.job.draws.size, min(solver.rows_at_once for solver in self._solvers)
+        count, size = self._draws.size, min(solver.rows_at_once for solver in self._solvers)
         return (slice(low, min(low + size, count)) for low in range(0, count, size))
 
     def solve(self, chunk: slice, part: Solution | None) -> Solution:
@@ -34,7 +36,7 @@ class CohortMix:
             if self.is_one_cohort:
                 self._solvers[0].solve(rows, part)
                 return part
-            shares, part.cohorts = self.job.draws.shares(self.strategy, rows), 0
+            shares, part.cohorts = self._draws.shares(self.strategy, rows), 0
             for subgroup, share in zip(self._subgroups, shares, strict=True):
                 part.add(solution := subgroup.solve(rows), share)
                 part.cohorts += solution.cohorts

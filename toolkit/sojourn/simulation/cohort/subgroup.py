@@ -11,7 +11,6 @@ from functools import cached_property
 import numpy as np
 
 from sojourn._utils.arrays import Array
-from sojourn.estimation.draws import Draws
 from sojourn.language.cases import Case
 from sojourn.language.scope import START_AGE
 from sojourn.population.profiles import TooManyProfiles, profiles
@@ -42,14 +41,14 @@ class Cohorts:
 
     def __init__(
         self,
-        job: StructureSetup,
+        setup: StructureSetup,
         case: Case,
         is_discrete: bool,
         slack: float,
         levels: Mapping[str, int],
     ) -> None:
-        definition = job.draws.definition
-        step = job.steps.length * definition.years_per_unit if is_discrete else None
+        definition = setup.definition
+        step = setup.steps.length * definition.years_per_unit if is_discrete else None
         self.profiles = cohorts = profiles(definition.population, case, step, levels)
         #: The characteristics in which it is not exact.
         self.integrated = list({name: None for cohort in cohorts for name in cohort.integrated})
@@ -57,17 +56,19 @@ class Cohorts:
         self._is_first = not any(levels.values())
         self._differs_in_age_alone = {name for name in levels if levels[name]} == {START_AGE}
         self._slack = slack
-        self._first = first = job.checked(cohorts[0].patients)
+        self._first = first = setup.checked(cohorts[0].patients)
         # A mesh has each cohort's own jumps as its edges, so cohorts cannot share one.
         self.together = is_discrete and len(cohorts) > 1 and first.has_only_formulas
         self.together &= not first.has_sampled_jumps
         self.solvers: list[ContinuousSolver | DiscreteSolver] = []
         for profile in (cohorts[0], cohorts[-1]) if self.together else cohorts:
-            whole = first if profile is cohorts[0] else job.checked(profile.patients)
+            whole = first if profile is cohorts[0] else setup.checked(profile.patients)
             # A cohort with a small share can be solved less finely for the same error in all.
             widened = slack * max(1 / (len(cohorts) * profile.share), 1)
             self.solvers.append(
-                DiscreteSolver(whole) if is_discrete else ContinuousSolver(whole, widened)
+                DiscreteSolver(setup, whole)
+                if is_discrete
+                else ContinuousSolver(setup, whole, widened)
             )
 
     def _blank(self, draws: int, is_sketched: bool) -> Solution:
@@ -123,10 +124,10 @@ class Cohorts:
 
 
 class SubgroupSolver:
-    def __init__(self, job: StructureSetup, case: Case, is_discrete: bool, slack: float) -> None:
-        self._job, self._case, self._is_discrete, self._slack = job, case, is_discrete, slack
-        self._population = job.draws.definition.population
-        self.first = Cohorts(job, case, is_discrete, slack, {})
+    def __init__(self, setup: StructureSetup, case: Case, is_discrete: bool, slack: float) -> None:
+        self._setup, self._case, self._is_discrete, self._slack = setup, case, is_discrete, slack
+        self._population = setup.definition.population
+        self.first = Cohorts(setup, case, is_discrete, slack, {})
         self._mixes: dict[frozenset[tuple[str, int]], Cohorts | None] = {frozenset(): self.first}
 
     def _mix(self, levels: Mapping[str, int]) -> Cohorts | None:
@@ -134,7 +135,7 @@ class SubgroupSolver:
         key = frozenset(pair for pair in levels.items() if pair[1])
         if key not in self._mixes:
             try:
-                mix = Cohorts(self._job, self._case, self._is_discrete, self._slack, levels)
+                mix = Cohorts(self._setup, self._case, self._is_discrete, self._slack, levels)
             except TooManyProfiles:
                 mix = None
             self._mixes[key] = mix
@@ -178,7 +179,7 @@ class SubgroupSolver:
         apart = places[errors > FIRST_MARGIN * self._allowed]
         # No rule is split at a threshold that moves, and more points would gain too slowly.
         if len(apart) and not self._population.has_moving_cut(name):
-            if name == START_AGE and len(self.first.integrated) == 1 and self._job.draws.count:
+            if name == START_AGE and len(self.first.integrated) == 1 and self._setup.draws.count:
                 apart = self._leap(best, rows, apart)
             for level, climbed, solution in self._climb(best, rows, apart, levels, name):
                 best.replace_draws(solution, climbed)
@@ -224,13 +225,13 @@ class SubgroupSolver:
 
     @cached_property
     def _at_estimates(self) -> "SubgroupSolver":
-        job = replace(self._job, draws=Draws(self._job.draws.estimation, 0, 0))
-        return SubgroupSolver(job, self._case, self._is_discrete, self._slack)
+        setup = self._setup.at_estimates()
+        return SubgroupSolver(setup, self._case, self._is_discrete, self._slack)
 
     @cached_property
     def _age_errors(self) -> tuple[float, list[float]]:
         """At the point estimates: the first two mixes' distance, and each finer one's error."""
-        solver, definition = self._at_estimates, self._job.draws.definition
+        solver, definition = self._at_estimates, self._setup.definition
         if definition.life_table is None:
             return np.inf, []
         best, finer = solver.first.solve(_ONE), []

@@ -14,7 +14,7 @@ from sojourn.errors import InputError
 from sojourn.estimation.draws import Rows
 from sojourn.population.patients import Patients
 from sojourn.simulation.individual.on_treatment import OnTreatment
-from sojourn.simulation.strategy_model import StrategyModel
+from sojourn.simulation.strategy_model import StrategyModel, StructureSetup
 from sojourn.structures.probabilities import Faults, PatientTransitions
 from sojourn.structures.process import MultiState
 from sojourn.structures.sampling import Fineness, Sampler
@@ -36,6 +36,7 @@ class Subgroup:
 class Block:
     def __init__(
         self,
+        setup: StructureSetup,
         subgroups: list[Subgroup],
         draws: slice,
         patients: slice,
@@ -44,7 +45,7 @@ class Block:
         tallies: list[int],
     ) -> None:
         """`u` places each patient in a subgroup. `tallies` are those to keep for each patient."""
-        self.first = first = subgroups[0].typical
+        self._setup, first = setup, subgroups[0].typical
         self.draws, self.patients, self.dice = (
             draws,
             patients,
@@ -60,7 +61,7 @@ class Block:
         #: Columns of draw, patient, state, start, stop and next state.
         self.stays: list[tuple[Array, ...]] | None = [] if keep_stays else None
         column = np.arange(draws.start, draws.stop)[:, None]
-        self.subgroup = choose(first.draws.shares(first.strategy, column), u)
+        self.subgroup = choose(setup.draws.shares(first.strategy, column), u)
         for place, own in enumerate(subgroups):
             if (members := self.subgroup == place).any():
                 self._simulate(
@@ -69,18 +70,18 @@ class Block:
 
     def __getstate__(self) -> dict[str, object]:
         """A worker sends back what it found, without the model."""
-        return {name: own for name, own in vars(self).items() if name not in ("first", "dice")}
+        return {name: own for name, own in vars(self).items() if name not in ("_setup", "dice")}
 
     def _simulate(self, subgroup: Subgroup, rows: Rows, members: Array) -> None:
-        parts = self.first.job.assemble(subgroup.everyone.take(self.patients), rows)
+        parts = self._setup.build(subgroup.everyone.take(self.patients), rows)
         shares = parts.start()
         u = np.full((1, 1), 0.5)
         if not all(np.ndim(share) == 0 and share in (0, 1) for share in shares):
-            key = key_of(parts.draws.seed, "start")
+            key = key_of(self._setup.draws.seed, "start")
             u = self.dice.uniforms(key, everyone(self.shape)).reshape(self.shape)
         states = np.empty(self.shape, np.int32)
         states[:] = np.where(members, choose(shares, u), NOBODY)
-        treatment = OnTreatment(parts, subgroup.typical, self.shape[0])
+        treatment = OnTreatment(self._setup, parts, subgroup.typical, self.shape[0])
         if parts.is_discrete:
             self._in_steps(parts, states, treatment)
         else:
@@ -96,13 +97,13 @@ class Block:
     ) -> None:
         def rebuild(draws: Array, patients: Array) -> MultiState:
             rows = parts.rows[draws] if isinstance(parts.rows, np.ndarray) else parts.rows
-            own = parts.job.assemble(parts.patients.take(patients), rows).process
+            own = self._setup.build(parts.patients.take(patients), rows).process
             assert isinstance(own, MultiState)
             return own
 
         process, horizon, dead = parts.process, parts.definition.horizon, len(parts.states) - 1
         assert isinstance(process, MultiState)
-        sampler = Sampler(process, rebuild, levels, horizon, self.dice, parts.draws.seed)
+        sampler = Sampler(process, rebuild, levels, horizon, self.dice, self._setup.draws.seed)
         valuer = IndividualContinuousValuer(
             parts.rewards, self.tally, horizon, parts.scope.start_age, treatment.in_time
         )
@@ -129,7 +130,7 @@ class Block:
         valuer = IndividualDiscreteValuer(
             parts.rewards, parts.counter, self.tally, treatment.in_steps
         )
-        key, since = key_of(parts.draws.seed, "step"), np.zeros(self.shape)
+        key, since = key_of(self._setup.draws.seed, "step"), np.zeros(self.shape)
         for roll in patient_states_by_cycle(
             parts.layout, len(parts.steps), states, odds, self.dice, key
         ):

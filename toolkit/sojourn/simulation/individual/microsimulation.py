@@ -5,13 +5,11 @@ summed as it ends, in order, so neither memory nor any result depends on how man
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 
 import numpy as np
 
 from sojourn._utils.executor import SERIAL, Executor
 from sojourn.engines.caps import Cap
-from sojourn.estimation.draws import Draws
 from sojourn.language.cases import Case
 from sojourn.population.sampled import Sampled
 from sojourn.simulation.cohort.discrete import walked
@@ -34,15 +32,15 @@ _MAX_DRAWS, _MAX_NUMBERS, _PROBES = 256, 8_000_000, 16
 class Microsimulation:
     def __init__(
         self,
-        job: StructureSetup,
+        setup: StructureSetup,
         patients: Sampled,
         records: Records,
         individuals: PatientTotals | None,
     ) -> None:
-        self.job, self.patients, self.records = job, patients, records
+        self.setup, self.patients, self.records = setup, patients, records
         self.individuals = individuals
-        definition = job.draws.definition
-        self._estimates = replace(job, draws=Draws(job.draws.estimation, 0, 0))
+        definition = setup.definition
+        self._estimates = setup.at_estimates()
         self.strategies = [
             [self._subgroup(Case(strategy, name)) for name in definition.population.subgroups]
             for strategy in definition.strategies
@@ -51,19 +49,19 @@ class Microsimulation:
         self.noise = MonteCarloError(
             len(self.strategies),
             len(definition.treatments.categories),
-            job.draws.size,
+            setup.draws.size,
             definition.willingness_to_pay,
         )
 
     def _subgroup(self, case: Case) -> Subgroup:
-        definition, everyone = self.job.draws.definition, self.patients.of(case)
-        typical = self.job.checked(definition.population.typical(case))
+        definition, everyone = self.setup.definition, self.patients.of(case)
+        typical = self.setup.checked(definition.population.typical(case))
         for patient in self.patients.extremes(case):
-            self.job.checked(patient)
+            self.setup.checked(patient)
         levels = {}
         if not typical.is_discrete:
             probes = everyone.take(np.arange(_PROBES) % self.patients.count)
-            process = self._estimates.assemble(probes, slice(None)).process
+            process = self._estimates.build(probes, slice(None)).process
             assert isinstance(process, MultiState)
             if typical.rewards.has_treatment:
                 solvable(typical)
@@ -73,7 +71,7 @@ class Microsimulation:
     def _blocks(self) -> Iterator[tuple[slice, slice]]:
         typical = [own.typical for subgroups in self.strategies for own in subgroups]
         lanes = min(LANES, max(_MAX_NUMBERS // max(map(_numbers_held, typical)), 1))
-        count, draws = self.patients.count, self.job.draws.size
+        count, draws = self.patients.count, self.setup.draws.size
         width = -(-count // -(-count // lanes))
         height = min(lanes // width, _MAX_DRAWS)
         height = 1 if any(own.has_sampled_jumps for own in typical) else height
@@ -86,9 +84,12 @@ class Microsimulation:
         u, individuals = self.patients.places(draws, patients), self.individuals
         keep = self.records.histories, individuals.rows if individuals else []
         with np.errstate(all="ignore"):
-            blocks = [Block(subgroups, draws, patients, u, *keep) for subgroups in self.strategies]
+            blocks = [
+                Block(self.setup, subgroups, draws, patients, u, *keep)
+                for subgroups in self.strategies
+            ]
             tallies = [block.tally for block in blocks]
-            moments = None if self.job.is_companion else Moments.of(tallies)
+            moments = None if self.setup.is_companion else Moments.of(tallies)
         for tally in () if individuals or self.records.per_patient else tallies:
             tally.forget_patients()
         return blocks, moments
@@ -124,7 +125,7 @@ class Microsimulation:
                 _add(block, parts[place], count, is_last=patients.stop == count)
                 self.treatment_is_rough |= block.treatment_is_rough
                 solution.faults.merge(block.faults, draws.start)
-                self.records.add(place, block, [own.everyone for own in self.strategies[place]])
+                self._record(place, block)
             if patients.stop == count:
                 self.noise.finish(moments, draws, count)
                 for solution, part in zip(solutions, parts, strict=True):
@@ -132,11 +133,19 @@ class Microsimulation:
         for subgroups, solution in zip(self.strategies, solutions, strict=True):
             self._describe(subgroups, solution)
 
+    def _record(self, strategy: int, block: Block) -> None:
+        self.records.add_stays(strategy, block.stays or ())
+        if self.records.per_patient:
+            subgroups = [subgroup.everyone for subgroup in self.strategies[strategy]]
+            membership = np.broadcast_to(block.subgroup, block.shape).ravel()
+            bounds = block.draws, block.patients
+            self.records.add_patients(strategy, bounds, block.tally, membership, subgroups)
+
     def _describe(self, subgroups: list[Subgroup], solution: Solution) -> None:
         """The tables' error, and where caps bind for a typical patient."""
         errors = (own.error for subgroup in subgroups for own in subgroup.levels.values())
         solution.error[:] = max(errors, default=0.0)
-        draws = self.job.draws
+        draws = self.setup.draws
         for low in range(0, len(solution.error), _MAX_DRAWS):
             rows = slice(low, low + _MAX_DRAWS)
             part = solution.part(rows)
@@ -144,7 +153,7 @@ class Microsimulation:
             for own, share in zip(subgroups, shares, strict=True):
                 process = own.typical.process
                 if getattr(process, "overflows", None) or own.typical.rewards.has_treatment:
-                    parts = self.job.assemble(own.typical.patients, rows)
+                    parts = self.setup.build(own.typical.patients, rows)
                     for cap in _caps(parts, len(part.error)):
                         part.add_cap(cap, share)
             solution.gather(part, rows)

@@ -14,7 +14,7 @@ from sojourn._numerics.mesh import Mesh
 from sojourn._utils.arrays import Array
 from sojourn.simulation.cohort.discrete import DiscreteSolver, walked
 from sojourn.simulation.solution import Solution
-from sojourn.simulation.strategy_model import StrategyModel
+from sojourn.simulation.strategy_model import StrategyModel, StructureSetup
 from sojourn.structures.process import MultiState
 from sojourn.valuation.cohort_continuous import CohortContinuousValuer
 from sojourn.valuation.rewards import Reward, treated_share
@@ -56,7 +56,10 @@ def _groups(columns: list[Array], most: int) -> tuple[Array, Array, bool]:
 class OnTreatment:
     """For a block of patients with this many draws. `typical` is one of them, with all draws."""
 
-    def __init__(self, block: StrategyModel, typical: StrategyModel, draws: int) -> None:
+    def __init__(
+        self, setup: StructureSetup, block: StrategyModel, typical: StrategyModel, draws: int
+    ) -> None:
+        self._setup = setup
         self.block, self.typical, self.draws = block, typical, draws
         #: Whether the grouping has mattered.
         self.is_rough = False
@@ -90,7 +93,7 @@ class OnTreatment:
             some = slice(low, low + at_once)
             rows = block.rows[draws[some], 0] if isinstance(block.rows, np.ndarray) else block.rows
             who = block.patients.take(standing[groups[some]] if len(standing) > 1 else 0)
-            yield block.job.assemble(who, rows), len(draws[some])
+            yield self._setup.build(who, rows), len(draws[some])
 
     @cached_property
     def _in_steps(self) -> tuple[Array, dict[str, Array]]:
@@ -98,7 +101,7 @@ class OnTreatment:
             solution = Solution.of(parts, count)
             return solution.trace, walked(parts, solution).treated
 
-        return self._solved(DiscreteSolver(self.typical).rows_at_once, solve)
+        return self._solved(DiscreteSolver(self._setup, self.typical).rows_at_once, solve)
 
     def in_steps(self, reward: Reward) -> Array:
         """(boundary, draw, patient)."""

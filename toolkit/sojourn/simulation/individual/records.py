@@ -1,6 +1,6 @@
 """Simulated patients' own totals and histories, kept only on request."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -8,9 +8,7 @@ import pandas as pd
 from sojourn._utils.arrays import Array
 from sojourn.errors import InputError
 from sojourn.population.patients import Patients
-
-if TYPE_CHECKING:
-    from sojourn.simulation.individual.block import Block
+from sojourn.valuation.tally import Tally
 
 MAX_KEPT = 20_000_000
 _STAYS = ["draw", "patient", "state", "start", "stop", "to"]
@@ -29,21 +27,27 @@ class Records:
         self._patients: list[pd.DataFrame] = []
         self._stays: list[pd.DataFrame] = []
 
-    def add(self, strategy: int, block: "Block", subgroups: list[Patients]) -> None:
-        if block.stays:
-            columns = map(np.concatenate, zip(*block.stays, strict=True))
-            stays = dict(zip(_STAYS, columns, strict=True))
-            self._stays.append(pd.DataFrame({"strategy": strategy, **stays}))
-        if not self.per_patient:
-            return
-        draw, patient = np.mgrid[block.draws, block.patients].reshape(2, -1)
-        subgroup, tally = np.broadcast_to(block.subgroup, block.shape).ravel(), block.tally
+    def add_stays(self, strategy: int, stays: Sequence[tuple[Array, ...]]) -> None:
+        if stays:
+            columns = dict(zip(_STAYS, map(np.concatenate, zip(*stays, strict=True)), strict=True))
+            self._stays.append(pd.DataFrame({"strategy": strategy, **columns}))
+
+    def add_patients(
+        self,
+        strategy: int,
+        bounds: tuple[slice, slice],
+        tally: Tally,
+        subgroup: Array,
+        subgroups: list[Patients],
+    ) -> None:
+        """Keep a block's totals. `bounds` are its draws and patients, and `subgroup` each one's."""
+        draw, patient = np.mgrid[bounds].reshape(2, -1)
         table: dict[str, Array | int] = {"strategy": strategy, "draw": draw, "patient": patient}
         table |= {"subgroup": subgroup} if len(subgroups) > 1 else {}
         table["life_years"], table["qalys"] = tally.life_years.ravel(), tally.qalys.ravel()
         table["cost"] = tally.costs.sum(axis=0).ravel()
         for name in subgroups[0].values:
-            values = np.array([own.values[name][block.patients] for own in subgroups])
+            values = np.array([own.values[name][bounds[1]] for own in subgroups])
             table[name + "_" * (name in (*table, "subgroup"))] = values[
                 subgroup, patient - patient[0]
             ]

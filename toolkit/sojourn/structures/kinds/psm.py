@@ -1,7 +1,7 @@
 """Partitioned survival."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, ClassVar
 
 from sojourn.errors import InputError, count, listing
 from sojourn.language.clock import FROM_START
@@ -14,6 +14,12 @@ from sojourn.structures.process import Partition, Process
 
 @register_structure
 class PartitionedSurvival(Structure):
+    """Partitioned survival. Each survival curve is extrapolated on its own, and the states are the
+    gaps between them. Nothing ties death to progression.
+    """
+
+    follows_patients: ClassVar[bool] = False
+
     type: str = "psm"
     curves: list[CurveName]
     death_share: Number | None = None
@@ -44,6 +50,9 @@ class PartitionedSurvival(Structure):
 
     def curves_for_pfs(self, states: list[str]) -> list[str]:
         return self.curves[:1]
+
+    def _survival_curves(self) -> list[str]:
+        return self.curves
 
     def build(self, inputs: Inputs) -> Process:
         with at("death_share"):

@@ -1,10 +1,11 @@
 """How a Markov model's transitions may be written."""
 
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 from pydantic import ValidationInfo, model_validator
 
 from sojourn.errors import InputError, suggest
+from sojourn.language.cases import Varying
 from sojourn.language.clock import ends
 from sojourn.language.fields import (
     Context,
@@ -41,6 +42,28 @@ class OtherPeriod(Spec):
 class FromCurve(Spec):
     curve: CurveName
     clock: Name | None = None
+
+
+class CycleEntry(NamedTuple):
+    """What a Markov model gives for one transition."""
+
+    #: Where it is given, under `transitions`: the transition itself, or its row.
+    key: str
+    source: str
+    target: str
+    #: A probability, REST, or one of the three kinds above.
+    given: Any
+
+    @property
+    def number(self) -> Stepwise | None:
+        """Its rate or its probability, unless it has a curve or takes the rest."""
+        number = getattr(self.given, "rate", getattr(self.given, "probability", self.given))
+        return number if isinstance(number, Varying) else None
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether it is a probability for one cycle, whatever the cycle's length."""
+        return isinstance(self.given, Varying)
 
 
 def _is_by_case(raw: Any, context: Context) -> bool:

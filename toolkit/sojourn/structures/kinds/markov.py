@@ -21,12 +21,21 @@ from sojourn.language.fields import (
 from sojourn.language.location import LocatedInputError, at
 from sojourn.structures.base import Inputs, Structure, check_moves, register_structure
 from sojourn.structures.chain import Clock, CycleTransition, MarkovChain
-from sojourn.structures.markov_keys import REST, FromCurve, OtherPeriod, Rate, transitions
+from sojourn.structures.cycle_entries import (
+    REST,
+    CycleEntry,
+    FromCurve,
+    OtherPeriod,
+    Rate,
+    transitions,
+)
 from sojourn.structures.stepping import CycleHazard
 
 
 @register_structure
 class Markov(Structure):
+    """Markov. In each step, people move between states with the given probabilities."""
+
     type: str = "markov"
     groups: dict[str, Names] = {}
     transitions: Annotated[dict[str, Any], checked_by(transitions)]
@@ -35,8 +44,8 @@ class Markov(Structure):
     def is_discrete(self) -> bool:
         return True
 
-    def _ways(self) -> list[tuple[str, str, str, Any]]:
-        return [(key, a, b, way) for key, ways in self.transitions.items() for a, b, way in ways]
+    def _cycle_entries(self) -> list[CycleEntry]:
+        return [CycleEntry(key, *entry) for key, row in self.transitions.items() for entry in row]
 
     def _group_of(self, state: str) -> str | None:
         return next((name for name, own in self.groups.items() if state in own), None)
@@ -48,7 +57,7 @@ class Markov(Structure):
                 for state in members:
                     if place(state, states) == len(states) - 1 or self._group_of(state) != name:
                         raise InputError(f"'{state}' is death, or in another group. Leave it out.")
-        ways = self._ways()
+        ways = self._cycle_entries()
         check_moves([way[:3] for way in ways], states, may_stay=True)
         for key, source, target, way in ways:
             others = [(b, own) for _, a, b, own in ways if a == source and b != target]
@@ -73,7 +82,7 @@ class Markov(Structure):
             raise LocatedInputError(
                 f"'{way.clock}' is not a clock here. {suggest(way.clock, choices)}", "clock"
             )
-        if not any(b == source != a for _, a, b, _ in self._ways()):
+        if not any(b == source != a for _, a, b, _ in self._cycle_entries()):
             return "step"
         tied = group if isinstance(own, Mixed) else own
         if own is not None and (tied is None or way.clock not in (None, tied)):
@@ -89,7 +98,11 @@ class Markov(Structure):
         return choices[chosen]
 
     def _curves_after_a_reset(self, clocks: Mapping[str, Any]) -> list[str]:
-        ways = ((source, way) for _, source, _, way in self._ways() if isinstance(way, FromCurve))
+        ways = (
+            (source, way)
+            for _, source, _, way in self._cycle_entries()
+            if isinstance(way, FromCurve)
+        )
         return [
             way.curve
             for source, way in ways
@@ -99,7 +112,7 @@ class Markov(Structure):
     def build(self, inputs: Inputs) -> MarkovChain:
         states, exits = inputs.states, []
         groups = {states.index(s): TIME_IN + name for name, own in self.groups.items() for s in own}
-        for key, source, target, way in self._ways():
+        for key, source, target, way in self._cycle_entries():
             a, b = states.index(source), states.index(target)
             exit = CycleTransition(a, b, "rest", carries=a in groups and groups[a] == groups.get(b))
             if isinstance(way, FromCurve):

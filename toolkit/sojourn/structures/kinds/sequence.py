@@ -9,7 +9,7 @@ from sojourn.errors import InputError, count, listing
 from sojourn.language.clock import Mixed
 from sojourn.language.fields import Spec
 from sojourn.structures.base import register_structure
-from sojourn.structures.msm import Hazard, HazardTransition, OnAGraph
+from sojourn.structures.kinds.msm import Hazard, HazardTransition, OnAGraph
 
 
 class Exits(Spec):
@@ -19,7 +19,10 @@ class Exits(Spec):
 
 @register_structure
 class TreatmentSequence(OnAGraph):
-    """A state for each line, one for progression after the last, and death."""
+    """A sequence of treatments. Progression starts the next line, which has its own hazards.
+
+    It has a state for each line, one for progression after the last, and death.
+    """
 
     type: str = "sequence"
     lines: list[Exits] = Field(min_length=1)

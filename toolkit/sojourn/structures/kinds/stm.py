@@ -18,7 +18,7 @@ from sojourn.language.location import at
 from sojourn.structures.base import Inputs, Structure, register_structure
 from sojourn.structures.clocks import check_clock
 from sojourn.structures.exits import as_share, logistic_share
-from sojourn.structures.msm import multi_state
+from sojourn.structures.kinds.msm import multi_state
 from sojourn.structures.process import Process, graph_of
 from sojourn.survival.curves import Curve
 from sojourn.survival.derived import Proportional
@@ -43,6 +43,10 @@ def _death_share(raw: Any, context: Context) -> Any:
 
 @register_structure
 class StateTransition(Structure):
+    """State transition. The PFS curve says who leaves the first state, and overall survival follows
+    from that and from survival after progression.
+    """
+
     type: str = "stm"
     pfs: CurveName
     pps: CurveName
@@ -88,6 +92,9 @@ class StateTransition(Structure):
             return Proportional(pfs, as_share(inputs.number(share)))
 
     def curves_for_pfs(self, states: list[str]) -> list[str]:
+        return [self.pfs]
+
+    def _survival_curves(self) -> list[str]:
         return [self.pfs]
 
     def build(self, inputs: Inputs) -> Process:

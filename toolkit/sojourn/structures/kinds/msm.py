@@ -99,6 +99,12 @@ class OnAGraph(Structure):
         exits = [move.hazard for move in self.moves(states) if move.source == states[0]]
         return list(map(_curve_in, [own for own in exits if isinstance(own, Remainder)] or exits))
 
+    def _hazard_curves(self, states: list[str]) -> list[tuple[str, str, str | None]]:
+        return [
+            (source, target, hazard if isinstance(hazard, str) else None)
+            for _, source, target, hazard in self.moves(states)
+        ]
+
     def build(self, inputs: Inputs) -> Process:
         hazards, remainders = {}, {}
         for path, source, target, hazard in self.moves(inputs.states):
@@ -115,6 +121,8 @@ class OnAGraph(Structure):
 
 @register_structure
 class MultiStateModel(OnAGraph):
+    """Multi-state. Each move has its own hazard, and PFS and overall survival follow from them."""
+
     type: str = "msm"
     clock: Clock
     transitions: dict[str, Hazard]

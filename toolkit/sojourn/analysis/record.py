@@ -1,0 +1,47 @@
+"""What results record of the model and the software that made them."""
+
+import hashlib
+import json
+from typing import Any
+
+from sojourn._utils.provenance import as_json, versions
+from sojourn.analysis.variants.requested import levels_of
+from sojourn.results.results import Results
+from sojourn.specification.definition import Definition
+
+
+def record_of(definition: Definition, draws: int, seed: int) -> dict[str, Any]:
+    spec = definition.spec
+    model = as_json(definition.document.content)
+    inputs = {"model": definition.document.digest or hashlib.sha256(model.encode()).hexdigest()}
+    for key, table in (("trial", definition.trial), ("life_table", definition.life_table)):
+        if table is not None:
+            inputs[key] = table.digest
+    if (patients := definition.population.spec.table) is not None:
+        inputs["population"] = patients.table.digest
+    inputs |= {f"parameters.{n}": table.digest for n, table in definition.parameters.tables.items()}
+    inputs |= {f"networks.{name}": own.digest for name, own in definition.networks.items()}
+    return {
+        "title": spec.title,
+        "description": spec.description,
+        "currency": spec.currency,
+        "willingness_to_pay": definition.willingness_to_pay,
+        "subgroups": [name for name in definition.population.subgroups if name],
+        "levels": levels_of(definition),
+        "reference": spec.comparison and spec.comparison.reference,
+        "weights": spec.comparison.weights if spec.comparison else "equal",
+        "states": definition.spec.living_states,
+        "perspective": spec.perspective,
+        "criteria": definition.criteria,
+        "draws": draws,
+        "seed": seed,
+        "model": json.loads(model),
+        "inputs": inputs,
+        "versions": versions(),
+    }
+
+
+def with_decision_settings(results: Results, definition: Definition) -> Results:
+    """Reuse results for a model that differs only in its willingness to pay or its MCDA."""
+    record = {**results._record, **record_of(definition, results.draws, results.seed)}
+    return Results(results._datasets, results._tables, record)

@@ -1,0 +1,1 @@
+"""The built-in structures. Other packages know them only through `Structure`."""

@@ -1,0 +1,1 @@
+"""The built-in kinds of cost that a model may list under `costs`."""
