@@ -91,7 +91,11 @@ def test_each_cell_of_a_grid_is_that_model_on_the_same_resamples(grid):
 
 def test_a_grid_fits_and_solves_nothing_twice(monkeypatch):
     calls = []
-    for owner, name in ((fitting, "fit_likelihood"), (fitting.Fit, "refit"), (StructureRun, "run")):
+    for owner, name in (
+        (fitting, "fit_likelihood"),
+        (fitting.Fit, "refit"),
+        (StructureRun, "solve"),
+    ):
         function = getattr(owner, name)
 
         def counted(*arguments, _function=function, _name=name):
@@ -102,7 +106,7 @@ def test_a_grid_fits_and_solves_nothing_twice(monkeypatch):
     gridded().run(5)
     # By arm: pfs, onset, two for os and three for pps. Pooled: early, and three for pps.
     assert calls.count("fit_likelihood") == calls.count("refit") == 2 * 7 + 4
-    assert calls.count("run") == 2 + 3 * 2
+    assert calls.count("solve") == 2 + 3 * 2
 
 
 def test_the_variance_of_a_grid_is_split_among_its_sources(grid):
@@ -274,7 +278,7 @@ def test_mistakes_are_found_when_the_model_is_read(changes, message):
 
 def test_a_bad_value_in_a_variant_stops_the_run_before_anything_is_solved(monkeypatch):
     model = sojourn.Model(**priced(grid={"x": {"a": {}, "b": {"ratio": -1}}}))
-    monkeypatch.setattr(StructureRun, "run", None)
+    monkeypatch.setattr(StructureRun, "solve", None)
     for call in (model.run, model.check):
         with pytest.raises(sojourn.InputError, match=r"the grid at x 'b'.*0 or more"):
             call()

@@ -20,10 +20,10 @@ TOTALS = ["life_years", "qalys", "cost"]
 
 def moved(bench, values):
     """By label. A choice is given as its text."""
-    places = {control.label: i for i, control in enumerate(bench.levers)}
+    places = {control.label: i for i, control in enumerate(bench.controls)}
     given = {}
     for label, value in values.items():
-        choices = list(bench.levers[places[label]].choices)
+        choices = list(bench.controls[places[label]].choices)
         if choices:
             value = (
                 [choices.index(v) for v in value]
@@ -31,7 +31,7 @@ def moved(bench, values):
                 else choices.index(value)
             )
         given[places[label]] = value
-    return {bench.levers[i].label: text for i, text in bench.set(given).items()}
+    return {bench.controls[i].label: text for i, text in bench.set(given).items()}
 
 
 def test_levers_do_what_the_same_changes_do_and_the_archive_repeats_them(tmp_path):

@@ -12,7 +12,7 @@ from ruamel.yaml import YAML
 import sojourn
 from models import FAULTS
 from sojourn import InputError, ModelWarning
-from sojourn.data.arms import in_order
+from sojourn.data.arms import comparator_first
 from sojourn.data.event_counts import read_event_counts
 from sojourn.evidence import read_curves
 from sojourn.specification.template import model_file
@@ -309,8 +309,8 @@ def test_rival_columns_get_a_warning_only_if_they_disagree():
     ],
 )
 def test_arms_that_are_numbers_go_by_their_values(arms):
-    assert in_order(arms[::-1])[0] == arms[0]
-    assert in_order(arms[::-1]) == in_order(arms)
+    assert comparator_first(arms[::-1])[0] == arms[0]
+    assert comparator_first(arms[::-1]) == comparator_first(arms)
 
 
 def test_the_lower_of_two_signed_arms_is_the_comparator():

@@ -31,7 +31,7 @@ def resampled(trial, structures=EVERY, curves=CURVES, **changes):
 
 
 def repeats(model, draws):
-    trial, cache = model._definition.trial, model._estimation.cache
+    trial, cache = model._definition.trial, model._fitted.cache
     resamples, patients = (
         bootstrap.Bootstrap(trial, cache, draws, 1, SERIAL),
         np.arange(len(trial)),

@@ -7,7 +7,7 @@ import statsmodels.api as sm
 
 import sojourn
 from models import FAULTS, notes
-from sojourn.analysis.model_run import ModelRun, Plan
+from sojourn.analysis.model_run import ModelRun, RunOptions
 from trials import model_of, two_arms
 
 TRIAL = pd.read_csv(FAULTS / "weights" / "t.csv")
@@ -90,7 +90,7 @@ def test_no_robust_draw_depends_on_the_scale_of_the_weights():
 
 def test_robust_errors_of_joint_fits_shares_and_steps_match_the_bootstrap():
     def spreads(**changes):
-        draws = ModelRun(everything(weighted(9), **changes)._estimation, Plan(300)).draws
+        draws = ModelRun(everything(weighted(9), **changes)._fitted, RunOptions(300)).draws
         steps = draws.kaplan_meier(draws.estimation.curve("steps"), "A", slice(None))
         return np.r_[draws.table().std(), steps.levels[len(steps.times) // 2].std()]
 

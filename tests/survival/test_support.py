@@ -9,6 +9,7 @@ from scipy import special, stats
 
 import sojourn
 from models import FAULTS, keys, notes
+from sojourn.estimation.joint_fits import joint_fit
 from sojourn.specification.template import model_file
 from sojourn.survival.death_share import Events, fit_share
 from sojourn.survival.fitting import normal_draws
@@ -105,7 +106,7 @@ def test_a_small_joint_fits_draws_are_supported(kind):
     curves = {name: {"fit": name, "family": "weibull"} for name in ("ttp", "os")}
     structure = {"type": kind} | ({"ttp": "ttp", "os": "os"} if kind == "copula" else {})
     model = model_of(trial, {"J": structure}, curves if kind == "copula" else {})
-    fit = model._estimation.joint("J", {}).fit("A")
+    fit = joint_fit(model._fitted, "J", {}).fit("A")
     normal = normal_draws(fit._beta, fit.covariance.to_numpy(), 1000, np.random.default_rng(1))
     weights, limit = np.ones((1, fit._rows)), stats.chi2(len(normal)).isf(1e-7)
     with np.errstate(all="ignore"):

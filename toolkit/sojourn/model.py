@@ -16,12 +16,12 @@ from sojourn._utils.checks import whole
 from sojourn._utils.executor import executor_of, threads_of
 from sojourn._utils.progress import Progress, reporter
 from sojourn.analysis.model_run import ModelRun, RunOptions
+from sojourn.analysis.requested import check_variants
 from sojourn.analysis.run import run
 from sojourn.analysis.sensitivity import deterministic
 from sojourn.analysis.sensitivity.points import solve
 from sojourn.analysis.size import check_size
 from sojourn.analysis.variants.new_warnings import VariantWarnings, warnings_of
-from sojourn.analysis.variants.requested import check_variants
 from sojourn.analysis.variants.scenarios import scenario
 from sojourn.analysis.variants.variant import variant, with_severity_rate
 from sojourn.analysis.verification.checklist import check_model, check_waivers
@@ -49,7 +49,7 @@ class Model:
         return model
 
     def _adopt(self, estimation: FittedModel) -> None:
-        self._estimation, self._definition = estimation, estimation.definition
+        self._fitted, self._definition = estimation, estimation.definition
         with self._located():
             check_variants(estimation)
             check_waivers(self._definition)
@@ -95,12 +95,12 @@ class Model:
         """A new model with some keys changed, as a scenario would. It reuses this one's fits."""
         if not isinstance(changes, Mapping):
             raise InputError('Give the keys to change, as in {"time.horizon": "10 years"}.')
-        changed = variant(self._estimation, [from_python(changes)], "as changed", dropped=())
-        return Model._of(with_severity_rate(changed, self._estimation))
+        changed = variant(self._fitted, [from_python(changes)], "as changed", dropped=())
+        return Model._of(with_severity_rate(changed, self._fitted))
 
     def scenario(self, name: str) -> "Model":
         """One of the model's scenarios, as a model of its own."""
-        return Model._of(scenario(self._estimation, name))
+        return Model._of(scenario(self._fitted, name))
 
     def _options(
         self,
@@ -153,10 +153,10 @@ class Model:
         patients = None if patients is None else whole("patients", patients, 2)
         traces = Choice(("all", "summary")).read(traces)
         request = SolverOptions(engine, patients, bool(per_patient), bool(histories), traces=traces)
-        check_size(self._estimation, options := replace(options, solver=request), base_only)
+        check_size(self._fitted, options := replace(options, solver=request), base_only)
         with self._located(), executor_of(scheduler, options.executor) as executor:
             options = replace(options, executor=executor)
-            results = run(self._estimation, options, base_only, check, reporter(progress))
+            results = run(self._fitted, options, base_only, check, reporter(progress))
         warn_of(results.notes)
         return results
 
@@ -164,7 +164,7 @@ class Model:
         self, options: RunOptions, analysis: Callable[[VariantWarnings], pd.DataFrame]
     ) -> pd.DataFrame:
         """A sensitivity analysis warns of what its values add to the base case's warnings."""
-        (base,) = solve(self._estimation, options)
+        (base,) = solve(self._fitted, options)
         added = VariantWarnings(
             warnings_of(base.model_run.input_notes(), base.model_run, base.notes())
         )
@@ -176,7 +176,7 @@ class Model:
         """Judge each structure's candidate families by the selection rule, without a run."""
         model = self if self._definition.spec.selection else self.with_changes({"selection": {}})
         with model._located():
-            model_run = ModelRun(model._estimation, self._options(structures))
+            model_run = ModelRun(model._fitted, self._options(structures))
             model_run.require_one()
         return pd.concat([own.table for own in model_run.selectors.values()], ignore_index=True)
 
@@ -187,7 +187,7 @@ class Model:
         options = self._options(structures)
         return self._varied(
             options,
-            partial(deterministic.one_way, self._estimation, options, inputs or {}, inputs is None),
+            partial(deterministic.one_way, self._fitted, options, inputs or {}, inputs is None),
         )
 
     def two_way(
@@ -195,9 +195,7 @@ class Model:
     ) -> pd.DataFrame:
         """Two inputs at every pair of their values."""
         options = self._options(structures)
-        return self._varied(
-            options, partial(deterministic.two_way, self._estimation, options, inputs)
-        )
+        return self._varied(options, partial(deterministic.two_way, self._fitted, options, inputs))
 
     def threshold(
         self,
@@ -208,15 +206,15 @@ class Model:
         structures: Sequence[str] | None = None,
     ) -> pd.DataFrame:
         """Where, between two values of each input, another strategy becomes the best."""
-        check_size(self._estimation, options := self._options(structures, draws, seed), True)
+        check_size(self._fitted, options := self._options(structures, draws, seed), True)
         return self._varied(
-            options, partial(deterministic.threshold, self._estimation, options, inputs)
+            options, partial(deterministic.threshold, self._fitted, options, inputs)
         )
 
     def check(self, *, progress: Progress | None = None) -> pd.DataFrame:
         """Run black-box checks on the model. Each row's `status` says whether it passed."""
         with self._located():
-            return check_model(self._estimation, self._options(None), reporter(progress))
+            return check_model(self._fitted, self._options(None), reporter(progress))
 
 
 def _read(document: Document, folder: Path) -> FittedModel:

@@ -5,7 +5,7 @@ import json
 from typing import Any
 
 from sojourn._utils.provenance import as_json, versions
-from sojourn.analysis.variants.requested import levels_of
+from sojourn.analysis.requested import levels_of
 from sojourn.results.results import Results
 from sojourn.specification.definition import Definition
 

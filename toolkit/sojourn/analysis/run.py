@@ -7,15 +7,15 @@ from typing import Any
 from sojourn._utils.progress import Progress, stretch
 from sojourn.analysis.model_run import ModelRun, RunOptions
 from sojourn.analysis.record import record_of
-from sojourn.analysis.severity import about_severity, general_qalys
-from sojourn.analysis.tables import BaseCase, tables_of
-from sojourn.analysis.variants.new_warnings import VariantWarnings, warnings_of
-from sojourn.analysis.variants.requested import (
+from sojourn.analysis.requested import (
     check_stated_weights,
     run_variants,
     validate_scenarios,
     variant_work,
 )
+from sojourn.analysis.severity import about_severity, general_qalys
+from sojourn.analysis.tables import BaseCase, tables_of
+from sojourn.analysis.variants.new_warnings import VariantWarnings, warnings_of
 from sojourn.analysis.verification.checklist import check_model
 from sojourn.errors import InputError, Note
 from sojourn.estimation.fitted_model import FittedModel

@@ -7,7 +7,7 @@ from pathlib import Path
 import psutil
 
 from sojourn.analysis.model_run import RunOptions
-from sojourn.analysis.variants.requested import variant_work
+from sojourn.analysis.requested import variant_work
 from sojourn.errors import InputError
 from sojourn.estimation.fitted_model import FittedModel
 from sojourn.simulation.trace_quantiles import held

@@ -30,7 +30,7 @@ def _choice(group: str, label: str, options: dict[str, str], given: str, path: t
     return Control(group, label, keys.index(given), apply, choices=list(options.values()))
 
 
-def structures_lever(definition: Definition) -> Control:
+def structures_control(definition: Definition) -> Control:
     """Make the control that chooses which structures run.
 
     It changes no key, since utilities, costs and criteria may name any structure's states.
@@ -128,7 +128,7 @@ def _sequences(definition: Definition) -> Iterator[Control]:
             yield Control(SEQUENCES, label, options.index(raw), apply, choices=choices)
 
 
-def advanced_levers(definition: Definition) -> list[Control]:
+def advanced_controls(definition: Definition) -> list[Control]:
     spec = definition.spec
     controls = [*_waning(definition), *_curves(definition), *_sequences(definition)]
     if spec.productivity or spec.societal_costs:

@@ -107,7 +107,7 @@ def _values(content: Content) -> Iterator[tuple[str, str, KeyPath, Any]]:
             yield UTILITIES, label, path, utility
 
 
-def basic_levers(definition: Definition) -> list[Control]:
+def basic_controls(definition: Definition) -> list[Control]:
     content = definition.document.content
     amounts = dict(pair for amount in _values(content) for pair in _amounts(content, *amount))
     weights = []

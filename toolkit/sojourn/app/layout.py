@@ -47,7 +47,7 @@ def controls(state: AppState, names: Sequence[str]) -> TagList:
     """Lay out a model's controls in their groups, under the given input names."""
     groups = []
     for group in (*advanced.GROUPS, *basic.GROUPS):
-        inputs = zip(names, state.levers, state.setting.values.values(), strict=True)
+        inputs = zip(names, state.controls, state.setting.values.values(), strict=True)
         fields = [
             _control(name, control, value)
             for name, control, value in inputs

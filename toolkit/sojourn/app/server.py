@@ -110,7 +110,7 @@ class AppSession:
             state = AppState(model.scenario(model.scenarios[scenario - 1]) if scenario else model)
             if before is not None:
                 state.take_over(before)
-            names = [f"control_{number}_{i}" for i in range(len(state.levers))]
+            names = [f"control_{number}_{i}" for i in range(len(state.controls))]
             opened = _Opened(model, scenario, state, names)
             return opened, opened.view.html(state)
 

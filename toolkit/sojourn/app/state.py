@@ -12,8 +12,8 @@ from sojourn.analysis.model_run import RunOptions
 from sojourn.analysis.record import with_decision_settings
 from sojourn.analysis.run import run
 from sojourn.analysis.variants.variant import with_severity_rate
-from sojourn.app.advanced import advanced_levers, structures_lever
-from sojourn.app.basic import basic_levers
+from sojourn.app.advanced import advanced_controls, structures_control
+from sojourn.app.basic import basic_controls
 from sojourn.app.control import Content
 from sojourn.errors import InputError
 from sojourn.estimation.fitted_model import FittedModel
@@ -52,31 +52,33 @@ def plain(error: Exception) -> str:
 
 class AppState:
     def __init__(self, model: Model) -> None:
-        self._original, definition = model._estimation, model._definition
-        self.levers = [
-            structures_lever(definition),
-            *basic_levers(definition),
-            *advanced_levers(definition),
+        self._original, definition = model._fitted, model._definition
+        self.controls = [
+            structures_control(definition),
+            *basic_controls(definition),
+            *advanced_controls(definition),
         ]
-        self.setting = self._solved({i: own.start for i, own in enumerate(self.levers)}, None)
+        self.setting = self._solved({i: own.start for i, own in enumerate(self.controls)}, None)
 
     @property
     def moved(self) -> dict[int, Any]:
-        return {i: own for i, own in self.setting.values.items() if own != self.levers[i].start}
+        return {i: own for i, own in self.setting.values.items() if own != self.controls[i].start}
 
     def take_over(self, other: "AppState") -> None:
         """Set the levers that were moved there, where this model has them and can take them."""
-        places = {(own.group, own.label, *own.choices[1:]): i for i, own in enumerate(self.levers)}
-        keys = {i: (own.group, own.label, *own.choices[1:]) for i, own in enumerate(other.levers)}
+        places = {
+            (own.group, own.label, *own.choices[1:]): i for i, own in enumerate(self.controls)
+        }
+        keys = {i: (own.group, own.label, *own.choices[1:]) for i, own in enumerate(other.controls)}
         self.set({places[keys[i]]: own for i, own in other.moved.items() if keys[i] in places})
 
     def _solved(self, values: Mapping[int, Any], before: Setting | None) -> Setting:
-        if not (names := [self.levers[0].choices[i] for i in values[0]]):
+        if not (names := [self.controls[0].choices[i] for i in values[0]]):
             raise InputError("Keep at least one.")
         content = self._original.definition.document.content
         content = {key: own for key, own in content.items() if key not in _LEFT_OUT}
-        by_label = {self.levers[i].label: own for i, own in values.items()}
-        for i, lever in enumerate(self.levers):
+        by_label = {self.controls[i].label: own for i, own in values.items()}
+        for i, lever in enumerate(self.controls):
             if values[i] != lever.start:
                 content = lever.apply(content, values[i], by_label)
         estimation = self._original.with_content(content, _LABEL)
@@ -102,7 +104,7 @@ class AppState:
         mistakes, wanted = {}, {}
         for i, raw in given.items():
             try:
-                if (value := self.levers[i].read(raw)) != self.setting.values[i]:
+                if (value := self.controls[i].read(raw)) != self.setting.values[i]:
                     wanted[i] = value
             except InputError as error:
                 mistakes[i] = str(error)

@@ -76,7 +76,7 @@ def nma(
     from sojourn._utils.progress import stretch
     from sojourn.cli.terminal import running, show_notes, show_posterior
     from sojourn.evidence import compare_specifications, load_network
-    from sojourn.evidence.comparison import about_specifications
+    from sojourn.evidence.comparison import specification_warnings
     from sojourn.evidence.network import BASE
     from sojourn.report.outputs import ADVERSE_EVENTS, MULTI_STATE, write_network
 
@@ -103,7 +103,9 @@ def nma(
         statistics = (
             compare_specifications(posteriors) if others else posteriors[BASE].fit_statistics()
         )
-        doubts = about_specifications({name: posteriors[name] for name in others}, posteriors[BASE])
+        doubts = specification_warnings(
+            {name: posteriors[name] for name in others}, posteriors[BASE]
+        )
         progress("Writing the report", 1)
         file_notes = write_network(posteriors[BASE], statistics, doubts, out)
     show_posterior(posteriors[BASE], statistics, doubts, [out / name for name in names])

@@ -16,7 +16,7 @@ def _sort_key(arm: str) -> list[str | float]:
     return [float(part.replace(",", ".")) if i % 2 else part for i, part in enumerate(parts)]
 
 
-def in_order(arms: Sequence[str], comparator: str | None = None) -> list[str]:
+def comparator_first(arms: Sequence[str], comparator: str | None = None) -> list[str]:
     """Sort arms, the comparator first. By default it is named as a control or 0, or is lowest."""
     if comparator is None:
         shortest = sorted(arms, key=len)

@@ -12,7 +12,7 @@ from sojourn.data.text import folded
 from sojourn.data.times import just_after
 from sojourn.data.trial import SINGLE_ARM, Trial
 from sojourn.errors import InputError, Note, listing, suggest
-from sojourn.language.clock import Mixed, ends
+from sojourn.language.clock import MixedClock, ends
 from sojourn.language.location import at
 from sojourn.language.scope import START_AGE
 from sojourn.specification.curve_spec import Fitted
@@ -87,7 +87,7 @@ class Samples:
             warning=True,
         )
 
-    def for_curve(self, spec: Fitted, clock: str | Mixed, arms: dict[str, str]) -> Sample:
+    def for_curve(self, spec: Fitted, clock: str | MixedClock, arms: dict[str, str]) -> Sample:
         with at("fit"):
             sample = self.within(self._spells(spec.fit, clock), arms)
             present = set(sample.covariates.arm)
@@ -108,14 +108,14 @@ class Samples:
                 sample = self._with_background(sample)
         return sample
 
-    def _spells(self, fit: str, clock: str | Mixed) -> Sample:
+    def _spells(self, fit: str, clock: str | MixedClock) -> Sample:
         if "->" not in fit:
             return self.trial.endpoint(fit, forward=clock == "forward")
         first, second = ends(fit)
         is_any = second == ANY and ANY not in map(folded, self.trial.states)
         source, target = self._state(first), None if is_any else self._state(second)
         resets: Sequence[int] = range(len(self.trial.states)) if clock == "reset" else ()
-        if isinstance(clock, Mixed):
+        if isinstance(clock, MixedClock):
             resets = [self._state(state) for state in clock.reset_at]
         return self.trial.transition(source, target, resets)
 

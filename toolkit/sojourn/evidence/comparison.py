@@ -11,7 +11,7 @@ from sojourn.evidence.posterior import Posterior
 _FIT_COLUMNS = ["residual_deviance", "elpd_loo", "pareto_k"]
 
 
-def about_specifications(posteriors: Mapping[str, Posterior], base: Posterior) -> list[Note]:
+def specification_warnings(posteriors: Mapping[str, Posterior], base: Posterior) -> list[Note]:
     """Collect the specifications' warnings that the base does not have."""
     return [
         Note(f"In the specification '{name}': {note}", warning=True)

@@ -12,7 +12,7 @@ LINE_START, WITHIN_LINE = "line start", "within line"
 FROM_START = (None, "forward", LINE_START)
 
 
-class Mixed(Spec):
+class MixedClock(Spec):
     """A mixed clock: it restarts on entering the states in `reset_at`, and in no others."""
 
     reset_at: Names
@@ -20,19 +20,19 @@ class Mixed(Spec):
 
 def _clock(raw: Any, context: Context) -> Any:
     if isinstance(raw, dict):
-        return parse(Mixed, raw, context)
+        return parse(MixedClock, raw, context)
     if raw not in ("forward", "reset"):
         hint = suggest(raw, ["forward", "reset", "{reset_at: [STATE]}"])
         raise InputError(f"'{raw}' is not a clock. {hint}")
     return raw
 
 
-Clock: TypeAlias = Annotated[str | Mixed, checked_by(_clock)]
+Clock: TypeAlias = Annotated[str | MixedClock, checked_by(_clock)]
 
 
-def resets(clock: str | Mixed, states: list[str]) -> frozenset[int]:
+def resets(clock: str | MixedClock, states: list[str]) -> frozenset[int]:
     """Return the indices of the states whose entry restarts the clock."""
-    if isinstance(clock, Mixed):
+    if isinstance(clock, MixedClock):
         return frozenset(place(state, states) for state in clock.reset_at)
     return frozenset(range(len(states)) if clock == "reset" else ())
 

@@ -158,7 +158,7 @@ class UnitLength(Expression):
     """The length of a unit of time, in the model's unit."""
 
 
-class Pointed(Expression):
+class AmbiguousDecimal(Expression):
     """A number such as 1.200, whose point would mark thousands in much of Europe."""
 
 
@@ -180,7 +180,7 @@ def parse_expression(text: str, length_of: Callable[[str], Expression] | None = 
             length = length_of(token[0])
             atoms[key] = UnitLength(length.head, length.arguments)
             return f"[{key}]"
-        kind = Pointed if re.fullmatch(r"[1-9]\d{0,2}\.\d{3}", token[0]) else Expression
+        kind = AmbiguousDecimal if re.fullmatch(r"[1-9]\d{0,2}\.\d{3}", token[0]) else Expression
         atoms[key] = kind(token["name"] or float(token[0]))
         return f" {key} "
 

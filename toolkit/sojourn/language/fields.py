@@ -303,7 +303,7 @@ def per(raw: Any, context: Context) -> Varying[Expression]:
     return number(CHANCE, PATIENT, duration=True)(f"1 {raw}" if is_unit else raw, context)
 
 
-def wanting_a_unit(
+def warn_without_unit(
     read: Callable[[Any, Context], Varying[Expression]],
 ) -> Callable[[Any, Context], Varying[Expression]]:
     """Make a reader warn of a bare number, for a time that is usually quoted in days or cycles."""
@@ -326,7 +326,7 @@ def name(raw: Any) -> str:
     return tidy(str(raw))
 
 
-def as_part(label: str) -> str:
+def as_identifier(label: str) -> str:
     """Turn any text into a part of a name that expressions can use."""
     return re.sub(r"\W+", "_", label).strip("_") or "x"
 
@@ -398,7 +398,7 @@ Duration: TypeAlias = Annotated[
 ]
 #: A duration of treatment or illness, whose unit is best written out.
 Span: TypeAlias = Annotated[
-    Varying[Expression], checked_by(wanting_a_unit(number(CHANCE, PATIENT, duration=True)))
+    Varying[Expression], checked_by(warn_without_unit(number(CHANCE, PATIENT, duration=True)))
 ]
 #: A duration, or just the name of a unit.
 Per: TypeAlias = Annotated[Varying[Expression], checked_by(per)]

@@ -9,7 +9,7 @@ from sojourn.errors import Note
 from sojourn.notes.cycles import about_steps
 from sojourn.notes.sexes import about_sexes
 from sojourn.notes.solution import not_smooth
-from sojourn.population.sampled import Sampled
+from sojourn.population.sampled import SampledPatients
 from sojourn.results.outcomes import MEASURES, error_of_mean
 from sojourn.simulation.solution import ROUGHEST
 from sojourn.simulation.structure_run import MixReport, StructureResult, StructureRun
@@ -108,7 +108,7 @@ def _mixture(run: StructureRun, report: MixReport, data: xr.Dataset) -> Iterator
             )
 
 
-def _rare(patients: Sampled) -> Iterator[Note]:
+def _rare(patients: SampledPatients) -> Iterator[Note]:
     for name, value, share, count in patients.uneven():
         yield Note(
             f"{share:.2g} of the population have {name} {value}, and {count:,} of the "

@@ -11,7 +11,7 @@ from sojourn._utils.arrays import Array, Value
 from sojourn.errors import Note, listing
 from sojourn.estimation.draws import Draws
 from sojourn.language.cases import Case
-from sojourn.language.expressions import Expression, Pointed
+from sojourn.language.expressions import AmbiguousDecimal, Expression
 from sojourn.language.fields import TIME_IN_STATE, expressions_in
 from sojourn.language.scope import Scope
 from sojourn.population.traits import Continuous
@@ -190,7 +190,7 @@ def _pointed(definition: Definition) -> Iterator[str]:
         seen: set[str] = set()
         for amount in (*thresholds, *sums):
             for number in _amounts_in(amount, definition, case, seen):
-                if isinstance(number, Pointed) and isinstance(value := number.head, float):
+                if isinstance(number, AmbiguousDecimal) and isinstance(value := number.head, float):
                     found.update([value] * (amount in thresholds or _decimals(value) < 3))
     for value in sorted(found):
         yield (

@@ -13,7 +13,7 @@ from sojourn.population.traits import Categorical
 _GOLDEN, _UNEVEN = (5**0.5 - 1) / 2, 0.03
 
 
-class Sampled:
+class SampledPatients:
     """The patients of a microsimulation, who are the same in every draw and on every strategy.
 
     Their quantiles are a scrambled Sobol sequence, which covers a distribution far more evenly than

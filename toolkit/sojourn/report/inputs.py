@@ -9,21 +9,8 @@ from sojourn.report.tables import TextTable
 from sojourn.report.wording import joined, number
 from sojourn.results.findings import STATUSES
 from sojourn.results.results import Results
+from sojourn.structures.base import STRUCTURES
 
-_ASSUMES = {
-    "psm": "Partitioned survival. Each survival curve is extrapolated on its own, and the states "
-    "are the gaps between them. Nothing ties death to progression.",
-    "stm": "State transition. The PFS curve says who leaves the first state, and overall survival "
-    "follows from that and from survival after progression.",
-    "msm": "Multi-state. Each move has its own hazard, and PFS and overall survival follow from "
-    "them.",
-    "li": "Li's multi-state model. Its three hazards are Weibull, with one shape between them.",
-    "copula": "The times to progression and to death each have a curve, and are correlated within "
-    "a patient.",
-    "markov": "Markov. In each step, people move between states with the given probabilities.",
-    "sequence": "A sequence of treatments. Progression starts the next line, which has its own "
-    "hazards.",
-}
 _ENGINES = {"markov": "It runs in discrete steps.", "microsim": "It simulates patients one by one."}
 _HEADINGS = {
     "time": "Setting",
@@ -43,7 +30,10 @@ _ELSEWHERE = ("version", "title", "description")
 def assumption(results: Results, structure: str) -> str:
     """Describe in a few sentences what a structure assumes."""
     outline, data = results._record["structures"][structure], results[structure]
-    sentences = [_ASSUMES.get(outline["type"], f"A structure of the type {outline['type']}.")]
+    kind = STRUCTURES.get(outline["type"])
+    # The first release stored no description, so that of a structure's class stands in.
+    described = outline.get("description") or (kind and kind.describe())
+    sentences = [described or f"A structure of the type {outline['type']}."]
     if outline["reset_at"]:
         sentences.append(f"The clock restarts on entering {joined(outline['reset_at'])}.")
     elif outline["type"] in ("stm", "msm", "li", "sequence"):

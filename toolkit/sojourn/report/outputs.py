@@ -18,7 +18,7 @@ from sojourn._utils.files import staged
 from sojourn._utils.provenance import as_json
 from sojourn.errors import InputError, Note
 from sojourn.evidence import AdverseEventPosterior, MultiStatePosterior, Posterior, Reconstruction
-from sojourn.language.fields import as_part
+from sojourn.language.fields import as_identifier
 from sojourn.model import Model
 from sojourn.results.results import Results, open_results
 from sojourn.study import Backtest, StudyResults
@@ -187,7 +187,7 @@ def _as_parameter(draws: pd.DataFrame) -> pd.DataFrame:
     """Give draws distinct headers that a model's expressions can name."""
     names: list[str] = []
     for parts in draws.columns:
-        name = ".".join(map(as_part, parts))
+        name = ".".join(map(as_identifier, parts))
         name = f"x{name}" if name[0].isdigit() else name
         while name.casefold() in map(str.casefold, names):
             name += "_2"

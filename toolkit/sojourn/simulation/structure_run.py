@@ -14,7 +14,7 @@ from sojourn.decision.hope import hope_table
 from sojourn.errors import InputError
 from sojourn.estimation.draws import Draws, FamilyChoices
 from sojourn.language.location import at
-from sojourn.population.sampled import Sampled
+from sojourn.population.sampled import SampledPatients
 from sojourn.simulation import labels
 from sojourn.simulation.cohort.mix import CohortMix, solve_all
 from sojourn.simulation.individual.patient_totals import PatientTotals
@@ -62,7 +62,7 @@ class MixReport:
 class SamplingReport:
     """How a microsimulation stood for the population."""
 
-    patients: Sampled
+    patients: SampledPatients
     #: Whether time on treatment was worked out for groups of patients who are only similar.
     is_treatment_rough: bool
     #: For QALYs and for cost, the standard error of each two strategies' difference.
@@ -133,7 +133,7 @@ class StructureRun:
             raise InputError(f"A microsimulation may have {MAX_PATIENTS:,} patients at most.")
         lives = len(self.definition.strategies) * draws.size * self.patients
         records = Records(kept.per_patient, kept.histories, lives)
-        patients = Sampled(population, self.patients, draws.seed)
+        patients = SampledPatients(population, self.patients, draws.seed)
         return Microsimulation(setup, patients, records, self.patient_totals)
 
     def share_patients(self, earlier: "StructureRun") -> None:

@@ -16,7 +16,7 @@ from sojourn.data.reading import read_table
 from sojourn.data.table import Table
 from sojourn.data.text import key
 from sojourn.errors import InputError
-from sojourn.language.fields import Common, Context, Fixed, Spec, as_part, one_of, parse
+from sojourn.language.fields import Common, Context, Fixed, Spec, as_identifier, one_of, parse
 from sojourn.language.location import at
 from sojourn.language.scope import Scope
 from sojourn.language.sources import DataFile
@@ -206,7 +206,7 @@ class Intervals(Multivariate):
         if None in columns or not (first := min(own or 0 for own in columns)):
             raise table.error(None, None, expected)
         rows = zip(*(table.labels(column) for column in range(first)), strict=True)
-        self.parts = [".".join(map(as_part, labels)) for labels in rows]
+        self.parts = [".".join(map(as_identifier, labels)) for labels in rows]
         table.check_encoding("labels", self.parts)
         repeated = pd.Series(self.parts).duplicated().to_numpy()
         table.refuse(repeated, None, lambda i: f"'{self.parts[i]}' has a row already. Keep one.")

@@ -9,7 +9,7 @@ import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from sojourn._utils.units import length
-from sojourn.data.arms import in_order
+from sojourn.data.arms import comparator_first
 from sojourn.data.trial import Trial
 from sojourn.data.unlinked import LIMITS
 from sojourn.errors import InputError, listing, suggest
@@ -27,7 +27,7 @@ def _strategies(trial: Trial, comparator: str | None) -> list[str]:
     first = None if comparator is None else trial.arm_named(comparator)
     if comparator is not None and first is None:
         raise InputError(f"The trial has no arm '{comparator}'. {suggest(comparator, trial.arms)}")
-    return in_order(trial.arms, first)
+    return comparator_first(trial.arms, first)
 
 
 def _events(trial: Trial) -> dict[str, pd.Series]:

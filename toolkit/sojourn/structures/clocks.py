@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from sojourn.engines.graph import Graph
 from sojourn.errors import InputError
-from sojourn.language.clock import LINE_START, WITHIN_LINE, Mixed, resets
+from sojourn.language.clock import LINE_START, WITHIN_LINE, MixedClock, resets
 
 
 def _origins(graph: Graph, source: int, states: list[str]) -> str:
@@ -36,7 +36,7 @@ def _check_line(
 
 
 def check_clock(
-    curve: str, clock: str | Mixed | None, source: int, graph: Graph, states: list[str]
+    curve: str, clock: str | MixedClock | None, source: int, graph: Graph, states: list[str]
 ) -> None:
     """`clock` is the curve's own; None suits any."""
     if clock is None:

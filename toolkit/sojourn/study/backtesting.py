@@ -227,7 +227,7 @@ def backtest(
     definition = model._definition
     if (trial := definition.trial) is None or not trial.has_endpoint("os"):
         raise InputError(f"{definition.document.source}: a back-test needs a `trial` with OS.")
-    tester = _Tester(model._estimation, trial, horizon, model._options(structures, draws, seed))
+    tester = _Tester(model._fitted, trial, horizon, model._options(structures, draws, seed))
     calendar = Calendar.of(definition, accrual, entry, seed)
     times = dict(sorted(calendar.cuts(at, pfs_share), key=lambda pair: pair[1]))
     cuts, tables, curves = [], [], list(tester.seen(trial, ""))

@@ -200,7 +200,7 @@ class Scenario:
             content["selection"] = rule | {"landmarks": [*others, *known]}
         return content
 
-    def _estimation(self, trial: pd.DataFrame, settled: Settled) -> FittedModel:
+    def _fitted(self, trial: pd.DataFrame, settled: Settled) -> FittedModel:
         lines = {path[1:]: n for path, n in self.document.lines.items() if path[0] == "model"}
         document = Document(self._content(trial, settled), f"{self.document.source}, model", lines)
         with document.located():
@@ -218,7 +218,7 @@ class Scenario:
     def validate(self, settled: Settled, seed: int) -> None:
         """A mistake in the model should stop the study, and not count as failures."""
         if self.uses_the_model:
-            estimation = self._estimation(self.trial(settled, seed, 1), settled)
+            estimation = self._fitted(self.trial(settled, seed, 1), settled)
             for name in (name for name in self.methods if name not in self.functions):
                 self._model_run(estimation, name, 0, seed)
 
@@ -259,7 +259,7 @@ class Scenario:
                 failures[i] = self._by_function(name, trial, stream(seed, *names, name), values[i])
                 continue
             try:
-                estimation = estimation or self._estimation(trial, settled)
+                estimation = estimation or self._fitted(trial, settled)
                 families[i] = self._by_structure(
                     estimation, name, draws, key_of(seed, *names), values[i]
                 )

@@ -1,6 +1,6 @@
 """Survival curves: families, modifiers, fitting and non-parametric estimates."""
 
-from sojourn.survival.families import flexible, spline  # noqa: F401  (registers every family)
+from sojourn._utils.plugins import import_all
 from sojourn.survival.family import Family, register_family
 from sojourn.survival.modifiers import (
     with_acceleration,
@@ -10,6 +10,8 @@ from sojourn.survival.modifiers import (
     with_waning,
 )
 from sojourn.survival.mortality import life_table_curve
+
+import_all("sojourn.survival.families")
 
 __all__ = [
     "Family",

@@ -16,7 +16,7 @@ from sojourn.language.fields import (
     Number,
     Span,
     Spec,
-    as_part,
+    as_identifier,
     checked_by,
     listed,
     parse,
@@ -32,7 +32,7 @@ CATEGORY = "adverse_events"
 
 
 def _as_part(name: str) -> str:
-    return as_part(name).casefold()
+    return as_identifier(name).casefold()
 
 
 def _probabilities(raw: Any, context: Context) -> dict[str, Number]:

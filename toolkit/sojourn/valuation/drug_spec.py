@@ -27,7 +27,7 @@ from sojourn.language.fields import (
     one_of,
     parse,
     per,
-    wanting_a_unit,
+    warn_without_unit,
 )
 from sojourn.language.location import KeyPath, LocatedInputError, at
 from sojourn.valuation.packs import RULES, common_unit
@@ -67,7 +67,7 @@ def _every(raw: Any, context: Context) -> Varying[Expression] | None:
             "Give a cycle in days, weeks, months or years, or `once`. Twice a day is "
             "`every: 0.5 days`."
         )
-    return wanting_a_unit(per)(raw, context)
+    return warn_without_unit(per)(raw, context)
 
 
 def _days(raw: Any, context: Context) -> list[int]:

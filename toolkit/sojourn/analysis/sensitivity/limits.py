@@ -22,7 +22,7 @@ class Limits:
     def __init__(
         self, estimation: FittedModel, options: RunOptions, left_out: Collection[str] | None
     ) -> None:
-        self._estimation, self._options = estimation, options
+        self._fitted, self._options = estimation, options
         limits = () if left_out is None else estimation.definition.parameters.limits()
         sampled = {
             label: given
@@ -47,7 +47,7 @@ class Limits:
     def _solved(self, numbers: Sequence[int], warnings: VariantWarnings) -> Iterator[Points]:
         """Halving finds any limit at which the model cannot be run, and keeps all the others."""
         try:
-            yield from list(solve(self._estimation, self._options, self._given, numbers))
+            yield from list(solve(self._fitted, self._options, self._given, numbers))
         except InputError as error:
             if len(numbers) > 1:
                 yield from self._solved(numbers[: len(numbers) // 2], warnings)
@@ -64,7 +64,7 @@ class Limits:
         """A warning is traced to a limit only if the limits together give one."""
         untraced = set(warnings.new_in(points.model_run, points.notes()))
         for number in (number for number in points.numbers if number and untraced):
-            alone = ModelRun(self._estimation, self._options, at_points(self._given, [number]))
+            alone = ModelRun(self._fitted, self._options, at_points(self._given, [number]))
             found = warnings.new_in(alone, points.notes(number, alone))
             warnings.add(f"the one-way analysis with {self._label(number)}", found)
             untraced -= found.keys()

@@ -8,7 +8,7 @@ import xarray as xr
 
 from sojourn._utils.progress import Progress
 from sojourn.analysis.model_run import ModelRun, RunOptions
-from sojourn.analysis.variants.requested import check_stated_weights, validate_scenarios
+from sojourn.analysis.requested import check_stated_weights, validate_scenarios
 from sojourn.analysis.verification import experiments, properties
 from sojourn.analysis.verification.subject import ModelUnderTest
 from sojourn.errors import suggest

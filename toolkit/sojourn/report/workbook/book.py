@@ -43,7 +43,7 @@ def write(model: Model, results: Results, path: Path) -> None:
         for name, data in results.items()
     }
     with model._located():
-        base = ModelRun(model._estimation, options)
+        base = ModelRun(model._fitted, options)
         found = list(itemise(base, solvers, options.executor))
     book = Book(path)
     inputs, price = Inputs(definition), None

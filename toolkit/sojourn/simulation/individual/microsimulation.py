@@ -11,7 +11,7 @@ import numpy as np
 from sojourn._utils.executor import SERIAL, Executor
 from sojourn.engines.caps import Cap
 from sojourn.language.cases import Case
-from sojourn.population.sampled import Sampled
+from sojourn.population.sampled import SampledPatients
 from sojourn.simulation.cohort.discrete import walked
 from sojourn.simulation.individual.block import Block, Subgroup
 from sojourn.simulation.individual.monte_carlo import Moments, MonteCarloError
@@ -33,7 +33,7 @@ class Microsimulation:
     def __init__(
         self,
         setup: StructureSetup,
-        patients: Sampled,
+        patients: SampledPatients,
         records: Records,
         individuals: PatientTotals | None,
     ) -> None:

@@ -10,7 +10,7 @@ from sojourn._utils.arrays import Value
 from sojourn._utils.checks import require
 from sojourn.engines.cycles import CycleClocks
 from sojourn.errors import InputError, listing, suggest
-from sojourn.language.clock import Mixed, place
+from sojourn.language.clock import MixedClock, place
 from sojourn.language.fields import (
     TIME_IN,
     Names,
@@ -73,7 +73,7 @@ class Markov(Structure):
                 elif isinstance(way, FromCurve):
                     self._clock(source, way, clocks[way.curve])
 
-    def _clock(self, source: str, way: FromCurve, own: str | Mixed | None) -> Clock:
+    def _clock(self, source: str, way: FromCurve, own: str | MixedClock | None) -> Clock:
         """The clock that a curve is read on. `own` is the one that it is tied to, if any."""
         group = self._group_of(source)
         choices: dict[str, Clock] = {"forward": "step", "reset": "own"}
@@ -84,7 +84,7 @@ class Markov(Structure):
             )
         if not any(b == source != a for _, a, b, _ in self._cycle_entries()):
             return "step"
-        tied = group if isinstance(own, Mixed) else own
+        tied = group if isinstance(own, MixedClock) else own
         if own is not None and (tied is None or way.clock not in (None, tied)):
             needed = (
                 f"`clock: {tied}`" if tied else "a group of the states that its clock runs through"

@@ -6,7 +6,7 @@ from typing import Any
 from pydantic import Field
 
 from sojourn.errors import InputError, count, listing
-from sojourn.language.clock import Mixed
+from sojourn.language.clock import MixedClock
 from sojourn.language.fields import Spec
 from sojourn.structures.base import register_structure
 from sojourn.structures.kinds.msm import Hazard, HazardTransition, OnAGraph
@@ -30,7 +30,7 @@ class TreatmentSequence(OnAGraph):
 
     def clock_for(self, states: list[str]) -> Any:
         later = states[1 : len(self.lines)]
-        return Mixed.model_construct(reset_at=later) if later else "forward"
+        return MixedClock.model_construct(reset_at=later) if later else "forward"
 
     def moves(self, states: list[str]) -> Iterator[HazardTransition]:
         if len(states) != len(self.lines) + 2:
