@@ -32,7 +32,7 @@ def assumption(results: Results, structure: str) -> str:
     outline, data = results._record["structures"][structure], results[structure]
     kind = STRUCTURES.get(outline["type"])
     # The first release stored no description, so that of a structure's class stands in.
-    described = outline.get("description") or (kind and kind.describe())
+    described = outline.get("description") or (kind.describe() if kind else "")
     sentences = [described or f"A structure of the type {outline['type']}."]
     if outline["reset_at"]:
         sentences.append(f"The clock restarts on entering {joined(outline['reset_at'])}.")
