@@ -29,7 +29,7 @@ class Cycles:
         self, clocks: "CycleClocks", names: Collection[str], group: str | None
     ) -> dict[str, Value]:
         """Return the times in a state and in its group, by name. Time in any other group is 0."""
-        cycles = {"time_in_state": clocks.own, group: clocks.shared}
+        cycles = {"time_in_state": clocks.in_state, group: clocks.shared}
         return {name: self.times[cycles.get(name, 0)] for name in names}
 
 
@@ -38,7 +38,7 @@ class CycleClocks(NamedTuple):
 
     step: Array | int
     #: Cycles in the current state.
-    own: Array | int = 0
+    in_state: Array | int = 0
     #: Cycles on the shared clock, which runs on through some transitions.
     shared: Array | int = 0
     #: Whether arrays are (draw, patient), and not a cohort's, with draws last.
@@ -48,7 +48,7 @@ class CycleClocks(NamedTuple):
 class TransitionProbabilities(NamedTuple):
     """The probabilities of each transition out of one state in one cycle, and of staying."""
 
-    moves: Sequence[Value]
+    leaving: Sequence[Value]
     stay: Value
 
 
@@ -57,15 +57,17 @@ class ChainLayout:
     """A Markov chain's states and transitions, and the clocks that each state must keep."""
 
     size: int
-    moves: tuple[tuple[int, int], ...]
+    transitions: tuple[tuple[int, int], ...]
     #: For each transition, whether the shared clock runs on through it.
     carries: tuple[bool, ...]
     #: For each state, how many lengths of stay must be told apart. The last takes all longer ones.
-    own: tuple[int, ...]
+    stay_lengths: tuple[int, ...]
     #: The states in which the shared clock is read.
     shared: frozenset[int]
 
     @cached_property
-    def exits(self) -> list[list[int]]:
+    def outgoing(self) -> list[list[int]]:
         """For each state, the indices of the transitions out of it."""
-        return [[k for k, (a, _) in enumerate(self.moves) if a == s] for s in range(self.size)]
+        return [
+            [k for k, (a, _) in enumerate(self.transitions) if a == s] for s in range(self.size)
+        ]

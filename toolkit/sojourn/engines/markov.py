@@ -125,15 +125,15 @@ class MarkovCohort:
 
     def __init__(self, layout: ChainLayout, cycles: int) -> None:
         self.layout, self.steps = layout, cycles
-        carried = list(compress(layout.moves, layout.carries))
+        carried = list(compress(layout.transitions, layout.carries))
         timed = set(layout.shared)
         while earlier := {a for a, b in carried if b in timed} - timed:
             timed |= earlier
         #: The states that keep both clocks. Where nobody arrives with the shared clock running, it
         #: is the state's own.
         self.both = timed & {b for _, b in carried}
-        self.entered = {b for _, b in layout.moves}
-        lengths = [count if s in self.entered else 1 for s, count in enumerate(layout.own)]
+        self.entered = {b for _, b in layout.transitions}
+        lengths = [count if s in self.entered else 1 for s, count in enumerate(layout.stay_lengths)]
         #: For each state, how many lengths of stay are told apart.
         self.lengths = [
             cycles + 1 if s in timed - self.both else min(count, cycles + 1)
@@ -168,16 +168,16 @@ class MarkovCohort:
         """
         layout = self.layout
         states = [self._members(state, share) for state, share in enumerate(start)]
-        moved = [np.zeros(start.shape[1])] * len(layout.moves)
+        moved = [np.zeros(start.shape[1])] * len(layout.transitions)
         yield CycleBoundary(states, moved)
         for cycle in range(self.steps):
             arriving = []
-            for state, (members, outgoing) in enumerate(zip(states, layout.exits, strict=True)):
+            for state, (members, outgoing) in enumerate(zip(states, layout.outgoing, strict=True)):
                 if not outgoing and self.sizes[state] == 1:
                     continue
                 leaving, stay = probabilities_of(state, cycle, members) if outgoing else ((), 1.0)
                 for k, probability in zip(outgoing, leaving, strict=True):
-                    target = layout.moves[k][1]
+                    target = layout.transitions[k][1]
                     if layout.carries[k] and target in self.both:
                         flow = (members.held * probability).sum(axis=int(state not in self.both))
                         moved[k] = flow.sum(axis=0)

@@ -13,7 +13,7 @@ from sojourn.engines.cycles import ChainLayout, CycleClocks, Cycles, TransitionP
 from sojourn.engines.graph import Graph
 
 #: The clocks of a `CycleClocks`.
-Clock = Literal["step", "own", "shared"]
+Clock = Literal["step", "in_state", "shared"]
 _ROUNDING, _GIVEN_ROUNDING = 1e-9, 1e-6
 
 
@@ -88,7 +88,7 @@ class MarkovChain:
             len(states),
             tuple((exit.source, exit.target) for exit in self.moves),
             tuple(exit.carries for exit in self.moves),
-            tuple(most if "own" in self.clocks(s) else own.get(s, 1) for s in states),
+            tuple(most if "in_state" in self.clocks(s) else own.get(s, 1) for s in states),
             frozenset(shared | {s for s in states if "shared" in self.clocks(s)}),
         )
 
@@ -107,7 +107,7 @@ class MarkovChain:
             return odds, improper
         closed = self.steps.times[np.add(moment.step, 1)] >= self.closing * JUST_BEFORE
         dying = (exit.target == len(self.states) - 1 for exit in exits if exit.target != state)
-        moves = [np.where(closed, dies, p) for dies, p in zip(dying, odds.moves, strict=True)]
+        moves = [np.where(closed, dies, p) for dies, p in zip(dying, odds.leaving, strict=True)]
         if improper is not None:
             improper = Improper(improper.wrong & ~closed, improper.values)
         return TransitionProbabilities(moves, np.where(closed, 0.0, odds.stay)), improper

@@ -54,7 +54,7 @@ class CohortTransitions:
         self._by_step: dict[int, list[TransitionProbabilities]] = {}
         self._by_stay: dict[int, tuple[TransitionProbabilities, Improper | None]] = {}
         steps, self._together = len(chain.steps), max(_NUMBERS // draws, 1)
-        for state in (state for state, exits in enumerate(walk.layout.exits) if exits):
+        for state in (state for state, exits in enumerate(walk.layout.outgoing) if exits):
             clocks = chain.clocks(state)
             if clocks <= {"step"} or (state not in walk.entered and walk.sizes[state] == 1):
                 self._by_step[state] = []
@@ -70,7 +70,7 @@ class CohortTransitions:
         if improper is not None:
             wrong = np.broadcast_to(improper.wrong, shape)
             self.faults.note(state, first + int(wrong.any(axis=1).argmax()), improper, wrong, 1)
-        *moves, stay = (np.broadcast_to(own, shape) for own in (*odds.moves, odds.stay))
+        *moves, stay = (np.broadcast_to(own, shape) for own in (*odds.leaving, odds.stay))
         return list(map(TransitionProbabilities, zip(*moves, strict=True), stay))
 
     def __call__(self, state: int, step: int, members: Members) -> TransitionProbabilities:
@@ -86,7 +86,9 @@ class CohortTransitions:
                 return with_axes(value, 3)[: held.shape[0], : held.shape[1]]
 
             odds, improper = self._by_stay[state]
-            odds = TransitionProbabilities([so_far(move) for move in odds.moves], so_far(odds.stay))
+            odds = TransitionProbabilities(
+                [so_far(move) for move in odds.leaving], so_far(odds.stay)
+            )
             if improper is not None:
                 improper = Improper(so_far(improper.wrong), [so_far(v) for v in improper.values])
         else:

@@ -27,7 +27,7 @@ class CohortDiscreteValuer:
         self.entries = rewards.entries(len(trace))
         self._moved = {
             k: np.empty(trace.shape[1:])
-            for k, (source, target) in enumerate(walk.layout.moves)
+            for k, (source, target) in enumerate(walk.layout.transitions)
             if any(reward.is_due_on(source, target) for reward in rewards.all())
         }
 
@@ -54,7 +54,7 @@ class CohortDiscreteValuer:
         reward, rate, counter = entry.reward, entry.rate, self.counter
         boundaries = np.arange(self.trace.shape[1])[:, None]
         if reward.on_entry:
-            moves = self.walk.layout.moves
+            moves = self.walk.layout.transitions
             due = [flows[1:] for k, flows in self._moved.items() if reward.is_due_on(*moves[k])]
             value = counter.on_arrival(reward, rate, boundaries[1:])
             return column_sums(np.sum(due, axis=0), value) if due else 0.0

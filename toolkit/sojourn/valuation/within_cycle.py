@@ -71,7 +71,7 @@ class WithinCycleCorrection:
     def _doses(self, reward: Reward, schedule: Schedule, rate: Value, moment: CycleClocks) -> Value:
         """Like any one-off, a step's doses go to those who are there at its start."""
         steps = self.steps
-        time, stay = steps.times[moment.step], moment.own * steps.length
+        time, stay = steps.times[moment.step], moment.in_state * steps.length
         span = np.clip(np.minimum(reward.until, steps.times[-1]) - time, 0, steps.length)
         worth = schedule.worth(stay + span, rate) - schedule.worth(stay, rate)
         return amount_at(reward.amount, time) * worth * np.exp(rate * (stay - time))
@@ -86,7 +86,7 @@ class WithinCycleCorrection:
         if reward.after is not None or reward.duration is not None:
             first = 0.0 if reward.after is None else reward.after
             last = np.inf if reward.duration is None else reward.duration
-            share = share * _covered(moment.own * steps.length, length, first, last)
+            share = share * _covered(moment.in_state * steps.length, length, first, last)
         return share * amount_at(reward.amount, time, **stays)
 
     def on_arrival(self, reward: Reward, rate: Value, boundary: Array | int) -> Value:

@@ -82,27 +82,29 @@ def patient_states_by_cycle(
     everyone's states.
     """
     subset, size = everyone(states.shape), layout.size + 1
-    in_state: Array | int = np.zeros(states.shape, int) if max(layout.own) > 1 else 0
+    in_state: Array | int = np.zeros(states.shape, int) if max(layout.stay_lengths) > 1 else 0
     shared: Array | int = np.zeros(states.shape, int) if layout.shared else 0
     runs_on = np.eye(size, dtype=bool)
-    for (source, target), carries in zip(layout.moves, layout.carries, strict=True):
+    for (source, target), carries in zip(layout.transitions, layout.carries, strict=True):
         runs_on[source, target] = carries
     # Death takes the lowest numbers, so that strategies that share them agree on who dies.
     ordered = [
-        sorted(range(len(outgoing)), key=lambda i: -layout.moves[outgoing[i]][1])
-        for outgoing in layout.exits
+        sorted(range(len(outgoing)), key=lambda i: -layout.transitions[outgoing[i]][1])
+        for outgoing in layout.outgoing
     ]
     clocks = CycleClocks(0, in_state, shared, by_patient=True)
     yield PatientStates(clocks, states, states)
     for cycle in range(cycles):
         u, after = rng.uniforms(key, subset, cycle).reshape(states.shape), states.copy()
-        for state, transitions in enumerate(layout.exits):
+        for state, transitions in enumerate(layout.outgoing):
             if not transitions:
                 continue
-            probabilities = probabilities_of(state, clocks, states).moves
+            probabilities = probabilities_of(state, clocks, states).leaving
             total, limits = np.zeros(()), []
             for i in ordered[state]:
-                limits.append((total := total + probabilities[i], layout.moves[transitions[i]][1]))
+                limits.append(
+                    (total := total + probabilities[i], layout.transitions[transitions[i]][1])
+                )
             for limit, target in reversed(limits):
                 _assign(after, states, u, grid(limit), state, target)
         if np.ndim(in_state):

@@ -32,7 +32,7 @@ class DiscreteSolver:
         self._setup, self.whole = setup, whole
         layout, steps = whole.layout, len(whole.steps)
         walk = MarkovCohort(layout, steps)
-        size = (steps + 1) * (layout.size + 2 * len(layout.moves))
+        size = (steps + 1) * (layout.size + 2 * len(layout.transitions))
         size += sum(exit.size for exit in whole.chain.exits)
         size += 5 * sum(walk.sizes)
         self.rows_at_once = 1 if whole.has_sampled_jumps else max(CHUNK_SIZE // size, 1)

@@ -76,7 +76,7 @@ class Markov(Structure):
     def _clock(self, source: str, way: FromCurve, own: str | MixedClock | None) -> Clock:
         """The clock that a curve is read on. `own` is the one that it is tied to, if any."""
         group = self._group_of(source)
-        choices: dict[str, Clock] = {"forward": "step", "reset": "own"}
+        choices: dict[str, Clock] = {"forward": "step", "reset": "in_state"}
         choices |= {} if group is None else {group: "shared"}
         if way.clock is not None and way.clock not in choices:
             raise LocatedInputError(
@@ -152,7 +152,7 @@ def _from_formula(
 
     named: dict[Clock, bool] = {
         "step": formula.on_model_clock,
-        "own": "time_in_state" in formula.stays,
+        "in_state": "time_in_state" in formula.stays,
         "shared": group in formula.stays,
     }
     clocks = frozenset(clock for clock, used in named.items() if used)
