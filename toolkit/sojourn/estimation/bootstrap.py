@@ -23,7 +23,7 @@ def _refitted(shared: tuple[Refit, Array], counts: Array) -> tuple[Array, Array]
 
 
 class Bootstrap:
-    """Draw k is one resample of the patients within each arm, whatever is fitted to it."""
+    """A run's resamples. Draw k resamples the patients within each arm, whatever is fitted."""
 
     def __init__(
         self,
@@ -55,11 +55,11 @@ class Bootstrap:
         return counts
 
     def refit(self, key: Hashable, refit: Refit, rows: int) -> tuple[Array, Array]:
-        """`rows` is the size of the sample."""
+        """Fit again on every resample, once for each key. `rows` is the size of the sample."""
         if key not in self._store:
             size = max(_TASK // rows, 1)
             counts = np.split(self._store["counts"], range(size, self.count, size))
-            found = self.executor.map(_refitted, (refit, self._sizes), counts)
-            values, failed = zip(*found, strict=True)
+            refits = self.executor.map(_refitted, (refit, self._sizes), counts)
+            values, failed = zip(*refits, strict=True)
             self._store[key] = np.concatenate(values, axis=1), np.concatenate(failed)
         return self._store[key]

@@ -13,24 +13,27 @@ T = TypeVar("T")
 
 
 def digest(sample: Sample) -> bytes:
-    found = hashlib.sha256()
+    """Hash all that a fit reads from a sample."""
+    hasher = hashlib.sha256()
     for column in sample.columns.values():
         if isinstance(column, pd.DataFrame):
             # The order of the arms sets the reference level.
-            found.update(repr((list(column), list(column.arm.cat.categories))).encode())
+            hasher.update(repr((list(column), list(column.arm.cat.categories))).encode())
             column = pd.util.hash_pandas_object(column, index=False).to_numpy()
-        found.update(column.tobytes())
-    return found.digest()
+        hasher.update(column.tobytes())
+    return hasher.digest()
 
 
 class FitCache:
+    """The fits, and the bootstrap's refits, that a model and its variants have made."""
+
     def __init__(self) -> None:
         self._fits: dict[Hashable, Any] = {}
         self._run: Hashable = None
         self._refits: dict[Hashable, Any] = {}
 
     def fit(self, key: Hashable, make: Callable[[], T]) -> T:
-        """A failure is remembered too."""
+        """Make a fit, or return the one made before for this key. A failure is remembered too."""
         if key not in self._fits:
             try:
                 self._fits[key] = make()
@@ -41,7 +44,7 @@ class FitCache:
         return self._fits[key]
 
     def refits(self, run: Hashable) -> dict[Hashable, Any]:
-        """A store for one set of resamples. Only the latest set is kept."""
+        """Return the store for one set of resamples. Only the latest set is kept."""
         if run != self._run:
             self._run, self._refits = run, {}
         return self._refits

@@ -49,6 +49,8 @@ _ENTRIES = np.geomspace(1e-9, 1, 10)[:, None, None]
 
 
 def _after_reset(name: str, function: Callable[[Value], Value]) -> Callable[[Value], Value]:
+    """Guard a function of the entry time against those who start the model in the state."""
+
     def value(entry: Value) -> Value:
         with at("curves", name, rooted=True):
             if np.ndim(entry) == 0 and entry == 0:
@@ -90,7 +92,10 @@ class _Setting(NamedTuple):
 
 
 class Curves:
-    """`joint`, if given, is a joint fit that stands in for some curves' own."""
+    """The model's curves for some patients on one strategy, and some draws.
+
+    `joint`, if given, is a joint fit that stands in for some curves' separate fits.
+    """
 
     def __init__(
         self,
@@ -118,6 +123,7 @@ class Curves:
         self.has_only_formulas = True
 
     def jumps_in(self, number: Changing) -> Jumps:
+        """Find where a number that changes with time jumps, and note if that differs by draw."""
         return self._jumps(self.scope, number)
 
     def _jumps(self, scope: Scope, number: Changing) -> Jumps:
@@ -126,6 +132,7 @@ class Curves:
         return jumps
 
     def curve(self, name: str) -> Curve:
+        """Build a curve by name, with its modifiers."""
         curve = self._curve(name, _Setting())
         self.used[name] = curve
         return curve
@@ -178,7 +185,7 @@ class Curves:
         return waned
 
     def _in_place_of(self, name: str, setting: _Setting) -> Curve:
-        """What this strategy has where another has `name`, before that one's background."""
+        """Build what this strategy has where another has `name`, before that one's background."""
         curves = self.definition.spec.curves
         there, route = counterpart(curves, name, setting.route, self.case)
         setting = setting._replace(route=route)
@@ -192,6 +199,7 @@ class Curves:
         return self._curve(there, setting)
 
     def _with_effect(self, name: str, setting: _Setting) -> Curve:
+        """Build a curve with its acceleration factor and its hazard ratio."""
         spec, curve = self.definition.spec.curves[name], self.base(name, setting)
         if spec.acceleration_factor is not None:
             with at("acceleration_factor"):
@@ -214,9 +222,9 @@ class Curves:
             with at("curves", name, "hazard_ratio", rooted=True):
                 # Past the horizon nothing is counted, and the formula need not hold.
                 stays = {TIME_IN_STATE: np.minimum(stay, horizon)} if on_own_clock else {}
-                found = self.scope.at_time(np.minimum(time, horizon), **stays).value(ratio)
-                require(np.asarray(found >= 0), found, "hazard_ratio must be 0 or more")
-            return found
+                ratios = self.scope.at_time(np.minimum(time, horizon), **stays).value(ratio)
+                require(np.asarray(ratios >= 0), ratios, "hazard_ratio must be 0 or more")
+            return ratios
 
         def rule(t: Array, entry: Value, hazard: Array) -> Array:
             return value((t + entry) * JUST_BEFORE, t * JUST_BEFORE) * hazard
@@ -229,7 +237,7 @@ class Curves:
         return Blend(rule, [curve], [probe], corners, on_model_clock=on_model_clock)
 
     def base(self, name: str, setting: _Setting = _Setting()) -> Curve:  # noqa: B008
-        """The curve before its modifiers."""
+        """Build a curve before its modifiers."""
         spec = self.definition.spec.curves[name]
 
         def part(curve: str, key: str) -> Curve:
@@ -245,7 +253,7 @@ class Curves:
             return self._draws.network_curve(spec, self.case, self.rows)
         if isinstance(spec, Implied):
             parts = [part(curve, key) for key, curve in spec.parts.items()]
-            if any(own.stepped_until for own in parts):
+            if any(hazard.stepped_until for hazard in parts):
                 raise InputError("It needs hazards, which a Kaplan-Meier part does not have.")
             return endpoint(spec.implied, parts)
         assert isinstance(spec, Fitted)
@@ -257,7 +265,7 @@ class Curves:
             return with_tail(steps, curve, self.definition.fixed(spec.kaplan_meier_until))
 
     def fitted(self, name: str) -> Curve:
-        """The parametric fit alone."""
+        """Build a fitted curve's parametric part alone."""
         joint = self.joint
         fitted = joint if joint and name in joint.parts else self._draws.fitted_curve(name)
         curves = []
@@ -270,21 +278,24 @@ class Curves:
         return Alternatives(curves, option) if isinstance(option, np.ndarray) else curves[0]
 
     def correlation(self) -> Value:
+        """Return the correlation that the joint fit estimates."""
         assert self.joint is not None
         values = [at_entry(theta[-1], 0.0) for _, theta in self._theta(self.joint, self.joint.name)]
         option = self.families.get(self.joint.name)
         return np.array(values)[option] if isinstance(option, np.ndarray) else values[0]
 
     def _theta(self, fitted: FittedCurve, name: str) -> Iterator[tuple[Family, list[Parameter]]]:
-        """For the chosen option or, where they are set side by side, for each."""
+        """Yield a fit's family and parameters: the chosen option's or, side by side, each one's."""
         covariates = {**fitted.covariates, "arm": fitted.arms.get(self.strategy)}
         covariates |= {key: _after_reset(name, form) for key, form in ENTRY_COVARIATES.items()}
-        covariates |= {key: self.scope.variables[own] for key, own in fitted.variables.items()}
+        covariates |= {
+            key: self.scope.variables[variable] for key, variable in fitted.variables.items()
+        }
         chosen = self.families.get(fitted.name, 0)
         for option in range(fitted.options) if isinstance(chosen, np.ndarray) else [chosen]:
-            own = self.fits[fitted.name] = fitted.with_option(option)
-            fit = own.fit(own.group_of(self.strategy))
-            beta = self._draws.coefficients(own, self.strategy, self.rows)
+            candidate = self.fits[fitted.name] = fitted.with_option(option)
+            fit = candidate.fit(candidate.group_of(self.strategy))
+            beta = self._draws.coefficients(candidate, self.strategy, self.rows)
             try:
                 yield fit.family, fit.theta_at(beta, covariates)
             except FitError as error:
@@ -296,19 +307,19 @@ class Curves:
         options = (*family_named(spec.family).options, "cure")
         values: dict[str, Any] = {}
         for key, varying in spec.values.items():
-            own = varying[self.case]
+            entry = varying[self.case]
             with at(key):
                 if key in options:
-                    values[key] = settle(own, self.definition)
-                elif isinstance(own, list):
-                    values[key] = [self._parameter(name, part) for part in own]
+                    values[key] = settle(entry, self.definition)
+                elif isinstance(entry, list):
+                    values[key] = [self._parameter(name, part) for part in entry]
                 else:
                     values[key] = self._parameter(name, varying)
         family, theta = unpack(spec.family, values)
         entries = self.definition.horizon * _ENTRIES
         family.check(*(at_entry(parameter, entries) for parameter in theta))
         if not any(map(callable, theta)):
-            return Parametric(*family.simplest(*(at_entry(own, 0.0) for own in theta)))
+            return Parametric(*family.simplest(*(at_entry(parameter, 0.0) for parameter in theta)))
         return Parametric(family, theta)
 
     def _parameter(self, name: str, number: Varying[Any]) -> Parameter:
@@ -317,6 +328,7 @@ class Curves:
         return _after_reset(name, lambda entry: self.scope.given(ttp=entry).value(number))
 
     def mortality(self) -> Curve:
+        """Build the life table's curve for these patients."""
         table = self.definition.life_table
         assert table is not None
         with at("population", rooted=True):
@@ -324,6 +336,7 @@ class Curves:
             return life_table_curve(table, self.scope.start_age, female, self.definition.unit)
 
     def mortality_in(self, name: str) -> Curve | None:
+        """Return the background mortality that a curve holds, if any."""
         spec = self.definition.spec.curves[name]
         if spec.background is not None:
             return self.mortality()

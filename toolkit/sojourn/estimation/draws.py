@@ -39,10 +39,13 @@ FamilyChoices = Mapping[str, int | str | Array]
 
 
 def take(value: Value, rows: Rows) -> Value:
+    """Select some draws of a value, unless it is the same in all."""
     return value[rows] if isinstance(value, np.ndarray) and value.ndim else value
 
 
 class Drawn(NamedTuple):
+    """The draws of one fit's coefficients."""
+
     names: list[str]
     #: (coefficient, draw).
     values: Array
@@ -53,7 +56,7 @@ class Drawn(NamedTuple):
 
 
 class Draws:
-    """`count` of them; with 0, the point estimates.
+    """A run's `count` draws of every uncertain input; with 0, the point estimates.
 
     With a count of 0, `given` may set some parameters to arrays, whose entries stand in for draws.
     """
@@ -76,8 +79,8 @@ class Draws:
             self.bootstrap = Bootstrap(trial, model.cache, count, seed, executor, is_robust)
         #: For each network, which of its posterior's draws each draw takes.
         self._network_rows = {
-            name: own.rows(name, count, seed) if count else None
-            for name, own in self._definition.networks.items()
+            name: network.rows(name, count, seed) if count else None
+            for name, network in self._definition.networks.items()
         }
         self._treatments: dict[str, dict[str, None]] = {}
         self._drawn: dict[tuple[Hashable, str], Drawn] = {}
@@ -96,23 +99,25 @@ class Draws:
         return joint_fit(self._model, structure, families)
 
     def scope(self, patients: Patients, rows: Rows) -> Scope:
+        """Give the parameters' values in some draws, for some patients."""
         whole = self._scopes[patients.case]
         sampled = {name: take(value, rows) for name, value in whole.sampled.items()}
         scope = Scope(whole.case, whole.formulas, sampled, whole.years_per_unit)
         return self._definition.population.place(scope, patients)
 
     def shares(self, strategy: str, rows: Rows) -> list[Value]:
-        """Of the subgroups."""
+        """Return each subgroup's share of the population."""
         population = self._definition.population
         scopes = {group: self._scopes[Case(strategy, group)] for group in population.subgroups}
         return [take(share, rows) for share in population.shares(scopes)]
 
     def use(self, fitted: FittedCurve) -> tuple[str, str]:
+        """Record that the run uses a fitted curve, and return its key."""
         self._fitted.setdefault(key := (fitted.name, fitted.family), fitted)
         return key
 
     def _labels(self) -> dict[Hashable, str]:
-        """A curve is known by its name, and by its family too if structures differ in that."""
+        """Label each fit by its curve's name, and by its family if structures differ in that."""
         uses = Counter(name for name, _ in self._fitted)
         return {key: key[0] + f" ({key[1]})" * (uses[key[0]] > 1) for key in self._fitted}
 
@@ -138,6 +143,7 @@ class Draws:
         return self._drawn[key].values[:, rows] if self.count else self._drawn[key].values
 
     def coefficients(self, fitted: FittedCurve, strategy: str, rows: Rows) -> Array:
+        """Return some draws of the coefficients of a strategy's fit."""
         group = fitted.group_of(strategy)
         return self._values((self.use(fitted), group), fitted.fit(group), fitted.stream, rows)
 
@@ -168,6 +174,7 @@ class Draws:
     def death_share(
         self, pfs: str, form: str, how: str, case: Case, rows: Rows
     ) -> tuple[Value, Value]:
+        """Return the intercept and slope of the log odds that a PFS event is a death."""
         shares = self._model.share(pfs, form, how, case.subgroup)
         self.death_shares[shares.name] = shares
         group, place = shares.places[case.strategy]
@@ -176,27 +183,29 @@ class Draws:
         return values[place], values[-1] if form == "logistic" else 0.0
 
     def fitted(self) -> Iterator[tuple[str, str, Drawn]]:
-        """Each fit that was drawn from: its curve or share, its arm, and its draws."""
+        """Yield each fit that was drawn from: its curve or share, its arm, and its draws."""
         labels = self._labels()
         for (source, group), drawn in self._drawn.items():
             yield labels.get(source, str(source)), group, drawn
 
     def columns(self) -> dict[str, dict[str, Value]]:
-        """Each sampled number, under its parameter, its curve or its network."""
+        """Group each sampled number under its parameter, its curve or its network."""
         groups: dict[str, dict[str, Value]] = {}
         for name in dict.fromkeys(
             name for scope in self._scopes.values() for name in scope.sampled
         ):
-            own = {c: s.sampled[name] for c, s in self._scopes.items() if name in s.sampled}
+            by_case = {c: s.sampled[name] for c, s in self._scopes.items() if name in s.sampled}
             # It is labelled by the strategy, the subgroup or both, as far as they tell it apart.
             for axes in ((), (0,), (1,), (0, 1)):
                 labels = {case: ", ".join(case[axis] for axis in axes) for case in self._scopes}
-                found = {labels[case]: values for case, values in own.items()}
-                alike = (c for c in self._scopes if labels[c] in found)
-                if all(c in own and np.array_equal(own[c], found[labels[c]]) for c in alike):
+                by_label = {labels[case]: values for case, values in by_case.items()}
+                alike = (c for c in self._scopes if labels[c] in by_label)
+                if all(
+                    c in by_case and np.array_equal(by_case[c], by_label[labels[c]]) for c in alike
+                ):
                     break
             groups.setdefault(self._definition.parameters.owner[name], {}).update(
-                (f"{name}[{label}]" if label else name, v) for label, v in found.items()
+                (f"{name}[{label}]" if label else name, v) for label, v in by_label.items()
             )
         for source, group, drawn in self.fitted():
             prefix = source if group == ALL_ARMS else f"{source}[{group}]"
@@ -204,12 +213,12 @@ class Draws:
                 (f"{prefix}.{name}", v) for name, v in zip(drawn.names, drawn.values, strict=True)
             )
         for name, treatments in self._treatments.items():
-            own_rows = self._network_rows[name]
-            columns = self._definition.networks[name].columns(name, list(treatments), own_rows)
+            rows = self._network_rows[name]
+            columns = self._definition.networks[name].columns(name, list(treatments), rows)
             groups.setdefault(name, {}).update(columns)
         return groups
 
     def table(self) -> pd.DataFrame:
-        """A column for each sampled number. Fitted ones are on the scale of their links."""
-        columns = {name: v for own in self.columns().values() for name, v in own.items()}
+        """Tabulate each sampled number by draw. Fitted ones are on the scale of their links."""
+        columns = {name: v for group in self.columns().values() for name, v in group.items()}
         return pd.DataFrame(columns, index=pd.RangeIndex(self.size, name="draw"))

@@ -57,7 +57,7 @@ def estimates(draws: Draws) -> Iterator[pd.DataFrame]:
 
 
 def _steady(sample: Sample) -> tuple[float, Sample]:
-    """The time from which enough are at risk, and the sample from then on."""
+    """Return the time from which enough are at risk, and the sample from then on."""
     entries = np.sort(sample.entry)
     at_risk = np.arange(1, len(entries) + 1) - np.searchsorted(
         np.sort(sample.time), entries, "right"
@@ -68,7 +68,7 @@ def _steady(sample: Sample) -> tuple[float, Sample]:
 
 
 def fitted_curves(definition: Definition, draws: Draws) -> Iterator[pd.DataFrame]:
-    """Each curve as the model uses it, averaged over the patients' entry times, and the data."""
+    """Yield each curve as the model uses it, averaged over entry times, and the data's."""
     if not (curves := _standing(draws)):
         return
     points = draws.at_estimates()
@@ -109,7 +109,7 @@ def fitted_curves(definition: Definition, draws: Draws) -> Iterator[pd.DataFrame
 
 
 def observed_states(definition: Definition) -> Iterator[pd.DataFrame]:
-    """The Aalen-Johansen estimate for each strategy that is an arm of the trial."""
+    """Yield the Aalen-Johansen estimate for each strategy that is an arm of the trial."""
     trial = definition.trial
     if trial is None or not trial.has_histories:
         return

@@ -30,7 +30,10 @@ class Group:
 
 @dataclass
 class FittedCurve:
-    """An *option* gives each group a family. Option 0 is the best by the curve's criterion."""
+    """One curve's fits, by arm and by family.
+
+    An *option* gives each group a family. Option 0 is the best by the curve's criterion.
+    """
 
     name: str
     spec: Fitted
@@ -63,14 +66,16 @@ class FittedCurve:
         return KaplanMeier.of(self.sample_of(strategy).without_instants()[0])
 
     def rank(self) -> None:
-        """Separate arms share a family, unless the model lists families by strategy."""
+        """Rank the options. Separate arms share a family, unless those are listed by strategy."""
         names = list(self.groups)
         for together in [names] if self.spec.family.is_shared else [[name] for name in names]:
             rankings = {name: self.groups[name].ranking for name in together}
             scores = {
-                label: sum(getattr(own[label], self.spec.criterion) for own in rankings.values())
+                label: sum(
+                    getattr(ranking[label], self.spec.criterion) for ranking in rankings.values()
+                )
                 for label in rankings[together[0]]
-                if all(label in own for own in rankings.values())
+                if all(label in ranking for ranking in rankings.values())
             }
             if not scores:
                 raise FitError(
@@ -87,10 +92,12 @@ class FittedCurve:
         return prod(len(labels) for _, labels in self._sets)
 
     def with_option(self, option: int | str) -> "FittedCurve":
-        """By its place, or by its `family`. A family that is not among them gives the best."""
+        """Choose an option by its place, or by its `family`. An unknown family gives the best."""
         if isinstance(option, str):
-            each = map(self.with_option, range(self.options))
-            return next((own for own in each if own.family == option), self.with_option(0))
+            options = map(self.with_option, range(self.options))
+            return next(
+                (fitted for fitted in options if fitted.family == option), self.with_option(0)
+            )
         return self if option == self.option else replace(self, option=option)
 
     @property
@@ -104,7 +111,7 @@ class FittedCurve:
 
     @property
     def family(self) -> str:
-        """The choice, in words."""
+        """The chosen families, in words."""
         chosen = self.chosen
         if len(set(chosen.values())) == 1:
             return next(iter(chosen.values()))

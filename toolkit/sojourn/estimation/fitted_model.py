@@ -28,7 +28,7 @@ T = TypeVar("T")
 
 
 class FailedFit(FitError):
-    """Carries what was tried, for the results to show."""
+    """The failure of a curve's fit, with what was tried, for the results to show."""
 
     def __init__(self, fitted: FittedCurve) -> None:
         super().__init__(fitted.failure)
@@ -36,9 +36,9 @@ class FailedFit(FitError):
 
 
 def settle(value: Any, definition: Definition) -> Any:
-    """An option's words and numbers, with its expressions worked out."""
+    """Work out the expressions in a family's option, and keep its words."""
     if isinstance(value, list):
-        return [settle(own, definition) for own in value]
+        return [settle(entry, definition) for entry in value]
     if not isinstance(value, Expression):
         return value
     number = definition.fixed(value)
@@ -46,7 +46,10 @@ def settle(value: Any, definition: Definition) -> Any:
 
 
 class FittedModel:
-    """`cache` holds the fits themselves, and may be shared with variants of the model."""
+    """A model's definition with its fits, each made when it is first needed.
+
+    `cache` holds the fits themselves, and may be shared with variants of the model.
+    """
 
     def __init__(self, definition: Definition, cache: FitCache) -> None:
         self.definition, self.cache = definition, cache
@@ -62,22 +65,23 @@ class FittedModel:
         return self._samples
 
     def once(self, key: Hashable, make: Callable[[], T]) -> T:
-        """For anything that rests on the model and its trial, and not on a run's draws."""
+        """Make once anything that rests on the model and its trial, and not on a run's draws."""
         if key not in self._known:
             self._known[key] = make()
         return self._known[key]
 
     def known(self, key: Hashable) -> Any:
-        """What `once` has made for a key, or None."""
+        """Return what `once` has made for a key, or None."""
         return self._known.get(key)
 
     def standing(self, key: Hashable, make: Callable[[], FittedCurve]) -> FittedCurve:
+        """Make a fit once, and raise `FailedFit` each time if it failed."""
         if (fitted := self.once(key, make)).failure is not None:
             raise FailedFit(fitted)
         return fitted
 
     def curve(self, name: str, how: str | None = None) -> FittedCurve:
-        """`how` treats the arms in another way than the curve's own."""
+        """Return a curve's fits. `how` treats the arms in another way than the curve says."""
         return self.standing(("curve", name, how), partial(self._fit, name, how))
 
     def with_content(
@@ -87,7 +91,7 @@ class FittedModel:
         return FittedModel(self.definition.with_content(content, label, path, doubts), self.cache)
 
     def outline(self, name: str, how: str | None = None) -> FittedCurve:
-        """A curve with its arms settled, and nothing fitted yet."""
+        """Return a curve with its arms settled, and nothing fitted yet."""
         spec = self.definition.spec.curves[name]
         assert isinstance(spec, Fitted)
         with at("curves", name, rooted=True):
@@ -105,6 +109,7 @@ class FittedModel:
         return how
 
     def by_group(self, fitted: FittedCurve) -> dict[str, Sample]:
+        """Return the sample of each group that a curve fits together."""
         with at("curves", fitted.name, rooted=True):
             clock = self.definition.clocks[fitted.name]
             sample = self.samples.for_curve(fitted.spec, clock, fitted.arms)
@@ -141,8 +146,8 @@ class FittedModel:
     ) -> Ranking:
         data, fits = (digest(sample), repr(effects)), {}
         for candidate in candidates:
-            own = {key: settle(value, self.definition) for key, value in candidate.items()}
-            label, make = candidate_label(own), partial(fit_candidate, sample, own, effects)
+            settled = {key: settle(value, self.definition) for key, value in candidate.items()}
+            label, make = candidate_label(settled), partial(fit_candidate, sample, settled, effects)
             fits[label] = partial(self.cache.fit, (*data, label), make)
         return ranked(fits, criterion)
 
@@ -150,13 +155,16 @@ class FittedModel:
         spec, values = fitted.spec, {}
         names = [
             n
-            for own in spec.covariates.values()
-            for n in own
+            for covariates in spec.covariates.values()
+            for n in covariates
             if n not in (*ENTRY_COVARIATES, "arm")
         ]
-        if spec.arms != "joint" and any("arm" in own for own in spec.covariates.values()):
+        if spec.arms != "joint" and any(
+            "arm" in covariates for covariates in spec.covariates.values()
+        ):
             raise InputError("The arm can only be a covariate with `arms: joint`.")
-        for name in spec.at.keys() - set(names):
+        if unknown := spec.at.keys() - set(names):
+            name = min(unknown)
             raise InputError(
                 f"`at` gives '{name}', which is not a covariate. {suggest(name, names)}"
             )
@@ -166,9 +174,11 @@ class FittedModel:
             if name in spec.at:
                 number = pd.to_numeric(spec.at[name], errors="coerce")
                 values[name] = float(number) if numeric and np.isfinite(number) else spec.at[name]
-            elif self.definition.population.spec.has(own := START_AGE if name == "age" else name):
-                fitted.variables[name] = own
-                self._compare(fitted.name, name, own, column)
+            elif self.definition.population.spec.has(
+                variable := START_AGE if name == "age" else name
+            ):
+                fitted.variables[name] = variable
+                self._compare(fitted.name, name, variable, column)
             elif numeric:
                 values[name] = float(np.average(column, weights=sample.weights))
                 text = f"'{fitted.name}' is for a patient at the mean {name}, {values[name]:.4g}."
@@ -178,7 +188,7 @@ class FittedModel:
         return values
 
     def _compare(self, curve: str, name: str, variable: str, column: pd.Series) -> None:
-        """The population's values must be of the same kind as the trial's, and on its scale."""
+        """Check that the population's covariate is of the trial's kind, and on its scale."""
         population = self.definition.population
         atoms = population.atoms(variable, next(iter(self.definition.estimates)))
         assert atoms is not None
@@ -197,7 +207,7 @@ class FittedModel:
         self._notes.append(Note(text, warning=outside))
 
     def share(self, pfs: str, form: str, how: str, subgroup: str) -> FittedShares:
-        """The share of deaths among PFS events, in the arms that the curve `pfs` follows."""
+        """Fit the share of deaths among PFS events, in the arms that the curve `pfs` follows."""
         arms = {s: self._arm_behind(pfs, Case(s, subgroup)) for s in self.definition.strategies}
         usual = all(strategy == arm for strategy, arm in arms.items())
         name = f"death_share ({form}, {how}{'' if usual else f', of {pfs}'})"
@@ -218,7 +228,7 @@ class FittedModel:
         return spec.arm[case.strategy] if isinstance(spec, Fitted) and spec.arm else case.strategy
 
     def _left_out(self, used: Mapping[str, FittedCurve]) -> Iterator[Note]:
-        """The trial's arms that no fit takes in. A fit that names no arm pools them all."""
+        """Warn of the trial's arms that no fit takes in. A fit that names no arm pools them all."""
         arms = self.samples.trial.arms
         followed = {arm for fitted in used.values() for arm in fitted.arms.values() or arms}
         followed.update(arm for shares in self._shares.values() for arm in shares.arms)
@@ -247,9 +257,9 @@ class FittedModel:
                 for text in (*notes, *failed):
                     arms.setdefault((text, name), []).append(arm)
         curves: dict[tuple[str, str], list[str]] = {}
-        for (text, name), own in arms.items():
+        for (text, name), groups in arms.items():
             curves.setdefault(
-                (text, "each of " * (len(own) > 1) + " and ".join(map(in_words, own))), []
+                (text, "each of " * (len(groups) > 1) + " and ".join(map(in_words, groups))), []
             ).append(name)
         for (text, where), names in curves.items():
             yield Note(f"Fitting {listing(names)} in {where}: {text}", warning=text.endswith(WILD))

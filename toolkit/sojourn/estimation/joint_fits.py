@@ -17,8 +17,8 @@ from sojourn.survival.ranking import ranked
 
 
 def _fitted_behind(definition: Definition, structure: str) -> dict[str, str]:
-    """For each endpoint, the fitted curve that the structure's own is, or is based on."""
-    found = {}
+    """Name, by endpoint, the fitted curve that the structure's margin is, or is based on."""
+    names = {}
     for endpoint, name in definition.margins(structure).items():
         spec = definition.spec.curves[name]
         while isinstance(spec, BasedOn) and spec.based_on.is_shared:
@@ -35,8 +35,8 @@ def _fitted_behind(definition: Definition, structure: str) -> dict[str, str]:
                     f"'{name}' has a Kaplan-Meier part, which cannot be fitted jointly. Name a "
                     "curve without one."
                 )
-        found[endpoint] = name
-    return found
+        names[endpoint] = name
+    return names
 
 
 def joint_fit(model: FittedModel, structure: str, families: Mapping[str, Any]) -> FittedCurve:

@@ -10,15 +10,15 @@ _DIRECTIONS = 32
 
 
 def draws_in_step(fit: Fit, count: int, seed: int, names: tuple[str, ...]) -> tuple[Array, Array]:
-    """(coefficient, draw), and which were moved from the fit's normal distribution.
+    """Draw a fit's coefficients as (coefficient, draw), and say which draws had to be moved.
 
     Each arm has a stream of its own, so arms, like curves, are independent of one another.
     """
     rows = fit._likelihood.sample.covariates
     patients, arms = rows.patient.to_numpy(), list(rows.arm.unique())
     width = max(_DIRECTIONS, len(fit._beta))
-    own = stream(0, "directions").standard_normal((patients.max() + 1, width))[patients]
-    directions = np.hstack([own * (rows.arm == arm).to_numpy()[:, None] for arm in arms])
+    by_row = stream(0, "directions").standard_normal((patients.max() + 1, width))[patients]
+    directions = np.hstack([by_row * (rows.arm == arm).to_numpy()[:, None] for arm in arms])
     loadings = np.split(fit.loadings(directions), len(arms), axis=1)
     values = np.tile(fit._optimum, (count, 1))
     for arm, loading in zip(arms, loadings, strict=True):

@@ -11,7 +11,7 @@ from sojourn.specification.definition import Definition
 
 
 def followed_arms(definition: Definition) -> dict[str, str]:
-    """The strategies that the trial tested. Of several that follow one arm, the first is it."""
+    """Map the strategies that the trial tested to arms. Of several on one arm, the first is it."""
     trial, strategies = definition.trial, definition.strategies
     if trial is None:
         return {}
@@ -28,11 +28,11 @@ def followed_arms(definition: Definition) -> dict[str, str]:
     return {strategy: arms[strategy] for strategy in strategies if strategy in arms}
 
 
-def observed_sample(estimation: FittedModel, endpoint: str) -> Sample | None:
-    """In the model's unit, with strategies for arms. None if the trial lacks the endpoint."""
+def observed_sample(model: FittedModel, endpoint: str) -> Sample | None:
+    """Return an endpoint in the model's unit, with strategies for arms, if the trial has it."""
 
     def make() -> Sample | None:
-        definition = estimation.definition
+        definition = model.definition
         if definition.trial is None or not (arms := followed_arms(definition)):
             return None
         try:
@@ -50,10 +50,11 @@ def observed_sample(estimation: FittedModel, endpoint: str) -> Sample | None:
         )
         return replace(sample, covariates=sample.covariates.assign(arm=strategy))
 
-    return estimation.once(("observed", endpoint), make)
+    return model.once(("observed", endpoint), make)
 
 
 def by_strategy(sample: Sample | None) -> dict[str, Sample]:
+    """Split an observed sample by strategy."""
     if sample is None:
         return {}
     arm = sample.covariates.arm

@@ -23,17 +23,19 @@ from sojourn.survival.fitting import AS_REPEATS
 ENTRY_COVARIATES: dict[str, Callable] = {"ttp": np.asarray, "log_ttp": np.log}
 
 
-#: As the end of a transition, every way out of its state.
+#: #: As the end of a transition, every transition out of its state.
 ANY = "any"
 
 
 class Samples:
+    """The samples that a model's curves are fitted to, with notes on how they were taken."""
+
     def __init__(self, definition: Definition, trial: Trial) -> None:
         self.definition, self.trial = definition, trial
         self.notes: list[Note] = []
 
     def arms(self, given: Mapping[str, str] | None, how: str) -> dict[str, str]:
-        """The trial's arm for each strategy. A pooled fit also serves strategies that have none."""
+        """Map each strategy to the trial's arm. A pooled fit also serves those that have none."""
         trial, strategies = self.trial, self.definition.strategies
         if not trial.has_arms:
             named = {SINGLE_ARM} if given is None else set(given.values())
@@ -58,7 +60,7 @@ class Samples:
         return arms
 
     def within(self, sample: Sample, arms: dict[str, str]) -> Sample:
-        """The patients of these arms, or of all if none is named, in the model's unit."""
+        """Keep the patients of these arms, or of all if none is named, in the model's unit."""
         used = list(dict.fromkeys(arms.values())) or list(self.trial.arms)
         sample = sample.take(sample.covariates.arm.isin(used).to_numpy())
         if self.definition.spec.standard_errors == "robust":
@@ -88,6 +90,7 @@ class Samples:
         )
 
     def for_curve(self, spec: Fitted, clock: str | MixedClock, arms: dict[str, str]) -> Sample:
+        """Return the sample for a curve, with its covariates and any background mortality."""
         with at("fit"):
             sample = self.within(self._spells(spec.fit, clock), arms)
             present = set(sample.covariates.arm)
@@ -95,7 +98,7 @@ class Samples:
                 raise InputError(f"The trial has no {spec.fit} for {listing(lacking[:1])}.")
         columns = sample.covariates
         with at("covariates"):
-            for name in dict.fromkeys(name for own in spec.covariates.values() for name in own):
+            for name in dict.fromkeys(name for names in spec.covariates.values() for name in names):
                 if name in ENTRY_COVARIATES:
                     columns = columns.assign(**{name: self._entry_covariate(name, columns.origin)})
                 elif name != "arm":
@@ -120,7 +123,7 @@ class Samples:
         return self.trial.transition(source, target, resets)
 
     def _state(self, name: str) -> int:
-        """By the trial's own label or, if it only numbers its states, by place in the model."""
+        """Find a state by the trial's label or, if that only numbers them, by its place."""
         labels = [folded(label) for label in self.trial.states]
         if folded(name) in labels:
             return labels.index(folded(name))
@@ -143,7 +146,7 @@ class Samples:
         return ENTRY_COVARIATES[name](origin)
 
     def _with_background(self, sample: Sample) -> Sample:
-        """With each patient's general-population hazard at the end of their spell, and over it."""
+        """Add each patient's general-population hazard at the end of their spell, and over it."""
         table, population = self.definition.life_table, self.definition.population
         assert table is not None
         patient, values = sample.covariates.patient.to_numpy(), []
@@ -151,12 +154,12 @@ class Samples:
             ("age", self.trial.ages, START_AGE),
             ("sex", self.trial.female, "female"),
         ):
-            own = read() if what == "age" or table.by_sex else np.zeros(len(self.trial))
-            if own is None:
+            column = read() if what == "age" or table.by_sex else np.zeros(len(self.trial))
+            if column is None:
                 text = f"The trial has no {what} column, so excess hazards take the population's."
                 self.notes.append(Note(text))
-                own = np.full(len(self.trial), population.mean(fallback) or 0.0)
-            values.append(own[patient])
+                column = np.full(len(self.trial), population.mean(fallback) or 0.0)
+            values.append(column[patient])
         (age, female), years = values, self.definition.years_per_unit
         age = age + sample.covariates.origin.to_numpy() * years
         first, last = age + sample.entry * years, age + sample.time * years

@@ -13,6 +13,8 @@ from sojourn.survival.death_share import Events, ShareFit, fit_share
 
 @dataclass(frozen=True)
 class FittedShares:
+    """The fits of one death share, by arm."""
+
     name: str
     #: For each strategy, the fit that holds it and its place among that fit's intercepts.
     places: dict[str, tuple[str, int]]
@@ -24,6 +26,7 @@ class FittedShares:
 def fit_shares(
     name: str, form: str, how: str, arms: dict[str, str], samples: Samples, cache: FitCache
 ) -> FittedShares:
+    """Fit a death share of this `form`, with the arms separate, joint or pooled, as `how` says."""
     pfs = samples.within(samples.trial.endpoint("pfs"), arms)
     deaths = samples.within(samples.trial.endpoint("pre_progression_death"), arms)
     died, events = deaths.event[pfs.event], pfs.take(pfs.event)
@@ -39,12 +42,12 @@ def fit_shares(
         places = {s: (ALL_ARMS, levels.index(arms[s]) if how == "joint" else 0) for s in strategies}
     fits, size = {}, len(levels) if how == "joint" else 1
     for group, rows in groups.items():
-        own = events.take(rows)
-        patients = own.covariates.patient.to_numpy()
-        place, is_robust = index[rows] * (size > 1), own.clusters is not None
-        data = Events(own.time, died[rows], place, size, own.weights, patients, is_robust)
+        sample = events.take(rows)
+        patients = sample.covariates.patient.to_numpy()
+        place, is_robust = index[rows] * (size > 1), sample.clusters is not None
+        data = Events(sample.time, died[rows], place, size, sample.weights, patients, is_robust)
         try:
-            key = ("share", form, size, digest(own), data.died.tobytes())
+            key = ("share", form, size, digest(sample), data.died.tobytes())
             fits[group] = cache.fit(key, partial(fit_share, form, data))
         except FitError as error:
             raise FitError(f"The death share failed: in {in_words(group)}, {error}") from None

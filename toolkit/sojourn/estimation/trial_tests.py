@@ -27,16 +27,19 @@ def _by_arm(model: FittedModel) -> Iterator[tuple[dict[str, str], Sample]]:
 
 
 def kaplan_meiers(model: FittedModel) -> Iterator[pd.DataFrame]:
+    """Yield the Kaplan-Meier estimate, with its band, for each endpoint and arm."""
     for labels, sample in _by_arm(model):
         yield pd.DataFrame(labels | vars(ConfidenceBand.of(sample)))
 
 
 def smoothed_hazards(model: FittedModel) -> Iterator[pd.DataFrame]:
+    """Yield the smoothed hazard for each endpoint and arm."""
     for labels, sample in _by_arm(model):
         yield smoothed_hazard(sample).assign(**labels)
 
 
 def tests(model: FittedModel) -> Iterator[pd.DataFrame]:
+    """Yield the table of tests between the arms, and of dependence on time to progression."""
     rows = [
         {"endpoint": endpoint, **row}
         for endpoint in ENDPOINTS
@@ -57,7 +60,7 @@ def _row(name: str, test: Test, if_significant: str, otherwise: str) -> dict[str
 
 
 def _ratio(name: str, cox: Cox, i: int, term: str, *readings: str) -> dict[str, Any]:
-    """`readings` are for a ratio that is significantly below 1, above it, and neither."""
+    """Describe a hazard ratio. `readings` are for significantly below 1, above, and neither."""
     estimate, error = cox.coefficients[i], np.sqrt(cox.covariance[i, i])
     row = _row(name, Test((estimate / error) ** 2, 1), readings[int(estimate > 0)], readings[2])
     ratios = np.exp(estimate + np.array([0, -1.959964, 1.959964]) * error)
@@ -65,7 +68,7 @@ def _ratio(name: str, cox: Cox, i: int, term: str, *readings: str) -> dict[str, 
 
 
 def _tests(sample: Sample, endpoint: str) -> Iterator[dict[str, Any]]:
-    """A test that the events cannot support is left out."""
+    """Yield an endpoint's tests. One that the events cannot support is left out."""
     arm = sample.covariates.arm
     comparator, *others = arm.cat.categories
     if others and endpoint == "pps":

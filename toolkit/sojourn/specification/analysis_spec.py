@@ -32,6 +32,8 @@ Changes: TypeAlias = Annotated[dict[str, Any], checked_by(_changes)]
 
 
 class Landmark(Spec):
+    """A range within which a curve's survival must lie at one time."""
+
     endpoint: Annotated[str, one_of("pfs", "os")] = "os"
     at: FixedDuration
     between: list[Fixed] = Field(min_length=2, max_length=2)
@@ -39,17 +41,21 @@ class Landmark(Spec):
 
 
 class SelectionSpec(Spec):
+    """The keys of `selection`: the rule for choosing among families."""
+
     within_band: Fixed | None = None
     landmarks: Annotated[list[Landmark], listed] = []
 
 
 class ComparisonSpec(Spec):
+    """The keys of `comparison`: the reference structure and the weights of the model average."""
+
     reference: Name | None = None
     weights: Any = "equal"
 
 
 class SensitivitySpec(Spec):
-    """Each maps inputs to their values."""
+    """The keys of `sensitivity`. Each analysis maps inputs to their values."""
 
     one_way: dict[str, Any] | None = None
     two_way: dict[str, Any] | None = None
@@ -57,6 +63,8 @@ class SensitivitySpec(Spec):
 
 
 class SeveritySpec(Spec):
+    """The keys of `severity`: the health that people without the disease may expect."""
+
     general_utility: Changing | None = None
     general_qalys: Fixed | None = None
     discount: Fixed | None = None
@@ -72,10 +80,14 @@ class SeveritySpec(Spec):
 
 
 class HopeSpec(Spec):
+    """The keys of `value_of_hope`."""
+
     exponent: Fixed
 
 
 class CriterionSpec(Spec):
+    """The keys of one criterion under `mcda`."""
+
     outcome: Names | None = None
     weight: Fixed | None = None
     worst: Fixed | None = None
@@ -84,6 +96,7 @@ class CriterionSpec(Spec):
 
 
 def _axes(raw: Any, context: Context) -> dict[str, dict[str, Any]]:
+    """Read a grid's axes: lists of families by curve, or named sets of changes."""
     for name in (name for name in context.curves if isinstance(raw, dict) and name in raw):
         if isinstance(raw[name], list):
             raise LocatedInputError(

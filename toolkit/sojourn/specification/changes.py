@@ -19,7 +19,17 @@ _NAMED = {"parameters", "curves", "structures", "costs", "disutilities", "networ
 _NAMED |= {"drugs", "regimens", "adverse_events", "attributes", "societal_costs", "mcda"}
 _KINDS = ("type", *KINDS_OF_CURVE)
 #: The keys that say how a transition or a death share is given.
-_WAYS = {"remainder_of", "share", "of", "rate", "probability", "curve", "fit", "intercept", "slope"}
+_FORMS = {
+    "remainder_of",
+    "share",
+    "of",
+    "rate",
+    "probability",
+    "curve",
+    "fit",
+    "intercept",
+    "slope",
+}
 _MEANS = ("multivariate_normal", "mean")
 _FITTING = set(Fitted.key_names()) - {*CurveSpec.key_names(), "family"}
 
@@ -30,13 +40,14 @@ def changed(
     cases: Collection[str],
     doubts: list[str] | None = None,
 ) -> Any:
-    """`cases` are the strategies and subgroups. What is not changed is shared, not copied.
+    """Apply each set of changes to a model's keys, in turn. What is not changed is shared.
 
-    `doubts` gains a warning of any change whose meaning is open.
+    `cases` are the strategies and subgroups. `doubts` gains a warning of any change whose meaning
+    is open.
     """
     editor = _Editor(set(cases))
-    for own in changes:
-        content = editor.merge(content, dict(own), ())
+    for change in changes:
+        content = editor.merge(content, dict(change), ())
     for items in editor.lists:
         items[:] = [item for item in items if item is not None]
     for path, names in editor.new_means().items():
@@ -47,7 +58,10 @@ def changed(
 
 
 def _align_means(content: Any, path: Path, names: list[str]) -> str | None:
-    """A covariance's rows are in the order of the means that were written with it."""
+    """Put a multivariate normal's means in the order of the covariance that came with them.
+
+    Return a warning where that order cannot be known.
+    """
     normal = content
     for key in path:
         normal = normal[key] if isinstance(normal.get(key), dict) else {}
@@ -64,12 +78,12 @@ def _align_means(content: Any, path: Path, names: list[str]) -> str | None:
 
 
 def _order(key: str) -> tuple[int, int]:
-    """A whole comes before its parts, and what a thing is before the keys that this allows."""
+    """Sort a whole before its parts, and what a thing is before the keys that this allows."""
     return key.count("."), (*_KINDS, last := key.rpartition(".")[2]).index(last)
 
 
 def value_at(content: Any, path: str, cases: Collection[str]) -> Any:
-    """What a dotted path leads to, or None."""
+    """Return what a dotted path leads to in a model's keys, or None."""
     while path and isinstance(content, dict | list):
         if isinstance(content, list):
             path = path if path.partition(".")[0].isdecimal() else f"1.{path}"
@@ -95,18 +109,22 @@ def _replaces(old: dict[str, Any], new: dict[str, Any], path: Path) -> bool:
     if path[:1] == ("truth",) and len(path) == 2:
         is_other = new.get("family", old.get("family")) != old.get("family")
         return is_other or (_is_distribution(new) and new.keys() != old.keys())
-    is_move = path[-3:-2] == ("transitions",) or any(
+    is_transition = path[-3:-2] == ("transitions",) or any(
         arrow in "".join(path[-1:]) for arrow in ("->", "\u2192")
     )
-    if is_move or path[-1:] in [(key,) for key in ("death_share", *TRANSITIONS)]:
-        return not old.keys() & new.keys() and bool(new.keys() & _WAYS)
+    if is_transition or path[-1:] in [(key,) for key in ("death_share", *TRANSITIONS)]:
+        return not old.keys() & new.keys() and bool(new.keys() & _FORMS)
     return path[-1:] == ("family",)
 
 
-def _options(family: Any) -> set[str]:
-    names = (own.get("family") if isinstance(own, dict) else own for own in _listed(family))
+def _options(families: Any) -> set[str]:
+    """Return the options that any of these families takes."""
+    names = (
+        candidate.get("family") if isinstance(candidate, dict) else candidate
+        for candidate in _listed(families)
+    )
     known = [FAMILIES[name] for name in names if isinstance(name, str) and name in FAMILIES]
-    return {"cure", "cure_fraction", *(option for own in known for option in own.options)}
+    return {"cure", "cure_fraction", *(option for family in known for option in family.options)}
 
 
 def _listed(value: Any) -> list[Any]:
@@ -114,7 +132,7 @@ def _listed(value: Any) -> list[Any]:
 
 
 def _cleared(curve: dict[str, Any], key: str, value: Any) -> dict[str, Any]:
-    """A curve without the keys that belonged to what it was."""
+    """Return a curve without the keys that belonged to the kind of curve that it was."""
     modifiers = set(CurveSpec.key_names())
     if key == "based_on":
         kept = modifiers
@@ -134,7 +152,7 @@ def _cleared(curve: dict[str, Any], key: str, value: Any) -> dict[str, Any]:
 
 
 def _implied(old: Any, key: str, head: str, path: Path) -> str | None:
-    """A step that a path may leave out: `parameters`, or the name of a distribution."""
+    """Find the step that a path has left out: `parameters`, or the name of a distribution."""
     if not path and head not in ModelSpec.key_names():
         named = any(f"{key}.".startswith(f"{name}.") for name in old.get("parameters") or ())
         return "parameters" if named else None
@@ -145,9 +163,11 @@ def _implied(old: Any, key: str, head: str, path: Path) -> str | None:
 
 
 class _Editor:
+    """The merging of changes into a model's keys, with a record of what each has set."""
+
     def __init__(self, cases: set[str]) -> None:
         self.cases = cases
-        #: Those that were edited. A removed item holds its place, and number, until the end.
+        #: #: The lists that were edited. A removed item holds its place, and number, until the end.
         self.lists: list[list[Any]] = []
         self._given: dict[Path, Any] = {}
         self.doubts: list[str] = []
@@ -163,8 +183,8 @@ class _Editor:
             )
         if path == ("strategies",) and isinstance(old, dict) and isinstance(new, list):
             # Strategies that are only named keep their sequences.
-            for name in (name for name in map(str, new) if name not in old):
-                raise InputError(f"'{name}' has no sequence. {suggest(name, old)}")
+            if unknown := [name for name in map(str, new) if name not in old]:
+                raise InputError(f"'{unknown[0]}' has no sequence. {suggest(unknown[0], old)}")
             return {str(name): old[str(name)] for name in new}
         if not isinstance(new, dict) or (isinstance(old, dict) and _replaces(old, new, path)):
             if repr(self._given.setdefault(path, new)) != repr(new):
@@ -189,15 +209,15 @@ class _Editor:
         return self._given.get(path) is not None
 
     def new_means(self) -> dict[Path, list[str]]:
-        """For each multivariate normal with a new covariance, the new means, in their order."""
-        found: dict[Path, list[str]] = {}
+        """Return, for each multivariate normal with a new covariance, its new means in order."""
+        means: dict[Path, list[str]] = {}
         for path in (path for path in self._given if path[2:4] == _MEANS and len(path) == 5):
             if self.is_given((*path[:3], "covariance")):
-                found.setdefault(path[:3], []).append(path[4])
-        return found
+                means.setdefault(path[:3], []).append(path[4])
+        return means
 
     def split(self, key: str, known: Collection[str], path: Path) -> tuple[str, str]:
-        """Names may hold dots themselves, so the longest known one is taken."""
+        """Split off a dotted key's first name. Names may hold dots, so take the longest known."""
         parts = key.split(".")
         for size in range(len(parts), 0, -1):
             if (head := ".".join(parts[:size])) in known or head in self.cases:
@@ -216,17 +236,17 @@ class _Editor:
         head, rest = self.split(key, old if isinstance(old, dict) else (), path)
         if (within := _implied(old, key, head, path)) is not None:
             head, rest = within, key
-        is_one = not isinstance(old, dict) or (
+        is_single = not isinstance(old, dict) or (
             path[:1] == ("parameters",) and _is_distribution(old)
         )
-        if is_one and head in self.cases and old is not None:
+        if is_single and head in self.cases and old is not None:
             old = {"default": old}
         old = dict(old) if isinstance(old, dict) else {}
         if len(path) == 2 and path[0] == "curves" and head in _KINDS and not rest:
             old = _cleared(old, head, new)
         if len(path) == 2 and path[0] == "drugs" and head in DOSES and not rest and new is not None:
             earlier = {key for key in DOSES if key != head and not self.is_given((*path, key))}
-            old = {key: own for key, own in old.items() if key not in earlier}
+            old = {key: setting for key, setting in old.items() if key not in earlier}
         self._check_known(old, head, new, path)
         if rest:
             old[head] = self._put(old.get(head), rest, new, (*path, head))
@@ -240,7 +260,7 @@ class _Editor:
         return old
 
     def _check_known(self, old: dict[str, Any], name: str, new: Any, path: Path) -> None:
-        """A misspelt name must not pass for a new one, or for one that is already gone."""
+        """Refuse a misspelt name, which would pass for a new one or for one that is gone."""
         if new is None and len(path) == 2 and path[0] == "curves" and name not in old:
             known = {
                 *Fitted.key_names(),

@@ -13,13 +13,13 @@ Route: TypeAlias = tuple[tuple[str, str], ...]
 
 
 def onward(route: Route, name: str, spec: CurveSpec, key: str = BASED_ON) -> Route:
-    """The route to what a curve names under `key`."""
+    """Extend a route to what a curve names under `key`."""
     has_parted = route or (isinstance(spec, BasedOn) and len(set(spec.based_on.values())) > 1)
     return (*route, (name, key)) if has_parted else ()
 
 
 def bases_of(curves: Mapping[str, CurveSpec], name: str, case: Case) -> list[str]:
-    """A curve, the one that it is based on, and so on."""
+    """List a curve, the one that it is based on, and so on."""
     spec = curves[name]
     return [
         name,
@@ -30,22 +30,22 @@ def bases_of(curves: Mapping[str, CurveSpec], name: str, case: Case) -> list[str
 def counterpart(
     curves: Mapping[str, CurveSpec], name: str, route: Route, case: Case
 ) -> tuple[str, Route]:
-    """What `case` has where `route` leads to `name`, and its own route to that."""
+    """Find the curve that `case` has where `route` leads to `name`, and its route to that."""
     if not route:
         return name, ()
-    found, trail = route[0][0], list[tuple[str, str]]()
+    current, trail = route[0][0], list[tuple[str, str]]()
     children = [*(parent for parent, _ in route[1:]), name]
     for (parent, key), child in zip(route, children, strict=True):
-        bases = bases_of(curves, found, case)
+        bases = bases_of(curves, current, case)
         if key != BASED_ON:
             spec = curves[bases[-1]]
             if not isinstance(spec, Implied) or key not in spec.parts:
                 return name, ()
             trail += [*((base, BASED_ON) for base in bases[:-1]), (bases[-1], key)]
-            found = spec.parts[key]
-        elif found == parent or child in bases:
+            current = spec.parts[key]
+        elif current == parent or child in bases:
             # The two have not yet parted, or they meet again at a base that they share.
-            depth = 1 if found == parent else bases.index(child)
+            depth = 1 if current == parent else bases.index(child)
             trail += [(base, BASED_ON) for base in bases[:depth]]
-            found = bases[depth]
-    return found, tuple(trail)
+            current = bases[depth]
+    return current, tuple(trail)

@@ -58,6 +58,8 @@ def _target(raw: Any, context: Context) -> str:
 
 
 class Waning(Spec):
+    """The keys of a curve's `waning`: when a treatment's effect fades, and to whose hazard."""
+
     start: Duration
     end: Duration
     #: The strategy that the others wane to; by default the comparator.
@@ -88,17 +90,17 @@ class CurveSpec(Spec):
 
     @property
     def made_from(self) -> list[str]:
-        """The curves that it names."""
+        """The names of the curves that this curve is made from."""
         return []
 
     @property
     def has_life_table(self) -> bool:
-        """Whether it brings in the life table itself."""
+        """Whether this curve brings in the life table itself."""
         return self.background is not None
 
 
 def _bases(raw: Any, context: Context) -> Varying[str]:
-    return context.varying(raw, lambda own: curve_name(own, context))
+    return context.varying(raw, lambda base: curve_name(base, context))
 
 
 def _arms(raw: Any, context: Context) -> Varying[str]:
@@ -106,6 +108,8 @@ def _arms(raw: Any, context: Context) -> Varying[str]:
 
 
 class BasedOn(CurveSpec):
+    """A curve that modifies another, which may differ by strategy."""
+
     based_on: Annotated[Varying[str], checked_by(_bases)]
 
     @property
@@ -121,11 +125,15 @@ Treatment: TypeAlias = Annotated[Varying[str], checked_by(_treatments)]
 
 
 class NetworkFile(Spec):
+    """An entry of `networks`: a posterior's file, and the treatment that each strategy takes."""
+
     file: str
     treatment: Treatment | None = None
 
 
 class FromNetwork(CurveSpec):
+    """A curve from a network meta-analysis."""
+
     network: Name
     curve: Annotated[str, one_of(*CURVES)]
     treatment: Treatment | None = None
@@ -155,6 +163,8 @@ class Implied(CurveSpec):
 
 
 class Given(CurveSpec):
+    """A curve whose family and parameters the model gives."""
+
     family: str
     #: The family's parameters and options. Each is one expression or word, or a list of them.
     values: dict[str, Any]
@@ -165,33 +175,34 @@ class Given(CurveSpec):
 
 
 def _each(raw: Any, read: Callable[[Any], Any]) -> Any:
+    """Read one value, or each value of a list."""
     if not isinstance(raw, list):
         return read(raw)
     values = []
-    for i, own in enumerate(raw):
+    for i, entry in enumerate(raw):
         with at(i):
-            values.append(read(own))
+            values.append(read(entry))
     return values
 
 
 def _option(key: str, raw: Any, context: Context) -> Any:
-    """A setting is a word, or numbers that are the same in every draw."""
+    """Read a family's option: a word, or numbers that are the same in every draw."""
     if key in _WORD_OPTIONS:
         return parse(Annotated[str, one_of(*_WORD_OPTIONS[key])], raw, context)
     if isinstance(raw, str) and raw.isalpha() and raw not in context.parameters:
         return raw
-    return _each(raw, lambda own: expression(own, context, (), duration=key in _TIME_OPTIONS))
+    return _each(raw, lambda entry: expression(entry, context, (), duration=key in _TIME_OPTIONS))
 
 
 def _candidate(raw: Any, shared: dict[str, Any], context: Context) -> dict[str, Any]:
-    """A family to fit, with its options. It takes those of `shared` that apply to it."""
-    own = dict(raw) if isinstance(raw, dict) else {"family": raw}
-    family = own.pop("family", None)
+    """Read a family to fit, with its options. It takes those of `shared` that apply to it."""
+    keys = dict(raw) if isinstance(raw, dict) else {"family": raw}
+    family = keys.pop("family", None)
     if family is None:
         raise InputError("A candidate needs its `family`, as in {family: spline, knots: 2}.")
     allowed = keys_of(family, cured=False)[1]
     options = {"family": family}
-    for key, value in own.items():
+    for key, value in keys.items():
         if key not in allowed:
             raise LocatedInputError(f"{family} has no option '{key}'. {suggest(key, allowed)}", key)
         with at(key):
@@ -206,6 +217,8 @@ def _covariates(raw: Any, context: Context) -> dict[str, list[str]]:
 
 
 class Fitted(CurveSpec):
+    """A curve that is fitted to an endpoint or a transition of the model's trial."""
+
     fit: Name
     #: For each strategy, the candidates to choose among.
     family: Varying
@@ -239,18 +252,18 @@ def _fitted(raw: dict[str, Any], context: Context) -> Fitted:
             elif any(key in keys_of(family, cured=True)[0] for family in FAMILIES):
                 raise InputError(f"A fitted curve's `{key}` is estimated. Remove it, or `fit`.")
 
-    def candidates(own: Any) -> list[dict[str, Any]]:
-        if own == []:
+    def candidates(listed_families: Any) -> list[dict[str, Any]]:
+        if listed_families == []:
             raise InputError("The list is empty. Name at least one family.")
-        found = _each(own, lambda one: _candidate(one, shared, context))
-        return found if isinstance(found, list) else [found]
+        parsed = _each(listed_families, lambda entry: _candidate(entry, shared, context))
+        return parsed if isinstance(parsed, list) else [parsed]
 
     with at("family"):
         given = raw["family"]
         family = context.by_strategy(
             [given] if isinstance(given, dict) and "family" in given else given, candidates
         )
-    used = {key for own in family.values() for candidate in own for key in candidate}
+    used = {key for families in family.values() for candidate in families for key in candidate}
     for key in shared.keys() - used:
         raise LocatedInputError(f"`{key}` is not an option of this family. Remove it.", key)
     rest = {key: value for key, value in raw.items() if key not in shared}
@@ -271,7 +284,7 @@ def _given(raw: dict[str, Any], context: Context) -> Given:
     for key in (key for key in raw if key not in common):
         with at(key):
             if key in options:
-                values[key] = context.varying(raw[key], lambda own: _option(key, own, context))  # noqa: B023
+                values[key] = context.varying(raw[key], lambda entry: _option(key, entry, context))  # noqa: B023
             elif key in needed:
                 values[key] = _parameter(raw[key], family, key, context)
             elif key == "cure_fraction":
@@ -291,13 +304,13 @@ def _given(raw: dict[str, Any], context: Context) -> Given:
 def _parameter(raw: Any, family: str, key: str, context: Context) -> Varying[Any]:
     wanted = dimension_of(family, key)
 
-    def single(own: Any) -> Expression:
-        return quantity(own, context, (CHANCE, PATIENT, "ttp"), wanted)
+    def single(entry: Any) -> Expression:
+        return quantity(entry, context, (CHANCE, PATIENT, "ttp"), wanted)
 
-    def vector(own: Any) -> list[Varying[Expression]]:
-        if not isinstance(own, list):
+    def vector(entries: Any) -> list[Varying[Expression]]:
+        if not isinstance(entries, list):
             raise InputError("Expected a list of numbers, in square brackets.")
-        return list(_each(own, lambda one: context.varying(one, single)))
+        return list(_each(entries, lambda entry: context.varying(entry, single)))
 
     return context.varying(raw, vector if key == family_named(family).vector else single)
 

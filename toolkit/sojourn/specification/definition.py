@@ -40,7 +40,10 @@ MAX_STEPS = 100_000
 
 
 class Definition:
-    """`original` is the model that this is a variant of. Its data are not read again."""
+    """A model's keys, read and checked, with its data and all that holds in every draw.
+
+    `original` is the model that this is a variant of. Its data are not read again.
+    """
 
     def __init__(
         self, document: Document, folder: Path, original: "Definition | None" = None
@@ -96,26 +99,30 @@ class Definition:
 
     def _retires(self, oldest: float | None) -> bool:
         """Whether productivity counts, and so needs each patient's age."""
-        if (own := self.spec.productivity) is None:
+        if (productivity := self.spec.productivity) is None:
             return False
         with at("productivity", "retirement_age", rooted=True):
-            if not 0 < self.fixed(own.retirement_age) <= (oldest or np.inf):
+            if not 0 < self.fixed(productivity.retirement_age) <= (oldest or np.inf):
                 raise InputError("It is an age in years, which must not be above `max_age`.")
         return self.spec.perspective == "societal"
 
     def _earning_ages(self) -> list[float]:
-        """The starting ages at which lost earnings bend.
+        """List the starting ages at which lost earnings bend.
 
-        They change at the start, when sick leave ends, or at the horizon.
+        Earnings change at the start, when sick leave ends, or at the horizon.
         """
-        own = self.spec.productivity
-        assert own is not None
-        ages, times = {retirement := self.fixed(own.retirement_age)}, {0.0, self.horizon}
+        productivity = self.spec.productivity
+        assert productivity is not None
+        ages, times = {retirement := self.fixed(productivity.retirement_age)}, {0.0, self.horizon}
         for typical in map(self.typical_scope, self.estimates):
-            many = typical.given(**{START_AGE: np.zeros(2)})
-            ages.update(a for a in many.jumps(own.earnings, self.horizon).ages if a < retirement)
-            if own.sick_leave is not None:
-                times.add(float(typical.value(own.sick_leave)))
+            two_patients = typical.given(**{START_AGE: np.zeros(2)})
+            ages.update(
+                a
+                for a in two_patients.jumps(productivity.earnings, self.horizon).ages
+                if a < retirement
+            )
+            if productivity.sick_leave is not None:
+                times.add(float(typical.value(productivity.sick_leave)))
         # A step for each year of age is as good as smooth.
         ages = ages if len(ages) < 12 else {retirement}
         return [age - time * self.years_per_unit for age in ages for time in times]
@@ -161,17 +168,20 @@ class Definition:
     ) -> NetworkSource:
         before = None if original is None else original.spec.networks.get(name)
         if original is not None and before is not None and before.file == entry.file:
-            found = original.networks[name]
+            source = original.networks[name]
         else:
-            found = NetworkSource(entry, self.folder)
-        if twins := [other for other, own in self.networks.items() if own.digest == found.digest]:
+            source = NetworkSource(entry, self.folder)
+        if twins := [
+            other for other, earlier in self.networks.items() if earlier.digest == source.digest
+        ]:
             raise InputError(
                 f"'{twins[0]}' is the same posterior, and the two would be drawn independently. "
                 "Keep one, and give each curve its own `treatment`."
             )
-        return found
+        return source
 
     def treatment(self, curve: FromNetwork, case: Case) -> str:
+        """Name the treatment of a network that a case takes for a curve."""
         entry = self.spec.networks[curve.network]
         return self.networks[curve.network].treatment(entry, curve, case)
 
@@ -180,29 +190,32 @@ class Definition:
         spec = self.spec.structures[structure]
         margins = spec.joint_margins(self.document.content.get("curves") or {})
         return {
-            endpoint: margin_name(structure, endpoint, own) for endpoint, own in margins.items()
+            endpoint: margin_name(structure, endpoint, margin)
+            for endpoint, margin in margins.items()
         }
 
     def _named(self) -> Iterator[str]:
-        """Each variable that an expression, a fit or a life table needs."""
+        """Yield each variable that an expression, a fit or a life table needs."""
         yield from self.parameters.context.named
         for curve in self.spec.curves.values():
             if curve.has_life_table:
                 yield "age"
-                yield from ["female"] * bool(self.life_table and self.life_table.by_sex)
+                if self.life_table and self.life_table.by_sex:
+                    yield "female"
             if isinstance(curve, Fitted):
                 yield from (
-                    n for own in curve.covariates.values() for n in own if n not in curve.at
+                    n for names in curve.covariates.values() for n in names if n not in curve.at
                 )
 
     def fixed(self, expression: Expression) -> float:
+        """Work out a number that is the same in every draw and for every strategy."""
         values = {float(scope.value(expression)) for scope in self.estimates.values()}
         if len(values) > 1:
             raise InputError("This must be the same for every strategy.")
         return values.pop()
 
     def effects_rate(self, as_in: "Definition | None" = None) -> float:
-        """The comparator's discount rate for effects: yearly or continuous, as `as_in` has it."""
+        """Return the comparator's discount rate for effects, yearly or continuous as in `as_in`."""
         discount, other = self.spec.discount, (as_in or self).spec.discount
         if discount is None:
             return 0.0
@@ -224,10 +237,11 @@ class Definition:
         return value
 
     def step_of(self, structure: str) -> float:
+        """Return a structure's cycle length, or the interval at which its trace is reported."""
         return self._step(self.spec.structures[structure].step, self.step)
 
     def times(self, structure: str) -> Array:
-        """Where the trace is reported. The last step may be short."""
+        """Return the times at which a structure's trace is reported. The last step may be short."""
         step = self.step_of(structure)
         steps = max(int(np.ceil(self.horizon / step - 1e-9)), 1)
         times = np.r_[np.arange(steps) * step, self.horizon]
@@ -240,9 +254,13 @@ class Definition:
         return self.spec.states_of(structure)
 
     def start(self, structure: str) -> tuple[KeyPath, dict[str, Number] | None]:
-        """The shares that start in each state, and where the file gives them."""
-        own = self.spec.structures[structure].start
-        return (("structures", structure, "start"), own) if own else (("start",), self.spec.start)
+        """Return where the model gives a structure's starting shares, and the shares by state."""
+        shares = self.spec.structures[structure].start
+        return (
+            (("structures", structure, "start"), shares)
+            if shares
+            else (("start",), self.spec.start)
+        )
 
     def _clock(self, name: str, through: tuple[str, ...]) -> Any:
         """Check a curve's needs, and find the clock that it is tied to, if any."""
@@ -272,16 +290,17 @@ class Definition:
     def _has_ratio_by_stay(self, curve: CurveSpec) -> bool:
         context = self.parameters.context
         names = {name for ratio in expressions_in(curve.hazard_ratio) for name in ratio.names}
-        for variable in sorted((variables := context.variables_in(names)) & context.stays):
-            raise LocatedInputError(f"This cannot depend on `{variable}`.", "hazard_ratio")
+        if stays := (variables := context.variables_in(names)) & context.stays:
+            raise LocatedInputError(f"This cannot depend on `{min(stays)}`.", "hazard_ratio")
         return TIME_IN_STATE in variables
 
     def _implied_clock(self, curve: CurveSpec, through: tuple[str, ...]) -> Any:
+        """Find the clock that a curve's source ties it to, before its modifiers."""
         if isinstance(curve, BasedOn):
             clocks = [self._clock(base, through) for base in curve.based_on.values()]
             known = [clock for clock in clocks if clock is not None]
             # A network's curve follows the clock of any other that it stands beside.
-            known = [own for own in known if own not in (LINE_START, WITHIN_LINE)] or known
+            known = [clock for clock in known if clock not in (LINE_START, WITHIN_LINE)] or known
             if any(clock != known[0] for clock in known):
                 raise LocatedInputError("These curves are on different clocks.", "based_on")
             return known[0] if known else None
@@ -303,7 +322,9 @@ class Definition:
             return "forward"
         if isinstance(curve, Given):
             names = {
-                name for own in expressions_in(list(curve.values.values())) for name in own.names
+                name
+                for formula in expressions_in(list(curve.values.values()))
+                for name in formula.names
             }
             return "reset" if "ttp" in self.parameters.context.variables_in(names) else None
         assert isinstance(curve, Fitted)
@@ -314,7 +335,7 @@ class Definition:
         if curve.fit != "pps" and "->" not in curve.fit:
             return "forward"
         adjusted = {"ttp", "log_ttp"}.intersection(
-            c for own in curve.covariates.values() for c in own
+            c for names in curve.covariates.values() for c in names
         )
         return "reset" if adjusted or curve.clock is None else None
 

@@ -10,6 +10,8 @@ from sojourn.valuation.spec import Item
 
 
 class Input(NamedTuple):
+    """An input of a model that may have no effect on its results."""
+
     #: Where the model gives it.
     path: tuple[str, ...]
     #: What would make it count, with {} for "it".
@@ -32,12 +34,13 @@ def _treatments(definition: Definition) -> Iterator[Input]:
 def _attributes(definition: Definition) -> Iterator[Input]:
     criteria = definition.criteria
     scored = {outcome for name in criteria for outcome in criteria[name].get("outcome", [name])}
-    for name in definition.spec.attributes.keys() - scored if criteria else ():
-        yield Input(("attributes", name), "Give {} a criterion under `mcda`.", "attribute")
+    if criteria:
+        for name in definition.spec.attributes.keys() - scored:
+            yield Input(("attributes", name), "Give {} a criterion under `mcda`.", "attribute")
 
 
 def _values(definition: Definition) -> Iterator[Input]:
-    """Those for a state or an engine that no structure has."""
+    """Yield the utilities and costs that are for a state or an engine that no structure has."""
     spec = definition.spec
     states = {state for name in spec.structures for state in definition.states(name)}
     remedy = "Give {} a state that a structure has."
@@ -92,9 +95,11 @@ def _ageing(definition: Definition) -> Iterator[Input]:
 
 
 def _keys(content: Any) -> Iterator[str]:
-    if isinstance(content, dict | list):
-        yield from content if isinstance(content, dict) else ()
-        for part in content.values() if isinstance(content, dict) else content:
+    if isinstance(content, dict):
+        yield from content
+        content = list(content.values())
+    if isinstance(content, list):
+        for part in content:
             yield from _keys(part)
 
 

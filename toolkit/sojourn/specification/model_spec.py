@@ -51,13 +51,21 @@ from sojourn.valuation.productivity import Productivity
 from sojourn.valuation.spec import Discount, Disutilities, Item, Utilities
 
 FORMAT_VERSION = 1
-MOST = {"states": 500, "strategies": 500, "structures": 100, "curves": 2000, "parameters": 10_000}
+MAX_COUNTS = {
+    "states": 500,
+    "strategies": 500,
+    "structures": 100,
+    "curves": 2000,
+    "parameters": 10_000,
+}
 
 
 Strategies: TypeAlias = Annotated[list[str], checked_by(strategy_names)]
 
 
 class Time(Spec):
+    """The keys of `time`."""
+
     unit: Unit
     horizon: FixedDuration
     step: FixedDuration | None = None
@@ -69,6 +77,8 @@ def _rates(raw: Any) -> Any:
 
 
 class ModelSpec(Spec):
+    """The keys of a model, parsed."""
+
     elsewhere = dict.fromkeys(
         ("counting", "engine", "patients"), "Give it within a structure."
     ) | dict.fromkeys(("horizon", "step", "follow_up"), "Give it under `time`.")
@@ -148,6 +158,8 @@ class _Outline(Spec):
 
 
 class Parsed(NamedTuple):
+    """All that `parse_model` reads from a model's keys."""
+
     spec: ModelSpec
     parameters: Parameters
     population: PopulationSpec
@@ -159,20 +171,20 @@ class Parsed(NamedTuple):
 
 
 def _check_counts(content: dict[str, Any]) -> None:
-    structures = content.get("structures")
-    places: list[tuple[tuple[str, ...], Any]] = [((key,), content.get(key)) for key in MOST]
-    for name, own in structures.items() if isinstance(structures, dict) else ():
-        places += (
-            [(("structures", name, "states"), own.get("states"))] if isinstance(own, dict) else []
-        )
-    for path, own in places:
-        if isinstance(own, list | dict) and len(own) > (most := MOST[path[-1]]):
+    places: dict[tuple[str, ...], Any] = {(key,): content.get(key) for key in MAX_COUNTS}
+    if isinstance(structures := content.get("structures"), dict):
+        for name, structure in structures.items():
+            if isinstance(structure, dict):
+                places["structures", name, "states"] = structure.get("states")
+    for path, entries in places.items():
+        if isinstance(entries, list | dict) and len(entries) > (limit := MAX_COUNTS[path[-1]]):
             raise LocatedInputError(
-                f"There are {len(own):,}, and there may be {most:,}. Remove some.", *path
+                f"There are {len(entries):,}, and there may be {limit:,}. Remove some.", *path
             )
 
 
 def parse_model(content: dict[str, Any], folder: Path, units: UnitReader) -> Parsed:
+    """Parse a model's keys, in the order in which they rest on one another."""
     if str(content.get("version", FORMAT_VERSION)) not in (
         f"{FORMAT_VERSION}",
         f"{FORMAT_VERSION}.0",
@@ -224,7 +236,9 @@ def parse_model(content: dict[str, Any], folder: Path, units: UnitReader) -> Par
     left_out = (
         () if content.get("perspective") == "societal" else ("societal_costs", "productivity")
     )
-    spec = parse(ModelSpec, {k: own for k, own in content.items() if k not in left_out}, context)
+    spec = parse(
+        ModelSpec, {k: entry for k, entry in content.items() if k not in left_out}, context
+    )
     others = {}
     for key in (key for key in left_out if content.get(key)):
         with at(key):
@@ -237,25 +251,30 @@ def parse_model(content: dict[str, Any], folder: Path, units: UnitReader) -> Par
 
 
 def margin_name(structure: str, endpoint: str, margin: Margin) -> str:
+    """Name the curve that a joint structure has for an endpoint."""
     return margin if isinstance(margin, str) else f"{structure}.{endpoint}"
 
 
 def _with_margins(spec: ModelSpec, context: Context) -> dict[str, CurveSpec]:
-    """The model's curves, and those that joint structures describe for themselves."""
+    """Return the model's curves, and those that joint structures describe for themselves."""
     curves = dict(spec.curves)
     for name, structure in spec.structures.items():
         with at("structures", name):
             for endpoint, margin in structure.joint_margins(spec.curves).items():
                 if isinstance(margin, str):
                     continue
-                if (own := margin_name(name, endpoint, margin)) in curves:
-                    raise InputError(f"It needs the name '{own}' for a curve. Rename that curve.")
+                if (curve := margin_name(name, endpoint, margin)) in curves:
+                    raise InputError(f"It needs the name '{curve}' for a curve. Rename that curve.")
                 with at(*margin[1]):
-                    curves[own] = parse(AnyCurve, margin[0], context)
+                    curves[curve] = parse(AnyCurve, margin[0], context)
     return curves
 
 
 def _stays(structures: dict[str, Any]) -> frozenset[str]:
-    """The variables for time in each named group of states."""
-    groups = (own.get("groups") for own in structures.values() if isinstance(own, dict))
-    return frozenset(TIME_IN + name for own in groups if isinstance(own, dict) for name in own)
+    """Name the variables for time in each named group of states."""
+    groups = (
+        structure.get("groups") for structure in structures.values() if isinstance(structure, dict)
+    )
+    return frozenset(
+        TIME_IN + name for members in groups if isinstance(members, dict) for name in members
+    )

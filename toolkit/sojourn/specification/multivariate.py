@@ -31,7 +31,10 @@ _SCALES: dict[str, tuple[Any, Any]] = {
 
 
 class Multivariate:
-    """Its parts are known first, so that expressions may name them; then the rest is parsed."""
+    """A distribution of several numbers, its parts.
+
+    The parts are known first, so that expressions may name them; then the rest is parsed.
+    """
 
     parts: list[str]
     table: Table | None = None
@@ -48,10 +51,12 @@ class Multivariate:
 
     @abstractmethod
     def sample(self, scope: Scope, draws: int, generator: np.random.Generator) -> Array:
-        """(part, draw)."""
+        """Draw every part, as an array of (part, draw)."""
 
 
 class Dirichlet(Multivariate):
+    """Shares that add up to 1, from a count for each."""
+
     def __init__(self, raw: Any, folder: Path) -> None:
         if not isinstance(raw, dict) or len(raw) < 2:
             raise InputError("Give a count for each part, as in dirichlet: {stay: 90, die: 10}.")
@@ -97,6 +102,8 @@ def _check_matrix(matrix: Array, name: str) -> None:
 
 
 class MultivariateNormal(Multivariate):
+    """Normal numbers with given means and covariance."""
+
     def __init__(self, raw: Any, folder: Path) -> None:
         if not isinstance(raw, dict) or not isinstance(raw.get("mean"), dict) or not raw["mean"]:
             raise InputError("Give `mean` as {NAME: NUMBER, ...} and `covariance` as its rows.")
@@ -112,7 +119,7 @@ class MultivariateNormal(Multivariate):
         return np.array([scope.value(mean) for mean in self.spec.mean.values()])
 
     def sample(self, scope: Scope, draws: int, generator: np.random.Generator) -> Array:
-        covariance = np.array([[scope.value(x) for x in row] for row in self.spec.covariance])
+        covariance = np.array([[scope.value(cell) for cell in row] for row in self.spec.covariance])
         with at("covariance"):
             _check_matrix(covariance, "covariance")
         return normal_draws(self.estimate(scope), covariance, draws, generator)
@@ -203,19 +210,19 @@ class Intervals(Multivariate):
                 **spec.reading(),
             )
         columns = [table.find(name, f"{name}95") for name in _FIGURES]
-        if None in columns or not (first := min(own or 0 for own in columns)):
+        if None in columns or not (first := min(column or 0 for column in columns)):
             raise table.error(None, None, expected)
         rows = zip(*(table.labels(column) for column in range(first)), strict=True)
         self.parts = [".".join(map(as_identifier, labels)) for labels in rows]
         table.check_encoding("labels", self.parts)
         repeated = pd.Series(self.parts).duplicated().to_numpy()
         table.refuse(repeated, None, lambda i: f"'{self.parts[i]}' has a row already. Keep one.")
-        values = np.array([table.numbers(own or 0) for own in columns])
+        values = np.array([table.numbers(column or 0) for column in columns])
         unordered = np.diff(values, axis=0).min(axis=0) < 0
         table.refuse(unordered, None, lambda i: "the median is not between the limits.")
-        there, self._back = _SCALES[spec.scale]
+        to_scale, self._back = _SCALES[spec.scale]
         with np.errstate(all="ignore"):
-            self.values = there(values if spec.floor is None else np.maximum(values, spec.floor))
+            self.values = to_scale(values if spec.floor is None else np.maximum(values, spec.floor))
         table.refuse(
             ~np.isfinite(self.values.sum(axis=0)),
             None,

@@ -40,6 +40,7 @@ class NetworkSource:
         self.size = len(tables[posterior.treatments[0]])
 
     def treatment(self, entry: NetworkFile, curve: FromNetwork, case: Case) -> str:
+        """Name a case's treatment: the curve's, the entry's, or else the strategy's name."""
         given = curve.treatment or entry.treatment
         try:
             return named(given[case] if given else case.strategy, self._coefficients, "treatment")
@@ -50,7 +51,7 @@ class NetworkSource:
             ) from None
 
     def clock(self, curve: FromNetwork) -> str | None:
-        """A constant hazard suits any clock."""
+        """Find the clock that a network's curve is tied to. A constant hazard suits any clock."""
         if self.posterior.record["powers"].get(curve.curve) == []:
             return None
         if curve.curve != "post_progression_death":
@@ -64,27 +65,31 @@ class NetworkSource:
         return None if curve.clock else WITHIN_LINE
 
     def rows(self, name: str, count: int, seed: int) -> Array:
+        """Choose which of the posterior's draws each of a run's draws takes."""
         return np.resize(stream(seed, "network", name).permutation(self.size), count)
 
     def curve(self, name: str, treatment: str, rows: Array | None, unit: str) -> Curve:
-        """For some of the posterior's draws or, with none, for its mean."""
-        own = self._coefficients[treatment]
-        coefficients = own.mean(axis=1) if rows is None else own[:, rows]
+        """Make a treatment's curve, for some of the posterior's draws or else for its mean."""
+        draws = self._coefficients[treatment]
+        coefficients = draws.mean(axis=1) if rows is None else draws[:, rows]
         return self.posterior._curve(name, coefficients, length(self.posterior.unit, unit))
 
     def columns(self, name: str, treatments: list[str], rows: Array | None) -> dict[str, Value]:
-        """The baseline, and the effects of these treatments."""
-        baseline, found = self._coefficients[self.posterior.treatments[0]], {}
+        """Return the baseline's coefficients and these treatments' effects, by label."""
+        baseline, columns = self._coefficients[self.posterior.treatments[0]], {}
         parts = {name: baseline} | {
             f"{name}[{t}]": self._coefficients[t] - baseline for t in treatments
         }
         for prefix, values in parts.items():
-            for coefficient, own in zip(self._names, values, strict=True):
-                if own.any():
-                    found[f"{prefix}.{coefficient}"] = own.mean() if rows is None else own[rows]
-        return found
+            for coefficient, draws in zip(self._names, values, strict=True):
+                if draws.any():
+                    columns[f"{prefix}.{coefficient}"] = (
+                        draws.mean() if rows is None else draws[rows]
+                    )
+        return columns
 
     def notes(self, name: str) -> Iterator[Note]:
-        """Its warnings. The rest is in the network's report."""
-        for note in (own for own in self.posterior.notes if own.warning):
-            yield Note(f"In the network '{name}': {note}", warning=True)
+        """Yield the network's warnings. Its other notes are in its own report."""
+        for note in self.posterior.notes:
+            if note.warning:
+                yield Note(f"In the network '{name}': {note}", warning=True)

@@ -41,12 +41,14 @@ Given = Mapping[tuple[str, Case], Array]
 
 @dataclass(frozen=True)
 class Distribution:
+    """A named distribution of one number, with its arguments."""
+
     name: str
     arguments: Mapping[str, Common]
 
 
 def _kind(raw: Any, context: Context) -> str | None:
-    """The name of the distribution, if this is one and not a mapping by strategy."""
+    """Name the distribution that an entry gives, unless it is a number or a mapping by case."""
     if not isinstance(raw, dict) or len(raw) != 1:
         return None
     ((key, value),) = raw.items()
@@ -70,6 +72,8 @@ def _definition(raw: Any, context: Context) -> Expression | Distribution:
 
 
 class Parameters:
+    """A model's parameters, checked and in the order in which they rest on one another."""
+
     def __init__(self, raw: Mapping[str, Any], context: Context, folder: Path) -> None:
         self._cases = [Case(s, g) for s in context.strategies for g in context.subgroups]
         self._years = length(context.unit, "years")
@@ -77,12 +81,12 @@ class Parameters:
         self._single: dict[str, Varying[Expression | Distribution]] = {}
         #: The parameter that defines each name.
         owner: dict[str, str] = {}
-        for name, own in raw.items():
+        for name, entry in raw.items():
             with at(name):
                 names = [name]
-                if (kind := _kind(own, context)) in MULTIVARIATE:
+                if (kind := _kind(entry, context)) in MULTIVARIATE:
                     with at(kind):
-                        self._joint[name] = MULTIVARIATE[kind](own[kind], folder)
+                        self._joint[name] = MULTIVARIATE[kind](entry[kind], folder)
                     names = [f"{name}.{part}" for part in self._joint[name].parts]
                 for full in names:
                     check_name(full, [*owner, *context.stays])
@@ -99,7 +103,7 @@ class Parameters:
             context.units.define(name, formulas)
 
     def _formulas(self) -> dict[str, list[Expression]]:
-        """For each single parameter, in order, the expressions that are in its own units."""
+        """List, for each single parameter in order, the expressions that are in its units."""
         return {
             name: [
                 expression
@@ -111,7 +115,10 @@ class Parameters:
         }
 
     def settle_units(self) -> None:
-        """Once every key is read, a parameter's uses show what a unit at its end applies to."""
+        """Settle what a unit at the end of a formula applies to, from the parameter's uses.
+
+        It needs every key to have been read.
+        """
         if not (readings := self.context.units.settle(self._formulas())):
             return
         for name, number in self._single.items():
@@ -122,12 +129,16 @@ class Parameters:
             self._single[name] = replace(number, by_case=by_case)
 
     def arguments(self, case: Case) -> dict[str, Mapping[str, Any]]:
-        """Of each parameter that has a distribution of one number."""
+        """Return the arguments of each parameter that has a distribution of one number."""
         given = ((name, number[case]) for name, number in self._single.items())
-        return {name: found.arguments for name, found in given if isinstance(found, Distribution)}
+        return {
+            name: definition.arguments
+            for name, definition in given
+            if isinstance(definition, Distribution)
+        }
 
     def in_its_units(self, name: str, case: Case) -> list[Expression]:
-        """A parameter's formula, or those of its distribution's arguments that share its units."""
+        """List a parameter's formula, or its distribution's arguments that share its units."""
         return _in_its_units(self._single[name][case], case) if name in self._single else []
 
     def _parse(self, context: Context) -> dict[str, set[str]]:
@@ -141,8 +152,8 @@ class Parameters:
                 else:
                     self._single[name] = context.varying(
                         raw,
-                        lambda own: _definition(own, context),
-                        is_value=lambda own: _kind(own, context) is not None,
+                        lambda entry: _definition(entry, context),
+                        is_value=lambda entry: _kind(entry, context) is not None,
                     )
                     numbers = [self._single[name]]
                 needs[name] = {used for number in numbers for used in _names(number)}
@@ -171,14 +182,15 @@ class Parameters:
         return order
 
     def _variables(self, needs: Mapping[str, set[str]]) -> dict[str, frozenset[str]]:
-        found: dict[str, frozenset[str]] = {}
+        """Find the variables that each name rests on, with CHANCE for one that is sampled."""
+        variables: dict[str, frozenset[str]] = {}
         for name in self._order:
-            parts = (found[self.owner[u]] if u in self.owner else {u} for u in needs[name])
+            parts = (variables[self.owner[u]] if u in self.owner else {u} for u in needs[name])
             sampled = name in self._joint or any(
-                isinstance(own, Distribution) for own in self._single[name].values()
+                isinstance(definition, Distribution) for definition in self._single[name].values()
             )
-            found[name] = frozenset([CHANCE] * sampled).union(*parts)
-        return {full: found[name] for full, name in self.owner.items()}
+            variables[name] = frozenset([CHANCE] * sampled).union(*parts)
+        return {full: variables[name] for full, name in self.owner.items()}
 
     @property
     def by_case(self) -> Mapping[str, Varying[Expression | Distribution]]:
@@ -190,6 +202,7 @@ class Parameters:
         return {name: joint.table for name, joint in self._joint.items() if joint.table}
 
     def doubts(self, scope: Scope) -> Iterator[str]:
+        """Yield a warning of each distribution that is unlikely to be meant."""
         for name, joint in self._joint.items():
             if isinstance(joint, Dirichlet) and abs(joint.size(scope) - 1) < 0.02:
                 yield (
@@ -198,25 +211,25 @@ class Parameters:
                 )
 
     def behind(self, names: Collection[str]) -> set[str]:
-        """The parameters that define these names, and all that those rest on."""
-        found = {self.owner[name] for name in names if name in self.owner}
+        """Find the parameters that define these names, and all that those rest on."""
+        needed = {self.owner[name] for name in names if name in self.owner}
         for name in reversed(self._order):
-            if name in found:
-                found |= {self.owner[used] for used in self._needs[name] if used in self.owner}
-        return found
+            if name in needed:
+                needed |= {self.owner[used] for used in self._needs[name] if used in self.owner}
+        return needed
 
     def scopes(
         self, draws: int = 0, seed: int = 0, given: Given | None = None
     ) -> dict[Case, Scope]:
-        """Each case's values: that many draws or, with none, the point estimates."""
+        """Give each case's values: that many draws or, with none, the point estimates."""
         known: dict[Any, Value] = {}
         return {case: self._scope(case, draws, seed, known, given or {}) for case in self._cases}
 
     def _scope(
         self, case: Case, draws: int, seed: int, known: dict[Any, Value], given: Given
     ) -> Scope:
-        own = {name: definitions[case] for name, definitions in self._single.items()}
-        formulas = {name: d for name, d in own.items() if isinstance(d, Expression)}
+        in_case = {name: definitions[case] for name, definitions in self._single.items()}
+        formulas = {name: d for name, d in in_case.items() if isinstance(d, Expression)}
         sampled: dict[str, Value] = {}
         scope = Scope(case, formulas, sampled, self._years)
         for name in self._order:
@@ -228,7 +241,7 @@ class Parameters:
                         joint.sample(scope, draws, generator) if draws else joint.estimate(scope)
                     )
                     values = {f"{name}.{p}": v for p, v in zip(joint.parts, parts, strict=True)}
-                elif isinstance(distribution := own[name], Distribution):
+                elif isinstance(distribution := in_case[name], Distribution):
                     keys = (seed, "parameter", name, *self._apart(name, case))
                     values[name] = _sample(distribution, scope, draws, keys, known)
             for full, value in values.items():
@@ -238,15 +251,15 @@ class Parameters:
         return scope
 
     def keys_of(self, name: str, case: Case) -> tuple[str, ...]:
-        """Those under which the case's value is written."""
+        """Return the keys under which a case's value of a parameter is written."""
         return self._single[name].paths[case] if name in self._single else ()
 
     def _apart(self, name: str, case: Case) -> tuple[str, ...]:
-        """Distributions written out for each case are independent of one another."""
+        """Name a case's stream: distributions written out for each case are independent."""
         return tuple(key for key in self._single[name].paths[case] if key != "default")
 
     def limits(self) -> Iterator[tuple[str, Given]]:
-        """For each sampled number: its label, and values for its 95% limits, its own first."""
+        """Yield each sampled number's label, and values for its 95% limits, its own first."""
         estimates, ends = self.scopes(), np.array([0.025, 0.975])
         for name in self._raw:
             if name in self._joint:
@@ -254,10 +267,12 @@ class Parameters:
                 continue
             labelled: dict[str, dict[tuple[str, Case], Array]] = {}
             for case, scope in estimates.items():
-                if isinstance(own := self._single[name][case], Distribution):
-                    arguments = {key: scope.value(value) for key, value in own.arguments.items()}
+                if isinstance(distribution := self._single[name][case], Distribution):
+                    arguments = {
+                        key: scope.value(value) for key, value in distribution.arguments.items()
+                    }
                     apart = ", ".join(self._apart(name, case))
-                    values = np.asarray(describe(own.name, arguments)[1](ends))
+                    values = np.asarray(describe(distribution.name, arguments)[1](ends))
                     label = f"{name}[{apart}]" if apart else name
                     labelled.setdefault(label, {})[name, case] = values
             yield from labelled.items()
@@ -274,23 +289,24 @@ class Parameters:
             for case, scope in estimates.items()
         }
         for i, full in enumerate(names):
-            yield full, self.with_part(full, {case: own[i] for case, own in limits.items()})
+            yield full, self.with_part(full, {case: bounds[i] for case, bounds in limits.items()})
 
     def is_part(self, name: str) -> bool:
         return self.owner.get(name) in self._joint
 
     def whole_of(self, name: str) -> str | None:
-        """The Dirichlet that a name is part of, if it is."""
+        """Name the Dirichlet that a name is part of, if it is."""
         owner = self.owner.get(name, "")
         return owner if isinstance(self._joint.get(owner), Dirichlet) else None
 
     def with_part(self, name: str, values: Mapping[Case, Array]) -> Given:
-        """One part of a joint parameter, set by hand. A Dirichlet's others keep their sum."""
-        given, owner = {(name, case): own for case, own in values.items()}, self.owner[name]
-        others = [own for own in self.owner if self.owner[own] == owner and own != name]
-        for case, scope in self.scopes().items() if self.whole_of(name) else ():
-            scale = (1 - values[case]) / max(1 - float(scope.sampled[name]), 1e-300)
-            given |= {(own, case): scope.sampled[own] * scale for own in others}
+        """Set one part of a joint parameter. A Dirichlet's other parts keep the sum at 1."""
+        given, owner = {(name, case): value for case, value in values.items()}, self.owner[name]
+        others = [part for part in self.owner if self.owner[part] == owner and part != name]
+        if self.whole_of(name):
+            for case, scope in self.scopes().items():
+                scale = (1 - values[case]) / max(1 - float(scope.sampled[name]), 1e-300)
+                given |= {(part, case): scope.sampled[part] * scale for part in others}
         return given
 
 
@@ -317,10 +333,12 @@ def _sample(
 
 
 def _names(number: Varying[Any]) -> set[str]:
-    found: set[str] = set()
-    for own in number.values():
+    names: set[str] = set()
+    for definition in number.values():
         parts = (
-            map(_names, own.arguments.values()) if isinstance(own, Distribution) else [own.names]
+            map(_names, definition.arguments.values())
+            if isinstance(definition, Distribution)
+            else [definition.names]
         )
-        found = found.union(*parts)
-    return found
+        names = names.union(*parts)
+    return names

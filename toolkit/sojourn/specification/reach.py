@@ -19,7 +19,7 @@ _USE_PARAMETER = "Name {} where it belongs, or remove it."
 
 
 def _named_curves(definition: Definition) -> set[str]:
-    """Those that a structure, a cost or a drug names."""
+    """Find the curves that a structure, a cost or a drug names."""
     named = {name for kind, name in definition.parameters.context.mentioned if kind == "curve"}
     for name, structure in definition.spec.structures.items():
         named.update(definition.margins(name).values())
@@ -40,28 +40,28 @@ def _texts(content: Any) -> Iterator[str]:
 def curves_behind(
     definition: Definition, names: Collection[str], case: Case | None = None
 ) -> set[str]:
-    """These curves, and all that they are made from, for one strategy and subgroup or for any."""
-    curves, found = definition.spec.curves, set(names)
+    """Find these curves and all that they are made from, for one case or for any."""
+    curves, needed = definition.spec.curves, set(names)
     order = TopologicalSorter({name: curve.made_from for name, curve in curves.items()})
     for name in reversed(list(order.static_order())):
-        if name in found and case is not None and isinstance(curve := curves[name], BasedOn):
-            found.add(curve.based_on[case])
-        elif name in found:
-            found.update(curves[name].made_from)
-    return found
+        if name in needed and case is not None and isinstance(curve := curves[name], BasedOn):
+            needed.add(curve.based_on[case])
+        elif name in needed:
+            needed.update(curves[name].made_from)
+    return needed
 
 
 def _names_in(
     definition: Definition, curves: Collection[str], case: Case | None = None
 ) -> set[str]:
-    """The parameters and variables that are named in these curves, or outside all curves."""
+    """Find the parameters and variables that are named in these curves, or outside all curves."""
     specs = [definition.spec.curves[name] for name in curves]
     named = {name for kind, name in definition.parameters.context.mentioned if kind == "parameter"}
     return named.union(*(expression.names for expression in expressions_in(specs, case)))
 
 
 def unnamed(definition: Definition) -> Iterator[tuple[str, str]]:
-    """Each parameter and curve that nothing at all names, as its kind and its name."""
+    """Yield each parameter and curve that nothing at all names, as its kind and its name."""
     spec = definition.spec
     curves = _named_curves(definition).union(*(curve.made_from for curve in spec.curves.values()))
     parameters = definition.parameters.behind(_names_in(definition, spec.curves))
@@ -70,7 +70,7 @@ def unnamed(definition: Definition) -> Iterator[tuple[str, str]]:
 
 
 def unreached(definition: Definition, built: Collection[str] = ()) -> set[Input]:
-    """`built` are any curves that a structure was seen to ask for."""
+    """Find the inputs that reach no result. `built` are curves that a structure asked for."""
     spec = definition.spec
     named = _named_curves(definition)
     named |= (spec.curves.keys() & built) - curves_behind(definition, named)
@@ -88,14 +88,14 @@ def unreached(definition: Definition, built: Collection[str] = ()) -> set[Input]
         ),
         *_values_for_others(definition, curves, parameters),
         *_tables(definition, all_curves, definition.parameters.context.variables_in(all_names)),
-        *(found for rule in RULES for found in rule(definition)),
+        *(idle for rule in RULES for idle in rule(definition)),
     }
 
 
 def _values_for_others(
     definition: Definition, curves: Mapping[Case, set[str]], parameters: Mapping[Case, set[str]]
 ) -> Iterator[Input]:
-    """What a curve or a parameter gives for a strategy that does not use it."""
+    """Yield what a curve or a parameter gives for a strategy that does not use it."""
     remedy = "That strategy does not use the curve or parameter that has {}. Check `based_on`."
 
     def idle(path: tuple[str, ...], number: Any, users: list[Case]) -> Iterator[Input]:
@@ -121,11 +121,11 @@ def _values_for_others(
 def reached_by_variants(
     definition: Definition, variants: Collection[Definition]
 ) -> set[tuple[str, ...]]:
-    """The paths of the inputs that only a scenario, the grid or a sensitivity value uses."""
-    idle = {found.path for found in unreached(definition)}
+    """Find the paths of the inputs that only a scenario, the grid or a sensitivity value uses."""
+    idle = {entry.path for entry in unreached(definition)}
     paths = set[tuple[str, ...]]()
     for variant in variants if idle else ():
-        still = {found.path for found in unreached(variant)}
+        still = {entry.path for entry in unreached(variant)}
         paths |= {path for path in idle - still if given_at(variant, path) is not None}
     analyses = (inputs for _, inputs in definition.spec.sensitivity or () if inputs)
     texts = _texts([list(inputs.values()) for inputs in analyses])
@@ -140,6 +140,7 @@ def reached_by_variants(
 
 
 def given_at(definition: Definition, path: tuple[str, ...]) -> Any:
+    """Return what a model gives at a path of keys, or None."""
     content: Any = definition.document.content
     for key in path:
         content = content.get(key) if isinstance(content, dict) else content
@@ -149,7 +150,7 @@ def given_at(definition: Definition, path: tuple[str, ...]) -> Any:
 def _tables(
     definition: Definition, curves: Collection[str], variables: Collection[str]
 ) -> Iterator[Input]:
-    """The data files, and the characteristics that all patients share."""
+    """Yield the data files, and the characteristics shared by all patients, that are idle."""
     spec, specs = definition.spec, [definition.spec.curves[name] for name in curves]
     fitted = [curve for curve in specs if isinstance(curve, Fitted)]
     has_mortality = LIFE_TABLE in variables or any(curve.has_life_table for curve in specs)

@@ -18,7 +18,7 @@ from sojourn.valuation.drug_spec import Drug
 
 Schema = dict[str, Any]
 
-_DESCRIPTIONS = {
+KEY_DESCRIPTIONS = {
     "version": "The version of the model file's format: 1.",
     "title": "For the outputs.",
     "description": "For the outputs.",
@@ -62,8 +62,8 @@ _DESCRIPTIONS = {
 }
 
 
-def _by_name(each: Schema) -> Schema:
-    return {"type": ["object", "null"], "additionalProperties": each}
+def _by_name(entry: Schema) -> Schema:
+    return {"type": ["object", "null"], "additionalProperties": entry}
 
 
 def _keys(properties: Schema, required: list[str]) -> Schema:
@@ -74,12 +74,13 @@ def _keys(properties: Schema, required: list[str]) -> Schema:
 def _of_spec(spec: type[Spec]) -> Schema:
     fields = dict(zip(spec.key_names(), spec.model_fields.values(), strict=True))
     properties = {
-        key: _of(own.annotation, own.metadata) for key, own in fields.items() if key != "data"
+        key: _of(field.annotation, field.metadata) for key, field in fields.items() if key != "data"
     }
-    return _keys(properties, [key for key, own in fields.items() if own.is_required()])
+    return _keys(properties, [key for key, field in fields.items() if field.is_required()])
 
 
 def _of(kind: Any, marks: Any = ()) -> Schema:
+    """Describe a type annotation, whose `marks` are its metadata."""
     origin, parts = get_origin(kind), get_args(kind)
     for mark in marks:
         if isinstance(choice := getattr(getattr(mark, "func", None), "__self__", None), Choice):
@@ -87,7 +88,7 @@ def _of(kind: Any, marks: Any = ()) -> Schema:
     if origin is Annotated:
         return _of(parts[0], [*parts[1:], *marks])
     if origin in (Union, UnionType):
-        others = [own for own in parts if own is not type(None)]
+        others = [part for part in parts if part is not type(None)]
         return _of(others[0], marks) if len(others) == 1 else {}
     if kind in (Structure, curve_spec.CurveSpec):
         return {"$ref": f"#/definitions/{'structure' if kind is Structure else 'curve'}"}
@@ -99,15 +100,17 @@ def _of(kind: Any, marks: Any = ()) -> Schema:
     # Any other field with a reader of its own has forms that its type does not show.
     if origin is dict and not marks:
         return _by_name(_of(parts[1]))
-    if origin is list and (each := _of(parts[0])) and all(own == listed for own in marks):
-        return {"items": each, **(each if marks else {})}
+    if origin is list and (entry := _of(parts[0])) and all(mark == listed for mark in marks):
+        return {"items": entry, **(entry if marks else {})}
     return {}
 
 
 def _curve() -> Schema:
     kinds = (curve_spec.Fitted, curve_spec.BasedOn, curve_spec.FromNetwork, curve_spec.Implied)
-    properties = {key: own for kind in kinds for key, own in _of_spec(kind)["properties"].items()}
-    for keys in (own for family in FAMILIES for own in keys_of(family, cured=True)):
+    properties = {
+        key: schema for kind in kinds for key, schema in _of_spec(kind)["properties"].items()
+    }
+    for keys in (names for family in FAMILIES for names in keys_of(family, cured=True)):
         properties |= {key: {} for key in keys}
     names = [*FAMILIES, curve_spec.LIFE_TABLE]
     properties["family"] = {
@@ -118,34 +121,36 @@ def _curve() -> Schema:
 
 
 def _by_type(register: Mapping[str, type[Spec]]) -> Schema:
-    each = [
+    cases = [
         {
             "if": {"properties": {"type": {"const": name}}, "required": ["type"]},
-            "then": _of_spec(own),
+            "then": _of_spec(spec),
         }
-        for name, own in sorted(register.items())
+        for name, spec in sorted(register.items())
     ]
     # A type that someone has added is not refused.
     kind = {"type": "string", "examples": sorted(register)}
-    return {"type": "object", "properties": {"type": kind}, "required": ["type"], "allOf": each}
+    return {"type": "object", "properties": {"type": kind}, "required": ["type"], "allOf": cases}
 
 
 def _parameter() -> Schema:
     forms = {
-        name: _keys({key: {} for keys in own for key in keys}, []) for name, own in FORMS.items()
+        name: _keys({key: {} for keys in alternatives for key in keys}, [])
+        for name, alternatives in FORMS.items()
     }
     return {"properties": forms | {name: {} for name in MULTIVARIATE}}
 
 
 def schema() -> Schema:
-    found = _of_spec(ModelSpec)
-    found["properties"] |= {
+    """Build the JSON Schema of a model file."""
+    model = _of_spec(ModelSpec)
+    model["properties"] |= {
         "parameters": _by_name(_parameter()),
         "population": _of_spec(PopulationKeys),
         "drugs": _by_name(_of_spec(Drug)),
     }
-    for key, own in found["properties"].items():
-        own["description"] = _DESCRIPTIONS[key]
+    for key, schema in model["properties"].items():
+        schema["description"] = KEY_DESCRIPTIONS[key]
     head = {"$schema": "http://json-schema.org/draft-07/schema#", "title": "Sojourn model file"}
     definitions = {"curve": _curve(), "structure": _by_type(STRUCTURES)}
-    return {**head, "type": "object", **found, "definitions": definitions}
+    return {**head, "type": "object", **model, "definitions": definitions}

@@ -19,7 +19,7 @@ _FEW_EVENTS = 10
 
 
 def _quoted(text: Any) -> str:
-    """JSON is YAML, and its strings stay text whatever they hold."""
+    """Quote a value as JSON, which is YAML whose strings stay text whatever they hold."""
     return json.dumps(text, ensure_ascii=False)
 
 
@@ -31,12 +31,12 @@ def _strategies(trial: Trial, comparator: str | None) -> list[str]:
 
 
 def _events(trial: Trial) -> dict[str, pd.Series]:
-    """How many of each kind there are, by arm."""
+    """Count the trial's events of each kind, by arm."""
     if trial.unlinked:
-        for name in {"pfs", "os"} - trial.unlinked.keys():
+        if missing := {"pfs", "os"} - trial.unlinked.keys():
             raise InputError(
-                f"{trial.source} has no {name.upper()}, and a model needs both PFS and OS. Add "
-                "that endpoint's rows to it, or reconstruct both curves together."
+                f"{trial.source} has no {min(missing).upper()}, and a model needs both PFS and OS. "
+                "Add that endpoint's rows to it, or reconstruct both curves together."
             )
         samples = {name: trial.endpoint(name) for name in ("pfs", "os")}
         seen = {n: pd.Series(s.event).groupby(s.covariates.arm).sum() for n, s in samples.items()}
@@ -55,15 +55,15 @@ def _events(trial: Trial) -> dict[str, pd.Series]:
 def model_file(
     trial: Trial, path: str, reading: Mapping[str, Any], title: str, comparator: str | None
 ) -> tuple[str, list[str]]:
-    """The file's text, and the choices in it that its user must know of.
+    """Write a model file's text, and list the choices in it that its user must know of.
 
     `path` leads from the model file to the trial, and `reading` holds the keys to read it by.
     """
     events = _events(trial)
-    total = {name: int(own.sum()) for name, own in events.items()}
+    total = {name: int(by_arm.sum()) for name, by_arm in events.items()}
     if not total["os"] or not total["pfs"]:
         raise InputError(f"{trial.source}: nobody dies, so no curve can be fitted. Check os_event.")
-    fewest = {name: int(own.min()) for name, own in events.items()}
+    fewest = {name: int(by_arm.min()) for name, by_arm in events.items()}
     # Pooling an arm that has no deaths before progression with one that has many would hide that.
     early = events["early_death"]
     spared = early.index[early == 0].tolist() if total["early_death"] >= _FEW_EVENTS else []
@@ -104,9 +104,9 @@ def model_file(
         # A fitted curve needs an arm for every strategy, even for those that do not use it.
         early_arms={arm: early.idxmax() if arm in spared else arm for arm in strategies},
     )
-    choices = [f"The comparator is {strategies[0]}; --comparator names another."][
-        : len(strategies) - 1
-    ]
+    choices = []
+    if len(strategies) > 1:
+        choices.append(f"The comparator is {strategies[0]}; --comparator names another.")
     choices += [
         f"An arm has no {name} events, so that curve is pooled and shows no treatment effect."
         for name in ("pfs", "os", "ttp", "early_death", "pps")

@@ -21,27 +21,27 @@ class Treatments:
         self.spec, self.regimens, self.sequences = spec, regimens, context.sequences
         self.is_societal = spec.perspective == "societal"
         self.has_productivity = self.is_societal and spec.productivity is not None
-        each = [spec.states_of(name) for name in spec.structures]
+        state_lists = [spec.states_of(name) for name in spec.structures]
         #: The states of each line, if anything is valued by line.
         self.lines = (
-            self._lines(each) if spec.drugs or spec.adverse_events or spec.attributes else []
+            self._lines(state_lists) if spec.drugs or spec.adverse_events or spec.attributes else []
         )
         for name, event in spec.adverse_events.items():
             with at("adverse_events", name):
                 event.check(self.sequences)
-            lines = (own for i, own in enumerate(self.sequences.lines, 1) if event.is_on(i))
-            given = [own for line in lines for own in line.values()]
+            lines = (line for i, line in enumerate(self.sequences.lines, 1) if event.is_on(i))
+            given = [regimen for line in lines for regimen in line.values()]
             self.sequences.note_passed_over(event.probability, given)
         for name, attribute in spec.attributes.items():
             with at("attributes", name):
                 attribute.check(self.sequences, regimens.members)
             if attribute.combine is None:
-                given = [own for line in self.sequences.lines for own in line.values()]
+                given = [regimen for line in self.sequences.lines for regimen in line.values()]
                 self.sequences.note_passed_over(attribute.values, given)
         with at("productivity", "work_lost"):
             for state in spec.productivity.work_lost if spec.productivity else ():
                 place(state, [*spec.living_states, "default"])
-        priced = any(own.cost is not None for own in spec.adverse_events.values())
+        priced = any(event.cost is not None for event in spec.adverse_events.values())
         categories = [
             *(drugs.CATEGORIES if spec.drugs else ()),
             *spec.costs,
@@ -51,9 +51,9 @@ class Treatments:
         ]
         self.categories = list(dict.fromkeys(categories))
 
-    def _lines(self, each: list[list[str]]) -> list[list[str]]:
+    def _lines(self, state_lists: list[list[str]]) -> list[list[str]]:
         spec, needed = self.spec, len(self.sequences.lines)
-        lines = spec.lines or [[state] for state in (spec.states or max(each, key=len))[:-1]]
+        lines = spec.lines or [[state] for state in (spec.states or max(state_lists, key=len))[:-1]]
         if len(lines) < needed:
             raise LocatedInputError(
                 f"A strategy has {count(needed, 'line')}, but there are states for {len(lines)}. "
@@ -71,33 +71,33 @@ class Treatments:
         return lines[:needed]
 
     def given(self, case: Case) -> Iterator[tuple[int, str]]:
-        """Each line's number and regimen."""
+        """Yield the number and the regimen of each of a case's lines."""
         lines = enumerate(self.sequences.lines, 1)
-        return ((number, own[case]) for number, own in lines if case in own)
+        return ((number, line[case]) for number, line in lines if case in line)
 
     def lines_in(self, states: list[str], graph: Graph, case: Case, horizon: float) -> list[Line]:
-        """Those for which a structure has a state."""
-        found = []
+        """List a case's lines for which a structure has a state."""
+        lines = []
         for number, regimen in self.given(case) if self.lines else ():
             places = tuple(
-                states.index(own) for own in self.lines[number - 1] if own in states[:-1]
+                states.index(state) for state in self.lines[number - 1] if state in states[:-1]
             )
             sources = {a for a, b in graph.transitions if b in places}
             at_first, is_joined = set(graph.starts) <= set(places), not sources <= set(places)
             if places:
-                found.append(
+                lines.append(
                     Line(number, regimen, places, bool(sources), horizon, at_first, is_joined)
                 )
-        return found
+        return lines
 
     @property
     def tallies(self) -> int:
-        """One for each adverse event; then time on any line, and one for each attribute."""
+        """The number of tallies: each adverse event, time on any line, and each attribute."""
         spec = self.spec
         return len(spec.adverse_events) + bool(spec.attributes) + len(spec.attributes)
 
     @property
     def averaged_over_patients(self) -> dict[str, int]:
-        """Those attributes, and their rows among the tallies."""
+        """The attributes that are averaged over patients, and their rows among the tallies."""
         rows = enumerate(self.spec.attributes.items(), len(self.spec.adverse_events) + 1)
-        return {name: row for row, (name, own) in rows if own.average == "patients"}
+        return {name: row for row, (name, attribute) in rows if attribute.average == "patients"}

@@ -19,9 +19,14 @@ from sojourn.specification.treatments import Treatments
 def check_valuation(
     spec: ModelSpec, treatments: Treatments, population: Population, clocks: Mapping[str, Any]
 ) -> None:
+    """Refuse costs, utilities and productivity that the model's states or clocks cannot carry."""
     _check_states(spec)
     given = treatments.regimens.prescriptions.values()
-    curves = [(own.path, own.drug.on_treatment) for each in given for own in each]
+    curves = [
+        (prescription.path, prescription.drug.on_treatment)
+        for regimen in given
+        for prescription in regimen
+    ]
     for path, curve in (*((path, item.on_treatment) for path, item in spec.items()), *curves):
         if curve and clocks[curve] not in FROM_START:
             raise LocatedInputError(
@@ -37,16 +42,20 @@ def check_valuation(
 
 
 def _check_states(spec: ModelSpec) -> None:
-    each = [spec.states_of(name) for name in spec.structures]
+    state_lists = [spec.states_of(name) for name in spec.structures]
     known = spec.all_states
     utilities = spec.utilities
     for state, periods in utilities.items():
         with at("utilities", state):
             place(state, known)
-            values = [e.head for e in expressions_in([period.value for period in periods])]
-            if any(state == own[-1] for own in each) and any(value != 0 for value in values):
+            values = [
+                formula.head for formula in expressions_in([period.value for period in periods])
+            ]
+            if any(state == states[-1] for states in state_lists) and any(
+                value != 0 for value in values
+            ):
                 raise InputError("The last state is death, whose utility is 0. Remove this.")
-    for states in each:
+    for states in state_lists:
         if utilities and (missing := [s for s in states[:-1] if not utilities.get(s)]):
             raise LocatedInputError(f"There is none for {listing(missing)}. Add it.", "utilities")
     for path, item in spec.items():
@@ -57,16 +66,17 @@ def _check_states(spec: ModelSpec) -> None:
                         f"'{state}' is not a state. {suggest(state, known)}", *path, key
                     )
         with at(*path, "on_transition"):
-            for state in (state for move in item.on_transition or () for state in move):
+            for state in (state for transition in item.on_transition or () for state in transition):
                 place(state, known)
 
 
 def _outcomes(spec: ModelSpec, categories: list[str]) -> list[str]:
-    """The columns that results will have."""
+    """List the columns that results will have."""
     parts: dict[str, Any] = dict.fromkeys(TOTALS, spec.living_states) | {"cost": categories}
     parts |= {EVENTS: spec.adverse_events} if spec.adverse_events else {}
-    known = [*parts, *(f"{name}:{part}" for name, own in parts.items() for part in own)]
-    for name in spec.attributes.keys() & {*known, HOPE, "strategy", "draw", "structure"}:
+    known = [*parts, *(f"{name}:{part}" for name, labels in parts.items() for part in labels)]
+    if taken := spec.attributes.keys() & {*known, HOPE, "strategy", "draw", "structure"}:
+        name = min(taken)
         raise LocatedInputError(f"The name '{name}' is taken. Choose another.", "attributes", name)
     return [*known, *spec.attributes, *[HOPE] * (spec.value_of_hope is not None)]
 
@@ -74,14 +84,14 @@ def _outcomes(spec: ModelSpec, categories: list[str]) -> list[str]:
 def criteria_of(
     spec: ModelSpec, categories: list[str], fixed: Callable[[Expression], float]
 ) -> dict[str, dict[str, Any]]:
-    """Those of the MCDA, with their numbers worked out."""
+    """Return the criteria of the MCDA, with their numbers worked out."""
     criteria, known = {}, _outcomes(spec, categories)
     for name, criterion in spec.mcda.items():
         with at("mcda", name):
             criteria[name] = {
-                key: fixed(own) if isinstance(own, Expression) else own
-                for key, own in criterion
-                if own is not None
+                key: fixed(entry) if isinstance(entry, Expression) else entry
+                for key, entry in criterion
+                if entry is not None
             }
             for outcome in Criterion.of(name, criteria[name]).outcome:
                 if outcome not in known:

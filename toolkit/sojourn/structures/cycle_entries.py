@@ -23,6 +23,8 @@ REST = "rest"
 
 
 class Rate(Spec):
+    """A transition's rate, by default for each unit of the model's time."""
+
     rate: Stepwise
     per: Per | None = None
 
@@ -33,13 +35,15 @@ class Rate(Spec):
 
 
 class OtherPeriod(Spec):
-    """A probability over some other length of time than a step."""
+    """A transition's probability over some other length of time than a cycle."""
 
     probability: Stepwise
     per: Per
 
 
 class FromCurve(Spec):
+    """A transition whose hazard is a curve's, and the clock that it is read on."""
+
     curve: CurveName
     clock: Name | None = None
 
@@ -56,13 +60,13 @@ class CycleEntry(NamedTuple):
 
     @property
     def number(self) -> Stepwise | None:
-        """Its rate or its probability, unless it has a curve or takes the rest."""
+        """The transition's rate or probability, unless it has a curve or takes the rest."""
         number = getattr(self.given, "rate", getattr(self.given, "probability", self.given))
         return number if isinstance(number, Varying) else None
 
     @property
     def is_plain(self) -> bool:
-        """Whether it is a probability for one cycle, whatever the cycle's length."""
+        """Whether the entry is a probability for one cycle, whatever the cycle's length."""
         return isinstance(self.given, Varying)
 
 
@@ -70,7 +74,8 @@ def _is_by_case(raw: Any, context: Context) -> bool:
     return isinstance(raw, dict) and bool(raw.keys() & {*context.keys, "default"})
 
 
-def _way_out(raw: Any, context: Context) -> Any:
+def _transition(raw: Any, context: Context) -> Any:
+    """Read what is given for one transition."""
     if isinstance(raw, str):
         if raw in context.parameters and raw in (REST, *context.curves):
             raise InputError(f"'{raw}' is a parameter, and means something else too. Rename it.")
@@ -90,11 +95,11 @@ def _way_out(raw: Any, context: Context) -> Any:
 
 
 def _parts(raw: Any, context: Context) -> dict[str, Any]:
-    """Of a parameter, or of one for each strategy: each part's name, and how to refer to it."""
+    """Map the parts of a parameter, or of one for each strategy, to how each is referred to."""
     if _is_by_case(raw, context):
         if raw.keys() & set(context.strategies):
             context.mappings.add(id(raw))
-        rows = {key: _parts(own, context) for key, own in raw.items()}
+        rows = {key: _parts(entry, context) for key, entry in raw.items()}
         names = dict.fromkeys(name for row in rows.values() for name in row)
         whole = all(rows.values())
         return {n: {key: row.get(n, 0) for key, row in rows.items()} for n in names if whole}
@@ -102,20 +107,20 @@ def _parts(raw: Any, context: Context) -> dict[str, Any]:
 
 
 def transitions(raw: Any, context: Context) -> dict[str, list[tuple[str, str, Any]]]:
-    """Each entry as (from, to, way out): one for a transition, or several for a row."""
+    """Read each entry as (from, to, what is given): one for a transition, or several for a row."""
     entries: dict[str, list[tuple[str, str, Any]]] = {}
-    for key, own in parse(dict[str, Any], raw, context).items():
+    for key, entry in parse(dict[str, Any], raw, context).items():
         with at(key):
             if "->" in key or "\u2192" in key:
-                entries[key] = [(*ends(key), _way_out(own, context))]
+                entries[key] = [(*ends(key), _transition(entry, context))]
                 continue
-            if not (row := _parts(own, context) or (own if isinstance(own, dict) else None)):
+            if not (row := _parts(entry, context) or (entry if isinstance(entry, dict) else None)):
                 raise InputError(
                     f"'{key}' is not a transition. Write it as 'from -> to' or, for a whole row, "
                     "give {STATE: NUMBER, ...} or name a Dirichlet whose parts are states."
                 )
             entries[key] = []
-            for target, way in row.items():
+            for target, cell in row.items():
                 with at(target):
-                    entries[key].append((key, target, _way_out(way, context)))
+                    entries[key].append((key, target, _transition(cell, context)))
     return entries

@@ -48,7 +48,7 @@ class Markov(Structure):
         return [CycleEntry(key, *entry) for key, row in self.transitions.items() for entry in row]
 
     def _group_of(self, state: str) -> str | None:
-        return next((name for name, own in self.groups.items() if state in own), None)
+        return next((name for name, members in self.groups.items() if state in members), None)
 
     def check(self, states: list[str], starts: list[int], clocks: Mapping[str, Any]) -> None:
         for name, members in self.groups.items():
@@ -57,98 +57,106 @@ class Markov(Structure):
                 for state in members:
                     if place(state, states) == len(states) - 1 or self._group_of(state) != name:
                         raise InputError(f"'{state}' is death, or in another group. Leave it out.")
-        ways = self._cycle_entries()
-        check_moves([way[:3] for way in ways], states, may_stay=True)
-        for key, source, target, way in ways:
-            others = [(b, own) for _, a, b, own in ways if a == source and b != target]
+        entries = self._cycle_entries()
+        check_moves([way[:3] for way in entries], states, may_stay=True)
+        for key, source, target, given in entries:
+            others = [(b, other) for _, a, b, other in entries if a == source and b != target]
             with at("transitions", key):
-                if way == REST and any(own == REST for _, own in others):
+                if given == REST and any(other == REST for _, other in others):
                     raise InputError(f"Only one way out of '{source}' can take the rest.")
-                if source == target and way != REST:
-                    if any(isinstance(own, Spec) for own in (way, *(own for _, own in others))):
+                if source == target and given != REST:
+                    if any(
+                        isinstance(entry, Spec)
+                        for entry in (given, *(other for _, other in others))
+                    ):
                         raise InputError(
                             "With rates or curves, staying takes the rest. Leave it out, and take "
                             "a Dirichlet's other parts singly, as in 'well -> ill: row.ill'."
                         )
-                elif isinstance(way, FromCurve):
-                    self._clock(source, way, clocks[way.curve])
+                elif isinstance(given, FromCurve):
+                    self._clock(source, given, clocks[given.curve])
 
-    def _clock(self, source: str, way: FromCurve, own: str | MixedClock | None) -> Clock:
-        """The clock that a curve is read on. `own` is the one that it is tied to, if any."""
+    def _clock(self, source: str, given: FromCurve, curve_clock: str | MixedClock | None) -> Clock:
+        """Choose the clock that a curve is read on. `curve_clock` is any that it is tied to."""
         group = self._group_of(source)
         choices: dict[str, Clock] = {"forward": "step", "reset": "in_state"}
         choices |= {} if group is None else {group: "shared"}
-        if way.clock is not None and way.clock not in choices:
+        if given.clock is not None and given.clock not in choices:
             raise LocatedInputError(
-                f"'{way.clock}' is not a clock here. {suggest(way.clock, choices)}", "clock"
+                f"'{given.clock}' is not a clock here. {suggest(given.clock, choices)}", "clock"
             )
         if not any(b == source != a for _, a, b, _ in self._cycle_entries()):
             return "step"
-        tied = group if isinstance(own, MixedClock) else own
-        if own is not None and (tied is None or way.clock not in (None, tied)):
+        tied = group if isinstance(curve_clock, MixedClock) else curve_clock
+        if curve_clock is not None and (tied is None or given.clock not in (None, tied)):
             needed = (
                 f"`clock: {tied}`" if tied else "a group of the states that its clock runs through"
             )
-            raise InputError(f"The curve '{way.curve}' is tied to its clock, and needs {needed}.")
-        if (chosen := way.clock or tied) is None:
+            raise InputError(f"The curve '{given.curve}' is tied to its clock, and needs {needed}.")
+        if (chosen := given.clock or tied) is None:
             raise InputError(
                 f"People enter '{source}' at different times, so give the curve's clock, with "
-                f"{{curve: {way.curve}, clock: ...}}. The choices are {listing(choices)}."
+                f"{{curve: {given.curve}, clock: ...}}. The choices are {listing(choices)}."
             )
         return choices[chosen]
 
     def _curves_after_a_reset(self, clocks: Mapping[str, Any]) -> list[str]:
-        ways = (
-            (source, way)
-            for _, source, _, way in self._cycle_entries()
-            if isinstance(way, FromCurve)
-        )
         return [
-            way.curve
-            for source, way in ways
-            if self._clock(source, way, clocks[way.curve]) != "step"
+            given.curve
+            for _, source, _, given in self._cycle_entries()
+            if isinstance(given, FromCurve)
+            and self._clock(source, given, clocks[given.curve]) != "step"
         ]
 
     def build(self, inputs: Inputs) -> MarkovChain:
-        states, exits = inputs.states, []
-        groups = {states.index(s): TIME_IN + name for name, own in self.groups.items() for s in own}
-        for key, source, target, way in self._cycle_entries():
+        states, cycle_transitions = inputs.states, []
+        groups = {
+            states.index(s): TIME_IN + name
+            for name, members in self.groups.items()
+            for s in members
+        }
+        for key, source, target, given in self._cycle_entries():
             a, b = states.index(source), states.index(target)
-            exit = CycleTransition(a, b, "rest", carries=a in groups and groups[a] == groups.get(b))
-            if isinstance(way, FromCurve):
-                clock = self._clock(source, way, inputs.clock_of(way.curve))
+            transition = CycleTransition(
+                a, b, "rest", carries=a in groups and groups[a] == groups.get(b)
+            )
+            if isinstance(given, FromCurve):
+                clock = self._clock(source, given, inputs.clock_of(given.curve))
                 starts_here = bool(np.any(inputs.start()[a]))
-                hazard = CycleHazard(inputs.curve(way.curve), clock, inputs.steps, starts_here)
-                exit = hazard.exit(a, b, exit.carries)
-            elif way != REST:
-                exit = _from_formula(exit, way, inputs, groups, ("transitions", key))
-            if a != len(states) - 1 and not (a == b and way == REST):
-                exits.append(replace(exit, key=key))
-        return MarkovChain(states, exits, inputs.start(), inputs.steps, groups)
+                hazard = CycleHazard(inputs.curve(given.curve), clock, inputs.steps, starts_here)
+                transition = hazard.exit(a, b, transition.carries)
+            elif given != REST:
+                transition = _from_formula(transition, given, inputs, groups, ("transitions", key))
+            if a != len(states) - 1 and not (a == b and given == REST):
+                cycle_transitions.append(replace(transition, key=key))
+        return MarkovChain(states, cycle_transitions, inputs.start(), inputs.steps, groups)
 
 
 def _from_formula(
-    exit: CycleTransition,
-    way: Any,
+    transition: CycleTransition,
+    given: Any,
     inputs: Inputs,
     groups: Mapping[int, str],
     path: tuple[str, str],
 ) -> CycleTransition:
-    steps, group = inputs.steps, groups.get(exit.source)
-    key = "rate" if isinstance(way, Rate) else "probability"
-    formula = inputs.formula(getattr(way, key, way), path)
+    """Give a transition the rate or the probability that its formula has in each cycle."""
+    cycles, group = inputs.steps, groups.get(transition.source)
+    key = "rate" if isinstance(given, Rate) else "probability"
+    formula = inputs.formula(getattr(given, key, given), path)
     with at(*path):
         formula.check_stays({"time_in_state", *groups.values()})
-        per = 1.0 if getattr(way, "per", None) is None else inputs.number(way.per)
+        per = 1.0 if getattr(given, "per", None) is None else inputs.number(given.per)
         require(np.asarray(per > 0), per, "`per` must be above 0")
 
-    def value(moment: CycleClocks) -> Value:
-        stays = steps.stays(moment, formula.stays, group)
-        found = formula.at(steps.times[moment.step], **stays)
-        if isinstance(way, OtherPeriod):
+    def value(now: CycleClocks) -> Value:
+        stays = cycles.stays(now, formula.stays, group)
+        number = formula.at(cycles.times[now.step], **stays)
+        if isinstance(given, OtherPeriod):
             # A negative hazard stands for a probability above 1, and is refused with the others.
-            found = np.where(found > 1, -found, np.minimum(-np.log1p(-np.minimum(found, 1)), 1e30))
-        return found * (steps.length / per) if isinstance(way, Spec) else found
+            number = np.where(
+                number > 1, -number, np.minimum(-np.log1p(-np.minimum(number, 1)), 1e30)
+            )
+        return number * (cycles.length / per) if isinstance(given, Spec) else number
 
     named: dict[Clock, bool] = {
         "step": formula.on_model_clock,
@@ -156,5 +164,5 @@ def _from_formula(
         "shared": group in formula.stays,
     }
     clocks = frozenset(clock for clock, used in named.items() if used)
-    kind: Any = "hazard" if isinstance(way, Spec) else "probability"
-    return replace(exit, kind=kind, value=value, clocks=clocks)
+    kind: Any = "hazard" if isinstance(given, Spec) else "probability"
+    return replace(transition, kind=kind, value=value, clocks=clocks)
