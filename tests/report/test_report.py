@@ -75,7 +75,12 @@ def test_names_stay_text_and_the_page_stands_alone(results, tmp_path):
 def test_a_saved_run_gives_the_same_report(results, tmp_path):
     write_outputs(results, tmp_path)
     write_report(sojourn.open_results(tmp_path / "results.nc"), tmp_path / "again.html")
-    assert (tmp_path / "again.html").read_bytes() == (tmp_path / "report.html").read_bytes()
+    # A page's last line holds the hashes of the files that were written with it.
+    again, first = (
+        (tmp_path / name).read_bytes().splitlines()[:-1] for name in ("again.html", "report.html")
+    )
+    assert again == first
+    assert first[-1] == b"</html>"
 
 
 def test_the_smallest_model_has_a_report(tmp_path):
