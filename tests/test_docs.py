@@ -13,6 +13,7 @@ from networks import BUNDLED
 from sojourn.cli.main import main
 from sojourn.structures.base import STRUCTURES
 from sojourn.survival.family import FAMILIES
+from sojourn.valuation.base import COSTS
 
 
 def blocks(page, language):
@@ -34,7 +35,7 @@ def follow(page, folder, monkeypatch):
             with (folder / name).open("a", encoding="utf-8") as file:
                 file.write(code)
         for program, *arguments in (
-            shlex.split(own, comments=True) for own in code.splitlines() if language == "sh"
+            shlex.split(line, comments=True) for line in code.splitlines() if language == "sh"
         ):
             if program == "make":
                 # `make test` is running this, and `make demo` is a longer `sojourn run`.
@@ -49,7 +50,10 @@ def follow(page, folder, monkeypatch):
 
 def test_the_readme_runs(tmp_path, monkeypatch):
     assert len(follow("README.md", tmp_path, monkeypatch)["results"]) == 8
-    assert {own.name for own in (tmp_path / "results").iterdir()} >= {"report.html", "results.xlsx"}
+    assert {path.name for path in (tmp_path / "results").iterdir()} >= {
+        "report.html",
+        "results.xlsx",
+    }
 
 
 def test_the_tutorial_runs_and_shows_what_it_says(tmp_path, monkeypatch):
@@ -68,13 +72,13 @@ def test_the_lessons_answers_are_right(tmp_path, monkeypatch):
     table = sojourn.load("lesson.yaml").run(0).scenario_summary().query("strategy == 'new'")
     text = (ROOT / "docs/lesson.md").read_text(encoding="utf-8")
     answers = re.findall(r"^\| \d \| (.*) \|$", text, re.MULTILINE)
-    assert " | ".join(answers) == " | ".join(f"{own:.2f}" for own in table.life_years)
+    assert " | ".join(answers) == " | ".join(f"{years:.2f}" for years in table.life_years)
 
 
 def test_every_link_leads_somewhere():
     def anchors(page):
         headings = re.findall(r"^#+ (.*)", page.read_text(encoding="utf-8"), re.MULTILINE)
-        return {re.sub(r"[^\w -]", "", own.lower()).replace(" ", "-") for own in headings}
+        return {re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-") for title in headings}
 
     for page in (ROOT / "README.md", *ROOT.glob("docs/*.md")):
         for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?(.*?)\)", page.read_text("utf-8")):
@@ -83,15 +87,16 @@ def test_every_link_leads_somewhere():
             assert not anchor or anchor in anchors(target), (page.name, path, anchor)
 
 
-@pytest.mark.parametrize("page", ["docs/python.md", "docs/microsimulation.md", "docs/nsclc.md"])
+@pytest.mark.parametrize("page", ["python", "microsimulation", "nsclc", "contributing"])
 def test_the_python_examples_run(page, monkeypatch):
     monkeypatch.chdir(ROOT)
     names = {"__name__": "example"}
     try:
-        exec("\n".join(blocks(page, "python")), names)
+        exec("\n".join(blocks(f"docs/{page}.md", "python")), names)
     finally:
         FAMILIES.pop("lomax", None)
         STRUCTURES.pop("proportional_death", None)
+        COSTS.pop("scans", None)
     assert names["results"].summary().qalys.min() > 0
 
 
@@ -106,12 +111,11 @@ def test_the_example_models_run(tmp_path, page):
     assert list(model.run(5)) == model.structures
 
 
-@pytest.mark.parametrize(
-    "package", ["", ".decision", ".evidence", ".report", ".structures", ".study", ".survival"]
-)
+@pytest.mark.parametrize("package", ["", *(f".{name}" for name in sojourn._PACKAGES)])
 def test_every_exported_name_exists_and_is_documented(package):
     module = importlib.import_module(f"sojourn{package}")
-    manual = (ROOT / "docs/python.md").read_text(encoding="utf-8")
+    pages = (ROOT / "docs" / page for page in ("python.md", "contributing.md"))
+    manual = "".join(page.read_text(encoding="utf-8") for page in pages)
     for name in set(module.__all__) - {"__version__"}:
         assert hasattr(module, name)
         assert re.search(rf"\b{name}\b", manual), name

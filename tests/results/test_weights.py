@@ -91,7 +91,7 @@ def test_no_robust_draw_depends_on_the_scale_of_the_weights():
 def test_robust_errors_of_joint_fits_shares_and_steps_match_the_bootstrap():
     def spreads(**changes):
         draws = ModelRun(everything(weighted(9), **changes)._fitted, RunOptions(300)).draws
-        steps = draws.kaplan_meier(draws.estimation.curve("steps"), "A", slice(None))
+        steps = draws.kaplan_meier(draws.fitted_curve("steps"), "A", slice(None))
         return np.r_[draws.table().std(), steps.levels[len(steps.times) // 2].std()]
 
     assert spreads(**ROBUST) == pytest.approx(spreads(uncertainty="bootstrap"), rel=0.25)

@@ -298,7 +298,7 @@ def test_li_without_some_kinds_of_event():
         ({"type": "copula", "os": "os"}, "must treat the arms alike"),
         ({"type": "copula", "correlation": 1}, "between -1 and 1"),
         ({"type": "copula", "engine": "microsim"}, "solved exactly"),
-        ({"type": "li", "states": ["well", "dead"]}, "three states"),
+        ({"type": "li", "states": ["well", "dead"]}, "has 3 states"),
         ({"type": "li", "waning": 3}, r"structures > X > waning"),
     ],
 )

@@ -204,7 +204,14 @@ def line_items_of(
     for i, spec in enumerate(specs):
         shown = (key, name, str(i + 1)) if len(specs) > 1 else (key, name)
         with at(key, name, i, rooted=True):
-            for item in make(spec, replace(inputs, _spec=spec, _path=(key, name, i), _shown=shown)):
+            located = replace(inputs, _spec=spec, _path=(key, name, i), _shown=shown)
+            try:
+                made = list(make(spec, located))
+            except ZeroDivisionError:
+                raise InputError(
+                    "One of its numbers is 0, and is divided by. Check them."
+                ) from None
+            for item in made:
                 _check_stays(item, (key, name, i), inputs)
                 items.append(placed(replace(item, label=item.label or name), category, spec))
     return items

@@ -1,0 +1,91 @@
+"""A structure from outside the package has every part of the contract that the built-in ones do."""
+
+from typing import ClassVar
+
+import pytest
+
+import sojourn
+from models import fitted, keys
+from sojourn import InputError
+from sojourn.report import write_report
+from sojourn.structures import Number, Structure, TransitionMatrix, register_structure
+from sojourn.structures.base import STRUCTURES
+
+
+class Progressive(Structure):
+    """People fall ill & then die.
+
+    This paragraph is for programmers.
+    """
+
+    state_count: ClassVar[int] = 3
+
+    type: str = "progressive"
+    risk: Number
+
+    def build(self, inputs):
+        risk = inputs.number(self.risk)
+        return TransitionMatrix(lambda time: [[0.9 - risk, risk, 0.1], [0, 0.8, 0.2], [0, 0, 1]])
+
+
+@pytest.fixture(autouse=True)
+def registers_kept():
+    before = dict(STRUCTURES)
+    register_structure(Progressive)
+    yield
+    STRUCTURES.clear()
+    STRUCTURES.update(before)
+
+
+def model(**changes):
+    by_keys = {"well -> ill": "risk", "well -> dead": 0.1, "ill -> dead": 0.2}
+    structures = {
+        "ours": {"type": "progressive", "risk": "risk"},
+        "built in": {"type": "markov", "transitions": by_keys},
+    }
+    risk = {"beta": {"mean": 0.3, "se": 0.05}}
+    return sojourn.Model(**keys(structures=structures, parameters={"risk": risk}) | changes)
+
+
+@pytest.mark.parametrize("engine", [{}, {"engine": "microsim", "patients": 300}])
+def test_a_matrix_gives_the_built_in_markov_model_draw_by_draw(engine):
+    results = model().run(6, **engine)
+    assert results["ours"].trace.values == pytest.approx(results["built in"].trace.values)
+    assert results["ours"].qalys.sum("state").std() > 0.001
+
+
+def test_its_docstring_describes_it_where_it_is_no_longer_registered(tmp_path):
+    results = model().run(0)
+    del STRUCTURES["progressive"]
+    write_report(results, tmp_path / "report.html")
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "People fall ill &amp; then die." in page
+    assert "for programmers" not in page
+
+
+def test_its_number_of_states_is_held_to():
+    with pytest.raises(InputError, match=r"structures > ours.*has 3 states"):
+        model(states=["well", "dead"], utilities={"well": 1})
+
+
+@pytest.mark.parametrize("name", ["li", "copula"])
+def test_a_joint_fit_and_its_selection_need_no_built_in_class(name):
+    built_in = STRUCTURES[name]
+    namespace = {
+        key: value for key, value in vars(built_in).items() if callable(value) and key[0] != "_"
+    }
+    fields = {key: field for key, field in built_in.model_fields.items() if key != "type"}
+    annotations = {key: field.rebuild_annotation() for key, field in fields.items()}
+    twin = type(
+        "Twin",
+        (Structure,),
+        {"__module__": __name__, "__annotations__": annotations | {"type": str}, "type": "twin"}
+        | dict.fromkeys(fields)
+        | namespace,
+    )
+    register_structure(twin)
+    margins = {"ttp": ["weibull", "lognormal"], "os": ["weibull"]} if name == "copula" else {}
+    margins = {endpoint: {"family": families} for endpoint, families in margins.items()}
+    structures = {kind: {"type": kind, **margins} for kind in (name, "twin")}
+    results = fitted({}, structures=structures, selection={}).run(3)
+    assert results["twin"].trace.values == pytest.approx(results[name].trace.values)
