@@ -144,7 +144,7 @@ class MarkovCohort:
             length * (cycles + 1 if s in self.both else 1) for s, length in enumerate(self.lengths)
         ]
 
-    def moment(self, state: int, cycle: int) -> CycleClocks:
+    def clocks(self, state: int, cycle: int) -> CycleClocks:
         """Return the clocks of those held in a state at a boundary."""
         in_state: Array | int = np.arange(min(cycle + 1, self.lengths[state]))[:, None, None]
         if state not in self.entered and self.lengths[state] == 1:

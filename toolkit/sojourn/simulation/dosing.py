@@ -16,38 +16,41 @@ _BOTTLE = 4
 
 
 def typical_dosings(definition: Definition) -> Iterator[tuple[tuple, Dosing]]:
-    """At the point estimates, for a patient in the middle of the population."""
+    """Yield each drug's labels and dosing, at the point estimates, for a typical patient."""
     treatments = definition.treatments
     for case in definition.estimates:
         scope = definition.typical_scope(case)
         for number, regimen in treatments.given(case):
-            for own in treatments.regimens.prescriptions.get(regimen, ()):
-                yield (*case, number, regimen, own.name), Dosing(own, scope)
+            for prescription in treatments.regimens.prescriptions.get(regimen, ()):
+                yield (*case, number, regimen, prescription.name), Dosing(prescription, scope)
 
 
 def dosing_table(definition: Definition) -> pd.DataFrame:
+    """Tabulate the dose, packs, waste and costs of each drug on each line."""
     rows = []
-    for labels, own in typical_dosings(definition):
-        packs = choose_packs(own.dose, own.prices, own.drug.pack_rule)  # type: ignore[arg-type]
-        opened = "shared" if own.sharing == 1 else str(packs)
-        yearly = np.nan if own.is_once else own.doses_a_unit / definition.years_per_unit
-        prices = own.acquisition * own.intensity, own.rebate, own.administration
-        waste = packs.waste * (1 - own.sharing)
-        rows.append((*labels, own.dose, opened, waste, *prices, yearly, *own.period))
+    for labels, dosing in typical_dosings(definition):
+        packs = choose_packs(dosing.dose, dosing.prices, dosing.drug.pack_rule)  # type: ignore[arg-type]
+        opened = "shared" if dosing.sharing == 1 else str(packs)
+        yearly = np.nan if dosing.is_once else dosing.doses_a_unit / definition.years_per_unit
+        prices = dosing.acquisition * dosing.intensity, dosing.rebate, dosing.administration
+        waste = packs.waste * (1 - dosing.sharing)
+        rows.append((*labels, dosing.dose, opened, waste, *prices, yearly, *dosing.period))
     return pd.DataFrame(rows, columns=_DOSING)
 
 
 def dosing_doubts(definition: Definition) -> Iterator[str]:
-    for (*_, name), own in typical_dosings(definition):
-        if own.drug.vial_sharing is None and 0 < _BOTTLE * own.dose <= min(own.prices):
+    """Yield a note for each drug whose packs or costing look like a slip."""
+    for (*_, name), dosing in typical_dosings(definition):
+        dose, smallest = dosing.dose, min(dosing.prices)
+        if dosing.drug.vial_sharing is None and 0 < _BOTTLE * dose <= smallest:
             yield (
-                f"Each dose of '{name}', {own.dose:g}, opens a pack of {min(own.prices):g} and "
-                "wastes the rest. If packs are kept, as tablets are, add `vial_sharing: true`; if "
-                "not, `false`."
+                f"Each dose of '{name}', {dose:g}, opens a pack of {smallest:g} and wastes the "
+                "rest. If packs are kept, as tablets are, add `vial_sharing: true`; if not, "
+                "`false`."
             )
-        start, end = own.period
-        cycles = (end - start) / own.every
-        if own.drug.costing == "flow" and not own.is_once and cycles < 1 - 1e-9:
+        start, end = dosing.period
+        cycles = (end - start) / dosing.every
+        if dosing.drug.costing == "flow" and not dosing.is_once and cycles < 1 - 1e-9:
             yield (
                 f"'{name}' is given for less than a cycle, so as a flow it costs {cycles:.0%} of "
                 "one. For whole doses, use `every: once` or `costing: doses`."

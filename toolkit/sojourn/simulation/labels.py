@@ -1,4 +1,4 @@
-"""From the engines' arrays to one structure's labelled dataset."""
+"""Label the engines' arrays, to make one structure's dataset."""
 
 from collections.abc import Sequence
 
@@ -26,9 +26,8 @@ def _with_mix_errors(error: Array, solutions: list[Solution]) -> tuple[Array, st
         for name, values in solution.mix_errors.items():
             errors[names.index(name), i] = values
     mixed = errors.sum(axis=0)
-    if not mixed.max() > max(error.max(), ACCURACY):
-        return np.maximum(error, mixed), None
-    return np.maximum(error, mixed), names[errors.max(axis=(1, 2)).argmax()]
+    is_worse = mixed.max() > max(error.max(), ACCURACY)
+    return np.maximum(error, mixed), names[errors.max(axis=(1, 2)).argmax()] if is_worse else None
 
 
 def labelled(
@@ -41,10 +40,8 @@ def labelled(
     amounts = np.zeros_like(starts)
     for i, solution in enumerate(solutions):
         for name, cap in solution.caps.items():
-            place, unit = (
-                (i, list(caps).index(name)),
-                definition.years_per_unit if cap.in_time else 1,
-            )
+            place = i, list(caps).index(name)
+            unit = definition.years_per_unit if cap.in_time else 1
             starts[place], amounts[place] = cap.start, cap.amount * unit
     coords = {
         "strategy": _labels(definition.strategies),
@@ -75,7 +72,7 @@ def labelled(
 
 
 def monte_carlo_errors(errors: Array, definition: Definition) -> xr.DataArray:
-    """Label (strategy, measure, draw). Net benefit needs a willingness to pay."""
+    """Label the (strategy, measure, draw) errors. Net benefit needs a willingness to pay."""
     measures = [*MEASURES, *(f"cost:{name}" for name in definition.treatments.categories)]
     dims = ("strategy", "draw", "measure")
     mcse = xr.DataArray(errors.transpose(0, 2, 1), {"measure": _labels(measures)}, dims)
@@ -85,7 +82,7 @@ def monte_carlo_errors(errors: Array, definition: Definition) -> xr.DataArray:
 def tallied(
     tallies: Array, definition: Definition, totals: PatientTotals | None
 ) -> dict[str, xr.DataArray]:
-    """Label what only some models ask for, from (strategy, tally, draw) and patients' totals."""
+    """Label any adverse events, attributes and hope. `tallies` is (strategy, tally, draw)."""
     spec, variables = definition.spec, {}
     events, times = np.split(tallies.transpose(0, 2, 1), [len(spec.adverse_events)], axis=-1)
     if spec.adverse_events:
@@ -106,7 +103,7 @@ def tallied(
 
 def with_summarised_traces(data: xr.Dataset, solutions: list[Solution]) -> xr.Dataset:
     """Put the traces' mean and 95% limits in place of each draw's trace."""
-    summaries = np.array([solution.bands.finish() for solution in solutions if solution.bands])
+    summaries = np.array([s.quantiles.finish() for s in solutions if s.quantiles])
     arrays = zip(SUMMARIES, summaries.transpose(1, 0, 3, 2), strict=True)
     dims = ("strategy", "time", "state")
     return data.drop_vars("trace").assign({name: (dims, values) for name, values in arrays})

@@ -19,7 +19,7 @@ COLUMNS = ["structure", "data", "parameters", "loglik", "aic", "bic"]
 
 
 def _has_whole_histories(trial: Trial) -> bool:
-    """Whether a copula sees just what the transitions do: no gap in PFS, no empty stay."""
+    """Tell whether a copula sees just what the transitions do: no gap in PFS, no empty stay."""
     patients = trial.patients()
     same = patients.pfs_time == patients.os_time
     return bool(np.where(patients.progressed, ~(same & patients.os_event), same).all())
@@ -34,7 +34,7 @@ def _endpoints(fitted: FittedCurve, trial: Trial) -> list[str]:
 
 
 def _source(definition: Definition) -> str:
-    """A short mark for the trial as it was read, and for the unit, on which densities depend."""
+    """Make a short hash of the trial as it was read, and of the unit, on which densities depend."""
     assert definition.trial is not None
     reading = {
         k: v for k, v in definition.document.content["trial"].items() if k not in ("data", "file")
@@ -44,16 +44,17 @@ def _source(definition: Definition) -> str:
 
 
 def likelihood_of(run: StructureRun) -> dict[str, Any]:
-    """The sum over its fits, with any background's cumulative hazard put back in."""
-    parts = run.typical.values()
-    curves = {name: fitted for own in parts for name, fitted in own.fits.items()}.values()
+    """Sum the likelihoods of a structure's fits, with any background hazard put back in."""
+    models = run.typical.values()
+    curves = {name: fitted for model in models for name, fitted in model.fits.items()}.values()
     trial, row = run.definition.trial, dict[str, Any](structure=run.name, data="")
-    if trial is None or not curves or any(own.spec.kaplan_meier_until for own in curves):
+    if trial is None or not curves or any(curve.spec.kaplan_meier_until for curve in curves):
         return row
-    fits = [own.fit(group) for own in curves for group in own.groups]
-    data = sorted(endpoint for own in curves for endpoint in _endpoints(own, trial))
-    data += sorted({name for own in parts for name in own.fitted_shares})
-    arms = {arm for own in curves for g in own.groups.values() for arm in g.sample.covariates.arm}
+    fits = [curve.fit(group) for curve in curves for group in curve.groups]
+    data = sorted(endpoint for curve in curves for endpoint in _endpoints(curve, trial))
+    data += sorted({name for model in models for name in model.fitted_shares})
+    groups = [group for curve in curves for group in curve.groups.values()]
+    arms = {arm for group in groups for arm in group.sample.covariates.arm}
     allocated, weights = trial.allocation()
     if run.definition.spec.standard_errors == "robust":
         weights = weights * effective_scale(weights)

@@ -6,34 +6,35 @@ from sojourn.simulation.strategy_model import StrategyModel
 from sojourn.specification.curve_spec import BasedOn, Fitted, FromNetwork, Given, Implied
 
 
-def _curve(parts: StrategyModel, name: str) -> str:
-    spec = parts.definition.spec.curves[name]
+def _curve(model: StrategyModel, name: str) -> str:
+    """Say in a few words where a curve comes from."""
+    spec = model.definition.spec.curves[name]
     if isinstance(spec, Given):
         return spec.family
     if isinstance(spec, BasedOn):
-        return f"based on {spec.based_on[parts.case]}"
+        return f"based on {spec.based_on[model.case]}"
     if isinstance(spec, FromNetwork):
         return f"from the network {spec.network}"
     if isinstance(spec, Implied):
         return "implied by the transitions"
     assert isinstance(spec, Fitted)
-    if name not in parts.fits:
+    if name not in model.fits:
         return "fitted jointly"
-    fitted = parts.fits[name]
-    family = " or ".join(dict.fromkeys(fitted.fit(own).family.label for own in fitted.groups))
-    covariates = ", ".join(dict.fromkeys(c for own in spec.covariates.values() for c in own))
-    return family + f", by {covariates}" * bool(covariates)
+    fitted = model.fits[name]
+    family = " or ".join(dict.fromkeys(fitted.fit(group).family.label for group in fitted.groups))
+    covariates = ", ".join(dict.fromkeys(c for names in spec.covariates.values() for c in names))
+    return f"{family}, by {covariates}" if covariates else family
 
 
-def outline(parts: StrategyModel) -> dict[str, Any]:
-    states, transitions = parts.states, parts.transitions
+def outline(model: StrategyModel) -> dict[str, Any]:
+    """Describe a structure's type, transitions, clock resets and curves."""
+    states, transitions = model.states, model.transitions
     entered = {target for _, target in transitions} - {len(states) - 1}
+    resets = model.graph.resets & entered if model.graph else ()
     return {
-        "type": parts.spec.type,
-        "description": parts.spec.describe(),
+        "type": model.spec.type,
+        "description": model.spec.describe(),
         "transitions": [[states[source], states[target]] for source, target in transitions],
-        "reset_at": [states[i] for i in sorted(parts.graph.resets & entered)]
-        if parts.graph
-        else [],
-        "curves": {name: _curve(parts, name) for name in [*parts.built, *sorted(parts.joined)]},
+        "reset_at": [states[i] for i in sorted(resets)],
+        "curves": {name: _curve(model, name) for name in [*model.built, *sorted(model.joined)]},
     }

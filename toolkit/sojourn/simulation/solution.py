@@ -11,8 +11,8 @@ from sojourn.errors import InputError
 from sojourn.language.location import LocatedInputError
 from sojourn.simulation.strategy_model import StrategyModel
 from sojourn.simulation.trace_quantiles import TraceQuantiles
-from sojourn.structures.probabilities import Faults
-from sojourn.valuation.cohort_continuous import TOTALS, Totals
+from sojourn.structures.probabilities import ProbabilityFaults
+from sojourn.valuation.totals import TOTALS, Totals
 
 #: What is promised of a state probability, and relatively of a total.
 ACCURACY = 1e-4
@@ -36,20 +36,21 @@ IN_TRIAL = [name for name in DIMENSIONS if name.endswith("_in_trial")]
 SKETCH = np.linspace(0, 1, 300) ** 2
 
 
-def shapes(parts: StrategyModel) -> dict[str, tuple[int, ...]]:
+def shapes(model: StrategyModel) -> dict[str, tuple[int, ...]]:
+    """Give the shape of each of a solution's arrays, for one draw."""
     lengths = {
-        "state": len(parts.states),
-        "time": len(parts.steps.times),
-        "category": len(parts.definition.treatments.categories),
-        "tally": len(parts.rewards.all_tallies),
+        "state": len(model.states),
+        "time": len(model.steps.times),
+        "category": len(model.definition.treatments.categories),
+        "tally": len(model.rewards.all_tallies),
     }
-    found = {name: tuple(lengths[d] for d in own) for name, own in DIMENSIONS.items()}
-    return found | dict.fromkeys(IN_TRIAL if parts.definition.follow_up is None else (), (0,))
+    shapes = {name: tuple(lengths[d] for d in dims) for name, dims in DIMENSIONS.items()}
+    return shapes | dict.fromkeys(IN_TRIAL if model.definition.follow_up is None else (), (0,))
 
 
 @dataclass
 class Solution:
-    """Draws are last."""
+    """One strategy's trace and totals, with draws last, and what was found while solving it."""
 
     trace: Array
     life_years: Array
@@ -63,45 +64,49 @@ class Solution:
     #: How far the last two meshes were apart.
     error: Array
     caps: dict[str, Cap] = field(default_factory=dict)
-    faults: Faults = field(default_factory=Faults)
+    faults: ProbabilityFaults = field(default_factory=ProbabilityFaults)
     #: For a characteristic of patients, how far the last two mixes of cohorts were apart.
     mix_errors: dict[str, Array] = field(default_factory=dict)
     #: The most cohorts that any draw's mix has.
     cohorts: int = 1
     #: The characteristics for which some draw's mix needed more points.
     refined: set[str] = field(default_factory=set)
-    #: If given, it takes the trace at the times of SKETCH.
+    #: If given, this takes the trace at the times of SKETCH.
     sketch: Array | None = None
-    #: If given, it takes the totals and the sketch as they were on the second mesh.
+    #: If given, this takes the totals and the sketch as they were on the second mesh.
     on_second_mesh: "Solution | None" = None
     #: By draw, the error that a mix of ages has on the second mesh; infinite if that is too much.
     quick_errors: Array | None = None
-    #: If given, it takes the traces, and `trace` only has their shape.
-    bands: TraceQuantiles | None = None
+    #: If given, this takes the traces, and `trace` only has their shape.
+    quantiles: TraceQuantiles | None = None
 
     @classmethod
-    def of(cls, parts: StrategyModel, draws: int) -> "Solution":
-        arrays: dict[str, Any] = {k: np.zeros((*own, draws)) for k, own in shapes(parts).items()}
+    def of(cls, model: StrategyModel, draws: int) -> "Solution":
+        """Make a solution of zeros for a model and a number of draws."""
+        arrays: dict[str, Any] = {
+            k: np.zeros((*shape, draws)) for k, shape in shapes(model).items()
+        }
         return cls(**arrays)
 
     def part(self, rows: slice) -> "Solution":
-        """Some draws of the same arrays."""
+        """Give a view of some draws of the arrays."""
         return Solution(**{name: getattr(self, name)[..., rows] for name in DIMENSIONS})
 
     def to_fill(self, rows: slice) -> "Solution":
-        """A part for an engine to write to. Hand it back to `filled`."""
+        """Give some draws for an engine to write to. Hand them back to `filled`."""
         part = self.part(rows)
-        return part if self.bands is None else replace(part, trace=np.zeros(part.trace.shape))
+        return part if self.quantiles is None else replace(part, trace=np.zeros(part.trace.shape))
 
     def filled(self, part: "Solution", rows: slice, is_copy: bool = False) -> None:
-        if self.bands is not None:
-            self.bands.add(part.trace)
-        for name in DIMENSIONS if is_copy else ():
-            if name != "trace" or self.bands is None:
+        """Take back a part that an engine has filled. A remote worker's is a copy, not a view."""
+        if self.quantiles is not None:
+            self.quantiles.add(part.trace)
+        for name in DIMENSIONS:
+            if is_copy and (name != "trace" or self.quantiles is None):
                 getattr(self, name)[..., rows] = getattr(part, name)
 
-    def own_part(self, rows: slice) -> "Solution":
-        """The same, with what was found about those draws."""
+    def part_with_findings(self, rows: slice) -> "Solution":
+        """Give a view of some draws, with their caps and faults."""
         part = self.part(rows)
         for name, cap in self.caps.items():
             part.caps[name] = replace(cap, start=cap.start[rows], amount=cap.amount[rows])
@@ -123,12 +128,13 @@ class Solution:
         return self.caps.setdefault(cap.description, replace(cap, start=start, amount=amount))
 
     def add_cap(self, cap: Cap, share: Value) -> None:
+        """Add the cap of a cohort that makes up a `share` of the patients."""
         kept = self._cap_like(cap)
         np.fmin(kept.start, np.where(share > 0, cap.start, np.nan), out=kept.start)
         np.add(kept.amount, share * cap.amount, out=kept.amount)
 
     def add(self, other: "Solution", share: Value) -> None:
-        """Mix in another cohort."""
+        """Mix in another cohort, which makes up a `share` of the patients."""
         for name in DIMENSIONS:
             getattr(self, name)[...] += share * getattr(other, name)
         if self.sketch is not None and other.sketch is not None:
@@ -143,7 +149,7 @@ class Solution:
         self.faults.merge(other.faults)
 
     def gather(self, part: "Solution", rows: slice) -> None:
-        """Take in what was found about some draws, beside their arrays."""
+        """Take in the caps, faults and errors of some draws, whose arrays are already in place."""
         for cap in part.caps.values():
             self.keep_cap(cap, rows)
         self.faults.merge(part.faults, rows.start)
@@ -152,8 +158,8 @@ class Solution:
         self.cohorts, self.refined = max(self.cohorts, part.cohorts), self.refined | part.refined
 
     def replace_draws(self, other: "Solution", rows: Array) -> None:
-        """With a better solution of those draws."""
-        for name in (*DIMENSIONS, *["sketch"] * (self.sketch is not None)):
+        """Replace some draws with a better solution of them."""
+        for name in DIMENSIONS if self.sketch is None else (*DIMENSIONS, "sketch"):
             getattr(self, name)[..., rows] = getattr(other, name)
         for cap in other.caps.values():
             self.keep_cap(cap, rows)
@@ -161,45 +167,47 @@ class Solution:
             self.faults.merge({state: replace(fault, draws=set(rows[list(fault.draws)].tolist()))})
         self.cohorts, self.refined = max(self.cohorts, other.cohorts), self.refined | other.refined
 
-    def check(self, parts: StrategyModel) -> None:
+    def check(self, model: StrategyModel) -> None:
+        """Refuse a solution with invalid probabilities, or with totals that are not numbers."""
         if self.faults:
-            raise _improper(self.faults, parts, len(self.error))
-        check_finite(parts, *(getattr(self, name) for name in TOTALS))
+            raise _probability_error(self.faults, model, len(self.error))
+        check_finite(model, *(getattr(self, name) for name in TOTALS))
 
 
-def check_finite(parts: StrategyModel, *results: Array) -> None:
-    if not all(np.isfinite(own).all() for own in results):
+def check_finite(model: StrategyModel, *results: Array) -> None:
+    if not all(np.isfinite(array).all() for array in results):
         raise InputError(
-            f"For '{parts.strategy}' the model gives results that are not numbers. Look for a "
+            f"For '{model.strategy}' the model gives results that are not numbers. Look for a "
             "parameter, or a distribution's tail, far outside its usual range."
         )
 
 
-def _improper(faults: Faults, parts: StrategyModel, draws: int) -> InputError:
+def _probability_error(faults: ProbabilityFaults, model: StrategyModel, draws: int) -> InputError:
+    """Explain the earliest cycle in which a state's probabilities are invalid."""
     state, fault = min(faults.items(), key=lambda pair: (pair[1].step, pair[0]))
-    exits = [exit for exit in parts.chain.exits if exit.source == state]
-    pairs = list(zip(exits, fault.values, strict=True))
-    given = [(exit, value) for exit, value in pairs if exit.kind == "probability" and exit.key]
-    total, stays = sum(value for _, value in given), any(exit.target == state for exit in exits)
-    wrong = [(e, v) for e, v in pairs if not v >= -1e-9 or (e.kind == "probability" and v > 1)]
-    exit, value = wrong[0] if wrong else max(given, key=lambda pair: pair[1])
-    terms = ", ".join(f"{own:.4g} to '{parts.states[e.target]}'" for e, own in given)
+    outgoing = model.chain.out_of(state)
+    pairs = list(zip(outgoing, fault.values, strict=True))
+    given = [(t, p) for t, p in pairs if t.kind == "probability" and t.key]
+    total, stays = sum(p for _, p in given), any(t.target == state for t in outgoing)
+    wrong = [(t, p) for t, p in pairs if not p >= -1e-9 or (t.kind == "probability" and p > 1)]
+    worst, value = wrong[0] if wrong else max(given, key=lambda pair: pair[1])
+    terms = ", ".join(f"{p:.4g} to '{model.states[t.target]}'" for t, p in given)
     what = f"add up to {total:.6g}, {'which is above' if total > 1 else 'not'} 1 ({terms})"
     remedy = (
         "Leave out staying, which then takes the rest."
         if stays
         else "Give them as rates, or multiply the others by the chance of living through the step."
     )
-    if wrong and exit.kind == "hazard":
-        what = f"have a negative rate, or a probability above 1, to '{parts.states[exit.target]}'"
+    if wrong and worst.kind == "hazard":
+        what = f"have a negative rate, or a probability above 1, to '{model.states[worst.target]}'"
         remedy = "Check its sign, and write 20% as 0.2."
     elif wrong:
         what = f"are not from 0 to 1 ({terms})" if value < 0 else what
         remedy = "Write 20% as 0.2, and a rate as {rate: ...}." if value > 1 else "Check its sign."
-    when = f"step {fault.step + 1} (from time {parts.steps.times[fault.step]:g})"
+    when = f"step {fault.step + 1} (from time {model.steps.times[fault.step]:g})"
     share = f", and go wrong in {len(fault.draws):,} of {draws:,} draws" if draws > 1 else ""
     return LocatedInputError(
-        f"For '{parts.strategy}', the probabilities out of '{parts.states[state]}' in {when} "
+        f"For '{model.strategy}', the probabilities out of '{model.states[state]}' in {when} "
         f"{what}{share}. {remedy}",
-        *(("transitions", exit.key) if exit.key else ()),
+        *(("transitions", worst.key) if worst.key else ()),
     )

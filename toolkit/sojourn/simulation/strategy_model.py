@@ -56,6 +56,7 @@ class StructureSetup:
         return Cycles(definition.times(self.structure), definition.step_of(self.structure))
 
     def at_estimates(self) -> "StructureSetup":
+        """Give the same setup with one draw, at the point estimates."""
         return replace(self, draws=self.draws.at_estimates())
 
     def build(self, patients: Patients, rows: Rows = slice(None)) -> "StrategyModel":
@@ -82,7 +83,7 @@ class StrategyModel(Curves):
 
     def __init__(self, setup: StructureSetup, patients: Patients, rows: Rows) -> None:
         super().__init__(setup.definition, setup.draws, patients, rows, setup.families)
-        self._setup, self.structure, self.steps = setup, setup.structure, setup.steps
+        self.setup, self.structure, self.steps = setup, setup.structure, setup.steps
         self.states = self.definition.states(self.structure)
         self.fitted_shares: set[str] = set()
         #: The curves that its joint fit has stood in for, or has been based on.
@@ -99,6 +100,16 @@ class StrategyModel(Curves):
             setup.engine == "markov" and isinstance(process, MultiState)
         )
 
+    def for_draws(self, rows: Rows) -> "StrategyModel":
+        """Build the model of the same patients for other draws."""
+        return self.setup.build(self.patients, rows)
+
+    @property
+    def multi_state(self) -> MultiState:
+        """The process, where it is known to be hazards on a graph."""
+        assert isinstance(self.process, MultiState)
+        return self.process
+
     @property
     def graph(self) -> Graph | None:
         """The states and transitions, if the process follows patients through them."""
@@ -111,12 +122,13 @@ class StrategyModel(Curves):
 
     @property
     def engine(self) -> str:
-        """The one that will run it."""
-        if self._setup.engine == "microsim" and self.graph is not None:
+        """The engine that will run the process."""
+        if self.setup.engine == "microsim" and self.graph is not None:
             return "microsim"
         return "markov" if self.is_discrete else "cohort"
 
     def check(self) -> None:
+        """Refuse what the process or its engine cannot value or solve."""
         process, rewards = self.process, self.rewards.all()
         with at("structures", self.structure, rooted=True):
             if isinstance(process, Partition) and any(r.source is not None for r in rewards):
@@ -142,7 +154,8 @@ class StrategyModel(Curves):
 
     @cached_property
     def valuation(self) -> Valuation:
-        definition, setup, population = self.definition, self._setup, self.definition.population
+        """The line items, and the rewards that the engines total from them."""
+        definition, setup, population = self.definition, self.setup, self.definition.population
         groups = getattr(self.process, "groups", {})
         inputs = CostInputs(
             self.strategy,
@@ -158,9 +171,8 @@ class StrategyModel(Curves):
         if population.averaged and self.engine != "microsim":
             values = {**self.patients.values, **population.crowd(self.case)}
             crowd = self._draws.scope(Patients(self.case, values), self.rows)
-        valuation = value(
-            definition, inputs, self.patients, self._lines(), crowd, not setup.is_companion
-        )
+        lines, has_costs = self._lines(), not setup.is_companion
+        valuation = value(definition, inputs, self.patients, lines, crowd, has_costs)
         if setup.itemised:
             return with_quantities(valuation, definition, self.scope, setup.itemised)
         return valuation
@@ -171,7 +183,7 @@ class StrategyModel(Curves):
 
     @property
     def time_left(self) -> Value:
-        """Until the maximum age."""
+        """The time from the start until the maximum age."""
         return self._time_left(self.scope.start_age)
 
     def _time_left(self, age: Value) -> Value:
@@ -180,6 +192,7 @@ class StrategyModel(Curves):
 
     @cached_property
     def limit(self) -> AgeLimit | None:
+        """When the cohort's ages reach the maximum age, if any does so before the horizon."""
         if self.definition.population.max_age is None or np.ndim(self.scope.start_age):
             return None
         ages, shares = self.patients.ages or (np.array([self.scope.start_age]), np.ones(1))
@@ -187,6 +200,7 @@ class StrategyModel(Curves):
         return limit if len(limit.times) else None
 
     def resolution(self, level: int, limited: bool = True) -> Resolution:
+        """Say how finely to solve. Unless `limited`, the maximum age adds no breakpoints."""
         rewards, breakpoints = self.rewards, set(self.rewards.breakpoints)
         if limited and self.limit is not None:
             echoes = (0.0, *rewards.durations)
@@ -195,7 +209,7 @@ class StrategyModel(Curves):
         return Resolution(horizon, level, tuple(sorted(breakpoints)), rewards.durations)
 
     def overflows(self) -> list[Cap]:
-        """Where an exit curve caps other hazards, for an engine that has no mesh of its own."""
+        """Find where an exit curve caps other hazards, for an engine with no mesh of its own."""
         process = self.process
         if not isinstance(process, MultiState) or not process.overflows:
             return []
@@ -203,6 +217,7 @@ class StrategyModel(Curves):
 
     @cached_property
     def chain(self) -> MarkovChain:
+        """The process in cycles, closed at the maximum age."""
         process = self.process
         assert isinstance(process, MarkovChain | MultiState)
         chain = process if isinstance(process, MarkovChain) else in_steps(process, self.steps)
@@ -211,17 +226,20 @@ class StrategyModel(Curves):
 
     @cached_property
     def counter(self) -> WithinCycleCorrection:
+        """The within-cycle correction that the structure's `counting` asks for."""
         weights = boundary_weights(self.spec.counting, len(self.steps))
         return WithinCycleCorrection(self.steps, weights, self.chain.groups)
 
     @cached_property
     def layout(self) -> ChainLayout:
-        own, shared = dict[int, int](), set()
+        """The chain's layout, with every clock that a transition or a reward reads."""
+        stay_lengths, shared = dict[int, int](), set()
         for reward in self.rewards.all():
-            own[reward.state] = max(own.get(reward.state, 1), self.counter.own_steps(reward))
+            needed = self.counter.stay_lengths(reward)
+            stay_lengths[reward.state] = max(stay_lengths.get(reward.state, 1), needed)
             if self.chain.groups.get(reward.state) in reward.stays:
                 shared.add(reward.state)
-        return self.chain.layout(own, shared)
+        return self.chain.layout(stay_lengths, shared)
 
     def number(self, number: Number) -> Value:
         return self.scope.value(number)

@@ -1,4 +1,4 @@
-"""One structure, on whichever engine runs it, through to its labelled results."""
+"""Run one structure, on whichever engine suits it, through to its labelled results."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
@@ -18,13 +18,12 @@ from sojourn.population.sampled import SampledPatients
 from sojourn.simulation import labels
 from sojourn.simulation.cohort.mix import CohortMix, solve_all
 from sojourn.simulation.individual.patient_totals import PatientTotals
-from sojourn.simulation.individual.records import Records
 from sojourn.simulation.solution import Solution, shapes
 from sojourn.simulation.strategy_model import StructureSetup
 from sojourn.simulation.trace_quantiles import TraceQuantiles
 from sojourn.specification.definition import Definition
 
-# With draws, their errors average out; without, one draw must do.
+# With draws, their Monte Carlo errors average out; without, one draw must do.
 PATIENTS_WITH_DRAWS, PATIENTS_WITHOUT = 1000, 100_000
 MAX_PATIENTS = 100_000_000
 
@@ -43,7 +42,7 @@ class SolverOptions:
     slack: float = 1.0
     #: Whether to keep each draw's trace, or only their mean and interval.
     traces: str = "all"
-    #: As in `StructureSetup`.
+    #: For the workbook, the most line items that a subgroup has.
     itemised: int = 0
 
 
@@ -56,6 +55,12 @@ class MixReport:
     #: The characteristics in which the mix is not exact, and those that needed more points.
     integrated: list[str]
     refined: set[str]
+
+    @classmethod
+    def of(cls, solutions: list[Solution]) -> "MixReport":
+        integrated = list({name: None for solution in solutions for name in solution.mix_errors})
+        refined = {name for solution in solutions for name in solution.refined}
+        return cls(max(solution.cohorts for solution in solutions), integrated, refined)
 
 
 @dataclass(frozen=True)
@@ -114,10 +119,8 @@ class StructureRun:
             if self.engine == "microsim":
                 self._microsimulation = self._simulate(setup, options)
                 return
-            self._mixes = [
-                CohortMix(setup, strategy, self.comparator.is_discrete, options.slack)
-                for strategy in definition.strategies
-            ]
+            is_discrete, strategies = self.comparator.is_discrete, definition.strategies
+            self._mixes = [CohortMix(setup, s, is_discrete, options.slack) for s in strategies]
             if self.patient_totals:
                 companion = replace(setup, engine="microsim", is_companion=True)
                 self._microsimulation = self._simulate(companion, SolverOptions())
@@ -125,6 +128,7 @@ class StructureRun:
     def _simulate(self, setup: StructureSetup, kept: SolverOptions) -> Any:
         # Numba takes a while to import, and a PSM or a Markov cohort has no need of it.
         from sojourn.simulation.individual.microsimulation import Microsimulation
+        from sojourn.simulation.individual.records import Records
 
         draws, population = self._draws, self.definition.population
         usual, rows = PATIENTS_WITH_DRAWS if draws.count else PATIENTS_WITHOUT, population.rows or 1
@@ -137,12 +141,13 @@ class StructureRun:
         return Microsimulation(setup, patients, records, self.patient_totals)
 
     def share_patients(self, earlier: "StructureRun") -> None:
-        """Take the patients of an earlier structure that differs from this only in its engine."""
-        if self._mixes and self._microsimulation and self._story == earlier._story:
+        """Reuse the simulated patients of an earlier structure that differs only in its engine."""
+        if self._mixes and self._microsimulation and self._lives_key == earlier._lives_key:
             self.patient_totals, self._microsimulation = earlier.patient_totals, None
 
     @property
-    def _story(self) -> Any:
+    def _lives_key(self) -> Any:
+        """All that settles the simulated patients' lives, which the engine does not."""
         keys = self.definition.document.content["structures"][self.name]
         kept = {key: value for key, value in keys.items() if key not in ("engine", "patients")}
         return kept, self.patients, repr(self.setup.families)
@@ -158,7 +163,7 @@ class StructureRun:
         ]
         if is_summarised := self.options.traces == "summary":
             for solution in solutions:
-                solution.bands = TraceQuantiles(solution.trace.shape[:-1], self._draws.size)
+                solution.quantiles = TraceQuantiles(solution.trace.shape[:-1], self._draws.size)
         with at("structures", self.name, rooted=True), np.errstate(all="ignore"):
             self._fill(solutions, executor, done)
             tallies, quantities = np.split(arrays["tallies"], [definition.treatments.tallies], 1)
@@ -168,12 +173,12 @@ class StructureRun:
             hope = hope_table(definition.strategies, totals.hope, totals.pooled_hope())
         report: MixReport | SamplingReport
         if self._mixes:
-            report, records = _mix_report(solutions), {}
+            report, records = MixReport.of(solutions), {}
         else:
             simulation: Any = self._microsimulation
-            data["mcse"] = labels.monte_carlo_errors(simulation.noise.errors, definition)
+            data["mcse"] = labels.monte_carlo_errors(simulation.monte_carlo.errors, definition)
             data.attrs["patients"], records = self.patients, simulation.records.tables()
-            errors = np.sqrt(simulation.noise.between)
+            errors = np.sqrt(simulation.monte_carlo.between)
             report = SamplingReport(simulation.patients, simulation.treatment_is_rough, errors)
         data = data.assign(variables)
         if is_summarised:
@@ -196,18 +201,10 @@ class StructureRun:
             simulation.follow(executor, lambda share: done(part + part * share))
 
     def _empty_arrays(self) -> dict[str, Array]:
-        """Draws are last in memory, as the engines work, and second in the labelled view."""
+        """Allocate every strategy's arrays. Draws are last in memory, as the engines work."""
         arrays = {}
         for name, shape in shapes(self.comparator).items():
             size = (len(self.definition.strategies), *shape, self._draws.size)
             is_dropped = name == "trace" and self.options.traces == "summary"
             arrays[name] = np.broadcast_to(0.0, size) if is_dropped else np.zeros(size)
         return arrays
-
-
-def _mix_report(solutions: list[Solution]) -> MixReport:
-    return MixReport(
-        max(solution.cohorts for solution in solutions),
-        list({name: None for solution in solutions for name in solution.mix_errors}),
-        {name for solution in solutions for name in solution.refined},
-    )

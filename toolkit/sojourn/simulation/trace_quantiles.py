@@ -10,19 +10,22 @@ SUMMARIES = ("trace_mean", "trace_lower", "trace_upper")
 
 
 def held(draws: int) -> int:
-    """How many draws are in memory at most: each tail, and as many again that wait."""
+    """Count the most draws that are in memory: each tail, and as many again that wait."""
     return min(4 * (int(TAIL * draws) + 2) + 256, draws)
 
 
 class TraceQuantiles:
-    """A quantile rests only on the draws beyond it, so the middle ones are dropped as they come."""
+    """A running mean and 95% interval of the trace.
+
+    A quantile rests only on the draws beyond it, so the middle ones are dropped as they come.
+    """
 
     def __init__(self, shape: tuple[int, ...], draws: int) -> None:
         self._draws, self._tail, self._filled = draws, int(TAIL * draws) + 2, 0
         self._sum, self._kept = np.zeros(shape), np.empty((*shape, held(draws)))
 
     def add(self, trace: Array) -> None:
-        """Draws are last."""
+        """Take in more draws of the trace, which are on its last axis."""
         self._sum += trace.sum(axis=-1)
         kept, tail = self._kept, self._tail
         while size := trace.shape[-1]:
@@ -34,9 +37,9 @@ class TraceQuantiles:
             trace, self._filled = trace[..., size:], self._filled + size
 
     def finish(self) -> Array:
-        """For each of SUMMARIES. The limits are interpolated as numpy's quantiles are."""
+        """Give an array for each of SUMMARIES. Limits are interpolated as numpy's quantiles are."""
         kept, (whole, part) = self._kept[..., : self._filled], divmod(TAIL * (self._draws - 1), 1)
         kept.sort()
         pair = [int(whole), min(int(whole) + 1, self._filled - 1)]
-        limits = (own[..., pair] @ [1 - part, part] for own in (kept, kept[..., ::-1]))
+        limits = (ordered[..., pair] @ [1 - part, part] for ordered in (kept, kept[..., ::-1]))
         return np.array([self._sum / self._draws, *limits])

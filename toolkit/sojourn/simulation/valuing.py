@@ -23,6 +23,8 @@ from sojourn.valuation.rewards import Reward, Rewards, merged
 
 @dataclass(frozen=True)
 class Valuation:
+    """A strategy's line items, and the rewards that are totalled from them."""
+
     #: In one order for all the patients of a subgroup on a strategy.
     items: list[LineItem]
     rewards: Rewards
@@ -43,7 +45,8 @@ def value(
         *disutility_items(spec.disutilities, inputs),
     ]
     qalys = [reward for item in items for reward in priced(item.quantity, item.price)]
-    rates = [discount_rate(spec.discount, key, scope) for key in ("effects", "costs")]
+    effect_rate = discount_rate(spec.discount, "effects", scope)
+    cost_rate = discount_rate(spec.discount, "costs", scope)
 
     costs = list(_costs(definition, inputs, lines, crowd)) if has_costs else []
     tallies = []
@@ -52,7 +55,7 @@ def value(
         costs += [item for item in borne if has_costs or item._category is None]
         tallies.append(count)
     if has_costs and treatments.is_societal:
-        costs += _societal_costs(definition, inputs, patients, rates[1])
+        costs += _societal_costs(definition, inputs, patients, cost_rate)
     tallies += attribute_times(spec.attributes, lines, treatments.regimens.members, scope)
 
     by_category: dict[str | None, list[Reward]] = {c: [] for c in (None, *treatments.categories)}
@@ -62,8 +65,8 @@ def value(
     rewards = Rewards(
         [*qalys, *losses],
         categories,
-        rates[0],
-        rates[1],
+        effect_rate,
+        cost_rate,
         scope.years_per_unit,
         inputs._jumps,
         definition.follow_up,
@@ -84,9 +87,9 @@ def _costs(
 ) -> Iterator[LineItem]:
     yield from _listed_costs(definition, "costs", inputs)
     for line in lines:
-        for given in definition.treatments.regimens.prescriptions.get(line.regimen, ()):
-            dosing = Dosing(given, crowd or inputs._scope, crowd is not None)
-            yield from drug_items(given, dosing, line, inputs._curve)
+        for prescription in definition.treatments.regimens.prescriptions.get(line.regimen, ()):
+            dosing = Dosing(prescription, crowd or inputs._scope, crowd is not None)
+            yield from drug_items(prescription, dosing, line, inputs._curve)
 
 
 def _societal_costs(

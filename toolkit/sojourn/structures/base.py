@@ -197,9 +197,8 @@ class Structure(Spec):
     def check_engine(self, steps: int) -> None:
         """Refuse keys that its engine has no use for. `steps` is the number of cycles."""
         if self.patients is not None and self.engine != "microsim":
-            raise LocatedInputError(
-                "This is for a microsimulation. Add `engine: microsim`.", "patients"
-            )
+            text = "This is for a microsimulation. Add `engine: microsim`."
+            raise LocatedInputError(text, "patients")
         for key in ("step", "counting"):
             if getattr(self, key) is not None and not (self.is_discrete or self.engine == "markov"):
                 raise LocatedInputError(
@@ -214,9 +213,8 @@ class Structure(Spec):
         """Refuse every engine but the cohort's, for a `reason` that the error gives."""
         for key in ("engine", "patients", "step", "counting"):
             if getattr(self, key) not in (None, "cohort"):
-                raise LocatedInputError(
-                    f"{reason}, so it runs on the cohort engine. Remove this.", key
-                )
+                text = f"{reason}, so it runs on the cohort engine. Remove this."
+                raise LocatedInputError(text, key)
 
     def check(self, states: list[str], starts: list[int], clocks: Mapping[str, Any]) -> None:
         """Raise an `InputError` for whatever can be seen to be wrong before the run.
@@ -248,19 +246,22 @@ class Structure(Spec):
         return []
 
 
-def check_moves(moves: Sequence[tuple[str, str, str]], states: list[str], may_stay: bool) -> None:
-    """Each is its key under `transitions`, and its two states."""
-    if not moves:
+def check_moves(
+    transitions: Sequence[tuple[str, str, str]], states: list[str], may_stay: bool
+) -> None:
+    """Check transitions, each given as its key under `transitions` and its two states."""
+    if not transitions:
         raise LocatedInputError("Give at least one, as in 'well -> dead: ...'.", "transitions")
-    for i, (key, source, target) in enumerate(moves):
+    for i, (key, source, target) in enumerate(transitions):
         with at("transitions", key):
             a, b = place(source, states), place(target, states)
-            if not may_stay if a == b else a == len(states) - 1:
+            is_allowed = may_stay if a == b else a != len(states) - 1
+            if not is_allowed:
                 raise InputError(
                     "A transition must lead to another state, and none leaves the last state, "
                     "which is death. Remove it, or reorder `states`."
                 )
-            if any((source, target) == move[1:] for move in moves[:i]):
+            if any((source, target) == other[1:] for other in transitions[:i]):
                 raise InputError("This transition is already given. Keep one.")
 
 

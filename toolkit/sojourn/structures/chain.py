@@ -1,4 +1,4 @@
-"""What a structure hands to a discrete-time engine: the ways out of each state, step by step."""
+"""What a structure hands to a discrete-time engine: each state's transitions, cycle by cycle."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -19,14 +19,18 @@ _ROUNDING, _GIVEN_ROUNDING = 1e-9, 1e-6
 
 @dataclass(frozen=True)
 class CycleTransition:
+    """One transition of a Markov chain, with the function that gives its value in a cycle."""
+
     source: int
     #: The source itself, for a probability of staying.
     target: int
-    #: A probability is taken as given. Hazards, summed over a whole step, compete for those whom
+    #: A probability is taken as given. Hazards, summed over a whole cycle, compete for those whom
     #: the probabilities leave. The rest is everyone else.
     kind: Literal["probability", "hazard", "rest"]
-    value: Callable[[CycleClocks], Value] = lambda moment: 0.0
+    value: Callable[[CycleClocks], Value] = lambda clocks: 0.0
+    #: The clocks that `value` reads.
     clocks: frozenset[Clock] = frozenset()
+    #: Whether the shared clock runs on through it.
     carries: bool = False
     #: About how many numbers its tables hold, for each draw of a cohort and each simulated patient.
     size: int = 0
@@ -36,18 +40,20 @@ class CycleTransition:
 
 
 @dataclass(frozen=True)
-class Improper:
-    """Where a state's exits are not probabilities."""
+class InvalidProbabilities:
+    """Where the values of a state's transitions are not valid probabilities."""
 
     wrong: Array
-    #: Of each of the state's exits.
+    #: The value of each of the state's transitions.
     values: list[Value]
 
 
 @dataclass
 class MarkovChain:
+    """States, and the transitions between them in each cycle."""
+
     states: list[str]
-    exits: list[CycleTransition]
+    transitions: list[CycleTransition]
     start: Sequence[Value]
     steps: Cycles
     #: For each state, the variable that its shared clock goes by, if it is in a named group.
@@ -56,95 +62,101 @@ class MarkovChain:
     closing: Value | None = None
 
     def close(self, time: Value) -> None:
-        """Whoever is alive dies in the step that reaches this time."""
+        """Make whoever is alive die in the cycle that reaches a time."""
         if np.min(time) * JUST_BEFORE <= self.steps.times[-1]:
             self.closing, dead = time, len(self.states) - 1
-            mortal = {exit.source for exit in self.exits if exit.target == dead}
-            self.exits += [
+            mortal = {t.source for t in self.transitions if t.target == dead}
+            self.transitions += [
                 CycleTransition(s, dead, "probability") for s in range(dead) if s not in mortal
             ]
 
     @property
     def graph(self) -> Graph:
-        moves = tuple(
-            (exit.source, exit.target) for exit in self.exits if exit.source != exit.target
-        )
+        pairs = tuple((t.source, t.target) for t in self.transitions if t.source != t.target)
         starts = tuple(state for state, share in enumerate(self.start) if np.any(share))
-        return Graph(len(self.states), moves, frozenset(), starts)
+        return Graph(len(self.states), pairs, frozenset(), starts)
 
     @cached_property
     def moves(self) -> list[CycleTransition]:
-        return [exit for exit in self.exits if exit.source != exit.target]
+        """The transitions that lead to another state."""
+        return [t for t in self.transitions if t.source != t.target]
+
+    def out_of(self, state: int) -> list[CycleTransition]:
+        """List a state's transitions, with any probability of staying."""
+        return [transition for transition in self.transitions if transition.source == state]
 
     def clocks(self, state: int) -> set[Clock]:
-        """Those on which the state's odds depend."""
-        found = {clock for exit in self.exits if exit.source == state for clock in exit.clocks}
-        return found if self.closing is None else found | {"step"}
+        """Name the clocks on which a state's probabilities depend."""
+        clocks = {clock for transition in self.out_of(state) for clock in transition.clocks}
+        return clocks if self.closing is None else clocks | {"step"}
 
-    def layout(self, own: Mapping[int, int], shared: set[int]) -> ChainLayout:
-        """`own` and `shared` are what the valuation needs of each state's clocks."""
+    def layout(self, stay_lengths: Mapping[int, int], shared: set[int]) -> ChainLayout:
+        """Lay out the chain. The arguments are what the valuation needs of each state's clocks."""
         states, most = range(len(self.states)), len(self.steps) + 1
         return ChainLayout(
             len(states),
-            tuple((exit.source, exit.target) for exit in self.moves),
-            tuple(exit.carries for exit in self.moves),
-            tuple(most if "in_state" in self.clocks(s) else own.get(s, 1) for s in states),
+            tuple((transition.source, transition.target) for transition in self.moves),
+            tuple(transition.carries for transition in self.moves),
+            tuple(most if "in_state" in self.clocks(s) else stay_lengths.get(s, 1) for s in states),
             frozenset(shared | {s for s in states if "shared" in self.clocks(s)}),
         )
 
-    def odds(
-        self, state: int, moment: CycleClocks
-    ) -> tuple[TransitionProbabilities, Improper | None]:
-        exits = [exit for exit in self.exits if exit.source == state]
-        values = [exit.value(moment) for exit in exits]
-        kinds = {exit.kind for exit in exits}
-        total = _sum(v for exit, v in zip(exits, values, strict=True) if exit.kind == "probability")
-        may_stay = any(exit.target == state for exit in exits)
-        improper = _improper(values, total, may_stay and "rest" not in kinds)
-        leaving = None if may_stay else total
-        odds = self._shared_out(exits, values, leaving, self._share_of_step(moment.step))
-        if self.closing is None:
-            return odds, improper
-        closed = self.steps.times[np.add(moment.step, 1)] >= self.closing * JUST_BEFORE
-        dying = (exit.target == len(self.states) - 1 for exit in exits if exit.target != state)
-        moves = [np.where(closed, dies, p) for dies, p in zip(dying, odds.leaving, strict=True)]
-        if improper is not None:
-            improper = Improper(improper.wrong & ~closed, improper.values)
-        return TransitionProbabilities(moves, np.where(closed, 0.0, odds.stay)), improper
+    def probabilities(
+        self, state: int, clocks: CycleClocks
+    ) -> tuple[TransitionProbabilities, InvalidProbabilities | None]:
+        """Give a state's transition probabilities, and where they are invalid, if anywhere."""
+        outgoing = self.out_of(state)
+        pairs = [(transition, transition.value(clocks)) for transition in outgoing]
+        may_stay = any(t.target == state for t in outgoing)
+        must_add_up = may_stay and all(t.kind != "rest" for t in outgoing)
+        total = _sum(value for t, value in pairs if t.kind == "probability")
+        invalid = _invalid([value for _, value in pairs], total, must_add_up)
+        leaving, stay = _shared_out(pairs, None if may_stay else total)
+        is_short = np.equal(clocks.step, len(self.steps) - 1) & (self.steps.last_share < 1)
+        if is_short.any():
+            leaving, stay = _shortened(leaving, stay, np.where(is_short, self.steps.last_share, 1))
+        if self.closing is not None:
+            closed = self.steps.times[np.add(clocks.step, 1)] >= self.closing * JUST_BEFORE
+            dying = (t.target == len(self.states) - 1 for t in outgoing if t.target != state)
+            leaving = [np.where(closed, dies, p) for dies, p in zip(dying, leaving, strict=True)]
+            stay = np.where(closed, 0.0, stay)
+            if invalid is not None:
+                invalid = InvalidProbabilities(invalid.wrong & ~closed, invalid.values)
+        return TransitionProbabilities(leaving, stay), invalid
 
-    def _share_of_step(self, step: Array | int) -> Value:
-        short = np.equal(step, len(self.steps) - 1) & (self.steps.last_share < 1)
-        return np.where(short, self.steps.last_share, 1.0) if short.any() else 1.0
 
-    @staticmethod
-    def _shared_out(
-        exits: list[CycleTransition], values: list[Value], given: Value | None, share: Value
-    ) -> TransitionProbabilities:
-        """`given` is the sum of the probabilities of leaving, if that is already known."""
-        pairs = [(e, v) for e, v in zip(exits, values, strict=True) if e.source != e.target]
-        if given is None:
-            given = _sum(value for exit, value in pairs if exit.kind == "probability")
-        stay: Value = 1 - given
-        rest: Value = 0.0
-        scale: Value = 0.0
-        if any(exit.kind == "hazard" for exit in exits):
-            hazard = _sum(value for exit, value in pairs if exit.kind == "hazard")
-            leaving = stay * -np.expm1(-hazard)
-            scale, stay = leaving / np.maximum(hazard, 1e-300), stay - leaving
-        if any(exit.kind == "rest" for exit, _ in pairs):
-            given = _sum(v for e, v in zip(exits, values, strict=True) if e.source == e.target)
-            rest, stay = stay - given, given
-        moves = [
-            rest if exit.kind == "rest" else value * scale if exit.kind == "hazard" else value
-            for exit, value in pairs
-        ]
-        stay = np.maximum(stay, 0)
-        if np.all(share == 1):
-            return TransitionProbabilities(moves, stay)
-        # A short step has the same rates as a whole one.
-        kept = np.where(share < 1, stay**share, stay)
-        scale = np.where(stay < 1, (1 - kept) / np.maximum(1 - stay, 1e-300), share)
-        return TransitionProbabilities([move * scale for move in moves], kept)
+def _shared_out(
+    pairs: list[tuple[CycleTransition, Value]], given: Value | None
+) -> tuple[list[Value], Value]:
+    """Turn the values of a state's transitions into probabilities of leaving, and of staying.
+
+    `given` is the sum of the probabilities of leaving, if that is already known.
+    """
+    onward = [(t, value) for t, value in pairs if t.source != t.target]
+    if given is None:
+        given = _sum(value for t, value in onward if t.kind == "probability")
+    stay: Value = 1 - given
+    rest: Value = 0.0
+    scale: Value = 0.0
+    if any(t.kind == "hazard" for t, _ in pairs):
+        hazard = _sum(value for t, value in onward if t.kind == "hazard")
+        by_hazards = stay * -np.expm1(-hazard)
+        scale, stay = by_hazards / np.maximum(hazard, 1e-300), stay - by_hazards
+    if any(t.kind == "rest" for t, _ in onward):
+        given = _sum(value for t, value in pairs if t.source == t.target)
+        rest, stay = stay - given, given
+    leaving = [
+        rest if t.kind == "rest" else value * scale if t.kind == "hazard" else value
+        for t, value in onward
+    ]
+    return leaving, np.maximum(stay, 0)
+
+
+def _shortened(leaving: list[Value], stay: Value, share: Array) -> tuple[list[Value], Value]:
+    """Give the probabilities in a `share` of a cycle, at the same rates as in a whole one."""
+    kept = np.where(share < 1, stay**share, stay)
+    scale = np.where(stay < 1, (1 - kept) / np.maximum(1 - stay, 1e-300), share)
+    return [probability * scale for probability in leaving], kept
 
 
 def _sum(values: Iterable[Value]) -> Value:
@@ -152,12 +164,14 @@ def _sum(values: Iterable[Value]) -> Value:
     return reduce(np.add, terms) if terms else 0.0
 
 
-def _improper(values: list[Value], total: Value, whole: bool) -> Improper | None:
-    """If staying is among the probabilities, they must be the `whole`."""
-    low, high = (1 - _GIVEN_ROUNDING, 1 + _GIVEN_ROUNDING) if whole else (-np.inf, 1 + _ROUNDING)
+def _invalid(values: list[Value], total: Value, must_add_up: bool) -> InvalidProbabilities | None:
+    """Find invalid values. If staying is among the probabilities, they `must_add_up` to 1."""
+    low, high = (
+        (1 - _GIVEN_ROUNDING, 1 + _GIVEN_ROUNDING) if must_add_up else (-np.inf, 1 + _ROUNDING)
+    )
     lowest = min(np.min(value) for value in values)
-    if lowest >= -_ROUNDING and np.max(total) <= high and (not whole or np.min(total) >= low):
+    if lowest >= -_ROUNDING and np.max(total) <= high and (not must_add_up or np.min(total) >= low):
         return None
     least = reduce(np.minimum, values)
     wrong = np.logical_not(least >= -_ROUNDING) | (total > high) | (total < low)
-    return Improper(np.asarray(wrong), values)
+    return InvalidProbabilities(np.asarray(wrong), values)

@@ -1,4 +1,4 @@
-"""A curve fitted on one clock is refused on another."""
+"""Refuse a curve that was fitted on one clock and is used on another."""
 
 from dataclasses import replace
 
@@ -8,13 +8,12 @@ from sojourn.language.clock import LINE_START, WITHIN_LINE, MixedClock, resets
 
 
 def _origins(graph: Graph, source: int, states: list[str]) -> str:
-    """The moments from which the hazards out of a state are timed."""
+    """Say in words from when the hazards out of a state are timed."""
     if source in graph.resets and any(b == source for _, b in graph.transitions):
         return f"entering '{states[source]}'"
-    found = (phase.origin for phase in graph.phases if source in phase.states)
-    return " or ".join(
-        sorted("the start" if o is None else f"entering '{states[o]}'" for o in found)
-    )
+    origins = (phase.origin for phase in graph.phases if source in phase.states)
+    names = ("the start" if state is None else f"entering '{states[state]}'" for state in origins)
+    return " or ".join(sorted(names))
 
 
 def _check_line(
@@ -38,17 +37,17 @@ def _check_line(
 def check_clock(
     curve: str, clock: str | MixedClock | None, source: int, graph: Graph, states: list[str]
 ) -> None:
-    """`clock` is the curve's own; None suits any."""
+    """Refuse a curve out of `source` whose own `clock` is not the graph's. None suits any."""
     if clock is None:
         return
     here = _origins(graph, source, states)
     if clock in (LINE_START, WITHIN_LINE):
         _check_line(curve, clock == LINE_START, source, graph, states, here)
         return
-    own = _origins(replace(graph, resets=resets(clock, states)), source, states)
-    if own != here:
+    fitted_from = _origins(replace(graph, resets=resets(clock, states)), source, states)
+    if fitted_from != here:
         raise InputError(
-            f"The curve '{curve}' is on the clock of time since {own}, but here the hazard out of "
-            f"'{states[source]}' runs on time since {here}. Use a curve fitted from then, such "
-            "as `fit: pps`, or change the `clock` of the curve or of the structure."
+            f"The curve '{curve}' is on the clock of time since {fitted_from}, but here the hazard "
+            f"out of '{states[source]}' runs on time since {here}. Use a curve fitted from then, "
+            "such as `fit: pps`, or change the `clock` of the curve or of the structure."
         )

@@ -1,4 +1,4 @@
-"""Sharing one exit curve's hazard among the ways out of a state."""
+"""Share one exit curve's hazard among the transitions out of a state."""
 
 from collections.abc import Sequence
 
@@ -25,52 +25,52 @@ def as_share(value: Value) -> Value:
     return value
 
 
-def logistic_share(exit: Curve, intercept: Value, slope: Value) -> Curve:
-    """The part of a hazard whose log odds are linear in log time."""
+def logistic_share(exit_curve: Curve, intercept: Value, slope: Value) -> Curve:
+    """Give the part of an exit curve's hazard whose log odds are linear in log time."""
 
     def rule(t: Array, entry: Value, hazard: Array) -> Array:
         return special.expit(intercept + slope * np.log(t)) * hazard
 
-    return Blend(rule, [exit], [intercept, slope])
+    return Blend(rule, [exit_curve], [intercept, slope])
 
 
 def _rests_on(curve: Curve, base: Curve) -> bool:
-    return curve is base or (
-        isinstance(curve, Derived) and any(_rests_on(p, base) for p in curve.parts)
-    )
+    parts = curve.parts if isinstance(curve, Derived) else ()
+    return curve is base or any(_rests_on(part, base) for part in parts)
 
 
-def at_steps_of(exit: Curve, other: Curve) -> Curve:
-    """A Kaplan-Meier curve has no hazard between its steps, so other exits wait for the next."""
-    if other.stepped_until and not _rests_on(other, exit):
+def at_steps_of(exit_curve: Curve, other: Curve) -> Curve:
+    """Hold another transition back to a Kaplan-Meier exit curve's steps, its only hazard."""
+    if other.stepped_until and not _rests_on(other, exit_curve):
         raise InputError(
             "A Kaplan-Meier curve cannot be taken out of another exit curve: its steps would not "
             "fit within that curve's hazard. Use a parametric curve or a share for that transition."
         )
-    if not exit.stepped_until:
+    if not exit_curve.stepped_until:
         return other
-    return Stepped(exit.steps, None, exit.stepped_until, other)
+    return Stepped(exit_curve.steps, None, exit_curve.stepped_until, other)
 
 
-def split(exit: Curve, others: Sequence[Curve]) -> tuple[Curve, list[Curve], Curve]:
-    """What an exit curve leaves, the other exits scaled to fit within it, and their excess."""
+def split(exit_curve: Curve, others: Sequence[Curve]) -> tuple[Curve, list[Curve], Curve]:
+    """Give what an exit curve leaves, the other hazards scaled to fit in it, and their excess."""
     if not others:
-        return exit, [], Proportional(exit, 0.0)
-    parts = [Remembered(at_steps_of(exit, other)) for other in others]
+        return exit_curve, [], Proportional(exit_curve, 0.0)
+    parts = [Remembered(at_steps_of(exit_curve, other)) for other in others]
     asked = Remembered(total(parts))
-    remainder = Remembered(Excess(exit, asked))
+    remainder = Remembered(Excess(exit_curve, asked))
 
     def capped(
-        t: Array, entry: Value, own: Array, wanted: Array, allowed: Array, left: Array
+        t: Array, entry: Value, part: Array, wanted: Array, allowed: Array, left: Array
     ) -> Array:
         # Far from the corner `allowed - left` is `wanted`, but may have lost its digits.
         taken = np.maximum(allowed - left, 0)
-        taken = taken if len(parts) == 1 else taken * (own / np.maximum(wanted, 1e-300))
-        return np.where(wanted < 1e-6 * allowed, own, taken)
+        taken = taken if len(parts) == 1 else taken * (part / np.maximum(wanted, 1e-300))
+        return np.where(wanted < 1e-6 * allowed, part, taken)
 
-    excess = Blend(lambda t, entry, wanted, allowed: np.maximum(wanted - allowed, 0), [asked, exit])
-    return (
-        remainder,
-        [Blend(capped, [part, asked, exit, remainder], bound=exit) for part in parts],
-        excess,
-    )
+    def beyond(t: Array, entry: Value, wanted: Array, allowed: Array) -> Array:
+        return np.maximum(wanted - allowed, 0)
+
+    scaled: list[Curve] = [
+        Blend(capped, [part, asked, exit_curve, remainder], bound=exit_curve) for part in parts
+    ]
+    return remainder, scaled, Blend(beyond, [asked, exit_curve])

@@ -7,77 +7,83 @@ import numpy as np
 from sojourn._utils.arrays import Array, Value, with_axes
 from sojourn.engines.cycles import CycleClocks, TransitionProbabilities
 from sojourn.engines.markov import MarkovCohort, Members
-from sojourn.structures.chain import Improper, MarkovChain
+from sojourn.structures.chain import InvalidProbabilities, MarkovChain
 
-# Steps times draws that are worked out at once. More would fall out of the cache.
+# Cycles times draws that are worked out at once. More would fall out of the cache.
 _NUMBERS = 48_000
 
 
 @dataclass
-class Fault:
-    """A state whose exits are not probabilities: the first step, an example, and the draws."""
+class ProbabilityFault:
+    """A state's invalid probabilities: the first cycle, an example, and the draws affected."""
 
     step: int
     values: list[float]
     draws: set[int]
 
-    def merge(self, other: "Fault") -> None:
+    def merge(self, other: "ProbabilityFault") -> None:
         if other.step < self.step:
             self.step, self.values = other.step, other.values
         self.draws |= other.draws
 
 
-class Faults(dict[int, Fault]):
-    """By state. The run goes on past a fault, so that the error can count all the draws."""
+class ProbabilityFaults(dict[int, ProbabilityFault]):
+    """Invalid probabilities, by state. The run goes on past one, so that all draws are counted."""
 
-    def merge(self, other: dict[int, Fault], first_draw: int = 0) -> None:
+    def merge(self, other: dict[int, ProbabilityFault], first_draw: int = 0) -> None:
         for state, fault in other.items():
-            own = Fault(fault.step, fault.values, {first_draw + d for d in fault.draws})
-            self.setdefault(state, own).merge(own)
+            shifted = ProbabilityFault(
+                fault.step, fault.values, {first_draw + d for d in fault.draws}
+            )
+            self.setdefault(state, shifted).merge(shifted)
 
-    def note(self, state: int, step: int, improper: Improper, wrong: Array, axis: int) -> None:
-        """`wrong` has the draws on `axis`."""
+    def note(
+        self, state: int, step: int, invalid: InvalidProbabilities, wrong: Array, axis: int
+    ) -> None:
+        """Record a fault wherever `wrong`, which has the draws on `axis`."""
         if wrong.any():
             place = np.unravel_index(wrong.argmax(), wrong.shape)
-            values = [float(np.broadcast_to(own, wrong.shape)[place]) for own in improper.values]
+            values = [float(np.broadcast_to(v, wrong.shape)[place]) for v in invalid.values]
             draws = np.moveaxis(wrong, axis, 0).reshape(wrong.shape[axis], -1).any(axis=1)
-            self.merge({state: Fault(step, values, set(np.flatnonzero(draws).tolist()))})
+            self.merge({state: ProbabilityFault(step, values, set(np.flatnonzero(draws).tolist()))})
 
 
 class CohortTransitions:
-    """Worked out for many steps at once, or for all lengths of stay, wherever one will do."""
+    """A cohort's probabilities, found for many cycles, or all lengths of stay, at once."""
 
-    def __init__(self, chain: MarkovChain, walk: MarkovCohort, draws: int) -> None:
-        self.chain, self.walk, self.faults = chain, walk, Faults()
+    def __init__(self, chain: MarkovChain, cohort: MarkovCohort, draws: int) -> None:
+        self.chain, self.cohort, self.faults = chain, cohort, ProbabilityFaults()
         self._draws, self._first = draws, -1
-        #: For each state that goes by the step alone, its odds in some steps from `_first` on.
+        #: For each state that goes by the cycle alone, its probabilities in some cycles from
+        #: `_first`.
         self._by_step: dict[int, list[TransitionProbabilities]] = {}
-        self._by_stay: dict[int, tuple[TransitionProbabilities, Improper | None]] = {}
+        self._by_stay: dict[int, tuple[TransitionProbabilities, InvalidProbabilities | None]] = {}
         steps, self._together = len(chain.steps), max(_NUMBERS // draws, 1)
-        for state in (state for state, exits in enumerate(walk.layout.outgoing) if exits):
+        for state in sorted({source for source, _ in cohort.layout.transitions}):
             clocks = chain.clocks(state)
-            if clocks <= {"step"} or (state not in walk.entered and walk.sizes[state] == 1):
+            if clocks <= {"step"} or (state not in cohort.entered and cohort.sizes[state] == 1):
                 self._by_step[state] = []
             elif "step" not in clocks and steps > 1:
-                self._by_stay[state] = chain.odds(
-                    state, walk.moment(state, steps - 1)._replace(step=0)
-                )
+                every_stay = cohort.clocks(state, steps - 1)._replace(step=0)
+                self._by_stay[state] = chain.probabilities(state, every_stay)
 
     def _some_steps(self, state: int) -> list[TransitionProbabilities]:
         first, end = self._first, min(self._first + self._together, len(self.chain.steps))
-        each, shape = np.arange(first, end)[:, None], (end - first, self._draws)
-        odds, improper = self.chain.odds(state, CycleClocks(each, each, each))
-        if improper is not None:
-            wrong = np.broadcast_to(improper.wrong, shape)
-            self.faults.note(state, first + int(wrong.any(axis=1).argmax()), improper, wrong, 1)
-        *moves, stay = (np.broadcast_to(own, shape) for own in (*odds.leaving, odds.stay))
-        return list(map(TransitionProbabilities, zip(*moves, strict=True), stay))
+        cycles, shape = np.arange(first, end)[:, None], (end - first, self._draws)
+        (leaving, stay), invalid = self.chain.probabilities(
+            state, CycleClocks(cycles, cycles, cycles)
+        )
+        if invalid is not None:
+            wrong = np.broadcast_to(invalid.wrong, shape)
+            self.faults.note(state, first + int(wrong.any(axis=1).argmax()), invalid, wrong, 1)
+        by_cycle = zip(*(np.broadcast_to(p, shape) for p in leaving), strict=True)
+        return list(map(TransitionProbabilities, by_cycle, np.broadcast_to(stay, shape)))
 
     def __call__(self, state: int, step: int, members: Members) -> TransitionProbabilities:
         if state in self._by_step:
             if (first := step - step % self._together) != self._first:
                 self._first = first
-                self._by_step = {own: self._some_steps(own) for own in self._by_step}
+                self._by_step = {s: self._some_steps(s) for s in self._by_step}
             return self._by_step[state][step - first]
         held = members.held
         if state in self._by_stay and step < len(self.chain.steps) - 1:
@@ -85,28 +91,32 @@ class CohortTransitions:
             def so_far(value: Value) -> Array:
                 return with_axes(value, 3)[: held.shape[0], : held.shape[1]]
 
-            odds, improper = self._by_stay[state]
-            odds = TransitionProbabilities(
-                [so_far(move) for move in odds.leaving], so_far(odds.stay)
-            )
-            if improper is not None:
-                improper = Improper(so_far(improper.wrong), [so_far(v) for v in improper.values])
+            (leaving, stay), invalid = self._by_stay[state]
+            probabilities = TransitionProbabilities([so_far(p) for p in leaving], so_far(stay))
+            if invalid is not None:
+                invalid = InvalidProbabilities(
+                    so_far(invalid.wrong), [so_far(v) for v in invalid.values]
+                )
         else:
-            odds, improper = self.chain.odds(state, self.walk.moment(state, step))
-        if improper is not None:
+            probabilities, invalid = self.chain.probabilities(
+                state, self.cohort.clocks(state, step)
+            )
+        if invalid is not None:
             # A formula need not hold for a stay longer than anyone's.
-            self.faults.note(state, step, improper, improper.wrong & (held > 0), axis=2)
-        return odds
+            self.faults.note(state, step, invalid, invalid.wrong & (held > 0), axis=2)
+        return probabilities
 
 
 class PatientTransitions:
-    def __init__(self, chain: MarkovChain) -> None:
-        self.chain, self.faults = chain, Faults()
+    """Simulated patients' probabilities, found cycle by cycle."""
 
-    def __call__(self, state: int, moment: CycleClocks, states: Array) -> TransitionProbabilities:
-        odds, improper = self.chain.odds(state, moment)
-        if improper is not None:
+    def __init__(self, chain: MarkovChain) -> None:
+        self.chain, self.faults = chain, ProbabilityFaults()
+
+    def __call__(self, state: int, clocks: CycleClocks, states: Array) -> TransitionProbabilities:
+        probabilities, invalid = self.chain.probabilities(state, clocks)
+        if invalid is not None:
             anyone = self.chain.clocks(state) <= {"step"}
-            wrong = improper.wrong & ((states == state) | anyone)
-            self.faults.note(state, int(moment.step), improper, wrong, axis=0)
-        return odds
+            wrong = invalid.wrong & ((states == state) | anyone)
+            self.faults.note(state, int(clocks.step), invalid, wrong, axis=0)
+        return probabilities

@@ -37,6 +37,7 @@ class Resolution:
         return self.later_level if reset and self.later_level is not None else self.level
 
     def mesh(self, curves: Collection[Curve], reset: bool = False) -> Mesh:
+        """Make a mesh with an edge at each jump, on the model's clock or on one that is `reset`."""
         level = self.level_of(reset)
         times = set().union(*(curve.breakpoints(reset) for curve in curves))
         times.update(() if reset else self.breakpoints)
@@ -48,26 +49,29 @@ class Resolution:
 
 
 @dataclass(frozen=True)
-class Endless:
-    """A time that may have an infinite mean: that in one state or, with none, that alive."""
+class HeavyTail:
+    """A time whose mean may be infinite: that in one state or, with no state, that alive."""
 
     description: str
-    #: Whether it has, by draw.
+    #: Whether the mean is infinite, by draw.
     draws: Array
     state: int | None
 
     @classmethod
-    def of(cls, description: str, tail_index: Array, state: int | None = None) -> "Endless":
+    def of(cls, description: str, tail_index: Array, state: int | None = None) -> "HeavyTail":
         return cls(description, tail_index <= 1 + 1e-9, state)
 
 
 class Process(ABC):
+    """What the cohort engine can solve in continuous time."""
+
     @abstractmethod
-    def solve(self, resolution: Resolution, draws: int) -> Occupancy: ...
+    def solve(self, resolution: Resolution, draws: int) -> Occupancy:
+        """Find who is in each state over time, in each of so many draws."""
 
     @abstractmethod
     def size(self, resolution: Resolution) -> int:
-        """About how many numbers a solution holds for each draw."""
+        """Estimate how many numbers a solution holds for each draw."""
 
     @property
     def has_both_clocks(self) -> bool:
@@ -75,20 +79,58 @@ class Process(ABC):
         return False
 
     def work(self, resolution: Resolution) -> int:
-        """About how many operations a solution takes for each draw."""
+        """Estimate how many operations a solution takes for each draw."""
         return self.size(resolution)
 
     @abstractmethod
     def caps(self, occupancy: Occupancy) -> list[Cap]:
-        """Each limit that had to be imposed on the curves."""
+        """List each limit that had to be imposed on the curves."""
 
     @abstractmethod
-    def endless(self, horizon: float) -> list[Endless]:
-        """What may have an infinite mean."""
+    def endless(self, horizon: float) -> list[HeavyTail]:
+        """List the times whose mean may be infinite."""
 
 
 class Partition(Process):
-    """(name, curve) pairs, from the earliest endpoint to overall survival."""
+    """Survival curves whose gaps are the states, as in a partitioned survival model.
+
+    `Structure.build` may return one. It runs on the cohort engine alone. Where a curve crosses a
+    later one it is capped at that, and the run says so.
+
+    Parameters
+    ----------
+    curves : sequence of (str, Curve)
+        Each curve's name and the curve, from the earliest endpoint to overall survival. There is
+        one for each living state.
+    death_share : float or array
+        Of those who fall off a curve before the last, the share who die. The rest enter the next
+        state. It bears only on what is valued on entering a state, or by the time in it.
+
+    Examples
+    --------
+    >>> import sojourn
+    >>> from sojourn.structures import CurveName, Partition, Structure, register_structure
+    >>> @register_structure
+    ... class TwoCurves(Structure):
+    ...     type: str = "two_curves"
+    ...     pfs: CurveName
+    ...     os: CurveName
+    ...
+    ...     def build(self, inputs):
+    ...         return Partition([(name, inputs.curve(name)) for name in (self.pfs, self.os)])
+    >>> model = sojourn.Model(
+    ...     time={"unit": "years", "horizon": 60},
+    ...     strategies=["care"],
+    ...     states=["well", "ill", "dead"],
+    ...     curves={
+    ...         "pfs": {"family": "exponential", "rate": 0.5},
+    ...         "os": {"family": "exponential", "rate": 0.25},
+    ...     },
+    ...     structures={"mine": {"type": "two_curves", "pfs": "pfs", "os": "os"}},
+    ... )
+    >>> model.run(draws=0).summary().life_years.round(3).item()
+    4.0
+    """
 
     def __init__(self, curves: Sequence[tuple[str, Curve]], death_share: Value = 0.0) -> None:
         self.names = [name for name, _ in curves]
@@ -96,16 +138,19 @@ class Partition(Process):
         self.death_share = death_share
 
     def size(self, resolution: Resolution) -> int:
+        """Estimate how many numbers a solution holds for each draw."""
         return len(resolution.mesh(self.curves).nodes) * (len(self.curves) + 1)
 
     def solve(self, resolution: Resolution, draws: int) -> Occupancy:
+        """Find who is in each state over time, from the gaps between the curves."""
         mesh = resolution.mesh(self.curves)
         cumulative = np.empty((len(self.curves), len(mesh.nodes), draws))
-        for own, curve in zip(cumulative, self.curves, strict=True):
-            own[:] = curve.cumulative_on(mesh)[:, 0]
+        for row, curve in zip(cumulative, self.curves, strict=True):
+            row[:] = curve.cumulative_on(mesh)[:, 0]
         return Partitioned(mesh, cumulative, self.death_share)
 
     def caps(self, occupancy: Occupancy) -> list[Cap]:
+        """List, for each curve but the last, where it is capped at the next."""
         assert isinstance(occupancy, Partitioned)
         names = self.names
         return [
@@ -113,8 +158,9 @@ class Partition(Process):
             for name, later, excess in zip(names, names[1:], occupancy.capped(), strict=False)
         ]
 
-    def endless(self, horizon: float) -> list[Endless]:
-        return [Endless.of(f"the curve '{self.names[-1]}'", self.curves[-1].tail_index())]
+    def endless(self, horizon: float) -> list[HeavyTail]:
+        """Say in which draws overall survival has an infinite mean."""
+        return [HeavyTail.of(f"the curve '{self.names[-1]}'", self.curves[-1].tail_index())]
 
 
 class Coupling(Process):
@@ -130,31 +176,77 @@ class Coupling(Process):
 
     def solve(self, resolution: Resolution, draws: int) -> Occupancy:
         mesh = resolution.mesh(self.curves)
-        progression, death = (
-            np.broadcast_to(curve.cumulative_on(mesh)[:, 0], (len(mesh.nodes), draws))
-            for curve in self.curves
-        )
-        return Coupled(mesh, progression, death, self.correlation)
+        shape = len(mesh.nodes), draws
+        ttp, os = (np.broadcast_to(c.cumulative_on(mesh)[:, 0], shape) for c in self.curves)
+        return Coupled(mesh, ttp, os, self.correlation)
 
     def caps(self, occupancy: Occupancy) -> list[Cap]:
         return []
 
-    def endless(self, horizon: float) -> list[Endless]:
-        return [Endless.of("overall survival", self.curves[1].tail_index())]
+    def endless(self, horizon: float) -> list[HeavyTail]:
+        return [HeavyTail.of("overall survival", self.curves[1].tail_index())]
 
 
 @dataclass(frozen=True)
-class Overflow:
-    """A hazard that the other exits from a state ask for, beyond what its exit curve allows."""
+class HazardOverflow:
+    """The hazard that a state's other transitions ask for, beyond what its exit curve allows."""
 
     description: str
     state: int
     excess: Curve
-    exit: Curve
+    exit_curve: Curve
 
 
 class MultiState(Process):
-    """Hazards for (from, to) pairs of states. The clock restarts on entering any of `reset_at`."""
+    """States, and a hazard for each transition between them.
+
+    `Structure.build` may return one. Every engine can run it.
+
+    Parameters
+    ----------
+    states : sequence of str
+        The states, with death last.
+    hazards : mapping of (str, str) to Curve
+        For each pair of states (from, to), the curve whose hazard is that transition's.
+    reset_at : collection of str
+        The states on entering which the clock restarts. With none, every hazard runs on the time
+        since the start of the model.
+    start : sequence of float, optional
+        The share who start in each state, as `Inputs.start` gives it. By default, all start in the
+        first.
+    overflows : sequence
+        Where the built-in structures have capped hazards at an exit curve, so that the run can
+        report it. Leave this out.
+
+    Examples
+    --------
+    People are well for 2 years on average, and four fifths of them are then ill for 1:
+
+    >>> import sojourn
+    >>> from sojourn.structures import MultiState, Structure, register_structure
+    >>> @register_structure
+    ... class IllnessDeath(Structure):
+    ...     type: str = "illness_death"
+    ...
+    ...     def build(self, inputs):
+    ...         well, ill, dead = inputs.states
+    ...         hazards = {
+    ...             (well, ill): inputs.curve("onset"),
+    ...             (well, dead): inputs.curve("early"),
+    ...             (ill, dead): inputs.curve("late"),
+    ...         }
+    ...         return MultiState(inputs.states, hazards, reset_at=[ill])
+    >>> rates = {"onset": 0.4, "early": 0.1, "late": 1}
+    >>> model = sojourn.Model(
+    ...     time={"unit": "years", "horizon": 40},
+    ...     strategies=["care"],
+    ...     states=["well", "ill", "dead"],
+    ...     curves={name: {"family": "exponential", "rate": rate} for name, rate in rates.items()},
+    ...     structures={"mine": {"type": "illness_death"}},
+    ... )
+    >>> model.run(draws=0).summary().life_years.round(3).item()
+    2.8
+    """
 
     def __init__(
         self,
@@ -162,7 +254,7 @@ class MultiState(Process):
         hazards: Mapping[tuple[str, str], Curve],
         reset_at: Collection[str] = (),
         start: Sequence[Value] | None = None,
-        overflows: Sequence[Overflow] = (),
+        overflows: Sequence[HazardOverflow] = (),
     ) -> None:
         self.states, self.overflows = list(states), overflows
         self.curves = list(hazards.values())
@@ -171,6 +263,7 @@ class MultiState(Process):
         self.graph = graph_of(self.states, hazards, reset_at, starts)
 
     def check_solvable(self, remedy: str) -> None:
+        """Refuse a loop through a reset, which the cohort engine cannot solve, with a `remedy`."""
         if looped := self.graph.loops_through_a_reset():
             raise InputError(
                 f"People can come back to '{self.states[looped[0]]}', where the clock restarts, "
@@ -178,49 +271,52 @@ class MultiState(Process):
             )
 
     def first_stay(self) -> "MultiState":
-        """The same process, but nobody leaves any state other than the first."""
-        moves = zip(self.graph.transitions, self.curves, strict=True)
-        hazards = {(self.states[a], self.states[b]): curve for (a, b), curve in moves if a == 0}
+        """Give the same process, in which nobody leaves any state but the first."""
+        pairs = zip(self.graph.transitions, self.curves, strict=True)
+        hazards = {(self.states[a], self.states[b]): curve for (a, b), curve in pairs if a == 0}
         return MultiState(self.states, hazards, (), self.start)
 
     @property
     def has_both_clocks(self) -> bool:
+        """Whether a hazard after a reset also depends on when that was."""
         later = (k for phase in self.graph.phases[1:] for k in phase.transitions)
         return any(self.curves[k].uses_entry for k in later)
 
     def _meshes(self, resolution: Resolution, phase: Phase) -> tuple[Mesh, Mesh | None]:
-        """The mesh of the phase's own clock, and of entry times if its hazards depend on them."""
+        """Make the mesh of a phase's clock, and of entry times if its hazards depend on them."""
         if phase.origin is None:
             return resolution.mesh(self.curves), None
         curves = [self.curves[k] for k in phase.transitions]
-        own = resolution.mesh(curves, reset=True)
+        mesh = resolution.mesh(curves, reset=True)
         if not any(curve.uses_entry for curve in curves):
-            return own, None
-        return own, thinned(resolution.horizon, resolution.level_of(reset=True))
+            return mesh, None
+        return mesh, thinned(resolution.horizon, resolution.level_of(reset=True))
 
     def size(self, resolution: Resolution) -> int:
+        """Estimate how many numbers a solution holds for each draw."""
         size = 0
         for phase in self.graph.phases:
-            own, entries = self._meshes(resolution, phase)
-            size += (
-                len(own.nodes) * len(phase.transitions) * (len(entries.points) if entries else 2)
-            )
+            mesh, entries = self._meshes(resolution, phase)
+            columns = len(entries.points) if entries else 2
+            size += len(mesh.nodes) * len(phase.transitions) * columns
         return max(size, 1)
 
     def work(self, resolution: Resolution) -> int:
+        """Estimate how many operations a solution takes for each draw."""
         nodes = len(resolution.mesh(self.curves).nodes)
         lags = (len(self._meshes(resolution, phase)[0].nodes) for phase in self.graph.phases[1:])
-        return self.size(resolution) + sum(nodes * (nodes + own) for own in lags)
+        return self.size(resolution) + sum(nodes * (nodes + lag) for lag in lags)
 
     def solve(self, resolution: Resolution, draws: int) -> Occupancy:
+        """Find who is in each state over time, on the cohort engine."""
         from sojourn.engines.cohort import Cohort, Hazards
 
         def hazards(phase: Phase) -> Hazards:
             mesh, entries = self._meshes(resolution, phase)
             entry: Value = 0.0 if entries is None else entries.points[:, None]
             values = np.empty((len(phase.transitions), len(mesh.points), np.size(entry), draws))
-            for own, k in zip(values, phase.transitions, strict=True):
-                own[:] = self.curves[k].hazard_on(mesh, entry)
+            for row, k in zip(values, phase.transitions, strict=True):
+                row[:] = self.curves[k].hazard_on(mesh, entry)
             curves = [] if entries is None else [self.curves[k] for k in phase.transitions]
             jumps = (_jumps(curve, resolution.horizon) for curve in curves)
             return Hazards(values, mesh, entries, {k: at for k, at in enumerate(jumps) if at})
@@ -229,25 +325,26 @@ class MultiState(Process):
         return Cohort(self.graph, start, resolution.mesh(self.curves), hazards)
 
     def _typical_entry(self, state: int, horizon: float) -> float:
-        """Warnings about a state that follows a reset describe someone who enters it then."""
+        """Give the time of entry to a state that warnings describe, which is 0 before a reset."""
         return 0.0 if state in self.graph.phases[0].states else horizon / 10
 
     def caps(self, occupancy: Occupancy) -> list[Cap]:
+        """List where an exit curve caps other hazards, on a solution's mesh."""
         return self.caps_on(occupancy.mesh)
 
     def caps_on(self, mesh: Mesh) -> list[Cap]:
-        """A cap affects those who, without it, would have left the state sooner."""
+        """List the caps on a mesh. A cap affects those who would otherwise have left sooner."""
         return [
             Cap.of(overflow.description, mesh, self._held_back(overflow, mesh), in_time=False)
             for overflow in self.overflows
         ]
 
-    def _held_back(self, overflow: Overflow, mesh: Mesh) -> Array:
-        """(point, draw): the flow of those people. Each is counted once."""
+    def _held_back(self, overflow: HazardOverflow, mesh: Mesh) -> Array:
+        """Give the flow of those whom a cap affects, as (point, draw). Each is counted once."""
         state, horizon = overflow.state, mesh.edges[-1]
         entry = self._typical_entry(state, horizon)
         excess = overflow.excess.hazard_on(mesh, entry)
-        leaving = mesh.integral(overflow.exit.hazard_on(mesh, entry) + excess)
+        leaving = mesh.integral(overflow.exit_curve.hazard_on(mesh, entry) + excess)
         flow = (excess * np.exp(-np.maximum(leaving[1:], 0)))[:, 0]
         if all(target != state for _, target in self.graph.transitions):
             return flow * self.start[state]
@@ -255,33 +352,31 @@ class MultiState(Process):
             return flow
         # Only some people come to this state, so follow them, and lead the excess to a new one.
         states = [*self.states, ""]
-        moves = [(states[a], states[b]) for a, b in self.graph.transitions]
-        hazards = dict(zip(moves, self.curves, strict=True))
+        pairs = [(states[a], states[b]) for a, b in self.graph.transitions]
+        hazards = dict(zip(pairs, self.curves, strict=True))
         hazards[states[state], ""] = overflow.excess
         resets = [states[reset] for reset in self.graph.resets]
         diverted = MultiState(states, hazards, resets, [*self.start, 0.0])
-        sizes = [
-            curve.hazard_on(graded(horizon, (), 0), horizon).shape[-1] for curve in self.curves
-        ]
+        coarse = graded(horizon, (), 0)
+        sizes = [curve.hazard_on(coarse, horizon).shape[-1] for curve in self.curves]
         draws = max(*sizes, *map(np.size, self.start))
         solved = diverted.solve(Resolution(horizon, 1), draws)
         flows = solved.mesh.integral(solved.entering(len(self.states)))
         return mesh.hazard(solved.mesh.interpolate(flows, mesh.nodes)) * flow.any(axis=0)
 
-    def endless(self, horizon: float) -> list[Endless]:
-        found = []
-        for state in sorted(
-            {a for a, _ in self.graph.transitions}.intersection(self.graph.reached)
-        ):
+    def endless(self, horizon: float) -> list[HeavyTail]:
+        """Say, for each state that people leave, in which draws the mean stay is infinite."""
+        graph, tails = self.graph, []
+        for state in sorted({a for a, _ in graph.transitions}.intersection(graph.reached)):
             entry = self._typical_entry(state, horizon)
-            exits = zip(self.graph.transitions, self.curves, strict=True)
-            index = sum((c.tail_index(entry) for (a, _), c in exits if a == state), np.zeros(1))
-            found.append(Endless.of(f"the stay in '{self.states[state]}'", index, state))
-        return found
+            pairs = zip(graph.transitions, self.curves, strict=True)
+            index = sum((c.tail_index(entry) for (a, _), c in pairs if a == state), np.zeros(1))
+            tails.append(HeavyTail.of(f"the stay in '{self.states[state]}'", index, state))
+        return tails
 
 
 def _jumps(curve: Curve, horizon: float) -> Jumps | None:
-    """Where a curve on a reset clock may jump on the model's, until a little past the horizon."""
+    """Find where a reset curve may jump on the model's clock, until a little past the horizon."""
     times = np.setdiff1d(curve.breakpoints(), curve.breakpoints(reset=True))
     times = times[(times > 0) & (times < 1.25 * horizon)]
     return Jumps(times, curve._hazard, _has_floor(curve)) if len(times) else None
@@ -298,5 +393,6 @@ def graph_of(
     reset_at: Collection[str],
     starts: Sequence[int],
 ) -> Graph:
-    moves = tuple((place(a, states), place(b, states)) for a, b in transitions)
-    return Graph(len(states), moves, frozenset(place(s, states) for s in reset_at), tuple(starts))
+    """Make a graph from the names of states. `starts` are the places where people start."""
+    pairs = tuple((place(a, states), place(b, states)) for a, b in transitions)
+    return Graph(len(states), pairs, frozenset(place(s, states) for s in reset_at), tuple(starts))

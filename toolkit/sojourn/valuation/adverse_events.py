@@ -36,13 +36,13 @@ def _as_part(name: str) -> str:
 
 
 def _probabilities(raw: Any, context: Context) -> dict[str, Number]:
-    """By regimen, or as the start of the names of parameters that end in the regimens."""
+    """Read probabilities by regimen, or as the prefix of parameters that end in the regimens."""
     if isinstance(raw, str) and raw not in context.parameters:
-        names = (own for own in context.parameters if own.startswith(f"{raw}."))
-        if parts := {_as_part(own.removeprefix(f"{raw}.")): own for own in names}:
+        names = (name for name in context.parameters if name.startswith(f"{raw}."))
+        if parts := {_as_part(name.removeprefix(f"{raw}.")): name for name in names}:
             regimens = context.sequences.regimens
-            raw = {own: parts[_as_part(own)] for own in regimens if _as_part(own) in parts}
-    return by_regimen(raw, context, lambda own: parse(Number, own, context))
+            raw = {r: parts[_as_part(r)] for r in regimens if _as_part(r) in parts}
+    return by_regimen(raw, context, lambda entry: parse(Number, entry, context))
 
 
 class AdverseEvent(Spec):
@@ -61,45 +61,37 @@ class AdverseEvent(Spec):
         if self.duration is None and (self.disutility is not None or self.spread):
             raise InputError("Say how long it lasts, as in `duration: 2 weeks`.")
         if self.fallback is not None and self.fallback not in self.probability:
-            raise LocatedInputError(
-                f"There is no probability for '{self.fallback}' either.", "fallback"
-            )
+            text = f"There is no probability for '{self.fallback}' either."
+            raise LocatedInputError(text, "fallback")
         return self
 
     def is_on(self, line: int) -> bool:
         return self.lines is None or line in self.lines
 
     def on(self, regimen: str) -> Number | None:
+        """Give the probability on a regimen: its own, the `fallback`'s or the default."""
         keys = (regimen, self.fallback, DEFAULT)
         return next((self.probability[key] for key in keys if key in self.probability), None)
 
     def falls_back(self, sequences: Sequences) -> list[str]:
-        """The regimens that take the `fallback`'s probability."""
-        lines = (own for i, own in enumerate(sequences.lines, 1) if self.is_on(i))
-        given = dict.fromkeys(own for line in lines for own in line.values())
-        return [own for own in given if self.fallback and own not in self.probability]
+        """List the regimens that take the `fallback`'s probability."""
+        lines = (line for i, line in enumerate(sequences.lines, 1) if self.is_on(i))
+        given = dict.fromkeys(regimen for line in lines for regimen in line.values())
+        return [regimen for regimen in given if self.fallback and regimen not in self.probability]
 
     def check(self, sequences: Sequences) -> None:
         count = len(sequences.lines)
-        if self.lines is not None and not (
-            self.lines and set(self.lines) <= {*range(1, count + 1)}
-        ):
+        numbers = set(range(1, count + 1))
+        if self.lines is not None and not (self.lines and set(self.lines) <= numbers):
             raise LocatedInputError(f"List the numbers of lines, from 1 to {count}.", "lines")
         for number, line in enumerate(sequences.lines, 1):
-            missing = [own for own in dict.fromkeys(line.values()) if self.on(own) is None]
+            missing = [r for r in dict.fromkeys(line.values()) if self.on(r) is None]
             if missing and self.is_on(number):
                 raise LocatedInputError(
                     f"There is none for {listing(missing)}, on line {number}. Add it or a "
                     "`default`, name a `fallback` regimen, or say which `lines` have the event.",
                     "probability",
                 )
-
-
-def _positive(scope: Scope, number: Number, key: str) -> Value:
-    with at(key):
-        value = scope.value(number)
-        require(np.asarray(value > 0), value, "It must be above 0")
-    return value
 
 
 def _chance(event: AdverseEvent, name: str, line: Line, scope: Scope) -> Factor:
@@ -123,7 +115,10 @@ def burden(
 
     def duration() -> Value:
         assert event.duration is not None
-        return _positive(scope, event.duration, "duration")
+        with at("duration"):
+            time = scope.value(event.duration)
+            require(np.asarray(time > 0), time, "It must be above 0")
+        return time
 
     def item(key: str, category: str | None, unit: str, size: Value) -> LineItem:
         number = getattr(event, key)

@@ -22,12 +22,12 @@ _COMBINE: dict[str, Callable[[Value, Value], Value]] = {
     "sum": np.add,
 }
 
-#: What each regimen lists.
+#: The drugs and regimens that each regimen lists.
 Members = Mapping[str, Sequence[str]]
 
 
 def _values(raw: Any, context: Context) -> dict[str, Common]:
-    return by_regimen(raw, context, lambda own: parse(Common, own, context))
+    return by_regimen(raw, context, lambda entry: parse(Common, entry, context))
 
 
 class Attribute(Spec):
@@ -36,33 +36,35 @@ class Attribute(Spec):
     average: Annotated[str, one_of("time", "patients")] = "time"
 
     def _sources(self, regimen: str, members: Members) -> list[str]:
-        """The drugs or regimens whose values make up this one's."""
+        """List the drugs or regimens whose values make up a regimen's."""
         if regimen in self.values or not (self.combine and members.get(regimen)):
             return [regimen]
-        parts = (own for member in members[regimen] for own in self._sources(member, members))
+        parts = (name for member in members[regimen] for name in self._sources(member, members))
         return list(dict.fromkeys(parts))
 
     def check(self, sequences: Sequences, members: Members) -> None:
-        given = dict.fromkeys(own for line in sequences.lines for own in line.values())
-        needed = dict.fromkeys(own for regimen in given for own in self._sources(regimen, members))
+        given = dict.fromkeys(regimen for line in sequences.lines for regimen in line.values())
+        needed = dict.fromkeys(
+            name for regimen in given for name in self._sources(regimen, members)
+        )
         if DEFAULT not in self.values and (missing := [n for n in needed if n not in self.values]):
-            hint = ", or say how to `combine` those of its drugs" * (self.combine is None)
+            hint = ", or say how to `combine` those of its drugs" if self.combine is None else ""
             raise LocatedInputError(
                 f"There is none for {listing(missing)}. Add it or a `default`{hint}.", "values"
             )
 
     def value(self, regimen: str, members: Members, scope: Scope) -> Value:
-        keys = (own if own in self.values else DEFAULT for own in self._sources(regimen, members))
+        keys = (n if n in self.values else DEFAULT for n in self._sources(regimen, members))
         return reduce(_COMBINE[self.combine or "sum"], (scope.value(self.values[k]) for k in keys))
 
 
 def attribute_times(
     attributes: Mapping[str, Attribute], lines: Sequence[Line], members: Members, scope: Scope
 ) -> list[list[Reward]]:
-    """Time on any line, and then that time weighted by each attribute."""
-    found = [[reward for line in lines for reward in line.flow(1.0)]] if attributes else []
-    for name, own in attributes.items():
+    """Give rewards for the time on any line, and then for that time weighted by each attribute."""
+    times = [[reward for line in lines for reward in line.flow(1.0)]] if attributes else []
+    for name, attribute in attributes.items():
         with at("attributes", name, rooted=True):
-            flows = (line.flow(own.value(line.regimen, members, scope)) for line in lines)
-            found.append([reward for rewards in flows for reward in rewards])
-    return found
+            flows = (line.flow(attribute.value(line.regimen, members, scope)) for line in lines)
+            times.append([reward for rewards in flows for reward in rewards])
+    return times

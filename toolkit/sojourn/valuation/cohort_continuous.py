@@ -1,7 +1,6 @@
 """Life-years, QALYs and costs, from any engine's occupancy."""
 
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass, fields
 from functools import partial
 from typing import Any
 
@@ -14,42 +13,14 @@ from sojourn.engines.caps import Cap
 from sojourn.engines.occupancy import Occupancy, nest, partition
 from sojourn.valuation.rewards import Reward, Rewards, amount_at, identity, treated_share
 from sojourn.valuation.schedules import Schedule
+from sojourn.valuation.totals import Totals
 
 # A total under this share of its natural size need only be right beside that size.
 _SMALL = 1e-3
 
 
-@dataclass(frozen=True)
-class Totals:
-    """Each is (state, draw), but for costs, which are (category, draw)."""
-
-    life_years: Array
-    discounted_life_years: Array
-    qalys: Array
-    costs: Array
-    #: The same until the end of follow-up. Without one, these have no rows.
-    life_years_in_trial: Array
-    qalys_in_trial: Array
-    costs_in_trial: Array
-    #: (tally, draw).
-    tallies: Array
-
-    def stacked(self) -> Array:
-        return np.concatenate([self.life_years, self.discounted_life_years, self.qalys, self.costs])
-
-
-TOTALS = tuple(field.name for field in fields(Totals))
-
-
-def empty_totals(states: int, rewards: Rewards, draws: int) -> Totals:
-    split = rewards.follow_up is not None
-    rows = [states, states, states, len(rewards.costs)]
-    rows += [*(n * split for n in rows[1:]), len(rewards.all_tallies)]
-    return Totals(*(np.zeros((n, draws)) for n in rows))
-
-
 class CohortContinuousValuer:
-    """Values a cohort in continuous time. The occupancy is as if there were no `limit`."""
+    """The valuer of a cohort in continuous time. The occupancy is as if there were no `limit`."""
 
     def __init__(
         self, occupancy: Occupancy, rewards: Rewards, limit: AgeLimit | None = None
@@ -65,29 +36,30 @@ class CohortContinuousValuer:
 
     def totals(self) -> Totals:
         states = self.dead + 1
-        totals = empty_totals(states, self.rewards, self.occupancy.curves.shape[-1])
-        for total, row, reward, rate in self.rewards.entries(states):
-            factor, unit = reward.per_unit()
-            value = self._once((reward.timing, identity(rate)), partial(self._value, unit, rate))
-            getattr(totals, total)[row] += value * factor
+        totals = Totals.zeros(states, self.rewards, self.occupancy.curves.shape[-1])
+        for entry in self.rewards.entries(states):
+            factor, unit = entry.reward.per_unit()
+            key = entry.reward.timing, identity(entry.rate)
+            totals.add(entry, self._once(key, partial(self._value, unit, entry.rate)) * factor)
         # Arrays are known by their identity, which lasts only as long as they do.
         self._known.clear()
         return totals
 
     def _once(self, key: Hashable, make: Callable[[], Any]) -> Any:
+        """Make something the first time that its key is asked for, and keep it."""
         if key not in self._known:
             self._known[key] = make()
         return self._known[key]
 
     def sizes(self, totals: Totals) -> Array:
-        """The size against which each of the stacked totals is accurate."""
+        """Give the size against which each of the stacked totals is accurate."""
         lifetime = np.abs(sum(totals.life_years))
         span = np.minimum(lifetime, 1) / self.rewards.years_per_unit
         costs = np.zeros_like(totals.costs)
-        for own, rewards in zip(costs, self.rewards.costs, strict=True):
+        for cost, rewards in zip(costs, self.rewards.costs, strict=True):
             for reward in rewards:
                 amount = np.abs(np.atleast_2d(amount_at(reward.amount, self.time))).max(axis=0)
-                own += amount * (span if reward.is_flow else 1)
+                cost += amount * (span if reward.is_flow else 1)
         natural = np.concatenate([np.tile(lifetime, (3 * len(totals.qalys), 1)), costs])
         return np.maximum(np.abs(totals.stacked()), _SMALL * natural + 1e-300)
 
@@ -114,9 +86,8 @@ class CohortContinuousValuer:
 
     def _doses(self, reward: Reward, schedule: Schedule, rate: Value) -> Array:
         times = schedule.times(self.mesh.edges[-1])
-        first, later = self._once(
-            (reward.state, schedule), partial(self.occupancy.reaching, reward.state, times)
-        )
+        reaching = partial(self.occupancy.reaching, reward.state, times)
+        first, later = self._once((reward.state, schedule), reaching)
         due = (times[:, None] < reward.until * JUST_BEFORE) * np.exp(-rate * times[:, None])
         if self.limit is not None:
             due = due * self.limit.within(times)[:, None]
@@ -133,7 +104,7 @@ class CohortContinuousValuer:
         return self.occupancy.moving(reward.source, reward.state)
 
     def _dead_of_age(self, since: Value) -> Array:
-        """Those whom the limit had killed `since` ago, and who would then have been alive."""
+        """Give the share whom the limit had killed `since` ago, who would then have been alive."""
         assert self.limit is not None
         if np.all(since == 0):
             return (1 - self._limited(np.ones(1))) * (1 - self.occupancy.holding[-1])
@@ -155,11 +126,12 @@ class CohortContinuousValuer:
         return (share * due * amount * np.exp(-rate * when))[0]
 
     def treated(self, reward: Reward) -> Array:
+        """Give the share who are still on a reward's treatment, at the mesh's nodes."""
         assert reward.treatment is not None
         return np.exp(-reward.treatment[1].cumulative_on(self.mesh)[:, 0])
 
     def _holding(self, reward: Reward) -> Array:
-        """The share of the cohort to whom a reward flows, at each point."""
+        """Give the share of the cohort to whom a reward flows, at each point."""
         occupancy, state = self.occupancy, reward.state
         share = occupancy.holding[state]
         if reward.treatment:
@@ -171,7 +143,7 @@ class CohortContinuousValuer:
         return share if reward.after is None else share - self._newly_in(state, reward.after)
 
     def caps(self, states: list[str]) -> list[Cap]:
-        """Where more are on treatment than are in the states in which it is given."""
+        """Find where more are on treatment than are in the states in which it is given."""
         caps = []
         for description, reward in self.rewards.treatments(states).items():
             room = self.occupancy.probability[: reward.state + 1].sum(axis=0)

@@ -72,11 +72,11 @@ def _every(raw: Any, context: Context) -> Varying[Expression] | None:
 
 def _days(raw: Any, context: Context) -> list[int]:
     days: list[int] = []
-    for own in raw if isinstance(raw, list) else [raw]:
-        found = re.fullmatch(r"(\d{1,4})(?: ?(?:-|\u2013|to) ?(\d{1,4}))?", str(own))
-        if not found or not 1 <= int(found[1]) <= int(found[2] or found[1]):
+    for entry in raw if isinstance(raw, list) else [raw]:
+        match = re.fullmatch(r"(\d{1,4})(?: ?(?:-|\u2013|to) ?(\d{1,4}))?", str(entry))
+        if not match or not 1 <= int(match[1]) <= int(match[2] or match[1]):
             raise InputError("List days of a cycle from day 1, as in [1, 8, 15] or [1-21].")
-        days += range(int(found[1]), int(found[2] or found[1]) + 1)
+        days += range(int(match[1]), int(match[2] or match[1]) + 1)
     if not days or len(set(days)) < len(days):
         raise InputError("List each day once. For two doses in a day, list the drug twice.")
     return days
@@ -119,7 +119,7 @@ class Prescription(NamedTuple):
     """A drug as one regimen gives it."""
 
     name: str
-    #: Where the model says so.
+    #: Where the model gives it.
     path: KeyPath
     drug: Drug
     #: For each patient, with any body size and maximum applied.
@@ -129,6 +129,7 @@ class Prescription(NamedTuple):
 
 
 def _dose(drug: Drug, context: Context) -> Varying[Expression]:
+    """Write a drug's dose for one patient, with any body size and maximum applied."""
     key = next(key for key in DOSES if getattr(drug, key) is not None)
     given, most = getattr(drug, key), drug.max_dose
     doses = dict(given.by_case)
@@ -141,19 +142,22 @@ def _dose(drug: Drug, context: Context) -> Varying[Expression]:
             )
         with at(key):
             factor = expression(size, context, (CHANCE, PATIENT))
-        doses = {case: Expression(np.multiply, (own, factor)) for case, own in doses.items()}
+        doses = {case: Expression(np.multiply, (dose, factor)) for case, dose in doses.items()}
     if most is not None:
-        doses = {case: Expression(np.minimum, (own, most[case])) for case, own in doses.items()}
+        doses = {case: Expression(np.minimum, (doses[case], most[case])) for case in doses}
     # The cost jumps wherever another pack is needed, so a mix of cohorts must be split there.
     per_unit = 1 / common_unit(list(drug.packs))
     context.conditions.update(
-        Expression(FUNCTIONS["ceil"][0], (own.times(per_unit),)) for own in doses.values()
+        Expression(FUNCTIONS["ceil"][0], (dose.times(per_unit),)) for dose in doses.values()
     )
     return Varying(doses, given.paths)
 
 
 class Regimens:
-    """Each drug is a regimen too. `members` are what each regimen lists."""
+    """The drugs that each regimen prescribes.
+
+    Each drug is a regimen too. `members` are what each regimen lists.
+    """
 
     def __init__(
         self, drugs: Mapping[str, Any], regimens: Mapping[str, Any], context: Context
@@ -161,17 +165,17 @@ class Regimens:
         self._drugs, self._raw, self._context = drugs, regimens, context
         self.members: dict[str, list[str]] = {}
         self.prescriptions = {
-            own: [self._prescription(own, raw, ("drugs", own))] for own, raw in drugs.items()
+            drug: [self._prescription(drug, raw, ("drugs", drug))] for drug, raw in drugs.items()
         }
-        for own in regimens:
-            self._read(own, ())
+        for regimen in regimens:
+            self._read(regimen, ())
 
     @property
     def timed_by(self) -> frozenset[str]:
         """The variables that the times of doses rest on."""
-        drugs = [own.drug for each in self.prescriptions.values() for own in each]
-        times = expressions_in([[own.every, own.after, own.duration] for own in drugs])
-        return self._context.variables_in({name for own in times for name in own.names})
+        drugs = [given.drug for regimen in self.prescriptions.values() for given in regimen]
+        times = expressions_in([[drug.every, drug.after, drug.duration] for drug in drugs])
+        return self._context.variables_in({name for time in times for name in time.names})
 
     def _prescription(self, drug: str, raw: Any, path: KeyPath) -> Prescription:
         with at(*path, rooted=True):
@@ -179,37 +183,40 @@ class Regimens:
             return Prescription(drug, path, spec, _dose(spec, self._context))
 
     def _changed(self, raw: dict[str, Any], path: KeyPath) -> Prescription:
-        changes = {key.removesuffix("_"): own for key, own in raw.items()}
+        """Read a drug that a regimen gives with some of its keys changed."""
+        changes = {key.removesuffix("_"): value for key, value in raw.items()}
         if (drug := changes.pop("drug", None)) is None:
             raise InputError("Say which `drug` these keys change, as in {drug: NAME, dose: 50}.")
         if name(drug) not in self._drugs:
             hint = suggest(drug, self._drugs)
             raise LocatedInputError(f"'{drug}' is not one of the `drugs`. {hint}", "drug")
         dropped = DOSES if changes.keys() & set(DOSES) else ()
-        usual = {k: own for k, own in self._drugs[name(drug)].items() if k not in dropped}
-        found = self._prescription(name(drug), usual | changes, path)
-        return found._replace(changed=frozenset(changes))
+        usual = {k: value for k, value in self._drugs[name(drug)].items() if k not in dropped}
+        prescription = self._prescription(name(drug), usual | changes, path)
+        return prescription._replace(changed=frozenset(changes))
 
     def _read(self, regimen: str, through: tuple[str, ...]) -> list[Prescription]:
+        """Read a regimen's drugs. `through` are the regimens that contain it, to find a loop."""
         if regimen in self.prescriptions:
             return self.prescriptions[regimen]
-        raw, found, members = self._raw[regimen], [], []
+        raw, prescriptions, members = self._raw[regimen], [], []
         with at("regimens", regimen, rooted=True):
             if regimen in through:
                 raise InputError(f"It contains itself: {' <- '.join((*through, regimen))}.")
             if len(through) > 20 or not isinstance(raw, list):
                 raise InputError("List its drugs, as in [first, second], or [] for none.")
-            for i, own in enumerate(raw):
+            for i, member in enumerate(raw):
                 with at(i):
-                    if isinstance(own, dict):
-                        found.append(self._changed(own, ("regimens", regimen, i)))
-                        members.append(found[-1].name)
+                    if isinstance(member, dict):
+                        prescriptions.append(self._changed(member, ("regimens", regimen, i)))
+                        members.append(prescriptions[-1].name)
                         continue
-                    self._context.sequences.check(name(own), may_default=False)
-                    members.append(name(own))
-                    added = self._read(name(own), (*through, regimen))
-                    for twice in (new for new in added if any(new is old for old in found)):
-                        raise InputError(f"This gives '{twice.name}' a second time. Remove it.")
-                    found += added
-        self.members[regimen], self.prescriptions[regimen] = members, found
-        return found
+                    self._context.sequences.check(name(member), may_default=False)
+                    members.append(name(member))
+                    added = self._read(name(member), (*through, regimen))
+                    for new in added:
+                        if any(new is old for old in prescriptions):
+                            raise InputError(f"This gives '{new.name}' a second time. Remove it.")
+                    prescriptions += added
+        self.members[regimen], self.prescriptions[regimen] = members, prescriptions
+        return prescriptions

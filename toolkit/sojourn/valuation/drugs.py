@@ -33,7 +33,7 @@ def _plain(value: Value) -> Value:
 
 
 class Dosing:
-    """One prescription's numbers.
+    """One prescription's dose, timing and prices, as numbers.
 
     If `is_crowd`, the scope's patients are along a first axis, and costs are their mean.
     """
@@ -44,7 +44,7 @@ class Dosing:
         with at(*prescription.path, rooted=True):
             self.dose = scope.value(prescription.dose)
             require(np.asarray(self.dose >= 0), self.dose, "A dose must be 0 or more")
-            self.prices = {s: self._number(own, "packs") for s, own in drug.packs.items()}
+            self.prices = {s: self._number(price, "packs") for s, price in drug.packs.items()}
             self.sharing = self._number(drug.vial_sharing, "vial_sharing", 1)
             self.rebate = self._number(drug.rebate, "rebate", 1)
             self.administration = self._number(drug.administration_cost, "administration_cost")
@@ -56,40 +56,30 @@ class Dosing:
             self.after = None if drug.after is None else self._number(drug.after, "after")
             self.duration = None if drug.duration is None else self._number(drug.duration, "for")
             self._check_times()
-            self.acquisition = self._acquisition()
+            #: The cost of one dose, before any rebate.
+            self.acquisition = _plain(sum(n * self.prices[size] for size, n in self.packs.items()))
 
     def _number(self, number: Number | None, key: str, most: float = np.inf) -> Value:
         with at(key):
             value = 0.0 if number is None else self.scope.value(number)
-            rule = (
-                "It must be 0 or more" if most == np.inf else "It is a share, such as 0.25 for 25%"
-            )
+            is_share = most < np.inf
+            rule = "It is a share, such as 0.25 for 25%" if is_share else "It must be 0 or more"
             require(np.asarray((value >= 0) & (value <= most)), value, rule)
         return value
 
     def _check_times(self) -> None:
         with at("every"):
             require(np.asarray(self.every > 0), self.every, "A cycle's length must be above 0")
-        if np.any((max(self.drug.on_days) - 1) * self.day >= self.every * (1 - 1e-9)):
-            raise LocatedInputError(
-                f"Day {max(self.drug.on_days)} is past the end of a cycle.", "on_days"
-            )
-        if (
-            self.after is not None
-            and self.duration is not None
-            and np.any(self.after >= self.duration)
-        ):
-            raise LocatedInputError(
-                "It counts from the start of the line, so must exceed `after`.", "for"
-            )
-
-    def _acquisition(self) -> Value:
-        """Of one dose, before any rebate."""
-        return _plain(sum(count * self.prices[size] for size, count in self.packs.items()))
+        last_day, after, duration = max(self.drug.on_days), self.after, self.duration
+        if np.any((last_day - 1) * self.day >= self.every * (1 - 1e-9)):
+            raise LocatedInputError(f"Day {last_day} is past the end of a cycle.", "on_days")
+        if after is not None and duration is not None and np.any(after >= duration):
+            text = "It counts from the start of the line, so must exceed `after`."
+            raise LocatedInputError(text, "for")
 
     @cached_property
     def packs(self) -> dict[float, Value]:
-        """How many of each size a dose uses. What is shared comes from the cheapest by weight."""
+        """The packs of each size in a dose. What is shared is from the cheapest by weight."""
         dose, shares = self.dose, None
         if self.is_crowd and np.ndim(dose) == 2:
             dose, counts = np.unique(dose, axis=0, return_counts=True)
@@ -99,20 +89,19 @@ class Dosing:
         used = [self.sharing * dose / size * (least == i) for i, size in enumerate(sizes)]
         if np.any(self.sharing < 1):
             with at("packs"):
-                whole = pack_counts(dose, sizes, prices, self.drug.pack_rule)
-            used = [
-                own + (1 - self.sharing) * count for own, count in zip(used, whole, strict=True)
-            ]
-        used = used if shares is None else [column_sums(own, shares) for own in used]
-        return {size: _plain(own) for size, own in zip(sizes, used, strict=True)}
+                opened = pack_counts(dose, sizes, prices, self.drug.pack_rule)
+            used = [shared + (1 - self.sharing) * n for shared, n in zip(used, opened, strict=True)]
+        used = used if shares is None else [column_sums(count, shares) for count in used]
+        return {size: _plain(count) for size, count in zip(sizes, used, strict=True)}
 
     @property
     def doses_a_unit(self) -> Value:
+        """The number of doses in each unit of the model's time."""
         return len(self.drug.on_days) / self.every
 
     @property
     def period(self) -> tuple[Value, Value]:
-        """When it starts and stops, from the start of its line."""
+        """When the drug starts and stops, from the start of its line."""
         after = 0.0 if self.after is None else self.after
         return after, np.inf if self.duration is None else self.duration
 
@@ -132,11 +121,11 @@ class Dosing:
                 "Dose by dose, `every`, `after` and `for` cannot be sampled or differ between "
                 "simulated patients. Use `costing: flow`."
             )
-        return line.doses(1.0, self.schedule(), treatment)
+        return line.doses(self.schedule(), treatment)
 
 
 def _factor(given: Prescription, key: str, amount: Value, **flags: Any) -> Factor:
-    """One of a drug's numbers, under its regimen's keys if the regimen changes it."""
+    """Make a factor of one of a drug's numbers, under its regimen's keys if that changes it."""
     place = given.path if key in given.changed else ("drugs", given.name)
     path = (*(str(part + 1) if isinstance(part, int) else part for part in place), key)
     return Factor(path, getattr(given.drug, key), amount, **flags)

@@ -28,7 +28,7 @@ def discount_rate(discount: Discount | None, key: str, scope: Scope) -> Value:
 
 
 def _ageing(norm: Changing, inputs: CostInputs) -> Factor:
-    """The general population's utility, relative to that at the starting age."""
+    """Make a factor of the general population's utility, relative to that at the starting age."""
     factor = inputs._factor(norm, ("age_adjustment",), ("age_adjustment",))
     with at("age_adjustment", rooted=True):
         first = amount_at(factor.amount, 0.0)
@@ -39,12 +39,11 @@ def _ageing(norm: Changing, inputs: CostInputs) -> Factor:
 def utility_items(
     utilities: Mapping[str, Sequence[Utility]], norm: Changing | None, inputs: CostInputs
 ) -> Iterator[LineItem]:
-    """Yield one for each period of each state. Without `utilities`, QALYs are life-years."""
+    """Yield an item for each period of each state. Without `utilities`, QALYs are life-years."""
     ageing, years = [] if norm is None else [_ageing(norm, inputs)], inputs._scope.years_per_unit
     if not utilities:
-        yield placed(
-            LineItem("being alive", "years", ageing, inputs.while_in(None, years)), None, ()
-        )
+        alive = inputs.while_in(None, years)
+        yield placed(LineItem("being alive", "years", ageing, alive), None, ())
     unit = "years, adjusted for age" if ageing else "years"
     for state in inputs.states[:-1]:
         for i, period in enumerate(periods := utilities.get(state, ())):

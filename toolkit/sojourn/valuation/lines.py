@@ -15,7 +15,9 @@ _MAX_DOSES = 20_000
 
 @dataclass(frozen=True)
 class Line:
-    #: From 1.
+    """A line of treatment: its regimen, and the states in which that is given."""
+
+    #: Counted from 1.
     number: int
     regimen: str
     #: Those of its states that the structure has.
@@ -28,7 +30,7 @@ class Line:
     is_joined: bool
 
     def _starts_with_the_model(self, treatment: tuple[str, Curve] | None = None) -> bool:
-        """Otherwise its clock is time in its one state."""
+        """Tell whether the line is timed on the model's clock, and not by time in its one state."""
         if treatment is not None and self.number > 1:
             raise InputError(
                 f"Time on treatment runs from the start of the model, but '{self.regimen}' is "
@@ -55,6 +57,7 @@ class Line:
         duration: Value | None = None,
         treatment: tuple[str, Curve] | None = None,
     ) -> list[Reward]:
+        """Give rewards for an amount in each unit of time on the line, within any limits."""
         if after is None and duration is None and treatment is None:
             return [Reward(state, amount) for state in self.states]
         if not self._starts_with_the_model(treatment):
@@ -66,23 +69,22 @@ class Line:
         ]
 
     def on_starting(self, amount: Value) -> list[Reward]:
+        """Give rewards for an amount that is due once, on starting the line."""
         rewards = [Reward(state, amount, at=0.0) for state in self.states]
         if self._starts_with_the_model():
             return rewards
         return [*rewards, Reward(self.states[0], amount, on_entry=True)]
 
     def spread(self, amount: Value, duration: Value, living: int) -> list[Reward]:
-        """Evenly over a time from its start. `living` is the number of living states."""
+        """Spread an amount over a time from the line's start. `living` counts the living states."""
         if self.holds_all_at_first and not (self.is_joined and len(self.states) == 1):
             return [Reward(state, amount / duration, until=duration) for state in range(living)]
         return self.flow(amount / duration, duration=duration)
 
-    def doses(
-        self, amount: Value, schedule: Schedule, treatment: tuple[str, Curve] | None = None
-    ) -> list[Reward]:
-        one_by_one = self._starts_with_the_model(treatment) and (
-            treatment is not None or len(self.states) > 1
-        )
+    def doses(self, schedule: Schedule, treatment: tuple[str, Curve] | None) -> list[Reward]:
+        """Give rewards that count the doses of a schedule."""
+        on_model_clock = self._starts_with_the_model(treatment)
+        one_by_one = on_model_clock and (treatment is not None or len(self.states) > 1)
         most = _MAX_DOSES // 10 if one_by_one else _MAX_DOSES
         if (count := schedule.count(self.horizon)) > most:
             raise InputError(
@@ -90,9 +92,6 @@ class Line:
                 "`costing: flow`, or cost each supply as one dose."
             )
         if not one_by_one:
-            return [Reward(self.states[0], amount, schedule=schedule)]
-        return [
-            Reward(state, amount, at=time, treatment=treatment)
-            for time in schedule.times(self.horizon).tolist()
-            for state in self.states
-        ]
+            return [Reward(self.states[0], 1.0, schedule=schedule)]
+        times = schedule.times(self.horizon).tolist()
+        return [Reward(s, 1.0, at=time, treatment=treatment) for time in times for s in self.states]

@@ -16,29 +16,29 @@ _DIGITS, _MAX_UNITS = 10**6, 50_000
 
 
 def common_unit(sizes: Sequence[float]) -> float:
-    """The largest amount of which every size is a multiple."""
+    """Find the largest amount of which every size is a multiple."""
     if not sizes or not all(1 / _DIGITS <= size < 1e12 for size in sizes):
         raise InputError("Give each pack's size and price, as in {50: 14.5, 100: 28}.")
     return gcd(*(round(size * _DIGITS) for size in sizes)) / _DIGITS
 
 
 def _precedes(first: Sequence[Array], second: Sequence[Array]) -> Array:
-    """By the first key in which they differ by more than rounding."""
+    """Tell which comes first, by the first key in which they differ by more than rounding."""
     precedes = np.zeros((), bool)
-    for own, other in zip(reversed(first), reversed(second), strict=True):
-        precedes = np.where(np.abs(own - other) <= 1e-12 * np.abs(own), precedes, own < other)
+    for key, other in zip(reversed(first), reversed(second), strict=True):
+        precedes = np.where(np.abs(key - other) <= 1e-12 * np.abs(key), precedes, key < other)
     return precedes
 
 
 @lru_cache(maxsize=64)
 def _best(steps: tuple[int, ...], prices: bytes, most: int, rule: str) -> Array:
-    """(units needed, pack, set of prices): how many of each to open."""
+    """Tabulate how many of each pack to open, as (units needed, pack, set of prices)."""
     price, size = np.frombuffer(prices).reshape(len(steps), -1), np.array(steps)[:, None]
 
     def better(best: Array, counts: Array) -> Array:
         keys = []
-        for own in (counts, best):
-            cost, amount, number = ((own * each).sum(axis=0) for each in (price, size, 1))
+        for option in (counts, best):
+            cost, amount, number = ((option * by).sum(axis=0) for by in (price, size, 1))
             keys.append((cost, amount, number) if rule == RULES[0] else (amount, number, cost))
         return np.where(_precedes(*keys), counts, best)
 
@@ -46,15 +46,13 @@ def _best(steps: tuple[int, ...], prices: bytes, most: int, rule: str) -> Array:
     table = np.zeros((most + 1, *price.shape), np.int32)
     ones = np.eye(len(steps), dtype=np.int32)[..., None]
     for needed in range(1, most + 1):
-        options = (
-            table[max(needed - step, 0)] + one for step, one in zip(steps, ones, strict=True)
-        )
+        options = (table[max(needed - step, 0)] + ones[i] for i, step in enumerate(steps))
         table[needed] = reduce(better, options)
     return table
 
 
 def pack_counts(dose: Value, sizes: Sequence[float], prices: Sequence[Value], rule: str) -> Array:
-    """(pack, ...): the other axes are those of the dose and the prices together."""
+    """Count the packs to open, as (pack, ...), with the other axes of the dose and the prices."""
     unit = common_unit(sizes)
     needed = np.ceil(np.asarray(dose) / unit * JUST_BEFORE)
     if len(sizes) == 1:
@@ -73,7 +71,17 @@ def pack_counts(dose: Value, sizes: Sequence[float], prices: Sequence[Value], ru
 
 @dataclass(frozen=True)
 class Packs:
-    """How many of each size are opened for one dose, what they cost, and how much is left."""
+    """The packs that are opened for one dose.
+
+    Attributes
+    ----------
+    counts : dict
+        How many of each size are opened, from the largest size. Unopened sizes are left out.
+    cost : float
+        The price of all those packs.
+    waste : float
+        How much is left over, in the dose's unit.
+    """
 
     counts: dict[float, int]
     cost: float
@@ -84,9 +92,32 @@ class Packs:
 
 
 def choose_packs(dose: float, packs: Mapping[float, float], rule: str = "cheapest") -> Packs:
-    """`packs` maps sizes to prices.
+    """Choose the packs, such as vials, to open for one dose.
 
-    The `cheapest` breaks ties by waste, then by number; `least_waste` by number, then by cost.
+    Parameters
+    ----------
+    dose : float
+        The dose, in the unit of the packs' sizes.
+    packs : mapping of float to float
+        Each size of pack, and its price.
+    rule : {"cheapest", "least_waste"}
+        What to make least. `cheapest` breaks ties by waste, then by the number of packs;
+        `least_waste` by the number of packs, then by cost.
+
+    Returns
+    -------
+    Packs
+        The `counts` of each size, their `cost`, and the `waste` that is left over.
+
+    Examples
+    --------
+    >>> import sojourn
+    >>> sojourn.choose_packs(130, {50: 20, 100: 25})
+    Packs(counts={100.0: 1, 50.0: 1}, cost=45.0, waste=20.0)
+    >>> sojourn.choose_packs(130, {50: 30, 100: 25}).counts
+    {100.0: 2}
+    >>> sojourn.choose_packs(130, {50: 30, 100: 25}, rule="least_waste").counts
+    {100.0: 1, 50.0: 1}
     """
     if rule not in RULES:
         raise InputError(f"'{rule}' is not a rule for packs. {suggest(rule, RULES)}")

@@ -10,16 +10,7 @@ from sojourn._numerics.mesh import column_sums
 from sojourn._utils.arrays import Array, Value
 from sojourn._utils.checks import require
 from sojourn.engines.age_limit import AgeLimit
-from sojourn.language.fields import (
-    Changing,
-    Context,
-    Fixed,
-    Number,
-    Span,
-    Spec,
-    checked_by,
-    parse,
-)
+from sojourn.language.fields import Changing, Context, Fixed, Number, Span, Spec, checked_by, parse
 from sojourn.language.location import at
 from sojourn.valuation.inputs import CostInputs
 from sojourn.valuation.line_items import LineItem, placed
@@ -35,7 +26,7 @@ def _by_state(raw: Any, context: Context) -> dict[str, Number]:
 
 
 class Productivity(Spec):
-    #: For a year.
+    #: The earnings of a year.
     earnings: Changing
     retirement_age: Fixed
     sick_leave: Span | None = None
@@ -62,19 +53,18 @@ class Retirement:
         return AgeLimit(np.asarray(self.times), self.shares, self.horizon)
 
     def time_after_horizon(self) -> Value:
-        """Until retirement, discounted to the horizon."""
-        left, rate = (
-            np.maximum(self.times - self.horizon, 0),
-            np.where(self.rate, self.rate, 1e-200),
-        )
+        """Give the time from the horizon until retirement, discounted to the horizon."""
+        left = np.maximum(self.times - self.horizon, 0)
+        rate = np.where(self.rate, self.rate, 1e-200)
         if self.shares is None:
             return -np.expm1(-rate * left) / rate
-        each = -np.expm1(-rate * left[:, None]) / rate
-        mean = column_sums(each, self.shares[:, None])
+        by_age = -np.expm1(-rate * left[:, None]) / rate
+        mean = column_sums(by_age, self.shares[:, None])
         return mean if np.ndim(rate) else float(mean[0])
 
 
 def lost_earnings(spec: Productivity, inputs: CostInputs, retirement: Retirement) -> LineItem:
+    """Make the line item of the earnings that death, sick leave and illness take away."""
     scope, states, path = inputs._scope, inputs.states, ("productivity", "earnings")
     earnings = product(inputs._factor(spec.earnings, path, path).amount, scope.years_per_unit)
     if (limit := retirement.limit) is not None and len(limit.times):

@@ -22,7 +22,7 @@ class Changes:
     factor: Value = 1.0
 
     def shape_at(self, time: Value, **stays: Value) -> Value:
-        """Without the constant, which often differs by draw where the functions do not."""
+        """Evaluate the functions alone. The constant often differs by draw where they do not."""
         return reduce(np.multiply, (function(time, **stays) for function in self.functions))
 
 
@@ -34,20 +34,20 @@ def amount_at(amount: Amount, time: Value, **stays: Value) -> Value:
 
 
 def parts_of(amount: Amount) -> tuple[Value, Changes | None]:
-    """Its constant, and what is left if it changes."""
+    """Split an amount into its constant, and what is left if it changes with time."""
     if isinstance(amount, Changes):
         return amount.factor, Changes(amount.functions)
     return amount, None
 
 
 def product(first: Amount, second: Amount) -> Amount:
-    (a, own), (b, other) = parts_of(first), parts_of(second)
-    functions = tuple(f for changes in (own, other) if changes for f in changes.functions)
+    (a, changes), (b, other) = parts_of(first), parts_of(second)
+    functions = tuple(f for part in (changes, other) if part for f in part.functions)
     return Changes(functions, a * b) if functions else a * b
 
 
 def identity(value: Value | None) -> Hashable:
-    """Equal for equal numbers, and for one and the same array."""
+    """Give a key that is equal for equal numbers, and for one and the same array."""
     return ("array", id(value)) if isinstance(value, np.ndarray) else value
 
 
@@ -81,19 +81,20 @@ class Reward:
 
     @property
     def by_stay(self) -> bool:
+        """Whether the reward depends on how long someone has been in the state."""
         timed = (self.after, self.duration, self.schedule)
-        return bool(self.stays) or any(own is not None for own in timed)
+        return bool(self.stays) or any(time is not None for time in timed)
 
     @cached_property
     def timing(self) -> Hashable:
-        """The same for rewards that differ only by a constant factor."""
+        """A key that is the same for rewards that differ only by a constant factor."""
         times = map(identity, (self.at, self.start, self.until, self.after, self.duration))
         where = (self.state, self.on_entry, self.source, self.treatment and self.treatment[0])
         return (*where, *times, self.counted, self.schedule, self.limit, parts_of(self.amount)[1])
 
     @cached_property
     def is_limited(self) -> bool:
-        """Whether it has a `from`, `until`, `after` or `for`."""
+        """Whether the reward has a `from`, `until`, `after` or `for`."""
         timed = self.after is not None or self.duration is not None
         return timed or bool(np.any(self.start > 0) or np.any(self.until < np.inf))
 
@@ -101,7 +102,7 @@ class Reward:
         return self.on_entry and self.state == target and self.source in (None, source)
 
     def before(self, end: float) -> "Reward":
-        """The part of it that falls due up to a time."""
+        """Give the part of the reward that falls due up to a time."""
         if self.at is None:
             return replace(self, until=np.minimum(self.until, end))
         factor, changes = parts_of(self.amount)
@@ -109,19 +110,19 @@ class Reward:
         return replace(self, amount=replace(changes, factor=factor) if changes else factor)
 
     def per_unit(self) -> tuple[Value, "Reward"]:
-        """The constant in its amount, and the reward without that."""
+        """Split off the constant in the amount, and give it and the reward without it."""
         factor, changes = parts_of(self.amount)
         return factor, replace(self, amount=changes or 1.0)
 
 
 def merged(rewards: Iterable[Reward]) -> list[Reward]:
-    """Those with one timing are added up, so that they are valued once."""
-    found: dict[Hashable, Reward] = {}
+    """Add up the rewards that have one timing, so that they are valued once."""
+    by_timing: dict[Hashable, Reward] = {}
     for reward in rewards:
-        if (first := found.setdefault(reward.timing, reward)) is not reward:
+        if (first := by_timing.setdefault(reward.timing, reward)) is not reward:
             (a, changes), b = parts_of(first.amount), parts_of(reward.amount)[0]
-            found[reward.timing] = replace(first, amount=product(a + b, changes or 1.0))
-    return list(found.values())
+            by_timing[reward.timing] = replace(first, amount=product(a + b, changes or 1.0))
+    return list(by_timing.values())
 
 
 class Entry(NamedTuple):
@@ -134,12 +135,14 @@ class Entry(NamedTuple):
 
 
 def treated_share(treated: Array, held: Array, state: int) -> Array:
-    """Those on treatment are taken to be in the earliest states that can hold them."""
+    """Give the share in a state and on treatment, which fills the earliest states first."""
     return np.clip(treated - held[:state].sum(axis=0), 0, held[state])
 
 
 @dataclass(frozen=True)
 class Rewards:
+    """All of one strategy's rewards, with the discount rates and other terms of their totals."""
+
     qalys: Sequence[Reward]
     costs: Sequence[Sequence[Reward]]
     #: Continuous discount rates, for each unit of the model's time.
@@ -151,42 +154,37 @@ class Rewards:
     follow_up: float | None = None
     #: Other things to total, undiscounted: adverse events, and times on regimens.
     tallies: Sequence[Sequence[Reward]] = ()
-    #: Further tallies, each with its discount rate: the quantities behind a ledger's lines.
+    #: Further tallies, each with its discount rate: the quantities of the line items.
     quantities: Sequence[tuple[Sequence[Reward], Value]] = ()
 
     @property
     def all_tallies(self) -> list[tuple[Sequence[Reward], Value]]:
-        return [*((own, 0.0) for own in self.tallies), *self.quantities]
+        return [*((tally, 0.0) for tally in self.tallies), *self.quantities]
 
     def all(self) -> list[Reward]:
-        rows = (*self.costs, *(own for own, _ in self.all_tallies))
+        rows = (*self.costs, *(tally for tally, _ in self.all_tallies))
         return [*self.qalys, *(reward for row in rows for reward in row)]
 
     def entries(self, states: int) -> list[Entry]:
-        """All that is totalled. Life-years are rewards like any other."""
+        """List all that is totalled. Life-years are rewards like any other."""
         alive = [Reward(state, self.years_per_unit) for state in range(states - 1)]
-        entries = [
-            *(Entry("life_years", own.state, own, 0.0) for own in alive),
-            *(Entry("discounted_life_years", own.state, own, self.effect_rate) for own in alive),
-            *(Entry("qalys", own.state, own, self.effect_rate) for own in self.qalys),
-            *(
-                Entry("costs", category, own, self.cost_rate)
-                for category, rewards in enumerate(self.costs)
-                for own in rewards
-            ),
-        ]
+        entries = [Entry("life_years", reward.state, reward, 0.0) for reward in alive]
+        for total, rewards in (("discounted_life_years", alive), ("qalys", self.qalys)):
+            entries += [Entry(total, reward.state, reward, self.effect_rate) for reward in rewards]
+        for category, rewards in enumerate(self.costs):
+            entries += [Entry("costs", category, reward, self.cost_rate) for reward in rewards]
         if self.follow_up is not None:
             entries += [
                 Entry(f"{total}_in_trial", row, reward.before(self.follow_up), rate)
                 for total, row, reward, rate in entries
                 if total != "discounted_life_years"
             ]
-        for row, (each, rate) in enumerate(self.all_tallies):
-            entries += [Entry("tallies", row, own, rate) for own in each]
+        for row, (tally, rate) in enumerate(self.all_tallies):
+            entries += [Entry("tallies", row, reward, rate) for reward in tally]
         return entries
 
     def treatments(self, states: list[str]) -> dict[str, Reward]:
-        """For each time-on-treatment curve: its cap in words, and its last state's reward."""
+        """Give each time-on-treatment curve's cap in words, with the reward of its last state."""
         ordered = sorted(self.all(), key=lambda reward: reward.state)
         last = {reward.treatment[0]: reward for reward in ordered if reward.treatment}
         return {
@@ -197,9 +195,8 @@ class Rewards:
     @property
     def breakpoints(self) -> tuple[float, ...]:
         curves = (reward.treatment[1] for reward in self.all() if reward.treatment)
-        return tuple(
-            sorted({*self.jumps.times, *(t for curve in curves for t in curve.breakpoints())})
-        )
+        times = {time for curve in curves for time in curve.breakpoints()}
+        return tuple(sorted({*self.jumps.times, *times}))
 
     @property
     def has_treatment(self) -> bool:

@@ -17,22 +17,19 @@ class Schedule:
     end: float
 
     def _count(self, first: float, time: Value) -> Value:
-        return np.maximum(
-            np.ceil((np.minimum(time, self.end) * JUST_BEFORE - first) / self.every), 0
-        )
+        span = np.minimum(time, self.end) * JUST_BEFORE - first
+        return np.maximum(np.ceil(span / self.every), 0)
 
     def count(self, time: float) -> int:
         return int(sum(self._count(first, time) for first in self.first))
 
     def times(self, time: float) -> Array:
-        """Of the doses before a time."""
-        each = (
-            first + self.every * np.arange(int(self._count(first, time))) for first in self.first
-        )
-        return np.sort(np.concatenate(list(each)))
+        """List the times of the doses before a time."""
+        series = [t + self.every * np.arange(int(self._count(t, time))) for t in self.first]
+        return np.sort(np.concatenate(series))
 
     def worth(self, time: Value, rate: Value) -> Value:
-        """Their number, each discounted to time 0: a geometric series."""
+        """Count the doses before a time, each discounted to time 0: a geometric series."""
         step = -np.where(rate == 0, 1e-200, rate) * self.every
         return sum(
             np.exp(-rate * first) * np.expm1(step * self._count(first, time)) / np.expm1(step)

@@ -49,7 +49,7 @@ def _utility(raw: Any, context: Context) -> list[Utility]:
     return [Utility.model_construct(value=parse(Stepwise, raw, context))]
 
 
-def _move(raw: Any, context: Context) -> tuple[str, str]:
+def _transition(raw: Any, context: Context) -> tuple[str, str]:
     return ends(parse(Name, raw, context))
 
 
@@ -60,7 +60,7 @@ class Item(Period):
     state: Names | None = None
     on_treatment: CurveName | None = None
     on_entry: Names | None = None
-    on_transition: Annotated[list[Annotated[Any, checked_by(_move)]], listed] | None = None
+    on_transition: Annotated[list[Annotated[Any, checked_by(_transition)]], listed] | None = None
     at: Annotated[Duration, BeforeValidator(lambda raw: 0 if raw == "start" else raw)] | None = None
     #: Whether a discrete model's counting rule applies to this one-off.
     counted: bool = False
@@ -76,12 +76,12 @@ class Item(Period):
         return self.occasion is not None
 
     def _refuse(self, given: str, **others: Any) -> None:
+        """Refuse any of the `others` that is given, since none goes with the key `given`."""
         for key, value in others.items():
             if value is not None:
                 key = key.rstrip("_")
-                raise LocatedInputError(
-                    f"`{key}` does not go with `{given}`. Remove one of them.", key
-                )
+                text = f"`{key}` does not go with `{given}`. Remove one of them."
+                raise LocatedInputError(text, key)
 
     @model_validator(mode="after")
     def _coherent(self) -> Self:

@@ -1,4 +1,4 @@
-"""From the keys that say when an amount is due, such as `state` and `until`, to a quantity."""
+"""Turn the keys that say when an amount is due, such as `state` and `until`, into a quantity."""
 
 from typing import Any
 

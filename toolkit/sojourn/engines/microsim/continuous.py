@@ -17,7 +17,7 @@ MAX_ROUNDS = 5000
 
 #: Given a state, who is in it, their clocks, when those started, and how often they have been there
 #: before: each state that they might go to, with the time on the clock at which they would.
-Exits = Callable[[int, PatientSubset, Value, Value, Value], Iterable[tuple[int, Array]]]
+NextEvents = Callable[[int, PatientSubset, Value, Value, Value], Iterable[tuple[int, Array]]]
 
 
 class TooManyTransitions(Exception):
@@ -29,7 +29,7 @@ class Stays:
     """One stay in a state for each patient of a subset."""
 
     state: int
-    lanes: PatientSubset
+    subset: PatientSubset
     start: Value
     stop: Array
     #: The next state, or NOBODY if the stay reaches the horizon.
@@ -98,7 +98,12 @@ def _check_progress(before: Array, now: Array, were_living: int) -> None:
 
 
 def histories(
-    graph: Graph, states: Array, next_events: Exits, limit: Value, horizon: float, follow_dead: bool
+    graph: Graph,
+    states: Array,
+    next_events: NextEvents,
+    limit: Value,
+    horizon: float,
+    follow_dead: bool,
 ) -> Iterator[Stays]:
     """Simulate patients' histories, and yield their stays a state at a time.
 
@@ -178,7 +183,7 @@ class StateCounter:
         self._changes = np.zeros(counts.swapaxes(1, 2).shape, np.int32)
 
     def add(self, stays: Stays) -> None:
-        changes, subset = self._changes[stays.state], stays.lanes
+        changes, subset = self._changes[stays.state], stays.subset
         if np.ndim(stays.start) or stays.start:
             everyone = np.zeros(len(subset), np.int32)
             _count(changes, plain(stays.start), everyone, subset.bounds, self._rate, 1)

@@ -15,7 +15,7 @@ from sojourn.engines.microsim.subsets import everyone, grid
 class PatientStates(NamedTuple):
     """Where everyone is at a boundary, and was at the one before."""
 
-    moment: CycleClocks
+    clocks: CycleClocks
     states: Array
     before: Array
 

@@ -84,7 +84,7 @@ class PatientSubset:
     def draws(self) -> Array:
         return np.repeat(np.arange(self.shape[0]), self.counts)
 
-    def some(self, chosen: Array) -> "PatientSubset":
+    def select(self, chosen: Array) -> "PatientSubset":
         """Select the patients at these places in the list, which must be in order."""
         bounds = np.searchsorted(chosen, self.bounds).astype(np.uint32)
         return PatientSubset(self.shape, bounds, self.patients[chosen])

@@ -12,13 +12,12 @@ import numpy as np
 
 from sojourn._numerics.mesh import Mesh
 from sojourn._utils.arrays import Array
-from sojourn.engines.occupancy import Occupancy
 from sojourn.language.scope import START_AGE
 from sojourn.population.traits import Continuous
 from sojourn.simulation.solution import SKETCH, Solution, check_finite
-from sojourn.simulation.strategy_model import StrategyModel, StructureSetup
+from sojourn.simulation.strategy_model import StrategyModel
 from sojourn.structures.process import Process, Resolution
-from sojourn.valuation.cohort_continuous import CohortContinuousValuer, Totals
+from sojourn.valuation.cohort_continuous import CohortContinuousValuer
 
 # The promise is 1e-4. What is measured is the error of the coarser of two meshes, and the finer is
 # kept. The margin is for corners, where the finer gains little; it is wider for a total, because
@@ -36,7 +35,7 @@ MIN_ROWS = 256
 
 
 class Levels(NamedTuple):
-    """Of the mesh on the model's clock, and of the meshes after a reset."""
+    """How fine two meshes are: the one on the model's clock, and those after a reset."""
 
     first: int
     later: int
@@ -49,6 +48,8 @@ _PROBE = Levels(1, 2)
 
 @dataclass(frozen=True)
 class _Attempt:
+    """What one mesh gave, kept to be compared with the next."""
+
     mesh: Mesh
     curves: Array
     totals: Array
@@ -59,82 +60,106 @@ class _Attempt:
         return _Attempt(self.mesh, self.curves[..., rows], self.totals[:, rows], self.error[rows])
 
     def distances(self, finer: "_Attempt", sizes: Array) -> tuple[Array, Array]:
-        """By draw, the largest difference in the trace and the largest relative one in a total."""
+        """Give each draw's largest difference in the trace, and relative one in a total."""
         shown = finer.mesh.shown
         times = finer.mesh.nodes[shown]
         curves = np.array([self.mesh.interpolate(curve, times) for curve in self.curves])
-        return (
-            np.abs(curves - finer.curves[:, shown]).max(axis=(0, 1)),
-            (np.abs(self.totals - finer.totals) / sizes).max(axis=0),
-        )
+        in_trace = np.abs(curves - finer.curves[:, shown]).max(axis=(0, 1))
+        return in_trace, (np.abs(self.totals - finer.totals) / sizes).max(axis=0)
+
+
+class _MeshSolution:
+    """A cohort, solved and valued on one mesh."""
+
+    def __init__(self, model: StrategyModel, levels: Levels, draws: int) -> None:
+        assert isinstance(model.process, Process)
+        self.model, self.process = model, model.process
+        self.occupancy = self.process.solve(_resolution(model, levels), draws)
+        self.valuer = CohortContinuousValuer(self.occupancy, model.rewards, model.limit)
+        self.totals = self.valuer.totals()
+        check_finite(model, self.totals.stacked(), self.occupancy.curves)
+
+    def keep(self, solution: Solution, rows: Array) -> Array:
+        """Write these draws into a solution, and return whether a cap binds in each."""
+        model = self.model
+        if rows[-1] - rows[0] == len(rows) - 1:
+            self._trace(model.steps.times, out=solution.trace[..., rows[0] : rows[-1] + 1])
+        else:
+            solution.trace[..., rows] = self._trace(model.steps.times)
+        if solution.sketch is not None:
+            solution.sketch[..., rows] = self._trace(model.definition.horizon * SKETCH)
+        solution.keep(self.totals, rows)
+        is_capped = np.zeros(len(rows), bool)
+        for cap in (*self.process.caps(self.occupancy), *self.valuer.caps(model.states)):
+            solution.keep_cap(cap, rows)
+            is_capped |= ~np.isnan(cap.start)
+        return is_capped
+
+    def _trace(self, times: Array, out: Array | None = None) -> Array:
+        trace = self.occupancy.trace(times, out)
+        if self.model.limit is not None:
+            ages = self.model.definition.population.traits.get(START_AGE)
+            self.model.limit.apply(trace, times, is_spread=isinstance(ages, Continuous))
+        return trace
 
 
 class ContinuousSolver:
-    """For one cohort, which `whole` holds with all its draws. `slack` widens the tolerances."""
+    """The solver of one `cohort`, a model with all its draws. `slack` widens the tolerances."""
 
-    def __init__(self, setup: StructureSetup, whole: StrategyModel, slack: float) -> None:
-        assert isinstance(whole.process, Process)
-        self._setup, self.whole, self.process, self.slack = setup, whole, whole.process, slack
+    def __init__(self, cohort: StrategyModel, slack: float) -> None:
+        assert isinstance(cohort.process, Process)
+        self.cohort, self.process, self.slack = cohort, cohort.process, slack
         self._sizes: dict[Levels, int] = {}
         # After a reset, a life table's birthdays are followed only if they are known times.
-        has_birthdays = self.process.has_both_clocks and whole.definition.life_table is not None
-        self._is_one_by_one = whole.has_sampled_jumps or (
-            has_birthdays and bool(np.ndim(whole.scope.start_age))
+        has_birthdays = self.process.has_both_clocks and cohort.definition.life_table is not None
+        self._is_one_by_one = cohort.has_sampled_jumps or (
+            has_birthdays and bool(np.ndim(cohort.scope.start_age))
         )
         self.rows_at_once = self._rows(Levels(1, 1))
 
     def _size(self, levels: Levels) -> int:
         if levels not in self._sizes:
-            self._sizes[levels] = self.process.size(_resolution(self.whole, levels))
+            self._sizes[levels] = self.process.size(_resolution(self.cohort, levels))
         return self._sizes[levels]
 
     def _affordable(self, levels: Levels) -> bool:
         return (
             max(levels) < MAX_LEVELS
             and self._size(levels) <= MAX_SIZE
-            and self.process.work(_resolution(self.whole, levels)) <= MAX_WORK
+            and self.process.work(_resolution(self.cohort, levels)) <= MAX_WORK
         )
 
     def _is_long(self, levels: Levels) -> bool:
-        work = self.process.work(_resolution(self.whole, levels))
-        return work * self._setup.draws.size > MAX_DOUBTFUL_WORK
+        work = self.process.work(_resolution(self.cohort, levels))
+        return work * self.cohort.setup.draws.size > MAX_DOUBTFUL_WORK
 
     def _hopeless(self, levels: Levels) -> float:
-        """How far out a draw must be for finer meshes not to be worth their cost."""
+        """Give how far out a draw must be for finer meshes not to be worth their cost."""
         if levels.first >= 3 and (self._size(levels) > CHUNK_SIZE or self._is_long(levels)):
             return 100 * TRACE_TOLERANCE
-        return (
-            1000 * TRACE_TOLERANCE if levels.first == 2 and self._is_long(Levels(3, 3)) else np.inf
-        )
+        is_early_and_long = levels.first == 2 and self._is_long(Levels(3, 3))
+        return 1000 * TRACE_TOLERANCE if is_early_and_long else np.inf
 
     def _rows(self, levels: Levels) -> int:
+        """Count the draws that can be solved at once on these meshes."""
         if self._is_one_by_one:
             return 1
         size = self._size(levels)
         return max(CHUNK_SIZE // size, min(MIN_ROWS, MAX_SIZE // size), 1)
 
     def solve(self, rows: Array, solution: Solution) -> None:
-        """`solution` has these draws alone."""
+        """Solve some draws into `solution`, which has those draws alone."""
         self._refine(rows, solution, np.arange(len(rows)), Levels(0, 0), None)
 
     def solve_on_second_mesh(self, rows: Array, solution: Solution) -> None:
-        """Unchecked, for draws in which that mesh has proved enough for cohorts like this one."""
+        """Solve unchecked, in draws where the second mesh has proved enough for like cohorts."""
         for low in range(0, len(rows), self.rows_at_once):
-            some = np.arange(low, min(low + self.rows_at_once, len(rows)))
-            parts, valuer, totals = self._valued(rows[some], Levels(1, 1))
-            _keep(solution, some, parts, valuer, totals)
+            batch = np.arange(low, min(low + self.rows_at_once, len(rows)))
+            self._solved(rows[batch], Levels(1, 1)).keep(solution, batch)
 
-    def _valued(
-        self, rows: Array, levels: Levels
-    ) -> tuple[StrategyModel, CohortContinuousValuer, Totals]:
-        whole = self.whole
-        parts = self._setup.build(whole.patients, int(rows[0]) if self._is_one_by_one else rows)
-        assert isinstance(parts.process, Process)
-        occupancy = parts.process.solve(_resolution(parts, levels), len(rows))
-        valuer = CohortContinuousValuer(occupancy, parts.rewards, parts.limit)
-        totals = valuer.totals()
-        check_finite(parts, totals.stacked(), occupancy.curves)
-        return parts, valuer, totals
+    def _solved(self, rows: Array, levels: Levels) -> _MeshSolution:
+        model = self.cohort.for_draws(int(rows[0]) if self._is_one_by_one else rows)
+        return _MeshSolution(model, levels, len(rows))
 
     def _refine(
         self,
@@ -144,13 +169,15 @@ class ContinuousSolver:
         levels: Levels,
         previous: _Attempt | None,
     ) -> None:
-        parts, valuer, totals = self._valued(all_rows[rows], levels)
-        occupancy, carried = valuer.occupancy, previous.error if previous else np.zeros(len(rows))
+        """Solve the `rows` among `all_rows`, and go finer where they differ from `previous`."""
+        solved = self._solved(all_rows[rows], levels)
+        occupancy, totals = solved.occupancy, solved.totals
+        carried = previous.error if previous else np.zeros(len(rows))
         attempt = _Attempt(occupancy.mesh, occupancy.curves, totals.stacked(), carried)
         if previous is None:
             return self._refine(all_rows, solution, rows, Levels(1, 1), attempt)
-        in_trace, in_totals = previous.distances(attempt, valuer.sizes(totals))
-        corner = _keep(solution, rows, parts, valuer, totals) | parts.rewards.has_sampled_durations
+        in_trace, in_totals = previous.distances(attempt, solved.valuer.sizes(totals))
+        corner = solved.keep(solution, rows) | solved.model.rewards.has_sampled_durations
         if levels == (1, 1) and (second := solution.on_second_mesh) is not None:
             assert second.sketch is not None
             assert solution.sketch is not None
@@ -167,10 +194,8 @@ class ContinuousSolver:
             # A draw that is given up on is warned of.
             apart &= np.maximum(in_trace, in_totals) < self._hopeless(levels)
         if levels == _PROBE:
-            onward = [
-                (apart, Levels(2, 2), previous),
-                (~apart, Levels(2, 1), replace(previous, error=error)),
-            ]
+            probed = replace(previous, error=error)
+            onward = [(apart, Levels(2, 2), previous), (~apart, Levels(2, 1), probed)]
         elif levels == (1, 1) and self.process.has_both_clocks and self._affordable(Levels(2, 2)):
             onward = [(apart & corner, _PROBE, attempt), (apart & ~corner, Levels(2, 2), attempt)]
         else:
@@ -179,49 +204,9 @@ class ContinuousSolver:
         for chosen, finer, basis in onward:
             if len(unsettled := np.flatnonzero(chosen)) and self._affordable(finer):
                 size = self._rows(finer)
-                for some in np.split(unsettled, range(size, len(unsettled), size)):
-                    self._refine(all_rows, solution, rows[some], finer, basis.take(some))
+                for batch in np.split(unsettled, range(size, len(unsettled), size)):
+                    self._refine(all_rows, solution, rows[batch], finer, basis.take(batch))
 
 
-def _resolution(parts: StrategyModel, levels: Levels) -> Resolution:
-    return replace(parts.resolution(levels.first), later_level=levels.later)
-
-
-def _keep(
-    solution: Solution,
-    rows: Array,
-    parts: StrategyModel,
-    valuer: CohortContinuousValuer,
-    totals: Totals,
-) -> Array:
-    """Returns, by draw, whether a cap binds."""
-    assert isinstance(parts.process, Process)
-    _keep_trace(solution, rows, valuer.occupancy, parts)
-    solution.keep(totals, rows)
-    is_capped = np.zeros(len(rows), bool)
-    for cap in (*parts.process.caps(valuer.occupancy), *valuer.caps(parts.states)):
-        solution.keep_cap(cap, rows)
-        is_capped |= ~np.isnan(cap.start)
-    return is_capped
-
-
-def _keep_trace(
-    solution: Solution, rows: Array, occupancy: Occupancy, parts: StrategyModel
-) -> None:
-    unbroken = rows[-1] - rows[0] == len(rows) - 1
-    out = solution.trace[..., rows[0] : rows[-1] + 1] if unbroken else None
-    trace = _trace(occupancy, parts, parts.steps.times, out)
-    if not unbroken:
-        solution.trace[..., rows] = trace
-    if solution.sketch is not None:
-        solution.sketch[..., rows] = _trace(occupancy, parts, parts.definition.horizon * SKETCH)
-
-
-def _trace(
-    occupancy: Occupancy, parts: StrategyModel, times: Array, out: Array | None = None
-) -> Array:
-    trace = occupancy.trace(times, out)
-    if parts.limit is not None:
-        ages = parts.definition.population.traits.get(START_AGE)
-        parts.limit.apply(trace, times, is_spread=isinstance(ages, Continuous))
-    return trace
+def _resolution(model: StrategyModel, levels: Levels) -> Resolution:
+    return replace(model.resolution(levels.first), later_level=levels.later)

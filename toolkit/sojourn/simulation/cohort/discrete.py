@@ -1,4 +1,4 @@
-"""Solve and value one cohort in discrete steps."""
+"""Solve and value one cohort in cycles."""
 
 from collections.abc import Iterator, Sequence
 
@@ -8,52 +8,52 @@ from sojourn._utils.arrays import Array
 from sojourn.engines.markov import MarkovCohort
 from sojourn.population.patients import Patients
 from sojourn.simulation.solution import Solution
-from sojourn.simulation.strategy_model import StrategyModel, StructureSetup
+from sojourn.simulation.strategy_model import StrategyModel
 from sojourn.structures.probabilities import CohortTransitions
 from sojourn.valuation.cohort_discrete import CohortDiscreteValuer
 
-# Each step costs some Python whatever the draws, so chunks are larger than in continuous time.
+# Each cycle costs some Python whatever the draws, so chunks are larger than in continuous time.
 CHUNK_SIZE = 6_000_000
 
 
-def walked(parts: StrategyModel, solution: Solution) -> CohortDiscreteValuer:
+def walked(model: StrategyModel, solution: Solution) -> CohortDiscreteValuer:
+    """Run a cohort through every cycle, filling in `solution`, and return its valuer."""
     draws = len(solution.error)
-    walk = MarkovCohort(parts.layout, len(parts.steps))
-    odds = CohortTransitions(parts.chain, walk, draws)
-    start = np.array([np.broadcast_to(share, draws) for share in parts.chain.start], dtype=float)
-    valuer = CohortDiscreteValuer(parts.rewards, parts.counter, walk, solution.trace)
-    solution.keep(valuer.totals(walk.boundaries(start, odds)))
-    solution.faults.merge(odds.faults)
+    cohort = MarkovCohort(model.layout, len(model.steps))
+    probabilities = CohortTransitions(model.chain, cohort, draws)
+    start = np.array([np.broadcast_to(share, draws) for share in model.chain.start], dtype=float)
+    valuer = CohortDiscreteValuer(model.rewards, model.counter, cohort, solution.trace)
+    solution.keep(valuer.totals(cohort.boundaries(start, probabilities)))
+    solution.faults.merge(probabilities.faults)
     return valuer
 
 
 class DiscreteSolver:
-    def __init__(self, setup: StructureSetup, whole: StrategyModel) -> None:
-        self._setup, self.whole = setup, whole
-        layout, steps = whole.layout, len(whole.steps)
-        walk = MarkovCohort(layout, steps)
-        size = (steps + 1) * (layout.size + 2 * len(layout.transitions))
-        size += sum(exit.size for exit in whole.chain.exits)
-        size += 5 * sum(walk.sizes)
-        self.rows_at_once = 1 if whole.has_sampled_jumps else max(CHUNK_SIZE // size, 1)
+    """The solver of one `cohort`, a model with all its draws."""
+
+    def __init__(self, cohort: StrategyModel) -> None:
+        self.cohort, layout, cycles = cohort, cohort.layout, len(cohort.steps)
+        size = (cycles + 1) * (layout.size + 2 * len(layout.transitions))
+        size += sum(transition.size for transition in cohort.chain.transitions)
+        size += 5 * sum(MarkovCohort(layout, cycles).sizes)
+        self.rows_at_once = 1 if cohort.has_sampled_jumps else max(CHUNK_SIZE // size, 1)
 
     def solve(self, rows: Array, solution: Solution, patients: Patients | None = None) -> None:
-        """`patients`, if given, has a value for each of the rows."""
-        whole = self.whole
-        taken = int(rows[0]) if whole.has_sampled_jumps else rows
-        parts = self._setup.build(patients or whole.patients, taken)
-        for cap in (*parts.overflows(), *walked(parts, solution).caps(parts.states)):
+        """Solve some draws into `solution`. Any `patients` have a value for each of the rows."""
+        taken = int(rows[0]) if self.cohort.has_sampled_jumps else rows
+        model = self.cohort.setup.build(patients or self.cohort.patients, taken)
+        for cap in (*model.overflows(), *walked(model, solution).caps(model.states)):
             solution.keep_cap(cap)
 
     def solve_together(self, cohorts: Sequence[Patients], rows: Array) -> Iterator[Solution]:
-        """With few draws, cohorts take their place on the last axis, and share each step's cost."""
+        """Solve many cohorts side by side on the draws' axis, so that they share a cycle's cost."""
         size = max(self.rows_at_once // len(rows), 1)
-        for some in (cohorts[low : low + size] for low in range(0, len(cohorts), size)):
+        for batch in (cohorts[low : low + size] for low in range(0, len(cohorts), size)):
             values = {
-                name: np.repeat(np.array([own.values[name] for own in some]), len(rows))
-                for name in some[0].values
+                name: np.repeat(np.array([cohort.values[name] for cohort in batch]), len(rows))
+                for name in batch[0].values
             }
-            solution = Solution.of(self.whole, len(some) * len(rows))
-            self.solve(np.tile(rows, len(some)), solution, Patients(some[0].case, values))
+            solution = Solution.of(self.cohort, len(batch) * len(rows))
+            self.solve(np.tile(rows, len(batch)), solution, Patients(batch[0].case, values))
             for low in range(0, len(solution.error), len(rows)):
-                yield solution.own_part(slice(low, low + len(rows)))
+                yield solution.part_with_findings(slice(low, low + len(rows)))

@@ -26,12 +26,14 @@ class CohortMix:
         self.is_one_cohort = len(self._solvers) == 1 and not self._subgroups[0].first.integrated
 
     def chunks(self) -> Iterator[slice]:
+        """Split the draws into chunks that are small enough to solve at once."""
         count, size = self._draws.size, min(solver.rows_at_once for solver in self._solvers)
         return (slice(low, min(low + size, count)) for low in range(0, count, size))
 
     def solve(self, chunk: slice, part: Solution | None) -> Solution:
+        """Solve a chunk of draws into `part`, or into a new solution if that is None."""
         rows = np.arange(chunk.start, chunk.stop)
-        part = part or Solution.of(self._solvers[0].whole, len(rows))
+        part = part or Solution.of(self._solvers[0].cohort, len(rows))
         with np.errstate(all="ignore"):
             if self.is_one_cohort:
                 self._solvers[0].solve(rows, part)
@@ -45,24 +47,25 @@ class CohortMix:
         return part
 
 
-def _solved(mixtures: list[CohortMix], task: tuple[int, slice, Solution | None]) -> Solution:
-    return mixtures[task[0]].solve(*task[1:])
+def _solved(mixes: list[CohortMix], task: tuple[int, slice, Solution | None]) -> Solution:
+    return mixes[task[0]].solve(*task[1:])
 
 
 def solve_all(
-    mixtures: list[CohortMix],
+    mixes: list[CohortMix],
     solutions: list[Solution],
     executor: Executor,
     done: Callable[[float], None],
 ) -> None:
-    work = [(place, chunk) for place, own in enumerate(mixtures) for chunk in own.chunks()]
-    if len(work) == len(mixtures) and all(own.is_one_cohort for own in mixtures):
+    """Solve each strategy's mix into its solution. `done` is told what share is over."""
+    work = [(place, chunk) for place, mix in enumerate(mixes) for chunk in mix.chunks()]
+    if len(work) == len(mixes) and all(mix.is_one_cohort for mix in mixes):
         # A small run is over before sharing it out would pay.
         executor = SERIAL
     tasks = (
         (i, rows, None if executor.is_remote else solutions[i].to_fill(rows)) for i, rows in work
     )
-    for i, part in enumerate(executor.map(_solved, mixtures, tasks)):
+    for i, part in enumerate(executor.map(_solved, mixes, tasks)):
         place, chunk = work[i]
         solutions[place].filled(part, chunk, executor.is_remote)
         solutions[place].gather(part, chunk)

@@ -5,7 +5,6 @@ that the earlier ones settled on.
 """
 
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -35,22 +34,20 @@ FEW_COHORTS = 16
 MESH_MARGIN = 0.2
 _ONE = np.zeros(1, int)
 
+#: How fine each characteristic's rule of integration is.
+Levels = Mapping[str, int]
 
-class Cohorts:
-    """One mix. `levels` say how fine each characteristic's rule is."""
+
+class SubgroupMix:
+    """The cohorts that stand for one subgroup, at some `levels` of fineness."""
 
     def __init__(
-        self,
-        setup: StructureSetup,
-        case: Case,
-        is_discrete: bool,
-        slack: float,
-        levels: Mapping[str, int],
+        self, setup: StructureSetup, case: Case, is_discrete: bool, slack: float, levels: Levels
     ) -> None:
         definition = setup.definition
         step = setup.steps.length * definition.years_per_unit if is_discrete else None
         self.profiles = cohorts = profiles(definition.population, case, step, levels)
-        #: The characteristics in which it is not exact.
+        #: The characteristics in which the mix is not exact.
         self.integrated = list({name: None for cohort in cohorts for name in cohort.integrated})
         self._refined = [name for name, level in levels.items() if level > 0]
         self._is_first = not any(levels.values())
@@ -62,25 +59,19 @@ class Cohorts:
         self.together &= not first.has_sampled_jumps
         self.solvers: list[ContinuousSolver | DiscreteSolver] = []
         for profile in (cohorts[0], cohorts[-1]) if self.together else cohorts:
-            whole = first if profile is cohorts[0] else setup.checked(profile.patients)
+            model = first if profile is cohorts[0] else setup.checked(profile.patients)
             # A cohort with a small share can be solved less finely for the same error in all.
             widened = slack * max(1 / (len(cohorts) * profile.share), 1)
-            self.solvers.append(
-                DiscreteSolver(setup, whole)
-                if is_discrete
-                else ContinuousSolver(setup, whole, widened)
-            )
+            solver = DiscreteSolver(model) if is_discrete else ContinuousSolver(model, widened)
+            self.solvers.append(solver)
 
     def _blank(self, draws: int, is_sketched: bool) -> Solution:
         solution = Solution.of(self._first, draws)
         if is_sketched and not self._first.is_discrete:
             solution.sketch = np.zeros((len(self._first.states), len(SKETCH), draws))
             if self._is_first and START_AGE in self.integrated:
-                solution.on_second_mesh = replace(
-                    Solution.of(self._first, draws),
-                    trace=np.zeros(0),
-                    sketch=np.zeros_like(solution.sketch),
-                )
+                second = solution.on_second_mesh = Solution.of(self._first, draws)
+                second.trace, second.sketch = np.zeros(0), np.zeros_like(solution.sketch)
         return solution
 
     def _solutions(self, rows: Array, is_sketched: bool, is_quick: bool) -> Iterator[Solution]:
@@ -96,6 +87,7 @@ class Cohorts:
             yield solution
 
     def solve(self, rows: Array, is_sketched: bool = True, is_quick: bool = False) -> Solution:
+        """Solve and mix the cohorts. If `is_quick`, each is solved on the second mesh alone."""
         mixed = self._blank(len(rows), is_sketched)
         mixed.cohorts, mixed.refined = len(self.profiles), set(self._refined)
         solutions = self._solutions(rows, is_sketched, is_quick)
@@ -109,7 +101,7 @@ class Cohorts:
         return mixed
 
     def solve_after(self, best: Solution, rows: Array, places: Array) -> Solution:
-        """Some `places` among the rows, which the first mix has solved in `best`.
+        """Solve some `places` among the rows, which the first mix has solved in `best`.
 
         Cohorts of nearby ages need like meshes, so the first mix can vouch for the second mesh.
         """
@@ -117,25 +109,29 @@ class Cohorts:
             return self.solve(rows[places])
         errors, mixed = best.quick_errors[places], self._blank(len(places), is_sketched=True)
         for is_quick in (True, False):
-            if len(some := np.flatnonzero(np.isfinite(errors) == is_quick)):
-                mixed.replace_draws(self.solve(rows[places[some]], is_quick=is_quick), some)
+            if len(chosen := np.flatnonzero(np.isfinite(errors) == is_quick)):
+                mixed.replace_draws(self.solve(rows[places[chosen]], is_quick=is_quick), chosen)
         np.copyto(mixed.error, errors, where=np.isfinite(errors))
         return mixed
 
 
 class SubgroupSolver:
+    """The solver of one subgroup on one strategy, which refines its mix draw by draw."""
+
     def __init__(self, setup: StructureSetup, case: Case, is_discrete: bool, slack: float) -> None:
         self._setup, self._case, self._is_discrete, self._slack = setup, case, is_discrete, slack
         self._population = setup.definition.population
-        self.first = Cohorts(setup, case, is_discrete, slack, {})
-        self._mixes: dict[frozenset[tuple[str, int]], Cohorts | None] = {frozenset(): self.first}
+        self.first = SubgroupMix(setup, case, is_discrete, slack, {})
+        self._mixes: dict[frozenset[tuple[str, int]], SubgroupMix | None] = {
+            frozenset(): self.first
+        }
 
-    def _mix(self, levels: Mapping[str, int]) -> Cohorts | None:
-        """None if it would have too many cohorts."""
+    def _mix(self, levels: Levels) -> SubgroupMix | None:
+        """Give the mix at these levels, or None if it would have too many cohorts."""
         key = frozenset(pair for pair in levels.items() if pair[1])
         if key not in self._mixes:
             try:
-                mix = Cohorts(self._setup, self._case, self._is_discrete, self._slack, levels)
+                mix = SubgroupMix(self._setup, self._case, self._is_discrete, self._slack, levels)
             except TooManyProfiles:
                 mix = None
             self._mixes[key] = mix
@@ -146,9 +142,8 @@ class SubgroupSolver:
         best = self.first.solve(rows, is_sketched=bool(names) and not is_fixed)
         best.mix_errors = {name: np.zeros(len(rows)) for name in names}
         if is_fixed and names:
-            best.mix_errors |= {
-                name: np.full(len(rows), error) for name, error in self._fixed_errors.items()
-            }
+            for name, fixed_error in self._fixed_errors.items():
+                best.mix_errors[name][:] = fixed_error
             return best
         places = np.arange(len(rows))
         if len(names) > 1:
@@ -160,9 +155,8 @@ class SubgroupSolver:
         self._refine(best, rows, places, {}, names)
         return best
 
-    def _from_coarser(
-        self, best: Solution, rows: Array, places: Array, levels: Mapping[str, int]
-    ) -> Array:
+    def _from_coarser(self, best: Solution, rows: Array, places: Array, levels: Levels) -> Array:
+        """Measure how far `best` is from a coarser mix, at some `places` among the rows."""
         coarser = self._mix(levels)
         assert coarser is not None
         return _distance(best, places, coarser.solve_after(best, rows, places))
@@ -190,13 +184,13 @@ class SubgroupSolver:
 
     @property
     def _allowed(self) -> float:
-        """For each characteristic, because their errors add up."""
+        """The error allowed for each characteristic, since their errors add up."""
         return ACCURACY * self._slack / len(self.first.integrated)
 
     def _climb(
         self, best: Solution, rows: Array, places: Array, levels: dict[str, int], name: str
     ) -> Iterator[tuple[int, Array, Solution]]:
-        """Finer and finer mixes, for the places that need them. Put each in `best` as it comes."""
+        """Yield ever finer mixes for the places that need them. Put each in `best` as it comes."""
         for level in range(1, MAX_LEVEL + 1):
             if not len(places) or (finer := self._mix(levels | {name: level})) is None:
                 return
@@ -230,7 +224,7 @@ class SubgroupSolver:
 
     @cached_property
     def _age_errors(self) -> tuple[float, list[float]]:
-        """At the point estimates: the first two mixes' distance, and each finer one's error."""
+        """The first two mixes' distance and each finer one's error, at the point estimates."""
         solver, definition = self._at_estimates, self._setup.definition
         if definition.life_table is None:
             return np.inf, []
@@ -246,7 +240,7 @@ class SubgroupSolver:
 
     @cached_property
     def _fixed_errors(self) -> dict[str, float]:
-        """The model has fixed its `points`, so other mixes are tried once and only to judge it."""
+        """The errors of a mix with fixed `points`. Other mixes are tried only to judge it."""
         solver, errors = self._at_estimates, {}
         kept = solver.first.solve(_ONE)
         for name in solver.first.integrated:
@@ -258,7 +252,7 @@ class SubgroupSolver:
 
 
 def _distance(best: Solution, places: Array, other: Solution) -> Array:
-    """By draw, the largest difference in a state probability, or relative one in a total."""
+    """Give, by draw, the largest difference in a state probability, or relative one in a total."""
     name = "trace" if other.sketch is None else "sketch"
     distance = np.abs(getattr(best, name)[..., places] - getattr(other, name)).max(axis=(0, 1))
     for name in ("life_years", "discounted_life_years", "qalys", "costs"):

@@ -14,13 +14,13 @@ from sojourn.errors import InputError
 from sojourn.estimation.draws import Rows
 from sojourn.population.patients import Patients
 from sojourn.simulation.individual.on_treatment import OnTreatment
-from sojourn.simulation.strategy_model import StrategyModel, StructureSetup
-from sojourn.structures.probabilities import Faults, PatientTransitions
+from sojourn.simulation.strategy_model import StrategyModel
+from sojourn.structures.probabilities import PatientTransitions, ProbabilityFaults
 from sojourn.structures.process import MultiState
-from sojourn.structures.sampling import Fineness, Sampler
+from sojourn.structures.sampling import MeshChoice, Sampler
 from sojourn.valuation.individual_continuous import IndividualContinuousValuer
 from sojourn.valuation.individual_discrete import IndividualDiscreteValuer
-from sojourn.valuation.tally import Tally
+from sojourn.valuation.totals import BlockTotals
 
 
 @dataclass(frozen=True)
@@ -30,129 +30,116 @@ class Subgroup:
     #: A typical patient, with all the draws.
     typical: StrategyModel
     everyone: Patients
-    levels: dict[int, Fineness]
+    levels: dict[int, MeshChoice]
 
 
-class Block:
+class PatientBlock:
+    """Some draws' patients on one strategy, who are simulated and valued as the block is made.
+
+    `u` places each patient in a subgroup. `kept_rows` are the tallies to keep for each patient.
+    """
+
     def __init__(
         self,
-        setup: StructureSetup,
         subgroups: list[Subgroup],
-        draws: slice,
-        patients: slice,
+        bounds: tuple[slice, slice],
         u: Array,
         keep_stays: bool,
-        tallies: list[int],
+        kept_rows: list[int],
     ) -> None:
-        """`u` places each patient in a subgroup. `tallies` are those to keep for each patient."""
-        self._setup, first = setup, subgroups[0].typical
-        self.draws, self.patients, self.dice = (
-            draws,
-            patients,
-            CounterRNG(draws.start, patients.start),
-        )
+        first, (draws, patients) = subgroups[0].typical, bounds
+        self._setup, self.draws, self.patients = first.setup, draws, patients
+        self.rng = CounterRNG(draws.start, patients.start)
         self.shape = (draws.stop - draws.start, patients.stop - patients.start)
-        self.tally = Tally(len(first.states), first.rewards, self.shape, tallies)
-        #: (state, time, draw). The dead are left out.
-        self.counts = np.zeros(
-            (len(first.states) - 1, len(first.steps) + 1, self.shape[0]), np.int32
-        )
-        self.faults, self.treatment_is_rough = Faults(), False
+        self.totals = BlockTotals(len(first.states), first.rewards, self.shape, kept_rows)
+        living, boundaries = len(first.states) - 1, len(first.steps) + 1
+        #: How many are in each living state, as (state, time, draw).
+        self.counts = np.zeros((living, boundaries, self.shape[0]), np.int32)
+        self.faults, self.treatment_is_rough = ProbabilityFaults(), False
         #: Columns of draw, patient, state, start, stop and next state.
         self.stays: list[tuple[Array, ...]] | None = [] if keep_stays else None
         column = np.arange(draws.start, draws.stop)[:, None]
-        self.subgroup = choose(setup.draws.shares(first.strategy, column), u)
-        for place, own in enumerate(subgroups):
+        self.subgroup = choose(self._setup.draws.shares(first.strategy, column), u)
+        for place, subgroup in enumerate(subgroups):
             if (members := self.subgroup == place).any():
-                self._simulate(
-                    own, draws.start if own.typical.has_sampled_jumps else column, members
-                )
+                rows = draws.start if subgroup.typical.has_sampled_jumps else column
+                self._simulate(subgroup, rows, members)
 
     def __getstate__(self) -> dict[str, object]:
-        """A worker sends back what it found, without the model."""
-        return {name: own for name, own in vars(self).items() if name not in ("_setup", "dice")}
+        """Leave out the model, so that a worker sends back only what it found."""
+        return {name: value for name, value in vars(self).items() if name not in ("_setup", "rng")}
 
     def _simulate(self, subgroup: Subgroup, rows: Rows, members: Array) -> None:
-        parts = self._setup.build(subgroup.everyone.take(self.patients), rows)
-        shares = parts.start()
+        model = self._setup.build(subgroup.everyone.take(self.patients), rows)
+        shares = model.start()
         u = np.full((1, 1), 0.5)
         if not all(np.ndim(share) == 0 and share in (0, 1) for share in shares):
             key = key_of(self._setup.draws.seed, "start")
-            u = self.dice.uniforms(key, everyone(self.shape)).reshape(self.shape)
+            u = self.rng.uniforms(key, everyone(self.shape)).reshape(self.shape)
         states = np.empty(self.shape, np.int32)
         states[:] = np.where(members, choose(shares, u), NOBODY)
-        treatment = OnTreatment(self._setup, parts, subgroup.typical, self.shape[0])
-        if parts.is_discrete:
-            self._in_steps(parts, states, treatment)
+        treatment = OnTreatment(model, subgroup.typical, self.shape[0])
+        if model.is_discrete:
+            self._in_steps(model, states, treatment)
         else:
-            self._in_time(parts, states, treatment, subgroup.levels)
+            self._in_time(model, states, treatment, subgroup)
         self.treatment_is_rough |= treatment.is_rough
 
     def _in_time(
-        self,
-        parts: StrategyModel,
-        states: Array,
-        treatment: OnTreatment,
-        levels: dict[int, Fineness],
+        self, model: StrategyModel, states: Array, treatment: OnTreatment, subgroup: Subgroup
     ) -> None:
         def rebuild(draws: Array, patients: Array) -> MultiState:
-            rows = parts.rows[draws] if isinstance(parts.rows, np.ndarray) else parts.rows
-            own = self._setup.build(parts.patients.take(patients), rows).process
-            assert isinstance(own, MultiState)
-            return own
+            rows = model.rows[draws] if isinstance(model.rows, np.ndarray) else model.rows
+            return self._setup.build(model.patients.take(patients), rows).multi_state
 
-        process, horizon, dead = parts.process, parts.definition.horizon, len(parts.states) - 1
-        assert isinstance(process, MultiState)
-        sampler = Sampler(process, rebuild, levels, horizon, self.dice, self._setup.draws.seed)
+        process, horizon, dead = model.multi_state, model.definition.horizon, len(model.states) - 1
+        seed, start_age = self._setup.draws.seed, model.scope.start_age
+        sampler = Sampler(process, rebuild, subgroup.levels, horizon, self.rng, seed)
         valuer = IndividualContinuousValuer(
-            parts.rewards, self.tally, horizon, parts.scope.start_age, treatment.in_time
+            model.rewards, self.totals, horizon, start_age, treatment.in_time
         )
-        census = StateCounter(self.counts, parts.steps.length)
-        follow = any(own.state == dead and not own.on_entry for own in parts.rewards.all())
+        census = StateCounter(self.counts, model.steps.length)
+        graph, time_left = process.graph, model.time_left
+        follows_dead = any(r.state == dead and not r.on_entry for r in model.rewards.all())
         try:
-            for stays in histories(
-                process.graph, states, sampler, parts.time_left, horizon, follow
-            ):
+            for stays in histories(graph, states, sampler, time_left, horizon, follows_dead):
                 valuer.add(stays)
                 if stays.state != dead:
                     census.add(stays)
-                    self._keep(stays.lanes, stays.state, stays.start, stays.stop, stays.target)
+                    self._keep(stays.subset, stays.state, stays.start, stays.stop, stays.target)
         except TooManyTransitions:
             raise InputError(
-                f"For '{parts.strategy}', patients go round a loop of states so fast that time "
+                f"For '{model.strategy}', patients go round a loop of states so fast that time "
                 "hardly passes. Check the hazards' units, or use the cohort engine (with "
                 "`engine: markov`, if the clock restarts on the loop)."
             ) from None
         census.close()
 
-    def _in_steps(self, parts: StrategyModel, states: Array, treatment: OnTreatment) -> None:
-        odds, times = PatientTransitions(parts.chain), parts.steps.times
+    def _in_steps(self, model: StrategyModel, states: Array, treatment: OnTreatment) -> None:
+        probabilities, times = PatientTransitions(model.chain), model.steps.times
         valuer = IndividualDiscreteValuer(
-            parts.rewards, parts.counter, self.tally, treatment.in_steps
+            model.rewards, model.counter, self.totals, treatment.in_steps
         )
         key, since = key_of(self._setup.draws.seed, "step"), np.zeros(self.shape)
-        for roll in patient_states_by_cycle(
-            parts.layout, len(parts.steps), states, odds, self.dice, key
-        ):
-            boundary = int(roll.moment.step)
-            counts = [count_in(roll.states, state) for state in range(len(parts.states))]
+        layout, cycles = model.layout, len(model.steps)
+        for now in patient_states_by_cycle(layout, cycles, states, probabilities, self.rng, key):
+            boundary = int(now.clocks.step)
+            counts = [count_in(now.states, state) for state in range(len(model.states))]
             self.counts[:, boundary] += counts[:-1]
-            valuer.add(roll, counts)
+            valuer.add(now, counts)
             if self.stays is not None:
-                lanes = PatientSubset.where(
-                    (moved := roll.states != roll.before).astype(np.int32), 1
-                )
-                self._keep(
-                    lanes, roll.before[moved], since[moved], times[boundary], roll.states[moved]
-                )
-                since[moved] = times[boundary]
+                moved, time = now.states != now.before, times[boundary]
+                subset = PatientSubset.where(moved.astype(np.int32), 1)
+                self._keep(subset, now.before[moved], since[moved], time, now.states[moved])
+                since[moved] = time
         if self.stays is not None:
-            alive = (roll.states != NOBODY) & (roll.states != len(parts.states) - 1)
-            lanes = PatientSubset.where(alive.astype(np.int32), 1)
-            self._keep(lanes, roll.states[alive], since[alive], times[-1], NOBODY)
-        self.faults.merge(odds.faults)
+            alive = (now.states != NOBODY) & (now.states != len(model.states) - 1)
+            subset = PatientSubset.where(alive.astype(np.int32), 1)
+            self._keep(subset, now.states[alive], since[alive], times[-1], NOBODY)
+        self.faults.merge(probabilities.faults)
 
-    def _keep(self, lanes: PatientSubset, *columns: Array | float) -> None:
+    def _keep(self, subset: PatientSubset, *columns: Array | float) -> None:
+        """Record some stays, if histories are kept."""
         if self.stays is not None:
-            who = lanes.draws + self.draws.start, lanes.patients.astype(int) + self.patients.start
-            self.stays.append((*who, *(np.broadcast_to(own, len(lanes)) for own in columns)))
+            ids = subset.draws + self.draws.start, subset.patients.astype(int) + self.patients.start
+            self.stays.append((*ids, *(np.broadcast_to(c, len(subset)) for c in columns)))

@@ -7,13 +7,15 @@ import numpy as np
 from sojourn._utils.arrays import Array
 from sojourn.decision.hope import hope
 from sojourn.specification.definition import Definition
-from sojourn.valuation.tally import Tally
+from sojourn.valuation.totals import BlockTotals
 
 # To pool the draws without keeping them, QALYs are shared between the two nearest of these levels.
 _LEVELS = 2**15
 
 
 class PatientTotals:
+    """The value of hope and the patients' mean attributes, gathered block by block."""
+
     def __init__(self, definition: Definition, draws: int) -> None:
         spec, strategies = definition.spec, len(definition.strategies)
         self.exponent = definition.hope_exponent
@@ -31,21 +33,24 @@ class PatientTotals:
     def __bool__(self) -> bool:
         return self.exponent is not None or bool(self.rows)
 
-    def add(self, tallies: Sequence[Tally], draws: slice, is_last: bool) -> None:
-        """Each strategy's, for some of these draws' patients."""
-        for place, tally in enumerate(tallies if self.rows else ()):
-            time = tally.tallies[self._time]
-            # The first row then counts those who were ever on a line.
-            shares = (tally.tallies[row] / np.maximum(time, 5e-324) for row in self.rows)
-            self._sums[:, place, draws] += [own.sum(axis=1) for own in shares]
+    def add(self, blocks: Sequence[BlockTotals], draws: slice, is_last: bool) -> None:
+        """Take in each strategy's block of some of these draws' patients."""
+        if self.rows:
+            for place, block in enumerate(blocks):
+                time = np.maximum(block.tallies[self._time], 5e-324)
+                # The first row then counts those who were ever on a line.
+                shares = (block.tallies[row] / time for row in self.rows)
+                self._sums[:, place, draws] += [share.sum(axis=1) for share in shares]
         if self.exponent is None:
             return
-        self._waiting.append(np.array([tally.qalys for tally in tallies]))
+        self._waiting.append(np.array([block.qalys for block in blocks]))
         if is_last:
             qalys, self._waiting = np.concatenate(self._waiting, axis=-1), []
-            for place, own in enumerate(qalys):
-                self.hope[place, draws] = hope(own, qalys[0], self.exponent) if place else 0
-                self._count(place, own.ravel())
+            for place, strategy_qalys in enumerate(qalys):
+                self.hope[place, draws] = (
+                    hope(strategy_qalys, qalys[0], self.exponent) if place else 0
+                )
+                self._count(place, strategy_qalys.ravel())
 
     def _count(self, place: int, qalys: Array) -> None:
         position = np.clip((qalys / self._most + 1) * (_LEVELS / 2), 0, _LEVELS - 1e-6)
@@ -55,14 +60,14 @@ class PatientTotals:
         self._counts[place, 1:] += upper
 
     def pooled_hope(self) -> Array:
+        """Give each strategy's value of hope, with the patients of all draws pooled."""
         assert self.exponent is not None
         seen = self._counts.any(axis=0)
         qalys = np.linspace(-self._most, self._most, _LEVELS + 1)[None, seen]
         shares = self._counts[:, seen] / self._counts.sum(axis=1, keepdims=True)
-        return np.concatenate(
-            [hope(qalys, qalys, self.exponent, (own, shares[0])) for own in shares]
-        )
+        hopes = [hope(qalys, qalys, self.exponent, (share, shares[0])) for share in shares]
+        return np.concatenate(hopes)
 
     def attribute(self, name: str) -> Array:
-        """(strategy, draw)."""
+        """Give an attribute's mean over patients, as (strategy, draw)."""
         return self._sums[self.rows.index(self.attributes[name])] / self._sums[0]

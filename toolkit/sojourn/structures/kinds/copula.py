@@ -51,21 +51,20 @@ class Copula(Structure):
         return [SelectionStage(("os",), [margins["os"]], True), SelectionStage(("pfs",))]
 
     def joint_margins(self, curves: Mapping[str, Any]) -> dict[str, Margin]:
-        found: dict[str, Margin] = {}
+        margins: dict[str, Margin] = {}
         for name, given in (("ttp", self.ttp), ("os", self.os)):
             if isinstance(given, str) and given in curves:
-                found[name] = given
+                margins[name] = given
             elif isinstance(given, str) and given not in FAMILIES:
                 hint = suggest(given, [*curves, *FAMILIES])
                 raise LocatedInputError(f"'{given}' is neither a curve nor a family. {hint}", name)
             else:
                 keys = given if isinstance(given, dict) else {"family": given or list(STANDARD)}
-                found[name] = {"fit": name, "arms": self.arms, "arm": self.arm, **keys}, (name,)
-        if self.arm is not None and all(isinstance(own, str) for own in found.values()):
-            raise LocatedInputError(
-                "Both margins are curves of the model. Give this on those.", "arm"
-            )
-        return found
+                margins[name] = {"fit": name, "arms": self.arms, "arm": self.arm, **keys}, (name,)
+        if self.arm is not None and all(isinstance(margin, str) for margin in margins.values()):
+            text = "Both margins are curves of the model. Give this on those."
+            raise LocatedInputError(text, "arm")
+        return margins
 
     def check_engine(self, steps: int) -> None:
         self.refuse_other_engines("A copula is solved exactly")
@@ -74,14 +73,12 @@ class Copula(Structure):
         if starts != [0]:
             raise InputError("A copula's times run from the start, so nobody starts progressed.")
         if self.arms is not None and self.correlation is not None:
-            raise LocatedInputError(
-                "With a `correlation` nothing is fitted jointly. Remove this.", "arms"
-            )
+            text = "With a `correlation` nothing is fitted jointly. Remove this."
+            raise LocatedInputError(text, "arms")
         for key, name in (("ttp", self.ttp), ("os", self.os)):
             if isinstance(name, str) and clocks.get(name) not in FROM_START:
-                raise LocatedInputError(
-                    f"'{name}' is on a reset clock. Name a curve that is not.", key
-                )
+                text = f"'{name}' is on a reset clock. Name a curve that is not."
+                raise LocatedInputError(text, key)
 
     def build(self, inputs: Inputs) -> Process:
         if self.correlation is None:

@@ -10,7 +10,7 @@ from sojourn.language.location import KeyPath, LocatedInputError, at
 from sojourn.structures.base import Inputs, Structure, check_moves, register_structure
 from sojourn.structures.clocks import check_clock
 from sojourn.structures.exits import as_share, split
-from sojourn.structures.process import MultiState, Overflow, Process, graph_of
+from sojourn.structures.process import HazardOverflow, MultiState, Process, graph_of
 from sojourn.survival.curves import Curve
 from sojourn.survival.derived import Proportional
 
@@ -44,17 +44,19 @@ def multi_state(
     remainders: Mapping[tuple[str, str], str],
     reset_at: Sequence[str],
 ) -> MultiState:
-    """The process in which each of `remainders` takes what the named exit curve leaves."""
+    """Make the process in which each of `remainders` takes what the named exit curve leaves."""
     hazards, overflows = dict(hazards), []
     for (source, target), name in remainders.items():
-        others = [move for move in hazards if move[0] == source]
-        exit = inputs.curve(name)
-        hazards[source, target], capped, excess = split(exit, [hazards[move] for move in others])
+        others = [pair for pair in hazards if pair[0] == source]
+        exit_curve, competing = inputs.curve(name), [hazards[pair] for pair in others]
+        hazards[source, target], capped, excess = split(exit_curve, competing)
         hazards.update(zip(others, capped, strict=True))
         if others:
-            moves = " plus ".join(f"'{a} -> {b}'" for a, b in others)
-            description = f"the hazard of {moves} exceeds that of '{name}' and is capped at it"
-            overflows.append(Overflow(description, inputs.states.index(source), excess, exit))
+            names = " plus ".join(f"'{a} -> {b}'" for a, b in others)
+            description = f"the hazard of {names} exceeds that of '{name}' and is capped at it"
+            overflows.append(
+                HazardOverflow(description, inputs.states.index(source), excess, exit_curve)
+            )
     return MultiState(inputs.states, hazards, reset_at, inputs.start(), overflows)
 
 
@@ -62,6 +64,8 @@ Hazard: TypeAlias = Annotated[str | Remainder | Share, checked_by(_hazard)]
 
 
 class HazardTransition(NamedTuple):
+    """A transition, and how a structure gives its hazard."""
+
     #: Where the structure gives it.
     path: KeyPath
     source: str
@@ -73,41 +77,44 @@ class OnAGraph(Structure):
     """A structure that lists its transitions, and says where the clock restarts."""
 
     @abstractmethod
-    def moves(self, states: list[str]) -> Iterator[HazardTransition]: ...
+    def hazard_transitions(self, states: list[str]) -> Iterator[HazardTransition]:
+        """Yield the structure's transitions."""
 
     @abstractmethod
-    def clock_for(self, states: list[str]) -> Any: ...
+    def clock_for(self, states: list[str]) -> Any:
+        """Give the structure's clock, as an MSM's `clock` key would."""
 
     def _reset_at(self, states: list[str]) -> list[str]:
         return [states[i] for i in sorted(resets(self.clock_for(states), states))]
 
     def check(self, states: list[str], starts: list[int], clocks: Mapping[str, Any]) -> None:
-        moves, with_remainder = list(self.moves(states)), set()
-        for path, source, *_ in (own for own in moves if isinstance(own.hazard, Remainder)):
+        transitions, with_remainder = list(self.hazard_transitions(states)), set()
+        for path, source, *_ in (t for t in transitions if isinstance(t.hazard, Remainder)):
             if source in with_remainder:
                 raise LocatedInputError(f"Only one exit from '{source}' can be a remainder.", *path)
             with_remainder.add(source)
         with at("clock"):
-            pairs = [(move.source, move.target) for move in moves]
+            pairs = [(t.source, t.target) for t in transitions]
             graph = graph_of(states, pairs, self._reset_at(states), starts)
-        for move, (origin, _) in zip(moves, graph.transitions, strict=True):
-            with at(*move.path):
-                curve = _curve_in(move.hazard)
+        for transition, (origin, _) in zip(transitions, graph.transitions, strict=True):
+            with at(*transition.path):
+                curve = _curve_in(transition.hazard)
                 check_clock(curve, clocks[curve], origin, graph, states)
 
     def curves_for_pfs(self, states: list[str]) -> list[str]:
-        exits = [move.hazard for move in self.moves(states) if move.source == states[0]]
-        return list(map(_curve_in, [own for own in exits if isinstance(own, Remainder)] or exits))
+        hazards = [t.hazard for t in self.hazard_transitions(states) if t.source == states[0]]
+        remainders = [hazard for hazard in hazards if isinstance(hazard, Remainder)]
+        return [_curve_in(hazard) for hazard in remainders or hazards]
 
     def _hazard_curves(self, states: list[str]) -> list[tuple[str, str, str | None]]:
         return [
             (source, target, hazard if isinstance(hazard, str) else None)
-            for _, source, target, hazard in self.moves(states)
+            for _, source, target, hazard in self.hazard_transitions(states)
         ]
 
     def build(self, inputs: Inputs) -> Process:
         hazards, remainders = {}, {}
-        for path, source, target, hazard in self.moves(inputs.states):
+        for path, source, target, hazard in self.hazard_transitions(inputs.states):
             if isinstance(hazard, Remainder):
                 remainders[source, target] = hazard.remainder_of
                 continue
@@ -130,13 +137,13 @@ class MultiStateModel(OnAGraph):
     def clock_for(self, states: list[str]) -> Any:
         return self.clock
 
-    def moves(self, states: list[str]) -> Iterator[HazardTransition]:
+    def hazard_transitions(self, states: list[str]) -> Iterator[HazardTransition]:
         for key, hazard in self.transitions.items():
             with at("transitions", key):
                 source, target = ends(key)
             yield HazardTransition(("transitions", key), source, target, hazard)
 
     def check(self, states: list[str], starts: list[int], clocks: Mapping[str, Any]) -> None:
-        moves = [(str(m.path[-1]), m.source, m.target) for m in self.moves(states)]
-        check_moves(moves, states, may_stay=False)
+        keyed = [(str(t.path[-1]), t.source, t.target) for t in self.hazard_transitions(states)]
+        check_moves(keyed, states, may_stay=False)
         super().check(states, starts, clocks)

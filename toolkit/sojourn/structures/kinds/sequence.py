@@ -32,18 +32,16 @@ class TreatmentSequence(OnAGraph):
         later = states[1 : len(self.lines)]
         return MixedClock.model_construct(reset_at=later) if later else "forward"
 
-    def moves(self, states: list[str]) -> Iterator[HazardTransition]:
+    def hazard_transitions(self, states: list[str]) -> Iterator[HazardTransition]:
         if len(states) != len(self.lines) + 2:
             raise InputError(
                 f"A sequence of {count(len(self.lines), 'line')} has {len(self.lines) + 2} states: "
                 f"one for each line, one after the last progression, and death. It was given "
                 f"{listing(states)}. Give it its own `states`."
             )
+        dead = states[-1]
         for i, line in enumerate(self.lines):
-            for key, target in (("progression", i + 1), ("pre_progression_death", -1)):
-                yield HazardTransition(
-                    ("lines", i, key), states[i], states[target], getattr(line, key)
-                )
-        yield HazardTransition(
-            ("post_progression_death",), states[-2], states[-1], self.post_progression_death
-        )
+            for key, target in (("progression", states[i + 1]), ("pre_progression_death", dead)):
+                yield HazardTransition(("lines", i, key), states[i], target, getattr(line, key))
+        last = self.post_progression_death
+        yield HazardTransition(("post_progression_death",), states[-2], dead, last)

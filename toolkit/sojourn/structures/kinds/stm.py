@@ -69,8 +69,8 @@ class StateTransition(Structure):
                 "`death_share` (a number, {fit: constant} or {fit: logistic})."
             )
         free, progressed, dead = states
-        moves = [(free, progressed), (free, dead), (progressed, dead)]
-        graph = graph_of(states, moves, self._reset_at(states), starts)
+        transitions = [(free, progressed), (free, dead), (progressed, dead)]
+        graph = graph_of(states, transitions, self._reset_at(states), starts)
         for key, source in (("pfs", 0), ("pre_progression_death", 0), ("pps", 1)):
             if (name := getattr(self, key)) is not None:
                 with at(key):
@@ -82,14 +82,12 @@ class StateTransition(Structure):
         pfs, share = inputs.curve(self.pfs), self.death_share
         with at("death_share"):
             if isinstance(share, FittedShare):
-                return logistic_share(
-                    pfs, *inputs.fitted_death_share(self.pfs, share.fit, share.arms)
-                )
-            if isinstance(share, LogisticShare):
-                return logistic_share(
-                    pfs, inputs.number(share.intercept), inputs.number(share.slope)
-                )
-            return Proportional(pfs, as_share(inputs.number(share)))
+                intercept, slope = inputs.fitted_death_share(self.pfs, share.fit, share.arms)
+            elif isinstance(share, LogisticShare):
+                intercept, slope = inputs.number(share.intercept), inputs.number(share.slope)
+            else:
+                return Proportional(pfs, as_share(inputs.number(share)))
+            return logistic_share(pfs, intercept, slope)
 
     def curves_for_pfs(self, states: list[str]) -> list[str]:
         return [self.pfs]

@@ -25,27 +25,30 @@ _POWERS: dict[type, Callable[..., Risk]] = {
 
 # For a family's location: which patient's the baseline takes, and how another's differs from that.
 _Location = tuple[Callable[..., Array], Callable[[Array, Array], dict[str, Array]]]
-_LOG_TIME: _Location = (np.min, lambda own, base: {"stretch": np.exp(own - base)})
-_LOG_RATE: _Location = (np.max, lambda own, base: {"ratio": np.exp(own - base)})
+_LOG_TIME: _Location = (np.min, lambda value, base: {"stretch": np.exp(value - base)})
+_LOG_RATE: _Location = (np.max, lambda value, base: {"ratio": np.exp(value - base)})
 _LOCATIONS: dict[type, _Location] = {
     standard.LogNormal: _LOG_TIME,
     standard.GeneralisedGamma: _LOG_TIME,
-    standard.LogLogistic: (np.min, lambda own, base: {"stretch": own / base}),
-    standard.Gamma: (np.max, lambda own, base: {"stretch": base / own}),
-    standard.Gompertz: (np.max, lambda own, base: {"ratio": own / np.maximum(base, 1e-300)}),
+    standard.LogLogistic: (np.min, lambda value, base: {"stretch": value / base}),
+    standard.Gamma: (np.max, lambda value, base: {"stretch": base / value}),
+    standard.Gompertz: (np.max, lambda rate, base: {"ratio": rate / np.maximum(base, 1e-300)}),
     flexible.FractionalPolynomial: _LOG_RATE,
     spline.Spline: _LOG_RATE,
 }
 
 
-class Factoring:
-    """`entry` is when the clock started. `mesh` gives the one on which to tabulate a curve."""
+class RiskSplitter:
+    """A way to split curves into risks.
+
+    `entry` is when the clock started. `mesh` gives the mesh on which to tabulate a curve.
+    """
 
     def __init__(self, entry: Value, mesh: Callable[[Curve], Mesh]) -> None:
         self.entry, self.mesh = entry, mesh
 
     def risks(self, curve: Curve) -> list[Risk] | None:
-        """Risks whose first event is the curve's, or None if each patient needs their own table."""
+        """Give risks whose first event is the curve's, or None if each patient needs a table."""
         if isinstance(curve, Remembered):
             return self.risks(curve.base)
         if isinstance(curve, Parametric) and type(curve.family) in _POWERS:
@@ -53,7 +56,7 @@ class Factoring:
             return [_POWERS[type(curve.family)](*theta)]
         if isinstance(curve, Proportional):
             risks = self.risks(curve.base)
-            return risks and [replace(own, ratio=own.ratio * curve.ratio) for own in risks]
+            return risks and [replace(risk, ratio=risk.ratio * curve.ratio) for risk in risks]
         if isinstance(curve, Mortality):
             return [self._lifespan(curve)]
         if isinstance(curve, Accelerated) and (risks := self._accelerated(curve)):
@@ -62,7 +65,7 @@ class Factoring:
             return [self._tabulated(curve)]
         if isinstance(curve, Sum):
             parts = [self.risks(part) for part in curve.parts]
-            return [own for part in parts for own in part or ()] if all(parts) else None
+            return [risk for part in parts for risk in part or ()] if all(parts) else None
         return self._located(curve) if isinstance(curve, Parametric) else None
 
     def _differs(self, curve: Curve) -> bool:
@@ -80,25 +83,26 @@ class Factoring:
     def _accelerated(self, curve: Accelerated) -> list[Risk] | None:
         base, factor = curve.base, curve.factor
         risks = self.risks(base)
-        if risks and not any(isinstance(own.baseline, Table) for own in risks):
-            return [replace(own, stretch=own.stretch * factor) for own in risks]
+        if risks and not any(isinstance(risk.baseline, Table) for risk in risks):
+            return [replace(risk, stretch=risk.stretch * factor) for risk in risks]
         if not by_patient(factor) or self._differs(base):
             return None
         least = np.min(factor, axis=-1, keepdims=True)
         return self._scaled(Accelerated(base, least), stretch=factor / least)
 
     def _located(self, curve: Parametric) -> list[Risk] | None:
+        """Scale one baseline for all patients, if they differ only in the family's location."""
         family = curve.family
         if type(family) not in _LOCATIONS or getattr(family, "scale", "hazard") != "hazard":
             return None
         theta = [at_entry(value, self.entry) for value in curve.theta]
         place = list(family.parameters).index(family.location[0])
         extreme, relative = _LOCATIONS[type(family)]
-        own = np.atleast_1d(theta[place])
-        theta[place] = base = extreme(own, axis=-1, keepdims=True)
+        location = np.atleast_1d(theta[place])
+        theta[place] = base = extreme(location, axis=-1, keepdims=True)
         if any(map(by_patient, theta)):
             return None
-        return self._scaled(Parametric(family, theta), **relative(own, base))
+        return self._scaled(Parametric(family, theta), **relative(location, base))
 
     def _lifespan(self, curve: Mortality) -> Risk:
         ages = np.r_[curve.table.ages, curve.table.ages[-1] + 1]
