@@ -33,6 +33,8 @@ ROWS += [("trace", "flexsurv"), ("fit", "flexsurv")]
 
 
 class Timing(NamedTuple):
+    """A workload's time, peak memory and answers."""
+
     seconds: float
     megabytes: float
     answers: Any
@@ -44,20 +46,20 @@ def best_of(work: Callable[[], object]) -> float:
 
 
 def peak() -> float:
-    """Linux gives kilobytes, and macOS bytes."""
-    own = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return own / 1024 ** (1 + (sys.platform == "darwin"))
+    """Read this process's peak memory in megabytes. Linux gives kilobytes, and macOS bytes."""
+    size = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return size / 1024 ** (1 + (sys.platform == "darwin"))
 
 
 def by_sojourn(name: str) -> Timing | None:
-    """A whole `Model.run`, from sampling the parameters to labelled results."""
+    """Time a whole `Model.run`, from sampling the parameters to labelled results."""
     warnings.simplefilter("ignore", sojourn.ModelWarning)
     if name == "fit":
         if not PEERS.exists():
             return None
         trial = pd.read_csv(PEERS / "bench_n500.csv")
         fit = partial(sojourn.fit_families, trial.time, trial.event, covariates=trial[["arm"]])
-        return Timing(best_of(fit), peak(), [fit()[own].loglik for own in STANDARD])
+        return Timing(best_of(fit), peak(), [fit()[family].loglik for family in STANDARD])
     model = msm("forward", "cohort") if name == "trace" else WORKLOADS[name]()
     seconds = best_of(partial(model.run, DRAWS, threads=1))
     if name == "trace":
@@ -87,16 +89,16 @@ def by_peer(name: str, peer: str) -> Timing | None:
 def main(names: list[str]) -> None:
     os.environ |= dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
     rows, fresh = {}, multiprocessing.get_context("spawn")
-    for name, peer in (own for own in ROWS if own[0] in names or not names):
+    for name, peer in (row for row in ROWS if row[0] in names or not names):
         with ProcessPoolExecutor(1, fresh) as pool:
             if (ours := pool.submit(by_sojourn, name).result()) is None:
                 continue
         row = {"s": ours.seconds, "s, 2 threads": ours.on_two_threads, "MB": ours.megabytes}
-        if (theirs := by_peer(name, peer)) is not None:
-            row |= {"peer's s": theirs.seconds, "peer's MB": theirs.megabytes}
-            row["ratio"] = theirs.seconds / ours.seconds
-            row["ratio, 2 threads"] = theirs.seconds / ours.on_two_threads
-            row["answers differ, %"] = 100 * abs(np.divide(ours.answers, theirs.answers) - 1).max()
+        if (peers := by_peer(name, peer)) is not None:
+            row |= {"peer's s": peers.seconds, "peer's MB": peers.megabytes}
+            row["ratio"] = peers.seconds / ours.seconds
+            row["ratio, 2 threads"] = peers.seconds / ours.on_two_threads
+            row["answers differ, %"] = 100 * abs(np.divide(ours.answers, peers.answers) - 1).max()
         rows[name, peer] = row
     print(pd.DataFrame(rows).T.to_string(float_format="{:.4g}".format, na_rep=""))
 

@@ -48,7 +48,7 @@ ARMS = {
     },
 }
 #: From, to, the kind of time, its median in years before scaling, and its spread in log time.
-MOVES = [
+TRANSITIONS = [
     (0, 2, "logistic", 1.0, 0.6),
     (0, 1, "normal", 1.9, 1.5),
     (0, 4, "normal", 2.8, 1.3),
@@ -82,11 +82,11 @@ def patients(arm, generator):
 
 
 def latent_times(table, generator):
-    """(move, patient), in years. Those who did well on first line do well later too."""
+    """Draw times in years, as (transition, patient). Those who did well before do well later."""
     outlook = 0.35 * np.log(table.first_line_days / 330) - 0.008 * (table.age - 65)
     outlook = (outlook - 0.03 * (table.charlson - 6)).to_numpy()
     times = []
-    for _, target, kind, median, spread in MOVES:
+    for _, target, kind, median, spread in TRANSITIONS:
         noise = getattr(generator, kind)(size=len(table))
         noise = np.log(noise / np.log(2)) if kind == "exponential" else noise
         before = -0.7 * table.metastasis_before.to_numpy() * (target in (1, 3))
@@ -95,30 +95,34 @@ def latent_times(table, generator):
 
 
 def stays(latent, scales):
-    """For each living state: who was in it, from when, until when, and where they went."""
+    """Yield for each living state: who was in it, from when, until when, and where they went."""
     state, now = np.zeros(latent.shape[1], int), np.zeros(latent.shape[1])
     for source, scale in enumerate(scales):
         (who,) = np.nonzero(state == source)
-        exits = [k for k, move in enumerate(MOVES) if move[0] == source]
-        start, own = now[who], latent[exits][:, who]
-        now[who] += scale * own.min(axis=0)
-        state[who] = np.array([MOVES[k][1] for k in exits])[own.argmin(axis=0)]
+        leaving = [k for k, transition in enumerate(TRANSITIONS) if transition[0] == source]
+        start, times = now[who], latent[leaving][:, who]
+        now[who] += scale * times.min(axis=0)
+        state[who] = np.array([TRANSITIONS[k][1] for k in leaving])[times.argmin(axis=0)]
         yield who, start, now[who], state[who]
 
 
 def tuned(latent, years):
+    """Find the scale of each state's times that gives these discounted years in the states."""
+
     def gaps(logs):
         def worth(time):
             return -((1 + DISCOUNT) ** -np.minimum(time, HORIZON)) / np.log1p(DISCOUNT)
 
-        each = stays(latent, np.exp(logs))
-        return [(worth(stop) - worth(start)).sum() / latent.shape[1] for _, start, stop, _ in each]
+        by_state = stays(latent, np.exp(logs))
+        return [
+            (worth(stop) - worth(start)).sum() / latent.shape[1] for _, start, stop, _ in by_state
+        ]
 
     return np.exp(least_squares(lambda logs: np.subtract(gaps(logs), years), np.zeros(4)).x)
 
 
 def histories(table, latent, scales, follow_up, generator):
-    """A row for each stay, in whole days."""
+    """Tabulate a row for each stay, in whole days."""
     leaving = np.ceil(YEAR * generator.uniform(0.25, follow_up, len(table)))
     rows = []
     for source, (who, start, stop, target) in enumerate(stays(latent, scales)):
@@ -135,14 +139,16 @@ def histories(table, latent, scales, follow_up, generator):
 
 def cohort(seed=1):
     generator = np.random.default_rng(seed)
-    each = (patients(arm, generator).assign(arm=name) for name, arm in ARMS.items())
-    table = pd.concat(each, ignore_index=True)
+    arms = (patients(arm, generator).assign(arm=name) for name, arm in ARMS.items())
+    table = pd.concat(arms, ignore_index=True)
     is_matched = table.index.isin(sojourn.match(table, COVARIATES).rows)
     latent, rows = latent_times(table, generator), []
     for name, arm in ARMS.items():
-        own = (table.arm == name).to_numpy()
-        scales = tuned(latent[:, own & is_matched], arm["years"])
-        rows.append(histories(table[own], latent[:, own], scales, arm["follow_up"], generator))
+        in_arm = (table.arm == name).to_numpy()
+        scales = tuned(latent[:, in_arm & is_matched], arm["years"])
+        rows.append(
+            histories(table[in_arm], latent[:, in_arm], scales, arm["follow_up"], generator)
+        )
     joined = pd.concat(rows).sort_index(kind="stable").join(table)
     return joined.assign(id=joined.index + 1)[["id", "arm", *rows[0], *COVARIATES]]
 

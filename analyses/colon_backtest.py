@@ -14,11 +14,11 @@ SETTINGS = {"pfs_share": [0.7, 0.9], "accrual": "3 years"}
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", ModelWarning)
-    found = backtest("colon", **SETTINGS)
-    print(found, found.table.query("outcome == 'qalys'").round(2).to_string(), sep="\n")
+    results = backtest("colon", **SETTINGS)
+    print(results, results.table.query("outcome == 'qalys'").round(2).to_string(), sep="\n")
     figure, axes = pyplot.subplots(1, 3, figsize=(10, 3.4), sharey=True, layout="constrained")
-    for ax, strategy in zip(axes, found.curves.strategy.unique(), strict=True):
-        plot_backtest_survival(found, strategy, ax=ax).set_title(strategy)
+    for ax, strategy in zip(axes, results.curves.strategy.unique(), strict=True):
+        plot_backtest_survival(results, strategy, ax=ax).set_title(strategy)
         ax.get_legend().set_visible(ax is axes[-1])
         ax.label_outer()
     figure.savefig(FIGURE, dpi=100)

@@ -21,7 +21,7 @@ CURE = [
 
 
 def candidates() -> dict[str, Any]:
-    """The colon model, with each curve's family replaced by a list to choose from."""
+    """Read the colon model, with each curve's family replaced by a list to choose from."""
     keys = YAML(typ="safe").load(FOLDER / "model.yaml")
     for source in ("trial", "life_table"):
         keys[source]["file"] = FOLDER / keys[source]["file"]
@@ -34,8 +34,8 @@ def candidates() -> dict[str, Any]:
 def main() -> None:
     warnings.simplefilter("ignore", sojourn.ModelWarning)
     fits = sojourn.Model(**candidates()).run(draws=0, base_only=True).fits
-    for curve, own in fits.groupby("curve", sort=False):
-        totals = own.groupby("family").aic.agg(lambda aic: aic.sum(skipna=False))
+    for curve, rows in fits.groupby("curve", sort=False):
+        totals = rows.groupby("family").aic.agg(lambda aic: aic.sum(skipna=False))
         print(
             f"\n{curve}\n{totals.sort_values().round(1).to_string(header=False, na_rep='failed')}"
         )

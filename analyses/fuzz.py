@@ -55,7 +55,7 @@ WORDS += ["default", "dead", "a -> a", "=A1", "\0", "-2 years", "exp(time)", Non
 SCALES = [0, -1, 1e-30, 1e-6, 0.01, 0.3, 0.9, 3, 30, 1e4, 1e30]
 BYTES = [b",", b";", b"\t", b'"', b"\n", b"\r", b"\0", b"\xff", b"\xef\xbb\xbf", b" ", b"#", b"NA"]
 BYTES += [b"-", b"%", b"e", b".", b"[", b"{", b"&a ", b"*a", b": ", b"<<: ", b"!!", b"? ", b"|"]
-BYTES += [own.encode() for own in NUMBERS]
+BYTES += [number.encode() for number in NUMBERS]
 
 
 def expression(random: Random, folder: Path) -> None:
@@ -103,7 +103,7 @@ def _tables() -> dict[str, bytes]:
 def _damaged_inside(random: Random, raw: bytes) -> bytes:
     source, buffer = zipfile.ZipFile(io.BytesIO(raw)), io.BytesIO()
     chosen = random.choice(
-        [own for own in source.namelist() if re.search("sheet1|Strings|book", own)]
+        [name for name in source.namelist() if re.search("sheet1|Strings|book", name)]
     )
     with zipfile.ZipFile(buffer, "w") as archive:
         for name in source.namelist():
@@ -132,7 +132,7 @@ def table(random: Random, folder: Path) -> None:
 @cache
 def _models() -> list[str]:
     paths = [ROOT / "models/hiv/model.yaml", ROOT / "tests/cases/three_state.yaml"]
-    texts = [own.read_text(encoding="utf-8") for own in paths]
+    texts = [path.read_text(encoding="utf-8") for path in paths]
     for page in (
         "model-file",
         "markov",
@@ -148,8 +148,8 @@ def _models() -> list[str]:
             )[0]
         )
     return [
-        re.sub(r"file: [\w/.]*?(colon.csv|us_life\w+.csv)", rf'file: "{COLON.as_posix()}/\1"', own)
-        for own in texts
+        re.sub(r"file: [\w/.]*?(colon.csv|us_life\w+.csv)", rf'file: "{COLON.as_posix()}/\1"', text)
+        for text in texts
     ]
 
 
@@ -167,9 +167,9 @@ def _places(value: Any) -> Iterator[tuple[Any, Any]]:
 
 
 def generated(random: Random) -> dict[str, Any]:
-    """A working model, with some values replaced by odd ones or by parts of another."""
+    """Damage a working model: replace some values by odd ones, or by parts of another."""
     content, other = (from_yaml(random.choice(_models()), "").content for _ in range(2))
-    content = {key: own for key, own in content.items() if key not in ("grid", "sensitivity")}
+    content = {key: entry for key, entry in content.items() if key not in ("grid", "sensitivity")}
     for _ in range(random.choice([1, 1, 2, 3])):
         places = list(_places(content))
         holder, key = random.choice(places)
@@ -188,7 +188,7 @@ def generated(random: Random) -> dict[str, Any]:
 
 
 def model(random: Random, folder: Path, outputs: float = 0.0) -> None:
-    """`outputs` is the chance that the report and the workbook are written too."""
+    """Run a damaged model. `outputs` is the chance that its report and workbook are written too."""
     (folder / "model.yaml").write_text(to_yaml(generated(random)), encoding="utf-8")
     loaded = sojourn.load(folder)
     results = loaded.run(random.choice([0, 3]), base_only=True)
@@ -218,13 +218,13 @@ def main(name: str, seconds: str, first: str = "0") -> None:
     warnings.simplefilter("error", RuntimeWarning)
     resource.setrlimit(resource.RLIMIT_AS, (6 * 10**9,) * 2)
     signal.signal(signal.SIGALRM, _too_long)
-    target = {own.__name__: own for own in (expression, table, text, model)}[name]
+    target = {target.__name__: target for target in (expression, table, text, model)}[name]
     counts, seed, end = Counter[str](), int(first), time.monotonic() + float(seconds)
     with tempfile.TemporaryDirectory() as folder:
         while time.monotonic() < end:
             signal.alarm(30)
             try:
-                found = outcome(
+                ending = outcome(
                     target, seed, Path(folder), **{"outputs": 0.1} if target is model else {}
                 )
             except KeyboardInterrupt:
@@ -235,12 +235,12 @@ def main(name: str, seconds: str, first: str = "0") -> None:
                     for f in traceback.extract_tb(error.__traceback__)
                     if "site-p" not in f.filename
                 ]
-                found = (
+                ending = (
                     f"{type(error).__name__} at {Path(ours[-1].filename).name}:{ours[-1].lineno}"
                 )
-                if found not in counts:
-                    print(f"Seed {seed}: {found}: {str(error)[:150]}", flush=True)
-            counts[found], seed = counts[found] + 1, seed + 1
+                if ending not in counts:
+                    print(f"Seed {seed}: {ending}: {str(error)[:150]}", flush=True)
+            counts[ending], seed = counts[ending] + 1, seed + 1
     print(name, dict(counts))
 
 

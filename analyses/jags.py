@@ -77,7 +77,7 @@ def _dump(values):
 
 
 def run(model, data, starts, monitored, draws, burn, chains=2):
-    """Each monitored node's draws, as (chain, draw, element), in JAGS's column-major order."""
+    """Run JAGS for each monitored node's draws, as (chain, draw, element) in column-major order."""
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         (folder / "model.bug").write_text(model)
@@ -93,22 +93,24 @@ def run(model, data, starts, monitored, draws, burn, chains=2):
         if not (folder / "CODAindex.txt").exists():
             raise RuntimeError(done.stdout + done.stderr)
         nodes = pd.read_csv(folder / "CODAindex.txt", sep=" ", header=None)[0].str.partition("[")[0]
-        each = [np.loadtxt(folder / f"CODAchain{chain + 1}.txt")[:, 1] for chain in range(chains)]
-    values = np.reshape(each, (chains, len(nodes), draws)).swapaxes(1, 2)
+        by_chain = [
+            np.loadtxt(folder / f"CODAchain{chain + 1}.txt")[:, 1] for chain in range(chains)
+        ]
+    values = np.reshape(by_chain, (chains, len(nodes), draws)).swapaxes(1, 2)
     return {node: values[..., (nodes == node).to_numpy()] for node in monitored}
 
 
 def _dataset(variables):
     return xr.Dataset(
         {
-            name: (("chain", "draw", f"{name}_element"), own.reshape(*own.shape[:2], -1))
-            for name, own in variables.items()
+            name: (("chain", "draw", f"{name}_element"), draws.reshape(*draws.shape[:2], -1))
+            for name, draws in variables.items()
         }
     )
 
 
 def multi_state(network, draws, burn):
-    """With each variable's elements in the order of Sojourn's posterior."""
+    """Sample the multi-state network, with elements in the order of Sojourn's posterior."""
     counts, others = network.counts(), network.treatments[1:]
     width = counts.end.min()
     counts["step"] = (counts.end / width).round().astype(int)
@@ -150,15 +152,18 @@ def multi_state(network, draws, burn):
         drawn[n].reshape(2, draws, size, -1).swapaxes(2, 3) for n, size in (("mu", 4), ("d", 2))
     )
     mu[..., :2] -= average @ d
-    for own in (mu, d):
-        own[..., 0] -= centre * own[..., 1]
+    for coefficients in (mu, d):
+        coefficients[..., 0] -= centre * coefficients[..., 1]
     return _dataset({"effect": d, "baseline": mu[:, :, -1], "study_baseline": mu[:, :, :-1]})
 
 
 def adverse_event(counts, treatments, members, mixtures, draws, burn):
-    """`treatments` starts with the reference. `counts` has study, treatment, events, patients."""
+    """Sample the network of one adverse event.
+
+    `treatments` starts with the reference. `counts` has study, treatment, events and patients.
+    """
     shares = [mixtures.get(name, {name: 1}) for name in counts.treatment]
-    given = pd.DataFrame([[own.get(name, 0) for name in treatments[1:]] for own in shares])
+    given = pd.DataFrame([[share.get(name, 0) for name in treatments[1:]] for share in shares])
     study = pd.factorize(counts.study)[0]
     pooled = pd.Series(counts.treatment.to_numpy() == treatments[0]).groupby(study).any().to_numpy()
     data = {
@@ -176,19 +181,22 @@ def adverse_event(counts, treatments, members, mixtures, draws, burn):
         ADVERSE_EVENT, data, {"sd": [0.5, 0.5]}, ["d", "baseline", "class", "sd"], draws, burn
     )
     names = {"d": "effect", "class": "class_effect"}
-    return _dataset({names.get(node, node): own for node, own in drawn.items()})
+    return _dataset({names.get(node, node): values for node, values in drawn.items()})
 
 
-def disagreement(ours, theirs):
-    """For each element: the gap in means, in Monte Carlo errors and in posterior SDs, and the
-    ratio of SDs. `ours` is a posterior's summary."""
+def disagreement(ours, jags_draws):
+    """Compare a summary of Sojourn's posterior, `ours`, with JAGS's draws.
+
+    For each element: the gap in means, in Monte Carlo errors and in posterior SDs, and the ratio of
+    SDs.
+    """
     import arviz as az
 
-    rows, effective = [], az.ess(theirs)
-    for name, draws in theirs.items():
-        own, values = ours[ours.variable == name], draws.to_numpy()
-        gap, sd = own["mean"] - values.mean(axis=(0, 1)), values.std(axis=(0, 1))
-        error = np.sqrt(own.sd**2 / own.ess_bulk + sd**2 / effective[name].to_numpy())
-        columns = {"errors": gap / error, "sds": gap / sd, "sd_ratio": own.sd / sd}
-        rows.append(own[["variable", "label"]].assign(**columns))
+    rows, effective = [], az.ess(jags_draws)
+    for name, draws in jags_draws.items():
+        summary, values = ours[ours.variable == name], draws.to_numpy()
+        gap, sd = summary["mean"] - values.mean(axis=(0, 1)), values.std(axis=(0, 1))
+        error = np.sqrt(summary.sd**2 / summary.ess_bulk + sd**2 / effective[name].to_numpy())
+        columns = {"errors": gap / error, "sds": gap / sd, "sd_ratio": summary.sd / sd}
+        rows.append(summary[["variable", "label"]].assign(**columns))
     return pd.concat(rows)

@@ -41,7 +41,9 @@ def copula(random: np.random.Generator) -> Fit:
     ttp = Sample.of(np.minimum(progression, last), progression < last)
     os = Sample.of(last, last == death)
     margins = ((ttp, "lognormal"), (os, "weibull"))
-    return fit_copula(*((own, fit_sample(own, family, None, {})) for own, family in margins))
+    return fit_copula(
+        *((sample, fit_sample(sample, family, None, {})) for sample, family in margins)
+    )
 
 
 def recovery(simulate: Callable[[np.random.Generator], Fit], truth: np.ndarray) -> pd.DataFrame:

@@ -19,6 +19,7 @@ from sojourn.evidence import open_posterior
 
 
 def children():
+    """Read the CPU seconds that child processes have used."""
     usage = resource.getrusage(resource.RUSAGE_CHILDREN)
     return usage.ru_utime + usage.ru_stime
 
@@ -42,22 +43,22 @@ def multi_state():
             ours = open_posterior(path).summary()
             rows.append((label, children() - before, ours.ess_bulk.min()))
     before = children()
-    theirs = jags.multi_state(network(**MODEL_4), draws=2500, burn=500)
+    jags_draws = jags.multi_state(network(**MODEL_4), draws=2500, burn=500)
     rows.append(
-        ("JAGS", children() - before, min(own.min().item() for own in az.ess(theirs).values()))
+        ("JAGS", children() - before, min(ess.min().item() for ess in az.ess(jags_draws).values()))
     )
     table = pd.DataFrame(rows, columns=["sampler", "cpu_seconds", "least_effective"])
     table["per_second"] = table.least_effective / table.cpu_seconds
     table["times_jags"] = table.per_second / table.per_second.iloc[-1]
     print(table.round(2).to_string(index=False))
-    report(jags.disagreement(ours, theirs))
+    report(jags.disagreement(ours, jags_draws))
 
 
 def adverse_event():
     described, counts, keys = adverse_events("rash")
     posterior = described.sample()
-    theirs = jags.adverse_event(counts, posterior.treatments, *keys, draws=100_000, burn=5000)
-    report(jags.disagreement(posterior.summary(), theirs))
+    jags_draws = jags.adverse_event(counts, posterior.treatments, *keys, draws=100_000, burn=5000)
+    report(jags.disagreement(posterior.summary(), jags_draws))
 
 
 if __name__ == "__main__":

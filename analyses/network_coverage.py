@@ -29,8 +29,8 @@ TRANSITIONS = {"progression": {"powers": [0], "effects": ["scale", "shape"]}}
 
 
 def errors(seed):
-    """Each effect's error and standard error, under both likelihoods."""
-    effects = {name: np.r_[own, 0, 0] for name, own in EFFECTS.items()}
+    """Yield each effect's error and standard error, under both likelihoods."""
+    effects = {name: np.r_[effect, 0, 0] for name, effect in EFFECTS.items()}
     curves, at_risk = simulated_trials.network(STUDIES, effects, np.random.default_rng(seed))
     keys = {"unit": "months", "reference": "A", "transitions": TRANSITIONS}
     for likelihood in ("chained", "published"):
@@ -46,13 +46,13 @@ def errors(seed):
 
 def table(networks):
     columns = ["likelihood", "coefficient", "treatment", "error", "se"]
-    each = pd.DataFrame([row for seed in range(networks) for row in errors(seed)], columns=columns)
-    each["covered"] = each.error.abs() < 1.96 * each.se
-    return each.groupby(columns[:3]).agg(
+    rows = pd.DataFrame([row for seed in range(networks) for row in errors(seed)], columns=columns)
+    rows["covered"] = rows.error.abs() < 1.96 * rows.se
+    return rows.groupby(columns[:3]).agg(
         coverage=("covered", "mean"), bias=("error", "mean"), sd=("error", "std"), se=("se", "mean")
     )
 
 
 if __name__ == "__main__":
-    found = table(int(sys.argv[1]) if len(sys.argv) > 1 else 100)
-    print(found.round(3), found.coverage.groupby(level=[0, 1]).mean().round(3), sep="\n\n")
+    summary = table(int(sys.argv[1]) if len(sys.argv) > 1 else 100)
+    print(summary.round(3), summary.coverage.groupby(level=[0, 1]).mean().round(3), sep="\n\n")

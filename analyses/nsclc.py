@@ -36,9 +36,9 @@ def on_the_full_posterior(folder, hazards):
 
 
 def compared(folder, hazards, results):
-    """A row for each structure, drug and outcome, with ours and the reference's."""
-    theirs = pd.read_csv(folder / "recomputed_outcomes.csv").query("model == @hazards")
-    theirs = theirs.set_index(["states", "first_line", "outcome"])["mean"]
+    """Tabulate Sojourn's value and the reference's, for each structure, drug and outcome."""
+    reference = pd.read_csv(folder / "recomputed_outcomes.csv").query("model == @hazards")
+    reference = reference.set_index(["states", "first_line", "outcome"])["mean"]
     rows = []
     for name in results:
         ours = results.outcomes(name, parts=True).groupby("strategy").mean()
@@ -47,7 +47,7 @@ def compared(folder, hazards, results):
         for column in ours.columns.intersection(list(OUTCOMES)):
             for drug, value in ours[column].items():
                 rows.append(
-                    (name, drug, column, value, theirs[STATES[name], drug, OUTCOMES[column]])
+                    (name, drug, column, value, reference[STATES[name], drug, OUTCOMES[column]])
                 )
     table = pd.DataFrame(rows, columns=["structure", "strategy", "outcome", "ours", "reference"])
     return table.assign(hazards=hazards, gap=table.ours / table.reference - 1)

@@ -14,21 +14,27 @@ MEDIANS |= {"B": 0.8, "C": 0.6}
 VALUES = {"well": (0.95, 2000), "ill": (0.75, 4000), "worse": (0.5, 15000)}
 
 
-def matrices(own: pd.Series, strategy: str) -> CohortSpec:
-    lives = np.exp(-np.outer([1, own.hr2, own.hr3], own.mort * GROWTH))
-    rates = np.array([own.r12, own.r21, own.r23 * own.get(strategy, 1)])
+def matrices(draw: pd.Series, strategy: str) -> CohortSpec:
+    lives = np.exp(-np.outer([1, draw.hr2, draw.hr3], draw.mort * GROWTH))
+    rates = np.array([draw.r12, draw.r21, draw.r23 * draw.get(strategy, 1)])
     onset, recovery, worsening = -np.expm1(-rates / 12)
     among = [[1 - onset, onset, 0], [recovery, 1 - recovery - worsening, worsening], [0, 0, 1]]
-    moves = np.zeros((360, 4, 4))
-    moves[:, :3, :3], moves[:, :3, 3], moves[:, 3, 3] = lives.T[..., None] * among, 1 - lives.T, 1
+    matrix = np.zeros((360, 4, 4))
+    matrix[:, :3, :3], matrix[:, :3, 3], matrix[:, 3, 3] = (
+        lives.T[..., None] * among,
+        1 - lives.T,
+        1,
+    )
     drug = {"A": 0, "B": 6000, "C": 12000}[strategy]
-    costs = np.array([own.c_well, own.c_ill + drug, own.c_worse + drug, 0])
-    return CohortSpec(moves, costs / 12, np.array([own.u_well, own.u_ill, own.u_worse, 0]) / 12)
+    costs = np.array([draw.c_well, draw.c_ill + drug, draw.c_worse + drug, 0])
+    return CohortSpec(matrix, costs / 12, np.array([draw.u_well, draw.u_ill, draw.u_worse, 0]) / 12)
 
 
 def work() -> list[float]:
     generator = np.random.default_rng(1)
-    draws = {name: generator.lognormal(np.log(own), 0.1, DRAWS) for name, own in MEDIANS.items()}
+    draws = {
+        name: generator.lognormal(np.log(median), 0.1, DRAWS) for name, median in MEDIANS.items()
+    }
     for state, (utility, cost) in VALUES.items():
         size = utility * (1 - utility) / 0.03**2 - 1
         draws[f"u_{state}"] = generator.beta(utility * size, (1 - utility) * size, DRAWS)

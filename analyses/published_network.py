@@ -43,7 +43,7 @@ def network(**keys):
 
 
 def adverse_events(event):
-    """The 2019 report's model of one event, its counts, and its class and mixed arm."""
+    """Build the 2019 report's model of one event, with its counts, its class and its mixed arm."""
     members = ["erlotinib", "afatinib", "dacomitinib", "osimertinib"]
     counts = pd.read_csv(folder() / "ae_counts.csv").query("event == @event")
     counts = counts.rename(columns={"n": "patients"})
@@ -72,7 +72,7 @@ def show(title, posterior, model):
 
 
 def report_2019():
-    """Our medians and standard deviations, beside those of the report's own draws."""
+    """Set Sojourn's medians and standard deviations beside those of the report's own draws."""
     tables = {
         n: pd.read_csv(folder() / f"km_{n}.csv").query("line == 1") for n in ("curves", "at_risk")
     }
@@ -80,13 +80,15 @@ def report_2019():
     keys = {"mixtures": MIXTURES, "transitions": transitions, "likelihood": "multinomial"}
     ours = Network(**tables, unit="months", reference="gefitinib", **keys).sample().summary()
     names = {"progression": "sp", "pre_progression_death": "sd", "post_progression_death": "pd"}
-    theirs, rows = pd.read_csv(folder().parent / "nsclc/transitions_weibull.csv"), []
+    published, rows = pd.read_csv(folder().parent / "nsclc/transitions_weibull.csv"), []
     for row in ours.query("variable != 'study_baseline'").itertuples():
         treatment, _, coefficient = row.label.rpartition(", ")
         transition, term = coefficient.split(".")
         block = f"d_{treatment[:3]}" if treatment else "gef_1L"
-        if (own := theirs.get(f"{block}_{names[transition]}_b{int(term == 'shape')}")) is not None:
-            rows.append((row.label, row.median, row.sd, own.median(), own.std()))
+        if (
+            draws := published.get(f"{block}_{names[transition]}_b{int(term == 'shape')}")
+        ) is not None:
+            rows.append((row.label, row.median, row.sd, draws.median(), draws.std()))
     table = pd.DataFrame(rows, columns=["label", "median", "sd", "published", "published_sd"])
     return table.assign(gap_in_sds=(table["median"] - table.published) / table.published_sd)
 

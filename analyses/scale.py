@@ -62,15 +62,10 @@ def measure(kind: str, factor: int) -> tuple[float, float]:
 
 if __name__ == "__main__":
     for kind in KINDS:
-        found = []
+        measures = []
         for factor in (1, 10):
             with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-                found.append(pool.submit(measure, kind, factor).result())
-        print(
-            kind,
-            *(
-                f"{a:.3g} to {b:.4g} {unit} (x{b / a:.1f})"
-                for a, b, unit in zip(*found, ("s", "MB"), strict=True)
-            ),
-            sep="; ",
-        )
+                measures.append(pool.submit(measure, kind, factor).result())
+        pairs = zip(*measures, ("s", "MB"), strict=True)
+        growth = (f"{a:.3g} to {b:.4g} {unit} (x{b / a:.1f})" for a, b, unit in pairs)
+        print(kind, *growth, sep="; ")

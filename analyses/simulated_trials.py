@@ -25,6 +25,8 @@ BASELINE = np.array([-3.2, 0.4, -4.8, -2.9])
 
 @dataclass(frozen=True)
 class Study:
+    """The design of one simulated trial."""
+
     name: str
     treatments: tuple[str, ...]
     patients: int
@@ -33,7 +35,7 @@ class Study:
 
 
 def patients(coefficients, size, months, generator):
-    """Entry is spread over a third of the study, and 0.3% a month are lost."""
+    """Simulate an arm. Entry is spread over a third of the study, and 0.3% a month are lost."""
     scale, shape, early, late = coefficients
     draws = generator.exponential(size=(4, size))
     progression = (draws[0] * (shape + 1) / np.exp(scale)) ** (1 / (shape + 1))
@@ -44,7 +46,7 @@ def patients(coefficients, size, months, generator):
 
 
 def as_printed(time, event, every=3):
-    """The Kaplan-Meier curve's steps, and the numbers at risk."""
+    """Tabulate the Kaplan-Meier curve's steps, and the numbers at risk."""
     estimate = sojourn.kaplan_meier(time, event)
     steps, marks = np.r_[0, estimate.times, time.max()], np.arange(0, time.max(), every)
     curve = pd.DataFrame({"time": steps.round(2), "survival": estimate.survival(steps).round(3)})
@@ -53,13 +55,16 @@ def as_printed(time, event, every=3):
 
 
 def network(studies, effects, generator, heterogeneity=0.0, spread=(0.25, 0.05, 0.3, 0.2)):
-    """Curves and numbers at risk. Studies differ from BASELINE by `spread`, and in their effects on
-    the first coefficient by `heterogeneity`."""
+    """Simulate a network's curves and numbers at risk.
+
+    Studies differ from BASELINE by `spread`, and in their effects on the first coefficient by
+    `heterogeneity`.
+    """
     tables = [], []
     for study in studies:
-        own = BASELINE + np.array(spread) * generator.normal(size=4)
+        baseline = BASELINE + np.array(spread) * generator.normal(size=4)
         for treatment in study.treatments:
-            arm = own + effects.get(treatment, 0)
+            arm = baseline + effects.get(treatment, 0)
             arm[0] += heterogeneity * generator.normal() / np.sqrt(2)
             times = patients(arm, study.patients, study.months, generator)
             for endpoint in study.endpoints:

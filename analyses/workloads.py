@@ -29,7 +29,7 @@ PATIENTS = pd.DataFrame({"agec": np.linspace(-15, 15, 1000), "female": np.arange
 
 
 def _model(values: dict[str, tuple[float, float]], drug: dict, **keys: Any) -> sojourn.Model:
-    """`values` are each living state's mean utility and yearly cost."""
+    """Build a workload's model. `values` are each living state's mean utility and yearly cost."""
     for state, (utility, cost) in values.items():
         keys["parameters"][f"u_{state}"] = {"beta": {"mean": utility, "se": 0.03}}
         keys["parameters"][f"c_{state}"] = {"gamma": {"mean": cost, "se": cost / 10}}
@@ -74,13 +74,13 @@ def psm() -> sojourn.Model:
 
 
 def msm(clock: str, engine: str) -> sojourn.Model:
-    """A microsimulation has 1,000 patients with two covariates."""
+    """Build the multi-state model. A microsimulation has 1,000 patients with two covariates."""
     structure = {"type": "msm", "clock": clock, "engine": engine, "transitions": TRANSITIONS}
     return _illness_death(structure, list(TRANSITIONS.values()), covariates=engine == "microsim")
 
 
 def dtstm() -> sojourn.Model:
-    """Four states and 360 monthly steps, with a Gompertz death rate."""
+    """Build the Markov model: four states and 360 monthly cycles, with a Gompertz death rate."""
     medians = {"r12": 0.15, "r21": 0.5, "r23": 0.105, "mort": 0.005}
     medians |= {"hr2": 3, "hr3": 10, "effect_B": 0.8, "effect_C": 0.6}
     parameters: dict[str, Any] = {

@@ -19,11 +19,11 @@ NAMES |= {"msm": "MSM", "li": "Li", "fu": "Fu"}
 
 
 def main(folder: Path, published: Path) -> None:
-    scenarios, theirs = pd.read_csv(HERE / "scenarios.csv"), pd.read_csv(published)
-    theirs = theirs.assign(method=theirs.method.map(NAMES)).rename(
+    scenarios, thesis = pd.read_csv(HERE / "scenarios.csv"), pd.read_csv(published)
+    thesis = thesis.assign(method=thesis.method.map(NAMES)).rename(
         columns={"percent_bias": "thesis"}
     )
-    table = pd.read_csv(HERE / "performance.csv").merge(theirs).merge(scenarios)
+    table = pd.read_csv(HERE / "performance.csv").merge(thesis).merge(scenarios)
     for name, target in (
         ("pfs_events", "PFS events"),
         ("deaths_per_pfs_event", "deaths per PFS event"),
@@ -31,17 +31,17 @@ def main(folder: Path, published: Path) -> None:
         print(name, (scenarios[name] - scenarios[target].str[:-1].astype(int) / 100).abs().max())
     means = table.query("method == 'PSM'").eval("gap = 100 * (truth / true_mean_weeks - 1)")
     print(means.groupby("estimand")[["truth", "true_mean_weeks", "gap"]].describe().T.round(1))
-    biases, rows = (
-        ["percent_bias", "percent_bias_trimmed", "thesis"],
-        table.query("estimand == 'os'"),
-    )
+    biases = ["percent_bias", "percent_bias_trimmed", "thesis"]
+    rows = table.query("estimand == 'os'")
     by_method = rows.groupby("method", sort=False)
-    counts = by_method[biases].agg(lambda own: (own.abs() <= 5).sum())
-    counts["correlation"] = by_method.apply(lambda own: own.percent_bias_trimmed.corr(own.thesis))
+    counts = by_method[biases].agg(lambda bias: (bias.abs() <= 5).sum())
+    counts["correlation"] = by_method.apply(
+        lambda runs: runs.percent_bias_trimmed.corr(runs.thesis)
+    )
     print(counts.join(by_method[biases[1:]].mean().add_prefix("mean ")).round(2).to_string())
     print(by_method.agg(mcse=("percent_bias_mcse", "median"), failures=("failures", "sum")))
     stm = rows.query("method == 'STM'").groupby("dependence")[biases]
-    print(stm.agg([lambda own: (own > 0).sum(), "mean"]).round(1).to_string())
+    print(stm.agg([lambda bias: (bias > 0).sum(), "mean"]).round(1).to_string())
     print(rows.groupby(["method", "PFS events"], sort=False)[biases[1:]].mean().unstack().round(1))
     coverage = pd.read_csv(HERE / "coverage.csv").query("estimand == 'os'")
     print(coverage.pivot(index="method", columns="scenario", values="coverage").round(2))
