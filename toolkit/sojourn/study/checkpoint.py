@@ -14,7 +14,7 @@ import numpy as np
 from sojourn._utils.files import cannot_write, check_writable, read_bytes, staged
 from sojourn.errors import InputError, Note, count, listing
 from sojourn.study.scenario import Replicate
-from sojourn.study.simulator import Settled
+from sojourn.study.simulator import CalibratedTruth
 from sojourn.version import __version__
 
 FORMAT_VERSION = 1
@@ -24,7 +24,9 @@ def _line(record: Mapping[str, Any]) -> bytes:
     return json.dumps(record, separators=(",", ":")).encode() + b"\n"
 
 
-class Design(NamedTuple):
+class DesignHashes(NamedTuple):
+    """The hashes by which a checkpoint tells one study's design from another's."""
+
     #: A hash of each thing that all results rest on.
     shared: Mapping[str, str]
     #: By number, each scenario's levels, and a hash of what they change and of its life table.
@@ -34,17 +36,17 @@ class Design(NamedTuple):
 
 
 class Checkpoint:
-    """Scenarios are saved under their levels, since a new level renumbers them.
+    """A study's finished work, read from `path` and added to it. With no `path` nothing is saved.
 
-    With no `path` nothing is saved.
+    Scenarios are saved under their levels, since a new level renumbers them.
     """
 
-    def __init__(self, path: Path | None, design: Design) -> None:
+    def __init__(self, path: Path | None, design: DesignHashes) -> None:
         self.path, self.notes, self._scenarios = path, list[Note](), design.scenarios
         self.dependencies = design.dependencies
         #: The scenarios whose dependencies the file holds.
         self._recorded: set[int] = set()
-        self.settled: dict[int, Settled] = {}
+        self.calibrated: dict[int, CalibratedTruth] = {}
         self.replicates: dict[tuple[int, int], Replicate] = {}
         self._header = {"sojourn_checkpoint": FORMAT_VERSION, "design": dict(design.shared)}
         self._is_new, self._is_cut_short = True, False
@@ -66,7 +68,7 @@ class Checkpoint:
                     continue
                 if "settled" in record:
                     hashes[number] = record["design"]
-                    self.settled[number] = Settled(**record["settled"])
+                    self.calibrated[number] = CalibratedTruth(**record["settled"])
                     dependencies.setdefault(number, {}).update(record.get("dependencies", {}))
                     continue
                 key = number, record.pop("replicate")
@@ -75,20 +77,15 @@ class Checkpoint:
                     self.replicates[key] = replicate
             except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
                 damaged += 1
-        for number in (n for n, own in hashes.items() if own != self._scenarios[n][1]):
-            raise self._another_design(f"the levels or life table of scenario {number}")
-        self.replicates = {
-            key: own for key, own in self.replicates.items() if key[0] in self.settled
-        }
+        for number, digest in hashes.items():
+            if digest != self._scenarios[number][1]:
+                raise self._another_design(f"the levels or life table of scenario {number}")
+        self.replicates = {k: v for k, v in self.replicates.items() if k[0] in self.calibrated}
         if self.replicates:
             text = f"{count(len(self.replicates), 'data set')} had been saved in {self.path}."
-            self.notes.append(
-                Note(
-                    text
-                    + f" {count(damaged, 'line')} could not be read, so that work was done again."
-                    * bool(damaged)
-                )
-            )
+            if damaged:
+                text += f" {count(damaged, 'line')} could not be read, so that work was done again."
+            self.notes.append(Note(text))
         if self.replicates and version != __version__:
             text = (
                 f"The saved results are from Sojourn {version}, and any others from {__version__}."
@@ -97,7 +94,10 @@ class Checkpoint:
         self._check_dependencies(dependencies)
 
     def _check_dependencies(self, saved: Mapping[int, Mapping[str, str]]) -> None:
-        """The first release recorded none, so its checkpoints are taken on trust."""
+        """Refuse saved results whose files, modules or classes have changed.
+
+        The first release recorded none, so its checkpoints are taken on trust.
+        """
         unchecked, with_results = set[str](), {number for number, _ in self.replicates}
         for number, before in saved.items():
             now = self.dependencies[number]
@@ -122,34 +122,36 @@ class Checkpoint:
         )
 
     def _check(self, line: bytes) -> str:
+        """Check that the first line is of this design, and return the version that wrote it."""
         try:
             header = json.loads(line)
             written, design = int(header["sojourn_checkpoint"]), dict(header["design"])
         except (ValueError, KeyError, TypeError, RecursionError):
-            raise InputError(
-                f"{self.path}: this is not a study's checkpoint. Write somewhere else."
-            ) from None
+            text = "this is not a study's checkpoint. Write somewhere else."
+            raise InputError(f"{self.path}: {text}") from None
         if written > FORMAT_VERSION:
             raise InputError(f"{self.path}: it is from a later Sojourn. Upgrade to resume it.")
-        own: Any = self._header["design"]
-        if others := [key for key in own | design if own.get(key) != design.get(key)]:
+        expected: Any = self._header["design"]
+        if others := [key for key in expected | design if expected.get(key) != design.get(key)]:
             raise self._another_design(listing(others))
         return str(header.get("version"))
 
-    def add(self, scenario: int, settled: Settled, replicates: Mapping[int, Replicate]) -> None:
+    def add(
+        self, scenario: int, calibrated: CalibratedTruth, replicates: Mapping[int, Replicate]
+    ) -> None:
         levels, design = self._scenarios[scenario]
         place = {"levels": list(levels.values())}
-        first: dict[str, Any] = {**place, "design": design, "settled": vars(settled)}
+        first: dict[str, Any] = {**place, "design": design, "settled": vars(calibrated)}
         first["dependencies"] = self.dependencies[scenario]
-        records: list[dict[str, Any]] = [first] * (scenario not in self._recorded)
+        records = [] if scenario in self._recorded else [first]
         self._recorded.add(scenario)
-        self.settled[scenario] = settled
-        for number, own in replicates.items():
-            self.replicates[scenario, number] = own
-            if own.setup_failures:
+        self.calibrated[scenario] = calibrated
+        for number, replicate in replicates.items():
+            self.replicates[scenario, number] = replicate
+            if replicate.setup_failures:
                 continue
-            values = np.where(np.isnan(own.values), None, own.values).tolist()  # type: ignore[call-overload]
-            records.append({**place, "replicate": number, **vars(own), "values": values})
+            values = np.where(np.isnan(replicate.values), None, replicate.values).tolist()  # type: ignore[call-overload]
+            records.append({**place, "replicate": number, **vars(replicate), "values": values})
         if self.path is not None:
             self._append(self.path, b"\n" * self._is_cut_short + b"".join(map(_line, records)))
             self._is_new = self._is_cut_short = False
@@ -164,6 +166,5 @@ class Checkpoint:
                 file.flush()
                 os.fsync(file.fileno())
         except OSError as error:
-            raise InputError(
-                f"{cannot_write(path, error)} The saved work can be resumed."
-            ) from None
+            reason = cannot_write(path, error)
+            raise InputError(f"{reason} The saved work can be resumed.") from None

@@ -1,4 +1,4 @@
-"""When a trial's patients entered, and when it might have been cut."""
+"""A back-test's times: when patients entered, when the trial is cut, and the horizon."""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -12,23 +12,25 @@ import pandas as pd
 from sojourn._numerics.streams import stream
 from sojourn._utils.arrays import Array
 from sojourn._utils.units import length
+from sojourn.data.sample import Sample
 from sojourn.data.times import just_after
 from sojourn.data.trial import Trial
 from sojourn.errors import InputError, Note
 from sojourn.language.fields import Context, expression
 from sojourn.specification.definition import Definition
 
-#: Of the longest follow-up, and of the PFS events. The second is the thesis's.
+#: The default accrual, as a share of the longest follow-up; and the default cut, as a share of the
+#: PFS events, which is Rafia's (2021).
 ACCRUAL, PFS_SHARE = 0.25, 0.7
+MIN_AT_RISK = 10
 _ORDERS = ("%d/%m/%Y", "%m/%d/%Y")
 
 
 def duration(definition: Definition, name: str, given: Any) -> float:
-    """In the model's unit."""
+    """Read a length of time, in the model's unit. `name` is its argument's, for messages."""
+    is_number = isinstance(given, Real) and not isinstance(given, bool)
     try:
-        raw = (
-            given if isinstance(given, str | bool) or not isinstance(given, Real) else float(given)
-        )
+        raw = float(given) if is_number else given
         value = definition.fixed(expression(raw, Context(unit=definition.unit), (), True))
     except InputError as error:
         raise InputError(f"{name} is a length of time, such as '2 years'. {error}") from None
@@ -42,7 +44,10 @@ def _dates(texts: Any) -> pd.Series:
 
 
 def _entry_dates(trial: Trial, entry: str, values: Array) -> pd.Series | None:
-    """None for plain numbers. Day and month may come in either order, if only one can be meant."""
+    """Read a column of entry dates, or return None if it holds plain numbers.
+
+    Day and month may come in either order, if only one can be meant.
+    """
     if values.dtype != object:
         is_packed = (values % 1 == 0).all() and 1900e4 < values.min() <= values.max() < 2101e4
         if not is_packed:
@@ -51,11 +56,11 @@ def _entry_dates(trial: Trial, entry: str, values: Array) -> pd.Series | None:
     if (dates := _dates(values)).notna().all():
         return dates
     texts = pd.Series(values, dtype=str).str.replace(r"[.-]", "/", regex=True)
-    tried = (pd.to_datetime(texts, format=own, errors="coerce", utc=True) for own in _ORDERS)
-    if len(whole := [own for own in tried if own.notna().all()]) == 1:
+    tried = (pd.to_datetime(texts, format=order, errors="coerce", utc=True) for order in _ORDERS)
+    if len(whole := [parsed for parsed in tried if parsed.notna().all()]) == 1:
         return whole[0]
     example = values[dates.isna()][0]
-    doubt = ", and either its day or its month could be first" * bool(whole)
+    doubt = ", and either its day or its month could be first" if whole else ""
     raise InputError(
         f"{trial.source}: '{entry}' holds '{example}'{doubt}. Give dates as in 2019-03-31, or "
         f"{trial.unit} since the trial opened. From Excel, save the file as .xlsx."
@@ -64,7 +69,7 @@ def _entry_dates(trial: Trial, entry: str, values: Array) -> pd.Series | None:
 
 @dataclass(frozen=True)
 class Calendar:
-    """Times are from the first patient's entry, in the model's unit."""
+    """When each patient entered a trial: the time from the first entry, in the model's unit."""
 
     definition: Definition
     trial: Trial
@@ -82,9 +87,8 @@ class Calendar:
             span = ACCRUAL * factor * (trial.follow_up or 0.0)
             span = span if accrual is None else duration(definition, "accrual", accrual)
             text = f"Patients enter at random over {span:.3g} {unit}, as the seed decides."
-            text += " That is a quarter of the follow-up: give the trial's own accrual." * (
-                accrual is None
-            )
+            if accrual is None:
+                text += " That is a quarter of the follow-up: give the trial's own accrual."
             times = span * stream(seed, "entry").random(len(trial))
             return cls(definition, trial, times, None, Note(text))
         if accrual is not None:
@@ -94,10 +98,8 @@ class Calendar:
             factor, how = length("years", unit), ", in calendar years"
         elif (dates := _entry_dates(trial, entry, values)) is not None:
             opening = dates.min()
-            values, factor = (
-                ((dates - opening) / pd.Timedelta(days=1)).to_numpy(),
-                length("days", unit),
-            )
+            values = ((dates - opening) / pd.Timedelta(days=1)).to_numpy()
+            factor = length("days", unit)
         times = (values - values.min()) * factor
         text = f"Patients enter as '{entry}' says{how}, over {times.max():.3g} {unit}."
         return cls(definition, trial, times, opening, Note(text))
@@ -119,31 +121,72 @@ class Calendar:
                 f"To cut at '{given}', write it as in 2019-03-31, and name the trial's column of "
                 "entry dates. Or give a time from its opening, such as '2 years'."
             )
-        return float(
-            (date - self.opening) / pd.Timedelta(days=1) * length("days", self.definition.unit)
-        )
+        days = (date - self.opening) / pd.Timedelta(days=1)
+        return float(days * length("days", self.definition.unit))
 
     def _at_share(self, share: Any) -> float:
         if not isinstance(share, Real) or not 0 < float(share) <= 1:
             raise InputError(f"A share of the PFS events is like 0.7, not {share!r}.")
         sample = self.trial.endpoint("pfs")
-        own = sample.take(sample.event & (sample.weights > 0))
-        if not len(own):
+        events = sample.take(sample.event & (sample.weights > 0))
+        if not len(events):
             raise InputError("The trial has no PFS events. Cut it at a time instead.")
-        dates = self.entry[own.covariates.patient] + own.time * self._factor
-        return float(np.quantile(dates, float(share), weights=own.weights, method="inverted_cdf"))
+        dates = self.entry[events.covariates.patient] + events.time * self._factor
+        return float(
+            np.quantile(dates, float(share), weights=events.weights, method="inverted_cdf")
+        )
 
     def cuts(self, at: Any, pfs_share: Any) -> Iterator[tuple[str, float]]:
-        """Each one's label and time."""
-        times, shares = (
-            list(own)
-            if isinstance(own, Sequence | np.ndarray) and not isinstance(own, str)
-            else [own] * (own is not None)
-            for own in (at, pfs_share)
-        )
-        for own in times:
-            is_bare = str(own).replace(".", "", 1).isdecimal()
-            yield f"{own} {self.definition.unit}" if is_bare else str(own), self._at(own)
-        for share in shares or [PFS_SHARE] * (not times):
+        """Yield each cut's label and time."""
+        times, shares = _as_list(at), _as_list(pfs_share)
+        for when in times:
+            is_bare = str(when).replace(".", "", 1).isdecimal()
+            yield f"{when} {self.definition.unit}" if is_bare else str(when), self._at(when)
+        for share in shares if shares or times else [PFS_SHARE]:
             time = self._at_share(share)
             yield f"{100 * share:g}% of PFS events", time
+
+
+def _as_list(given: Any) -> list[Any]:
+    if isinstance(given, Sequence | np.ndarray) and not isinstance(given, str):
+        return list(given)
+    return [] if given is None else [given]
+
+
+def _known_until(arm: Sample) -> tuple[float, float, float]:
+    """Find the times until which an arm's survival is well known, known at all, and followed."""
+    order, last = np.argsort(-arm.time), arm.time.max()
+    at_risk = np.cumsum(arm.weights[order])
+    enough = arm.time[order][np.argmax(at_risk >= min(MIN_AT_RISK, at_risk[-1] / 2))]
+    # Where the last patients all died the curve stays at 0, and if none was lost it is whole.
+    is_whole, reaches_zero = (arm.event[arm.time >= time].all() for time in (enough, last))
+    return np.inf if is_whole else enough, np.inf if reaches_zero else last, last
+
+
+def judged_until(
+    definition: Definition, trial: Trial, arms: list[str], given: Any
+) -> tuple[float, list[Note]]:
+    """Choose the horizon in the model's unit, and warn if the default leaves out what is known."""
+    sample, unit = trial.endpoint("os"), definition.unit
+    factor = length(trial.unit, unit)
+    members = ((sample.covariates.arm == arm).to_numpy() & (sample.weights > 0) for arm in arms)
+    well, known, followed = np.transpose([_known_until(sample.take(m)) for m in members]) * factor
+    if given is not None:
+        most = min(known.min(), definition.horizon)
+        if not 0 < (horizon := duration(definition, "horizon", given)) <= most * (1 + 1e-9):
+            raise InputError(
+                f"The horizon must be above 0, and within the model's and every arm's follow-up: "
+                f"{most:.4g} {unit}."
+            )
+        return horizon, []
+    horizon = float(min(well.min(), sample.time.max() * factor, definition.horizon))
+    later = min(np.ceil(10 * followed.max()) / 10, np.floor(10 * definition.horizon) / 10)
+    if known.min() < np.inf or horizon >= min(followed.max(), later):
+        return horizon, []
+    text = (
+        f"Predictions are judged only to {horizon:.3g} {unit}, after which an arm has few at risk "
+        f"and some are censored. But every arm's survival reaches 0 by {followed.max():.3g} "
+        f"{unit}, and the structures may rank otherwise over the whole curve. To judge that, add "
+        f'--horizon "{later:g} {unit}" (in Python, `horizon`).'
+    )
+    return horizon, [Note(text, warning=True)]

@@ -9,7 +9,7 @@ import site
 import sys
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
-from functools import partial
+from functools import cache, partial
 from os import PathLike
 from pathlib import Path
 from types import FunctionType, MethodType
@@ -19,7 +19,7 @@ from sojourn._utils.files import read_bytes
 from sojourn._utils.imports import imported_names, module_file, sources_of
 from sojourn._utils.registers import extensions
 from sojourn.errors import InputError
-from sojourn.study.functions import InFile, fingerprint, global_names
+from sojourn.study.functions import FileFunction, fingerprint, global_names
 from sojourn.study.scenario import Scenario
 
 #: A hash of each thing, by the words that name it in a message.
@@ -32,13 +32,13 @@ def _hash(content: bytes) -> str:
 
 
 def _model_keys(scenario: Scenario) -> list[Any]:
-    """Those of the model, and of each method's changes to it."""
+    """List the model's keys, and each method's changes to them."""
     changes = [method.changes for method in scenario.methods.values()]
     return [scenario.analysis.model, *changes] if scenario.uses_the_model else []
 
 
 def _entries(value: Any, key: str = "") -> Iterator[tuple[str, str]]:
-    """Each piece of text among some keys, with the last key of its path."""
+    """Yield each piece of text among some keys, with the last key of its path."""
     if isinstance(value, Mapping):
         for name, part in value.items():
             yield from _entries(part, str(name).rpartition(".")[2])
@@ -56,10 +56,9 @@ def _file_hash(path: Path) -> str:
 
 
 def file_hashes(scenario: Scenario, file_hash: Callable[[Path], str] = _file_hash) -> Hashes:
-    """Of the files that the model names, and that exist."""
-    names = {
-        text.replace("\\", "/") for key, text in _entries(_model_keys(scenario)) if key == "file"
-    }
+    """Hash the files that the model names, and that exist."""
+    entries = _entries(_model_keys(scenario))
+    names = {text.replace("\\", "/") for key, text in entries if key == "file"}
     hashes = {_FILE + name: file_hash(scenario.folder / name) for name in sorted(names)}
     return {name: digest for name, digest in hashes.items() if digest}
 
@@ -69,14 +68,11 @@ def files_among(hashes: Mapping[str, str]) -> Hashes:
 
 
 def _find_module(name: str) -> Path | None:
-    """The file of a researcher's own module. Python's, Sojourn's and installed ones have none."""
+    """Find the file of a researcher's module. Python's, Sojourn's and installed ones give None."""
     if name.partition(".")[0] in ("sojourn", "__main__"):
         return None
-    libraries = (
-        os.path.dirname(inspect.__file__),
-        *site.getsitepackages(),
-        site.getusersitepackages(),
-    )
+    standard_library = os.path.dirname(inspect.__file__)
+    libraries = (standard_library, *site.getsitepackages(), site.getusersitepackages())
     loaded = getattr(sys.modules.get(name), "__file__", None) or ""
     paths = [Path(loaded)] if loaded else (module_file(name, Path(root)) for root in sys.path)
     path = next(filter(None, paths), None)
@@ -86,7 +82,7 @@ def _find_module(name: str) -> Path | None:
 
 
 def _functions_in(value: Any) -> Iterator[Any]:
-    """The plain functions behind a method, a class or a callable object."""
+    """Yield the plain functions behind a method, a class or a callable object."""
     if isinstance(value, partial):
         yield from _functions_in(value.func)
     elif isinstance(value, MethodType | classmethod | staticmethod):
@@ -94,20 +90,21 @@ def _functions_in(value: Any) -> Iterator[Any]:
     elif inspect.isfunction(value):
         yield value
     elif callable(value):
-        for base in _own_bases(value if inspect.isclass(value) else type(value)):
+        for base in _user_bases(value if inspect.isclass(value) else type(value)):
             for member in list(vars(base).values()):
                 if type(member) in (FunctionType, classmethod, staticmethod):
                     yield from (f for f in _functions_in(member) if f.__module__ == base.__module__)
 
 
-def _own_bases(kind: type) -> list[type]:
+def _user_bases(kind: type) -> list[type]:
+    """List a class and its bases, but for those of Sojourn and of the libraries beneath it."""
     libraries = ("sojourn", "pydantic", "abc", "builtins", "typing")
     return [base for base in kind.__mro__ if base.__module__.partition(".")[0] not in libraries]
 
 
 def _modules_used(value: Any) -> set[str]:
-    """The modules that a method's file imports, or the others that a function draws on."""
-    if isinstance(value, InFile):
+    """Name the modules that a method's file imports, or the others that a function draws on."""
+    if isinstance(value, FileFunction):
         return set(imported_names(value.source.decode(errors="replace"), ""))
     modules, waiting, seen = set[str](), list(_functions_in(value)), set()
     while waiting:
@@ -130,7 +127,7 @@ def _modules_used(value: Any) -> set[str]:
 def _class_hash(extension: type) -> str:
     settings = [
         (name, value)
-        for base in _own_bases(extension)
+        for base in _user_bases(extension)
         for name, value in vars(base).items()
         if not name.startswith(("_", "model_"))
         and isinstance(value, str | int | float | tuple | list | dict)
@@ -142,14 +139,14 @@ def _class_hash(extension: type) -> str:
 
 
 class Dependencies:
-    """Finds what each scenario rests on. Scenarios share most of it, which is hashed once."""
+    """A finder of what each scenario rests on. Scenarios share most of it, which is hashed once."""
 
-    def __init__(self, methods: Mapping[str, Callable | InFile]) -> None:
-        self._files: dict[Path, str] = {}
+    def __init__(self, methods: Mapping[str, Callable | FileFunction]) -> None:
+        self._file_hash = cache(_file_hash)
         self._shared, texts = Hashes(), []
         for method in methods.values():
             self._shared |= self._module_hashes(method)
-            is_file = isinstance(method, InFile)
+            is_file = isinstance(method, FileFunction)
             texts.append(str(method.source if is_file else fingerprint(method)))  # type: ignore[union-attr]
         self._method_text = " ".join(texts)
         self._extensions = {
@@ -162,11 +159,6 @@ class Dependencies:
     def _module_hashes(value: Any) -> Hashes:
         sources = sources_of(list(_modules_used(value)), _find_module)
         return {f"the module {name}": _hash(source) for name, source in sources.items()}
-
-    def _file_hash(self, path: Path) -> str:
-        if path not in self._files:
-            self._files[path] = _file_hash(path)
-        return self._files[path]
 
     def of(self, scenario: Scenario) -> Hashes:
         hashes = file_hashes(scenario, self._file_hash) | self._shared

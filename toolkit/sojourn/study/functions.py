@@ -37,8 +37,8 @@ def _module(source: bytes, path: str) -> ModuleType:
 
 
 @dataclass(frozen=True)
-class InFile:
-    """Carries its source, so that a worker needs no copy of the file."""
+class FileFunction:
+    """A function in a researcher's file. It carries the source, so a worker needs no copy."""
 
     source: bytes
     path: str
@@ -48,31 +48,34 @@ class InFile:
         return getattr(_module(self.source, self.path), self.name)
 
 
-def found(given: Any, folder: Path) -> Callable | InFile:
+def find_method(given: Any, folder: Path) -> Callable | FileFunction:
+    """Find a method that is given as a function, or as FILE:NAME or MODULE:NAME."""
     if callable(given):
         return given
     place, _, name = str(given).rpartition(":")
     if not place or not name.isidentifier():
         raise InputError("Give a file or module and the function's name, as in methods.py:mine.")
     path = folder / place
-    own = InFile(read_bytes(path), str(path), name) if place.endswith(".py") else None
+    in_file = FileFunction(read_bytes(path), str(path), name) if place.endswith(".py") else None
     try:
-        module = import_module(place) if own is None else _module(own.source, own.path)
+        module = import_module(place) if in_file is None else _module(in_file.source, in_file.path)
     except Exception as error:
-        raise InputError(f"{place} cannot be loaded: {described(error)}") from None
+        raise InputError(f"{place} cannot be loaded: {describe_error(error)}") from None
     if not callable(function := getattr(module, name, None)):
         names = (key for key, value in vars(module).items() if inspect.isfunction(value))
         raise InputError(f"{place} has no function '{name}'. {suggest(name, names)}")
-    return own or function
+    return in_file or function
 
 
-def described(error: Exception) -> str:
-    """With the last line of the researcher's own that led to it."""
+def describe_error(error: Exception) -> str:
+    """Describe an error, with the last line of the researcher's code that led to it."""
     ours = (sys.prefix, sys.base_prefix, str(Path(__file__).parents[1]))
     frames = traceback.extract_tb(error.__traceback__)
-    theirs = [own for own in frames if not own.filename.startswith((*ours, "<"))]
-    place = f" ({Path(theirs[-1].filename).name}, line {theirs[-1].lineno})" if theirs else ""
-    return f"{type(error).__name__}: {error}"[:300] + place
+    user_frames = [frame for frame in frames if not frame.filename.startswith((*ours, "<"))]
+    text = f"{type(error).__name__}: {error}"[:300]
+    if not user_frames:
+        return text
+    return f"{text} ({Path(user_frames[-1].filename).name}, line {user_frames[-1].lineno})"
 
 
 def _text(value: Any) -> str:
@@ -81,18 +84,21 @@ def _text(value: Any) -> str:
     except (OSError, TypeError):
         if (code := getattr(value, "__code__", None)) is None:
             return str(value.__qualname__)
-        constants = [own for own in code.co_consts if not inspect.iscode(own)]
+        constants = [constant for constant in code.co_consts if not inspect.iscode(constant)]
         return repr((code.co_code, code.co_names, constants))
 
 
 def global_names(code: CodeType) -> set[str]:
-    """With attributes' names too, which the code does not tell apart from them."""
+    """Collect the globals that code may use, with attributes, which it does not tell apart."""
     return set(code.co_names).union(*(global_names(c) for c in code.co_consts if inspect.iscode(c)))
 
 
 def fingerprint(value: Any, within: tuple[Any, ...] = ()) -> Any:
-    """A function's text, its values, and those of what it calls in its own module."""
-    if isinstance(value, InFile):
+    """Reduce a value to JSON that changes when the value does.
+
+    A function gives its text, its values, and those of what it calls in its own module.
+    """
+    if isinstance(value, FileFunction):
         return [value.name, hashlib.sha256(value.source.replace(b"\r\n", b"\n")).hexdigest()]
     if isinstance(value, pd.DataFrame | pd.Series):
         return hashlib.sha256(value.to_csv(lineterminator="\n").encode()).hexdigest()
@@ -102,65 +108,68 @@ def fingerprint(value: Any, within: tuple[Any, ...] = ()) -> Any:
         return value
     if isinstance(value, PurePath):
         return value.as_posix()
-    if len(within) > 12 or any(value is own for own in within) or inspect.ismodule(value):
+    if len(within) > 12 or any(value is outer for outer in within) or inspect.ismodule(value):
         return type(value).__qualname__
-    home = next((own.__module__ for own in within if inspect.isfunction(own)), None)
-    each = partial(fingerprint, within=(*within, value))
+    home = next((outer.__module__ for outer in within if inspect.isfunction(outer)), None)
+    nested = partial(fingerprint, within=(*within, value))
     if isinstance(value, partial):
-        return each([value.func, value.args, value.keywords])
+        return nested([value.func, value.args, value.keywords])
     if isinstance(value, list | tuple):
-        return [each(own) for own in value]
+        return [nested(entry) for entry in value]
     if isinstance(value, set | frozenset):
-        return sorted(str(each(own)) for own in value)
+        return sorted(str(nested(entry)) for entry in value)
     if isinstance(value, Mapping):
-        return {str(key): each(own) for key, own in value.items()}
+        return {str(key): nested(entry) for key, entry in value.items()}
     if inspect.ismethod(value):
-        return each([value.__func__, value.__self__])
+        return nested([value.__func__, value.__self__])
     if inspect.isroutine(value) or inspect.isclass(value):
         if home not in (None, getattr(value, "__module__", "")) or not inspect.isfunction(value):
             is_ours = inspect.isclass(value) and home in (None, value.__module__)
             return _text(value) if is_ours else value.__name__
-        named = {
-            n: value.__globals__[n] for n in global_names(value.__code__) & {*value.__globals__}
-        }
+        used = global_names(value.__code__) & value.__globals__.keys()
+        named = {name: value.__globals__[name] for name in used}
         given = dict(sorted((named | inspect.getclosurevars(value).nonlocals).items()))  # type: ignore[operator]
-        return each([_text(value), value.__defaults__, value.__kwdefaults__, given])
+        return nested([_text(value), value.__defaults__, value.__kwdefaults__, given])
     if callable(value) or home in (None, type(value).__module__):
-        return each([type(value), getattr(value, "__dict__", None)])
+        return nested([type(value), getattr(value, "__dict__", None)])
     return type(value).__qualname__
 
 
-def call(method: Callable | InFile, trial: pd.DataFrame, generator: np.random.Generator) -> Any:
-    function = method.function() if isinstance(method, InFile) else method
+def call(
+    method: Callable | FileFunction, trial: pd.DataFrame, generator: np.random.Generator
+) -> Any:
+    """Call a method on a copy of a trial, with the `generator` if it takes one."""
+    function = method.function() if isinstance(method, FileFunction) else method
     wants = "generator" in inspect.signature(function).parameters
     return function(trial.copy(), **({"generator": generator} if wants else {}))
 
 
-def answers(
+def read_answer(
     given: Any, estimands: Sequence[str], arms: Sequence[str], count: int
 ) -> tuple[Array, bool]:
-    """(field, estimand, arm), and whether each estimate given is finite.
+    """Read a method's answer as (field, estimand, arm), and say if every estimate is finite.
 
     `arms` are the `count` arms, and then their differences.
     """
     values = np.full((len(FIELDS), len(estimands), len(arms)), np.nan)
     is_given = np.zeros(values.shape[1:], bool)
 
-    def named(own: Any, known: Sequence[str], what: str) -> dict[int, Any]:
-        if not isinstance(own, Mapping | pd.Series):
-            raise InputError(
-                f"It must return its estimates by {what}, as in {_EXAMPLES[count > 1]}."
-            )
-        for key in (key for key, _ in own.items() if key not in known):
-            raise InputError(f"It returned '{key}', which is no {what}. {suggest(key, known)}")
-        return {list(known).index(key): value for key, value in own.items()}
+    def named(entries: Any, known: Sequence[str], what: str) -> dict[int, Any]:
+        if not isinstance(entries, Mapping | pd.Series):
+            example = _EXAMPLES[count > 1]
+            raise InputError(f"It must return its estimates by {what}, as in {example}.")
+        for key in dict(entries):
+            if key not in known:
+                raise InputError(f"It returned '{key}', which is no {what}. {suggest(key, known)}")
+        return {list(known).index(key): value for key, value in entries.items()}
 
-    for estimand, each in named(given, estimands, "estimand").items():
-        is_by_arm = count > 1 or (isinstance(each, Mapping | pd.Series) and arms[0] in each)
-        for arm, own in (named(each, arms, "arm") if is_by_arm else {0: each}).items():
+    for estimand, by_arm in named(given, estimands, "estimand").items():
+        is_by_arm = count > 1 or (isinstance(by_arm, Mapping | pd.Series) and arms[0] in by_arm)
+        for arm, answer in (named(by_arm, arms, "arm") if is_by_arm else {0: by_arm}).items():
             is_given[estimand, arm] = True
-            is_whole = isinstance(own, Mapping | pd.Series)
-            for field, number in (named(own, FIELDS, "field") if is_whole else {0: own}).items():
+            is_whole = isinstance(answer, Mapping | pd.Series)
+            fields = named(answer, FIELDS, "field") if is_whole else {0: answer}
+            for field, number in fields.items():
                 try:
                     values[field, estimand, arm] = number
                 except (TypeError, ValueError):

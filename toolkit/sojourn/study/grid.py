@@ -46,6 +46,7 @@ def _levels(axis: str, raw: Any) -> dict[str, dict[str, Any]]:
 
 
 def axes_of(content: Mapping[str, Any]) -> Axes:
+    """Read the axes of a study's `grid`."""
     axes = {}
     with at("grid"):
         for axis, raw in parse(dict[str, Any], content.get("grid") or {}, Context()).items():
@@ -57,28 +58,26 @@ def axes_of(content: Mapping[str, Any]) -> Axes:
 
 
 def _with(content: dict[str, Any], changes: list[dict[str, Any]]) -> dict[str, Any]:
-    """The model's keys are changed by the rules of a model file."""
-    context, pairs = context_of(content), [pair for own in changes for pair in own.items()]
+    """Apply changes to a study's keys. Those under `model` follow the rules of a model file."""
+    context, pairs = context_of(content), [pair for change in changes for pair in change.items()]
     cases = (*context.strategies, *context.subgroups)
     in_model = [
-        {key.removeprefix("model."): own} if key != "model" else parse(Changes, own, context)
-        for key, own in pairs
+        {key.removeprefix("model."): entry} if key != "model" else parse(Changes, entry, context)
+        for key, entry in pairs
         if key.partition(".")[0] == "model"
     ]
-    others = [{key: own} for key, own in pairs if key.partition(".")[0] != "model"]
-    found = changed(content, others, cases)
-    return (
-        found | {"model": changed(content.get("model") or {}, in_model, cases)}
-        if in_model
-        else found
-    )
+    others = [{key: entry} for key, entry in pairs if key.partition(".")[0] != "model"]
+    keys = changed(content, others, cases)
+    if not in_model:
+        return keys
+    return keys | {"model": changed(content.get("model") or {}, in_model, cases)}
 
 
 def cells(document: Document, axes: Axes) -> Iterator[tuple[Document, dict[str, str]]]:
-    """The last axis changes fastest."""
-    for number, own in enumerate(product(*axes.values()), 1):
-        levels = dict(zip(axes, own, strict=True))
-        source = document.source + f", scenario {number}" * bool(axes)
+    """Yield each scenario's keys and levels. The last axis changes fastest."""
+    for number, combination in enumerate(product(*axes.values()), 1):
+        levels = dict(zip(axes, combination, strict=True))
+        source = f"{document.source}, scenario {number}" if axes else document.source
         with Document(document.content, source, document.lines).located(), at("grid"):
             content = _with(document.content, [axes[axis][level] for axis, level in levels.items()])
         yield Document(content, source, document.lines), levels

@@ -11,7 +11,7 @@ from sojourn._utils.units import length
 from sojourn.data.histories import Endpoints
 from sojourn.data.life_table import LifeTable
 from sojourn.language.cases import Case, Varying
-from sojourn.study.spec import Simulated, Visits
+from sojourn.study.spec import SimulatorSpec, Visits
 from sojourn.survival.curves import Curve
 
 #: A patient takes this many uniform numbers. Those that matter most come first, for Sobol's sake.
@@ -22,7 +22,10 @@ _TIMES, _NEVER = np.geomspace(1e-10, 1e5, 8192), 1e6
 
 @dataclass(frozen=True)
 class Lives:
-    """Times are from entry. `ttp` is infinite for those who die first, or are cured."""
+    """The true histories of simulated patients.
+
+    Times are from entry. `ttp` is infinite for those who die first, or are cured.
+    """
 
     group: Array
     age: Array
@@ -37,24 +40,23 @@ class Lives:
 
     @classmethod
     def joined(cls, parts: Sequence["Lives"]) -> "Lives":
-        return cls(*map(np.concatenate, zip(*(vars(own).values() for own in parts), strict=True)))
+        return cls(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
 
     @property
     def pfs(self) -> Array:
         return np.minimum(self.ttp, self.other_death)
 
     def os(self, pps_factor: float) -> Array:
-        """Death from other causes does not cut PPS short."""
+        """Compute the times of death. Death from other causes does not cut PPS short."""
         return np.where(self.ttp < np.inf, self.ttp + pps_factor * self.pps, self.other_death)
 
 
 def _times(curve: Curve, cumulative_hazards: Array, unit: str) -> Array:
-    """When the curve reaches each: infinite if it never does."""
+    """Find when a curve reaches each cumulative hazard: infinity if it never does."""
     times = np.union1d(_TIMES * length("years", unit), [t for t in curve.breakpoints() if t > 0])
     levels = np.clip(np.maximum.accumulate(curve.cumulative_hazard(times)), 1e-300, 1e300)
-    return np.exp(
-        np.interp(np.log(cumulative_hazards), np.log(levels), np.log(times), right=np.inf)
-    )
+    log_times = np.interp(np.log(cumulative_hazards), np.log(levels), np.log(times), right=np.inf)
+    return np.exp(log_times)
 
 
 def _of(values: Varying[float] | None, case: Case, otherwise: float) -> float:
@@ -62,9 +64,12 @@ def _of(values: Varying[float] | None, case: Case, otherwise: float) -> float:
 
 
 def _other_deaths(
-    spec: Simulated, table: LifeTable | None, case: Case, age: Array, hazards: Array
+    spec: SimulatorSpec, table: LifeTable | None, case: Case, age: Array, hazards: Array
 ) -> Array:
-    """The cumulative hazard is a broken line in age, so it is inverted exactly."""
+    """Find the times of death from other causes, given their cumulative `hazards`.
+
+    The cumulative hazard is piecewise linear in age, so it is inverted exactly.
+    """
     truth, years = spec.truth, length(spec.unit, "years")
     added = _of(truth.mortality.added_rate, case, 0.0)
     if table is None:
@@ -72,13 +77,12 @@ def _other_deaths(
     ages = np.union1d(table.ages, [0, _NEVER])
     rates = _of(truth.mortality.multiplier, case, 1.0) * table.rate(ages[:-1], truth.female)
     levels = np.r_[0, np.cumsum((rates + added / years) * np.diff(ages))]
-    return (
-        np.interp(np.interp(age, ages, levels) + hazards, levels, ages, right=np.inf) - age
-    ) / years
+    age_at_death = np.interp(np.interp(age, ages, levels) + hazards, levels, ages, right=np.inf)
+    return (age_at_death - age) / years
 
 
-def lives(spec: Simulated, table: LifeTable | None, arm: str, uniforms: Array) -> Lives:
-    """`uniforms` is (UNIFORMS, patient), strictly between 0 and 1."""
+def lives(spec: SimulatorSpec, table: LifeTable | None, arm: str, uniforms: Array) -> Lives:
+    """Simulate an arm's patients. `uniforms` is (UNIFORMS, patient), strictly between 0 and 1."""
     truth, trial = spec.truth, spec.trial
     first, second, dying, grouping, ageing, entering, losing, curing, early = uniforms
     group = np.searchsorted(np.cumsum(list(truth.groups.values()))[:-1], grouping, "right")
@@ -87,35 +91,36 @@ def lives(spec: Simulated, table: LifeTable | None, arm: str, uniforms: Array) -
         age[:] = np.maximum(truth.age(ageing), 0)
     ttp, death, pps = np.empty((3, len(group)))
     for place, name in enumerate(truth.groups):
-        case, own = Case(arm, name), group == place
+        case, rows = Case(arm, name), group == place
         rho = np.sin(np.pi / 2 * _of(truth.kendall_tau, case, 0.0))
-        score = rho * special.ndtri(first[own]) + np.sqrt(1 - rho**2) * special.ndtri(second[own])
-        ttp[own] = _times(truth.ttp[case], -np.log1p(-first[own]), spec.unit)
-        ttp[own & (curing < _of(truth.cure_fraction, case, 0.0))] = np.inf
-        pps[own] = _times(truth.pps[case], -special.log_ndtr(-score), spec.unit)
-        death[own] = _other_deaths(spec, table, case, age[own], -np.log1p(-dying[own]))
+        score = rho * special.ndtri(first[rows]) + np.sqrt(1 - rho**2) * special.ndtri(second[rows])
+        ttp[rows] = _times(truth.ttp[case], -np.log1p(-first[rows]), spec.unit)
+        ttp[rows & (curing < _of(truth.cure_fraction, case, 0.0))] = np.inf
+        pps[rows] = _times(truth.pps[case], -special.log_ndtr(-score), spec.unit)
+        death[rows] = _other_deaths(spec, table, case, age[rows], -np.log1p(-dying[rows]))
         if truth.pre_progression_death is not None:
-            more = _times(truth.pre_progression_death[case], -np.log1p(-early[own]), spec.unit)
-            death[own] = np.minimum(death[own], more)
+            more = _times(truth.pre_progression_death[case], -np.log1p(-early[rows]), spec.unit)
+            death[rows] = np.minimum(death[rows], more)
     lost = -np.log1p(-losing) / trial.loss_rate if trial.loss_rate else np.full(len(age), np.inf)
     ttp[ttp >= death] = np.inf
     return Lives(group, age, ttp, death, pps, trial.accrual * entering, lost)
 
 
 def next_visit(times: Array, visits: Sequence[Visits]) -> Array:
-    """Each stretch counts on from the last visit of the one before."""
-    found, last = times.copy(), 0.0
-    for own in visits:
+    """Round times up to the next visit. Each stretch counts on from the last visit before it."""
+    visit_times, last = times.copy(), 0.0
+    for stretch in visits:
         later = times > last
-        found[later] = last + own.every * np.ceil((times[later] - last) / own.every)
-        last += own.every * np.floor((own.until - last) / own.every + 1e-9)
-    return found
+        visit_times[later] = last + stretch.every * np.ceil((times[later] - last) / stretch.every)
+        last += stretch.every * np.floor((stretch.until - last) / stretch.every + 1e-9)
+    return visit_times
 
 
 def observed(seen_progression: Array, death: Array, lost: Array, cut: Array) -> Endpoints:
-    """A death before the visit that would have shown progression is recorded as a death alone.
+    """Censor true times into the PFS and OS that a trial records.
 
-    Deaths are known even for those who are lost.
+    A death before the visit that would have shown progression is recorded as a death alone. Deaths
+    are known even for those who are lost.
     """
     first, last = np.minimum(seen_progression, death), np.minimum(lost, cut)
     progressed = (first <= last) & (seen_progression < death)

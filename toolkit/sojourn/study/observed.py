@@ -30,63 +30,67 @@ StepCurves = tuple[Array, Array]
 
 
 def weightings(trial: Trial, seed: int) -> Array:
-    """(weighting, row): 1 for the trial itself, and then resamples within its arms."""
+    """Weight the rows, as (weighting, row): 1 for the trial itself, then resamples within arms."""
     groups, weights = trial.strata()
-    found = np.ones((RESAMPLES + 1, len(groups)))
+    repeats = np.ones((RESAMPLES + 1, len(groups)))
     sizes = weights if (weights % 1 == 0).all() else 1.0 * (weights > 0)
     for group in dict.fromkeys(groups[sizes > 0]):
-        own = (groups == group) & (sizes > 0)
-        total, generator = sizes[own].sum(), stream(seed, "back-test", group)
-        found[1:, own] = (
-            generator.multinomial(int(total), sizes[own] / total, RESAMPLES) / sizes[own]
-        )
-    return found
+        rows = (groups == group) & (sizes > 0)
+        total, generator = sizes[rows].sum(), stream(seed, "back-test", group)
+        counts = generator.multinomial(int(total), sizes[rows] / total, RESAMPLES)
+        repeats[1:, rows] = counts / sizes[rows]
+    return repeats
 
 
 def kaplan_meiers(trial: Trial, arm: str, endpoints: list[str], repeats: Array) -> StepCurves:
+    """Estimate an arm's survival for each endpoint, under each weighting of the rows."""
     samples = [trial.endpoint(name) for name in endpoints]
-    samples = [own.take((own.covariates.arm == arm).to_numpy()) for own in samples]
-    samples = [own.without_instants()[0] for own in samples]
-    times = np.unique(np.concatenate([[0.0], *(own.time[own.event] for own in samples)]))
+    samples = [sample.take((sample.covariates.arm == arm).to_numpy()) for sample in samples]
+    samples = [sample.without_instants()[0] for sample in samples]
+    times = np.unique(np.concatenate([[0.0], *(sample.time[sample.event] for sample in samples)]))
     levels = [
         [
-            KaplanMeier.of(replace(own, weights=row)).survival(times)
-            for row in repeats[:, own.covariates.patient] * own.weights
+            KaplanMeier.of(replace(sample, weights=row)).survival(times)
+            for row in repeats[:, sample.covariates.patient] * sample.weights
         ]
-        for own in samples
+        for sample in samples
     ]
     return times, np.transpose(levels, (0, 2, 1))
 
 
 def endpoints_of(definition: Definition, structure: str) -> list[str] | None:
-    """Those of the trial that bound a structure's states: PFS and OS, unless it fits others."""
+    """Name the endpoints that bound a structure's states, or return None if the trial lacks one.
+
+    They are PFS and OS, unless the structure fits others.
+    """
     spec, states = definition.spec.structures[structure], definition.states(structure)
     endpoints = ["pfs", "os"][3 - len(states) :] if len(states) <= 3 else [""] * (len(states) - 1)
     for i, name in enumerate(spec._survival_curves()):
         if isinstance(curve := definition.spec.curves[name], Fitted):
             endpoints[i] = curve.fit
     assert definition.trial is not None
-    return (
-        endpoints if all(own and definition.trial.has_endpoint(own) for own in endpoints) else None
-    )
+    has_all = all(name and definition.trial.has_endpoint(name) for name in endpoints)
+    return endpoints if has_all else None
 
 
 def has_recovery(trial: Trial) -> bool:
+    """Say whether any of a trial's transitions leads back to an earlier state."""
     if not trial.by_transition:
         return False
-    moves = trial.spells().query("target >= 0")[["source", "target"]].drop_duplicates().to_numpy()
-    reach = reachable(len(trial.states), moves.tolist())
-    return any(reach[target, source] for source, target in moves)
+    pairs = trial.spells().query("target >= 0")[["source", "target"]]
+    transitions = pairs.drop_duplicates().to_numpy()
+    reach = reachable(len(trial.states), transitions.tolist())
+    return any(reach[target, source] for source, target in transitions)
 
 
 def in_states(
     trial: Trial, arm: str, states: list[str], endpoints: list[str] | None, repeats: Array
 ) -> StepCurves | None:
-    """The nested shares in a structure's states, if the trial tells them apart."""
-    labels, recovers = [folded(own) for own in trial.states], has_recovery(trial)
+    """Estimate the nested shares in a structure's states, if the trial tells them apart."""
+    labels, recovers = [folded(state) for state in trial.states], has_recovery(trial)
     if trial.by_transition and len(states) == len(labels) and (len(states) > 3 or recovers):
-        order = [labels.index(folded(own)) for own in states if folded(own) in labels]
-        if all(own.isdecimal() for own in labels):
+        order = [labels.index(folded(state)) for state in states if folded(state) in labels]
+        if all(label.isdecimal() for label in labels):
             order = list(range(len(labels)))
         if len(order) < len(labels):
             return None
@@ -100,7 +104,7 @@ def in_states(
 
 
 def _is_seen(reward: Reward, states: int, recovers: bool) -> bool:
-    """Whether the shares in the states are enough to value it."""
+    """Say whether the shares in the states are enough to value a reward."""
     if reward.stays or reward.source is not None or reward.treatment is not None:
         return False
     if reward.by_stay:
@@ -109,19 +113,20 @@ def _is_seen(reward: Reward, states: int, recovers: bool) -> bool:
 
 
 def area(steps: StepCurves, end: float) -> Array:
-    """(curve, weighting): the restricted means."""
+    """Compute the restricted means up to `end`, as (curve, weighting)."""
     times, levels = steps
     return np.einsum("t,ctw->cw", np.diff(np.minimum(np.r_[times, end], end)), levels)
 
 
 def qalys(setup: StructureSetup, strategy: str, steps: StepCurves, end: float) -> Array | None:
-    """By weighting, for the model's population. None if they rest on more than who is where."""
+    """Value the observed shares for the model's population, under each weighting.
+
+    Return None if the QALYs rest on more than who is in which state.
+    """
     definition = setup.definition
     assert definition.trial is not None
-    times, population = (
-        steps[0] * length(definition.trial.unit, definition.unit),
-        definition.population,
-    )
+    population = definition.population
+    times = steps[0] * length(definition.trial.unit, definition.unit)
     times = times[times < end * (1 - RAMP)]
     total, recovers = np.zeros(steps[1].shape[-1]), has_recovery(definition.trial)
     shares = setup.draws.shares(strategy, slice(None))
@@ -129,7 +134,7 @@ def qalys(setup: StructureSetup, strategy: str, steps: StepCurves, end: float) -
         for profile in profiles(population, Case(strategy, subgroup), None):
             rewards = setup.build(profile.patients).rewards
             rewards = replace(rewards, costs=[], tallies=[], follow_up=None)
-            if not all(_is_seen(own, len(steps[1]) + 1, recovers) for own in rewards.qalys):
+            if not all(_is_seen(reward, len(steps[1]) + 1, recovers) for reward in rewards.qalys):
                 return None
             # Each step is a steep ramp on a panel of its own.
             edges = np.r_[times, times * (1 - RAMP), rewards.breakpoints, rewards.durations]
@@ -137,12 +142,10 @@ def qalys(setup: StructureSetup, strategy: str, steps: StepCurves, end: float) -
             mesh = Mesh(edges[np.r_[True, np.diff(edges) > RAMP * edges[1:] / 4]], 2)
             ramps = np.column_stack([times * (1 - RAMP), times]).ravel()[1:]
             taken: Any = np.interp(mesh.nodes, ramps, np.arange(len(ramps)) // 2)
-            below, part = taken.astype(int), (taken % 1)[:, None]
+            below, above, part = taken.astype(int), np.ceil(taken).astype(int), (taken % 1)[:, None]
             for low in range(0, len(total), _AT_ONCE):
                 levels = steps[1][..., low : low + _AT_ONCE]
-                curves = (1 - part) * levels[:, below] + part * levels[
-                    :, np.ceil(taken).astype(int)
-                ]
+                curves = (1 - part) * levels[:, below] + part * levels[:, above]
                 occupancy = Partitioned(mesh, -np.log(np.maximum(curves, 1e-300)))
                 valued = CohortContinuousValuer(occupancy, rewards).totals().qalys.sum(axis=0)
                 total[low : low + _AT_ONCE] += share * profile.share * valued

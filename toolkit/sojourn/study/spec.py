@@ -53,7 +53,7 @@ def _between(low: float, high: float, rule: str, is_time: bool = False) -> Calla
 
 
 def _by_case(read: Callable[..., Any]) -> Any:
-    return checked_by(lambda raw, context: context.varying(raw, lambda own: read(own, context)))
+    return checked_by(lambda raw, context: context.varying(raw, lambda entry: read(entry, context)))
 
 
 _share, _amount = _between(0, 1, "from 0 to 1"), _between(0, np.inf, "0 or more")
@@ -65,39 +65,39 @@ Amounts: TypeAlias = Annotated[Varying[float], _by_case(_amount)]
 
 
 def _curves(raw: Any, context: Context) -> dict[Case, Curve]:
-    """Each key may differ by arm and by group."""
+    """Read a true curve for each arm and group, by which each of its keys may differ."""
     if not isinstance(raw, dict) or not isinstance(raw.get("family"), str):
-        raise InputError(
-            "Give a `family` and its parameters, as in {family: exponential, rate: 1}."
-        )
+        example = "{family: exponential, rate: 1}"
+        raise InputError(f"Give a `family` and its parameters, as in {example}.")
 
-    def value(key: str, own: Any) -> Any:
-        if isinstance(own, list):
-            return [value(key, each) for each in own]
+    def value(key: str, entry: Any) -> Any:
+        if isinstance(entry, list):
+            return [value(key, part) for part in entry]
         is_word = key == "cure" or (key == "scale" and raw["family"] == "spline")
         if is_word:
-            return own
-        return _evaluated(quantity(own, context, (), dimension_of(raw["family"], key)), context)
+            return entry
+        return _evaluated(quantity(entry, context, (), dimension_of(raw["family"], key)), context)
 
     given = {}
     for key in (key for key in raw if key != "family" and raw[key] is not None):
         with at(key):
-            given[key] = context.varying(raw[key], lambda own: value(key, own))  # noqa: B023
-    found = {}
+            given[key] = context.varying(raw[key], lambda entry: value(key, entry))  # noqa: B023
+    curves = {}
     for case in (Case(arm, group) for arm in context.strategies for group in context.subgroups):
-        own = {key: values[case] for key, values in given.items()}
-        found[case] = curve(raw["family"], **{k: v for k, v in own.items() if k not in _MODIFIERS})
-        for key in (key for key in _MODIFIERS if key in own):
+        keys = {key: values[case] for key, values in given.items()}
+        parameters = {key: entry for key, entry in keys.items() if key not in _MODIFIERS}
+        curves[case] = curve(raw["family"], **parameters)
+        for key in (key for key in _MODIFIERS if key in keys):
             with at(key):
-                found[case] = _MODIFIERS[key](found[case], own[key])
-    return found
+                curves[case] = _MODIFIERS[key](curves[case], keys[key])
+    return curves
 
 
 Curves: TypeAlias = Annotated[dict[Case, Curve], checked_by(_curves)]
 
 
 def _ages(raw: Any, context: Context) -> Callable[[Array], Any]:
-    """As a quantile function."""
+    """Read an age, or a distribution of ages, as a quantile function."""
     if not isinstance(raw, dict):
         raw = {"uniform": {"min": raw, "max": raw}}
     name = next(iter(raw), "")
@@ -110,7 +110,7 @@ def _ages(raw: Any, context: Context) -> Callable[[Array], Any]:
     return quantile
 
 
-class Mortality(Spec):
+class OtherMortality(Spec):
     """Death before progression, beside any curve for it."""
 
     multiplier: Amounts | None = None
@@ -118,11 +118,15 @@ class Mortality(Spec):
 
 
 class Utilities(Spec):
+    """The true utilities before and after progression."""
+
     progression_free: Share
     progressed: Share
 
 
 class Truth(Spec):
+    """The process that generates patients' lives."""
+
     elsewhere = {
         "correlation": "Give `kendall_tau`, which is 2 / pi times the correlation's arcsine.",
         "subgroups": "Prognostic groups are `groups`.",
@@ -137,7 +141,7 @@ class Truth(Spec):
     age: Annotated[Callable[[Array], Any] | None, checked_by(_ages)] = None
     female: Share = 0.5
     life_table: LifeTableFile | None = None
-    mortality: Mortality = Mortality.model_construct()
+    mortality: OtherMortality = OtherMortality.model_construct()
     utilities: Utilities | None = None
 
     @model_validator(mode="after")
@@ -152,13 +156,15 @@ class Truth(Spec):
 
 
 class Visits(Spec):
+    """A stretch of follow-up in which progression is assessed at a fixed interval."""
+
     every: Length
     until: Length = np.inf
 
 
 def _patients(raw: Any, context: Context) -> Varying[int]:
-    def read(own: Any) -> int:
-        size = _between(2, MAX_PATIENTS, f"from 2 to {MAX_PATIENTS:,}")(own, context)
+    def read(entry: Any) -> int:
+        size = _between(2, MAX_PATIENTS, f"from 2 to {MAX_PATIENTS:,}")(entry, context)
         if not size.is_integer():
             raise InputError(f"It must be a whole number, not {size:g}.")
         return int(size)
@@ -169,7 +175,7 @@ def _patients(raw: Any, context: Context) -> Varying[int]:
 def _visits(raw: Any, context: Context) -> list[Visits]:
     given = raw if isinstance(raw, dict | list) else {"every": raw}
     stretches: list[Visits] = parse(Annotated[list[Visits], listed], given, context)
-    ends = [own.until for own in stretches]
+    ends = [stretch.until for stretch in stretches]
     if ends and (ends != sorted(set(ends)) or ends[-1] < np.inf):
         raise InputError(
             "Give each stretch a later `until` than the one before, and the last none."
@@ -178,6 +184,8 @@ def _visits(raw: Any, context: Context) -> list[Visits]:
 
 
 class TrialDesign(Spec):
+    """How a trial recruits and follows its patients."""
+
     #: In each arm.
     patients: Annotated[Varying[int], checked_by(_patients)]
     accrual: Time = 0.0
@@ -188,11 +196,15 @@ class TrialDesign(Spec):
 
 
 class Targets(Spec):
+    """The event ratios to which a trial is calibrated."""
+
     pfs_events: Target | None = None
     deaths_per_pfs_event: Target | None = None
 
 
-class Simulated(Spec):
+class SimulatorSpec(Spec):
+    """The keys of a `TrialSimulator`."""
+
     unit: Unit
     #: Of the true means.
     horizon: Length = np.inf
@@ -204,14 +216,13 @@ class Simulated(Spec):
     @model_validator(mode="after")
     def _has_a_cut(self) -> Self:
         if (self.trial.follow_up is None) == (self.calibrate.pfs_events is None):
-            raise LocatedInputError(
-                "Give either `follow_up` here, or calibrate: {pfs_events: SHARE} to find it.",
-                "trial",
-            )
+            text = "Give either `follow_up` here, or calibrate: {pfs_events: SHARE} to find it."
+            raise LocatedInputError(text, "trial")
         return self
 
 
 def context_of(content: dict[str, Any]) -> Context:
+    """Read the unit, arms and groups, which the other keys refer to."""
     if content.get("unit") is None:
         raise InputError("`unit` is missing. Add days, weeks, months or years.")
     with at("unit"):
