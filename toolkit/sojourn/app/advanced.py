@@ -18,6 +18,8 @@ GROUPS = (STRUCTURES, FAMILIES, EFFECT, SEQUENCES, ANALYSIS)
 _AS_GIVEN = "As in the model"
 _ARMS = {"separate": "A curve for each arm", "joint": "One curve, with an effect of the arm"}
 _ARMS |= {"pooled": "One curve for all: no effect", "by_test": "Pooled unless a test says not"}
+_PERSPECTIVES = {"health_care": "Health care", "societal": "Societal"}
+_DRAWS = {"normal": "From each fit's covariance", "bootstrap": "By the bootstrap, which is slower"}
 _STARTS, _WANING = "The effect starts to wane at year", "It wanes in"
 _LASTS = "It is gone after this many more years"
 _EARLY = ("pfs", "os", "ttp", "progression")
@@ -93,16 +95,12 @@ def _waning(definition: Definition) -> Iterator[Control]:
     def apply(content: Content, _: Any, values: dict[str, Any]) -> Content:
         if (start := values[_STARTS]) is None and not periods:
             raise InputError("First give the year in which it starts to wane.")
-        waning = start is not None and {
-            "start": f"{start} years",
-            "end": f"{start + values[_LASTS]} years",
-        }
         for i, path in enumerate(paths):
-            keys = {
-                key: entry for key, entry in content[path[0]][path[1]].items() if key != "waning"
-            }
-            if waning and i in values[_WANING]:
-                keys["waning"] = (written_keys[i] or first_keys) | waning
+            keys = dict(content[path[0]][path[1]])
+            keys.pop("waning", None)
+            if start is not None and i in values[_WANING]:
+                period = {"start": f"{start} years", "end": f"{start + values[_LASTS]} years"}
+                keys["waning"] = (written_keys[i] or first_keys) | period
             content = put(content, path, keys)
         return content
 
@@ -132,16 +130,9 @@ def advanced_controls(definition: Definition) -> list[Control]:
     spec = definition.spec
     controls = [*_waning(definition), *_curves(definition), *_sequences(definition)]
     if spec.productivity or spec.societal_costs:
-        options, given = {"health_care": "Health care", "societal": "Societal"}, spec.perspective
-        controls.append(
-            _choice(ANALYSIS, "Perspective", options, given or "health_care", ("perspective",))
-        )
+        given = spec.perspective or "health_care"
+        controls.append(_choice(ANALYSIS, "Perspective", _PERSPECTIVES, given, ("perspective",)))
     if definition.trial is not None:
-        options = {
-            "normal": "From each fit's covariance",
-            "bootstrap": "By the bootstrap, which is slower",
-        }
-        controls.append(
-            _choice(ANALYSIS, "Draws of the curves", options, spec.uncertainty, ("uncertainty",))
-        )
+        label = "Draws of the curves"
+        controls.append(_choice(ANALYSIS, label, _DRAWS, spec.uncertainty, ("uncertainty",)))
     return controls

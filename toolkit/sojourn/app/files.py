@@ -81,9 +81,8 @@ def _gathered(value: Any, folder: Path, files: dict[Path, str]) -> Any:
     given = value.get("file")
     if isinstance(given, str) and (path := folder / given.replace("\\", "/")).is_file():
         is_taken = path.name.casefold() in map(str.casefold, [*files.values(), "model.yaml"])
-        keys["file"] = files.setdefault(
-            path, f"{len(files)} {path.name}" if is_taken else path.name
-        )
+        name = f"{len(files)} {path.name}" if is_taken else path.name
+        keys["file"] = files.setdefault(path, name)
     return keys
 
 

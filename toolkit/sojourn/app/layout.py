@@ -18,9 +18,8 @@ _MAX_OPEN = 6
 
 def _field(name: str, *controls: Any) -> Tag:
     """Wrap some inputs with a place to show their mistake."""
-    return tags.div(
-        *controls, tags.p(id=f"{name}_mistake", class_="mistake", role="alert"), class_="field"
-    )
+    mistake = tags.p(id=f"{name}_mistake", class_="mistake", role="alert")
+    return tags.div(*controls, mistake, class_="field")
 
 
 def _control(name: str, control: Control, value: Any) -> Tag:
@@ -38,9 +37,8 @@ def _control(name: str, control: Control, value: Any) -> Tag:
         )
     text = None if value is None else f"{value:.15g}"
     box = tags.input(id=name, type="number", step="any", value=text)
-    return _field(
-        name, tags.label(control.label, for_=name), tags.div(slider, box, class_="number")
-    )
+    label = tags.label(control.label, for_=name)
+    return _field(name, label, tags.div(slider, box, class_="number"))
 
 
 def controls(state: AppState, names: Sequence[str]) -> TagList:
@@ -56,18 +54,13 @@ def controls(state: AppState, names: Sequence[str]) -> TagList:
         if fields:
             is_basic = group in basic.GROUPS
             attributes: dict[str, Any] = {"open": is_basic and len(fields) <= _MAX_OPEN}
-            groups.append(
-                tags.details(
-                    tags.summary(group),
-                    *fields,
-                    class_=None if is_basic else "advanced",
-                    **attributes,
-                )
-            )
+            kind = None if is_basic else "advanced"
+            groups.append(tags.details(tags.summary(group), *fields, class_=kind, **attributes))
     return TagList(*groups)
 
 
 def _upload() -> Tag:
+    boxes = [ui.input_text(f"trial_{key}", label, update_on="blur") for key, label in TYPED.items()]
     return tags.details(
         tags.summary("Your own trial"),
         tags.p(
@@ -83,13 +76,7 @@ def _upload() -> Tag:
             ),
             ui.input_select("unit", "The unit of its times", _UNITS),
         ),
-        tags.details(
-            tags.summary("Columns and codes, if they differ"),
-            *(
-                ui.input_text(f"trial_{key}", label, update_on="blur")
-                for key, label in TYPED.items()
-            ),
-        ),
+        tags.details(tags.summary("Columns and codes, if they differ"), *boxes),
         class_="advanced",
         open=True,
     )
@@ -97,9 +84,8 @@ def _upload() -> Tag:
 
 def _full_run() -> Tag:
     def number(name: str, label: str, value: int) -> Tag:
-        return _field(
-            name, tags.label(label, for_=name), tags.input(id=name, type="number", value=value)
-        )
+        box = tags.input(id=name, type="number", value=value)
+        return _field(name, tags.label(label, for_=name), box)
 
     files = {"archive": "Model and data", "report": "Report", "workbook": "Workbook"}
     return tags.section(

@@ -15,7 +15,7 @@ from shiny import Inputs, Outputs, Session, reactive, render, req, ui
 from sojourn._utils.shell import quoted
 from sojourn.app import files, layout, views
 from sojourn.app.control import Control, unchanged
-from sojourn.app.state import AppState, Setting, model_of, plain
+from sojourn.app.state import AppState, Setting, error_message, model_of
 from sojourn.errors import InputError
 from sojourn.model import Model, load
 from sojourn.results.results import Results
@@ -117,7 +117,7 @@ class AppSession:
         try:
             opened, html = await asyncio.to_thread(make)
         except Exception as error:
-            await self._show_mistakes(**{place: plain(error)})
+            await self._show_mistakes(**{place: error_message(error)})
             return False
         self.opened.set(opened)
         self.setting.set(opened.state.setting)
@@ -207,7 +207,7 @@ class AppSession:
         except _Stopped:
             return "It was stopped."
         except Exception as error:
-            return plain(error)
+            return error_message(error)
 
     async def _finish(self) -> None:
         req(self.task.status() in ("success", "error"))
@@ -239,7 +239,7 @@ class AppSession:
         try:
             yield await asyncio.to_thread(work)
         except InputError as error:
-            await self._show_mistakes(download=plain(error))
+            await self._show_mistakes(download=error_message(error))
             raise
 
     def _show(self, output: Outputs) -> None:

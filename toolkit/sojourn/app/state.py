@@ -1,4 +1,4 @@
-"""A model with its levers set, and its results. It knows nothing of the browser."""
+"""A model with its controls set, and its results. It knows nothing of the browser."""
 
 import re
 import traceback
@@ -14,35 +14,37 @@ from sojourn.analysis.run import run
 from sojourn.analysis.variants.variant import with_severity_rate
 from sojourn.app.advanced import advanced_controls, structures_control
 from sojourn.app.basic import basic_controls
-from sojourn.app.control import Content
+from sojourn.app.control import Content, Control
 from sojourn.errors import InputError
 from sojourn.estimation.fitted_model import FittedModel
 from sojourn.model import Model
 from sojourn.results.results import Results
 
 _LABEL = "as changed"
-#: These would be run again at every change, and may name what a lever has taken away.
+#: These keys would be run again at every change, and may name what a control has removed.
 _LEFT_OUT = ("scenarios", "grid", "sensitivity")
 _JUDGING = ("willingness_to_pay", "mcda")
 
 
 @dataclass(frozen=True)
 class Setting:
+    """The controls' values, with the model and the results that they give."""
+
     values: Mapping[int, Any]
-    estimation: FittedModel
+    model: FittedModel
     structures: list[str]
     #: At the point estimates.
     results: Results
 
     @property
     def content(self) -> Content:
-        return self.estimation.definition.document.content
+        return self.model.definition.document.content
 
 
-def plain(error: Exception) -> str:
-    """Without the file, line and keys, which mean nothing beside a control.
+def error_message(error: Exception) -> str:
+    """Word an error without the file, line and keys, which mean nothing beside a control.
 
-    A fault of Sojourn's own is shown too, since raising it would lose the visit's inputs.
+    A fault of Sojourn's own is shown too, since raising it would lose the session's inputs.
     """
     if not isinstance(error, InputError):
         traceback.print_exception(error)
@@ -51,6 +53,8 @@ def plain(error: Exception) -> str:
 
 
 class AppState:
+    """A model's controls, and the last setting of them that could be run."""
+
     def __init__(self, model: Model) -> None:
         self._original, definition = model._fitted, model._definition
         self.controls = [
@@ -58,49 +62,45 @@ class AppState:
             *basic_controls(definition),
             *advanced_controls(definition),
         ]
-        self.setting = self._solved({i: own.start for i, own in enumerate(self.controls)}, None)
+        self.setting = self._solved(
+            {i: control.start for i, control in enumerate(self.controls)}, None
+        )
 
     @property
-    def moved(self) -> dict[int, Any]:
-        return {i: own for i, own in self.setting.values.items() if own != self.controls[i].start}
+    def changed_values(self) -> dict[int, Any]:
+        """The values of the controls that differ from the model's, by index."""
+        return {i: v for i, v in self.setting.values.items() if v != self.controls[i].start}
 
     def take_over(self, other: "AppState") -> None:
-        """Set the levers that were moved there, where this model has them and can take them."""
-        places = {
-            (own.group, own.label, *own.choices[1:]): i for i, own in enumerate(self.controls)
-        }
-        keys = {i: (own.group, own.label, *own.choices[1:]) for i, own in enumerate(other.controls)}
-        self.set({places[keys[i]]: own for i, own in other.moved.items() if keys[i] in places})
+        """Set the controls that were changed in `other`, where this model can take them."""
+        places = {_identity(control): i for i, control in enumerate(self.controls)}
+        changed = {_identity(other.controls[i]): value for i, value in other.changed_values.items()}
+        self.set({places[key]: value for key, value in changed.items() if key in places})
 
     def _solved(self, values: Mapping[int, Any], before: Setting | None) -> Setting:
         if not (names := [self.controls[0].choices[i] for i in values[0]]):
             raise InputError("Keep at least one.")
         content = self._original.definition.document.content
-        content = {key: own for key, own in content.items() if key not in _LEFT_OUT}
-        by_label = {self.controls[i].label: own for i, own in values.items()}
-        for i, lever in enumerate(self.controls):
-            if values[i] != lever.start:
-                content = lever.apply(content, values[i], by_label)
-        estimation = self._original.with_content(content, _LABEL)
-        estimation = with_severity_rate(estimation, self._original)
-        keys = {*content, *(before.content if before else ())}.difference(_JUDGING)
-        if (
-            before
-            and names == before.structures
-            and all(content.get(key) == before.content.get(key) for key in keys)
-        ):
-            return Setting(
-                values,
-                estimation,
-                names,
-                with_decision_settings(before.results, estimation.definition),
-            )
-        with estimation.definition.document.located():
+        content = {key: entry for key, entry in content.items() if key not in _LEFT_OUT}
+        by_label = {self.controls[i].label: value for i, value in values.items()}
+        for i, control in enumerate(self.controls):
+            if values[i] != control.start:
+                content = control.apply(content, values[i], by_label)
+        model = with_severity_rate(self._original.with_content(content, _LABEL), self._original)
+        if before and names == before.structures:
+            keys = {*content, *before.content}.difference(_JUDGING)
+            if all(content.get(key) == before.content.get(key) for key in keys):
+                results = with_decision_settings(before.results, model.definition)
+                return Setting(values, model, names, results)
+        with model.definition.document.located():
             options = RunOptions(executor=threads_of(None), structures=names, is_brief=True)
-            return Setting(values, estimation, names, run(estimation, options, True, False, quiet))
+            return Setting(values, model, names, run(model, options, True, False, quiet))
 
     def set(self, given: Mapping[int, Any]) -> dict[int, str]:
-        """What is wrong with each value that cannot be taken. Its lever keeps its last good one."""
+        """Set controls by index, and say what is wrong with each value that cannot be taken.
+
+        Such a control keeps its last good value.
+        """
         mistakes, wanted = {}, {}
         for i, raw in given.items():
             try:
@@ -110,18 +110,23 @@ class AppState:
                 mistakes[i] = str(error)
         if len(wanted) > 1 and self._take(wanted) is None:
             return mistakes
-        found = {i: self._take({i: value}) for i, value in wanted.items()}
-        return mistakes | {i: text for i, text in found.items() if text}
+        reasons = {i: self._take({i: value}) for i, value in wanted.items()}
+        return mistakes | {i: text for i, text in reasons.items() if text}
 
     def _take(self, values: Mapping[int, Any]) -> str | None:
         try:
             self.setting = self._solved({**self.setting.values, **values}, self.setting)
         except Exception as error:
-            return plain(error)
+            return error_message(error)
         return None
 
 
+def _identity(control: Control) -> tuple[str, ...]:
+    """Identify a control across models. Its first choice may name what the model has."""
+    return control.group, control.label, *control.choices[1:]
+
+
 def model_of(setting: Setting, tornado: bool) -> Model:
-    """As it is run and downloaded."""
+    """Make the model of a setting, as it is run and downloaded."""
     content: Content = setting.content | ({"sensitivity": {}} if tornado else {})
-    return Model._of(setting.estimation.with_content(content, _LABEL))
+    return Model._of(setting.model.with_content(content, _LABEL))

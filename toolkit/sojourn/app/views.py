@@ -34,7 +34,7 @@ class BaseCase:
         return self._survival[1]
 
     def html(self, state: AppState) -> str:
-        results, controls = state.setting.results, [state.controls[i] for i in state.moved]
+        results, controls = state.setting.results, [state.controls[i] for i in state.changed_values]
         moved = [
             control.label if control.group in basic.GROUPS else control.group.lower()
             for control in controls

@@ -3,28 +3,22 @@
 from pathlib import Path
 from typing import Annotated
 
-import typer
+from typer import Argument, Option
 
 from sojourn.cli.options import Cores, Decimal, Encoding, Out, Seed, as_options, pairs
 
 
 def reconstruct(
-    curves: Annotated[Path, typer.Argument(help="Digitised points: time and survival.")],
-    at_risk: Annotated[Path, typer.Argument(help="Numbers at risk: time and at_risk.")],
+    curves: Annotated[Path, Argument(help="Digitised points: time and survival.")],
+    at_risk: Annotated[Path, Argument(help="Numbers at risk: time and at_risk.")],
     out: Out = Path("results"),
-    unit: Annotated[
-        str | None, typer.Option(help="The unit of time, to check and to label.")
-    ] = None,
-    endpoint: Annotated[
-        str | None, typer.Option(help="pfs or os, if the files do not say.")
-    ] = None,
+    unit: Annotated[str | None, Option(help="The unit of time, to check and to label.")] = None,
+    endpoint: Annotated[str | None, Option(help="pfs or os, if the files do not say.")] = None,
     column: Annotated[
-        list[str] | None, typer.Option(help="ROLE=HEADER, as in survival=S. May be repeated.")
+        list[str] | None, Option(help="ROLE=HEADER, as in survival=S. May be repeated.")
     ] = None,
-    sheet: Annotated[str | None, typer.Option(help="The sheet with the curves.")] = None,
-    at_risk_sheet: Annotated[
-        str | None, typer.Option(help="That with the numbers at risk.")
-    ] = None,
+    sheet: Annotated[str | None, Option(help="The sheet with the curves.")] = None,
+    at_risk_sheet: Annotated[str | None, Option(help="That with the numbers at risk.")] = None,
     encoding: Encoding = None,
     decimal: Decimal = None,
 ) -> None:
@@ -51,23 +45,20 @@ def reconstruct(
 
 
 def nma(
-    network: Annotated[
-        str, typer.Argument(help="A network file, or the bundled simulated_network.")
-    ],
+    network: Annotated[str, Argument(help="A network file, or the bundled simulated_network.")],
     out: Out = Path("results"),
     draws: Annotated[
-        int | None,
-        typer.Option(min=25, help="In each chain. By default 1,000, or until converged."),
+        int | None, Option(min=25, help="In each chain. By default 1,000, or until converged.")
     ] = None,
     seed: Seed = 1,
-    chains: Annotated[int, typer.Option(min=2)] = 4,
-    tune: Annotated[int, typer.Option(min=100, help="Steps of tuning in each chain.")] = 500,
-    target_accept: Annotated[float, typer.Option(help="Higher gives fewer divergences.")] = 0.85,
+    chains: Annotated[int, Option(min=2)] = 4,
+    tune: Annotated[int, Option(min=100, help="Steps of tuning in each chain.")] = 500,
+    target_accept: Annotated[float, Option(help="Higher gives fewer divergences.")] = 0.85,
     specification: Annotated[
-        str | None, typer.Option(help="Fit this one of the file's specifications, in full.")
+        str | None, Option(help="Fit this one of the file's specifications, in full.")
     ] = None,
     base_only: Annotated[
-        bool, typer.Option("--base-only", help="Leave out the other specifications.")
+        bool, Option("--base-only", help="Leave out the other specifications.")
     ] = False,
     threads: Cores = None,
 ) -> None:
@@ -100,13 +91,10 @@ def nma(
             )
             for i, (name, variant) in enumerate(networks.items())
         }
-        statistics = (
-            compare_specifications(posteriors) if others else posteriors[BASE].fit_statistics()
-        )
-        doubts = specification_warnings(
-            {name: posteriors[name] for name in others}, posteriors[BASE]
-        )
+        base = posteriors[BASE]
+        statistics = compare_specifications(posteriors) if others else base.fit_statistics()
+        doubts = specification_warnings({name: posteriors[name] for name in others}, base)
         progress("Writing the report", 1)
-        file_notes = write_network(posteriors[BASE], statistics, doubts, out)
-    show_posterior(posteriors[BASE], statistics, doubts, [out / name for name in names])
+        file_notes = write_network(base, statistics, doubts, out)
+    show_posterior(base, statistics, doubts, [out / name for name in names])
     show_notes(file_notes)

@@ -9,7 +9,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Annotated, Any
 
-import typer
+from typer import Argument, Exit, Option, Typer
 
 from sojourn._utils.shell import how_to_install, quoted
 from sojourn.cli.evidence import nma, reconstruct
@@ -30,7 +30,7 @@ from sojourn.cli.study import backtest, study
 from sojourn.errors import InputError, ModelWarning, Note
 from sojourn.version import __version__
 
-app = typer.Typer(
+app = Typer(
     help="Partitioned survival, state transition and multi-state models, side by side.",
     no_args_is_help=True,
     add_completion=False,
@@ -42,14 +42,13 @@ app = typer.Typer(
 def _show_version(asked: bool) -> None:
     if asked:
         print(f"sojourn {__version__}")
-        raise typer.Exit
+        raise Exit
 
 
 @app.callback()
 def _options(
     version: Annotated[
-        bool,
-        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+        bool, Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
     ] = False,
 ) -> None:
     pass
@@ -59,32 +58,32 @@ def _options(
 def run(
     model: ModelName,
     out: Out = Path("results"),
-    draws: Annotated[int, typer.Option(min=0, help="0 runs the point estimates.")] = 1000,
+    draws: Annotated[int, Option(min=0, help="0 runs the point estimates.")] = 1000,
     seed: Seed = 1,
     structure: Structures = None,
     scenario: Annotated[
-        str | None, typer.Option(help="Run this one of the model's scenarios, in full.")
+        str | None, Option(help="Run this one of the model's scenarios, in full.")
     ] = None,
     uncertainty: Annotated[
-        str | None, typer.Option(help="normal or bootstrap, in place of the model's.")
+        str | None, Option(help="normal or bootstrap, in place of the model's.")
     ] = None,
     base_only: Annotated[
-        bool, typer.Option("--base-only", help="Leave out scenarios, the grid and sensitivity.")
+        bool, Option("--base-only", help="Leave out scenarios, the grid and sensitivity.")
     ] = False,
     excel: Annotated[
-        bool, typer.Option("--excel", help="Write results.xlsx too, with live formulas.")
+        bool, Option("--excel", help="Write results.xlsx too, with live formulas.")
     ] = False,
     traces: Annotated[
-        str, typer.Option(help="all, or summary to keep only their means and intervals.")
+        str, Option(help="all, or summary to keep only their means and intervals.")
     ] = "all",
     check: Annotated[
-        bool, typer.Option("--check", help="Make every black-box check, for the report.")
+        bool, Option("--check", help="Make every black-box check, for the report.")
     ] = False,
     engine: Annotated[
-        str | None, typer.Option(help="cohort, microsim or markov, for every structure that can.")
+        str | None, Option(help="cohort, microsim or markov, for every structure that can.")
     ] = None,
     patients: Annotated[
-        int | None, typer.Option(min=2, help="How many a microsimulation has in each draw.")
+        int | None, Option(min=2, help="How many a microsimulation has in each draw.")
     ] = None,
     threads: Cores = None,
     scheduler: Scheduler = None,
@@ -133,7 +132,7 @@ def check(model: ModelName) -> None:
     with progress_bar() as progress:
         table = loaded.check(progress=progress)
     show_checks(table)
-    raise typer.Exit(int((table.status == "failed").any()))
+    raise Exit(int((table.status == "failed").any()))
 
 
 def _codes(given: list[str] | None) -> dict[str, Any]:
@@ -147,24 +146,21 @@ def _codes(given: list[str] | None) -> dict[str, Any]:
 
 @app.command()
 def new(
-    trial: Annotated[Path, typer.Argument(help="A CSV, TSV or Excel file of patients.")],
-    unit: Annotated[str, typer.Option(help="The unit of its times: days, weeks, months or years.")],
-    out: Annotated[Path, typer.Option(help="The model file to write.")] = Path("model.yaml"),
-    comparator: Annotated[
-        str | None, typer.Option(help="The arm to compare the others with.")
-    ] = None,
+    trial: Annotated[Path, Argument(help="A CSV, TSV or Excel file of patients.")],
+    unit: Annotated[str, Option(help="The unit of its times: days, weeks, months or years.")],
+    out: Annotated[Path, Option(help="The model file to write.")] = Path("model.yaml"),
+    comparator: Annotated[str | None, Option(help="The arm to compare the others with.")] = None,
     column: Annotated[
-        list[str] | None, typer.Option(help="ROLE=HEADER, as in os_time=futime. May be repeated.")
+        list[str] | None, Option(help="ROLE=HEADER, as in os_time=futime. May be repeated.")
     ] = None,
     code: Annotated[
-        list[str] | None,
-        typer.Option(help="How events are coded: --code event=2 --code censored=1."),
+        list[str] | None, Option(help="How events are coded: --code event=2 --code censored=1.")
     ] = None,
-    sheet: Annotated[str | None, typer.Option(help="The workbook's sheet.")] = None,
+    sheet: Annotated[str | None, Option(help="The workbook's sheet.")] = None,
     encoding: Encoding = None,
     decimal: Decimal = None,
     force: Annotated[
-        bool, typer.Option("--force", help="Replace the model file, keeping a copy.")
+        bool, Option("--force", help="Replace the model file, keeping a copy.")
     ] = False,
 ) -> None:
     """Write a commented model file for a trial, ready to run."""
@@ -213,9 +209,9 @@ def schema() -> None:
 def web_app(
     model: ModelName = "colon",
     port: Annotated[
-        int | None, typer.Option(min=0, max=65535, help="By default 8000, or any that is free.")
+        int | None, Option(min=0, max=65535, help="By default 8000, or any that is free.")
     ] = None,
-    browser: Annotated[bool, typer.Option(help="Open it in your browser.")] = True,
+    browser: Annotated[bool, Option(help="Open it in your browser.")] = True,
 ) -> None:
     """Explore a model in your browser. The app is served to this computer alone."""
     if find_spec("shiny") is None:

@@ -6,23 +6,20 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated
 
-import typer
+from typer import Argument, Option
 
 from sojourn.errors import InputError
 
-Out = Annotated[Path, typer.Option(help="The folder to write to.")]
-Encoding = Annotated[str | None, typer.Option(help="The file's encoding, such as cp1251.")]
-Decimal = Annotated[str | None, typer.Option(help="The decimal mark: . or ,")]
+Out = Annotated[Path, Option(help="The folder to write to.")]
+Encoding = Annotated[str | None, Option(help="The file's encoding, such as cp1251.")]
+Decimal = Annotated[str | None, Option(help="The decimal mark: . or ,")]
 Scheduler = Annotated[
-    str | None,
-    typer.Option(metavar="ADDRESS", help="Run on this Dask cluster, as in tcp://HOST:8786."),
+    str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster, as in tcp://HOST:8786.")
 ]
-ModelName = Annotated[str, typer.Argument(help="A model file, or a bundled model such as colon.")]
-Structures = Annotated[
-    list[str] | None, typer.Option(help="Run only this structure. May be repeated.")
-]
-Cores = Annotated[int | None, typer.Option(min=1, help="By default, one for each core.")]
-Seed = Annotated[int, typer.Option(min=0, help="The same seed gives the same draws.")]
+ModelName = Annotated[str, Argument(help="A model file, or a bundled model such as colon.")]
+Structures = Annotated[list[str] | None, Option(help="Run only this structure. May be repeated.")]
+Cores = Annotated[int | None, Option(min=1, help="By default, one for each core.")]
+Seed = Annotated[int, Option(min=0, help="The same seed gives the same draws.")]
 
 _AS_OPTIONS = {
     "codes: |`codes`": "--code ROLE.event=VALUE --code ROLE.censored=VALUE",

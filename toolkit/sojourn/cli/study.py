@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated
 
-import typer
+from typer import Argument, Option
 
 from sojourn.cli.options import Cores, ModelName, Out, Scheduler, Seed, Structures
 from sojourn.errors import InputError, suggest
@@ -23,23 +23,23 @@ def _resumable() -> Iterator[None]:
 
 
 def study(
-    study: Annotated[str, typer.Argument(help="A study file, or the bundled dependence.")],
+    study: Annotated[str, Argument(help="A study file, or the bundled dependence.")],
     out: Out = Path("results"),
     replicates: Annotated[
-        int | None, typer.Option(min=1, help="Trials in each scenario, in place of the file's.")
+        int | None, Option(min=1, help="Trials in each scenario, in place of the file's.")
     ] = None,
     draws: Annotated[
-        int | None, typer.Option(min=0, help="For each structure's intervals. 0 gives none.")
+        int | None, Option(min=0, help="For each structure's intervals. 0 gives none.")
     ] = None,
     seed: Seed = 1,
     scenario: Annotated[
-        list[int] | None, typer.Option(min=1, help="Run only this number. May be repeated.")
+        list[int] | None, Option(min=1, help="Run only this number. May be repeated.")
     ] = None,
     trim: Annotated[
-        float, typer.Option(min=0, max=0.5, help="The share of extreme estimates to leave out.")
+        float, Option(min=0, max=0.5, help="The share of extreme estimates to leave out.")
     ] = 0.0,
     reference: Annotated[
-        str | None, typer.Option(help="The method that precision is relative to.")
+        str | None, Option(help="The method that precision is relative to.")
     ] = None,
     workers: Cores = None,
     scheduler: Scheduler = None,
@@ -76,25 +76,23 @@ def backtest(
     out: Out = Path("results"),
     at: Annotated[
         list[str] | None,
-        typer.Option(
-            help='Cut at this date, or this long after opening: "3 years". May be repeated.'
-        ),
+        Option(help='Cut at this date, or this long after opening: "3 years". May be repeated.'),
     ] = None,
     pfs_share: Annotated[
         list[float] | None,
-        typer.Option(help="Cut at this share of the PFS events; by default 0.7. May be repeated."),
+        Option(help="Cut at this share of the PFS events; by default 0.7. May be repeated."),
     ] = None,
     accrual: Annotated[
-        str | None, typer.Option(help='Patients enter at random over this time: "18 months".')
+        str | None, Option(help='Patients enter at random over this time: "18 months".')
     ] = None,
     entry: Annotated[
-        str | None, typer.Option(help="The trial's column of entry dates or times, if it has one.")
+        str | None, Option(help="The trial's column of entry dates or times, if it has one.")
     ] = None,
     horizon: Annotated[
-        str | None, typer.Option(help="Judge up to this time; by default, while ten are at risk.")
+        str | None, Option(help="Judge up to this time; by default, while ten are at risk.")
     ] = None,
     structure: Structures = None,
-    draws: Annotated[int, typer.Option(min=0, help="For the predictions' intervals.")] = 0,
+    draws: Annotated[int, Option(min=0, help="For the predictions' intervals.")] = 0,
     seed: Seed = 1,
 ) -> None:
     """Cut a model's trial short, refit each structure, and see which would have been right."""

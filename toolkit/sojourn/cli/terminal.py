@@ -50,11 +50,8 @@ def progress_bar() -> Iterator[Callable[[str, float], None]]:
 @contextmanager
 def running() -> Iterator[Callable[[str, float], None]]:
     """Show a progress bar, and hold back a model's warnings, which are shown with its results."""
-    with (
-        progress_bar() as progress,
-        warnings.catch_warnings(action="ignore", category=ModelWarning),
-    ):
-        yield progress
+    with progress_bar() as bar, warnings.catch_warnings(action="ignore", category=ModelWarning):
+        yield bar
 
 
 def _show_comparison(console: Console, results: Results, summary: pd.DataFrame) -> None:
@@ -77,9 +74,8 @@ def _show_comparison(console: Console, results: Results, summary: pd.DataFrame) 
                 f"{row.probability_best:.0%}",
             )
             is_last = i == len(rows) - 1
-            table.add_row(
-                "" if i else structure, row.strategy, *cells[:columns], end_section=is_last
-            )
+            label = "" if i else structure
+            table.add_row(label, row.strategy, *cells[:columns], end_section=is_last)
     console.print(table)
     icers = " ICERs are fully incremental." if compared else ""
     console.print(discounting(results) + icers, style="dim")

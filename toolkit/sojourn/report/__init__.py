@@ -11,37 +11,18 @@ from typing import TYPE_CHECKING, Any
 from sojourn.report import figures
 from sojourn.report.outputs import write_report, write_workbook
 
+# Editors and type checkers read these. At run time, `__getattr__` imports a figure on first use.
+# ruff: noqa: F403, F405
 if TYPE_CHECKING:
-    from sojourn.report.figures.decision import (
-        plot_acceptability,
-        plot_evpi,
-        plot_increments,
-        plot_plane,
-    )
-    from sojourn.report.figures.hazard import (
-        plot_implied_hazard_ratio,
-        plot_log_cumulative_hazard,
-        plot_smoothed_hazard,
-    )
-    from sojourn.report.figures.network import (
-        plot_arm_fit,
-        plot_event_probability,
-        plot_hazard_ratio,
-        plot_network,
-        plot_reconstruction,
-        plot_treatment_survival,
-    )
-    from sojourn.report.figures.sensitivity import plot_grid, plot_tornado, plot_two_way
-    from sojourn.report.figures.state import plot_state_diagram
-    from sojourn.report.figures.structure import (
-        plot_best_strategy,
-        plot_differences,
-        plot_value_of_information,
-        plot_variance_shares,
-    )
-    from sojourn.report.figures.study import plot_backtest, plot_backtest_survival, plot_nested_loop
-    from sojourn.report.figures.survival import plot_fit, plot_survival, plot_trace
-    from sojourn.report.figures.treatment import plot_balance, plot_ranks
+    from sojourn.report.figures.decision import *
+    from sojourn.report.figures.hazard import *
+    from sojourn.report.figures.network import *
+    from sojourn.report.figures.sensitivity import *
+    from sojourn.report.figures.state import *
+    from sojourn.report.figures.structure import *
+    from sojourn.report.figures.study import *
+    from sojourn.report.figures.survival import *
+    from sojourn.report.figures.treatment import *
 
 __all__ = [
     "plot_acceptability",

@@ -40,14 +40,11 @@ def states(results: Results) -> TextTable:
         by_state = table.pivot(index="state", columns=["structure", "strategy"], values=name)
         by_state = by_state.reindex(index=table.state.unique(), columns=columns)
         rows.append([heading, *_cells(by_state.sum(), "z.3f")])
-        rows += [
-            [f"\u00a0\u00a0{state}", *_cells(row, "z.3f")] for state, row in by_state.iterrows()
-        ]
+        for state, row in by_state.iterrows():
+            rows.append([f"\u00a0\u00a0{state}", *_cells(row, "z.3f")])
     basis = "Discounted" if is_discounted(results, QALYS) else "Undiscounted"
     if len(columns) <= _MAX_COLUMNS:
-        return TextTable(
-            [basis, *(f"{structure}\n{strategy}" for structure, strategy in columns)], rows, 1
-        )
+        return TextTable([basis, *map("\n".join, columns)], rows, 1)
     headings, *transposed = zip(*rows, strict=True)
     names = {"Life-years": f"{basis} life-years", "QALYs": f"{basis} QALYs"}
     return TextTable(
@@ -66,9 +63,8 @@ def scenario_gains(results: Results) -> TextTable:
     gains, base = gains[table.structure.unique()], table.scenario.iloc[0]
     labels, rows = 2 if table.strategy.nunique() > 1 else 1, []
     for key, row in gains.iterrows():
-        base_gains = (
-            gains.loc[base, key[1]] if key[0] != base and (base, key[1]) in gains.index else None
-        )
+        has_base = key[0] != base and (base, key[1]) in gains.index
+        base_gains = gains.loc[base, key[1]] if has_base else None
         cells = ["not run" if pd.isna(value) else f"{value:.3f}" for value in row]
         rows.append([*key[:labels], *np.where(row == base_gains, "", cells)])
     return TextTable([*("Scenario", "Strategy")[:labels], *gains.columns], rows, labels)

@@ -71,13 +71,11 @@ def estimates_table(posterior: Posterior) -> TextTable:
     assert isinstance(posterior, MultiStatePosterior)
     times = _round_times(posterior.record["follow_up"], posterior.unit)
     table = posterior.hazard_ratios(times)
-    rows = [
-        [IN_WORDS[transition], str(treatment), *_intervals(rows, _ratio)]
-        for transition in affected(posterior)
-        for treatment, rows in table[table.transition == transition].groupby(
-            "treatment", sort=False
-        )
-    ]
+    rows = []
+    for transition in affected(posterior):
+        ratios = table[table.transition == transition]
+        for treatment, by_time in ratios.groupby("treatment", sort=False):
+            rows.append([IN_WORDS[transition], str(treatment), *_intervals(by_time, _ratio)])
     unit = posterior.unit
     headings = [f"{time:g} {unit.removesuffix('s') if time == 1 else unit}" for time in times]
     return TextTable(["Transition", "Treatment", *headings], rows, 2)
@@ -94,9 +92,8 @@ def fit_table(statistics: pd.DataFrame) -> TextTable:
     }
     if "elpd_difference" in statistics:
         pairs = zip(statistics.elpd_difference, statistics.difference_se, strict=True)
-        statistics = statistics.assign(
-            gap=[f"{abs(gap):.1f} ({se:.1f})" if se else "" for gap, se in pairs]
-        )
+        gaps = [f"{abs(gap):.1f} ({se:.1f})" if se else "" for gap, se in pairs]
+        statistics = statistics.assign(gap=gaps)
     return text_table(statistics, {"part": "Data", "specification": "Specification"}, numbers)
 
 

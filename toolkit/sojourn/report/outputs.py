@@ -103,7 +103,30 @@ def _write_tables(folder: Path, names: tuple[str, ...], tables: list[pd.DataFram
 
 
 def write_workbook(model: Model, results: Results, path: str | PathLike[str]) -> None:
-    """Write an Excel workbook: the model's base case in live formulas, and its run's draws."""
+    """Write an Excel workbook: the model's base case in live formulas, and its run's draws.
+
+    Utilities, prices, discount rates and the willingness to pay can be changed in the workbook,
+    and its results follow. Traces, fits, draws and sensitivity analyses are pasted as values.
+
+    Parameters
+    ----------
+    model : Model
+        The model that was run.
+    results : Results
+        What its `run` returned. The results of another model are refused.
+    path : str or path
+        The .xlsx file to write.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import sojourn
+    >>> from sojourn.report import write_workbook
+    >>> model = sojourn.load("hiv")
+    >>> write_workbook(model, model.run(draws=0, base_only=True), "hiv.xlsx")
+    >>> list(pd.read_excel("hiv.xlsx", sheet_name=None, engine="calamine"))[:3]
+    ['Results', 'Inputs', 'Items']
+    """
     from sojourn.report.workbook.book import write
 
     if not isinstance(model, Model) or not isinstance(results, Results):
@@ -123,9 +146,8 @@ def _unsealed_summary(folder: Path) -> dict[str, bool]:
             expected = pd.read_csv(io.StringIO(_as_csv(open_results(stored).summary())))
             with suppress(AssertionError, KeyError):
                 written = pd.read_csv(summary)
-                pd.testing.assert_frame_equal(
-                    written, expected[written.columns], rtol=1e-9, atol=1e-9
-                )
+                expected = expected[written.columns]
+                pd.testing.assert_frame_equal(written, expected, rtol=1e-9, atol=1e-9)
                 return {summary.name: True}
             return {summary.name: False}
     return {}
@@ -156,9 +178,8 @@ def write_reconstruction(reconstruction: Reconstruction, folder: Path) -> list[N
     tables = [patients, reconstruction.curves.points(), reconstruction.summary()]
     with staged(folder, RECONSTRUCTION, notes := list[Note]()) as scratch:
         # A column with nothing in it would be refused when the file is read again.
-        _write_tables(
-            scratch, RECONSTRUCTION, [table.loc[:, (table != "").any()] for table in tables]
-        )
+        tables = [table.loc[:, (table != "").any()] for table in tables]
+        _write_tables(scratch, RECONSTRUCTION, tables)
         write_report(reconstruction, scratch / RECONSTRUCTION[-1])
     return notes
 

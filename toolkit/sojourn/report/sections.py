@@ -38,6 +38,11 @@ def one_panel(plot: Callable[..., Any], results: Results, height: float = 2.4) -
     return picture({"": partial(plot, results)}, height)
 
 
+def by_strategy(plot: Callable, results: Results, names: Iterable[str], **layout: Any) -> Picture:
+    """Draw a panel for each of the named strategies. `layout` goes to `picture`."""
+    return picture(drawings_by(plot, results, "strategy", names), **layout)
+
+
 def _challengers(results: Results) -> list[str]:
     return results.strategies[1 : 1 + MAX_STRATEGIES]
 
@@ -55,9 +60,8 @@ def increments(results: Results, strategy: str) -> Picture:
     if model_tables.has_costs(results):
         outcomes += ["cost"] if results.willingness_to_pay is None else ["cost", "net_benefit"]
     plot = partial(decision.plot_increments, results, strategy)
-    return picture(
-        {decision.GAINS[outcome]: partial(plot, outcome) for outcome in outcomes}, titled=False
-    )
+    drawings = {decision.GAINS[outcome]: partial(plot, outcome) for outcome in outcomes}
+    return picture(drawings, titled=False)
 
 
 def answer(results: Results) -> dict[str, Any]:
@@ -91,27 +95,22 @@ def structural(results: Results) -> dict[str, Any]:
         "assumptions": {
             name: (inputs.assumption(results, name), outlines[name]["curves"]) for name in results
         },
-        "survival": picture(drawings_by(survival.plot_survival, results, "strategy", shown)),
-        "differences": {},
+        "survival": by_strategy(survival.plot_survival, results, shown),
     }
+    figures = section["differences"] = {}
     if len(results) > 1:
         first, section["reference"] = results.strategies[0], results.differences().reference
-        section["differences"][f"Life-years on {first}"] = _differences(
-            results, first, "life_years", False
-        )
+        figures[f"Life-years on {first}"] = _differences(results, first, "life_years", False)
         if len(results.strategies) > 1:
             strategy = decision.challenger(results, None)
-            section["differences"][f"QALYs gained with {strategy}"] = _differences(
-                results, strategy, "qalys", True
-            )
+            title = f"QALYs gained with {strategy}"
+            figures[title] = _differences(results, strategy, "qalys", True)
     comparison = _comparison(results)
     if comparison is not None and results.willingness_to_pay is not None:
         sources = set(comparison.variance_shares().source)
         if len(sources - ({"parameters"} if results.draws < 2 else set())) > 1:
             plot = structure.plot_variance_shares
-            section["variance"] = picture(
-                drawings_by(plot, results, "strategy", _challengers(results))
-            )
+            section["variance"] = by_strategy(plot, results, _challengers(results))
     return section
 
 
@@ -137,7 +136,7 @@ def _fits(results: Results) -> dict[str, Any]:
 
 
 def _by_endpoint(plot: Callable[..., Any], results: Results, table: pd.DataFrame) -> Picture | None:
-    drawings = {hazard.ENDPOINTS[e]: partial(plot, results, e) for e in table.endpoint.unique()}
+    drawings = {hazard.LABELS[e]: partial(plot, results, e) for e in table.endpoint.unique()}
     return picture(drawings) if drawings else None
 
 
@@ -156,9 +155,7 @@ def curves(results: Results) -> dict[str, Any]:
         "selection": {key: _rows(rows) for key, rows in candidates},
         "tests": _rows(diagnostics.tests),
         "ratios": {
-            hazard.ENDPOINTS[name]: picture(
-                implied(rows.strategy.unique(), endpoint=name), share="y"
-            )
+            hazard.LABELS[name]: picture(implied(rows.strategy.unique(), endpoint=name), share="y")
             for name, rows in ratios.groupby("endpoint")
         },
         "log_cumulative": _by_endpoint(
@@ -179,14 +176,11 @@ def curves(results: Results) -> dict[str, Any]:
 
 def planes(results: Results) -> Picture:
     """Draw a cost-effectiveness plane for each strategy against the comparator."""
-    drawings = drawings_by(decision.plot_plane, results, "strategy", _challengers(results))
-    return picture(drawings, 2.6, "xy")
+    return by_strategy(decision.plot_plane, results, _challengers(results), height=2.6, share="xy")
 
 
 def acceptability(results: Results) -> Picture:
-    return picture(
-        drawings_by(decision.plot_acceptability, results, "strategy", results.strategies)
-    )
+    return by_strategy(decision.plot_acceptability, results, results.strategies)
 
 
 def uncertainty(results: Results) -> dict[str, Any]:
@@ -235,8 +229,9 @@ def _variants(results: Results) -> dict[str, Any]:
     if (grid := results.grid) is not None:
         axes = section["axes"] = list(grid.qalys.dims[:-3])
         if challengers := _challengers(results):
-            drawings = drawings_by(sensitivity_figures.plot_grid, results, "strategy", challengers)
-            section["grid_figure"] = picture(drawings)
+            section["grid_figure"] = by_strategy(
+                sensitivity_figures.plot_grid, results, challengers
+            )
         if grid.qalys[..., 0, 0, 0].size <= _MAX_CELLS:
             table = results.grid_summary()
             section["grid"] = _matrices(table, table[axes].agg(" / ".join, axis=1))
@@ -247,8 +242,7 @@ def _one_and_two_way(results: Results) -> dict[str, Any]:
     section: dict[str, Any] = {}
     table, challengers = results.one_way, _challengers(results)
     if table is not None and table.input.nunique() > 1 and challengers:
-        drawings = drawings_by(sensitivity_figures.plot_tornado, results, "strategy", challengers)
-        section["tornadoes"] = picture(drawings)
+        section["tornadoes"] = by_strategy(sensitivity_figures.plot_tornado, results, challengers)
     if (table := results.two_way) is not None and table.best.any():
         plot, names = sensitivity_figures.plot_two_way, table.structure.unique()
         section["two_way"] = picture(drawings_by(plot, results, "structure", names))

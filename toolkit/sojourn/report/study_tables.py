@@ -29,9 +29,7 @@ def estimand_in_words(estimand: str) -> str:
 def basis(results: StudyResults, trim: float) -> str:
     """Describe a study's size, seed, draws and trimming."""
     sizes, record = results.estimates.sizes, results.record
-    draws = (
-        f"intervals from {record['draws']:,} draws" if record["draws"] else "at the point estimates"
-    )
+    draws = f"intervals from {n:,} draws" if (n := record["draws"]) else "at the point estimates"
     trimmed = f"The most extreme {100 * trim:g}% are trimmed." if trim else "Nothing is trimmed."
     size = f"{count(sizes['scenario'], 'scenario')} of {count(sizes['replicate'], 'trial')}"
     return f"{size}, seed {record['seed']}, {draws}. Times are in {record['unit']}. {trimmed}"

@@ -28,9 +28,14 @@ def comparison_of(results: Results) -> Comparison | None:
         return results.compare("equal")
 
 
+def deciding_outcome(results: Results) -> str:
+    """Name the outcome that ranks strategies: net benefit, or QALYs if they have no price."""
+    return "qalys" if results.willingness_to_pay is None else "net_benefit"
+
+
 def leader(results: Results, summary: pd.DataFrame) -> str:
     """Name the strategy, other than the comparator, that gains most on average."""
-    outcome = "qalys" if results.willingness_to_pay is None else "net_benefit"
+    outcome = deciding_outcome(results)
     gains = summary.groupby("strategy", sort=False)[f"incremental_{outcome}"].mean()
     return str(gains.iloc[1:].idxmax())
 

@@ -13,6 +13,7 @@ from sojourn.report.figures.style import (
     GUIDE,
     add_legend,
     choose,
+    difference_axis,
     drawing_on,
     label_rows,
     number_ticks,
@@ -91,9 +92,7 @@ def plot_increments(
             ax.plot(np.quantile(gains, [0.025, 0.975]), [row, row], color=style["color"], lw=2)
             ax.plot(gains.mean(), row, "o", color=style["color"], markersize=7)
         label_rows(ax, list(results))
-        ax.axvline(0, **GUIDE)
-        ax.set_xlabel(gain_label(results, outcome))
-        number_ticks(ax.xaxis)
+        difference_axis(ax, gain_label(results, outcome))
     return ax
 
 
@@ -140,13 +139,8 @@ def plot_plane(results: Results, strategy: str | None = None, *, ax: Axes | None
             ax.axline((0, 0), slope=results.willingness_to_pay, linestyle="--", **GUIDE)
         ax.set(xlabel=gain_label(results, "qalys"), ylabel=gain_label(results, "cost"))
         number_ticks(ax.yaxis)
-        add_legend(
-            ax,
-            {
-                name: style | {"linestyle": "", "marker": "o"}
-                for name, style in structure_styles(results).items()
-            },
-        )
+        dot = {"linestyle": "", "marker": "o"}
+        add_legend(ax, {name: style | dot for name, style in structure_styles(results).items()})
     return ax
 
 

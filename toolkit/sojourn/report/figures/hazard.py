@@ -19,7 +19,8 @@ from sojourn.report.figures.style import (
 )
 from sojourn.results.results import Results
 
-ENDPOINTS = {"pfs": "PFS", "os": "OS", "pps": "Survival after progression"}
+#: The endpoints, in words.
+LABELS = {"pfs": "PFS", "os": "OS", "pps": "Survival after progression"}
 # The arms' lines are dark, so as not to be taken for structures.
 _LINES = [("black", "-"), ("#7A4A00", "--"), ("#6A3D9A", "-"), ("0.55", "-."), ("#B2182B", ":")]
 
@@ -165,7 +166,7 @@ def plot_implied_hazard_ratio(
             ax.axvline(follow_up * scale, linestyle=":", **GUIDE)
         limits = np.clip([medians.min() / 1.2, medians.max() * 1.2], [0.05, 2], [0.5, 20])
         ax.set(xlabel=unit.capitalize(), xlim=(0, None), yscale="log", ylim=limits)
-        ax.set_ylabel(f"Hazard ratio for {ENDPOINTS[endpoint]}")
+        ax.set_ylabel(f"Hazard ratio for {LABELS[endpoint]}")
         log_ticks(ax.yaxis, (1, 2, 5))
         add_legend(ax, styles)
     return ax

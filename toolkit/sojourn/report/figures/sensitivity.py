@@ -10,16 +10,16 @@ from matplotlib.colors import ListedColormap
 from sojourn.errors import InputError
 from sojourn.report.figures.decision import challenger, gain_label
 from sojourn.report.figures.style import (
-    GUIDE,
     add_legend,
+    difference_axis,
     drawing_on,
     label_rows,
-    number_ticks,
     select,
     shortened,
     strategy_styles,
     structure_styles,
 )
+from sojourn.report.verdict import deciding_outcome
 from sojourn.report.wording import number
 from sojourn.results.axes import BASE_CASE
 from sojourn.results.results import Results
@@ -32,11 +32,6 @@ def required(table: Any, keys: str) -> Any:
     if table is None:
         raise InputError(f"These results have nothing to draw. Give the model {keys}, and run it.")
     return table
-
-
-def _outcome(results: Results) -> str:
-    """Name the outcome that gains are shown in: net benefit, or QALYs if they have no price."""
-    return "qalys" if results.willingness_to_pay is None else "net_benefit"
 
 
 def plot_tornado(results: Results, strategy: str | None = None, *, ax: Axes | None = None) -> Axes:
@@ -69,7 +64,7 @@ def plot_tornado(results: Results, strategy: str | None = None, *, ax: Axes | No
     >>> ax.get_yticklabels()[0].get_text().splitlines()
     ['relative_risk', '0.363 to 0.714']
     """
-    table, outcome = required(results.one_way, "`sensitivity: {}`"), _outcome(results)
+    table, outcome = required(results.one_way, "`sensitivity: {}`"), deciding_outcome(results)
     table = table[table.strategy == challenger(results, strategy)]
     table = table.assign(gain=table[f"incremental_{outcome}"])
     base = table[table.input == BASE_CASE].set_index("structure").gain
@@ -99,10 +94,8 @@ def plot_tornado(results: Results, strategy: str | None = None, *, ax: Axes | No
                     ax.plot(spans.loc[name, structure], [y, y], solid_capstyle="butt", **style)
                     ax.plot(base[structure], y, "|", color="black", markersize=4)
         label_rows(ax, labels, 0.36 + 0.03 * len(base))
-        ax.axvline(0, **GUIDE)
         ax.grid(axis="y", visible=False)
-        ax.set_xlabel(gain_label(results, outcome))
-        number_ticks(ax.xaxis)
+        difference_axis(ax, gain_label(results, outcome))
         add_legend(ax, styles)
     return ax
 
@@ -193,7 +186,5 @@ def plot_grid(results: Results, strategy: str | None = None, *, ax: Axes | None 
             cells = gains.sel(structure=name).values.ravel()
             ax.plot(cells, np.full(len(cells), row), "o", alpha=0.6, color=style["color"])
         label_rows(ax, list(styles))
-        ax.axvline(0, **GUIDE)
-        ax.set_xlabel(gain_label(results, _outcome(results)))
-        number_ticks(ax.xaxis)
+        difference_axis(ax, gain_label(results, deciding_outcome(results)))
     return ax

@@ -43,10 +43,8 @@ def plot_state_diagram(
     """
     structure = choose("structure", structure, list(results))
     *living, dead = states = results[structure].state.values.tolist()
-    outline, colour = (
-        results._record["structures"][structure],
-        structure_style(results, structure)["color"],
-    )
+    outline = results._record["structures"][structure]
+    colour = structure_style(results, structure)["color"]
     across = (np.arange(len(living)) + 0.5) / len(living)
     positions = {name: (x, 0.68) for name, x in zip(living, across, strict=True)}
     positions[dead] = (0.5, 0.13)

@@ -11,10 +11,10 @@ from sojourn.decision import Comparison
 from sojourn.decision.comparison import ALL_CHOICES, EVERYTHING, PARAMETERS
 from sojourn.report.figures.decision import challenger
 from sojourn.report.figures.style import (
-    GUIDE,
     Style,
     add_legend,
     choose,
+    difference_axis,
     drawing_on,
     label_rows,
     number_ticks,
@@ -111,17 +111,14 @@ def plot_differences(
             ax.plot([row.lower, row.upper], [y, y], color=colour, linewidth=1.5)
             ax.plot(row.mean, y, color=colour, markersize=5, **_PERIODS[row.period])
         label_rows(ax, structures, 0.18 + 0.06 * len(periods))
-        ax.axvline(0, **GUIDE)
         label = f"Difference in {_OUTCOMES[outcome]}"
         if outcome == "cost":
             label = with_currency(results, label)
         elif incremental:
             label += " gained"
-        ax.set_xlabel(label)
-        number_ticks(ax.xaxis)
-        add_legend(
-            ax, {_IN_WORDS[p]: _PERIODS[p] | {"color": "0.3"} for p in periods if p != TOTAL}
-        )
+        difference_axis(ax, label)
+        legend = {_IN_WORDS[p]: _PERIODS[p] | {"color": "0.3"} for p in periods if p != TOTAL}
+        add_legend(ax, legend)
     return ax
 
 

@@ -100,14 +100,11 @@ def plot_nested_loop(
     'Bias, mean OS (months)'
     """
     performance, record = results.performance(trim=trim, reference=reference), results.record
-    estimators, measure = (
-        performance.estimator.values.tolist(),
-        choose("measure", measure, list(MEASURES)),
-    )
+    estimators = performance.estimator.values.tolist()
+    measure = choose("measure", measure, list(MEASURES))
     estimand = choose("estimand", estimand, performance.estimand.values.tolist())
-    performance = performance.sel(
-        estimand=estimand, arm=choose("arm", arm, performance.arm.values.tolist(), -1)
-    )
+    arm = choose("arm", arm, performance.arm.values.tolist(), -1)
+    performance = performance.sel(estimand=estimand, arm=arm)
     names = [methods] if isinstance(methods, str) else methods or estimators
     styles = {
         name: line_style(estimators.index(choose("method", name, estimators))) for name in names
@@ -258,9 +255,8 @@ def plot_backtest(
     with drawing_on(ax) as ax:
         for i, name in enumerate(backtest.structures):
             if name not in table.index:
-                ax.text(
-                    0.02, i, "not fitted", transform=ax.get_yaxis_transform(), va="center", size=8
-                )
+                across = ax.get_yaxis_transform()
+                ax.text(0.02, i, "not fitted", transform=across, va="center", size=8)
                 continue
             row, colour, span = table.loc[name], line_style(i)["color"], [i - 0.5, i + 0.5]
             limits = row.observed_lower, row.observed_upper

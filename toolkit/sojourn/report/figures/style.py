@@ -89,10 +89,8 @@ def structure_style(results: Results, structure: str) -> Style:
 
 
 def structure_styles(results: Results, structures: Iterable[str] | None = None) -> dict[str, Style]:
-    return {
-        name: structure_style(results, name)
-        for name in (results if structures is None else structures)
-    }
+    names = results if structures is None else structures
+    return {name: structure_style(results, name) for name in names}
 
 
 def line_style(i: int) -> Style:
@@ -144,6 +142,13 @@ def threshold_axis(results: Results, ax: Axes, top: float) -> None:
     number_ticks(ax.xaxis)
     if results.willingness_to_pay is not None:
         ax.axvline(results.willingness_to_pay, **GUIDE)
+
+
+def difference_axis(ax: Axes, label: str) -> None:
+    """Label the horizontal axis of some gains or differences, and mark its zero."""
+    ax.axvline(0, **GUIDE)
+    ax.set_xlabel(label)
+    number_ticks(ax.xaxis)
 
 
 def shortened(name: str, max_length: int = 32) -> str:

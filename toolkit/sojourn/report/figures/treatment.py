@@ -5,14 +5,7 @@ from matplotlib.axes import Axes
 
 from sojourn.data.matching import IMBALANCE
 from sojourn.report.figures.sensitivity import required
-from sojourn.report.figures.style import (
-    GUIDE,
-    Style,
-    add_legend,
-    drawing_on,
-    label_rows,
-    select,
-)
+from sojourn.report.figures.style import GUIDE, Style, add_legend, drawing_on, label_rows, select
 from sojourn.results.results import Results
 
 _MARKS: dict[str, Style] = {

@@ -33,25 +33,27 @@ _FORMS = {
 
 
 class NoFormula(Exception):
-    """A spreadsheet cannot work this out."""
+    """Raised for an expression or a quantity that a spreadsheet cannot work out."""
 
 
 def formula(expression: Expression, cell: Callable[[str], str]) -> str:
-    """Every operation is bracketed, since Excel takes -2^2 to be 4."""
+    """Translate an expression, given a function for the `cell` of each name.
+
+    Every operation is bracketed, since Excel takes -2^2 to be 4.
+    """
     if isinstance(expression.head, str):
         return cell(expression.head)
     if not callable(expression.head):
         return literal(expression.head)
     if (name := expression.operation) not in (*_FORMS, "min", "max"):
         raise NoFormula
-    arguments = [formula(own, cell) for own in expression.arguments]
+    arguments = [formula(argument, cell) for argument in expression.arguments]
     if name == "^" and not isinstance(expression.arguments[1].head, float):
         name = "to any power"
-    text = (
-        _FORMS[name].format(*arguments)
-        if name in _FORMS
-        else f"{name.upper()}({','.join(arguments)})"
-    )
+    if name in _FORMS:
+        text = _FORMS[name].format(*arguments)
+    else:
+        text = f"{name.upper()}({','.join(arguments)})"
     if len(text) > _MAX_LETTERS:
         raise NoFormula
     return text

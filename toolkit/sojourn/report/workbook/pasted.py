@@ -1,4 +1,4 @@
-"""The sheets that hold values alone: fits, draws, further analyses, the model and its notes."""
+"""The sheets that hold values alone: fits, draws, sensitivity analyses, the model and notes."""
 
 from collections.abc import Iterator
 
@@ -9,7 +9,7 @@ from sojourn.errors import count
 from sojourn.estimation.draws import Draws
 from sojourn.report.discounting import discounting, in_variants
 from sojourn.report.inputs import model_rows
-from sojourn.report.workbook.sheets import Book
+from sojourn.report.workbook.sheets import Workbook
 from sojourn.results.results import Results
 from sojourn.results.summary import OUTCOMES, headline
 from sojourn.specification.definition import Definition
@@ -21,33 +21,33 @@ _BESIDE = " The column discounted_life_years is discounted as QALYs are."
 
 
 def _fits(draws: Draws) -> Iterator[tuple[str, pd.Series, list[str], np.ndarray]]:
+    """Yield each fit's title, estimates, their scales, and their covariance."""
     for name, fitted in draws.curves.items():
         for arm in () if fitted.failure else fitted.groups:
             fit = fitted.fit(arm)
-            links = [fit.family.parameters.get(own, "identity") for own in fit.coefficients.index]
+            links = [fit.family.parameters.get(key, "identity") for key in fit.coefficients.index]
             knots = fit.family.settings.get("knots")
             more = "" if knots is None else f"; knots {', '.join(f'{k:.10g}' for k in knots)}"
             title = f"{name}, {arm}: {fit.family.label}{more}"
             yield title, fit.coefficients, links, fit.covariance.to_numpy()
     for shares in draws.death_shares.values():
-        for arm, own in shares.fits.items():
-            links = ["log odds"] * len(own.coefficients)
-            yield f"{shares.name}, {arm}", own.coefficients, links, own.covariance
+        for arm, share_fit in shares.fits.items():
+            links = ["log odds"] * len(share_fit.coefficients)
+            yield f"{shares.name}, {arm}", share_fit.coefficients, links, share_fit.covariance
 
 
-def write_fits(book: Book, definition: Definition, draws: Draws) -> None:
+def write_fits(book: Workbook, definition: Definition, draws: Draws) -> None:
     if not (fits := list(_fits(draws))):
         return
     sheet = book.sheet("Fits", [26, *[14] * 40])
     sheet.add(["Fitted parameters, with covariances and Cholesky factors"], "title")
     is_bootstrap = definition.spec.uncertainty == "bootstrap"
-    sheet.say(
+    text = (
         f"Each estimate is on the scale named beside it, with time in {definition.unit}. A draw is "
         "the estimates plus the lower-triangular factor times independent standard normal numbers. "
-        + ("This model's own draws are bootstrap refits instead." if is_bootstrap else _FOLLOWING),
-        8,
-        125,
+        + ("This model's own draws are bootstrap refits instead." if is_bootstrap else _FOLLOWING)
     )
+    sheet.paragraph(text, 8, 125)
     for title, estimates, links, covariance in fits:
         names, sheet.row = estimates.index.tolist(), sheet.row + 1
         try:
@@ -61,7 +61,7 @@ def write_fits(book: Book, definition: Definition, draws: Draws) -> None:
             sheet.add([name, links[i], estimates.iloc[i], *covariance[i], *factor[i]])
 
 
-def _table(book: Book, name: str, title: str, table: pd.DataFrame, basis: str = "") -> None:
+def _table(book: Workbook, name: str, title: str, table: pd.DataFrame, basis: str = "") -> None:
     sheet = book.sheet(name)
     sheet.cells.set_column(0, min(table.shape[1], MAX_COLUMNS), 17)
     kept = table.iloc[: _MAX_CELLS // min(table.shape[1], MAX_COLUMNS), :MAX_COLUMNS]
@@ -71,44 +71,37 @@ def _table(book: Book, name: str, title: str, table: pd.DataFrame, basis: str = 
     sheet.table(kept)
 
 
-def write_tables(book: Book, results: Results) -> None:
+def write_tables(book: Workbook, results: Results) -> None:
     if results.draws:
         title = f"Means and 95% intervals of {count(results.draws, 'draw')}, seed {results.seed}"
         _table(book, "PSA", title, results.summary(), discounting(results) + _BESIDE)
         columns = {"draw": np.arange(results.draws)}
         for name, data in results.items():
-            for strategy, own in zip(
-                results.strategies, headline(data).swapaxes(0, 1), strict=True
-            ):
-                columns |= {
-                    f"{name}\n{strategy}\n{k}": v for k, v in zip(OUTCOMES, own, strict=True)
-                }
-        _table(
-            book,
-            "PSA draws",
-            "The results of each draw",
-            pd.DataFrame(columns),
-            discounting(results),
-        )
+            totals = headline(data)
+            for i, strategy in enumerate(results.strategies):
+                for outcome, values in zip(OUTCOMES, totals[:, i], strict=True):
+                    columns[f"{name}\n{strategy}\n{outcome}"] = values
+        title = "The results of each draw"
+        _table(book, "PSA draws", title, pd.DataFrame(columns), discounting(results))
         title = "The parameters of each draw. Fitted ones are on the scales of the sheet Fits"
         _table(book, "PSA parameters", title, results.parameters.reset_index(allow_duplicates=True))
-    further = {
+    variants = {
         "Scenarios": None if results.scenarios is None else results.scenario_summary(),
         "Grid": None if results.grid is None else results.grid_summary(),
         "One-way": results.one_way,
         "Two-way": results.two_way,
         "Thresholds": results.thresholds,
     }
-    for name, table in further.items():
+    for name, table in variants.items():
         if table is not None:
             basis = in_variants(results) + _BESIDE * ("discounted_life_years" in table)
             _table(book, name, name, table, basis * (name != "Thresholds"))
 
 
-def write_record(book: Book, results: Results) -> None:
+def write_record(book: Workbook, results: Results) -> None:
     sheet = book.sheet("Model", [20, 30, 120])
     sheet.add([f"{results.title}, as it was written"], "title")
-    sheet.say(results.description or " ", 3, 170)
+    sheet.paragraph(results.description or " ", 3, 170)
     sheet.head(["Part", "Key", "Value"], 1, 0)
     for part, rows in model_rows(results.model).items():
         for key, value in rows:
@@ -119,5 +112,5 @@ def write_record(book: Book, results: Results) -> None:
         sheet.add(["Warning" if note.warning else "Note", note.text], "prose")
     for name, digest in results.inputs.items():
         sheet.add([name, f"SHA-256 {digest}"], "prose")
-    versions = ", ".join(f"{name} {own}" for name, own in results.versions.items())
+    versions = ", ".join(f"{name} {version}" for name, version in results.versions.items())
     sheet.add(["Made with", versions], "prose")

@@ -1,4 +1,4 @@
-"""Writing cells. Only a `Formula` is ever written as one, so users' text stays text."""
+"""Writing cells. Only a `CellFormula` is ever written as one, so users' text stays text."""
 
 import math
 import re
@@ -29,8 +29,8 @@ _STYLES: dict[str, dict[str, Any]] = {
 }
 
 
-class Formula(NamedTuple):
-    """With the value that it has as written, for a reader that does not calculate."""
+class CellFormula(NamedTuple):
+    """A cell's formula, with its value as written, for a reader that does not calculate."""
 
     text: str
     value: float | str
@@ -38,43 +38,47 @@ class Formula(NamedTuple):
 
 
 def literal(number: float) -> str:
+    """Write a number as a term of a formula."""
     text = f"{number:.15g}".upper()
     return f"({text})" if number < 0 else text
 
 
-class Book:
+class Workbook:
+    """An Excel file that is being written, and its cell formats."""
+
     def __init__(self, path: Path) -> None:
         self.file = xlsxwriter.Workbook(path, {"tmpdir": str(path.parent), "use_zip64": False})
         self._formats: dict[str, Any] = {}
 
     def style(self, names: str) -> Any:
         if names not in self._formats:
-            keys = {key: own for name in names.split() for key, own in _STYLES[name].items()}
+            keys = {key: look for name in names.split() for key, look in _STYLES[name].items()}
             self._formats[names] = self.file.add_format(keys)
         return self._formats[names]
 
-    def sheet(self, name: str, widths: Sequence[float] = ()) -> "Sheet":
+    def sheet(self, name: str, widths: Sequence[float] = ()) -> "Worksheet":
         # Excel allows 31 letters, and few signs.
-        return Sheet(
-            self, " ".join(re.sub(r"[^\w+-]|[^\0-\uffff]", " ", name).split())[:31].strip(), widths
-        )
+        name = " ".join(re.sub(r"[^\w+-]|[^\0-\uffff]", " ", name).split())
+        return Worksheet(self, name[:31].strip(), widths)
 
 
-class Sheet:
-    def __init__(self, book: Book, name: str, widths: Sequence[float]) -> None:
+class Worksheet:
+    """One sheet of a workbook, written row by row."""
+
+    def __init__(self, book: Workbook, name: str, widths: Sequence[float]) -> None:
         self.book, self.name, self.cells = book, name, book.file.add_worksheet(name)
         for column, width in enumerate(widths):
             self.cells.set_column(column, column, width)
         self.cells.set_landscape()
         self.cells.fit_to_pages(1, 0)
-        #: The next to be written, from 0.
+        #: The next row to be written, from 0.
         self.row = 0
 
     def put(self, row: int, column: int, value: Any, style: str = "") -> None:
         cells, look = self.cells, self.book.style(style)
-        if isinstance(value, Formula) and value.is_array:
+        if isinstance(value, CellFormula) and value.is_array:
             cells.write_array_formula(row, column, row, column, value.text, look, value.value)
-        elif isinstance(value, Formula):
+        elif isinstance(value, CellFormula):
             cells.write_formula(row, column, value.text, look, value.value)
         elif isinstance(value, bool | np.bool_):
             cells.write_boolean(row, column, bool(value), look)
@@ -92,8 +96,8 @@ class Sheet:
             self.put(self.row, column, value, styles if isinstance(styles, str) else styles[column])
         self.row += 1
 
-    def say(self, text: str, columns: int, letters: int) -> None:
-        """A paragraph across some columns, which are about that many letters wide."""
+    def paragraph(self, text: str, columns: int, letters: int) -> None:
+        """Write a paragraph across some `columns`, which together are about `letters` wide."""
         self.cells.merge_range(self.row, 0, self.row, columns - 1, "", self.book.style("prose"))
         self.cells.set_row(self.row, 15 * math.ceil(len(text) / letters) + 3)
         self.add([text], "prose")
@@ -104,7 +108,7 @@ class Sheet:
         if frozen is not None:
             self.cells.freeze_panes(self.row, frozen)
 
-    def table(self, table: pd.DataFrame, frozen: int | None = 1) -> None:
-        self.head([str(name) for name in table], 3, frozen)
+    def table(self, table: pd.DataFrame) -> None:
+        self.head([str(name) for name in table], 3, frozen=1)
         for row in table.itertuples(index=False):
             self.add(row)
