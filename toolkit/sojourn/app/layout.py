@@ -43,15 +43,11 @@ def _control(name: str, control: Control, value: Any) -> Tag:
 
 def controls(state: AppState, names: Sequence[str]) -> TagList:
     """Lay out a model's controls in their groups, under the given input names."""
+    values = zip(names, state.controls, state.setting.values.values(), strict=True)
+    inputs = [(control, _control(name, control, value)) for name, control, value in values]
     groups = []
     for group in (*advanced.GROUPS, *basic.GROUPS):
-        inputs = zip(names, state.controls, state.setting.values.values(), strict=True)
-        fields = [
-            _control(name, control, value)
-            for name, control, value in inputs
-            if control.group == group
-        ]
-        if fields:
+        if fields := [field for control, field in inputs if control.group == group]:
             is_basic = group in basic.GROUPS
             attributes: dict[str, Any] = {"open": is_basic and len(fields) <= _MAX_OPEN}
             kind = None if is_basic else "advanced"

@@ -66,9 +66,8 @@ def _listener(port: int | None) -> socket.socket:
     except OSError as error:
         if port is None:
             return socket.create_server((HOST, 0))
-        raise InputError(
-            f"Port {port} cannot be used ({error.strerror}). Choose another."
-        ) from None
+        text = f"Port {port} cannot be used ({error.strerror}). Choose another."
+        raise InputError(text) from None
 
 
 def serve(source: str, port: int | None, open_browser: bool) -> None:

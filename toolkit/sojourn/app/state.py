@@ -62,9 +62,8 @@ class AppState:
             *basic_controls(definition),
             *advanced_controls(definition),
         ]
-        self.setting = self._solved(
-            {i: control.start for i, control in enumerate(self.controls)}, None
-        )
+        starts = {i: control.start for i, control in enumerate(self.controls)}
+        self.setting = self._solved(starts, None)
 
     @property
     def changed_values(self) -> dict[int, Any]:

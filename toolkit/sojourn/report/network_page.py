@@ -31,31 +31,23 @@ def render_reconstruction(reconstruction: Reconstruction) -> str:
 
 
 def _multi_state(posterior: MultiStatePosterior) -> dict[str, Any]:
-    ratios = {
-        tables.IN_WORDS[transition]: picture(
-            {
-                name: partial(plots.plot_hazard_ratio, posterior, name, transition)
-                for name in posterior.treatments[1:]
-            }
-        )
-        for transition in tables.affected(posterior)
-    }
+    ratios, arms = {}, {}
+    for transition in tables.affected(posterior):
+        plot = partial(plots.plot_hazard_ratio, posterior, transition=transition)
+        drawings = {name: partial(plot, name) for name in posterior.treatments[1:]}
+        ratios[tables.IN_WORDS[transition]] = picture(drawings)
     curves = {e.upper(): partial(plots.plot_treatment_survival, posterior, e) for e in ENDPOINTS}
     headings = {
         "network": "Each arm, with its study's own hazards",
         "baseline": "The pooled baseline",
     }
     fitted = posterior.fitted()[["part", "study", "treatment"]].drop_duplicates()
-    arms = {
-        headings[part]: picture(
-            {
-                f"{study}, {name}": partial(plots.plot_arm_fit, posterior, study, name, part)
-                for _, study, name in rows.itertuples(index=False)
-            },
-            1.5,
-        )
-        for part, rows in fitted.groupby("part", sort=False)
-    }
+    for part, rows in fitted.groupby("part", sort=False):
+        drawings = {
+            f"{study}, {name}": partial(plots.plot_arm_fit, posterior, study, name, part)
+            for _, study, name in rows.itertuples(index=False)
+        }
+        arms[headings[part]] = picture(drawings, 1.5)
     return {"ratios": ratios, "survival": picture(curves, 2.6), "arms": arms}
 
 

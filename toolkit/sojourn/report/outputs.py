@@ -26,13 +26,8 @@ from sojourn.study import Backtest, StudyResults
 OUTPUTS = ("summary.csv", "results.nc", "report.html")
 WORKBOOK = "results.xlsx"
 RECONSTRUCTION = ("patients.csv", "cleaned_curves.csv", "reconstruction.csv", "reconstruction.html")
-_NETWORK = (
-    "parameters.csv",
-    "fit_statistics.csv",
-    "data_points.csv",
-    "posterior.nc",
-    "network.html",
-)
+_NETWORK_TABLES = ("parameters.csv", "fit_statistics.csv", "data_points.csv")
+_NETWORK = (*_NETWORK_TABLES, "posterior.nc", "network.html")
 MULTI_STATE = ("hazard_ratios.csv", "survival.csv", *_NETWORK)
 ADVERSE_EVENTS = ("probabilities.csv", "odds_ratios.csv", "probability_draws.csv", *_NETWORK)
 STUDY = ("performance.csv", "scenarios.csv", "study.nc", "study.html")

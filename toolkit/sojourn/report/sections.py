@@ -145,32 +145,28 @@ def curves(results: Results) -> dict[str, Any]:
     diagnostics, shown = results.diagnostics, results.strategies[: 1 + MAX_STRATEGIES]
     fit, ratios = diagnostics.fit().query("endpoint == 'os'"), hazard.implied_ratios(results)
     ratios, selection = ratios[ratios.strategy.isin(shown)], results.selection
-    candidates = (
-        () if selection is None else selection.groupby(["structure", "endpoint"], sort=False)
-    )
-    implied = partial(drawings_by, hazard.plot_implied_hazard_ratio, results, "strategy")
+    by_curve = ["structure", "endpoint"]
+    candidates = () if selection is None else selection.groupby(by_curve, sort=False)
+    implied, traces = {}, {}
+    for name, rows in ratios.groupby("endpoint"):
+        plot = partial(hazard.plot_implied_hazard_ratio, endpoint=name)
+        implied[hazard.LABELS[name]] = by_strategy(plot, results, rows.strategy.unique(), share="y")
+    for state in all_states(results.values()):
+        plot = partial(survival.plot_trace, state=state)
+        traces[state] = by_strategy(plot, results, shown, height=1.8, share="y")
+    diagrams = drawings_by(plot_state_diagram, results, "structure", results)
     return {
         "fits": _fits(results),
         "fit": {name: _rows(rows) for name, rows in fit.groupby("structure", sort=False)},
         "selection": {key: _rows(rows) for key, rows in candidates},
         "tests": _rows(diagnostics.tests),
-        "ratios": {
-            hazard.LABELS[name]: picture(implied(rows.strategy.unique(), endpoint=name), share="y")
-            for name, rows in ratios.groupby("endpoint")
-        },
+        "ratios": implied,
         "log_cumulative": _by_endpoint(
             hazard.plot_log_cumulative_hazard, results, diagnostics.kaplan_meier.dropna()
         ),
         "smoothed": _by_endpoint(hazard.plot_smoothed_hazard, results, diagnostics.hazards),
-        "traces": {
-            state: picture(
-                drawings_by(survival.plot_trace, results, "strategy", shown, state=state), 1.8, "y"
-            )
-            for state in all_states(results.values())
-        },
-        "diagrams": picture(
-            drawings_by(plot_state_diagram, results, "structure", results), width=3.25
-        ),
+        "traces": traces,
+        "diagrams": picture(diagrams, width=3.25),
     }
 
 

@@ -179,15 +179,14 @@ def _disputed(regions: pd.DataFrame, amount: Callable[[float], str]) -> list[str
             stretches[-1][1] = high
         else:
             stretches.append([low, high])
-    return [
-        f"above {amount(low)}"
-        if high == np.inf
-        else f"between {amount(low)} and {amount(high)}"
-        if low
-        else f"below {amount(high)}"
-        for low, high in stretches
-        if high > _ENGINES_ERROR * low and amount(low) != amount(high)
-    ]
+
+    def in_words(low: float, high: float) -> str:
+        if high == np.inf:
+            return f"above {amount(low)}"
+        return f"between {amount(low)} and {amount(high)}" if low else f"below {amount(high)}"
+
+    wide = [(low, high) for low, high in stretches if high > _ENGINES_ERROR * low]
+    return [in_words(low, high) for low, high in wide if amount(low) != amount(high)]
 
 
 def in_scenarios(results: Results) -> Iterator[str]:

@@ -132,9 +132,8 @@ class Calendar:
         if not len(events):
             raise InputError("The trial has no PFS events. Cut it at a time instead.")
         dates = self.entry[events.covariates.patient] + events.time * self._factor
-        return float(
-            np.quantile(dates, float(share), weights=events.weights, method="inverted_cdf")
-        )
+        date = np.quantile(dates, float(share), weights=events.weights, method="inverted_cdf")
+        return float(date)
 
     def cuts(self, at: Any, pfs_share: Any) -> Iterator[tuple[str, float]]:
         """Yield each cut's label and time."""

@@ -284,7 +284,6 @@ class Scenario:
         if given is None:
             return "It returned nothing."
         with self.document.located(), at("methods", name):
-            values[:], is_finite = functions.read_answer(
-                given, self.estimands, self.arms, len(self.spec.arms)
-            )
+            arms = len(self.spec.arms)
+            values[:], is_finite = functions.read_answer(given, self.estimands, self.arms, arms)
         return "" if is_finite else "An estimate was missing, or not finite."
