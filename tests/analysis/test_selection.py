@@ -3,7 +3,7 @@ import pytest
 
 import sojourn
 from models import STRUCTURES, notes
-from sojourn.analysis.selection.rule import Belief, Verdict
+from sojourn.analysis.selection.rule import CandidateChoice, LandmarkPrediction
 from trials import model_of, two_arms
 
 FAMILIES = ["exponential", "weibull", "gompertz", "lognormal", "loglogistic"]
@@ -15,8 +15,8 @@ SOME = {name: STRUCTURES[name] for name in ("PSM", "STM", "reset")}
 
 
 def verdict(band, predicted, scores):
-    beliefs = [Belief("OS", 0.05, 0.15, np.array(predicted))]
-    return Verdict(
+    beliefs = [LandmarkPrediction("OS", 0.05, 0.15, np.array(predicted))]
+    return CandidateChoice(
         np.ones(len(band), bool), {"OS": np.array(band)}, beliefs, np.array(scores), "aic", 0.85
     )
 

@@ -16,6 +16,8 @@ from sojourn.simulation.valuing import SplitItem
 
 
 class TalliedItem(NamedTuple):
+    """A line item, with the quantity of it that the cohort uses."""
+
     split: SplitItem
     #: Discounted, and for each patient of the whole cohort.
     quantity: float
@@ -23,6 +25,8 @@ class TalliedItem(NamedTuple):
 
 @dataclass(frozen=True)
 class ItemisedResults:
+    """One structure's dataset at the point estimates, and the line items that add up to it."""
+
     structure: str
     data: xr.Dataset
     #: For each strategy and subgroup, a typical patient and the line items.
@@ -35,16 +39,18 @@ def itemise(
 ) -> Iterator[ItemisedResults]:
     """Solve each structure of a run that has no draws, with the options given for it."""
     definition = base.definition
-    for plain in base.structures:
-        size = max(1, *(len(model.valuation.items) for model in plain.typical.values()))
-        options = replace(solvers[plain.name], itemised=size)
+    for original in base.structures:
+        size = max(1, *(len(patient.valuation.items) for patient in original.typical.values()))
+        options = replace(solvers[original.name], itemised=size)
         with np.errstate(all="ignore"):
-            run = StructureRun(definition, base.draws, plain.name, options, plain.setup.families)
+            run = StructureRun(
+                definition, base.draws, original.name, options, original.setup.families
+            )
         result, items = run.solve(executor), {}
         rows = result.quantities[..., 0].reshape(-1, size).tolist()
-        for (case, model), quantities in zip(run.typical.items(), rows, strict=True):
+        for (case, patient), quantities in zip(run.typical.items(), rows, strict=True):
             items[case] = [
-                TalliedItem(SplitItem.of(item, definition, model.scope), quantity)
-                for item, quantity in zip(model.valuation.items, quantities, strict=False)
+                TalliedItem(SplitItem.of(item, definition, patient.scope), quantity)
+                for item, quantity in zip(patient.valuation.items, quantities, strict=False)
             ]
-        yield ItemisedResults(plain.name, result.data, run.typical, items)
+        yield ItemisedResults(original.name, result.data, run.typical, items)

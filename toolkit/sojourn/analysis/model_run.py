@@ -7,7 +7,7 @@ import numpy as np
 
 from sojourn._utils.executor import SERIAL, Executor
 from sojourn._utils.progress import Progress, quiet
-from sojourn.analysis.selection.selector import Selector, selected
+from sojourn.analysis.selection.selector import Selector, select_families
 from sojourn.errors import FitError, Note
 from sojourn.estimation.draws import Draws
 from sojourn.estimation.fitted_model import FailedFit, FittedModel
@@ -19,9 +19,9 @@ from sojourn.specification.parameters import Given
 
 @dataclass(frozen=True)
 class RunOptions:
-    """What a run asks of the model and of all its variants."""
+    """The options of a run, which hold for the model and for all its variants."""
 
-    #: With none, the run is at the point estimates.
+    #: The number of PSA draws. With none, the run is at the point estimates.
     draws: int = 0
     seed: int = 1
     executor: Executor = SERIAL
@@ -34,6 +34,7 @@ class RunOptions:
     is_brief: bool = False
 
     def structures_of(self, definition: Definition) -> list[str]:
+        """List the structures that were asked for and that this model has."""
         known = definition.spec.structures
         return [name for name in (self.structures or known) if name in known]
 
@@ -52,6 +53,7 @@ class ModelRun:
         progress: Progress = quiet,
     ) -> None:
         self.model, self.definition, self._executor = model, model.definition, options.executor
+        self.has_draws = bool(options.draws)
         self.draws = Draws(model, options.draws, options.seed, options.executor, given)
         self.structures: list[StructureRun] = []
         self.selectors: dict[str, Selector] = {}
@@ -62,7 +64,7 @@ class ModelRun:
             try:
                 with self.definition.document.located(), np.errstate(all="ignore"):
                     if chooser.definition.spec.selection is not None:
-                        self.selectors[name] = selected(chooser, name)
+                        self.selectors[name] = select_families(chooser, name)
                     families = self.selectors[name].families if self.selectors else {}
                     run = StructureRun(self.definition, self.draws, name, options.solver, families)
                 self.structures.append(run)
@@ -79,8 +81,10 @@ class ModelRun:
             raise FitError(f"{source}: no structure could be run. {reasons}")
 
     def solve(self) -> Mapping[str, StructureResult]:
+        """Solve each structure that could be fitted."""
         with self.definition.document.located():
             return {run.name: run.solve(self._executor) for run in self.structures}
 
     def input_notes(self, has_idle_inputs: bool = True) -> list[Note]:
+        """List the notes on the model's inputs, which are known before it is solved."""
         return review.about_inputs(self.model, self.draws, self.structures, has_idle_inputs)

@@ -64,9 +64,9 @@ def run(
         notes += about_severity(definition, tables["severity"])
     record = record_of(definition, options.draws, options.seed)
     if work:
-        variants = run_variants(base, datasets, warnings, options, stretch(progress, base_done, 1))
-        tables, record = tables | variants.tables, record | variants.record
-        notes += variants.notes
+        progress = stretch(progress, base_done, 1)
+        more_tables, entries, more_notes = run_variants(base, datasets, warnings, options, progress)
+        tables, record, notes = tables | more_tables, record | entries, notes + more_notes
     record["structures"] = {run.name: outline(run.comparator) for run in base.structures}
     record["groups"] = {name: list(columns) for name, columns in base.draws.columns().items()}
     record["notes"] = [vars(note) for note in dict.fromkeys(notes)]
@@ -77,7 +77,7 @@ def run(
 def _solve(
     base: ModelRun, options: RunOptions, progress: Progress
 ) -> tuple[dict[str, StructureResult], dict[str, list[Note]]]:
-    """Solve each structure, and review it."""
+    """Solve each structure, and return its results and the notes on them."""
     results, notes, runs = {}, {}, base.structures
     is_alone = options.solver.engine not in {run.engine for run in runs}
     for i, run in enumerate(runs):

@@ -23,7 +23,7 @@ _YEARS = 120
 
 
 def _discount(definition: Definition) -> dict[str, Any]:
-    """The model's `discount` key at the shortfall's own rate, if it has another."""
+    """Write the `discount` key at the shortfall's rate, or nothing if that is the model's."""
     spec, discount = definition.spec.severity, definition.spec.discount
     if spec is None or spec.discount is None:
         return {}
@@ -32,16 +32,12 @@ def _discount(definition: Definition) -> dict[str, Any]:
             raise InputError("A yearly rate is a fraction, such as 0.035 for 3.5%.")
     if rate == definition.effects_rate():
         return {}
-    return {
-        "discount": {
-            "costs": rate,
-            "effects": rate,
-            "continuous": bool(discount and discount.continuous),
-        }
-    }
+    continuous = bool(discount and discount.continuous)
+    return {"discount": {"costs": rate, "effects": rate, "continuous": continuous}}
 
 
 def about_severity(definition: Definition, table: pd.DataFrame) -> Iterator[Note]:
+    """Warn of a negative shortfall, and say if it is discounted at a rate of its own."""
     if names := table.structure[table.absolute_shortfall < 0].unique().tolist():
         yield Note(
             f"In {', '.join(names)}, patients have more QALYs than the general population, so "
@@ -59,34 +55,36 @@ def about_severity(definition: Definition, table: pd.DataFrame) -> Iterator[Note
 
 
 def _comparator_qalys(
-    estimation: FittedModel, options: RunOptions, datasets: Mapping[str, xr.Dataset]
+    model: FittedModel, options: RunOptions, datasets: Mapping[str, xr.Dataset]
 ) -> dict[str, float]:
-    """By structure, at the shortfall's discount rate. `datasets` are at the model's."""
-    if not (keys := _discount(estimation.definition)):
+    """Find the comparator's QALYs in each structure, at the shortfall's discount rate.
+
+    `datasets` are at the model's rate.
+    """
+    if not (keys := _discount(model.definition)):
         return {name: float(headline(data)[1, 0].mean()) for name, data in datasets.items()}
-    content = estimation.definition.document.content | keys
-    discounted = estimation.with_content(content, "`severity`", ("severity",))
-    request = replace(options.solver, per_patient=False, histories=False)
-    table = means(
-        discounted, replace(options, solver=request, structures=list(datasets), chooser=estimation)
-    )
-    return table.groupby("structure").qalys.first().to_dict()
+    content = model.definition.document.content | keys
+    discounted = model.with_content(content, "`severity`", ("severity",))
+    solver = replace(options.solver, per_patient=False, histories=False)
+    options = replace(options, solver=solver, structures=list(datasets), chooser=model)
+    return means(discounted, options).groupby("structure").qalys.first().to_dict()
 
 
-def general_qalys(estimation: FittedModel) -> float:
-    return estimation.once("general QALYs", lambda: _general_qalys(estimation))
+def general_qalys(model: FittedModel) -> float:
+    """Find the lifetime QALYs of people like the patients, but without the disease."""
+    return model.once("general QALYs", lambda: _general_qalys(model))
 
 
-def _general_qalys(estimation: FittedModel) -> float:
-    """For the model's own population, at the point estimates, over a whole life."""
-    definition = estimation.definition
+def _general_qalys(model: FittedModel) -> float:
+    """Take the general population's QALYs as given, or solve them at the point estimates."""
+    definition = model.definition
     spec, content = definition.spec.severity, definition.document.content
     assert spec is not None
     if spec.general_qalys is not None:
         with at("severity", "general_qalys", rooted=True):
-            if (value := definition.fixed(spec.general_qalys)) <= 0:
+            if (qalys := definition.fixed(spec.general_qalys)) <= 0:
                 raise InputError("It must be above 0.")
-        return value
+        return qalys
     keys = {key: content[key] for key in _KEPT if key in content} | _discount(definition)
     if (sequences := definition.treatments.sequences).is_written:
         keys["regimens"] = {name: [] for name in sequences.regimens}
@@ -97,19 +95,17 @@ def _general_qalys(estimation: FittedModel) -> float:
         "structures": {"general population": {"type": "psm", "curves": ["general population"]}},
         "utilities": {"alive": [{"value": content["severity"]["general_utility"]}]},
     }
-    healthy = estimation.with_content(keys, "`severity`", ("severity",))
+    healthy = model.with_content(keys, "`severity`", ("severity",))
     return float(means(healthy, RunOptions()).qalys[0])
 
 
 def shortfalls(
-    estimation: FittedModel, options: RunOptions, datasets: Mapping[str, xr.Dataset]
+    model: FittedModel, options: RunOptions, datasets: Mapping[str, xr.Dataset]
 ) -> Iterator[pd.DataFrame]:
     """Yield each structure's shortfall, its weight, and the increments so weighted."""
-    comparator, general = (
-        _comparator_qalys(estimation, options, datasets),
-        general_qalys(estimation),
-    )
-    price = estimation.definition.willingness_to_pay
+    comparator, general = _comparator_qalys(model, options, datasets), general_qalys(model)
+    price = model.definition.willingness_to_pay
+    price = np.nan if price is None else price
     for name, data in datasets.items():
         _, qalys, cost = headline(data).mean(axis=2)
         shortfall = severity(comparator[name], general).iloc[0]
@@ -120,7 +116,6 @@ def shortfalls(
             **shortfall,
             "weighted_incremental_qalys": gains,
             "weighted_icer_vs_comparator": cost_per_qaly(extra, gains),
-            "weighted_incremental_net_benefit": (np.nan if price is None else price) * gains
-            - extra,
+            "weighted_incremental_net_benefit": price * gains - extra,
         }
         yield pd.DataFrame(columns)

@@ -18,7 +18,10 @@ _MEMBERSHIP, _CGROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 
 
 def _limit_files() -> Iterator[Path]:
-    """Those of the process's control group and of each above it, as Slurm and systemd nest them."""
+    """Yield the files that limit the memory of the process's control group, and of those above.
+
+    Slurm and systemd nest such groups.
+    """
     groups = {"": "/", "memory": "/"}
     with suppress(OSError, ValueError):
         for line in _MEMBERSHIP.read_text().splitlines():
@@ -31,45 +34,40 @@ def _limit_files() -> Iterator[Path]:
 
 
 def free_memory() -> float:
-    """A container, or a limit on the process, may allow less than the computer has."""
+    """Find the bytes that are free. A container or a limit may allow less than the computer has."""
     process = psutil.Process()
-    used, found = process.memory_info(), [psutil.virtual_memory().available]
+    used, allowances = process.memory_info(), [psutil.virtual_memory().available]
     for path in _limit_files():
         with suppress(OSError, ValueError):
-            found.append(int(path.read_text()) - used.rss)
+            allowances.append(int(path.read_text()) - used.rss)
     if hasattr(psutil, "RLIMIT_AS") and (limit := process.rlimit(psutil.RLIMIT_AS)[0]) > 0:
-        found.append(limit - used.vms)
-    return max(min(found), 0)
+        allowances.append(limit - used.vms)
+    return max(min(allowances), 0)
 
 
-def needed(estimation: FittedModel, options: RunOptions, base_only: bool, traces: str) -> float:
-    """In bytes, with room to compare the results and to write them."""
-    definition, draws = estimation.definition, max(options.draws, 1)
+def memory_needed(model: FittedModel, options: RunOptions, base_only: bool, traces: str) -> float:
+    """Estimate the bytes that a run needs, with room to compare the results and to write them."""
+    definition, draws = model.definition, max(options.draws, 1)
     spec, strategies = definition.spec, len(definition.strategies)
-    shapes = [
-        (len(definition.times(n)), len(definition.states(n)))
-        for n in options.structures_of(estimation.definition)
-    ]
-    each = [strategies * times * states for times, states in shapes]
-    kept = draws * (sum(each) + 1.5 * max(each)) if traces == "all" else held(draws) * max(each)
-    categories, variants = (
-        len(definition.treatments.categories),
-        0 if base_only else variant_work(definition),
-    )
-    totals = strategies * sum(
-        3 * (5 * own + 2 * categories + 4 * variants + 4) for _, own in shapes
-    )
+    names = options.structures_of(definition)
+    shapes = [(len(definition.times(name)), len(definition.states(name))) for name in names]
+    sizes = [strategies * times * states for times, states in shapes]
+    kept = draws * (sum(sizes) + 1.5 * max(sizes)) if traces == "all" else held(draws) * max(sizes)
+    variants = 0 if base_only else variant_work(definition)
+    columns = 2 * len(definition.treatments.categories) + 4 * variants + 4
+    totals = strategies * sum(3 * (5 * states + columns) for _, states in shapes)
     sampled = 3 * (len(definition.parameters.owner) + 3 * strategies * len(spec.curves))
     resampled = len(definition.trial or ()) / 4 * (spec.uncertainty == "bootstrap")
     return 8 * (kept + draws * (totals + sampled + resampled))
 
 
-def check_size(estimation: FittedModel, options: RunOptions, base_only: bool) -> None:
-    size = needed(estimation, options, base_only, options.solver.traces)
+def check_size(model: FittedModel, options: RunOptions, base_only: bool) -> None:
+    """Refuse a run that would not fit in memory, and say what would."""
+    size = memory_needed(model, options, base_only, options.solver.traces)
     if size < _SMALL or (size := size + _WORKING) <= (free := free_memory()):
         return
     remedy = "Use fewer draws or structures, or a longer `step`, which changes no continuous total."
-    if (less := needed(estimation, options, base_only, "summary") + _WORKING) <= free:
+    if (less := memory_needed(model, options, base_only, "summary") + _WORKING) <= free:
         remedy = (
             "Keep only the traces' means and intervals, with `--traces summary` (in Python, "
             f'traces="summary"), which needs {less / 1e9:,.1f} GB. Or use fewer draws.'

@@ -25,7 +25,7 @@ from sojourn.specification.definition import Definition
 
 @dataclass(frozen=True)
 class BaseCase:
-    """A model as it stands, solved."""
+    """The solved base case, which every result table is made from."""
 
     model: FittedModel
     definition: Definition
@@ -40,6 +40,8 @@ Rows = Callable[[BaseCase], Iterator[pd.DataFrame]]
 
 
 class ResultTable(NamedTuple):
+    """The recipe for one table of the results."""
+
     #: If these are given, the table is kept even with no rows. If not, the rows bring their own.
     columns: Sequence[str] | None
     #: Yields the table in parts.
@@ -50,6 +52,8 @@ TABLES: dict[str, ResultTable] = {}
 
 
 def result_table(name: str, columns: Sequence[str] | None = None) -> Callable[[Rows], Rows]:
+    """Register the decorated function as the source of a table's rows."""
+
     def add(rows: Rows) -> Rows:
         TABLES[name] = ResultTable(columns, rows)
         return rows
@@ -59,17 +63,18 @@ def result_table(name: str, columns: Sequence[str] | None = None) -> Callable[[R
 
 @cache
 def _empty(name: str) -> pd.DataFrame:
-    """Results only ever hand out copies, and making these anew would slow a small run."""
+    """Make a table with no rows, once: results hand out only copies, and small runs stay quick."""
     return pd.DataFrame(columns=TABLES[name].columns)
 
 
 def tables_of(base: BaseCase) -> dict[str, pd.DataFrame]:
+    """Make every table of the base case, by name."""
     tables = {"parameters": base.draws.table()}
     for name, (columns, rows) in TABLES.items():
         with np.errstate(all="ignore"):
-            parts = list(rows(base))
-        if parts:
-            table = pd.concat(parts, ignore_index=True)
+            frames = list(rows(base))
+        if frames:
+            table = pd.concat(frames, ignore_index=True)
             tables[name] = table if columns is None else table[list(columns)]
         elif columns is not None:
             tables[name] = _empty(name)
@@ -116,7 +121,7 @@ def _failed_refits(base: BaseCase) -> Iterator[pd.DataFrame]:
 def _of_trial(
     rows: Callable[..., Iterator[pd.DataFrame]], base: BaseCase
 ) -> Iterator[pd.DataFrame]:
-    """The trial's evidence is the same in every run of a model, so is worked out once."""
+    """Yield rows of the trial's evidence, which is the same in every run so is worked out once."""
     if not base.options.is_brief:
         yield from base.model.once(rows.__name__, lambda: list(rows(base.model)))
 
@@ -151,7 +156,7 @@ def _value_of_hope(base: BaseCase) -> Iterator[pd.DataFrame]:
 
 @result_table("selection")
 def _selection(base: BaseCase) -> Iterator[pd.DataFrame]:
-    return (chosen.table for chosen in base.selectors.values())
+    return (selector.table for selector in base.selectors.values())
 
 
 @result_table("severity")

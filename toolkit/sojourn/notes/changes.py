@@ -21,6 +21,7 @@ _ADDED_UP = ("costs", "societal_costs", "disutilities", "adverse_events", "attri
 
 
 def about_changes(definition: Definition) -> Iterator[Note]:
+    """Warn of a variant's changes that probably do not do what was meant."""
     if (base := definition.base) is None:
         return
     for doubts in (_lost_units, _near_names, _shares_for_counts, _other_unit, _other_step):
@@ -28,7 +29,7 @@ def about_changes(definition: Definition) -> Iterator[Note]:
 
 
 def _replaced(old: Any, new: Any, path: tuple[str, ...]) -> Iterator[tuple[str, Any, Any]]:
-    """Each value that is new, with its path and the one that held there before."""
+    """Yield the path of each changed value, with the old value and the new."""
     if old is new or old is None:
         return
     if isinstance(new, dict):
@@ -44,7 +45,7 @@ def _replaced(old: Any, new: Any, path: tuple[str, ...]) -> Iterator[tuple[str, 
 
 
 def _is_bare(value: Any) -> bool:
-    """Whether it is a number with no unit. Zero is the same in any."""
+    """Say whether a value is a number with no unit, other than zero, which is the same in any."""
     try:
         return not isinstance(value, bool) and float(value) != 0
     except (TypeError, ValueError):
@@ -52,6 +53,7 @@ def _is_bare(value: Any) -> bool:
 
 
 def _lost_units(base: Definition, changed: Definition) -> Iterator[str]:
+    """Find the values that had a unit of time, and whose replacements have none."""
     parameters, reported = base.document.content.get("parameters") or {}, set()
     for path, old, new in _replaced(base.document.content, changed.document.content, ()):
         while isinstance(old, str) and old in parameters:
@@ -59,7 +61,7 @@ def _lost_units(base: Definition, changed: Definition) -> Iterator[str]:
         if not isinstance(old, str) or not _is_bare(new) or path in reported:
             continue
         units = re.findall(rf"(?:^|[\w)]\s+|[\d)])({UNIT})\b", old)
-        same = {changed.unit, *["steps"] * (changed.step == 1)}
+        same = {changed.unit, "steps"} if changed.step == 1 else {changed.unit}
         if any(unit.casefold().removesuffix("s") + "s" not in same for unit in units):
             reported.add(path)
             yield (
@@ -69,16 +71,19 @@ def _lost_units(base: Definition, changed: Definition) -> Iterator[str]:
 
 
 def _is_near(new: str, old: str) -> bool:
-    """Names that differ only in a number, as those of lines do, are meant to differ."""
-    if re.sub(r"[\d_ ]", "", new) == re.sub(r"[\d_ ]", "", old) and re.findall(
-        r"\d+", new
-    ) != re.findall(r"\d+", old):
+    """Say whether one name looks like a slip for another.
+
+    Names that differ only in a number, as those of lines do, are meant to differ.
+    """
+    has_same_letters = re.sub(r"[\d_ ]", "", new) == re.sub(r"[\d_ ]", "", old)
+    if has_same_letters and re.findall(r"\d+", new) != re.findall(r"\d+", old):
         return False
     new, old = new.casefold(), old.casefold()
     return sorted(new) == sorted(old) or SequenceMatcher(None, new, old).ratio() >= 0.85
 
 
 def _near_names(base: Definition, changed: Definition) -> Iterator[str]:
+    """Find the new costs and the like that add to one of nearly the same name."""
     for key in _ADDED_UP:
         before, after = getattr(base.spec, key), getattr(changed.spec, key)
         kept = [name for name in before if name in after]
@@ -91,14 +96,13 @@ def _near_names(base: Definition, changed: Definition) -> Iterator[str]:
 
 
 def _shares_for_counts(base: Definition, changed: Definition) -> Iterator[str]:
-    """A sensitivity analysis sets a Dirichlet's part to a probability, and a change its count."""
+    """Find a Dirichlet's counts that are changed to what looks like a probability.
+
+    A sensitivity analysis sets such a part to a probability, but a change sets its count.
+    """
     for path, old, new in _replaced(base.document.content, changed.document.content, ()):
-        if (
-            ".dirichlet." in path
-            and _is_bare(old)
-            and _is_bare(new)
-            and float(new) < 1 <= float(old)
-        ):
+        is_count = ".dirichlet." in path and _is_bare(old) and _is_bare(new)
+        if is_count and float(new) < 1 <= float(old):
             yield (
                 f"`{path}` is a count, which was {old}, and {new} looks like a probability. Give "
                 "counts for its parts, or vary it under `one_way`, which takes probabilities."
@@ -116,15 +120,19 @@ def _other_unit(base: Definition, changed: Definition) -> Iterator[str]:
 def _step_probabilities(
     definition: Definition, structure: Structure, times: Array
 ) -> dict[str, Array]:
-    """Those that are given for a step, with no `per`: by case, time, and time in the state."""
+    """List the values of each transition probability that is given for a cycle, with no `per`.
+
+    They are taken over every case, time, and time in the state.
+    """
     variables = (TIME_IN_STATE, *definition.parameters.context.stays)
     stays = dict.fromkeys(variables, times[:, None])
     scopes = [
         definition.typical_scope(case).at_time(times, **stays) for case in definition.estimates
     ]
+    zeros = np.zeros((len(times), len(times)))
     return {
         f"{entry.source} -> {entry.target}": np.unique(
-            [s.unchecked(entry.given[s.case]) + 0 * times * times[:, None] for s in scopes]
+            [scope.unchecked(entry.given[scope.case]) + zeros for scope in scopes]
         )
         for entry in structure._cycle_entries()
         if entry.is_plain and entry.source != entry.target
@@ -138,6 +146,7 @@ def _one_step_states(structure: Structure) -> list[str]:
 
 
 def _other_step(base: Definition, changed: Definition) -> Iterator[str]:
+    """Find what changes its meaning when a variant has another cycle length."""
     if base.unit != changed.unit:
         return
     for name, structure in changed.spec.structures.items():

@@ -14,7 +14,7 @@ from sojourn.survival.derived import Derived
 
 
 def _names_in(curve: Curve) -> Iterator[str]:
-    """The model's curves that a structure made this one from."""
+    """Yield the names of the model's curves that a structure made this one from."""
     if isinstance(curve, NamedCurve):
         yield curve.name
     elif isinstance(curve, Derived):
@@ -22,16 +22,20 @@ def _names_in(curve: Curve) -> Iterator[str]:
             yield from _names_in(part)
 
 
-def about_clocks(parts: StrategyModel) -> Iterator[Note]:
-    """Built-in structures refuse a wrong clock when they are read. Any other is only seen here."""
-    process, clocks = parts.process, parts.definition.clocks
-    for curve in process.curves if isinstance(process, Partition | Coupling) else ():
-        for name in (name for name in _names_in(curve) if clocks[name] not in FROM_START):
-            yield Note(
-                f"the curve '{name}' starts later than the model, but is used from its start. "
-                "Use one that runs from the start, such as PFS or OS.",
-                warning=True,
-            )
+def about_clocks(patient: StrategyModel) -> Iterator[Note]:
+    """Warn of a curve that is read on the wrong clock.
+
+    Built-in structures refuse that when they are read. In any other it is only seen here.
+    """
+    process, clocks = patient.process, patient.definition.clocks
+    if isinstance(process, Partition | Coupling):
+        for name in (name for curve in process.curves for name in _names_in(curve)):
+            if clocks[name] not in FROM_START:
+                yield Note(
+                    f"the curve '{name}' starts later than the model, but is used from its start. "
+                    "Use one that runs from the start, such as PFS or OS.",
+                    warning=True,
+                )
     if isinstance(process, MultiState):
         for (source, _), curve in zip(process.graph.transitions, process.curves, strict=True):
             for name in _names_in(curve):
@@ -39,9 +43,9 @@ def about_clocks(parts: StrategyModel) -> Iterator[Note]:
                     check_clock(name, clocks[name], source, process.graph, process.states)
                 except InputError as error:
                     yield Note(f"t{str(error)[1:]}", warning=True)
-    for name in after_a_reset(parts):
-        ratio = parts.definition.spec.curves[name].hazard_ratio
-        if ratio is not None and parts.scope.depends_on(ratio, "time"):
+    for name in after_a_reset(patient):
+        ratio = patient.definition.spec.curves[name].hazard_ratio
+        if ratio is not None and patient.scope.depends_on(ratio, "time"):
             yield Note(
                 f"in the hazard ratio of '{name}', `time` is time since the start of the model, "
                 "although the curve's clock restarts. For time on that clock, write "
@@ -49,13 +53,13 @@ def about_clocks(parts: StrategyModel) -> Iterator[Note]:
             )
 
 
-def after_a_reset(parts: StrategyModel) -> list[str]:
-    """The curves that the structure reads on a clock that has restarted, with their bases."""
-    process, definition = parts.process, parts.definition
+def after_a_reset(patient: StrategyModel) -> list[str]:
+    """List the curves that the structure reads on a clock that has restarted, with their bases."""
+    process, definition = patient.process, patient.definition
     if isinstance(process, MultiState):
-        moves = zip(process.graph.transitions, process.curves, strict=True)
-        later = (curve for (source, _), curve in moves if source in process.graph.restarted)
+        transitions = zip(process.graph.transitions, process.curves, strict=True)
+        later = (curve for (source, _), curve in transitions if source in process.graph.restarted)
         names = [name for curve in later for name in _names_in(curve)]
     else:
-        names = parts.spec._curves_after_a_reset(definition.clocks)
-    return [base for name in names for base in bases_of(definition.spec.curves, name, parts.case)]
+        names = patient.spec._curves_after_a_reset(definition.clocks)
+    return [base for name in names for base in bases_of(definition.spec.curves, name, patient.case)]

@@ -9,6 +9,7 @@ from sojourn._utils.arrays import Array
 from sojourn.errors import Note, listing
 from sojourn.estimation.fitted_model import FittedModel
 from sojourn.language.scope import START_AGE
+from sojourn.notes.phrases import as_warnings
 from sojourn.notes.what_if import solved_with
 from sojourn.simulation.dosing import typical_dosings
 from sojourn.simulation.structure_run import StructureRun
@@ -24,13 +25,13 @@ _MAX_DOSES = 600
 
 
 def about_costs(model: FittedModel, runs: Sequence[StructureRun]) -> Iterator[Note]:
+    """Warn where drug costs as a flow, or earnings past the horizon, are far from exact."""
     if runs:
-        texts = (*_flows(model, runs), *_earnings(model.definition))
-        yield from (Note(text, warning=True) for text in dict.fromkeys(texts))
+        yield from as_warnings([*_flows(model, runs), *_earnings(model.definition)])
 
 
 def _spread(definition: Definition) -> Iterator[tuple[str, int, str, Dosing]]:
-    """Each strategy, line and drug whose doses are spread as a flow only by default."""
+    """Yield each strategy, line and drug whose doses are spread as a flow only by default."""
     for (strategy, _, line, _, name), dosing in typical_dosings(definition):
         is_default = "costing" not in dosing.drug.model_fields_set
         start, end = dosing.period
@@ -40,7 +41,7 @@ def _spread(definition: Definition) -> Iterator[tuple[str, int, str, Dosing]]:
 
 
 def _drug_costs(model: FittedModel, run: StructureRun, engine: str | None, **keys: Any) -> Array:
-    """By strategy, or NaN if the model cannot be run so."""
+    """Solve each strategy's drug costs with these keys, or give NaN if the model cannot run so."""
     if (data := solved_with(model, run, engine, **keys)) is None:
         return np.full(len(model.definition.strategies), np.nan)
     return data.costs.sel(category=list(CATEGORIES)).values.sum(axis=(1, 2))
@@ -51,17 +52,19 @@ def _money(amount: float) -> str:
 
 
 def _flows(model: FittedModel, runs: Sequence[StructureRun]) -> Iterator[str]:
-    """A flow charges nothing in advance, so it misses the rest of the cycle in which one stops."""
+    """Find the drugs whose cost as a flow is far from that of their doses.
+
+    A flow charges nothing in advance, so it misses the rest of the cycle in which one stops.
+    """
     definition = model.definition
     if not (spread := list(_spread(definition))):
         return
     # The structure with the most states has the most lines of treatment.
-    run = max(runs, key=lambda each: (len(each.comparator.states), each.engine == "cohort"))
+    run = max(runs, key=lambda run: (len(run.comparator.states), run.engine == "cohort"))
     # On a later line a cohort takes a convolution for each dose, and patients take one sum.
-    is_later = any(line > 1 for _, line, *_ in spread) and isinstance(
-        run.comparator.process, MultiState
-    )
-    engine = "microsim" if is_later and not run.comparator.is_discrete else None
+    is_later, comparator = any(line > 1 for _, line, *_ in spread), run.comparator
+    is_continuous = isinstance(comparator.process, MultiState) and not comparator.is_discrete
+    engine = "microsim" if is_later and is_continuous else None
     content, names = definition.document.content, {name for *_, name, _ in spread}
     drugs = {
         name: keys | ({"costing": "doses"} if name in names else {})
@@ -91,31 +94,29 @@ def _flows(model: FittedModel, runs: Sequence[StructureRun]) -> Iterator[str]:
 
 
 def _earnings(definition: Definition) -> Iterator[str]:
-    """Earnings are followed only to the horizon, and any later ones are held at that level."""
+    """Find lost earnings that the horizon cuts off, or that come to nothing.
+
+    Earnings are followed only to the horizon, and any later ones are held at that level.
+    """
     spec, population = definition.spec.productivity, definition.population
     if spec is None or not definition.treatments.has_productivity:
         return
     retirement = definition.fixed(spec.retirement_age)
     years = definition.horizon * definition.years_per_unit
     counted, missed, total = 0.0, 0.0, 0.0
-    for case, estimates in definition.estimates.items():
+    for case in definition.estimates:
         atoms = population.atoms(START_AGE, case)
         assert atoms is not None
         ages, index = np.unique(atoms[0].astype(float).round(1), return_inverse=True)
         working = np.maximum(retirement - ages, 0)[:, None]
         elapsed = working * (np.arange(200) + 0.5) / 200
         weights = np.bincount(index, atoms[1])[:, None] * working
-        scope = population.place(estimates, population.typical(case)).given(
-            **{START_AGE: ages[:, None]}
-        )
-        by_formula, held = (
-            np.nan_to_num(
-                scope.at_time(time / definition.years_per_unit).unchecked(spec.earnings[case])
-            )
-            * weights
-            + 0 * elapsed
+        scope = definition.typical_scope(case).given(**{START_AGE: ages[:, None]})
+        earnings = (
+            scope.at_time(time / definition.years_per_unit).unchecked(spec.earnings[case])
             for time in (elapsed, np.minimum(elapsed, years))
         )
+        by_formula, held = (np.nan_to_num(amount) * weights + 0 * elapsed for amount in earnings)
         held = held if spec.past_horizon else held * (elapsed <= years)
         counted, total = counted + held.sum(), total + by_formula.sum()
         missed += abs((by_formula - held).sum())
@@ -125,11 +126,11 @@ def _earnings(definition: Definition) -> Iterator[str]:
             "that age, the patients' and `earnings`."
         )
     elif counted == 0:
+        why = ", as `past_horizon` only carries on what was earned at the horizon"
+        why = why if spec.past_horizon else ""
         yield (
-            "Earnings start after the horizon, so none are lost"
-            + ", as `past_horizon` only carries on what was earned at the horizon"
-            * spec.past_horizon
-            + f". Lengthen the horizon to reach the retirement age of {retirement:g}."
+            f"Earnings start after the horizon, so none are lost{why}. "
+            f"Lengthen the horizon to reach the retirement age of {retirement:g}."
         )
     elif spec.past_horizon and missed > MAX_GAP * total:
         yield (

@@ -13,7 +13,7 @@ from sojourn.specification.definition import Definition
 
 
 def _about_sex(definition: Definition) -> Iterator[Note]:
-    """Of a life table for one sex, which serves patients of the other."""
+    """Warn where a life table for one sex serves patients of the other."""
     table, population, trial = definition.life_table, definition.population, definition.trial
     if table is None or table.only_for is None:
         return
@@ -25,7 +25,8 @@ def _about_sex(definition: Definition) -> Iterator[Note]:
                 patients = "the population" if is_whole else f"the subgroup '{case.subgroup}'"
                 yield from table.wrong_sex(float(atoms[0] @ atoms[1]), patients)
     curves = definition.spec.curves.values()
-    if trial and any(isinstance(c, Fitted) and c.background == "additive" for c in curves):
+    fitted = (curve for curve in curves if isinstance(curve, Fitted))
+    if trial and any(curve.background == "additive" for curve in fitted):
         with suppress(InputError):
             if (female := trial.female()) is not None:
                 patients = "the trial's patients, whose excess hazard is fitted,"
@@ -33,8 +34,10 @@ def _about_sex(definition: Definition) -> Iterator[Note]:
 
 
 def about_data(definition: Definition) -> Iterator[Note]:
+    """Yield the notes on the trial, the life table, the networks and the population."""
     for table in (definition.trial, definition.life_table, *definition.parameters.tables.values()):
-        yield from table.findings if table else ()
+        if table:
+            yield from table.findings
     yield from dict.fromkeys(_about_sex(definition))
     for name, network in definition.networks.items():
         yield from network.notes(name)
@@ -56,6 +59,7 @@ def about_data(definition: Definition) -> Iterator[Note]:
 
 
 def about_sampled_tables(definition: Definition, draws: Draws) -> Iterator[Note]:
+    """Say where a table of draws, or a network's, has fewer than the run."""
     for name, table in definition.parameters.tables.items():
         if "draws" in definition.spec.parameters[name] and draws.count > len(table):
             yield Note(f"'{name}' has only {len(table):,} rows, so they are used more than once.")

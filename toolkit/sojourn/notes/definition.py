@@ -5,13 +5,14 @@ from collections.abc import Iterator
 from sojourn.errors import Note, listing
 from sojourn.notes.data import about_data
 from sojourn.notes.meanings import misplaced_curves
+from sojourn.notes.phrases import as_warnings
 from sojourn.notes.units import about_units
 from sojourn.simulation.dosing import dosing_doubts
 from sojourn.specification.definition import Definition
 
 
 def _doubts(definition: Definition) -> Iterator[str]:
-    """What is allowed, but is more often a slip."""
+    """Find what is allowed, but is more often a slip."""
     yield from definition.document.doubts
     yield from sorted(definition.parameters.context.doubts)
     yield from definition.parameters.doubts(next(iter(definition.estimates.values())))
@@ -31,7 +32,7 @@ def _doubts(definition: Definition) -> Iterator[str]:
 def _about_treatments(definition: Definition) -> Iterator[Note]:
     spec, treatments = definition.spec, definition.treatments
     if treatments.lines:
-        lines = (f"line {i} in {listing(own)}" for i, own in enumerate(treatments.lines, 1))
+        lines = (f"line {i} in {listing(states)}" for i, states in enumerate(treatments.lines, 1))
         yield Note(f"Regimens are given by state: {'; '.join(lines)}.")
     borrowed: dict[tuple[str, str | None], list[str]] = {}
     for name, event in spec.adverse_events.items():
@@ -39,21 +40,20 @@ def _about_treatments(definition: Definition) -> Iterator[Note]:
             borrowed.setdefault((regimen, event.fallback), []).append(name)
     for (regimen, fallback), names in borrowed.items():
         yield Note(f"'{regimen}' has no probability of {listing(names)}, so takes {fallback}'s.")
-    yield from (Note(text, warning=True) for text in dict.fromkeys(dosing_doubts(definition)))
+    yield from as_warnings(dosing_doubts(definition))
     societal = [f"`{key}`" for key in ("productivity", "societal_costs") if getattr(spec, key)]
     if societal and not treatments.is_societal:
         text = f"The health-care perspective leaves out {' and '.join(societal)}."
-        is_default = spec.perspective is None
-        yield Note(
-            text + " To count all costs, add `perspective: societal`." * is_default, is_default
-        )
+        if spec.perspective is None:
+            text += " To count all costs, add `perspective: societal`."
+        yield Note(text, warning=spec.perspective is None)
     if treatments.is_societal and not societal:
         text = "The perspective is societal, but there is no `productivity` or `societal_costs`."
         yield Note(text, warning=True)
 
 
 def about_definition(definition: Definition) -> Iterator[Note]:
-    """Rules applied in reading the inputs, and defaults that a reader might not expect."""
+    """Note the rules applied in reading the inputs, and defaults that a reader might not expect."""
     yield from about_data(definition)
     yield from about_units(definition)
     yield from (Note(text, warning=True) for text in _doubts(definition))

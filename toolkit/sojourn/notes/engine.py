@@ -6,8 +6,8 @@ import numpy as np
 import xarray as xr
 
 from sojourn.errors import Note
-from sojourn.notes.cycles import about_steps
-from sojourn.notes.sexes import about_sexes
+from sojourn.notes.cycles import about_cycles
+from sojourn.notes.life_table import about_sexes
 from sojourn.notes.solution import not_smooth
 from sojourn.population.sampled import SampledPatients
 from sojourn.results.outcomes import MEASURES, error_of_mean
@@ -26,7 +26,10 @@ def _rounded(value: float) -> str:
 
 
 def about_engine(run: StructureRun, result: StructureResult, is_alone: bool) -> Iterator[Note]:
-    """`is_alone` if no structure of the run is on the engine that was asked for."""
+    """Say how a structure was run, and how large its Monte Carlo error is.
+
+    `is_alone` if no structure of the run is on the engine that was asked for.
+    """
     asked, data, report = run.options.engine, result.data, result.report
     if asked not in (None, "cohort", run.engine):
         why = "it is solved exactly"
@@ -34,7 +37,7 @@ def about_engine(run: StructureRun, result: StructureResult, is_alone: bool) -> 
             why = "a PSM has no transitions to simulate or to take in steps"
         yield Note(f"{why}, so it ran on the cohort engine.", warning=is_alone)
     if run.comparator.is_discrete:
-        yield from about_steps(run.comparator, data.attrs["counting"])
+        yield from about_cycles(run.comparator, data.attrs["counting"])
     elif run.spec.engine == "markov":
         text = "the run's engine is in continuous time, so its own steps and counting are not used."
         yield Note(text, warning=True)
@@ -44,7 +47,7 @@ def about_engine(run: StructureRun, result: StructureResult, is_alone: bool) -> 
         yield from _mixture(run, report, data)
         return
     errors = error_of_mean(data.mcse).max("strategy")
-    sizes = [_rounded(errors.sel(measure=own).item()) for own in MEASURES[1:5]]
+    sizes = [_rounded(errors.sel(measure=measure).item()) for measure in MEASURES[1:5]]
     yield Note(
         f"{run.patients:,} simulated patients{' a draw' * (data.sizes['draw'] > 1)}. "
         f"Monte Carlo standard errors are up to {sizes[0]} in QALYs and {sizes[1]} in cost"
@@ -70,7 +73,7 @@ def about_engine(run: StructureRun, result: StructureResult, is_alone: bool) -> 
 
 
 def _individuals(run: StructureRun) -> Iterator[Note]:
-    """For a cohort, where the model asks for what needs patients' own totals."""
+    """Say how a cohort gave, or could not give, what needs each patient's own totals."""
     if not run.options.patient_totals:
         return  # A variant keeps only its totals, so has no attributes and no value of hope.
     definition = run.definition
@@ -90,6 +93,7 @@ def _individuals(run: StructureRun) -> Iterator[Note]:
 
 
 def _mixture(run: StructureRun, report: MixReport, data: xr.Dataset) -> Iterator[Note]:
+    """Say how many cohorts stand for the population, and warn where the mix may be out."""
     if report.cohorts > 1:
         why = ""
         if report.refined and ROUGHEST not in data.attrs:
@@ -109,6 +113,7 @@ def _mixture(run: StructureRun, report: MixReport, data: xr.Dataset) -> Iterator
 
 
 def _rare(patients: SampledPatients) -> Iterator[Note]:
+    """Warn of a rare characteristic that the simulated patients have in the wrong share."""
     for name, value, share, count in patients.uneven():
         yield Note(
             f"{share:.2g} of the population have {name} {value}, and {count:,} of the "
@@ -118,8 +123,11 @@ def _rare(patients: SampledPatients) -> Iterator[Note]:
 
 
 def _errors(run: StructureRun, data: xr.Dataset, errors: np.ndarray) -> Iterator[Note]:
-    """`errors` are of the difference between each two strategies, in QALYs and in cost."""
-    means = np.array([own.to_numpy().sum(axis=-1).mean(axis=1) for own in (data.qalys, data.costs)])
+    """Warn where the Monte Carlo error is large beside a difference between strategies.
+
+    `errors` are of the difference between each two strategies, in QALYs and in cost.
+    """
+    means = np.array([data[name].values.sum(axis=-1).mean(axis=1) for name in ("qalys", "costs")])
     apart = np.abs(means[:, :, None] - means[:, None])
     # Where every patient's difference is the same, what is left of the error is rounding.
     real = errors > 1e-7 * np.abs(means).max(axis=1)[:, None, None]
@@ -138,14 +146,13 @@ def _errors(run: StructureRun, data: xr.Dataset, errors: np.ndarray) -> Iterator
 
 
 def _noise(data: xr.Dataset, price: float | None) -> Iterator[Note]:
+    """Warn where Monte Carlo noise is a large part of the variance between draws."""
     if data.sizes["draw"] < 20 or data.sizes["strategy"] < 2:
         return
     values, measure = data.qalys.to_numpy().sum(axis=-1), "incremental_qalys"
     if price is not None:
-        values, measure = (
-            price * values - data.costs.to_numpy().sum(axis=-1),
-            "incremental_net_benefit",
-        )
+        values = price * values - data.costs.to_numpy().sum(axis=-1)
+        measure = "incremental_net_benefit"
     spread = (values[1:] - values[0]).var(axis=1, ddof=1)
     noise = (data.mcse.sel(measure=measure).to_numpy()[1:] ** 2).mean(axis=1)
     real = spread > (1e-7 * np.abs(values).max()) ** 2

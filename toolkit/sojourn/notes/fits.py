@@ -23,7 +23,7 @@ def about_fitted_curves(typical: Sequence[StrategyModel], draws: Draws) -> Itera
     yield from _splines(typical)
     first = typical[0]
     if isinstance(first.process, Partition) and draws.count and not draws.bootstrap:
-        fitted = [own for own in first.process.names if own in first.fits]
+        fitted = [name for name in first.process.names if name in first.fits]
         trial = first.definition.trial
         if len(fitted) > 1 and trial is not None and not trial.unlinked:
             yield Note(
@@ -34,7 +34,7 @@ def about_fitted_curves(typical: Sequence[StrategyModel], draws: Draws) -> Itera
 
 
 def about_refits(draws: Draws) -> Iterator[Note]:
-    """How the draws of the fits were made, if they are not plain normal ones."""
+    """Say how the draws of the fits were made, if they are not plain normal ones."""
     if draws.bootstrap is None or not (fitted := list(draws.fitted())):
         yield from _moved(draws)
         return
@@ -48,16 +48,16 @@ def about_refits(draws: Draws) -> Iterator[Note]:
         for source, group, drawn in fitted
         if drawn.failed.any()
     )
+    advice = " A family with fewer parameters would be steadier." if failed.mean() > 0.1 else ""
     yield Note(
         f"{text} In {failed.sum():,} of {len(failed):,} draws a refit found no proper optimum "
-        f"({'; '.join(cases)}). Those draws are kept, with the best point that it reached."
-        + " A family with fewer parameters would be steadier."
-        * bool(failed.mean() > 0.1),
+        f"({'; '.join(cases)}). Those draws are kept, with the best point that it reached.{advice}",
         warning=bool(failed.mean() > MANY_FAILED),
     )
 
 
 def _moved(draws: Draws) -> Iterator[Note]:
+    """Name the fits whose draws follow the likelihood, and not a normal approximation to it."""
     cases = [
         f"'{source}' in {in_words(group)}"
         + f" ({drawn.moved.sum():,} of {draws.count:,} draws)" * (not drawn.moved.all())
@@ -72,11 +72,11 @@ def _moved(draws: Draws) -> Iterator[Note]:
 
 
 def _splines(typical: Sequence[StrategyModel]) -> Iterator[Note]:
-    for own in typical:
-        for name in list(own.built):
-            if (rising := _rising(own, name)) is not None and rising.any():
+    for patient in typical:
+        for name in list(patient.built):
+            if (rising := _rising(patient, name)) is not None and rising.any():
                 yield Note(
-                    f"the spline '{name}' has survival rising for {own.case}{in_draws(rising)}, "
+                    f"the spline '{name}' has survival rising for {patient.case}{in_draws(rising)}, "
                     "and is held level there, or at a constant hazard if that is from time 0. "
                     "Use fewer knots, or check its coefficients.",
                     warning=True,
@@ -84,7 +84,7 @@ def _splines(typical: Sequence[StrategyModel]) -> Iterator[Note]:
 
 
 def _rising(curves: Curves, name: str) -> Array | None:
-    """By draw, whether the curve leaves its spline by enough to matter within the horizon."""
+    """Flag the draws in which a spline's survival rises enough to matter within the horizon."""
     curve = curves.fitted(name) if name in curves.fits else curves.base(name)
     if not isinstance(curve, Parametric) or curve.formula.monotone:
         return None

@@ -12,29 +12,27 @@ from sojourn.specification.reach import given_at, unreached
 
 
 def idle_inputs(definition: Definition, built: Collection[str] = ()) -> set[Input]:
-    """What a scenario uses is not idle, and nor is what a variant has only stopped using."""
-    idle = {
-        found for found in unreached(definition, built) if found.path not in definition.for_variants
-    }
+    """Find the inputs that reach no result.
+
+    What a scenario uses is not idle, and nor is what a variant has only stopped using.
+    """
+    idle = {key for key in unreached(definition, built) if key.path not in definition.for_variants}
     if (base := definition.base) is None:
         return idle
-    inherited = idle_inputs(base, built)
-    return {
-        found
-        for found in idle
-        if found in inherited or given_at(base, found.path) is not given_at(definition, found.path)
-    }
+    new = {key for key in idle if given_at(base, key.path) is not given_at(definition, key.path)}
+    return new | (idle & idle_inputs(base, built))
 
 
 def about_idle_inputs(definition: Definition, built: Collection[str]) -> Iterator[Note]:
-    """`built` are the curves that the structures of the run asked for."""
+    """Name the inputs that reach no result. `built` are the curves that the structures use."""
     groups: dict[tuple[str, str], list[Input]] = {}
-    for found in sorted(idle_inputs(definition, built)):
-        groups.setdefault((found.kind, found.remedy), []).append(found)
+    for unused in sorted(idle_inputs(definition, built)):
+        groups.setdefault((unused.kind, unused.remedy), []).append(unused)
     for (kind, remedy), inputs in groups.items():
-        names = f"the {kind}{'s' * (len(inputs) > 1)} {listing(found.path[-1] for found in inputs)}"
+        plural = "s" if len(inputs) > 1 else ""
+        names = f"the {kind}{plural} {listing(unused.path[-1] for unused in inputs)}"
         if kind == "key":
-            names = " or ".join(f"`{'.'.join(found.path)}`" for found in inputs)
+            names = " or ".join(f"`{'.'.join(unused.path)}`" for unused in inputs)
         remedy = remedy.format("each" if len(inputs) > 1 else "it")
         is_waived = f"{kind}s" in definition.spec.waive
         yield Note(f"No result depends on {names}. {remedy}", not is_waived)
@@ -46,7 +44,7 @@ def about_idle_inputs(definition: Definition, built: Collection[str]) -> Iterato
 
 
 def about_criteria(definition: Definition, datasets: Mapping[str, xr.Dataset]) -> Iterator[Note]:
-    """On an MCDA's criteria that are clipped, or that count for nothing."""
+    """Warn of an MCDA's criteria that are clipped, or that count for nothing."""
     try:
         if definition.criteria:
             yield from mcda_of(datasets, definition.criteria, definition.spec.living_states).notes

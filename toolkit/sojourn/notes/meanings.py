@@ -19,16 +19,17 @@ _ALSO = {"ttp": "progression", "pps": "post_progression_death"}
 
 
 def _meaning(definition: Definition, name: str | None) -> str | None:
-    """None if the model does not say."""
+    """Name the endpoint or transition that a curve describes, or None if the model does not say."""
     spec = definition.spec.curves.get(str(name))
     if isinstance(spec, BasedOn):
-        each = {_meaning(definition, own) for own in spec.based_on.values()}
-        return each.pop() if len(each) == 1 else None
+        meanings = {_meaning(definition, base) for base in spec.based_on.values()}
+        return meanings.pop() if len(meanings) == 1 else None
     said = next(filter(None, (getattr(spec, key, None) for key in ("fit", "curve", "implied"))), "")
     return _ALSO.get(said, said) if _ALSO.get(said, said) in _IN_WORDS else None
 
 
 def _on_transitions(definition: Definition, states: list[str], hazards: Hazards) -> Iterator[str]:
+    """Find the curves that are the hazard of a transition that they do not describe."""
     for source, target, curve in hazards:
         if (meaning := _meaning(definition, curve)) is None:
             continue
@@ -50,7 +51,10 @@ def _on_transitions(definition: Definition, states: list[str], hazards: Hazards)
 
 
 def _life_tables_astray(definition: Definition, death: str, hazards: Hazards) -> Iterator[str]:
-    """A state's only transition, or a curve that its transitions share, may well hold deaths."""
+    """Find a life table in the hazard of a transition that is not to death.
+
+    A state's only transition, or a curve that its transitions share, may well hold deaths.
+    """
     curves, mortal = definition.spec.curves, {a for a, b, _ in hazards if b == death}
     for source, target, curve in hazards:
         if curve is not None and source in mortal and target != death:
@@ -66,6 +70,7 @@ def _life_tables_astray(definition: Definition, death: str, hazards: Hazards) ->
 
 
 def misplaced_curves(definition: Definition, name: str) -> Iterator[str]:
+    """Find the curves that a structure uses as something other than they are."""
     structure, states = definition.spec.structures[name], definition.states(name)
     hazards, curves = structure._hazard_curves(states), structure._survival_curves()
     yield from _on_transitions(definition, states, hazards)

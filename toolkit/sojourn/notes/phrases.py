@@ -1,9 +1,18 @@
-"""Shares and draws in words, for notes."""
+"""Wording that notes share."""
+
+from collections.abc import Iterable, Iterator
 
 from sojourn._utils.arrays import Array
+from sojourn.errors import Note
+
+
+def as_warnings(texts: Iterable[str]) -> Iterator[Note]:
+    """Make a warning of each text, without repeats."""
+    return (Note(text, warning=True) for text in dict.fromkeys(texts))
 
 
 def percent(share: float) -> str:
+    """Write a share as a percentage that never rounds to none or all."""
     if 0.995 <= share < 1 - 1e-9:
         return "over 99%"
     if share < 1e-4:
@@ -12,4 +21,5 @@ def percent(share: float) -> str:
 
 
 def in_draws(flags: Array) -> str:
+    """Say in what share of the draws a flag is set, unless it is in all."""
     return f" in {percent(flags.mean())} of draws" if flags.size > 1 and not flags.all() else ""

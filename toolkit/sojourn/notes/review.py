@@ -7,7 +7,6 @@ import numpy as np
 from sojourn.errors import Note
 from sojourn.estimation.draws import Draws
 from sojourn.estimation.fitted_model import FittedModel
-from sojourn.notes.background import about_background
 from sojourn.notes.changes import about_changes
 from sojourn.notes.costs import about_costs
 from sojourn.notes.data import about_sampled_tables
@@ -15,6 +14,7 @@ from sojourn.notes.definition import about_definition
 from sojourn.notes.engine import about_engine
 from sojourn.notes.fits import about_refits
 from sojourn.notes.idle import about_idle_inputs
+from sojourn.notes.life_table import about_background
 from sojourn.notes.structure import Typical, about_structure
 from sojourn.notes.values import about_values
 from sojourn.notes.waning import about_waning
@@ -67,10 +67,10 @@ def about_results(
 
 
 def named(notes: Mapping[str, Sequence[Note]]) -> Iterator[Note]:
-    """Each structure's notes, with its name. What holds for several is said once."""
+    """Put each structure's name before its notes. What holds for several is said once."""
     holders: dict[Note, list[str]] = {}
-    for name, own in notes.items():
-        for note in dict.fromkeys(own):
+    for name, structure_notes in notes.items():
+        for note in dict.fromkeys(structure_notes):
             holders.setdefault(note, []).append(name)
     for note, names in holders.items():
         yield Note(f"{', '.join(names)}: {note.text}", note.warning)

@@ -15,17 +15,19 @@ TABLE_ACCURACY = 1e-3
 
 
 def about_solution(data: xr.Dataset) -> Iterator[Note]:
+    """Say which caps bound, and warn if the solution is less accurate than usual."""
     yield from _caps(data)
     yield from _accuracy(data)
 
 
 def not_smooth(*characteristics: str) -> str:
+    """Word the warning that results jump with some of the patients' characteristics."""
     names = ("age" if name == START_AGE else name for name in characteristics)
     return f"results do not change smoothly with the patients' {' and '.join(names)}"
 
 
 def _above(value: float) -> str:
-    """Rounded up to two digits, so that it never reads as the limit that it is over."""
+    """Round up to two digits, so that a value never reads as the limit that it is over."""
     unit = 10 ** (np.floor(np.log10(value)) - 1)
     return np.format_float_positional(np.ceil(value / unit) * unit, 2, fractional=False, trim="-")
 
@@ -56,18 +58,14 @@ def _accuracy(data: xr.Dataset) -> Iterator[Note]:
 
 def _caps(data: xr.Dataset) -> Iterator[Note]:
     for cap in data.cap.values:
-        own, cases, largest = data.sel(cap=cap), [], 0.0
-        measure = own.cap_measure.item()
-        for strategy, first, amount in zip(
-            data.strategy.values, own.capped_from.values, own.capped_amount.values, strict=True
-        ):
+        capped, cases, largest = data.sel(cap=cap), [], 0.0
+        starts, amounts = capped.capped_from.values, capped.capped_amount.values
+        for strategy, first, amount in zip(data.strategy.values, starts, amounts, strict=True):
             if (binds := ~np.isnan(first)).any():
                 largest = max(largest, amount.mean())
-                size = (
-                    f"{amount.mean():.2g} life-years"
-                    if measure == "years"
-                    else f"{percent(amount.mean())} of patients"
-                )
+                size = f"{percent(amount.mean())} of patients"
+                if capped.cap_measure.item() == "years":
+                    size = f"{amount.mean():.2g} life-years"
                 when = f"{np.median(first[binds]):.3g} {data.time.unit}"
                 cases.append(f"'{strategy}'{in_draws(binds)}, from {when}, affecting {size}")
         if cases:

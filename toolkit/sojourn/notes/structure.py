@@ -23,16 +23,15 @@ Typical = Mapping[Case, StrategyModel]
 
 
 def about_structure(data: xr.Dataset, typical: Typical, draws: Draws) -> Iterator[Note]:
+    """Warn of what a structure's states, transitions and horizon leave out."""
     everyone = list(typical.values())
     first = everyone[0]
     alive = 1 - traces(data).isel(time=-1, state=-1).to_numpy()
     # Without draws, several rows are the values of a sensitivity analysis, and each counts.
     alive = alive.mean(axis=1) if draws.count else alive.max(axis=1)
     if (alive > MANY_ALIVE).any():
-        shares = ", ".join(
-            f"{percent(share)} on '{s}'"
-            for s, share in zip(data.strategy.values, alive, strict=True)
-        )
+        by_strategy = zip(data.strategy.values, alive, strict=True)
+        shares = ", ".join(f"{percent(share)} on '{strategy}'" for strategy, share in by_strategy)
         mortality = ", or add background mortality" * (first.definition.life_table is None)
         yield Note(
             f"many are alive at the horizon ({shares}); their later years are not counted. "
@@ -43,14 +42,15 @@ def about_structure(data: xr.Dataset, typical: Typical, draws: Draws) -> Iterato
     yield from about_solution(data)
     yield from _dead_ends(everyone)
     for patient in everyone:
-        yield from _entries(patient)
+        yield from _never_due(patient)
         yield from about_clocks(patient)
     yield from _skipped(first)
     yield from about_fitted_curves(everyone, draws)
 
 
 def _endless(data: xr.Dataset, everyone: Sequence[StrategyModel]) -> Iterator[Note]:
-    found: dict[str, dict[str, float]] = {}
+    """Say where the time alive, or in a state, has an infinite mean."""
+    endless: dict[str, dict[str, float]] = {}
     for patient in everyone:
         process, definition = patient.process, patient.definition
         if not isinstance(process, Process) or definition.population.max_age is not None:
@@ -60,51 +60,53 @@ def _endless(data: xr.Dataset, everyone: Sequence[StrategyModel]) -> Iterator[No
             left = 1 - last[-1] if stay.state is None else last[stay.state]
             where = "alive" if stay.state is None else "still there"
             case = f"{patient.case}{in_draws(stay.draws)} ({percent(left)} {where} at the horizon)"
-            found.setdefault(stay.description, {})[case] = left
-    for description, cases in found.items():
+            endless.setdefault(stay.description, {})[case] = left
+    for description, cases in endless.items():
         matters = max(cases.values()) >= HARDLY_ANY
-        outcome = (
-            "so results rest on the horizon. Background mortality would bound it."
-            if matters
-            else "but too few are left for the horizon to matter."
-        )
-        yield Note(
-            f"{description} has an infinite mean for {', '.join(cases)}, {outcome}", bool(matters)
-        )
+        outcome = "but too few are left for the horizon to matter."
+        if matters:
+            outcome = "so results rest on the horizon. Background mortality would bound it."
+        text = f"{description} has an infinite mean for {', '.join(cases)}, {outcome}"
+        yield Note(text, bool(matters))
 
 
-def _skipped(parts: StrategyModel) -> Iterator[Note]:
-    definition = parts.definition
+def _skipped(patient: StrategyModel) -> Iterator[Note]:
+    """Name the lines of treatment and the costs whose states this structure lacks."""
+    definition = patient.definition
     for number, states in enumerate(definition.treatments.lines, 1):
-        if not set(states) & set(parts.states):
+        if not set(states) & set(patient.states):
             text = f"it has no state {listing(states)}, so line {number} is not given."
             yield Note(text, warning=number == 1)
-    costs = zip(definition.treatments.categories, parts.rewards.costs, strict=True)
+    costs = zip(definition.treatments.categories, patient.rewards.costs, strict=True)
     given = {**definition.spec.societal_costs, **definition.spec.costs}
     if names := [name for name, rewards in costs if given.get(name) and not rewards]:
         # A state of its own is one structure's business. Missing the first one is not.
-        first = (parts.definition.spec.states or parts.states)[0]
+        first = (definition.spec.states or patient.states)[0]
         yield Note(
             f"it has none of the states that {listing(names)} is paid in, so that cost is 0.",
-            warning=first not in parts.states,
+            warning=first not in patient.states,
         )
 
 
-def _moves(parts: StrategyModel) -> set[tuple[int, int]]:
-    moves, death = set(parts.transitions), len(parts.states) - 1
-    if parts.definition.population.max_age is not None:
-        moves |= {(state, death) for state in range(death)}
-    return moves
+def _transitions(patient: StrategyModel) -> set[tuple[int, int]]:
+    """List a structure's transitions, with those to death that a maximum age adds."""
+    transitions, death = set(patient.transitions), len(patient.states) - 1
+    if patient.definition.population.max_age is not None:
+        transitions |= {(state, death) for state in range(death)}
+    return transitions
 
 
 def _dead_ends(everyone: Sequence[StrategyModel]) -> Iterator[Note]:
-    """Strategies and subgroups may start in different states, so each has its own graph."""
+    """Warn of states that nobody leaves or reaches.
+
+    Strategies and subgroups may start in different states, so each has its own graph.
+    """
     living, reached = everyone[0].states[:-1], set[int]()
-    for parts in everyone:
-        if (graph := parts.graph) is None:
+    for patient in everyone:
+        if (graph := patient.graph) is None:
             return
         reached.update(graph.reached)
-        left = {source for source, _ in _moves(parts)}
+        left = {source for source, _ in _transitions(patient)}
         for trap in (state for state in graph.reached if state not in (*left, len(living))):
             yield Note(
                 f"no transition leaves '{living[trap]}', so nobody dies there, and time there "
@@ -116,15 +118,16 @@ def _dead_ends(everyone: Sequence[StrategyModel]) -> Iterator[Note]:
         yield Note(text, warning=True)
 
 
-def _entries(parts: StrategyModel) -> Iterator[Note]:
-    process, states, moves = parts.process, parts.states, _moves(parts)
-    entered = {target for _, target in moves} if parts.graph else range(1, len(states))
-    for reward in parts.rewards.all():
+def _never_due(patient: StrategyModel) -> Iterator[Note]:
+    """Warn of costs and utilities that are never due, or whose timing a PSM has to assume."""
+    process, states, transitions = patient.process, patient.states, _transitions(patient)
+    entered = {target for _, target in transitions} if patient.graph else range(1, len(states))
+    for reward in patient.rewards.all():
         state, first = states[reward.state], reward.start if reward.at is None else reward.at
-        if np.min(first) > parts.definition.horizon * (1 + 1e-9):
+        if np.min(first) > patient.definition.horizon * (1 + 1e-9):
             text = f"a value from or at time {np.min(first):g} is past the horizon, so never due."
             yield Note(text, warning=True)
-        elif reward.after is not None and np.min(reward.after) >= parts.definition.horizon:
+        elif reward.after is not None and np.min(reward.after) >= patient.definition.horizon:
             text = f"a value `after` {np.min(reward.after):g} is past the horizon, so never due."
             yield Note(text, warning=True)
         elif reward.at is None and np.all((reward.start == reward.until) & (reward.start > 0)):
@@ -133,18 +136,16 @@ def _entries(parts: StrategyModel) -> Iterator[Note]:
                 "due. For a one-off, use `at`."
             )
             yield Note(text, warning=True)
-        by_stay = reward.by_stay
-        if reward.source is not None and (reward.source, reward.state) not in moves:
-            move = f"{states[reward.source]} -> {state}"
-            yield Note(f"there is no transition '{move}', so nothing is due on it.", warning=True)
+        by_stay, is_middle = reward.by_stay, 0 < reward.state < len(states) - 1
+        if reward.source is not None and (reward.source, reward.state) not in transitions:
+            transition = f"{states[reward.source]} -> {state}"
+            yield Note(
+                f"there is no transition '{transition}', so nothing is due on it.", warning=True
+            )
         elif reward.on_entry and reward.state not in entered:
             text = f"nobody enters '{state}', so nothing is due `on_entry`. Try `at: start`."
             yield Note(text, warning=True)
-        elif (
-            isinstance(process, Partition)
-            and 0 < reward.state < len(states) - 1
-            and (reward.on_entry or by_stay)
-        ):
+        elif isinstance(process, Partition) and is_middle and (reward.on_entry or by_stay):
             share = float(np.mean(process.death_share))
             who = f"{percent(1 - share)} of those" if share else "everyone"
             yield Note(

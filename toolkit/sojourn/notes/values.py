@@ -26,12 +26,13 @@ MAX_LOPSIDEDNESS = 0.1
 _MIN_MONEY = 50
 
 
-class Slip(Note):
+class ValueWarning(Note):
     """A warning whose figures are its point, so that a variant with other figures gives its own."""
 
 
 def about_values(definition: Definition, draws: Draws) -> Iterator[Note]:
-    texts = [*_lopsided(definition), *_pointed(definition)]
+    """Warn of utilities, rates, limits and sums of money that look mistyped."""
+    texts = [*_lopsided(definition), *_ambiguous_points(definition)]
     start = graded(definition.horizon, (), 1).points[0]
     stays = dict.fromkeys((TIME_IN_STATE, *definition.parameters.context.stays), start)
     scopes = [
@@ -39,25 +40,20 @@ def about_values(definition: Definition, draws: Draws) -> Iterator[Note]:
         for case in definition.estimates
     ]
     texts += _out_of_range(definition, draws, scopes)
-    yield from (Slip(text, warning=True) for text in dict.fromkeys(texts))
+    yield from (ValueWarning(text, warning=True) for text in dict.fromkeys(texts))
 
 
 def _utilities(periods: Sequence[Utility], scope: Scope, horizon: float) -> Iterator[Value]:
-    """The sum of each set of a state's periods that can hold at once."""
-    limits = np.array(
-        [
-            [
-                otherwise if limit is None else np.mean(scope.value(limit))
-                for limit, otherwise in (
-                    (p.start, 0),
-                    (p.until, np.inf),
-                    (p.after, 0),
-                    (p.duration, np.inf),
-                )
-            ]
-            for p in periods
-        ]
-    ).reshape(-1, 4)
+    """Yield the sum of each set of a state's periods of utility that can hold at once."""
+
+    def edge(limit: Any, default: float) -> Any:
+        return default if limit is None else np.mean(scope.value(limit))
+
+    edges = [
+        (edge(p.start, 0), edge(p.until, np.inf), edge(p.after, 0), edge(p.duration, np.inf))
+        for p in periods
+    ]
+    limits = np.array(edges).reshape(-1, 4)
     # Periods that meet may overlap by rounding, so each moment is a little after an edge.
     moments = np.unique(np.r_[0, limits[limits < horizon]]) + 1e-6 * horizon
     start, until, after, duration = limits.T
@@ -74,7 +70,7 @@ def _out_of_range(definition: Definition, draws: Draws, scopes: Sequence[Scope])
     spec, horizon = definition.spec, definition.horizon
 
     def central(values: Iterable[Value]) -> Array:
-        """A tail of the draws may stray where no point estimate should."""
+        """Take medians, since a tail of the draws may stray where no point estimate should."""
         return np.hstack([np.median(value) if draws.count else value for value in values] or [0.0])
 
     utilities = {
@@ -83,9 +79,10 @@ def _out_of_range(definition: Definition, draws: Draws, scopes: Sequence[Scope])
     }
     highest = {state: np.hstack(values).max() for state, values in utilities.items()}
     if above := [state for state in utilities if highest[state] > 1 + 1e-12]:
-        advice = ", or draw it from a beta distribution" * bool(draws.count)
-        advice += ". Periods that overlap add up" * any(len(spec.utilities[s]) > 1 for s in above)
-        where = " in some or all draws" * bool(draws.count)
+        where = " in some or all draws" if draws.count else ""
+        advice = ", or draw it from a beta distribution" if draws.count else ""
+        if any(len(spec.utilities[state]) > 1 for state in above):
+            advice += ". Periods that overlap add up"
         yield (
             f"The utility of {listing(above)} is above 1{where}, up to "
             f"{max(highest.values()):.3g}. Full health is 1, so check it{advice}."
@@ -113,6 +110,7 @@ def _out_of_range(definition: Definition, draws: Draws, scopes: Sequence[Scope])
 
 
 def doubts_of_rate(rate: float) -> Iterator[str]:
+    """Say why a yearly discount rate looks wrong, if it does."""
     if rate < 0:
         yield (
             f"A `discount` rate is negative, {rate:g}, so the future counts for more than the "
@@ -127,7 +125,10 @@ def _decimals(value: float) -> int:
 
 
 def _lopsided(definition: Definition) -> Iterator[str]:
-    """A lognormal takes its spread from its limits' ratio alone, and centres it on the median."""
+    """Find the 95% limits that are not symmetric about their median on the log scale.
+
+    A lognormal takes its spread from its limits' ratio alone, and centres it on the median.
+    """
     traits = definition.population.spec.traits
     for case, scope in definition.estimates.items():
         given = definition.parameters.arguments(case)
@@ -152,6 +153,7 @@ def _lopsided(definition: Definition) -> Iterator[str]:
 
 
 def _sums_of_money(definition: Definition) -> Iterator[Any]:
+    """Yield every part of the model that holds a price, a cost or earnings."""
     spec = definition.spec
     yield from (item.amount for path, item in definition.spec.items() if path[0] != "disutilities")
     yield from (event.cost for event in spec.adverse_events.values())
@@ -163,7 +165,7 @@ def _sums_of_money(definition: Definition) -> Iterator[Any]:
 def _amounts_in(
     expression: Expression, definition: Definition, case: Case, seen: set[str]
 ) -> Iterator[Expression]:
-    """The numbers that are the sum of money itself, and not a share or a count beside it."""
+    """Yield the numbers that are the sum of money itself, and not a share or a count beside it."""
     parts, operation = list(expression.arguments), expression.operation
     if isinstance(name := expression.head, str):
         parts = [] if name in seen else definition.parameters.in_its_units(name, case)
@@ -181,18 +183,23 @@ def _amounts_in(
         yield from _amounts_in(part, definition, case, seen)
 
 
-def _pointed(definition: Definition) -> Iterator[str]:
-    """A price may well be 1.234, but hardly 1.200, and no willingness to pay is either."""
-    found: set[float] = set()
+def _ambiguous_points(definition: Definition) -> Iterator[str]:
+    """Find the sums of money in which a point may mark thousands.
+
+    A price may well be 1.234, but hardly 1.200, and no willingness to pay is either.
+    """
+    ambiguous: set[float] = set()
     sums = list(dict.fromkeys(expressions_in(list(_sums_of_money(definition)))))
     thresholds = list(expressions_in(definition.spec.willingness_to_pay))
     for case in definition.estimates:
         seen: set[str] = set()
         for amount in (*thresholds, *sums):
             for number in _amounts_in(amount, definition, case, seen):
-                if isinstance(number, AmbiguousDecimal) and isinstance(value := number.head, float):
-                    found.update([value] * (amount in thresholds or _decimals(value) < 3))
-    for value in sorted(found):
+                if not isinstance(number, AmbiguousDecimal) or not isinstance(number.head, float):
+                    continue
+                if amount in thresholds or _decimals(number.head) < 3:
+                    ambiguous.add(number.head)
+    for value in sorted(ambiguous):
         yield (
             f"A sum of money is written `{value:.3f}`, which is read as {value:g}. If the point "
             f"marks thousands, write {1000 * value:.0f}."

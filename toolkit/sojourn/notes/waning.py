@@ -14,14 +14,15 @@ from sojourn.simulation.structure_run import StructureRun
 
 
 def about_waning(model: FittedModel, runs: Sequence[StructureRun]) -> Iterator[Note]:
+    """Warn of waning that changes nothing, or that improves a strategy."""
     if not runs or not any(spec.waning for spec in runs[0].definition.spec.curves.values()):
         return
     typical = {run: list(at_estimates(run)) for run in runs}
-    for text in _idle_waning([parts for each in typical.values() for parts in each]):
+    for text in _idle_waning([patient for patients in typical.values() for patient in patients]):
         yield Note(text, warning=True)
     gains: dict[str, list[str]] = {}
-    for run, each in typical.items():
-        for strategy in _improved(model, run, each):
+    for run, patients in typical.items():
+        for strategy in _improved(model, run, patients):
             gains.setdefault(strategy, []).append(run.name)
     for strategy, names in gains.items():
         yield Note(
@@ -42,13 +43,13 @@ def _idle_waning(patients: Sequence[StrategyModel]) -> Iterator[str]:
         for curve in definition.margins(name).values()
     }
     curves = definition.spec.curves
-    built = (name for parts in patients for name in (*parts.built, *sorted(parts.joined)))
+    built = (name for patient in patients for name in (*patient.built, *sorted(patient.joined)))
     idle = dict.fromkeys(owners.get(name, f"'{name}'") for name in built if curves[name].waning)
-    for parts in patients:
-        for waned in parts.wanings:
-            subject = owners.get(waned.name, f"'{waned.name}'")
-            if subject in idle and compare_curves(parts, *waned).differ:
-                del idle[subject]
+    for patient in patients:
+        for waned in patient.wanings:
+            label = owners.get(waned.name, f"'{waned.name}'")
+            if label in idle and compare_curves(patient, *waned).differ:
+                del idle[label]
     if idle:
         yield (
             f"The `waning` of {', '.join(idle)} changes nothing: within the horizon, each "
@@ -60,13 +61,15 @@ def _idle_waning(patients: Sequence[StrategyModel]) -> Iterator[str]:
 def _improved(
     model: FittedModel, run: StructureRun, patients: Sequence[StrategyModel]
 ) -> list[str]:
-    """The strategies whose QALYs waning raises. It is solved for only if some curve lengthens."""
-    gains = (compare_curves(parts, *waned).gain for parts in patients for waned in parts.wanings)
+    """List the strategies whose QALYs waning raises. That is solved only if a curve lengthens."""
+    gains = (
+        compare_curves(patient, *waned).gain for patient in patients for waned in patient.wanings
+    )
     if not any(gain > MATERIAL for gain in gains):
         return []
     content = run.definition.document.content
     keys = {
-        key: _without_waning(content[key], 0) for key in ("curves", "structures") if key in content
+        key: _without_waning(content[key]) for key in ("curves", "structures") if key in content
     }
     waned, lasting = solved_with(model, run), solved_with(model, run, **keys)
     if waned is None or lasting is None:
@@ -75,12 +78,9 @@ def _improved(
     return waned.strategy.values[after > before + MATERIAL * np.abs(before)].tolist()
 
 
-def _without_waning(content: Any, depth: int) -> Any:
-    """At depth 0 the keys are names, and a curve may be called `waning`."""
+def _without_waning(content: Any, has_names: bool = True) -> Any:
+    """Copy keys without `waning`. The first level has names, and a curve may be called that."""
     if not isinstance(content, dict):
         return content
-    return {
-        key: _without_waning(value, depth + 1)
-        for key, value in content.items()
-        if key != "waning" or not depth
-    }
+    kept = (key for key in content if has_names or key != "waning")
+    return {key: _without_waning(content[key], False) for key in kept}

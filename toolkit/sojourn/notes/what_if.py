@@ -25,22 +25,22 @@ _ENTRIES = np.array([0.001, 0.01, 0.03, 0.1, 0.3, 0.6, 0.9])
 
 
 def at_estimates(run: StructureRun) -> Iterator[StrategyModel]:
-    """A typical patient of each strategy and subgroup."""
+    """Build a typical patient of each strategy and subgroup, at the point estimates."""
     setup, population = run.setup.at_estimates(), run.definition.population
     return (setup.build(population.typical(case)) for case in run.typical)
 
 
-class Contrast(NamedTuple):
-    """Of a second curve with a first, within the horizon."""
+class CurveContrast(NamedTuple):
+    """How a second curve compares with a first, within the horizon."""
 
     differ: bool
-    #: The most by which its mean is higher, as a share.
+    #: The most by which the second's mean is higher, as a share.
     gain: float
 
 
-def compare_curves(parts: StrategyModel, name: str, first: Curve, second: Curve) -> Contrast:
-    """For two versions of the curve `name`, whenever its clock starts."""
-    horizon, later = parts.definition.horizon, name in after_a_reset(parts)
+def compare_curves(patient: StrategyModel, name: str, first: Curve, second: Curve) -> CurveContrast:
+    """Compare two versions of the curve `name`, whenever its clock starts."""
+    horizon, later = patient.definition.horizon, name in after_a_reset(patient)
     corners = {time for curve in (first, second) for time in curve.breakpoints(later)}
     mesh = graded(horizon, tuple(sorted(corners)), 0)
     entry = horizon * _ENTRIES[:, None] if later else 0.0
@@ -50,7 +50,7 @@ def compare_curves(parts: StrategyModel, name: str, first: Curve, second: Curve)
         for curve in (first, second)
     )
     gains = mesh.integral(after - before)[-1] / mesh.integral(before)[-1]
-    return Contrast(not np.allclose(before, after, rtol=1e-9, atol=1e-12), float(gains.max()))
+    return CurveContrast(not np.allclose(before, after, rtol=1e-9, atol=1e-12), float(gains.max()))
 
 
 def solved_with(

@@ -12,11 +12,14 @@ from sojourn.survival.band import ConfidenceBand
 
 _MAX_INTERVALS = 120
 # With fewer left, the engine's error is a large part of a change in survival.
-_FEWEST = 1e-4
+_MIN_SURVIVAL = 1e-4
 
 
 def _survival(data: xr.Dataset) -> Iterator[tuple[str, Array]]:
-    """By endpoint, (strategy, draw, time). PFS is the first state, if there is a middle one."""
+    """Yield each endpoint's survival, as (strategy, draw, time).
+
+    PFS is the first state, if there is a middle one.
+    """
     trace = traces(data).to_numpy()
     if trace.shape[-1] > 2:
         yield "pfs", trace[..., 0]
@@ -24,7 +27,10 @@ def _survival(data: xr.Dataset) -> Iterator[tuple[str, Array]]:
 
 
 class Diagnostics:
-    """Times and hazards are in the model's unit."""
+    """The trial's evidence on the curves, and how well each structure follows it.
+
+    `Results.diagnostics` gives one. Times and hazards are in the model's unit.
+    """
 
     def __init__(
         self, datasets: Mapping[str, xr.Dataset], tables: Mapping[str, pd.DataFrame]
@@ -36,23 +42,40 @@ class Diagnostics:
 
     @property
     def tests(self) -> pd.DataFrame:
-        """Hazard ratios, proportional hazards, pooling, and how PPS depends on progression."""
+        """Tests on the trial's data.
+
+        They cover hazard ratios, proportional hazards, pooling of the arms, and how post-
+        progression survival depends on the time of progression.
+        """
         return self._tables["tests"].copy()
 
     @property
     def kaplan_meier(self) -> pd.DataFrame:
+        """The Kaplan-Meier estimate of each endpoint and arm, with 95% limits.
+
+        The column `log_cumulative_hazard` is for judging proportional hazards.
+        """
         table = self._tables["kaplan_meier"]
         inside = table.survival.astype(float).where(table.survival.between(0, 1, "neither"))
         return table.assign(log_cumulative_hazard=np.log(-np.log(inside)))
 
     @property
     def hazards(self) -> pd.DataFrame:
-        """Smoothed, with 95% limits."""
+        """The trial's smoothed hazard for each endpoint and arm, with 95% confidence limits."""
         return self._tables["hazards"].copy()
 
     def hazard_ratios(self) -> pd.DataFrame:
-        """What each structure implies against the comparator, in intervals up to the horizon."""
+        """Find the hazard ratios against the comparator that each structure implies.
+
+        Returns
+        -------
+        DataFrame
+            The ``median``, ``lower`` and ``upper`` 95% limits of the draws, by structure,
+            strategy, endpoint (PFS or OS) and time. It runs to the horizon, or until 5% of the
+            draws have almost nobody left.
+        """
         frames = []
+        columns = ["structure", "strategy", "endpoint", "time", "median", "lower", "upper"]
         for structure, data in self._datasets.items():
             steps = data.sizes["time"] - 1
             ends = np.unique(np.r_[0 : steps : -(-steps // _MAX_INTERVALS), steps])
@@ -60,24 +83,31 @@ class Diagnostics:
             for endpoint, survival in _survival(data):
                 left = survival[..., ends]
                 with np.errstate(all="ignore"):
-                    rises = -np.diff(np.log(np.where(left > _FEWEST, left, np.nan)))
+                    rises = -np.diff(np.log(np.where(left > _MIN_SURVIVAL, left, np.nan)))
                     ratios = np.where(rises[0] > 1e-9, rises[1:] / rises[0], np.nan)
-                for strategy, own in zip(data.strategy.values[1:], ratios, strict=True):
+                for strategy, ratio in zip(data.strategy.values[1:], ratios, strict=True):
                     # The draws that run out first are not like the rest, which would drift.
-                    known = np.isfinite(own).mean(axis=0) >= 0.95
-                    labels = {"structure": structure, "strategy": strategy, "endpoint": endpoint}
-                    frame = pd.DataFrame(labels | {"time": (times[:-1] + times[1:])[known] / 2})
-                    if known.any():
-                        limits = np.nanquantile(own[:, known], [0.5, 0.025, 0.975], axis=0)
-                        limits[1:] = limits[1:] if "trace" in data else np.nan
-                        frames.append(
-                            frame.assign(median=limits[0], lower=limits[1], upper=limits[2])
-                        )
-        columns = ["structure", "strategy", "endpoint", "time", "median", "lower", "upper"]
+                    known = np.isfinite(ratio).mean(axis=0) >= 0.95
+                    if not known.any():
+                        continue
+                    limits = np.nanquantile(ratio[:, known], [0.5, 0.025, 0.975], axis=0)
+                    limits[1:] = limits[1:] if "trace" in data else np.nan
+                    middles = (times[:-1] + times[1:])[known] / 2
+                    values = (structure, strategy, endpoint, middles, *limits)
+                    frames.append(pd.DataFrame(dict(zip(columns, values, strict=True))))
         return pd.concat(frames or [pd.DataFrame(columns=columns)], ignore_index=True)
 
     def fit(self) -> pd.DataFrame:
-        """Each structure's mean PFS and OS against the Kaplan-Meier estimates, while those last."""
+        """Compare each structure's mean PFS and OS with the Kaplan-Meier estimates.
+
+        Returns
+        -------
+        DataFrame
+            By structure, strategy and endpoint: the share of times ``within_band``, the
+            ``largest_gap`` in survival, and the ``restricted_mean`` and
+            ``observed_restricted_mean``. All are up to the time ``until``, where the estimate or
+            the horizon ends.
+        """
         rows, observed = [], self._tables["kaplan_meier"]
         for structure, data in self._datasets.items():
             times, strategies = data.time.to_numpy(), data.strategy.values.tolist()
@@ -87,17 +117,13 @@ class Diagnostics:
                     band = ConfidenceBand.from_table(table).until(times[-1])
                     mean = survival[strategies.index(strategy)].mean(axis=0)
                     model = np.interp(band.time, times, mean)
-                    gaps, grid = (
-                        model - band.survival,
-                        np.union1d(times[times < band.time[-1]], band.time),
-                    )
+                    gaps, end = model - band.survival, band.time[-1]
+                    grid = np.union1d(times[times < end], band.time)
+                    area = np.trapezoid(np.interp(grid, times, mean), grid)
+                    observed_area = band.survival[:-1] @ np.diff(band.time)
+                    inside, gap = float(band.share_inside(model)), gaps[np.abs(gaps).argmax()]
                     rows.append(
-                        (
-                            *(structure, strategy, endpoint, float(band.share_inside(model))),
-                            *(gaps[np.abs(gaps).argmax()], band.time[-1]),
-                            np.trapezoid(np.interp(grid, times, mean), grid),
-                            band.survival[:-1] @ np.diff(band.time),
-                        )
+                        (structure, strategy, endpoint, inside, gap, end, area, observed_area)
                     )
         columns = ["structure", "strategy", "endpoint", "within_band", "largest_gap", "until"]
         return pd.DataFrame(rows, columns=[*columns, "restricted_mean", "observed_restricted_mean"])

@@ -31,7 +31,7 @@ STATUSES = ("failed", "warned", "waived", "passed", "skipped")
 
 
 class Finding(NamedTuple):
-    """`passed` is None where the check does not apply."""
+    """What one check found in one structure. `passed` is None where the check does not apply."""
 
     structure: str
     passed: bool | None
@@ -41,15 +41,16 @@ class Finding(NamedTuple):
 Findings = Iterator[Finding]
 
 
-def worst(data: xr.Dataset, values: Array) -> tuple[float, str]:
-    """The largest of some values whose first axis is the strategies, and its strategy."""
+def largest_by_strategy(data: xr.Dataset, values: Array) -> tuple[float, str]:
+    """Find the largest of some values whose first axis is the strategies, and its strategy."""
     largest = values.reshape(len(values), -1).max(axis=1)
     return float(largest.max()), f"'{data.strategy.values[largest.argmax()]}'"
 
 
-def table_of(found: Mapping[str, Iterable[Finding]], waived: Mapping[str, str]) -> pd.DataFrame:
+def table_of(by_check: Mapping[str, Iterable[Finding]], waived: Mapping[str, str]) -> pd.DataFrame:
+    """Tabulate the findings of each check, with a status that allows for the model's waivers."""
     rows = []
-    for name, findings in found.items():
+    for name, findings in by_check.items():
         for structure, passed, detail in findings:
             status = "skipped" if passed is None else "passed" if passed else "failed"
             if status == "failed" and name in waived:

@@ -40,51 +40,57 @@ def error_of_mean(errors: xr.DataArray) -> xr.DataArray:
 
 
 def traces(data: xr.Dataset) -> xr.DataArray:
-    """Each draw's trace or, where those were not kept, their mean as if it were one draw."""
+    """Give each draw's trace or, where those were not kept, their mean as if it were one draw."""
     return data.trace if "trace" in data else data.trace_mean.expand_dims("draw", axis=1)
 
 
 def all_states(datasets: Collection[xr.Dataset]) -> list[str]:
-    """Of any structure, with death last."""
-    each = [data.state.values.tolist() for data in datasets]
-    return list(dict.fromkeys([*(s for own in each for s in own[:-1]), *(own[-1] for own in each)]))
+    """List the states of any of the structures, with death last."""
+    lists = [data.state.values.tolist() for data in datasets]
+    living = [state for states in lists for state in states[:-1]]
+    return list(dict.fromkeys([*living, *(states[-1] for states in lists)]))
 
 
 def _columns(data: xr.Dataset, parts: bool) -> Iterator[tuple[str, Array]]:
     totals = TOTALS | ({EVENTS: EVENTS} if parts and EVENTS in data else {})
-    yield from ((name, data[own].values.sum(axis=-1)) for name, own in totals.items())
+    yield from ((name, data[variable].values.sum(axis=-1)) for name, variable in totals.items())
     if not parts:
         return
-    for name, own in (totals | ({ATTRIBUTES: ATTRIBUTES} if ATTRIBUTES in data else {})).items():
-        labels = data[data[own].dims[-1]].values
-        for i, label in enumerate(labels[:-1] if data[own].dims[-1] == "state" else labels):
-            yield label if name == ATTRIBUTES else f"{name}:{label}", data[own].values[..., i]
+    for name, variable in (
+        totals | ({ATTRIBUTES: ATTRIBUTES} if ATTRIBUTES in data else {})
+    ).items():
+        dimension, values = data[variable].dims[-1], data[variable].values
+        labels = data[dimension].values
+        for i, label in enumerate(labels[:-1] if dimension == "state" else labels):
+            yield label if name == ATTRIBUTES else f"{name}:{label}", values[..., i]
     if HOPE in data:
         yield HOPE, data[HOPE].values
 
 
 def outcome_table(data: xr.Dataset, parts: bool) -> pd.DataFrame:
+    """Tabulate totals by strategy and draw, and with `parts` also by state and category."""
     strategies, draws = data.strategy.values.tolist(), data.sizes["draw"]
     labels = {"strategy": np.repeat(strategies, draws), "draw": np.tile(data.draw, len(strategies))}
-    return pd.DataFrame(labels | {str(name): own.ravel() for name, own in _columns(data, parts)})
+    columns = {str(name): column.ravel() for name, column in _columns(data, parts)}
+    return pd.DataFrame(labels | columns)
 
 
 def _means(values: xr.DataArray, name: str) -> pd.DataFrame:
     lower, upper = values.quantile([0.025, 0.975], "draw", skipna=False).drop_vars("quantile")
     columns = {name: values.mean("draw", skipna=False), "lower": lower, "upper": upper}
-    return (
-        xr.Dataset(columns)
-        .to_dataframe([own for own in values.dims if own != "draw"])
-        .reset_index()
-    )
+    dims = [dim for dim in values.dims if dim != "draw"]
+    return xr.Dataset(columns).to_dataframe(dims).reset_index()
 
 
 def by_structure(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
+    """Stack the structures' tables, with a first column that names each."""
     table = pd.concat(tables, names=["structure"]).reset_index("structure")
     return table.reset_index(drop=True)
 
 
 def state_summary(datasets: Mapping[str, xr.Dataset]) -> pd.DataFrame:
+    """Tabulate mean life-years and QALYs by structure, strategy and state."""
+
     def means(data: xr.Dataset) -> pd.DataFrame:
         living = data[list(TOTALS)[:3]].mean("draw", skipna=False)
         # Death has no life-years, and seldom any QALYs.
@@ -97,14 +103,17 @@ def state_summary(datasets: Mapping[str, xr.Dataset]) -> pd.DataFrame:
 def summary_of(
     datasets: Mapping[str, xr.Dataset], variable: str, name: str, factor: float = 1.0
 ) -> pd.DataFrame | None:
-    """Means and 95% intervals of a variable that only some models have."""
+    """Tabulate the means and 95% intervals of a variable that only some models have."""
     tables = {s: _means(factor * d[variable], name) for s, d in datasets.items() if variable in d}
     return by_structure(tables) if tables else None
 
 
 def mcda_of(datasets: Mapping[str, xr.Dataset], criteria: Any, living: list[str]) -> MCDA:
-    """Time in a state that a structure lacks is 0. One with no value of hope may be left out."""
-    needed = {name for own in read_criteria(criteria).values() for name in own.outcome}
+    """Score the structures' outcomes by the criteria of an MCDA.
+
+    Time in a state that a structure lacks is 0. One with no value of hope may be left out.
+    """
+    needed = {name for criterion in read_criteria(criteria).values() for name in criterion.outcome}
     states = [*living, ""]
     tables = {
         name: outcome_table(data.drop_dims("time").reindex(state=states, fill_value=0.0), True)
@@ -113,11 +122,11 @@ def mcda_of(datasets: Mapping[str, xr.Dataset], criteria: Any, living: list[str]
     }
     if not tables:
         raise InputError("A criterion needs the value of hope, and no structure here has one.")
-    found = scored(by_structure(tables), criteria)
+    scores = scored(by_structure(tables), criteria)
     if not (left_out := [name for name in datasets if name not in tables]):
-        return found
+        return scores
     text = (
         f"The MCDA leaves out {listing(left_out)}, as a criterion needs the value of hope, which "
         "only a structure that follows patients has. Remove that criterion to score them all."
     )
-    return replace(found, notes=(*found.notes, Note(text, warning=True)))
+    return replace(scores, notes=(*scores.notes, Note(text, warning=True)))

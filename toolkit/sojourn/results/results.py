@@ -1,5 +1,7 @@
 """The results of a run: a dataset for each structure, and all that is needed to repeat it."""
 
+from __future__ import annotations
+
 import copy
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from os import PathLike
@@ -22,12 +24,46 @@ _OVERVIEW = ["structure", "strategy", "life_years", "qalys", "cost", "icer", "st
 
 
 class UnknownStructure(InputError, KeyError):
+    """The error for a structure that has no results, which is also a mapping's `KeyError`."""
+
     def __str__(self) -> str:
         return str(self.args[0])
 
 
 class Results(Mapping[str, xr.Dataset]):
-    """Datasets by structure. Their arrays are read-only, and the rest is handed out as copies."""
+    """The results of a run: a read-only mapping from each structure to an xarray dataset.
+
+    `Model.run` and `open_results` give one. A dataset's variables start with the dimensions
+    ``strategy`` and ``draw``. The main ones are ``trace``, the state probabilities by time and
+    state; ``life_years`` and discounted ``qalys``, by state; and discounted ``costs``, by category.
+    The arrays are read-only, and tables are handed out as copies.
+
+    Attributes
+    ----------
+    title, description, currency, willingness_to_pay, perspective, strategies
+        The decision problem, from the model.
+    notes, failures, checks
+        What the reader should know before trusting the numbers.
+    parameters, fits, estimates, curves, observed, likelihoods, diagnostics
+        The sampled inputs, the fitted curves and the trial's evidence.
+    scenarios, grid, one_way, two_way, thresholds, selection, severity
+        Further analyses. Each is None unless the model asks for it.
+    model, draws, seed, inputs, versions
+        What is needed to repeat the run.
+
+    Examples
+    --------
+    >>> import sojourn
+    >>> results = sojourn.load("hiv").run(draws=0)
+    >>> results.summary()[["structure", "strategy", "life_years", "cost"]].round(1)
+          structure     strategy  life_years     cost
+    0  as published         mono         8.0  44663.5
+    1  as published  combination         8.9  50601.7
+    2    half-cycle         mono         8.5  47127.9
+    3    half-cycle  combination         9.4  53178.8
+    >>> results["half-cycle"].trace.dims
+    ('strategy', 'draw', 'time', 'state')
+    """
 
     __slots__ = ("_datasets", "_known", "_record", "_tables")
 
@@ -39,10 +75,8 @@ class Results(Mapping[str, xr.Dataset]):
     ) -> None:
         self._datasets, self._tables, self._record = datasets, tables, record
         self._known: dict[Hashable, Any] = {}
-        for dataset in (
-            *datasets.values(),
-            *(t for t in tables.values() if isinstance(t, xr.Dataset)),
-        ):
+        arrays = [table for table in tables.values() if isinstance(table, xr.Dataset)]
+        for dataset in (*datasets.values(), *arrays):
             for variable in dataset.data_vars.values():
                 variable.data.flags.writeable = False
 
@@ -53,7 +87,7 @@ class Results(Mapping[str, xr.Dataset]):
         return self._datasets[structure].copy(deep=False)
 
     def _once(self, key: Hashable, make: Callable[[], Any]) -> Any:
-        """For a table that several figures share, and that none may change."""
+        """Make a table once, for several figures to share. None of them may change it."""
         if key not in self._known:
             self._known[key] = make()
         return self._known[key]
@@ -83,35 +117,42 @@ class Results(Mapping[str, xr.Dataset]):
 
     @property
     def title(self) -> str:
+        """The model's title."""
         return str(self._record["title"])
 
     @property
     def description(self) -> str:
+        """The model's description."""
         return str(self._record["description"])
 
     @property
     def currency(self) -> str:
+        """The currency in which the model gives its costs."""
         return str(self._record["currency"])
 
     @property
     def willingness_to_pay(self) -> float | None:
+        """The model's value of one QALY, or None if it gives none."""
         return self._record["willingness_to_pay"]
 
     @property
     def perspective(self) -> str | None:
+        """The perspective from which costs are counted, if the model has one."""
         return self._record["perspective"]
 
     @property
     def strategies(self) -> list[str]:
+        """The names of the strategies, with the comparator first."""
         return list(next(iter(self._datasets.values())).strategy.values.tolist())
 
     @property
     def draws(self) -> int:
-        """As asked for: 0 means one draw, at the point estimates."""
+        """The number of PSA draws that were asked for. 0 means one, at the point estimates."""
         return int(self._record["draws"])
 
     @property
     def seed(self) -> int:
+        """The seed of the run's random numbers."""
         return int(self._record["seed"])
 
     @property
@@ -121,16 +162,17 @@ class Results(Mapping[str, xr.Dataset]):
 
     @property
     def inputs(self) -> dict[str, str]:
-        """The SHA-256 hash of each input."""
+        """The SHA-256 hash of the model and of each table that it read."""
         return dict(self._record["inputs"])
 
     @property
     def versions(self) -> dict[str, str]:
+        """The versions of Sojourn and of the libraries that made these results."""
         return dict(self._record["versions"])
 
     @property
     def notes(self) -> tuple[Note, ...]:
-        """Warnings first, then each rule and assumption that was applied."""
+        """The run's notes: warnings first, then each rule and assumption that was applied."""
         notes = (Note(**note) for note in self._record["notes"])
         return tuple(sorted(notes, key=lambda note: not note.warning))
 
@@ -141,12 +183,15 @@ class Results(Mapping[str, xr.Dataset]):
 
     @property
     def parameters(self) -> pd.DataFrame:
-        """Every sampled number, with a row for each draw."""
+        """Every sampled number, with a row for each draw.
+
+        Fitted parameters are on the scale of their links.
+        """
         return self._tables["parameters"].copy()
 
     @property
     def fits(self) -> pd.DataFrame:
-        """Every family that was tried for each curve and arm, best first."""
+        """Every family that was tried for each curve and arm, best first, with its AIC and BIC."""
         return self._tables["fits"].copy()
 
     @property
@@ -156,17 +201,20 @@ class Results(Mapping[str, xr.Dataset]):
 
     @property
     def failed_refits(self) -> pd.DataFrame:
-        """In a bootstrap, each curve, arm and draw for which no proper optimum was found."""
+        """Each curve, arm and draw for which a bootstrap's refit found no proper optimum."""
         return self._tables["failed_refits"].copy()
 
     @property
     def curves(self) -> pd.DataFrame:
-        """Each fitted curve as the model uses it, and its Kaplan-Meier estimate."""
+        """Each fitted curve as the model uses it, and its Kaplan-Meier estimate.
+
+        The fitted curves are for a patient in the middle of the population.
+        """
         return self._tables["curves"].copy()
 
     @property
     def observed(self) -> pd.DataFrame:
-        """The trial's own state probabilities, by Aalen-Johansen."""
+        """The state probabilities seen in the trial, by the Aalen-Johansen estimator."""
         return self._tables["observed"].copy()
 
     @property
@@ -176,67 +224,92 @@ class Results(Mapping[str, xr.Dataset]):
 
     @property
     def diagnostics(self) -> Diagnostics:
+        """The trial's evidence on the curves, and how well each structure follows it."""
         return Diagnostics(self._datasets, self._tables)
 
     def _asked_for(self, name: str) -> Any:
+        """Copy a table that is kept only if the model asks for it."""
         table = self._tables.get(name)
         return None if table is None else table.copy()
 
     @property
     def selection(self) -> pd.DataFrame | None:
-        """Each candidate that the selection rule judged, and why it fell."""
+        """Each candidate that the selection rule judged and why it fell, or None without a rule."""
         return self._asked_for("selection")
 
     @property
     def severity(self) -> pd.DataFrame | None:
-        """The QALY shortfall in each structure, its weight, and the increments so weighted."""
+        """The QALY shortfall in each structure, its weight, and the increments so weighted.
+
+        It is None unless the model has `severity`.
+        """
         return self._asked_for("severity")
 
     @property
     def checks(self) -> pd.DataFrame:
-        """The black-box checks. Those that need further runs are skipped, unless it made them."""
+        """The table of black-box checks, as from `Model.check`.
+
+        Those that need further runs are skipped, unless the run had ``check=True``.
+        """
         if "checks" in self._tables:
             return self._tables["checks"].copy()
-        return check_results(
-            self._datasets, self.failures, self._record["model"].get("waive") or {}
-        )
+        waived = self._record["model"].get("waive") or {}
+        return check_results(self._datasets, self.failures, waived)
 
     @property
     def one_way(self) -> pd.DataFrame | None:
+        """Mean totals at each value of each input, or None without a sensitivity analysis."""
         return self._asked_for("one_way")
 
     @property
     def two_way(self) -> pd.DataFrame | None:
+        """Mean totals at each pair of two inputs' values, or None without a two-way analysis."""
         return self._asked_for("two_way")
 
     @property
     def thresholds(self) -> pd.DataFrame | None:
+        """The values of inputs at which the best strategy changes, or None if none was sought."""
         return self._asked_for("thresholds")
 
     @property
     def scenarios(self) -> xr.Dataset | None:
-        """Totals as (scenario, structure, strategy, draw), with the base case first."""
+        """Totals as (scenario, structure, strategy, draw), or None if no scenario was run.
+
+        The base case comes first.
+        """
         if (data := self._asked_for("scenarios")) is None:
             return None
-        names = [own["name"] for own in self._record["scenarios"]]
+        names = [scenario["name"] for scenario in self._record["scenarios"]]
         return data.rename(variant="scenario").assign_coords(scenario=names)
 
     @property
     def grid(self) -> xr.Dataset | None:
-        """Totals with a dimension for each axis, then structure, strategy and draw."""
+        """Totals by each axis of the grid, structure, strategy and draw, or None with no grid."""
         data = self._asked_for("grid")
         return None if data is None else variant_results.on_axes(data, self._record["levels"])
 
     def scenario_summary(self) -> pd.DataFrame:
-        """The main columns of `summary`, for each scenario."""
+        """Summarise the base case and each scenario.
+
+        Returns
+        -------
+        DataFrame
+            The main columns of `summary`, for each scenario, structure and strategy.
+        """
         if "scenarios" not in self._tables:
             raise InputError("No scenario was run. Give the model `scenarios`, and run them too.")
         scenarios = self._record["scenarios"]
-        labels = pd.DataFrame({"scenario": [own["name"] for own in scenarios]})
+        labels = pd.DataFrame({"scenario": [scenario["name"] for scenario in scenarios]})
         return variant_results.summary(self._tables["scenarios"], labels, scenarios)
 
     def grid_summary(self) -> pd.DataFrame:
-        """The main columns of `summary`, for each cell of the grid."""
+        """Summarise each cell of the grid.
+
+        Returns
+        -------
+        DataFrame
+            A column for each axis, then the main columns of `summary`.
+        """
         if "grid" not in self._tables:
             raise InputError("No grid was run. Give the model a `grid`, and run it too.")
         labels = variant_results.cells(self._record["levels"])
@@ -244,9 +317,21 @@ class Results(Mapping[str, xr.Dataset]):
         return variant_results.summary(self._tables["grid"], labels, [decision] * len(labels))
 
     def differences(self, reference: str | None = None, *, incremental: bool = False) -> xr.Dataset:
-        """Each structure's totals less a chosen one's, in each draw, by period and state.
+        """Subtract one structure's totals from each structure's, draw by draw.
 
-        With `incremental`, the totals are each strategy's gains on the comparator.
+        Parameters
+        ----------
+        reference : str, optional
+            The structure to subtract. By default it is the model's `comparison.reference`, or
+            else the first.
+        incremental : bool, default False
+            Whether to compare each strategy's gains on the comparator, and not its totals.
+
+        Returns
+        -------
+        Dataset
+            ``life_years`` and ``qalys`` by state, and ``costs`` by category, for each structure,
+            strategy, draw and period: within the trial's follow-up, and extrapolated.
         """
         usual = self._record["reference"]
         reference = reference or (usual if usual in self._datasets else next(iter(self)))
@@ -255,20 +340,47 @@ class Results(Mapping[str, xr.Dataset]):
     def difference_summary(
         self, reference: str | None = None, *, incremental: bool = False
     ) -> pd.DataFrame:
-        """The means of `differences`, with totals and paired 95% intervals."""
+        """Summarise `differences` by their means and paired 95% intervals.
+
+        Parameters
+        ----------
+        reference : str, optional
+            The structure to subtract, as in `differences`.
+        incremental : bool, default False
+            Whether to compare each strategy's gains on the comparator, and not its totals.
+
+        Returns
+        -------
+        DataFrame
+            A row for each other structure, strategy, outcome, period and part, with totals.
+        """
         return difference_table(self.differences(reference, incremental=incremental))
 
     def compare(
         self, weights: Any = None, *, structures: Sequence[str] | None = None, grid: bool = True
     ) -> Comparison:
-        """The structures, in every cell of any grid, as rival models of the decision."""
+        """Compare the structures, in every cell of any grid, as rival models of the decision.
+
+        Parameters
+        ----------
+        weights : str or mapping, optional
+            "equal", "aic" or "bic"; numbers by structure; or either of those by axis of the
+            grid. By default they are the model's `comparison.weights`.
+        structures : sequence of str, optional
+            The structures to compare. By default, all that ran.
+        grid : bool, default True
+            Whether to take each cell of the grid as a model, or only the base case.
+
+        Returns
+        -------
+        Comparison
+            The model average, and what the choice of structure does to the decision.
+        """
         if on_grid := grid and "grid" in self._tables:
             data, fits = self._tables["grid"], self._tables["grid_likelihoods"]
         else:
-            data, fits = (
-                variant_results.as_variant(self._datasets),
-                self.likelihoods.assign(variant=0),
-            )
+            data = variant_results.as_variant(self._datasets)
+            fits = self.likelihoods.assign(variant=0)
         return variant_results.comparison(
             data,
             fits,
@@ -282,68 +394,118 @@ class Results(Mapping[str, xr.Dataset]):
         )
 
     def outcomes(self, structure: str, *, parts: bool = False) -> pd.DataFrame:
-        """Totals for each strategy and draw: the table that `sojourn.decision` takes.
+        """Tabulate one structure's totals in the form that `sojourn.decision` takes.
 
-        With `parts`, also by state and category, and any events, attributes and value of hope.
+        Parameters
+        ----------
+        structure : str
+            The structure's name.
+        parts : bool, default False
+            Whether to add columns for each state and category of cost, and for any adverse
+            events, attributes and value of hope.
+
+        Returns
+        -------
+        DataFrame
+            Life-years, QALYs and cost, with a row for each strategy and draw.
         """
         return outcomes.outcome_table(self[structure], parts)
 
     def state_summary(self) -> pd.DataFrame:
-        """Mean life-years and QALYs in each state."""
+        """Tabulate mean life-years and QALYs for each structure, strategy and state."""
         return outcomes.state_summary(self._datasets)
 
     @property
     def adverse_events(self) -> pd.DataFrame | None:
-        """How many are expected in 1,000 patients, with 95% intervals."""
+        """The adverse events expected in 1,000 patients, with 95% intervals, or None with none."""
         return outcomes.summary_of(self._datasets, outcomes.EVENTS, "per_1000", 1000)
 
     @property
     def attributes(self) -> pd.DataFrame | None:
+        """The mean of each of the model's `attributes`, with 95% intervals, or None with none."""
         return outcomes.summary_of(self._datasets, outcomes.ATTRIBUTES, "value")
 
     @property
     def value_of_hope(self) -> pd.DataFrame | None:
-        """In QALYs, against the comparator: over the draws, and with their patients pooled."""
+        """The value of hope against the comparator, in QALYs, or None if it was not asked for.
+
+        It is given over the draws, and with their patients pooled.
+        """
         return self._asked_for(outcomes.HOPE)
 
     @property
     def dosing(self) -> pd.DataFrame | None:
-        """Each drug's dose, packs and costs, for a patient in the middle of the population."""
+        """Each drug's dose, packs and costs, or None if the model has no drugs.
+
+        They are for a patient in the middle of the population.
+        """
         return self._asked_for("dosing")
 
     @property
     def balance(self) -> pd.DataFrame | None:
-        """The trial's covariates, before and after matching."""
+        """The trial's covariates before and after matching, or None if it was not matched."""
         return self._asked_for("balance")
 
     @property
     def criteria(self) -> dict[str, dict[str, Any]]:
-        """Those of the model's MCDA."""
+        """The criteria of the model's multi-criteria decision analysis (MCDA), by name."""
         return copy.deepcopy(self._record["criteria"])
 
     def mcda(self, criteria: Mapping[str, Any] | None = None) -> MCDA:
-        """Scores and ranks in each structure, by the model's criteria or by others."""
+        """Score and rank the strategies in each structure, by a multi-criteria decision analysis.
+
+        Parameters
+        ----------
+        criteria : mapping, optional
+            Criteria as under the model's `mcda` key. By default, the model's.
+
+        Returns
+        -------
+        MCDA
+            The scores and ranks.
+        """
         if (is_the_models := criteria is None) and not (criteria := self.criteria):
             raise InputError("The model has no `mcda`. Add one, or give the criteria here.")
-        found = outcomes.mcda_of(self._datasets, criteria, self._record["states"])
+        scores = outcomes.mcda_of(self._datasets, criteria, self._record["states"])
         # The run has already warned of the model's own criteria.
-        warn_of(() if is_the_models else found.notes)
-        return found
+        warn_of(() if is_the_models else scores.notes)
+        return scores
 
     def patients(self, structure: str) -> pd.DataFrame:
-        """Each simulated patient's totals and characteristics, if the run kept them."""
+        """Tabulate the simulated patients of a microsimulation run with ``per_patient=True``.
+
+        Parameters
+        ----------
+        structure : str
+            The structure's name.
+
+        Returns
+        -------
+        DataFrame
+            Each patient's totals and characteristics.
+        """
         table = self._kept("patients", structure, "per_patient")
         return _named(table, strategy=self.strategies, subgroup=self._record["subgroups"])
 
     def histories(self, structure: str) -> pd.DataFrame:
-        """Each simulated patient's stays in living states, if the run kept them."""
-        table, states = (
-            self._kept("histories", structure, "histories"),
-            self[structure].state.values,
-        )
+        """Tabulate the patients' histories in a microsimulation run with ``histories=True``.
+
+        Parameters
+        ----------
+        structure : str
+            The structure's name.
+
+        Returns
+        -------
+        DataFrame
+            A row for each stay of each patient in a living state.
+        """
+        table = self._kept("histories", structure, "histories")
+        states = self[structure].state.values
         return _named(table, strategy=self.strategies, state=states, to=states)
 
     def _kept(self, kind: str, structure: str, argument: str) -> pd.DataFrame:
+        """Copy a table of simulated patients, or say which argument would have kept it."""
         engine = self[structure].attrs["engine"]
         if (key := f"{kind}_{list(self).index(structure)}") not in self._tables:
             also = "" if engine == "microsim" else ' and engine="microsim"'
@@ -353,17 +515,30 @@ class Results(Mapping[str, xr.Dataset]):
         return self._tables[key].copy()
 
     def summary(self) -> pd.DataFrame:
-        """A row for each structure and strategy: means, intervals and incremental analysis."""
+        """Summarise the cost-effectiveness of each strategy in each structure.
+
+        Returns
+        -------
+        DataFrame
+            The table of ``summary.csv``, with a row for each structure and strategy: means, 95%
+            intervals, the incremental analysis, net benefit and Monte Carlo errors.
+        """
         parts = (summarise(n, self[n], self.outcomes(n), self.willingness_to_pay) for n in self)
         return self._once("summary", lambda: pd.concat(parts, ignore_index=True)).copy()
 
     def save(self, path: str | PathLike[str]) -> None:
-        """Write a netCDF file, whole or not at all."""
+        """Write the results to a netCDF file, whole or not at all.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to write, which `open_results` can read.
+        """
         storage.write(Path(path), self._datasets, self._tables, self._record)
 
 
 def _named(table: pd.DataFrame, **labels: Any) -> pd.DataFrame:
-    """With names for the columns that hold places in a list. A place of -1 is a missing value."""
+    """Put names in the columns that hold places in a list. A place of -1 is a missing value."""
     for column, names in labels.items():
         if column in table:
             table[column] = pd.Categorical.from_codes(table[column], list(map(str, names)))
@@ -371,4 +546,30 @@ def _named(table: pd.DataFrame, **labels: Any) -> pd.DataFrame:
 
 
 def open_results(path: str | PathLike[str]) -> Results:
+    """Read results that `Results.save` or ``sojourn run`` wrote.
+
+    The file holds only arrays and JSON, so opening one never runs code.
+
+    Parameters
+    ----------
+    path : str or path
+        The netCDF file, such as ``results/results.nc``.
+
+    Returns
+    -------
+    Results
+        The results as they were saved. They need neither the model file nor its data.
+
+    Raises
+    ------
+    InputError
+        If the file is missing or incomplete, or is in the format of a later Sojourn.
+
+    Examples
+    --------
+    >>> import sojourn
+    >>> sojourn.load("hiv").run(draws=0).save("hiv.nc")
+    >>> sojourn.open_results("hiv.nc").strategies
+    ['mono', 'combination']
+    """
     return Results(*storage.read(Path(path)))

@@ -34,9 +34,10 @@ def _as_table(name: str, dataset: xr.Dataset) -> pd.DataFrame:
 def write(
     path: Path,
     datasets: Mapping[str, xr.Dataset],
-    tables: Mapping[str, pd.DataFrame | xr.Dataset],
+    tables: Mapping[str, Any],
     record: Mapping[str, Any],
 ) -> None:
+    """Write results to a file, whole or not at all. A table is a DataFrame or a Dataset."""
     attributes = {
         "sojourn_format": FORMAT_VERSION,
         "structures": json.dumps(list(datasets)),
@@ -53,6 +54,7 @@ def write(
 
 
 def read(path: Path) -> Contents:
+    """Read the datasets, tables and record of a results file."""
     if not path.is_file():
         raise InputError(f"{path}: there is no such file. Check the name and folder.")
     try:
@@ -61,11 +63,10 @@ def read(path: Path) -> Contents:
             if written <= FORMAT_VERSION:
                 names = json.loads(tree.attrs["structures"])
                 datasets = {n: loaded(tree[f"structures/{i}"]) for i, n in enumerate(names)}
-                tables = {
-                    n: _as_table(n, loaded(own)) for n, own in tree["tables"].children.items()
-                }
+                groups = tree["tables"].children
+                tables = {name: _as_table(name, loaded(group)) for name, group in groups.items()}
                 arrays = tree["arrays"].children if "arrays" in tree.children else {}
-                tables |= {name: loaded(own) for name, own in arrays.items()}
+                tables |= {name: loaded(group) for name, group in arrays.items()}
                 return datasets, tables, json.loads(tree.attrs["record"])
     except (OSError, KeyError, ValueError, RuntimeError):
         raise InputError(

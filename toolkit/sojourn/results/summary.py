@@ -13,7 +13,10 @@ OUTCOMES = ("life_years", "qalys", "cost")
 
 
 def headline(data: xr.Dataset) -> Array:
-    """(outcome, strategy, draw). Strategies that only rounding parts have equal totals."""
+    """Sum life-years, QALYs and cost, as (outcome, strategy, draw).
+
+    Strategies that only rounding parts are given equal totals.
+    """
     totals = ("life_years", "qalys", "costs")
     years, qalys, costs = (data[name].values.sum(axis=-1) for name in totals)
     costs, qalys = levelled(costs, qalys)
@@ -21,33 +24,33 @@ def headline(data: xr.Dataset) -> Array:
 
 
 def cost_per_qaly(cost: Array, qalys: Array) -> Array:
-    """Of increments. It is an ICER only where both are above 0."""
+    """Divide incremental cost by incremental QALYs. That is an ICER only where both are above 0."""
     return np.where((qalys > 0) & (cost > 0), cost, np.nan) / qalys.clip(1e-300)
 
 
 def means_and_increments(outcomes: pd.DataFrame, willingness_to_pay: float | None) -> pd.DataFrame:
+    """Tabulate each strategy's means, 95% intervals and incremental analysis."""
     by_strategy = outcomes.drop(columns="draw").groupby("strategy", sort=False)
     table = by_strategy.mean().filter(["life_years", "qalys", "cost", "discounted_life_years"])
     ranked = icers(outcomes).set_index("strategy")
     for name, totals in (("qalys", ranked.effect), ("cost", ranked.cost)):
         table[f"incremental_{name}"] = totals - totals[table.index[0]]
-    table = table.join(
-        ranked[["vs_comparator", "icer_vs_comparator", "status", "compared_with", "icer"]]
-    )
+    columns = ["vs_comparator", "icer_vs_comparator", "status", "compared_with", "icer"]
+    table = table.join(ranked[columns])
     decision = ["net_benefit", "incremental_net_benefit", "probability_best"]
     table[decision] = np.nan
     if willingness_to_pay is not None:
         benefit = net_benefit(outcomes, willingness_to_pay)
         table[decision[:2]] = benefit[decision[:2]].to_numpy()
         table[decision[2]] = acceptability(outcomes, willingness_to_pay)[decision[2]].to_numpy()
-    for name in ("life_years", "qalys", "cost"):
+    for name in OUTCOMES:
         table[f"{name}_lower"] = by_strategy[name].quantile(0.025)
         table[f"{name}_upper"] = by_strategy[name].quantile(0.975)
     return table
 
 
 def _errors_of_draws(outcomes: pd.DataFrame, willingness_to_pay: float | None) -> pd.DataFrame:
-    """The standard error of each mean over the draws. It is missing where there is only one."""
+    """Find the standard error of each mean over the draws. With one draw it is missing."""
     by_strategy = outcomes.groupby("strategy", sort=False)
     draws = {name: np.array([rows for _, rows in by_strategy[name]]) for name in OUTCOMES}
     qalys, cost = (draws[name] - draws[name][0] for name in ("qalys", "cost"))
@@ -62,6 +65,7 @@ def _errors_of_draws(outcomes: pd.DataFrame, willingness_to_pay: float | None) -
 def summarise(
     structure: str, data: xr.Dataset, outcomes: pd.DataFrame, willingness_to_pay: float | None
 ) -> pd.DataFrame:
+    """Make one structure's rows of the summary table."""
     table = means_and_increments(outcomes, willingness_to_pay)
     for name in MEASURES:
         table[f"{name}_mcse"] = table[name].abs() * 0

@@ -15,36 +15,36 @@ _WORDS = ("equal", *_CRITERIA)
 
 
 def _by_axis(given: Any) -> dict[str, Any]:
+    """Read weights in any of their forms as a mapping from axes to a word or to numbers."""
     if isinstance(given, str):
         if given not in _WORDS:
             raise InputError(f"'{given}' is not a way to weigh models. {suggest(given, _WORDS)}")
         return dict.fromkeys(("structure", FAMILIES), given)
     given = given.to_dict() if isinstance(given, pd.Series) else given
     if isinstance(given, Mapping) and all(
-        isinstance(own, Mapping) or (isinstance(own, str) and own in _WORDS)
-        for own in given.values()
+        isinstance(weights, Mapping) or (isinstance(weights, str) and weights in _WORDS)
+        for weights in given.values()
     ):
         return dict(given)
     return {"structure": given}
 
 
 def _numbers(weights: Any) -> Any:
-    """A model file's numbers arrive as text."""
+    """Read as numbers the weights that a model file gives as text."""
     if not isinstance(weights, Mapping):
         return weights
     return {
-        level: pd.to_numeric(own, errors="coerce") if isinstance(own, str) else own
-        for level, own in weights.items()
+        level: pd.to_numeric(weight, errors="coerce") if isinstance(weight, str) else weight
+        for level, weight in weights.items()
     }
 
 
 def _level_weights(axis: str, given: Any, levels: Mapping[str, Sequence[str]]) -> dict[str, float]:
-    """Nothing, if they are given by a word."""
+    """Normalise the weights of one axis's levels, or give none if a word stands for them."""
     named = [name for name in levels if not name.endswith(OF_FAMILY)]
     if axis not in (*named, FAMILIES):
-        raise InputError(
-            f"'{axis}' is not an axis of the grid. {suggest(axis, [*named, FAMILIES])}"
-        )
+        hint = suggest(axis, [*named, FAMILIES])
+        raise InputError(f"'{axis}' is not an axis of the grid. {hint}")
     if isinstance(given, str) and given in _WORDS:
         return {}
     if axis == FAMILIES:
@@ -54,8 +54,9 @@ def _level_weights(axis: str, given: Any, levels: Mapping[str, Sequence[str]]) -
 
 
 def check_weights(given: Any, levels: Mapping[str, Sequence[str]]) -> None:
-    for axis, own in _by_axis(given).items():
-        _level_weights(axis, own, levels)
+    """Refuse weights that do not suit these axes and levels."""
+    for axis, weights in _by_axis(given).items():
+        _level_weights(axis, weights, levels)
 
 
 def model_weights(
@@ -64,24 +65,27 @@ def model_weights(
     axes: Mapping[str, Sequence[str]],
     levels: Mapping[str, Sequence[str]],
 ) -> np.ndarray:
-    """`models` has each model's levels and likelihood, and `axes` the columns of each axis.
+    """Find the weight of each model in the average.
 
-    `levels` are all that each axis of the model has, though some may not have been run.
+    `models` has each model's levels and likelihood, and `axes` the columns of each axis. `levels`
+    are all that each axis of the model has, though some may not have been run.
     """
     stated, ranked = pd.DataFrame(1.0, models.index, list(axes)), dict[str, list[str]]()
-    for axis, own in _by_axis(given).items():
-        if not (by_level := _level_weights(axis, own, levels)):
-            ranked.setdefault(own, []).extend([axis] * (axis in axes))
-        elif axis in axes:
+    for axis, rule in _by_axis(given).items():
+        by_level = _level_weights(axis, rule, levels)
+        if axis in axes and by_level:
             stated[axis] = models[axis].map(by_level)
+        elif axis in axes:
+            ranked.setdefault(rule, []).append(axis)
     criteria = [name for name in _CRITERIA if ranked.get(name)]
     if len(criteria) > 1:
         raise InputError("Weigh by one of aic and bic, not both.")
     weights, by_criterion = stated.prod(axis=1), ranked[criteria[0]] if criteria else []
-    fixed = [column for axis, own in axes.items() if axis not in by_criterion for column in own]
+    fixed = [column for axis in axes if axis not in by_criterion for column in axes[axis]]
     if criteria:
-        for _, own in models.groupby(fixed, sort=False) if fixed else [((), models)]:
-            weights[own.index] *= _akaike(own, criteria[0])
+        groups = models.groupby(fixed, sort=False) if fixed else [((), models)]
+        for _, group in groups:
+            weights[group.index] *= _akaike(group, criteria[0])
     if "structure" not in by_criterion:
         # Where some of a structure's cells failed, its others take their weight.
         totals = weights.groupby(models.structure).transform("sum")
@@ -90,10 +94,11 @@ def model_weights(
 
 
 def _akaike(models: pd.DataFrame, criterion: str) -> np.ndarray:
+    """Weigh models by AIC or BIC, if their likelihoods are of the same data."""
     if len(models) > 1 and (models.data.nunique() > 1 or (models.data == "").any()):
         sets = (
-            f"{listing(own.structure.unique())}: {data or 'no likelihood'}"
-            for data, own in models.groupby("data", sort=False)
+            f"{listing(group.structure.unique())}: {data or 'no likelihood'}"
+            for data, group in models.groupby("data", sort=False)
         )
         raise InputError(
             f"{criterion.upper()} compares only likelihoods of the same data, and these are not "

@@ -22,7 +22,7 @@ from sojourn.structures.process import MultiState, Partition, Process, Resolutio
 _LEVEL = 1
 
 
-def implied(
+def implied_survival(
     setup: StructureSetup,
     strategy: str,
     endpoint: str,
@@ -30,13 +30,16 @@ def implied(
     count: int,
     curve: Sequence[str] = (),
 ) -> Array:
-    """(time, option), for the whole population. `curve`, if it names one, is taken by itself."""
+    """Solve an endpoint's survival for the whole population, as (time, option).
+
+    If `curve` names a curve, that is taken by itself and not through the structure.
+    """
     population, total = setup.definition.population, np.zeros((len(times), count))
     shares = setup.draws.shares(strategy, slice(None))
     for subgroup, share in zip(population.subgroups, shares, strict=True):
         for profile in profiles(population, Case(strategy, subgroup), None):
-            own = _survival(setup, profile.patients, endpoint, times, count, curve)
-            total += share * profile.share * own
+            survival = _survival(setup, profile.patients, endpoint, times, count, curve)
+            total += share * profile.share * survival
     return total
 
 
@@ -48,6 +51,7 @@ def _survival(
     count: int,
     curve: Sequence[str],
 ) -> Array:
+    """Solve an endpoint's survival for one profile of patients, as (time, option)."""
     process: Process | MarkovChain
     if curve:
         curves = Curves(setup.definition, setup.draws, patients, slice(None), setup.families)
@@ -59,15 +63,15 @@ def _survival(
     if isinstance(process, MarkovChain) or (
         isinstance(process, MultiState) and process.graph.loops_through_a_reset()
     ):
-        parts = replace(setup, engine="markov").build(patients, slice(None))
-        if times.max() > just_after(parts.definition.horizon):
+        patient = replace(setup, engine="markov").build(patients, slice(None))
+        if times.max() > just_after(patient.definition.horizon):
             raise InputError(
                 "In discrete steps, `selection` needs a horizon that reaches the end of the trial "
                 "and every landmark. Lengthen it."
             )
-        walked(parts, solution := Solution.of(parts, count))
+        walked(patient, solution := Solution.of(patient, count))
         shares = solution.trace[0] if endpoint == "pfs" else 1 - solution.trace[-1]
-        return np.transpose([np.interp(times, parts.steps.times, own) for own in shares.T])
+        return np.transpose([np.interp(times, patient.steps.times, column) for column in shares.T])
     # The choice must not change when a scenario cuts the horizon short.
     occupancy = process.solve(Resolution(max(setup.definition.horizon, times.max()), _LEVEL), count)
     return occupancy.curves_at(times)[0 if endpoint == "pfs" else -1]

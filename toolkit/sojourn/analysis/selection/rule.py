@@ -8,13 +8,14 @@ import numpy as np
 from sojourn._utils.arrays import Array
 
 WITHIN_BAND = 0.85
-# These three are the thesis's, from its code (appendix 11).
+# From the code of Rafia's thesis (appendix 11): the survival that counts as 0, the share of the
+# best fit that will do, and the step by which landmarks are widened.
 _NOBODY, _OF_THE_BEST, _WIDENING = 1e-4, 0.9, 0.02
 
 
 @dataclass(frozen=True)
-class Belief:
-    """A landmark, and what each candidate predicts there."""
+class LandmarkPrediction:
+    """A landmark's plausible range, and the survival that each candidate predicts there."""
 
     words: str
     low: float
@@ -23,20 +24,25 @@ class Belief:
 
     @property
     def miss(self) -> Array:
+        """How far each candidate's prediction is outside the range."""
         return np.maximum(np.maximum(self.low - self.predicted, self.predicted - self.high), 0)
 
     def explain(self, i: int) -> str:
+        """Say how candidate `i` misses the landmark."""
         return f"{self.words} is {self.predicted[i]:.1%}, outside {self.low:.1%} to {self.high:.1%}"
 
 
-class Verdict:
-    """`bands` has each candidate's share of times inside each of some Kaplan-Meier bands."""
+class CandidateChoice:
+    """The rule's choice among candidates, and the reason why each other one fell.
+
+    `bands` has each candidate's share of times inside each of some Kaplan-Meier bands.
+    """
 
     def __init__(
         self,
         solved: Array,
         bands: Mapping[str, Array],
-        beliefs: Sequence[Belief],
+        landmarks: Sequence[LandmarkPrediction],
         scores: Array,
         criterion: str,
         needed: float,
@@ -46,23 +52,26 @@ class Verdict:
         #: Where no candidate met a step, and it was relaxed.
         self.concessions: list[str] = []
         self.within_band = np.min(list(bands.values()), axis=0) if bands else np.full(count, np.nan)
-        misses = [own.miss for own in beliefs]
-        self.landmark_miss = np.max(misses, axis=0) if beliefs else np.full(count, np.nan)
+        misses = [landmark.miss for landmark in landmarks]
+        self.landmark_miss = np.max(misses, axis=0) if landmarks else np.full(count, np.nan)
         self._drop(~solved, ["It gives results that are not numbers."] * count)
-        for own in beliefs:
-            if own.low > _NOBODY:
-                self._drop(own.predicted < _NOBODY, [f"{own.words} has already reached 0."] * count)
+        for landmark in landmarks:
+            if landmark.low > _NOBODY:
+                self._drop(
+                    landmark.predicted < _NOBODY,
+                    [f"{landmark.words} has already reached 0."] * count,
+                )
         if bands:
             self._by_band(bands, needed)
-        if beliefs:
-            self._by_landmarks(beliefs)
+        if landmarks:
+            self._by_landmarks(landmarks)
         self.chosen = int(np.where(self.standing, scores, np.inf).argmin())
         behind = scores - scores[self.chosen]
         reasons = [f"Its {criterion.upper()} is {gap:.1f} higher." for gap in behind]
         self._drop(np.arange(count) != self.chosen, reasons)
 
     def _drop(self, failing: Array, reasons: Sequence[str]) -> None:
-        """A step that would leave nothing is passed over."""
+        """Drop the failing candidates, unless that would leave none."""
         if (self.standing & ~failing).any():
             for i in np.flatnonzero(self.standing & failing).tolist():
                 self.reasons[i] = reasons[i]
@@ -83,15 +92,15 @@ class Verdict:
         ]
         self._drop(self.within_band < needed, reasons)
 
-    def _by_landmarks(self, beliefs: Sequence[Belief]) -> None:
-        worst = np.argmax([own.miss for own in beliefs], axis=0)
+    def _by_landmarks(self, landmarks: Sequence[LandmarkPrediction]) -> None:
+        worst = np.argmax([landmark.miss for landmark in landmarks], axis=0)
         nearest = int(np.where(self.standing, self.landmark_miss, np.inf).argmin())
         margin = _WIDENING * np.ceil(self.landmark_miss[nearest] / _WIDENING)
         if margin:
             self.concessions.append(
                 "no candidate that follows the trial meets the landmarks; in the nearest, "
-                + beliefs[int(worst[nearest])].explain(nearest)
+                + landmarks[int(worst[nearest])].explain(nearest)
             )
         widened = f", even {100 * margin:.0f} points wider" if margin else ""
-        reasons = [f"{beliefs[int(k)].explain(i)}{widened}." for i, k in enumerate(worst)]
+        reasons = [f"{landmarks[int(k)].explain(i)}{widened}." for i, k in enumerate(worst)]
         self._drop(~(self.landmark_miss <= margin), reasons)

@@ -2,14 +2,16 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import product
 from math import prod
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from sojourn.analysis.selection.implied import implied
-from sojourn.analysis.selection.rule import WITHIN_BAND, Belief, Verdict
+from sojourn._utils.arrays import Array
+from sojourn.analysis.selection.implied import implied_survival
+from sojourn.analysis.selection.rule import WITHIN_BAND, CandidateChoice, LandmarkPrediction
 from sojourn.errors import InputError, Note, listing, suggest
 from sojourn.estimation.curves import Curves
 from sojourn.estimation.draws import Draws, FamilyChoices
@@ -28,7 +30,9 @@ MAX_CANDIDATES = 2500
 
 
 @dataclass(frozen=True)
-class Mark:
+class Landmark:
+    """A range in which an endpoint's survival is believed to lie at one time."""
+
     endpoint: str
     strategy: str
     time: float
@@ -36,60 +40,64 @@ class Mark:
     high: float
 
 
-def settings(definition: Definition) -> tuple[float, list[Mark]]:
-    """The share of times that must be within the band, and the landmarks."""
-    spec, marks = definition.spec.selection or SelectionSpec(), []
+def selection_settings(definition: Definition) -> tuple[float, list[Landmark]]:
+    """Read the share of times that must be within the Kaplan-Meier band, and the landmarks."""
+    spec, landmarks = definition.spec.selection or SelectionSpec(), []
     with at("selection", "within_band", rooted=True):
         needed = WITHIN_BAND if spec.within_band is None else definition.fixed(spec.within_band)
         if not 0 <= needed <= 1:
             raise InputError("It is a share from 0 to 1, such as 0.85.")
-    for i, own in enumerate(spec.landmarks):
+    for i, landmark in enumerate(spec.landmarks):
         with at("selection", "landmarks", i, rooted=True):
-            time, (low, high) = definition.fixed(own.at), map(definition.fixed, own.between)
-            strategy = own.strategy or definition.strategies[0]
+            time, (low, high) = (
+                definition.fixed(landmark.at),
+                map(definition.fixed, landmark.between),
+            )
+            strategy = landmark.strategy or definition.strategies[0]
             if strategy not in definition.strategies:
                 hint = suggest(strategy, definition.strategies)
                 raise LocatedInputError(f"'{strategy}' is not a strategy. {hint}", "strategy")
             if not 0 <= low <= high <= 1:
-                raise LocatedInputError(
-                    "Give two shares, the lower first, as in [0.05, 0.15].", "between"
-                )
+                text = "Give two shares, the lower first, as in [0.05, 0.15]."
+                raise LocatedInputError(text, "between")
             if time <= 0:
                 raise LocatedInputError("It must be above 0.", "at")
-            marks.append(Mark(own.endpoint, strategy, time, low, high))
-    return needed, marks
+            landmarks.append(Landmark(landmark.endpoint, strategy, time, low, high))
+    return needed, landmarks
 
 
-def selected(estimation: FittedModel, structure: str) -> "Selector":
-    return estimation.once(("selection", structure), lambda: Selector(estimation, structure))
+def select_families(model: FittedModel, structure: str) -> "Selector":
+    """Choose a structure's families by the selection rule, once for each model."""
+    return model.once(("selection", structure), lambda: Selector(model, structure))
 
 
 class Selector:
-    def __init__(self, estimation: FittedModel, structure: str) -> None:
-        self.estimation, self.structure = estimation, structure
-        self.definition, self._draws = estimation.definition, Draws(estimation, 0, 0)
-        self._needed, self._marks = settings(self.definition)
+    """The families that the selection rule chooses for one structure, and a record of why."""
+
+    def __init__(self, model: FittedModel, structure: str) -> None:
+        self._model, self.structure = model, structure
+        self.definition, self._draws = model.definition, Draws(model, 0, 0)
+        self._needed, self._landmarks = selection_settings(self.definition)
         self.families: dict[str, str] = {}
         self.notes: list[Note] = []
         self._rows: list[dict[str, Any]] = []
         with at("structures", structure, rooted=True), np.errstate(all="ignore"):
-            spec, states = (
-                self.definition.spec.structures[structure],
-                self.definition.states(structure),
-            )
+            spec = self.definition.spec.structures[structure]
+            states = self.definition.states(structure)
             for stage in spec.selection_stages(states, self.definition.margins(structure)):
                 alone = list(stage.curves or ()) if stage.is_judged_alone else []
                 self._choose(stage.endpoints, self._open(stage.curves), alone)
 
     @property
     def table(self) -> pd.DataFrame:
+        """A row for each candidate that was judged."""
         return pd.DataFrame(self._rows, columns=COLUMNS)
 
     def _setup(self, families: FamilyChoices) -> StructureSetup:
         return StructureSetup(self.definition, self._draws, self.structure, "cohort", families)
 
     def _open(self, names: Sequence[str] | None) -> list[FittedCurve]:
-        """The fits behind some curves, or behind the whole structure, that are not yet chosen."""
+        """List the fits behind some curves, or the whole structure, whose family is not chosen."""
         fits: dict[str, FittedCurve] = {}
         setup = self._setup(self.families)
         for case in self.definition.estimates:
@@ -98,81 +106,75 @@ class Selector:
             for name in names or ():
                 curves.curve(name)
             fits |= (setup.build(patients, slice(None)) if names is None else curves).fits
-        return [own for name, own in fits.items() if name not in self.families]
+        return [fit for name, fit in fits.items() if name not in self.families]
 
     def _choose(self, endpoints: Sequence[str], fits: list[FittedCurve], curve: list[str]) -> None:
-        sizes = [own.options for own in fits]
+        """Judge every combination of these fits' families on the endpoints, and keep the best."""
+        sizes = [fit.options for fit in fits]
         if (count := prod(sizes)) > MAX_CANDIDATES:
             raise InputError(
-                f"The families of {listing(own.name for own in fits)} have {count:,} combinations, "
+                f"The families of {listing(fit.name for fit in fits)} have {count:,} combinations, "
                 f"and `selection` can judge {MAX_CANDIDATES:,}. List fewer."
             )
         places = np.indices(sizes).reshape(len(sizes), count)
         side_by_side = {
-            own.name: index for own, index in zip(fits, places, strict=True) if own.options > 1
+            fit.name: row for fit, row in zip(fits, places, strict=True) if fit.options > 1
         }
         setup = self._setup({**self.families, **side_by_side})
-        solved, bands, beliefs = np.ones(count, bool), {}, []
+        solved, bands, predictions = np.ones(count, bool), {}, []
         for endpoint in endpoints:
-            samples = by_strategy(observed_sample(self.estimation, endpoint))
+            samples = by_strategy(observed_sample(self._model, endpoint))
             for strategy in self.definition.strategies:
-                marks = [m for m in self._marks if (m.endpoint, m.strategy) == (endpoint, strategy)]
+                key = (endpoint, strategy)
+                marks = [mark for mark in self._landmarks if (mark.endpoint, mark.strategy) == key]
                 band = ConfidenceBand.of(samples[strategy]) if strategy in samples else None
-                times = np.r_[[own.time for own in marks], band.time if band else []]
+                times = np.r_[[mark.time for mark in marks], band.time if band else []]
                 if not len(times):
                     continue
-                survival = implied(setup, strategy, endpoint, times, count, curve)
+                survival = implied_survival(setup, strategy, endpoint, times, count, curve)
                 solved &= np.isfinite(survival).all(axis=0)
                 words = f"{endpoint.upper()} on '{strategy}'"
                 if band and (band.upper > band.lower).any():
                     bands[words] = band.share_inside(survival[len(marks) :])
-                beliefs += [
-                    Belief(
-                        f"{words} at {own.time:g} {self.definition.unit}", own.low, own.high, row
-                    )
-                    for own, row in zip(marks, survival, strict=False)
-                ]
-        each = [[own.with_option(i) for i in range(own.options)] for own in fits]
-        candidates = [[own[i] for own, i in zip(each, column, strict=True)] for column in places.T]
-        scores = np.array([sum(own.score for own in candidate) for candidate in candidates], float)
-        criterion = " + ".join(dict.fromkeys(own.spec.criterion for own in fits))
-        verdict = Verdict(solved, bands, beliefs, scores, criterion, self._needed)
-        self.families |= {own.name: own.family for own in candidates[verdict.chosen]}
-        self._record(", ".join(endpoints), fits, candidates, scores, verdict)
+                for mark, row in zip(marks, survival, strict=False):
+                    label = f"{words} at {mark.time:g} {self.definition.unit}"
+                    predictions.append(LandmarkPrediction(label, mark.low, mark.high, row))
+        # These are in the order of `places`: the last fit's family changes fastest.
+        candidates = list(product(*(map(fit.with_option, range(fit.options)) for fit in fits)))
+        scores = np.array([sum(fit.score for fit in candidate) for candidate in candidates], float)
+        criterion = " + ".join(dict.fromkeys(fit.spec.criterion for fit in fits))
+        choice = CandidateChoice(solved, bands, predictions, scores, criterion, self._needed)
+        self.families |= {fit.name: fit.family for fit in candidates[choice.chosen]}
+        names = ["; ".join(f"{fit.name}: {fit.family}" for fit in tried) for tried in candidates]
+        self._record(", ".join(endpoints), fits, names, scores, choice)
 
     def _record(
         self,
         endpoint: str,
         fits: list[FittedCurve],
-        candidates: list[list[FittedCurve]],
-        scores: np.ndarray,
-        verdict: Verdict,
+        names: list[str],
+        scores: Array,
+        choice: CandidateChoice,
     ) -> None:
+        """Add a row for each candidate and each family that failed, and note any concession."""
         labels = {"structure": self.structure, "endpoint": endpoint}
-        names = ["; ".join(f"{own.name}: {own.family}" for own in one) for one in candidates]
-        for i in sorted(range(len(names)), key=lambda i: (i != verdict.chosen, scores[i])):
-            self._rows.append(
-                {
-                    **labels,
-                    "candidate": names[i] or "as given",
-                    "within_band": verdict.within_band[i],
-                    "landmark_miss": verdict.landmark_miss[i],
-                    "criterion": scores[i] if fits else np.nan,
-                    "chosen": i == verdict.chosen,
-                    "reason": verdict.reasons[i],
-                }
-            )
+        for i in sorted(range(len(names)), key=lambda i: (i != choice.chosen, scores[i])):
+            row = {
+                "candidate": names[i] or "as given",
+                "within_band": choice.within_band[i],
+                "landmark_miss": choice.landmark_miss[i],
+                "criterion": scores[i] if fits else np.nan,
+                "chosen": i == choice.chosen,
+                "reason": choice.reasons[i],
+            }
+            self._rows.append(labels | row)
         failures = {
-            f"{own.name}: {label}": f"In {in_words(arm)}, {why}"
-            for own in fits
-            for arm, group in own.groups.items()
+            f"{fit.name}: {label}": f"In {in_words(arm)}, {why}"
+            for fit in fits
+            for arm, group in fit.groups.items()
             for label, why in group.ranking.failures.items()
         }
-        self._rows += (
-            {**labels, "candidate": name, "chosen": False, "reason": why}
-            for name, why in failures.items()
-        )
-        self.notes += (
-            Note(f"judging {endpoint.upper()}, {text}.", warning=True)
-            for text in verdict.concessions
-        )
+        for name, why in failures.items():
+            self._rows.append({**labels, "candidate": name, "chosen": False, "reason": why})
+        for text in choice.concessions:
+            self.notes.append(Note(f"judging {endpoint.upper()}, {text}.", warning=True))

@@ -12,8 +12,8 @@ import pandas as pd
 
 from sojourn._utils.arrays import Array
 from sojourn.analysis.model_run import RunOptions
-from sojourn.analysis.sensitivity.inputs import Typed, number_or_text, path_of
-from sojourn.analysis.sensitivity.limits import Limits
+from sojourn.analysis.sensitivity.inputs import UserNumber, number_or_text, path_of
+from sojourn.analysis.sensitivity.limits import ParameterLimits
 from sojourn.analysis.sensitivity.points import Values, means_at
 from sojourn.analysis.variants.new_warnings import VariantWarnings
 from sojourn.analysis.variants.repeats import are_alike
@@ -26,79 +26,81 @@ MAX_POINTS = 10_000
 _SCAN, _STRAIGHT = 17, 1e-4
 
 
-def _as_number(estimation: FittedModel, value: float | str) -> float | str:
-    """A length of time, in the model's unit. Other text stays as it is."""
-    definition = estimation.definition
+def _as_number(model: FittedModel, value: float | str) -> float | str:
+    """Read a length of time as a number in the model's unit. Other text stays as it is."""
+    definition = model.definition
     with suppress(InputError):
         if isinstance(value, str):
             duration = expression(value, Context(unit=definition.unit), (), duration=True)
-            return Typed.of(definition.fixed(duration), value)
+            return UserNumber.of(definition.fixed(duration), value)
     return value
 
 
-def checked(estimation: FittedModel, given: Any, kind: str) -> dict[str, list[float | str]]:
-    """`kind` is the analysis."""
+def checked_inputs(model: FittedModel, given: Any, kind: str) -> dict[str, list[float | str]]:
+    """Check the inputs of the analysis `kind`, and return each one's list of values."""
     if not isinstance(given, Mapping):
         raise InputError("Give each input with its values, as in {price: [1000, 5000]}.")
-    found = {}
+    inputs = {}
     for name, values in given.items():
         if not isinstance(values, list | tuple | range | np.ndarray) or not len(values):
             raise InputError(f"Give '{name}' a list of values, as in [1000, 5000].")
-        path_of(estimation, str(name))
-        own = found[str(name)] = list(map(number_or_text, values))
+        path_of(model, str(name))
+        levels = inputs[str(name)] = list(map(number_or_text, values))
         if kind == "threshold":
-            own = found[str(name)] = [_as_number(estimation, value) for value in own]
-        numbers = [value for value in own if isinstance(value, float)]
-        if not np.isfinite(numbers).all() or len(own) > MAX_POINTS:
+            levels = inputs[str(name)] = [_as_number(model, value) for value in levels]
+        numbers = [value for value in levels if isinstance(value, float)]
+        if not np.isfinite(numbers).all() or len(levels) > MAX_POINTS:
             raise InputError(f"The values of '{name}' must be finite, and {MAX_POINTS:,} at most.")
-        if kind == "threshold" and not (len(own) == len(numbers) == 2 and numbers[0] < numbers[1]):
+        if kind == "threshold" and not (
+            len(levels) == len(numbers) == 2 and numbers[0] < numbers[1]
+        ):
             raise InputError(
                 f"Give '{name}' two numbers to search between, the lower first. A time may have "
                 "its unit, as in `2 years`."
             )
-    if kind == "two_way" and (len(found) != 2 or np.prod([*map(len, found.values())]) > MAX_POINTS):
-        raise InputError(f"Give two inputs, with {MAX_POINTS:,} pairs of values at most.")
-    definition = estimation.definition
-    if kind == "two_way":
-        outer, inner = sorted(f"{path_of(estimation, name)}." for name in found)
-        wholes = {definition.parameters.whole_of(name) for name in found}
-        if inner.startswith(outer) or (len(wholes) == 1 and None not in wholes):
-            raise InputError(f"One of {listing(found)} moves the other. Give two separate inputs.")
-    if kind == "threshold" and (
-        definition.willingness_to_pay is None or len(definition.strategies) < 2
+    if kind == "two_way" and (
+        len(inputs) != 2 or np.prod([*map(len, inputs.values())]) > MAX_POINTS
     ):
+        raise InputError(f"Give two inputs, with {MAX_POINTS:,} pairs of values at most.")
+    definition = model.definition
+    if kind == "two_way":
+        outer, inner = sorted(f"{path_of(model, name)}." for name in inputs)
+        wholes = {definition.parameters.whole_of(name) for name in inputs}
+        if inner.startswith(outer) or (len(wholes) == 1 and None not in wholes):
+            raise InputError(f"One of {listing(inputs)} moves the other. Give two separate inputs.")
+    has_decision = definition.willingness_to_pay is not None and len(definition.strategies) > 1
+    if kind == "threshold" and not has_decision:
         raise InputError("A threshold needs a `willingness_to_pay`, and two strategies or more.")
-    return found
+    return inputs
 
 
 def _labelled(table: pd.DataFrame, **labels: Any) -> pd.DataFrame:
-    """With each point's labels in place of its number."""
+    """Put each point's labels in place of its number."""
     table = table.sort_values("point", kind="stable", ignore_index=True)
-    return pd.concat(
-        [pd.DataFrame(labels).iloc[table.pop("point")].reset_index(drop=True), table], axis=1
-    )
+    first = pd.DataFrame(labels).iloc[table.pop("point")].reset_index(drop=True)
+    return pd.concat([first, table], axis=1)
 
 
-def _tidy(table: pd.DataFrame, *columns: str) -> pd.DataFrame:
-    """A column of values is all numbers, or else all text."""
+def _with_one_type(table: pd.DataFrame, *columns: str) -> pd.DataFrame:
+    """Make each of these columns all numbers, or else all text."""
     for column in columns:
         if any(isinstance(value, str) for value in table[column]):
             table[column] = [
-                "" if pd.isna(v) else v if isinstance(v, str) else f"{v:.12g}"
-                for v in table[column]
+                "" if pd.isna(value) else value if isinstance(value, str) else f"{value:.12g}"
+                for value in table[column]
             ]
     return table
 
 
 def _varied(
-    estimation: FittedModel, options: RunOptions, inputs: Values, warnings: VariantWarnings
+    model: FittedModel, options: RunOptions, inputs: Values, warnings: VariantWarnings
 ) -> pd.DataFrame:
-    """The means at each point, with a warning of any input that makes no difference."""
-    table = means_at(estimation, options, inputs, warnings)
+    """Solve the means at each point, and warn of any input that makes no difference."""
+    table = means_at(model, options, inputs, warnings)
     points = pd.DataFrame({name: list(map(str, values)) for name, values in inputs.items()})
     joined = table.filter(["structure", "strategy", *OUTCOMES, "incremental_net_benefit"]).fillna(0)
     # A structure that was not run might have shown the difference.
-    is_whole = table.structure.nunique() == len(estimation.definition.spec.structures)
+    is_whole = table.structure.nunique() == len(model.definition.spec.structures)
     for name in (name for name in inputs if is_whole and points[name].nunique() > 1):
         others = [points[other].to_numpy()[table.point] for other in inputs if other != name]
         groups = joined.groupby(["structure", "strategy", *others])
@@ -111,79 +113,87 @@ def _varied(
 
 
 def one_way(
-    estimation: FittedModel,
-    options: RunOptions,
-    inputs: Any,
-    limits: bool,
-    warnings: VariantWarnings,
+    model: FittedModel, options: RunOptions, inputs: Any, limits: bool, warnings: VariantWarnings
 ) -> pd.DataFrame:
-    """With `limits`, each sampled parameter that `inputs` leaves out goes to its 95% limits."""
-    inputs = checked(estimation, inputs, "one_way")
-    paths = {path_of(estimation, name) for name in inputs}
-    sampled = Limits(estimation, options, paths if limits else None)
+    """Vary each input in turn, with the others at their point estimates.
+
+    With `limits`, each sampled parameter that `inputs` leaves out goes to its 95% limits.
+    """
+    inputs = checked_inputs(model, inputs, "one_way")
+    paths = {path_of(model, name) for name in inputs}
+    sampled = ParameterLimits(model, options, paths if limits else None)
     frames = [_labelled(sampled.means(warnings), input=sampled.names, value=sampled.values)]
     for name, levels in inputs.items():
-        table = _varied(estimation, options, {name: levels}, warnings)
+        table = _varied(model, options, {name: levels}, warnings)
         frames.append(_labelled(table, input=[name] * len(levels), value=levels))
-    return _tidy(pd.concat(frames, ignore_index=True), "value")
+    return _with_one_type(pd.concat(frames, ignore_index=True), "value")
 
 
 def two_way(
-    estimation: FittedModel, options: RunOptions, inputs: Any, warnings: VariantWarnings
+    model: FittedModel, options: RunOptions, inputs: Any, warnings: VariantWarnings
 ) -> pd.DataFrame:
-    inputs = checked(estimation, inputs, "two_way")
+    """Solve the means at every pair of two inputs' values."""
+    inputs = checked_inputs(model, inputs, "two_way")
     (first, second), values = inputs, list(zip(*product(*inputs.values()), strict=True))
-    table = _varied(estimation, options, {first: values[0], second: values[1]}, warnings)
+    table = _varied(model, options, {first: values[0], second: values[1]}, warnings)
     table = _labelled(table, input_1=first, value_1=values[0], input_2=second, value_2=values[1])
-    return _tidy(table, "value_1", "value_2")
+    return _with_one_type(table, "value_1", "value_2")
 
 
 def _benefits(table: pd.DataFrame) -> dict[str, Array]:
-    """By structure, (point, strategy)."""
-    each = table.sort_values("point", kind="stable").groupby("structure", sort=False)
-    size = table.point.nunique()
-    return {name: rows.to_numpy().reshape(size, -1) for name, rows in each.incremental_net_benefit}
+    """Take each structure's incremental net benefits, as (point, strategy)."""
+    ordered, size = table.sort_values("point", kind="stable"), table.point.nunique()
+    benefits = ordered.groupby("structure", sort=False).incremental_net_benefit
+    return {name: rows.to_numpy().reshape(size, -1) for name, rows in benefits}
 
 
 def threshold(
-    estimation: FittedModel, options: RunOptions, inputs: Any, warnings: VariantWarnings
+    model: FittedModel, options: RunOptions, inputs: Any, warnings: VariantWarnings
 ) -> pd.DataFrame:
-    """A structure in which the decision never flips has one row, with no value."""
+    """Find the values of each input at which another strategy becomes the best.
+
+    A structure in which the decision never flips has one row, with no value.
+    """
 
     def scan(name: str, structure: str, values: Array) -> Array:
         alone = replace(options, structures=[structure])
-        return _benefits(means_at(estimation, alone, {name: values.tolist()}))[structure]
+        return _benefits(means_at(model, alone, {name: values.tolist()}))[structure]
 
-    rows, strategies = [], estimation.definition.strategies
-    for name, ends in checked(estimation, inputs, "threshold").items():
+    rows, strategies = [], model.definition.strategies
+    for name, ends in checked_inputs(model, inputs, "threshold").items():
         # A price acts in a straight line, which three values show. Their spacing is uneven, or
         # the middle of a symmetric curve would pass.
         values = np.interp([0, 0.38, 1], [0, 1], np.array(ends, float))
-        table = _varied(estimation, options, {name: [ends[0], float(values[1]), ends[1]]}, warnings)
-        for structure, found in _benefits(table).items():
-            flips = list(_flips(values, found, partial(scan, name, structure)))
-            first = found[0].argmax()
+        table = _varied(model, options, {name: [ends[0], float(values[1]), ends[1]]}, warnings)
+        for structure, benefits in _benefits(table).items():
+            flips = list(_flips(values, benefits, partial(scan, name, structure)))
+            first = benefits[0].argmax()
             for value, below, above in flips or [(np.nan, first, first)]:
                 rows.append((name, structure, value, strategies[below], strategies[above]))
     return pd.DataFrame(rows, columns=["input", "structure", "value", "best_below", "best_above"])
 
 
 def _flips(
-    values: Array, found: Array, benefits: Callable[[Array], Array]
+    values: Array, benefits: Array, scan_benefits: Callable[[Array], Array]
 ) -> Iterator[tuple[float, int, int]]:
-    tolerance = _STRAIGHT * np.ptp(found, axis=0).max() + 1e-12 * np.abs(found).max()
-    line = found[0] + (found[2] - found[0]) * ((values[1] - values[0]) / (values[2] - values[0]))
-    if np.abs(found[1] - line).max() <= tolerance:
-        yield from _on_lines(values[0], values[2], found[0], found[2])
+    """Yield each value at which the best strategy changes, with the best below it and above.
+
+    `benefits` are at the three `values`, and `scan_benefits` solves them at others.
+    """
+    tolerance = _STRAIGHT * np.ptp(benefits, axis=0).max() + 1e-12 * np.abs(benefits).max()
+    share = (values[1] - values[0]) / (values[2] - values[0])
+    line = benefits[0] + (benefits[2] - benefits[0]) * share
+    if np.abs(benefits[1] - line).max() <= tolerance:
+        yield from _on_lines(values[0], values[2], benefits[0], benefits[2])
         return
     # Three scans, each within a stretch of the last, leave one short enough to be straight.
-    stretches = [(values[0], values[2], found[0], found[2])]
+    stretches = [(values[0], values[2], benefits[0], benefits[2])]
     for _ in range(3):
         scans = [np.linspace(low, high, _SCAN) for low, high, *_ in stretches]
         stretches = [
             (low, high, first, last)
             for scan in scans
-            for (low, first), (high, last) in pairwise(zip(scan, benefits(scan), strict=True))
+            for (low, first), (high, last) in pairwise(zip(scan, scan_benefits(scan), strict=True))
             if first.argmax() != last.argmax()
         ]
     for stretch in stretches:
@@ -193,13 +203,12 @@ def _flips(
 def _on_lines(
     low: float, high: float, first: Array, last: Array
 ) -> Iterator[tuple[float, int, int]]:
-    """Where the highest of some straight lines changes."""
+    """Yield each value at which the highest of some straight lines changes, and the two lines."""
     slopes, best = last - first, int(first.argmax())
     while True:
         with np.errstate(all="ignore"):
-            meets = np.where(
-                slopes > slopes[best], (first[best] - first) / (slopes - slopes[best]), np.inf
-            )
+            crossings = (first[best] - first) / (slopes - slopes[best])
+        meets = np.where(slopes > slopes[best], crossings, np.inf)
         following = int(np.lexsort((-slopes, meets))[0])
         if not meets[following] < 1:
             return

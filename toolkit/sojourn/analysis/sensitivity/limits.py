@@ -9,45 +9,46 @@ import pandas as pd
 from sojourn._utils.arrays import Array
 from sojourn.analysis.model_run import ModelRun, RunOptions
 from sojourn.analysis.sensitivity.inputs import dotted
-from sojourn.analysis.sensitivity.points import Points, at_points, reason, solve
+from sojourn.analysis.sensitivity.points import SolvedPoints, at_points, reason, solve
 from sojourn.analysis.variants.new_warnings import VariantWarnings
 from sojourn.errors import InputError
 from sojourn.estimation.fitted_model import FittedModel
 from sojourn.results.axes import BASE_CASE
 
 
-class Limits:
-    """Point 0 is the base case, and each parameter has the next two. `left_out` are paths."""
+class ParameterLimits:
+    """The points of a one-way analysis that puts each sampled parameter at its 95% limits.
+
+    Point 0 is the base case, and each parameter has the next two. `left_out` are the paths of
+    parameters not to vary, or None to vary none.
+    """
 
     def __init__(
-        self, estimation: FittedModel, options: RunOptions, left_out: Collection[str] | None
+        self, model: FittedModel, options: RunOptions, left_out: Collection[str] | None
     ) -> None:
-        self._fitted, self._options = estimation, options
-        limits = () if left_out is None else estimation.definition.parameters.limits()
-        sampled = {
-            label: given
-            for label, given in limits
-            if f"parameters.{dotted(label)}" not in (left_out or ())
-        }
+        self._model, self._options = model, options
+        sampled = {}
+        if left_out is not None:
+            for label, given in model.definition.parameters.limits():
+                if f"parameters.{dotted(label)}" not in left_out:
+                    sampled[label] = given
         self.names = [BASE_CASE, *(label for label in sampled for _ in range(2))]
-        self.values = np.concatenate(
-            [[np.nan], *(next(iter(given.values())) for given in sampled.values())]
-        )
+        limits = [next(iter(given.values())) for given in sampled.values()]
+        self.values = np.concatenate([[np.nan], *limits])
         self._given: dict[Any, Array] = {}
         for i, given in enumerate(sampled.values()):
             for key, values in given.items():
-                self._given.setdefault(key, np.full(len(self.names), np.nan))[
-                    1 + 2 * i : 3 + 2 * i
-                ] = values
+                by_point = self._given.setdefault(key, np.full(len(self.names), np.nan))
+                by_point[1 + 2 * i : 3 + 2 * i] = values
 
     def _label(self, number: int) -> str:
         side = "lower" if number % 2 else "upper"
         return f"'{self.names[number]}' at its {side} 95% limit, {self.values[number]:.4g}"
 
-    def _solved(self, numbers: Sequence[int], warnings: VariantWarnings) -> Iterator[Points]:
-        """Halving finds any limit at which the model cannot be run, and keeps all the others."""
+    def _solved(self, numbers: Sequence[int], warnings: VariantWarnings) -> Iterator[SolvedPoints]:
+        """Solve these points. Halving finds any at which the model fails, and keeps the others."""
         try:
-            yield from list(solve(self._fitted, self._options, self._given, numbers))
+            yield from list(solve(self._model, self._options, self._given, numbers))
         except InputError as error:
             if len(numbers) > 1:
                 yield from self._solved(numbers[: len(numbers) // 2], warnings)
@@ -60,16 +61,17 @@ class Limits:
                     f"cannot be run ({reason(error).rstrip('.')}). Give it values under `one_way`."
                 )
 
-    def _review(self, points: Points, warnings: VariantWarnings) -> None:
-        """A warning is traced to a limit only if the limits together give one."""
+    def _review(self, points: SolvedPoints, warnings: VariantWarnings) -> None:
+        """Trace to its limit each new warning that these points give together."""
         untraced = set(warnings.new_in(points.model_run, points.notes()))
         for number in (number for number in points.numbers if number and untraced):
-            alone = ModelRun(self._fitted, self._options, at_points(self._given, [number]))
-            found = warnings.new_in(alone, points.notes(number, alone))
-            warnings.add(f"the one-way analysis with {self._label(number)}", found)
-            untraced -= found.keys()
+            alone = ModelRun(self._model, self._options, at_points(self._given, [number]))
+            new = warnings.new_in(alone, points.notes(number, alone))
+            warnings.add(f"the one-way analysis with {self._label(number)}", new)
+            untraced -= new.keys()
 
     def means(self, warnings: VariantWarnings) -> pd.DataFrame:
+        """Solve the mean totals at every point at which the model can be run."""
         frames = []
         for points in self._solved(range(len(self.names)), warnings):
             frames.append(points.means())

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from sojourn.analysis.variants.totals import Solved
+from sojourn.analysis.variants.totals import SolvedVariant
 from sojourn.analysis.variants.variant import variant, with_severity_rate
 from sojourn.decision.comparison import ALL_CHOICES, EVERYTHING, PARAMETERS
 from sojourn.errors import InputError, listing, suggest
@@ -29,6 +29,8 @@ _TAKEN |= {"variant", "model", "status", "icer", "outcome"}
 
 @dataclass(frozen=True)
 class Axis:
+    """One dimension of the grid: a choice, and the changes that each of its levels makes."""
+
     name: str
     #: Its key in the grid.
     key: str
@@ -36,20 +38,18 @@ class Axis:
     levels: Mapping[str, Mapping[str, Any]]
 
 
-def scenario(estimation: FittedModel, name: str) -> FittedModel:
-    scenarios = estimation.definition.spec.scenarios
+def scenario(model: FittedModel, name: str) -> FittedModel:
+    """Make the variant of a model that one of its scenarios describes."""
+    scenarios = model.definition.spec.scenarios
     if not isinstance(name, str) or name not in scenarios:
         raise InputError(f"The model has no scenario '{name}'. {suggest(name, scenarios)}")
-    changes = [{"title": f"{estimation.definition.spec.title}: {name}", **scenarios[name]}]
-    return estimation.once(
-        ("scenario", name),
-        lambda: with_severity_rate(
-            variant(estimation, changes, f"scenario '{name}'", ("scenarios", name)), estimation
-        ),
-    )
+    changes = [{"title": f"{model.definition.spec.title}: {name}", **scenarios[name]}]
+    make = partial(variant, model, changes, f"scenario '{name}'", ("scenarios", name))
+    return model.once(("scenario", name), lambda: with_severity_rate(make(), model))
 
 
 def _family_axis(definition: Definition, curve: str, families: list[Any]) -> Axis:
+    """Make the axis whose levels are the families that the grid lists for one curve."""
     given = definition.document.content.get("curves") or {}
     fitted = [name for name in given if isinstance(definition.spec.curves[name], Fitted)]
     if curve not in fitted:
@@ -67,6 +67,7 @@ def _family_axis(definition: Definition, curve: str, families: list[Any]) -> Axi
 
 
 def axes_of(definition: Definition) -> list[Axis]:
+    """Read the axes of the model's grid, and refuse one that is too large."""
     axes = []
     for key, levels in definition.spec.grid.items():
         with at("grid", key, rooted=True):
@@ -75,7 +76,8 @@ def axes_of(definition: Definition) -> list[Axis]:
                 raise InputError(f"An axis cannot be called '{key}'. Choose another name.{hint}")
             if key != FAMILIES:
                 axes.append(Axis(key, key, levels))
-        for curve, families in levels.items() if key == FAMILIES else ():
+                continue
+        for curve, families in levels.items():
             with at("grid", key, curve, rooted=True):
                 axes.append(_family_axis(definition, curve, families))
     with at("grid", rooted=True):
@@ -85,60 +87,61 @@ def axes_of(definition: Definition) -> list[Axis]:
 
 
 def cell(
-    estimation: FittedModel, axes: Sequence[Axis], levels: Sequence[str]
+    model: FittedModel, axes: Sequence[Axis], levels: Sequence[str]
 ) -> tuple[str, FittedModel]:
+    """Make the variant at one level of each axis, and the label that names it in messages."""
     pairs = list(zip(axes, levels, strict=True))
     label = "the grid at " + ", ".join(f"{axis.name} '{level}'" for axis, level in pairs)
     path = ("grid", axes[0].key) if len(axes) == 1 else ("grid",)
-    found = variant(estimation, [axis.levels[level] for axis, level in pairs], label, path)
-    before, after = estimation.definition, found.definition
+    changed = variant(model, [axis.levels[level] for axis, level in pairs], label, path)
+    before, after = model.definition, changed.definition
     for key in ("strategies", "willingness_to_pay"):
         if getattr(before, key) != getattr(after, key):
             raise InputError(
                 f"{after.document.source}: the cells of a grid are models of one decision, so "
                 f"cannot differ in `{key}`. Make that a scenario."
             )
-    return label, found
+    return label, changed
 
 
-def cells(estimation: FittedModel) -> Iterator[tuple[str, FittedModel]]:
-    """The last axis changes fastest."""
-    if axes := axes_of(estimation.definition):
+def cells(model: FittedModel) -> Iterator[tuple[str, FittedModel]]:
+    """Yield the label and the model of every cell of the grid. The last axis changes fastest."""
+    if axes := axes_of(model.definition):
         for levels in product(*(axis.levels for axis in axes)):
-            yield estimation.known(("cell", levels)) or cell(estimation, axes, levels)
+            yield model.known(("cell", levels)) or cell(model, axes, levels)
 
 
-def single_changes(estimation: FittedModel) -> Iterator[FittedModel]:
-    """Each scenario, and each level of the grid with the other axes at their first."""
+def single_changes(model: FittedModel) -> Iterator[FittedModel]:
+    """Yield each scenario, and each level of the grid with the other axes at their first."""
     with at("scenarios", BASE_CASE, rooted=True):
-        if BASE_CASE in estimation.definition.spec.scenarios:
+        if BASE_CASE in model.definition.spec.scenarios:
             raise InputError(f"{listing([BASE_CASE])} is the model as it stands. Use another name.")
-    yield from (scenario(estimation, name) for name in estimation.definition.spec.scenarios)
-    axes = axes_of(estimation.definition)
-    first = tuple(next(iter(axis.levels)) for axis in axes)
-    moved = ((*first[:i], level, *first[i + 1 :]) for i, a in enumerate(axes) for level in a.levels)
-    for levels in dict.fromkeys(moved):
-        yield single_change(estimation, axes, levels)
+    yield from (scenario(model, name) for name in model.definition.spec.scenarios)
+    axes = axes_of(model.definition)
+    yield from dict.fromkeys(
+        at_level(model, axes, axis, level) for axis in axes for level in axis.levels
+    )
 
 
-def single_change(
-    estimation: FittedModel, axes: Sequence[Axis], levels: tuple[str, ...]
-) -> FittedModel:
-    return estimation.once(("cell", levels), partial(cell, estimation, axes, levels))[1]
+def at_level(model: FittedModel, axes: Sequence[Axis], axis: Axis, level: str) -> FittedModel:
+    """Make the cell with one axis at this level, and the others at their first."""
+    levels = tuple(level if other is axis else next(iter(other.levels)) for other in axes)
+    return model.once(("cell", levels), partial(cell, model, axes, levels))[1]
 
 
-def stacked(each: Sequence[tuple[Definition, Mapping[str, Solved]]], draws: int) -> xr.Dataset:
-    """(variant, structure, strategy, draw), with NaN for what a variant lacks or could not run."""
-    structures = list(dict.fromkeys(name for _, solved in each for name in solved))
-    strategies = list(dict.fromkeys(name for own, _ in each for name in own.strategies))
-    values = np.full((len(OUTCOMES), len(each), len(structures), len(strategies), draws), np.nan)
-    for i, (definition, solved) in enumerate(each):
+def stacked(variants: Sequence[SolvedVariant], draws: int) -> xr.Dataset:
+    """Stack totals as (variant, structure, strategy, draw), with NaN for what was not run."""
+    structures = list(dict.fromkeys(name for _, solved in variants for name in solved))
+    strategies = list(
+        dict.fromkeys(name for definition, _ in variants for name in definition.strategies)
+    )
+    shape = (len(OUTCOMES), len(variants), len(structures), len(strategies), draws)
+    totals = np.full(shape, np.nan)
+    for i, (definition, solved) in enumerate(variants):
         places = [strategies.index(name) for name in definition.strategies]
-        for name, own in solved.items():
-            values[:, i, structures.index(name), places] = own.totals
+        for name, structure in solved.items():
+            totals[:, i, structures.index(name), places] = structure.totals
     dims = ("variant", "structure", "strategy", "draw")
     coords = {"structure": np.array(structures, str), "strategy": np.array(strategies, str)}
-    return xr.Dataset(
-        {name: (dims, own) for name, own in zip(OUTCOMES, values, strict=True)},
-        coords | {"draw": np.arange(draws)},
-    )
+    variables = {name: (dims, outcome) for name, outcome in zip(OUTCOMES, totals, strict=True)}
+    return xr.Dataset(variables, coords | {"draw": np.arange(draws)})

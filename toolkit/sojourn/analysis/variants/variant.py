@@ -24,8 +24,12 @@ def variant(
     path: KeyPath = (),
     dropped: Sequence[str] = VARIANT_KEYS,
 ) -> FittedModel:
+    """Make a model with these changes, and without the `dropped` keys.
+
+    Errors name it by `label`, and by the line of `path` in the model file.
+    """
     before = original.definition
-    content = {key: own for key, own in before.document.content.items() if key not in dropped}
+    content = {key: value for key, value in before.document.content.items() if key not in dropped}
     line = f", line {before.document.lines[path]}" if path in before.document.lines else ""
     doubts: list[str] = []
     try:
@@ -33,19 +37,19 @@ def variant(
         content = changed(content, changes, cases, doubts)
     except InputError as error:
         raise InputError(f"{before.document.source}, {label}{line}: {error}") from None
-    found = original.with_content(content, label, path, doubts)
+    model = original.with_content(content, label, path, doubts)
     known = {"parameter": before.spec.parameters, "curve": before.spec.curves}
-    for kind, name in sorted(unnamed(found.definition)):
+    for kind, name in sorted(unnamed(model.definition)):
         if name not in known[kind]:
             raise InputError(
                 f"{before.document.source}, {label}{line}: the model has no {kind} "
                 f"{listing([name])}, and nothing would use it. {suggest(name, known[kind])}"
             )
-    return found
+    return model
 
 
 def with_severity_rate(changed: FittedModel, original: FittedModel) -> FittedModel:
-    """The shortfall is taken at the reference case's discount rate, so a variant keeps that."""
+    """Keep the reference case's discount rate for the shortfall of a variant that has another."""
     before, after = original.definition, changed.definition
     if not (before.spec.severity and after.spec.severity and before.spec.discount):
         return changed

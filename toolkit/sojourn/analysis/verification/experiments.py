@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from sojourn.analysis.verification.subject import PATIENTS, ModelUnderTest
+from sojourn.analysis.verification.model_under_test import PATIENTS, ModelUnderTest
 from sojourn.errors import InputError
-from sojourn.results.findings import Finding, Findings, worst
+from sojourn.results.findings import Finding, Findings, largest_by_strategy
 from sojourn.results.summary import headline
 from sojourn.simulation.structure_run import SolverOptions
 from sojourn.specification.definition import Definition
@@ -19,38 +19,39 @@ ENGINE_SLACK = 3e-3
 
 
 def _full_health(definition: Definition, if_negative: float) -> dict[str, Any]:
-    """Periods keep their limits, so a gap or an overlap shows. One without limits covers all."""
+    """Write the `utilities` key with 1 for every value, and `if_negative` for those below 0.
+
+    Periods keep their limits, so a gap or an overlap shows. One without limits covers all.
+    """
     case, utilities = next(iter(definition.estimates)), dict[str, Any]()
     scope = definition.typical_scope(case)
     stays = dict.fromkeys(("time_in_state", *definition.parameters.context.stays), definition.step)
     scope = scope.at_time(definition.step, **stays)
     for state, periods in definition.spec.utilities.items():
         given = definition.document.content["utilities"][state]
-        raw = given if isinstance(given, list) else [given]
-        limited = [any((p.start, p.until, p.after, p.duration)) for p in periods]
-        if all(limited):
-            utilities[state] = [
-                {
-                    **own,
-                    "value": 1.0
-                    if np.all(scope.unchecked(period.value[case]) >= 0)
-                    else if_negative,
-                }
-                for own, period in zip(raw, periods, strict=True)
-            ]
+        if all(any((p.start, p.until, p.after, p.duration)) for p in periods):
+            utilities[state] = []
+            for keys, period in zip(
+                given if isinstance(given, list) else [given], periods, strict=True
+            ):
+                is_positive = np.all(scope.unchecked(period.value[case]) >= 0)
+                utilities[state].append({**keys, "value": 1.0 if is_positive else if_negative})
         elif not any(state == definition.states(name)[-1] for name in definition.spec.structures):
             utilities[state] = 1
     return utilities
 
 
-def utilities_of_one(subject: ModelUnderTest) -> Findings:
-    """A negative period may adjust another, or be worse than death. Either reading will do."""
-    first, second = (_full_health(subject.definition, own) for own in (0.0, 1.0))
+def utilities_of_one(tested: ModelUnderTest) -> Findings:
+    """Check that with utilities of 1 and no discounting, QALYs are life-years.
+
+    A negative period may adjust another, or be worse than death. Either reading will do.
+    """
+    first, second = _full_health(tested.definition, 0.0), _full_health(tested.definition, 1.0)
     removed = {"discount": 0, "age_adjustment": None, "disutilities": None}
     removed |= dict.fromkeys(("adverse_events", "mcda"))
     runs = [
-        subject.run(subject.altered("with utilities of 1", utilities=own, **removed))[0]
-        for own in ([first] if first == second else [first, second])
+        tested.run(tested.altered("with utilities of 1", utilities=utilities, **removed))[0]
+        for utilities in ([first] if first == second else [first, second])
     ]
     for name, data in runs[0].items():
         years, other = data.life_years.to_numpy()[:, 0], runs[-1][name].qalys.to_numpy()[:, 0]
@@ -68,93 +69,92 @@ def utilities_of_one(subject: ModelUnderTest) -> Findings:
 
 
 def _as_comparator(value: Any, definition: Definition) -> Any:
+    """Copy part of a model, with the comparator's value wherever one differs by strategy."""
     if isinstance(value, list):
-        return [_as_comparator(own, definition) for own in value]
+        return [_as_comparator(part, definition) for part in value]
     if not isinstance(value, dict):
         return value
     if id(value) in definition.parameters.context.mappings:
         return _as_comparator(value.get(definition.strategies[0], value.get("default")), definition)
-    own = {key: _as_comparator(inner, definition) for key, inner in value.items()}
+    equal = {key: _as_comparator(inner, definition) for key, inner in value.items()}
     # The trial and the life table are known again by their identity.
-    return value if all(own[key] is value[key] for key in own) else own
+    return value if all(equal[key] is value[key] for key in equal) else equal
 
 
 def _pooled(keys: Any) -> Any:
-    """A fitted curve or share, with one fit for all arms."""
-    keys = {key: own for key, own in keys.items() if key != "arm"} | {"arms": "pooled"}
+    """Rewrite the keys of a fitted curve or share, so that it has one fit for all arms."""
+    keys = {key: value for key, value in keys.items() if key != "arm"} | {"arms": "pooled"}
     if isinstance(given := keys.get("covariates"), dict):
-        lists = {key: own if isinstance(own, list) else [own] for key, own in given.items()}
-        kept = {key: [name for name in own if name != "arm"] for key, own in lists.items()}
-        keys["covariates"] = {key: own for key, own in kept.items() if own}
+        keys["covariates"] = {}
+        for key, names in given.items():
+            listed = names if isinstance(names, list) else [names]
+            if kept := [name for name in listed if name != "arm"]:
+                keys["covariates"][key] = kept
     return keys
 
 
 def _equal_sequences(keys: dict[str, Any], definition: Definition) -> dict[str, Any]:
+    """Write the keys that give every strategy the comparator's sequence of regimens."""
     sequences, first = definition.treatments.sequences, definition.strategies[0]
     if not (sequences.is_written or definition.treatments.lines):
         return {}
-    own = keys["strategies"][first] if sequences.is_written else [first]
-    own = own if isinstance(own, list) else [own]
-    # Values are still given for the other regimens, and for later lines, so those must exist.
-    known: dict[str, Any] = {
-        name: [] for name in sequences.regimens if name not in (keys.get("drugs") or ())
-    }
+    written = keys["strategies"][first] if sequences.is_written else [first]
+    sequence = written if isinstance(written, list) else [written]
+    # Values are still given for later lines, and for the other regimens, so those must exist.
+    sequence = sequence + sequence[-1:] * (len(sequences.lines) - len(sequence))
+    drugs = keys.get("drugs") or ()
+    known: dict[str, Any] = {name: [] for name in sequences.regimens if name not in drugs}
     return {
-        "strategies": dict.fromkeys(
-            definition.strategies, own + own[-1:] * (len(sequences.lines) - len(own))
-        ),
+        "strategies": dict.fromkeys(definition.strategies, sequence),
         "regimens": known | (keys.get("regimens") or {}),
     }
 
 
-def equal_strategies(subject: ModelUnderTest) -> Findings:
-    definition = subject.definition
+def equal_strategies(tested: ModelUnderTest) -> Findings:
+    """Check that strategies with the comparator's inputs give the comparator's results."""
+    definition = tested.definition
     if len(definition.strategies) < 2:
         yield Finding("", None, "There is one strategy.")
         return
-    keys = _as_comparator(subject.content, definition) | {"selection": None}
+    keys = _as_comparator(tested.content, definition) | {"selection": None}
     keys |= _equal_sequences(keys, definition)
     curves = keys.get("curves") or {}
-    keys["curves"] = {name: _pooled(own) if own.get("fit") else own for name, own in curves.items()}
+    fitted = [name for name in curves if curves[name].get("fit")]
+    keys["curves"] = curves | {name: _pooled(curves[name]) for name in fitted}
     keys["networks"] = {
-        name: own | {"treatment": own.get("treatment") or definition.strategies[0]}
-        for name, own in (keys.get("networks") or {}).items()
+        name: network | {"treatment": network.get("treatment") or definition.strategies[0]}
+        for name, network in (keys.get("networks") or {}).items()
     }
-    keys["structures"] = structures = {name: dict(own) for name, own in keys["structures"].items()}
+    keys["structures"] = structures = dict(keys["structures"])
     for name, spec in definition.spec.structures.items():
-        if isinstance(share := structures[name].get("death_share"), dict) and "fit" in share:
-            structures[name]["death_share"] = _pooled(share)
-        if margins := definition.margins(name):
-            own = structures[name]
-            own |= {key: _pooled(own[key]) for key in margins if isinstance(own.get(key), dict)}
-            structures[name] = _pooled(own) if spec.joint_fit() else own
-    datasets, failures = subject.run(subject.altered("with equal strategies", **keys))
-    yield from (
-        Finding(name, None, f"With the arms pooled: {why}") for name, why in failures.items()
-    )
+        structure, margins = dict(structures[name]), definition.margins(name)
+        if isinstance(share := structure.get("death_share"), dict) and "fit" in share:
+            structure["death_share"] = _pooled(share)
+        for key in margins:
+            if isinstance(structure.get(key), dict):
+                structure[key] = _pooled(structure[key])
+        structures[name] = _pooled(structure) if margins and spec.joint_fit() else structure
+    datasets, failures = tested.run(tested.altered("with equal strategies", **keys))
+    for name, why in failures.items():
+        yield Finding(name, None, f"With the arms pooled: {why}")
     for name, data in datasets.items():
         totals = headline(data).swapaxes(0, 1)
-        gap, strategy = worst(
-            data, np.abs(totals - totals[0]) / np.maximum(np.abs(totals[0]), 1e-9)
-        )
+        gaps = np.abs(totals - totals[0]) / np.maximum(np.abs(totals[0]), 1e-9)
+        gap, strategy = largest_by_strategy(data, gaps)
         detail = f"With the comparator's inputs, {strategy} still differs from it by {gap:.2%}."
-        yield Finding(
-            name, gap <= ACCURACY, detail if gap > ACCURACY else "Their results are equal."
-        )
+        detail = detail if gap > ACCURACY else "Their results are equal."
+        yield Finding(name, gap <= ACCURACY, detail)
 
 
-def engines(subject: ModelUnderTest) -> Findings:
-    for name in subject.estimates:
-        simulated = subject.run(
-            subject.estimation, request=SolverOptions("microsim", PATIENTS), structures=[name]
-        )[0][name]
+def engines(tested: ModelUnderTest) -> Findings:
+    """Check that the cohort engine and a microsimulation agree, within Monte Carlo error."""
+    for name in tested.estimates:
+        simulated = tested.solved_by(name, SolverOptions("microsim", PATIENTS))
         if simulated.attrs["engine"] != "microsim":
             yield Finding(name, None, "It has only one engine.")
             continue
         try:
-            exact = subject.run(
-                subject.estimation, request=SolverOptions("cohort"), structures=[name]
-            )[0][name]
+            exact = tested.solved_by(name, SolverOptions("cohort"))
         except InputError:
             yield Finding(name, None, "The cohort engine cannot run it.")
             continue
