@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from math import prod
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 import xarray as xr
@@ -75,19 +75,27 @@ def variant_work(definition: Definition) -> float:
     return len(definition.spec.scenarios) + cells + 0.3 * bool(definition.spec.sensitivity)
 
 
+class VariantResults(NamedTuple):
+    """What the variants add to the results of the base case."""
+
+    tables: dict[str, Any]
+    record: dict[str, Any]
+    notes: list[Note]
+
+
 def run_variants(
     base: ModelRun,
     datasets: Mapping[str, xr.Dataset],
     warnings: VariantWarnings,
     options: RunOptions,
     progress: Progress,
-) -> tuple[dict[str, Any], dict[str, Any], list[Note]]:
-    """Run the variants, and return what they add to the results' tables, record and notes.
+) -> VariantResults:
+    """Run the scenarios, the grid and the sensitivity analysis.
 
     `datasets` are the base case's, by structure, and `warnings` knows what it was warned of.
     """
     model, definition, draws = base.model, base.definition, base.draws
-    tables, record, notes = dict[str, Any](), dict[str, Any](), list[Note]()
+    tables, record, notes = VariantResults({}, {}, [])
     solver, work = VariantSolver(options, warnings), variant_work(definition)
     named = {BASE_CASE: solver.add_base(base, datasets)}
     for i, name in enumerate(definition.spec.scenarios):
@@ -130,7 +138,7 @@ def run_variants(
             tables["two_way"] = deterministic.two_way(model, fixed, spec.two_way, warnings)
         if spec.threshold is not None:
             tables["thresholds"] = deterministic.threshold(model, fixed, spec.threshold, warnings)
-    return tables, record, [*notes, *warnings.notes()]
+    return VariantResults(tables, record, [*notes, *warnings.notes()])
 
 
 def _decision(definition: Definition) -> dict[str, Any]:

@@ -5,14 +5,9 @@ from functools import partial
 from typing import Any
 
 from sojourn._utils.progress import Progress, stretch
+from sojourn.analysis import requested
 from sojourn.analysis.model_run import ModelRun, RunOptions
 from sojourn.analysis.record import record_of
-from sojourn.analysis.requested import (
-    check_stated_weights,
-    run_variants,
-    validate_scenarios,
-    variant_work,
-)
 from sojourn.analysis.severity import about_severity, general_qalys
 from sojourn.analysis.tables import BaseCase, tables_of
 from sojourn.analysis.variants.new_warnings import VariantWarnings, warnings_of
@@ -35,7 +30,7 @@ def run(
         plain = RunOptions(executor=options.executor, structures=options.structures)
         tables["checks"] = check_model(model, plain, stretch(progress, 0, 0.3))
         progress = stretch(progress, 0.3, 1)
-    work = 0 if base_only else variant_work(definition)
+    work = 0 if base_only else requested.variant_work(definition)
     base_done = 1 / (1 + work)
     is_refitted = options.draws and definition.spec.uncertainty == "bootstrap"
     fitting_done = base_done * (0.6 if is_refitted else 0.05)
@@ -44,12 +39,12 @@ def run(
     if definition.spec.severity is not None:
         general_qalys(model)
     if work:
-        validate_scenarios(model, options)
+        requested.validate_scenarios(model, options)
     with_totals = replace(options, solver=replace(options.solver, patient_totals=True))
     base = ModelRun(model, with_totals, progress=stretch(progress, 0, fitting_done))
     base.require_one()
     _refuse_unused(options.solver, base)
-    check_stated_weights(base)
+    requested.check_stated_weights(base)
     notes = [Note(f"{name} was not run. {why}", True) for name, why in base.failures.items()]
     notes += base.input_notes()
 
@@ -65,8 +60,8 @@ def run(
     record = record_of(definition, options.draws, options.seed)
     if work:
         progress = stretch(progress, base_done, 1)
-        more_tables, entries, more_notes = run_variants(base, datasets, warnings, options, progress)
-        tables, record, notes = tables | more_tables, record | entries, notes + more_notes
+        added = requested.run_variants(base, datasets, warnings, options, progress)
+        tables, record, notes = tables | added.tables, record | added.record, notes + added.notes
     record["structures"] = {run.name: outline(run.comparator) for run in base.structures}
     record["groups"] = {name: list(columns) for name, columns in base.draws.columns().items()}
     record["notes"] = [vars(note) for note in dict.fromkeys(notes)]
@@ -86,10 +81,8 @@ def _solve(
         for earlier in runs[:i]:
             run.share_patients(earlier)
         results[run.name] = run.solve(options.executor, done)
-        notes[run.name] = [
-            *(base.selectors[run.name].notes if base.selectors else ()),
-            *review.about_results(run, results[run.name], is_alone),
-        ]
+        of_selection = base.selectors[run.name].notes if base.selectors else []
+        notes[run.name] = of_selection + review.about_results(run, results[run.name], is_alone)
     return results, notes
 
 

@@ -8,6 +8,7 @@ import xarray as xr
 from sojourn.errors import Note
 from sojourn.notes.cycles import about_cycles
 from sojourn.notes.life_table import about_sexes
+from sojourn.notes.phrases import as_warnings
 from sojourn.notes.solution import not_smooth
 from sojourn.population.sampled import SampledPatients
 from sojourn.results.outcomes import MEASURES, error_of_mean
@@ -54,22 +55,9 @@ def about_engine(run: StructureRun, result: StructureResult, is_alone: bool) -> 
         + f", and {sizes[2]} and {sizes[3]} in their increments" * (data.sizes["strategy"] > 1)
         + "."
     )
-    if (rows := run.definition.population.rows) and run.patients % rows:
-        yield Note(
-            f"{run.patients:,} patients is no multiple of the table's {rows:,} rows, so "
-            "some rows, taken at random, count more than others. The Monte Carlo error leaves "
-            "that out.",
-            warning=True,
-        )
-    yield from _rare(report.patients)
-    if report.is_treatment_rough:
-        yield Note(
-            "time on treatment beyond the first state is worked out for groups of similar "
-            "patients, which can put its cost out by a percent or so.",
-            warning=True,
-        )
-    yield from _errors(run, data, report.pairwise_errors)
-    yield from _noise(data, run.definition.willingness_to_pay)
+    yield from as_warnings(_unrepresentative(report.patients, report.is_treatment_rough))
+    yield from as_warnings(_errors(run, data, report.pairwise_errors))
+    yield from as_warnings(_noise(data, run.definition.willingness_to_pay))
 
 
 def _individuals(run: StructureRun) -> Iterator[Note]:
@@ -112,17 +100,26 @@ def _mixture(run: StructureRun, report: MixReport, data: xr.Dataset) -> Iterator
             )
 
 
-def _rare(patients: SampledPatients) -> Iterator[Note]:
-    """Warn of a rare characteristic that the simulated patients have in the wrong share."""
+def _unrepresentative(patients: SampledPatients, is_treatment_rough: bool) -> Iterator[str]:
+    """Find where the simulated patients stand poorly for the population."""
+    if (rows := patients.population.rows) and patients.count % rows:
+        yield (
+            f"{patients.count:,} patients is no multiple of the table's {rows:,} rows, so some "
+            "rows, taken at random, count more than others. The Monte Carlo error leaves that out."
+        )
     for name, value, share, count in patients.uneven():
-        yield Note(
+        yield (
             f"{share:.2g} of the population have {name} {value}, and {count:,} of the "
-            f"{patients.count:,} simulated patients do, in every draw. Use more, or a subgroup.",
-            warning=True,
+            f"{patients.count:,} simulated patients do, in every draw. Use more, or a subgroup."
+        )
+    if is_treatment_rough:
+        yield (
+            "time on treatment beyond the first state is worked out for groups of similar "
+            "patients, which can put its cost out by a percent or so."
         )
 
 
-def _errors(run: StructureRun, data: xr.Dataset, errors: np.ndarray) -> Iterator[Note]:
+def _errors(run: StructureRun, data: xr.Dataset, errors: np.ndarray) -> Iterator[str]:
     """Warn where the Monte Carlo error is large beside a difference between strategies.
 
     `errors` are of the difference between each two strategies, in QALYs and in cost.
@@ -136,16 +133,15 @@ def _errors(run: StructureRun, data: xr.Dataset, errors: np.ndarray) -> Iterator
         kind, first, second = worst = np.unravel_index(ratios.argmax(), ratios.shape)
         factor, strategies = (ratios.max() / LARGE_ERROR) ** 2, data.strategy.values
         remedy = f"About {_rounded(factor * run.patients)} patients would bring it to 5%."
-        yield Note(
+        yield (
             f"the Monte Carlo error is large beside the difference in "
             f"{('QALYs', 'cost')[kind]} between '{strategies[first]}' and '{strategies[second]}' "
             f"({_rounded(errors[worst])} against {_rounded(apart[worst])}). "
-            + (remedy if ratios.max() < 0.5 else "Use more patients, or take them to be alike."),
-            warning=True,
+            + (remedy if ratios.max() < 0.5 else "Use more patients, or take them to be alike.")
         )
 
 
-def _noise(data: xr.Dataset, price: float | None) -> Iterator[Note]:
+def _noise(data: xr.Dataset, price: float | None) -> Iterator[str]:
     """Warn where Monte Carlo noise is a large part of the variance between draws."""
     if data.sizes["draw"] < 20 or data.sizes["strategy"] < 2:
         return
@@ -157,9 +153,8 @@ def _noise(data: xr.Dataset, price: float | None) -> Iterator[Note]:
     noise = (data.mcse.sel(measure=measure).to_numpy()[1:] ** 2).mean(axis=1)
     real = spread > (1e-7 * np.abs(values).max()) ** 2
     if real.any() and (share := (noise[real] / spread[real]).max()) > LARGE_NOISE:
-        yield Note(
+        yield (
             f"Monte Carlo noise is up to {min(share, 1):.0%} of the variance of "
             f"{measure.replace('_', ' ').replace('qalys', 'QALYs')} between draws, so intervals, "
-            "acceptability and EVPI overstate the uncertainty. Use more patients.",
-            warning=True,
+            "acceptability and EVPI overstate the uncertainty. Use more patients."
         )

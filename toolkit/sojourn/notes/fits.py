@@ -20,7 +20,7 @@ MANY_FAILED = 0.01
 
 def about_fitted_curves(typical: Sequence[StrategyModel], draws: Draws) -> Iterator[Note]:
     """Review the curves of a typical patient of each strategy and subgroup."""
-    yield from _splines(typical)
+    yield from (Note(text, warning=True) for text in _splines(typical))
     first = typical[0]
     if isinstance(first.process, Partition) and draws.count and not draws.bootstrap:
         fitted = [name for name in first.process.names if name in first.fits]
@@ -71,15 +71,14 @@ def _moved(draws: Draws) -> Iterator[Note]:
         )
 
 
-def _splines(typical: Sequence[StrategyModel]) -> Iterator[Note]:
+def _splines(typical: Sequence[StrategyModel]) -> Iterator[str]:
     for patient in typical:
         for name in list(patient.built):
             if (rising := _rising(patient, name)) is not None and rising.any():
-                yield Note(
-                    f"the spline '{name}' has survival rising for {patient.case}{in_draws(rising)}, "
-                    "and is held level there, or at a constant hazard if that is from time 0. "
-                    "Use fewer knots, or check its coefficients.",
-                    warning=True,
+                yield (
+                    f"the spline '{name}' has survival rising for {patient.case}"
+                    f"{in_draws(rising)}, and is held level there, or at a constant hazard if that "
+                    "is from time 0. Use fewer knots, or check its coefficients."
                 )
 
 

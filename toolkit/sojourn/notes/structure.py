@@ -40,9 +40,9 @@ def about_structure(data: xr.Dataset, typical: Typical, draws: Draws) -> Iterato
         )
     yield from _endless(data, everyone)
     yield from about_solution(data)
-    yield from _dead_ends(everyone)
+    yield from (Note(text, warning=True) for text in _dead_ends(everyone))
     for patient in everyone:
-        yield from _never_due(patient)
+        yield from (Note(text, warning=True) for text in _never_due(patient))
         yield from about_clocks(patient)
     yield from _skipped(first)
     yield from about_fitted_curves(everyone, draws)
@@ -96,8 +96,8 @@ def _transitions(patient: StrategyModel) -> set[tuple[int, int]]:
     return transitions
 
 
-def _dead_ends(everyone: Sequence[StrategyModel]) -> Iterator[Note]:
-    """Warn of states that nobody leaves or reaches.
+def _dead_ends(everyone: Sequence[StrategyModel]) -> Iterator[str]:
+    """Find the states that nobody leaves or reaches.
 
     Strategies and subgroups may start in different states, so each has its own graph.
     """
@@ -108,50 +108,41 @@ def _dead_ends(everyone: Sequence[StrategyModel]) -> Iterator[Note]:
         reached.update(graph.reached)
         left = {source for source, _ in _transitions(patient)}
         for trap in (state for state in graph.reached if state not in (*left, len(living))):
-            yield Note(
+            yield (
                 f"no transition leaves '{living[trap]}', so nobody dies there, and time there "
-                "counts as life. Only the last state is death.",
-                True,
+                "counts as life. Only the last state is death."
             )
     if missed := [name for state, name in enumerate(living) if state not in reached]:
-        text = f"nobody can reach {listing(missed)}. Add a transition to it, or a `start` there."
-        yield Note(text, warning=True)
+        yield f"nobody can reach {listing(missed)}. Add a transition to it, or a `start` there."
 
 
-def _never_due(patient: StrategyModel) -> Iterator[Note]:
-    """Warn of costs and utilities that are never due, or whose timing a PSM has to assume."""
+def _never_due(patient: StrategyModel) -> Iterator[str]:
+    """Find costs and utilities that are never due, or whose timing a PSM has to assume."""
     process, states, transitions = patient.process, patient.states, _transitions(patient)
     entered = {target for _, target in transitions} if patient.graph else range(1, len(states))
     for reward in patient.rewards.all():
         state, first = states[reward.state], reward.start if reward.at is None else reward.at
         if np.min(first) > patient.definition.horizon * (1 + 1e-9):
-            text = f"a value from or at time {np.min(first):g} is past the horizon, so never due."
-            yield Note(text, warning=True)
+            yield f"a value from or at time {np.min(first):g} is past the horizon, so never due."
         elif reward.after is not None and np.min(reward.after) >= patient.definition.horizon:
-            text = f"a value `after` {np.min(reward.after):g} is past the horizon, so never due."
-            yield Note(text, warning=True)
+            yield f"a value `after` {np.min(reward.after):g} is past the horizon, so never due."
         elif reward.at is None and np.all((reward.start == reward.until) & (reward.start > 0)):
-            text = (
+            yield (
                 f"a value runs `from` and `until` the same time, {np.min(first):g}, so is never "
                 "due. For a one-off, use `at`."
             )
-            yield Note(text, warning=True)
         by_stay, is_middle = reward.by_stay, 0 < reward.state < len(states) - 1
         if reward.source is not None and (reward.source, reward.state) not in transitions:
             transition = f"{states[reward.source]} -> {state}"
-            yield Note(
-                f"there is no transition '{transition}', so nothing is due on it.", warning=True
-            )
+            yield f"there is no transition '{transition}', so nothing is due on it."
         elif reward.on_entry and reward.state not in entered:
-            text = f"nobody enters '{state}', so nothing is due `on_entry`. Try `at: start`."
-            yield Note(text, warning=True)
+            yield f"nobody enters '{state}', so nothing is due `on_entry`. Try `at: start`."
         elif isinstance(process, Partition) and is_middle and (reward.on_entry or by_stay):
             share = float(np.mean(process.death_share))
             who = f"{percent(1 - share)} of those" if share else "everyone"
-            yield Note(
+            yield (
                 f"a PSM does not know who enters '{state}'. It assumes that {who} leaving "
                 f"the earlier states enters it"
                 f"{', and that leaving it does not depend on time there' if by_stay else ''}. "
-                "Set the structure's `death_share` to change that.",
-                warning=True,
+                "Set the structure's `death_share` to change that."
             )

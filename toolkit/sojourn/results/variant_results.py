@@ -10,7 +10,7 @@ import xarray as xr
 
 from sojourn.decision import Comparison
 from sojourn.errors import InputError, suggest
-from sojourn.results.axes import CURVE_CHOICE, FAMILIES, OF_FAMILY
+from sojourn.results.axes import CURVE_CHOICE, FAMILIES, OF_FAMILY, Levels
 from sojourn.results.summary import OUTCOMES, headline, means_and_increments
 from sojourn.results.weights import model_weights
 
@@ -20,7 +20,7 @@ def _long(data: xr.Dataset) -> pd.DataFrame:
     return data.reset_coords(drop=True).to_dataframe(["strategy", "draw"]).reset_index()
 
 
-def cells(levels: Mapping[str, Sequence[str]]) -> pd.DataFrame:
+def cells(levels: Levels) -> pd.DataFrame:
     """List the cells of the grid, a row for each, in the order in which they are stored."""
     names = [name for name in levels if name != "structure"]
     return pd.DataFrame(list(product(*(levels[name] for name in names))), columns=names)
@@ -45,7 +45,7 @@ def summary(
     return pd.concat(frames, ignore_index=True)
 
 
-def on_axes(data: xr.Dataset, levels: Mapping[str, Sequence[str]]) -> xr.Dataset:
+def on_axes(data: xr.Dataset, levels: Levels) -> xr.Dataset:
     """Reshape the grid's totals, to have a dimension for each of its axes."""
     axes = {name: list(names) for name, names in levels.items() if name != "structure"}
     dims, shape = (*axes, "structure", "strategy", "draw"), tuple(map(len, axes.values()))
@@ -58,7 +58,7 @@ def on_axes(data: xr.Dataset, levels: Mapping[str, Sequence[str]]) -> xr.Dataset
 def comparison(
     data: xr.Dataset,
     likelihoods: pd.DataFrame,
-    levels: Mapping[str, Sequence[str]],
+    levels: Levels,
     on_grid: bool,
     weights: Any,
     structures: Sequence[str] | None,

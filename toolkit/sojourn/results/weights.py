@@ -1,6 +1,6 @@
 """Weights for a model average: equal, the user's, or by an information criterion."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -8,7 +8,7 @@ import pandas as pd
 
 from sojourn.decision.ensemble import level_weights, normalised
 from sojourn.errors import InputError, listing, suggest
-from sojourn.results.axes import FAMILIES, OF_FAMILY
+from sojourn.results.axes import FAMILIES, OF_FAMILY, Levels
 
 _CRITERIA = ("aic", "bic")
 _WORDS = ("equal", *_CRITERIA)
@@ -39,7 +39,7 @@ def _numbers(weights: Any) -> Any:
     }
 
 
-def _level_weights(axis: str, given: Any, levels: Mapping[str, Sequence[str]]) -> dict[str, float]:
+def _level_weights(axis: str, given: Any, levels: Levels) -> dict[str, float]:
     """Normalise the weights of one axis's levels, or give none if a word stands for them."""
     named = [name for name in levels if not name.endswith(OF_FAMILY)]
     if axis not in (*named, FAMILIES):
@@ -53,18 +53,13 @@ def _level_weights(axis: str, given: Any, levels: Mapping[str, Sequence[str]]) -
     return dict(zip(known, normalised(level_weights(known, _numbers(given))), strict=True))
 
 
-def check_weights(given: Any, levels: Mapping[str, Sequence[str]]) -> None:
+def check_weights(given: Any, levels: Levels) -> None:
     """Refuse weights that do not suit these axes and levels."""
     for axis, weights in _by_axis(given).items():
         _level_weights(axis, weights, levels)
 
 
-def model_weights(
-    models: pd.DataFrame,
-    given: Any,
-    axes: Mapping[str, Sequence[str]],
-    levels: Mapping[str, Sequence[str]],
-) -> np.ndarray:
+def model_weights(models: pd.DataFrame, given: Any, axes: Levels, levels: Levels) -> np.ndarray:
     """Find the weight of each model in the average.
 
     `models` has each model's levels and likelihood, and `axes` the columns of each axis. `levels`
