@@ -68,6 +68,5 @@ class ChainLayout:
     @cached_property
     def outgoing(self) -> list[list[int]]:
         """For each state, the indices of the transitions out of it."""
-        return [
-            [k for k, (a, _) in enumerate(self.transitions) if a == s] for s in range(self.size)
-        ]
+        sources = [source for source, _ in self.transitions]
+        return [[k for k, a in enumerate(sources) if a == state] for state in range(self.size)]

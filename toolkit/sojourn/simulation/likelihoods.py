@@ -36,9 +36,8 @@ def _endpoints(fitted: FittedCurve, trial: Trial) -> list[str]:
 def _source(definition: Definition) -> str:
     """Make a short hash of the trial as it was read, and of the unit, on which densities depend."""
     assert definition.trial is not None
-    reading = {
-        k: v for k, v in definition.document.content["trial"].items() if k not in ("data", "file")
-    }
+    keys = definition.document.content["trial"]
+    reading = {key: value for key, value in keys.items() if key not in ("data", "file")}
     marked = json.dumps([definition.trial.digest, reading, definition.unit], sort_keys=True)
     return hashlib.sha256(marked.encode()).hexdigest()[:6]
 

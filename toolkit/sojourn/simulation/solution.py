@@ -83,9 +83,7 @@ class Solution:
     @classmethod
     def of(cls, model: StrategyModel, draws: int) -> "Solution":
         """Make a solution of zeros for a model and a number of draws."""
-        arrays: dict[str, Any] = {
-            k: np.zeros((*shape, draws)) for k, shape in shapes(model).items()
-        }
+        arrays: dict[str, Any] = {k: np.zeros((*size, draws)) for k, size in shapes(model).items()}
         return cls(**arrays)
 
     def part(self, rows: slice) -> "Solution":

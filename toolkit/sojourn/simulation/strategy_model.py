@@ -96,9 +96,8 @@ class StrategyModel(Curves):
             if not isinstance(process, Process | MarkovChain):
                 raise InputError("`build` must return a MultiState, Partition or TransitionMatrix.")
         self.process = process
-        self.is_discrete = isinstance(process, MarkovChain) or (
-            setup.engine == "markov" and isinstance(process, MultiState)
-        )
+        is_put_in_cycles = setup.engine == "markov" and isinstance(process, MultiState)
+        self.is_discrete = is_put_in_cycles or isinstance(process, MarkovChain)
 
     def for_draws(self, rows: Rows) -> "StrategyModel":
         """Build the model of the same patients for other draws."""

@@ -40,10 +40,8 @@ def value(
 ) -> Valuation:
     """Value some patients. If doses are averaged over many body sizes, `crowd` holds those."""
     spec, treatments, scope = definition.spec, definition.treatments, inputs._scope
-    items = [
-        *utility_items(spec.utilities, spec.age_adjustment, inputs),
-        *disutility_items(spec.disutilities, inputs),
-    ]
+    items = list(utility_items(spec.utilities, spec.age_adjustment, inputs))
+    items += disutility_items(spec.disutilities, inputs)
     qalys = [reward for item in items for reward in priced(item.quantity, item.price)]
     effect_rate = discount_rate(spec.discount, "effects", scope)
     cost_rate = discount_rate(spec.discount, "costs", scope)

@@ -45,7 +45,7 @@ class InvalidProbabilities:
 
     wrong: Array
     #: The value of each of the state's transitions.
-    values: list[Value]
+    values: Sequence[Value]
 
 
 @dataclass
@@ -166,9 +166,8 @@ def _sum(values: Iterable[Value]) -> Value:
 
 def _invalid(values: list[Value], total: Value, must_add_up: bool) -> InvalidProbabilities | None:
     """Find invalid values. If staying is among the probabilities, they `must_add_up` to 1."""
-    low, high = (
-        (1 - _GIVEN_ROUNDING, 1 + _GIVEN_ROUNDING) if must_add_up else (-np.inf, 1 + _ROUNDING)
-    )
+    low = 1 - _GIVEN_ROUNDING if must_add_up else -np.inf
+    high = 1 + (_GIVEN_ROUNDING if must_add_up else _ROUNDING)
     lowest = min(np.min(value) for value in values)
     if lowest >= -_ROUNDING and np.max(total) <= high and (not must_add_up or np.min(total) >= low):
         return None

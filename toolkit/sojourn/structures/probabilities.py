@@ -1,6 +1,6 @@
 """A chain's probabilities, as each engine asks for them, and a record of any impossible ones."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -21,21 +21,17 @@ class ProbabilityFault:
     values: list[float]
     draws: set[int]
 
-    def merge(self, other: "ProbabilityFault") -> None:
-        if other.step < self.step:
-            self.step, self.values = other.step, other.values
-        self.draws |= other.draws
-
 
 class ProbabilityFaults(dict[int, ProbabilityFault]):
     """Invalid probabilities, by state. The run goes on past one, so that all draws are counted."""
 
     def merge(self, other: dict[int, ProbabilityFault], first_draw: int = 0) -> None:
+        """Take in other faults, whose draws are counted from `first_draw`."""
         for state, fault in other.items():
-            shifted = ProbabilityFault(
-                fault.step, fault.values, {first_draw + d for d in fault.draws}
-            )
-            self.setdefault(state, shifted).merge(shifted)
+            kept = self.setdefault(state, replace(fault, draws=set()))
+            if fault.step < kept.step:
+                kept.step, kept.values = fault.step, fault.values
+            kept.draws |= {first_draw + draw for draw in fault.draws}
 
     def note(
         self, state: int, step: int, invalid: InvalidProbabilities, wrong: Array, axis: int
@@ -70,9 +66,8 @@ class CohortTransitions:
     def _some_steps(self, state: int) -> list[TransitionProbabilities]:
         first, end = self._first, min(self._first + self._together, len(self.chain.steps))
         cycles, shape = np.arange(first, end)[:, None], (end - first, self._draws)
-        (leaving, stay), invalid = self.chain.probabilities(
-            state, CycleClocks(cycles, cycles, cycles)
-        )
+        clocks = CycleClocks(cycles, cycles, cycles)
+        (leaving, stay), invalid = self.chain.probabilities(state, clocks)
         if invalid is not None:
             wrong = np.broadcast_to(invalid.wrong, shape)
             self.faults.note(state, first + int(wrong.any(axis=1).argmax()), invalid, wrong, 1)
@@ -94,13 +89,11 @@ class CohortTransitions:
             (leaving, stay), invalid = self._by_stay[state]
             probabilities = TransitionProbabilities([so_far(p) for p in leaving], so_far(stay))
             if invalid is not None:
-                invalid = InvalidProbabilities(
-                    so_far(invalid.wrong), [so_far(v) for v in invalid.values]
-                )
+                values = [so_far(value) for value in invalid.values]
+                invalid = InvalidProbabilities(so_far(invalid.wrong), values)
         else:
-            probabilities, invalid = self.chain.probabilities(
-                state, self.cohort.clocks(state, step)
-            )
+            clocks = self.cohort.clocks(state, step)
+            probabilities, invalid = self.chain.probabilities(state, clocks)
         if invalid is not None:
             # A formula need not hold for a stay longer than anyone's.
             self.faults.note(state, step, invalid, invalid.wrong & (held > 0), axis=2)

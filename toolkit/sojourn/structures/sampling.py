@@ -199,9 +199,8 @@ class Sampler:
                 is_sooner = np.less if attempt else np.less_equal
                 chosen = np.flatnonzero(is_sooner(tried, latest[places]))
                 places, tried, pending = places[chosen], tried[chosen], pending.select(chosen)
-                u = self.rng.uniforms(
-                    self._key(k, "keep", attempt), pending.subset, pending.repeats
-                )
+                key = self._key(k, "keep", attempt)
+                u = self.rng.uniforms(key, pending.subset, pending.repeats)
                 passed = u > self._share_of_envelope(k, pending, tried)
                 times[k][places[~passed]] = latest[places[~passed]] = tried[~passed]
                 pending = replace(pending, clock=tried).select(np.flatnonzero(passed))
@@ -225,9 +224,8 @@ class Sampler:
         process, subset = self.process, leavers.subset
         curves = [process.curves[k] for k in outgoing]
         mesh = _mesh(process, state, curves, self.horizon, self.levels[state].level)
-        rises = {
-            k: self.rng.exponentials(self._key(k, 0, 0), subset, leavers.repeats) for k in outgoing
-        }
+        repeats = leavers.repeats
+        rises = {k: self.rng.exponentials(self._key(k, 0, 0), subset, repeats) for k in outgoing}
         times = {k: np.empty(len(subset)) for k in outgoing}
         for draws, places in subset.rectangles(max(_NUMBERS_AT_ONCE // len(mesh.nodes), 1)):
             rebuilt, block = self.rebuild(draws, subset.patients[places]), everyone(places.shape)

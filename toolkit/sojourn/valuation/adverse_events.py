@@ -46,6 +46,8 @@ def _probabilities(raw: Any, context: Context) -> dict[str, Number]:
 
 
 class AdverseEvent(Spec):
+    """An adverse event: its probability on each regimen, and its cost and disutility."""
+
     elsewhere = {"for": "Say how long it lasts with `duration`."}
 
     probability: Annotated[dict[str, Number], checked_by(_probabilities)]

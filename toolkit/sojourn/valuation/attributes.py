@@ -31,6 +31,8 @@ def _values(raw: Any, context: Context) -> dict[str, Common]:
 
 
 class Attribute(Spec):
+    """An attribute's value for each drug or regimen, and how to combine and average them."""
+
     values: Annotated[dict[str, Common], checked_by(_values)]
     combine: Annotated[str, one_of(*_COMBINE)] | None = None
     average: Annotated[str, one_of("time", "patients")] = "time"
@@ -44,9 +46,7 @@ class Attribute(Spec):
 
     def check(self, sequences: Sequences, members: Members) -> None:
         given = dict.fromkeys(regimen for line in sequences.lines for regimen in line.values())
-        needed = dict.fromkeys(
-            name for regimen in given for name in self._sources(regimen, members)
-        )
+        needed = dict.fromkeys(n for regimen in given for n in self._sources(regimen, members))
         if DEFAULT not in self.values and (missing := [n for n in needed if n not in self.values]):
             hint = ", or say how to `combine` those of its drugs" if self.combine is None else ""
             raise LocatedInputError(

@@ -46,11 +46,9 @@ class CohortDiscreteValuer:
             for k, flows in self._moved.items():
                 flows[boundary] = moved[k]
             for entry in by_stay:
-                state = entry.reward.state
-                value = correction.flow(
-                    entry.reward, entry.rate, self.cohort.clocks(state, boundary)
-                )
-                totals.add(entry, states[state].flow(value))
+                clocks = self.cohort.clocks(entry.reward.state, boundary)
+                value = correction.flow(entry.reward, entry.rate, clocks)
+                totals.add(entry, states[entry.reward.state].flow(value))
         # Sums of shares can round to a hair above 1.
         np.minimum(trace[-1], 1, out=trace[-1])
         for entry in self.entries:

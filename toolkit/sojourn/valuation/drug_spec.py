@@ -83,6 +83,8 @@ def _days(raw: Any, context: Context) -> list[int]:
 
 
 class Drug(Spec):
+    """A drug's dose, timing, packs and prices."""
+
     elsewhere = {
         "price": "Give prices under `packs`, as in {100: 28} for a pack of 100.",
         "until": "A drug's limit is `for`, from the start of its line.",

@@ -26,6 +26,8 @@ def _by_state(raw: Any, context: Context) -> dict[str, Number]:
 
 
 class Productivity(Spec):
+    """Patients' earnings, and the ways in which they lose them before retirement."""
+
     #: The earnings of a year.
     earnings: Changing
     retirement_age: Fixed

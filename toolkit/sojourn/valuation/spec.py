@@ -23,13 +23,15 @@ from sojourn.language.location import LocatedInputError
 
 
 class Discount(Spec):
+    """The yearly discount rates for costs and for effects."""
+
     costs: Common
     effects: Common
     continuous: bool = False
 
 
 class Period(Spec):
-    """`from` and `until` are on the model's clock; `after` and `for` on time in the state."""
+    """A span of time: `from` and `until` on the model's clock, `after` and `for` in the state."""
 
     start: Duration | None = Field(None, alias="from")
     until: Duration | None = None
@@ -38,6 +40,8 @@ class Period(Spec):
 
 
 class Utility(Period):
+    """A state's utility in some period."""
+
     value: Stepwise
 
 
@@ -54,7 +58,7 @@ def _transition(raw: Any, context: Context) -> tuple[str, str]:
 
 
 class Item(Period):
-    """An amount that flows while in a state, or falls due on a move or at a set time."""
+    """An amount that flows while in a state, or falls due on a transition or at a set time."""
 
     amount: Stepwise
     state: Names | None = None

@@ -102,9 +102,8 @@ def patient_states_by_cycle(
             probabilities = probabilities_of(state, clocks, states).leaving
             total, limits = np.zeros(()), []
             for i in ordered[state]:
-                limits.append(
-                    (total := total + probabilities[i], layout.transitions[transitions[i]][1])
-                )
+                total = total + probabilities[i]
+                limits.append((total, layout.transitions[transitions[i]][1]))
             for limit, target in reversed(limits):
                 _assign(after, states, u, grid(limit), state, target)
         if np.ndim(in_state):

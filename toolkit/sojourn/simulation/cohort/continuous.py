@@ -112,9 +112,8 @@ class ContinuousSolver:
         self._sizes: dict[Levels, int] = {}
         # After a reset, a life table's birthdays are followed only if they are known times.
         has_birthdays = self.process.has_both_clocks and cohort.definition.life_table is not None
-        self._is_one_by_one = cohort.has_sampled_jumps or (
-            has_birthdays and bool(np.ndim(cohort.scope.start_age))
-        )
+        has_sampled_birthdays = has_birthdays and bool(np.ndim(cohort.scope.start_age))
+        self._is_one_by_one = cohort.has_sampled_jumps or has_sampled_birthdays
         self.rows_at_once = self._rows(Levels(1, 1))
 
     def _size(self, levels: Levels) -> int:

@@ -122,9 +122,7 @@ class SubgroupSolver:
         self._setup, self._case, self._is_discrete, self._slack = setup, case, is_discrete, slack
         self._population = setup.definition.population
         self.first = SubgroupMix(setup, case, is_discrete, slack, {})
-        self._mixes: dict[frozenset[tuple[str, int]], SubgroupMix | None] = {
-            frozenset(): self.first
-        }
+        self._mixes: dict[frozenset, SubgroupMix | None] = {frozenset(): self.first}
 
     def _mix(self, levels: Levels) -> SubgroupMix | None:
         """Give the mix at these levels, or None if it would have too many cohorts."""

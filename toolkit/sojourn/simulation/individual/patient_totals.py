@@ -47,9 +47,8 @@ class PatientTotals:
         if is_last:
             qalys, self._waiting = np.concatenate(self._waiting, axis=-1), []
             for place, strategy_qalys in enumerate(qalys):
-                self.hope[place, draws] = (
-                    hope(strategy_qalys, qalys[0], self.exponent) if place else 0
-                )
+                if place:
+                    self.hope[place, draws] = hope(strategy_qalys, qalys[0], self.exponent)
                 self._count(place, strategy_qalys.ravel())
 
     def _count(self, place: int, qalys: Array) -> None:

@@ -22,6 +22,8 @@ class Remainder(Spec):
 
 
 class Share(Spec):
+    """A fixed share of a curve's hazard."""
+
     share: Number
     of: CurveName
 
@@ -54,9 +56,8 @@ def multi_state(
         if others:
             names = " plus ".join(f"'{a} -> {b}'" for a, b in others)
             description = f"the hazard of {names} exceeds that of '{name}' and is capped at it"
-            overflows.append(
-                HazardOverflow(description, inputs.states.index(source), excess, exit_curve)
-            )
+            state = inputs.states.index(source)
+            overflows.append(HazardOverflow(description, state, excess, exit_curve))
     return MultiState(inputs.states, hazards, reset_at, inputs.start(), overflows)
 
 

@@ -13,6 +13,8 @@ from sojourn.structures.kinds.msm import Hazard, HazardTransition, OnAGraph
 
 
 class Exits(Spec):
+    """The hazards of the two transitions out of a line of treatment."""
+
     progression: Hazard
     pre_progression_death: Hazard
 

@@ -26,11 +26,15 @@ from sojourn.survival.modifiers import with_background
 
 
 class FittedShare(Spec):
+    """The share of PFS events that are deaths, fitted to the trial."""
+
     fit: Annotated[str, one_of("constant", "logistic")]
     arms: Arms = "separate"
 
 
 class LogisticShare(Spec):
+    """The share of PFS events that are deaths, with log odds that are linear in log time."""
+
     intercept: Number
     slope: Number
 

@@ -19,6 +19,8 @@ from sojourn.valuation.timing import quantity_of
 
 @register_cost
 class AmountCost(Cost, Item):
+    """An amount that is paid `per` period while in a state, or once."""
+
     type: str = DEFAULT_TYPE
     per: Per | None = None
 
