@@ -9,8 +9,11 @@ import pytest
 from matplotlib import pyplot
 
 import sojourn
+from sojourn.structures.base import STRUCTURES
+from sojourn.survival.family import FAMILIES
+from sojourn.valuation.base import COSTS
 
-PACKAGES = ["decision", "evidence", "report", "structures", "study", "survival", "valuation"]
+PACKAGES = sojourn._PACKAGES
 
 
 def public_objects():
@@ -50,7 +53,7 @@ def test_a_public_docstring_gives_parameters_result_and_an_example(name):
         if value.__annotations__.get("return") not in (None, "None"):
             assert section(docstring, "Returns", "Yields")
         return
-    for member_name, member in vars(value).items():
+    for member_name, member in list(vars(value).items()):
         function = getattr(member, "__func__", member)
         if not member_name.startswith("_") and (
             inspect.isfunction(function) or isinstance(member, property)
@@ -61,10 +64,7 @@ def test_a_public_docstring_gives_parameters_result_and_an_example(name):
 @pytest.fixture(scope="module", autouse=True)
 def registers_kept():
     """Examples register families and structures, which other tests must not see."""
-    from sojourn.structures.base import STRUCTURES
-    from sojourn.survival.family import FAMILIES
-
-    before = [(register, dict(register)) for register in (FAMILIES, STRUCTURES)]
+    before = [(register, dict(register)) for register in (FAMILIES, STRUCTURES, COSTS)]
     yield
     for register, contents in before:
         register.clear()

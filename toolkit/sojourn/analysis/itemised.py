@@ -43,9 +43,7 @@ def itemise(
         size = max(1, *(len(patient.valuation.items) for patient in original.typical.values()))
         options = replace(solvers[original.name], itemised=size)
         with np.errstate(all="ignore"):
-            run = StructureRun(
-                definition, base.draws, original.name, options, original.setup.families
-            )
+            run = StructureRun(definition, base.draws, original.name, options, original.families)
         result, items = run.solve(executor), {}
         rows = result.quantities[..., 0].reshape(-1, size).tolist()
         for (case, patient), quantities in zip(run.typical.items(), rows, strict=True):

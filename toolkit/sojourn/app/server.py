@@ -15,7 +15,7 @@ from shiny import Inputs, Outputs, Session, reactive, render, req, ui
 from sojourn._utils.shell import quoted
 from sojourn.app import files, layout, views
 from sojourn.app.control import Control, unchanged
-from sojourn.app.state import AppState, Setting, error_message, model_of
+from sojourn.app.state import AppState, ControlSetting, error_message, model_of
 from sojourn.errors import InputError
 from sojourn.model import Model, load
 from sojourn.results.results import Results
@@ -39,14 +39,14 @@ class _Opened:
     state: AppState
     #: The controls' inputs. They are new each time, so that no old value is taken for a new one.
     names: list[str]
-    view: views.BaseCase = field(default_factory=views.BaseCase)
+    view: views.BaseCaseView = field(default_factory=views.BaseCaseView)
 
 
 @dataclass
 class _Psa:
     """A finished PSA, and the inputs that it was run on."""
 
-    setting: Setting
+    setting: ControlSetting
     tornado: bool
     model: Model
     results: Results
@@ -62,7 +62,7 @@ class AppSession:
         self.models, self.input, self.session = models, given, session
         self.home, self.serial = tempfile.TemporaryDirectory(prefix="sojourn-"), count()
         self.trial: Model | None = None
-        self.opened, self.setting = reactive.value[_Opened](), reactive.value[Setting]()
+        self.opened, self.setting = reactive.value[_Opened](), reactive.value[ControlSetting]()
         self.base_case, self.psa = reactive.value(""), reactive.value[_Psa | None](None)
         self.progress, self.is_stopping = ("", 0.0), False
         self.task = reactive.extended_task(self._sample)
@@ -190,7 +190,9 @@ class AppSession:
             raise _Stopped
         self.progress = what, share
 
-    async def _sample(self, setting: Setting, tornado: bool, draws: int, seed: int) -> _Psa | str:
+    async def _sample(
+        self, setting: ControlSetting, tornado: bool, draws: int, seed: int
+    ) -> _Psa | str:
         """Run a PSA in a thread, and return it or the reason that it did not finish."""
 
         def work() -> _Psa:

@@ -27,7 +27,7 @@ _JUDGING = ("willingness_to_pay", "mcda")
 
 
 @dataclass(frozen=True)
-class Setting:
+class ControlSetting:
     """The controls' values, with the model and the results that they give."""
 
     values: Mapping[int, Any]
@@ -76,7 +76,7 @@ class AppState:
         changed = {_identity(other.controls[i]): value for i, value in other.changed_values.items()}
         self.set({places[key]: value for key, value in changed.items() if key in places})
 
-    def _solved(self, values: Mapping[int, Any], before: Setting | None) -> Setting:
+    def _solved(self, values: Mapping[int, Any], before: ControlSetting | None) -> ControlSetting:
         if not (names := [self.controls[0].choices[i] for i in values[0]]):
             raise InputError("Keep at least one.")
         content = self._original.definition.document.content
@@ -90,10 +90,10 @@ class AppState:
             keys = {*content, *before.content}.difference(_JUDGING)
             if all(content.get(key) == before.content.get(key) for key in keys):
                 results = with_decision_settings(before.results, model.definition)
-                return Setting(values, model, names, results)
+                return ControlSetting(values, model, names, results)
         with model.definition.document.located():
             options = RunOptions(executor=threads_of(None), structures=names, is_brief=True)
-            return Setting(values, model, names, run(model, options, True, False, quiet))
+            return ControlSetting(values, model, names, run(model, options, True, False, quiet))
 
     def set(self, given: Mapping[int, Any]) -> dict[int, str]:
         """Set controls by index, and say what is wrong with each value that cannot be taken.
@@ -125,7 +125,7 @@ def _identity(control: Control) -> tuple[str, ...]:
     return control.group, control.label, *control.choices[1:]
 
 
-def model_of(setting: Setting, tornado: bool) -> Model:
+def model_of(setting: ControlSetting, tornado: bool) -> Model:
     """Make the model of a setting, as it is run and downloaded."""
     content: Content = setting.content | ({"sensitivity": {}} if tornado else {})
     return Model._of(setting.model.with_content(content, _LABEL))

@@ -16,7 +16,7 @@ from sojourn.results.results import Results
 DRAWING = threading.Lock()
 
 
-class BaseCase:
+class BaseCaseView:
     """The view of the base case, which keeps its survival figure between changes."""
 
     def __init__(self) -> None:

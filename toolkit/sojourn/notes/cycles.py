@@ -38,7 +38,7 @@ def about_cycles(patient: StrategyModel, rule: str) -> Iterator[Note]:
             f"the step does not divide the horizon, so the last is {cycles.last_share:.2g} of a "
             "step, at the same rates."
         )
-    if abs((total := patient.counter.weights.sum()) - len(cycles)) > 1e-6 * len(cycles):
+    if abs((total := patient.correction.weights.sum()) - len(cycles)) > 1e-6 * len(cycles):
         yield Note(
             f"the weights add up to {total:.6g}, so that many steps are counted in a horizon of "
             f"{len(cycles):,}."

@@ -61,7 +61,7 @@ def about_results(
     """
     with np.errstate(all="ignore"):
         return [
-            *about_structure(result.data, typical or run.typical, run.setup.draws),
+            *about_structure(result.data, typical or run.typical, run.draws),
             *about_engine(run, result, is_alone),
         ]
 

@@ -62,7 +62,7 @@ def solved_with(
         if keys:
             model = model.with_content(model.definition.document.content | keys, "")
         with np.errstate(all="ignore"):
-            draws, families = Draws(model, 0, 0), run.setup.families
+            draws, families = Draws(model, 0, 0), run.families
             changed = StructureRun(model.definition, draws, run.name, options, families)
             return changed.solve(SERIAL).data
     except InputError:

@@ -83,7 +83,7 @@ class StrategyModel(Curves):
 
     def __init__(self, setup: StructureSetup, patients: Patients, rows: Rows) -> None:
         super().__init__(setup.definition, setup.draws, patients, rows, setup.families)
-        self.setup, self.structure, self.steps = setup, setup.structure, setup.steps
+        self._setup, self.structure, self.steps = setup, setup.structure, setup.steps
         self.states = self.definition.states(self.structure)
         self.fitted_shares: set[str] = set()
         #: The curves that its joint fit has stood in for, or has been based on.
@@ -99,9 +99,9 @@ class StrategyModel(Curves):
         is_put_in_cycles = setup.engine == "markov" and isinstance(process, MultiState)
         self.is_discrete = is_put_in_cycles or isinstance(process, MarkovChain)
 
-    def for_draws(self, rows: Rows) -> "StrategyModel":
-        """Build the model of the same patients for other draws."""
-        return self.setup.build(self.patients, rows)
+    def for_draws(self, rows: Rows, patients: Patients | None = None) -> "StrategyModel":
+        """Build the same model for other draws, and perhaps other patients."""
+        return self._setup.build(patients or self.patients, rows)
 
     @property
     def multi_state(self) -> MultiState:
@@ -122,7 +122,7 @@ class StrategyModel(Curves):
     @property
     def engine(self) -> str:
         """The engine that will run the process."""
-        if self.setup.engine == "microsim" and self.graph is not None:
+        if self._setup.engine == "microsim" and self.graph is not None:
             return "microsim"
         return "markov" if self.is_discrete else "cohort"
 
@@ -154,7 +154,7 @@ class StrategyModel(Curves):
     @cached_property
     def valuation(self) -> Valuation:
         """The line items, and the rewards that the engines total from them."""
-        definition, setup, population = self.definition, self.setup, self.definition.population
+        definition, setup, population = self.definition, self._setup, self.definition.population
         groups = getattr(self.process, "groups", {})
         inputs = CostInputs(
             self.strategy,
@@ -224,7 +224,7 @@ class StrategyModel(Curves):
         return chain
 
     @cached_property
-    def counter(self) -> WithinCycleCorrection:
+    def correction(self) -> WithinCycleCorrection:
         """The within-cycle correction that the structure's `counting` asks for."""
         weights = boundary_weights(self.spec.counting, len(self.steps))
         return WithinCycleCorrection(self.steps, weights, self.chain.groups)
@@ -234,7 +234,7 @@ class StrategyModel(Curves):
         """The chain's layout, with every clock that a transition or a reward reads."""
         stay_lengths, shared = dict[int, int](), set()
         for reward in self.rewards.all():
-            needed = self.counter.stay_lengths(reward)
+            needed = self.correction.stay_lengths(reward)
             stay_lengths[reward.state] = max(stay_lengths.get(reward.state, 1), needed)
             if self.chain.groups.get(reward.state) in reward.stays:
                 shared.add(reward.state)

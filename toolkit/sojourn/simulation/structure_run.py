@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -22,6 +22,9 @@ from sojourn.simulation.solution import Solution, shapes
 from sojourn.simulation.strategy_model import StructureSetup
 from sojourn.simulation.trace_quantiles import TraceQuantiles
 from sojourn.specification.definition import Definition
+
+if TYPE_CHECKING:
+    from sojourn.simulation.individual.microsimulation import Microsimulation
 
 # With draws, their Monte Carlo errors average out; without, one draw must do.
 PATIENTS_WITH_DRAWS, PATIENTS_WITHOUT = 1000, 100_000
@@ -102,7 +105,7 @@ class StructureRun:
         self.spec = definition.spec.structures[name]
         engine = options.engine or self.spec.engine or "cohort"
         setup = StructureSetup(definition, draws, name, engine, families, itemised=options.itemised)
-        self.setup, self._draws = setup, draws
+        self.setup, self.draws, self.families = setup, draws, families
         #: For each strategy and subgroup, the model of a typical patient, with all the draws.
         self.typical = {
             case: setup.checked(definition.population.typical(case), is_typical=True)
@@ -125,12 +128,12 @@ class StructureRun:
                 companion = replace(setup, engine="microsim", is_companion=True)
                 self._microsimulation = self._simulate(companion, SolverOptions())
 
-    def _simulate(self, setup: StructureSetup, kept: SolverOptions) -> Any:
+    def _simulate(self, setup: StructureSetup, kept: SolverOptions) -> "Microsimulation":
         # Numba takes a while to import, and a PSM or a Markov cohort has no need of it.
         from sojourn.simulation.individual.microsimulation import Microsimulation
         from sojourn.simulation.individual.records import Records
 
-        draws, population = self._draws, self.definition.population
+        draws, population = self.draws, self.definition.population
         usual, rows = PATIENTS_WITH_DRAWS if draws.count else PATIENTS_WITHOUT, population.rows or 1
         self.patients = self.options.patients or self.spec.patients or -(-usual // rows) * rows
         if self.patients > MAX_PATIENTS:
@@ -150,7 +153,7 @@ class StructureRun:
         """All that settles the simulated patients' lives, which the engine does not."""
         keys = self.definition.document.content["structures"][self.name]
         kept = {key: value for key, value in keys.items() if key not in ("engine", "patients")}
-        return kept, self.patients, repr(self.setup.families)
+        return kept, self.patients, repr(self.families)
 
     def solve(
         self, executor: Executor, done: Callable[[float], None] = lambda share: None
@@ -163,7 +166,7 @@ class StructureRun:
         ]
         if is_summarised := self.options.traces == "summary":
             for solution in solutions:
-                solution.quantiles = TraceQuantiles(solution.trace.shape[:-1], self._draws.size)
+                solution.quantiles = TraceQuantiles(solution.trace.shape[:-1], self.draws.size)
         with at("structures", self.name, rooted=True), np.errstate(all="ignore"):
             self._fill(solutions, executor, done)
             tallies, quantities = np.split(arrays["tallies"], [definition.treatments.tallies], 1)
@@ -172,10 +175,9 @@ class StructureRun:
         if totals and totals.exponent is not None:
             hope = hope_table(definition.strategies, totals.hope, totals.pooled_hope())
         report: MixReport | SamplingReport
-        if self._mixes:
+        if self._mixes or (simulation := self._microsimulation) is None:
             report, records = MixReport.of(solutions), {}
         else:
-            simulation: Any = self._microsimulation
             data["mcse"] = labels.monte_carlo_errors(simulation.monte_carlo.errors, definition)
             data.attrs["patients"], records = self.patients, simulation.records.tables()
             errors = np.sqrt(simulation.monte_carlo.between)
@@ -188,9 +190,9 @@ class StructureRun:
     def _fill(
         self, solutions: list[Solution], executor: Executor, done: Callable[[float], None]
     ) -> None:
-        simulation: Any = self._microsimulation
+        simulation = self._microsimulation
         part = 1.0 if simulation is None else 0.5
-        if self._mixes:
+        if self._mixes or simulation is None:
             solve_all(self._mixes, solutions, executor, lambda share: done(part * share))
         else:
             simulation.solve(solutions, executor, done)
@@ -204,7 +206,7 @@ class StructureRun:
         """Allocate every strategy's arrays. Draws are last in memory, as the engines work."""
         arrays = {}
         for name, shape in shapes(self.comparator).items():
-            size = (len(self.definition.strategies), *shape, self._draws.size)
+            size = (len(self.definition.strategies), *shape, self.draws.size)
             is_dropped = name == "trace" and self.options.traces == "summary"
             arrays[name] = np.broadcast_to(0.0, size) if is_dropped else np.zeros(size)
         return arrays

@@ -11,7 +11,7 @@ from sojourn._utils.arrays import Array, Value, by_patient, with_axes
 from sojourn.engines.microsim.continuous import Stays
 from sojourn.engines.microsim.risks import Table
 from sojourn.engines.microsim.subsets import NOBODY, PatientSubset
-from sojourn.valuation.rewards import Changes, Reward, Rewards, amount_at, identity
+from sojourn.valuation.rewards import Reward, Rewards, TimeVaryingAmount, amount_at, identity
 from sojourn.valuation.totals import BlockTotals
 
 #: For a reward that is paid on treatment: a mesh and, at its nodes, the chance that someone in the
@@ -70,7 +70,7 @@ class IndividualContinuousValuer:
             rate, stay = subset.of(rate), np.maximum(stays.stop - stays.start, 1e-300)
             time = np.minimum(stay, subset.of(reward.until) - stays.start)
             return np.exp(-rate * stays.start) * np.asarray(reward.schedule.worth(time, rate))
-        if not (isinstance(reward.amount, Changes) or reward.treatment):
+        if not (isinstance(reward.amount, TimeVaryingAmount) or reward.treatment):
             return _discounted(subset.of(rate), *_window(reward, stays))
         if key not in self._integrals:
             self._integrals[key] = self._integral(reward, rate)
@@ -83,7 +83,7 @@ class IndividualContinuousValuer:
             due &= (time >= subset.of(reward.start)) & (time < subset.of(reward.until))
         if not due.any():
             return np.zeros(len(subset))
-        if isinstance(amount, Changes):
+        if isinstance(amount, TimeVaryingAmount):
             amount = amount_at(amount, subset.spread(time, self.horizon / 2))
         return due * (subset.of(amount) * np.exp(-subset.of(rate) * time))
 

@@ -17,7 +17,7 @@ from sojourn.language.location import KeyPath, at
 from sojourn.language.scope import Jumps, Scope
 from sojourn.survival.curves import Curve
 from sojourn.valuation.line_items import Factor, LineItem, placed
-from sojourn.valuation.rewards import Changes, Reward
+from sojourn.valuation.rewards import Reward, TimeVaryingAmount
 
 
 @dataclass(frozen=True)
@@ -187,7 +187,7 @@ class CostInputs:
         if formula.on_model_clock and not self._stays:
             with at(*path, rooted=True):
                 self._jumps.add(self._jumps_in(number))
-        amount = Changes((formula.at,)) if formula.changes else formula.at(0.0)
+        amount = TimeVaryingAmount((formula.at,)) if formula.changes else formula.at(0.0)
         return Factor(shown, number, amount, formula.stays)
 
 

@@ -15,7 +15,7 @@ from sojourn.valuation.schedules import Schedule
 
 
 @dataclass(frozen=True)
-class Changes:
+class TimeVaryingAmount:
     """A constant times functions of the model's time, and of any times in a state they name."""
 
     functions: tuple[Callable[..., Value], ...]
@@ -26,24 +26,28 @@ class Changes:
         return reduce(np.multiply, (function(time, **stays) for function in self.functions))
 
 
-Amount = Value | Changes
+Amount = Value | TimeVaryingAmount
 
 
 def amount_at(amount: Amount, time: Value, **stays: Value) -> Value:
-    return amount.factor * amount.shape_at(time, **stays) if isinstance(amount, Changes) else amount
+    return (
+        amount.factor * amount.shape_at(time, **stays)
+        if isinstance(amount, TimeVaryingAmount)
+        else amount
+    )
 
 
-def parts_of(amount: Amount) -> tuple[Value, Changes | None]:
+def parts_of(amount: Amount) -> tuple[Value, TimeVaryingAmount | None]:
     """Split an amount into its constant, and what is left if it changes with time."""
-    if isinstance(amount, Changes):
-        return amount.factor, Changes(amount.functions)
+    if isinstance(amount, TimeVaryingAmount):
+        return amount.factor, TimeVaryingAmount(amount.functions)
     return amount, None
 
 
 def product(first: Amount, second: Amount) -> Amount:
     (a, changes), (b, other) = parts_of(first), parts_of(second)
     functions = tuple(f for part in (changes, other) if part for f in part.functions)
-    return Changes(functions, a * b) if functions else a * b
+    return TimeVaryingAmount(functions, a * b) if functions else a * b
 
 
 def identity(value: Value | None) -> Hashable:

@@ -12,7 +12,7 @@ from sojourn.estimation.curves import Curves
 from sojourn.language.cases import Case
 from sojourn.population.patients import Patients
 from sojourn.population.profiles import profiles
-from sojourn.simulation.cohort.discrete import walked
+from sojourn.simulation.cohort.discrete import run_cycles
 from sojourn.simulation.solution import Solution
 from sojourn.simulation.strategy_model import StructureSetup
 from sojourn.structures.chain import MarkovChain
@@ -69,7 +69,7 @@ def _survival(
                 "In discrete steps, `selection` needs a horizon that reaches the end of the trial "
                 "and every landmark. Lengthen it."
             )
-        walked(patient, solution := Solution.of(patient, count))
+        run_cycles(patient, solution := Solution.of(patient, count))
         shares = solution.trace[0] if endpoint == "pfs" else 1 - solution.trace[-1]
         return np.transpose([np.interp(times, patient.steps.times, column) for column in shares.T])
     # The choice must not change when a scenario cuts the horizon short.

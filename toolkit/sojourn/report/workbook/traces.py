@@ -54,8 +54,8 @@ class TraceSheet:
         ending = np.r_[0, np.full(len(first.steps), 0.5)]
         starting = ending[::-1]
         if first.is_discrete:
-            ending = first.counter.ending
-            starting = first.counter.weights - ending
+            ending = first.correction.ending
+            starting = first.correction.weights - ending
         # Weights that are given by hand may count a further step, from the horizon.
         ends = np.r_[self.times[1:], self.times[-1] + first.steps.length]
         self.end = self._add("end", "End of the step", ends)

@@ -106,9 +106,10 @@ class _MeshSolution:
 class ContinuousSolver:
     """The solver of one `cohort`, a model with all its draws. `slack` widens the tolerances."""
 
-    def __init__(self, cohort: StrategyModel, slack: float) -> None:
+    def __init__(self, cohort: StrategyModel, draws: int, slack: float) -> None:
         assert isinstance(cohort.process, Process)
         self.cohort, self.process, self.slack = cohort, cohort.process, slack
+        self._draws = draws
         self._sizes: dict[Levels, int] = {}
         # After a reset, a life table's birthdays are followed only if they are known times.
         has_birthdays = self.process.has_both_clocks and cohort.definition.life_table is not None
@@ -130,7 +131,7 @@ class ContinuousSolver:
 
     def _is_long(self, levels: Levels) -> bool:
         work = self.process.work(_resolution(self.cohort, levels))
-        return work * self.cohort.setup.draws.size > MAX_DOUBTFUL_WORK
+        return work * self._draws > MAX_DOUBTFUL_WORK
 
     def _hopeless(self, levels: Levels) -> float:
         """Give how far out a draw must be for finer meshes not to be worth their cost."""

@@ -16,13 +16,13 @@ from sojourn.valuation.cohort_discrete import CohortDiscreteValuer
 CHUNK_SIZE = 6_000_000
 
 
-def walked(model: StrategyModel, solution: Solution) -> CohortDiscreteValuer:
+def run_cycles(model: StrategyModel, solution: Solution) -> CohortDiscreteValuer:
     """Run a cohort through every cycle, filling in `solution`, and return its valuer."""
     draws = len(solution.error)
     cohort = MarkovCohort(model.layout, len(model.steps))
     probabilities = CohortTransitions(model.chain, cohort, draws)
     start = np.array([np.broadcast_to(share, draws) for share in model.chain.start], dtype=float)
-    valuer = CohortDiscreteValuer(model.rewards, model.counter, cohort, solution.trace)
+    valuer = CohortDiscreteValuer(model.rewards, model.correction, cohort, solution.trace)
     solution.keep(valuer.totals(cohort.boundaries(start, probabilities)))
     solution.faults.merge(probabilities.faults)
     return valuer
@@ -41,8 +41,8 @@ class DiscreteSolver:
     def solve(self, rows: Array, solution: Solution, patients: Patients | None = None) -> None:
         """Solve some draws into `solution`. Any `patients` have a value for each of the rows."""
         taken = int(rows[0]) if self.cohort.has_sampled_jumps else rows
-        model = self.cohort.setup.build(patients or self.cohort.patients, taken)
-        for cap in (*model.overflows(), *walked(model, solution).caps(model.states)):
+        model = self.cohort.for_draws(taken, patients)
+        for cap in (*model.overflows(), *run_cycles(model, solution).caps(model.states)):
             solution.keep_cap(cap)
 
     def solve_together(self, cohorts: Sequence[Patients], rows: Array) -> Iterator[Solution]:

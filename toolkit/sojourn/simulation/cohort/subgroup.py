@@ -62,7 +62,11 @@ class SubgroupMix:
             model = first if profile is cohorts[0] else setup.checked(profile.patients)
             # A cohort with a small share can be solved less finely for the same error in all.
             widened = slack * max(1 / (len(cohorts) * profile.share), 1)
-            solver = DiscreteSolver(model) if is_discrete else ContinuousSolver(model, widened)
+            solver = (
+                DiscreteSolver(model)
+                if is_discrete
+                else ContinuousSolver(model, setup.draws.size, widened)
+            )
             self.solvers.append(solver)
 
     def _blank(self, draws: int, is_sketched: bool) -> Solution:

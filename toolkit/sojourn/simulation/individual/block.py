@@ -11,7 +11,7 @@ from sojourn.engines.microsim.random import CounterRNG, choose
 from sojourn.engines.microsim.stepped import count_in, patient_states_by_cycle
 from sojourn.engines.microsim.subsets import NOBODY, PatientSubset, everyone
 from sojourn.errors import InputError
-from sojourn.estimation.draws import Rows
+from sojourn.estimation.draws import Draws, Rows
 from sojourn.population.patients import Patients
 from sojourn.simulation.individual.on_treatment import OnTreatment
 from sojourn.simulation.strategy_model import StrategyModel
@@ -42,13 +42,14 @@ class PatientBlock:
     def __init__(
         self,
         subgroups: list[Subgroup],
+        sampled: Draws,
         bounds: tuple[slice, slice],
         u: Array,
         keep_stays: bool,
         kept_rows: list[int],
     ) -> None:
         first, (draws, patients) = subgroups[0].typical, bounds
-        self._setup, self.draws, self.patients = first.setup, draws, patients
+        self._seed, self.draws, self.patients = sampled.seed, draws, patients
         self.rng = CounterRNG(draws.start, patients.start)
         self.shape = (draws.stop - draws.start, patients.stop - patients.start)
         self.totals = BlockTotals(len(first.states), first.rewards, self.shape, kept_rows)
@@ -59,22 +60,18 @@ class PatientBlock:
         #: Columns of draw, patient, state, start, stop and next state.
         self.stays: list[tuple[Array, ...]] | None = [] if keep_stays else None
         column = np.arange(draws.start, draws.stop)[:, None]
-        self.subgroup = choose(self._setup.draws.shares(first.strategy, column), u)
+        self.subgroup = choose(sampled.shares(first.strategy, column), u)
         for place, subgroup in enumerate(subgroups):
             if (members := self.subgroup == place).any():
                 rows = draws.start if subgroup.typical.has_sampled_jumps else column
                 self._simulate(subgroup, rows, members)
 
-    def __getstate__(self) -> dict[str, object]:
-        """Leave out the model, so that a worker sends back only what it found."""
-        return {name: value for name, value in vars(self).items() if name not in ("_setup", "rng")}
-
     def _simulate(self, subgroup: Subgroup, rows: Rows, members: Array) -> None:
-        model = self._setup.build(subgroup.everyone.take(self.patients), rows)
+        model = subgroup.typical.for_draws(rows, subgroup.everyone.take(self.patients))
         shares = model.start()
         u = np.full((1, 1), 0.5)
         if not all(np.ndim(share) == 0 and share in (0, 1) for share in shares):
-            key = key_of(self._setup.draws.seed, "start")
+            key = key_of(self._seed, "start")
             u = self.rng.uniforms(key, everyone(self.shape)).reshape(self.shape)
         states = np.empty(self.shape, np.int32)
         states[:] = np.where(members, choose(shares, u), NOBODY)
@@ -90,10 +87,10 @@ class PatientBlock:
     ) -> None:
         def rebuild(draws: Array, patients: Array) -> MultiState:
             rows = model.rows[draws] if isinstance(model.rows, np.ndarray) else model.rows
-            return self._setup.build(model.patients.take(patients), rows).multi_state
+            return model.for_draws(rows, model.patients.take(patients)).multi_state
 
         process, horizon, dead = model.multi_state, model.definition.horizon, len(model.states) - 1
-        seed, start_age = self._setup.draws.seed, model.scope.start_age
+        seed, start_age = self._seed, model.scope.start_age
         sampler = Sampler(process, rebuild, subgroup.levels, horizon, self.rng, seed)
         valuer = IndividualContinuousValuer(
             model.rewards, self.totals, horizon, start_age, treatment.in_time
@@ -118,9 +115,9 @@ class PatientBlock:
     def _in_steps(self, model: StrategyModel, states: Array, treatment: OnTreatment) -> None:
         probabilities, times = PatientTransitions(model.chain), model.steps.times
         valuer = IndividualDiscreteValuer(
-            model.rewards, model.counter, self.totals, treatment.in_steps
+            model.rewards, model.correction, self.totals, treatment.in_steps
         )
-        key, since = key_of(self._setup.draws.seed, "step"), np.zeros(self.shape)
+        key, since = key_of(self._seed, "step"), np.zeros(self.shape)
         layout, cycles = model.layout, len(model.steps)
         for now in patient_states_by_cycle(layout, cycles, states, probabilities, self.rng, key):
             boundary = int(now.clocks.step)

@@ -12,7 +12,7 @@ from sojourn._utils.executor import SERIAL, Executor
 from sojourn.engines.caps import Cap
 from sojourn.language.cases import Case
 from sojourn.population.sampled import SampledPatients
-from sojourn.simulation.cohort.discrete import walked
+from sojourn.simulation.cohort.discrete import run_cycles
 from sojourn.simulation.individual.block import PatientBlock, Subgroup
 from sojourn.simulation.individual.monte_carlo import Moments, MonteCarloError
 from sojourn.simulation.individual.on_treatment import differing, solvable
@@ -39,9 +39,9 @@ class Microsimulation:
         records: Records,
         patient_totals: PatientTotals | None,
     ) -> None:
-        self.setup, self.patients, self.records = setup, patients, records
+        self._setup, self.patients, self.records = setup, patients, records
         self.patient_totals = patient_totals
-        definition = setup.definition
+        definition, self._draws = setup.definition, setup.draws
         self._estimates = setup.at_estimates()
         self.strategies = [
             [self._subgroup(Case(strategy, name)) for name in definition.population.subgroups]
@@ -51,10 +51,10 @@ class Microsimulation:
         self.monte_carlo = MonteCarloError(definition, setup.draws.size)
 
     def _subgroup(self, case: Case) -> Subgroup:
-        definition, everyone = self.setup.definition, self.patients.of(case)
-        typical = self.setup.checked(definition.population.typical(case))
+        definition, everyone = self._setup.definition, self.patients.of(case)
+        typical = self._setup.checked(definition.population.typical(case))
         for patient in self.patients.extremes(case):
-            self.setup.checked(patient)
+            self._setup.checked(patient)
         levels = {}
         if not typical.is_discrete:
             probes = everyone.take(np.arange(_PROBES) % self.patients.count)
@@ -68,7 +68,7 @@ class Microsimulation:
         """Yield each block's draws and patients."""
         typical = [subgroup.typical for subgroups in self.strategies for subgroup in subgroups]
         lives = min(LANES, max(_MAX_NUMBERS // max(map(_numbers_held, typical)), 1))
-        count, draws = self.patients.count, self.setup.draws.size
+        count, draws = self.patients.count, self._draws.size
         width = -(-count // -(-count // lives))
         height = min(lives // width, _MAX_DRAWS)
         height = 1 if any(model.has_sampled_jumps for model in typical) else height
@@ -81,9 +81,12 @@ class Microsimulation:
         u, patient_totals = self.patients.places(draws, patients), self.patient_totals
         keep = self.records.histories, patient_totals.rows if patient_totals else []
         with np.errstate(all="ignore"):
-            blocks = [PatientBlock(subgroups, bounds, u, *keep) for subgroups in self.strategies]
+            blocks = [
+                PatientBlock(subgroups, self._draws, bounds, u, *keep)
+                for subgroups in self.strategies
+            ]
             totals = [block.totals for block in blocks]
-            moments = None if self.setup.is_companion else Moments.of(totals)
+            moments = None if self._setup.is_companion else Moments.of(totals)
         if not (patient_totals or self.records.per_patient):
             for block in blocks:
                 block.totals.forget_patients()
@@ -133,7 +136,7 @@ class Microsimulation:
         """Record the hazard tables' error, and where caps bind for a typical patient."""
         errors = (mesh.error for subgroup in subgroups for mesh in subgroup.levels.values())
         solution.error[:] = max(errors, default=0.0)
-        draws = self.setup.draws
+        draws = self._draws
         for low in range(0, len(solution.error), _MAX_DRAWS):
             rows = slice(low, low + _MAX_DRAWS)
             part = solution.part(rows)
@@ -151,7 +154,7 @@ def _caps(model: StrategyModel, draws: int) -> list[Cap]:
     if not model.rewards.has_treatment:
         return caps
     if model.is_discrete:
-        return caps + walked(model, Solution.of(model, draws)).caps(model.states)
+        return caps + run_cycles(model, Solution.of(model, draws)).caps(model.states)
     occupancy = solvable(model).solve(model.resolution(0, limited=False), draws)
     return caps + CohortContinuousValuer(occupancy, model.rewards).caps(model.states)
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from sojourn._numerics.mesh import Mesh
 from sojourn._utils.arrays import Array
-from sojourn.simulation.cohort.discrete import DiscreteSolver, walked
+from sojourn.simulation.cohort.discrete import DiscreteSolver, run_cycles
 from sojourn.simulation.solution import Solution
 from sojourn.simulation.strategy_model import StrategyModel
 from sojourn.structures.process import MultiState
@@ -98,13 +98,13 @@ class OnTreatment:
             batch = slice(low, low + at_once)
             rows = block.rows[draws[batch], 0] if isinstance(block.rows, np.ndarray) else block.rows
             patients = block.patients.take(standing[groups[batch]] if len(standing) > 1 else 0)
-            yield block.setup.build(patients, rows), len(draws[batch])
+            yield block.for_draws(rows, patients), len(draws[batch])
 
     @cached_property
     def _in_steps(self) -> tuple[Array, dict[str, Array]]:
         def solve(model: StrategyModel, count: int) -> tuple[Array, Callable]:
             solution = Solution.of(model, count)
-            return solution.trace, walked(model, solution).treated
+            return solution.trace, run_cycles(model, solution).treated
 
         return self._solved(DiscreteSolver(self.typical).rows_at_once, solve)
 
