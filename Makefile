@@ -9,12 +9,23 @@ TESTS ?= tests
 demo: $(READY)
 	$(BIN)/sojourn run colon --draws 1000 --out results
 
+# Each worker has one core, so its libraries must not start threads of their own.
+test: export OMP_NUM_THREADS := 1
+test: export OPENBLAS_NUM_THREADS := 1
+# glibc then reuses the memory of large arrays, which is quicker than asking the system each time.
+test: export MALLOC_MMAP_THRESHOLD_ := 33554432
+test: export MALLOC_TRIM_THRESHOLD_ := 268435456
+# Types and imports are checked beside the tests, and reported after them. Bytecode is written
+# first because many tests start Python, which may have been told not to save it.
 test: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/mypy
-	$(BIN)/lint-imports
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+	$(BIN)/python -m compileall -q toolkit analyses
+	($(BIN)/mypy && $(BIN)/lint-imports) > .venv/static.log 2>&1 & \
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal; tests=$$?; \
+	wait $$!; static=$$?; cat .venv/static.log; \
+	[ $$tests = 0 ] || echo "FAILED: pytest"; [ $$static = 0 ] || echo "FAILED: mypy or lint-imports"; \
+	[ $$tests = 0 ] && [ $$static = 0 ]
 
 test-lowest: $(LOWEST)/.ready
 	$(LOWEST)/bin/pytest $(TESTS)

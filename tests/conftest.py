@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -22,6 +23,22 @@ def reference():
 @pytest.fixture
 def colon():
     return pd.read_csv(COLON)
+
+
+def pytest_collection_modifyitems(items):
+    """Start with the tests that sample a posterior, which are the longest.
+
+    They then share one worker and what it compiles, while another compiles the engines' kernels.
+    """
+    from networks import needs_bayes
+
+    items.sort(key=lambda test: needs_bayes.mark not in test.iter_markers())
+
+
+def pytest_collection_finish():
+    """Spare the garbage collector from searching the imported libraries again and again."""
+    gc.freeze()
+    gc.set_threshold(50_000)
 
 
 @pytest.hookimpl(wrapper=True)

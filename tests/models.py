@@ -114,8 +114,9 @@ def assert_within_error(simulated, exact, z=4.5, slack=2e-4):
 
 
 def assert_engines_agree(model, draws=0, patients=100_000, engine="cohort", **tolerance):
-    exact = model.run(draws, engine=engine)
-    simulated = model.run(draws, engine="microsim", patients=patients)
+    """Compare a microsimulation of the base case with an exact engine, and return its results."""
+    exact = model.run(draws, engine=engine, base_only=True)
+    simulated = model.run(draws, engine="microsim", patients=patients, base_only=True)
     names = [name for name in exact if simulated[name].attrs["engine"] == "microsim"]
     assert names
     for name in names:

@@ -42,8 +42,9 @@ CALL = "from sojourn.caller import total; print(total(10), sum(total.stats.cache
 def package(tmp_path):
     """A small package that compiles its kernels as Sojourn does."""
     (folder := tmp_path / "sojourn").mkdir()
-    for name in ("compiled.py", "imports.py"):
-        shutil.copy(ROOT / "toolkit/sojourn" / name, folder)
+    for name in ("_numerics/compiled.py", "_utils/imports.py"):
+        (folder / name).parent.mkdir()
+        shutil.copy(ROOT / "toolkit/sojourn" / name, folder / name)
     for name, text in {"__init__.py": "", **KERNELS}.items():
         (folder / name).write_text(text)
     return folder

@@ -1,4 +1,5 @@
 import sys
+import time
 
 import pytest
 
@@ -16,3 +17,19 @@ def command(tmp_path, monkeypatch, capsys):
         return stop.value.code, *capsys.readouterr()
 
     return call
+
+
+@pytest.fixture
+def blank_pages(monkeypatch):
+    """Leave reports empty, for tests that never read them: figures take most of a run's time."""
+    from sojourn.report import network_page, page, study_page, templating
+
+    head = templating.environment().get_template("head.html.jinja")
+
+    def render(*_):
+        return head.render(title=time.time_ns()) + "<body></body></html>\n"
+
+    monkeypatch.setattr(page, "render", render)
+    monkeypatch.setattr(network_page, "render_reconstruction", render)
+    monkeypatch.setattr(study_page, "render_study", render)
+    monkeypatch.setattr(study_page, "render_backtest", render)

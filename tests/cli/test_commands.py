@@ -24,6 +24,7 @@ def test_run_prints_the_comparison_and_writes_three_files(command, tmp_path):
     assert pd.read_csv("a/b/summary.csv").qalys.tolist() == pytest.approx(saved.qalys.tolist())
 
 
+@pytest.mark.usefixtures("blank_pages")
 def test_a_bundled_model_by_name(command):
     assert command("run", "colon", "--draws", 3, "--seed", 9, "--structure", "PSM")[0] == 0
     results = sojourn.open_results("results/results.nc")
@@ -50,6 +51,7 @@ def test_check_exits_1_on_a_failure(command, tmp_path):
     assert "Failed   Few are alive at the horizon" in out
 
 
+@pytest.mark.usefixtures("blank_pages")
 def test_run_opens_with_the_verdict_and_runs_scenarios(command, tmp_path):
     text = (ROOT / "tests/cases/three_state.yaml").read_text(encoding="utf-8")
     (tmp_path / "model.yaml").write_text(text + "scenarios: {rich: {willingness_to_pay: 1e7}}")

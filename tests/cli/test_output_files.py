@@ -16,28 +16,14 @@ from models import COLON, ROOT, STRUCTURES, keys
 from networks import BUNDLED
 from sojourn._utils import files
 from sojourn.language.document import to_yaml
-from sojourn.report import page, write_report
+from sojourn.report import write_report
 
 RELEASED = ROOT / "tests/released"
 RUN = ("run", "tiny.yaml", "--draws")
 RECONSTRUCT = ("reconstruct", BUNDLED / "curves.csv", BUNDLED / "at_risk.csv")
 OUT = Path("results")
 
-
-@pytest.fixture(autouse=True)
-def _quick_pages(monkeypatch):
-    """Figures take most of a run's time, and are nothing to these tests."""
-    from sojourn.report import network_page, study_page, templating
-
-    head = templating.environment().get_template("head.html.jinja")
-
-    def render(*_):
-        return head.render(title=time.time_ns()) + "<body></body></html>\n"
-
-    monkeypatch.setattr(page, "render", render)
-    monkeypatch.setattr(network_page, "render_reconstruction", render)
-    monkeypatch.setattr(study_page, "render_study", render)
-    monkeypatch.setattr(study_page, "render_backtest", render)
+pytestmark = pytest.mark.usefixtures("blank_pages")
 
 
 @pytest.fixture(autouse=True)
@@ -161,13 +147,23 @@ EDITS = {
 }
 
 
-@pytest.mark.parametrize("is_released", [False, True])
-@pytest.mark.parametrize("name", [None, *EDITS])
-def test_a_rerun_keeps_what_was_edited_and_nothing_else(command, monkeypatch, name, is_released):
-    if is_released:
-        as_first_release(command, monkeypatch, *RUN, 0, "--excel")
-    else:
+@pytest.fixture(params=["sealed", "first release"])
+def earlier_run(request, command, monkeypatch, tmp_path_factory):
+    """Leave a run's outputs in the folder. Each kind is run once, and copied with its times."""
+    saved = tmp_path_factory.getbasetemp() / f"outputs, {request.param}"
+    if saved.exists():
+        shutil.copytree(saved, OUT)
+        return
+    if request.param == "sealed":
         command(*RUN, 0, "--excel")
+    else:
+        as_first_release(command, monkeypatch, *RUN, 0, "--excel")
+    shutil.copytree(OUT, saved)
+
+
+@pytest.mark.usefixtures("earlier_run")
+@pytest.mark.parametrize("name", [None, *EDITS])
+def test_a_rerun_keeps_what_was_edited_and_nothing_else(command, name):
     expected = {}
     if name:
         EDITS[name](OUT / name)

@@ -56,9 +56,14 @@ def results():
     return fitted(curves, structures, **keys, **further).run(20)
 
 
-def test_names_stay_text_and_the_page_stands_alone(results, tmp_path):
-    write_outputs(results, tmp_path)
-    report = Page(tmp_path / "report.html")
+@pytest.fixture(scope="module")
+def outputs(results, tmp_path_factory):
+    write_outputs(results, folder := tmp_path_factory.mktemp("outputs"))
+    return folder
+
+
+def test_names_stay_text_and_the_page_stands_alone(outputs):
+    report = Page(outputs / "report.html")
     assert not report.tags & {"script", "b", "i"}
     assert all(f"\n{name}\n" in report.text for name in (*NAMES, "<script>", "<i>"))
     assert all(link.startswith(("data:", "#")) for link in report.links)
@@ -66,18 +71,18 @@ def test_names_stay_text_and_the_page_stands_alone(results, tmp_path):
     words = {text for figure in figures for text in ElementTree.fromstring(figure).itertext()}
     assert len(figures) > 50
     assert set(NAMES) <= words
-    table = pd.read_csv(tmp_path / "summary.csv")
+    table = pd.read_csv(outputs / "summary.csv")
     assert table.strategy.tolist() == ["'=A1", *NAMES[1:]] * 2
     assert table.incremental_cost.tolist() == [0, -9, -9] * 2
     assert f"\n{table.qalys[1]:.2f}\n" in report.text
 
 
-def test_a_saved_run_gives_the_same_report(results, tmp_path):
-    write_outputs(results, tmp_path)
-    write_report(sojourn.open_results(tmp_path / "results.nc"), tmp_path / "again.html")
+def test_a_saved_run_gives_the_same_report(outputs, tmp_path):
+    write_report(sojourn.open_results(outputs / "results.nc"), tmp_path / "again.html")
     # A page's last line holds the hashes of the files that were written with it.
     again, first = (
-        (tmp_path / name).read_bytes().splitlines()[:-1] for name in ("again.html", "report.html")
+        path.read_bytes().splitlines()[:-1]
+        for path in (tmp_path / "again.html", outputs / "report.html")
     )
     assert again == first
     assert first[-1] == b"</html>"
