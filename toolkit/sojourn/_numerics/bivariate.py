@@ -26,11 +26,8 @@ def both_above(first: Array, second: Array, correlation: Value) -> Array:
     total = 1.0 * ((first < 0) & (second < 0))
     for score, other in ((first, second), (second, first)):
         slope = given_score(other, score, correlation) / score
-        total = (
-            total
-            + np.sign(score) * special.ndtr(-np.abs(score)) / 2
-            - special.owens_t(score, slope)
-        )
+        half_tail = np.sign(score) * special.ndtr(-np.abs(score)) / 2
+        total = total + half_tail - special.owens_t(score, slope)
     return np.maximum(total, 0)
 
 

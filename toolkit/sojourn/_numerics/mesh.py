@@ -167,10 +167,7 @@ class Mesh:
         panel, column = np.nonzero(seen[0] & seen[1])
         if len(panel):
             values, weights = panels[panel, :, column], self.rule.integral[-1]
-            finer = sum(
-                np.outer(at_point, basis)
-                for at_point, basis in zip(values.T, self.rule.finer.T, strict=True)
-            )
+            finer: Any = sum(map(np.outer, values.T, self.rule.finer.T))
             kept = np.maximum(values, 0)
             # If the rate is positive only before the first point, that point must carry it.
             kept[~kept.any(axis=1), 0] = 1
@@ -277,7 +274,7 @@ def graded(end: float, breakpoints: tuple[float, ...], level: int) -> Mesh:
 def thinned(end: float, level: int) -> Mesh:
     """Build a mesh for entry times, with fewer panels very early, when few people enter."""
     mesh = graded(end, (), level)
-    early, later = (mesh.edges[side] for side in (mesh.edges < end / 30, mesh.edges >= end / 30))
+    early, later = mesh.edges[mesh.edges < end / 30], mesh.edges[mesh.edges >= end / 30]
     early = early[early > end * np.exp(-8.0 - 3 * level**1.5)][-2::-2]
     return Mesh(np.r_[0, early[::-1], later], mesh.degree)
 

@@ -9,7 +9,7 @@ import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import AbstractContextManager, closing, contextmanager, nullcontext
 from functools import lru_cache, partial
 from itertools import chain, islice
 from typing import Any, TypeVar
@@ -189,17 +189,13 @@ def _connected(scheduler: Any) -> Iterator[Executor]:
             f"No Dask scheduler answers at '{scheduler}'. Check the address, which is like "
             "tcp://HOST:8786, or start one with `dask scheduler`."
         ) from None
-    try:
+    with closing(client) if is_ours else nullcontext():
         try:
             client.wait_for_workers(1, _MAX_SECONDS_FOR_WORKERS)
         except TimeoutError:
-            raise InputError(
-                "The scheduler has no workers. Start one with `dask worker`."
-            ) from None
+            message = "The scheduler has no workers. Start one with `dask worker`."
+            raise InputError(message) from None
         yield Cluster(client)
-    finally:
-        if is_ours:
-            client.close()
 
 
 def cores() -> int:

@@ -135,20 +135,15 @@ class Columns:
         return self.table.absent(role, max_listed=20)
 
     def require(self, role: str) -> int:
-        column = self.find(role)
-        if column is None:
+        if (column := self.find(role)) is None:
             raise self.absent(role)
         return column
 
     def times(self, role: str, optional: Array | bool = False) -> Array:
         column, table = self.require(role), self.table
         if units := units_in(f"{table.headers[column]} {table.subheaders[column]}") - {self.unit}:
-            raise table.error(
-                None,
-                column,
-                f"the header says {min(units)}, but the unit given is {self.unit}. "
-                "Correct whichever is wrong.",
-            )
+            cause = f"the header says {min(units)}, but the unit given is {self.unit}."
+            raise table.error(None, column, f"{cause} Correct whichever is wrong.")
         values = table.numbers(column, optional)
         table.refuse(
             values < 0, column, lambda i: f"the time {values[i]:g} is negative. Correct it."
@@ -165,9 +160,8 @@ class Columns:
             return self._codes.get(role)
         headers = self.table.headers
         events = (j for j, other in enumerate(self._roles) if other and other.endswith("_event"))
-        censoring = [
-            headers[j] for j in (*events, *self._mapped.values()) if flags_censoring(headers[j])
-        ]
+        used = [headers[j] for j in (*events, *self._mapped.values())]
+        censoring = list(filter(flags_censoring, used))
         is_reversed = self._shared_codes["event"] == ["0"]
         if censoring and is_reversed and not flags_censoring(headers[column]):
             raise self.table.error(
@@ -205,12 +199,9 @@ class Columns:
         return table.flags(column, _EVENT_WORDS, _CENSORED_WORDS, remedy)
 
     def _reversed(self, role: str, doubt: str) -> InputError:
-        return self.table.error(
-            None,
-            self.require(role),
-            f"{doubt}. If 1 means censored, give {_declaration(role, 0, 1)}; "
-            f"if it does mean an event, give {_declaration(role, 1, 0)}.",
-        )
+        censored, event = _declaration(role, 0, 1), _declaration(role, 1, 0)
+        remedy = f"If 1 means censored, give {censored}; if it does mean an event, give {event}."
+        return self.table.error(None, self.require(role), f"{doubt}. {remedy}")
 
     def check_not_reversed(self, role: str, time: Array, event: Array) -> None:
         """Refuse an event column that seems to flag censoring, unless its codes are given."""
@@ -248,7 +239,7 @@ class Columns:
                 f"the time is missing for {count(int(missing.sum()), 'patient')}, all censored. "
                 f"They must be kept, or survival would be too short. {remedy}",
             )
-        table.refuse(missing, column, lambda i: "the value is missing. Fill it in.")
+        table.refuse(missing, column, "the value is missing. Fill it in.")
         if (~event).sum() > 1 and not time[~event].any():
             text = (
                 f"the time is 0 for all {(~event).sum():,} censored patients, so they add nothing "
@@ -287,10 +278,9 @@ class Columns:
 
     def _tell_choice(self, role: str, other: int, differences: int) -> None:
         """Say which of two columns was used: a note if it has the role's name, else a warning."""
-        table, header = self.table, self.table.headers[self.require(role)]
-        text = (
-            f"{table.source}: the column '{header}' is the {role}, and not '{table.headers[other]}'"
-        )
+        table = self.table
+        header, rival = table.headers[self.require(role)], table.headers[other]
+        text = f"{table.source}: the column '{header}' is the {role}, and not '{rival}'"
         if not differences:
             table.notes.append(f"{text}, which has gaps.")
             return

@@ -49,14 +49,11 @@ def read_event_counts(
         if column is not None and role in ("events", "patients"):
             frame[role] = values = table.numbers(column)
             wrong = (values < (1 if role == "patients" else 0)) | (values % 1 != 0)
-            table.refuse(wrong, column, lambda i: "this must be a number of patients. Correct it.")
+            table.refuse(wrong, column, "this must be a number of patients. Correct it.")
         elif column is not None:
             frame[role] = table.labels(column)
-    table.refuse(
-        (frame.events > frame.patients).to_numpy(),
-        column_of["events"],
-        lambda i: "more have the event than are in the arm. Count patients, not episodes.",
-    )
+    message = "more have the event than are in the arm. Count patients, not episodes."
+    table.refuse((frame.events > frame.patients).to_numpy(), column_of["events"], message)
     labels = frame[["event", "study", "treatment"]]
     table.refuse(
         labels.duplicated().to_numpy(),

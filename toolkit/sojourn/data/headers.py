@@ -89,11 +89,9 @@ def flags_censoring(header: str) -> bool:
     """Tell whether a header, or its key to the codes, suggests that 1 means censored."""
     if legend := re.search(r"\b1\s*=\s*(\w+)", header.casefold()):
         named = _CENSOR.search(key(header[: legend.start()]).replace("0censored", ""))
-        return bool(
-            _CENSOR.match(legend[1])
-            or legend[1] in ("alive", "no")
-            or (legend[1] == "yes" and named)
-        )
+        if legend[1] == "yes":
+            return named is not None
+        return legend[1] in ("alive", "no") or _CENSOR.match(legend[1]) is not None
     return key(header) in _EVENT_FREE or _CENSOR.search(key(header)) is not None
 
 

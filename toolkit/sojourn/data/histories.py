@@ -8,7 +8,7 @@ import pandas as pd
 from sojourn._utils.arrays import Array
 from sojourn._utils.units import length
 from sojourn.data.columns import Columns
-from sojourn.errors import count
+from sojourn.errors import InputError, count
 
 THREE_STATES = ("progression_free", "progressed", "dead")
 CENSORED = -1
@@ -71,22 +71,17 @@ def from_patients(columns: Columns) -> Histories:
     table = columns.table
     rows = np.arange(len(table))
     if table.find("PARAMCD") is not None and columns.find("os_time") is None:
-        raise table.error(
-            None,
-            None,
-            "it has a row for each patient and endpoint, as ADaM's ADTTE does. Pivot it to one row "
-            "for each patient, with pfs_time, pfs_event, os_time and os_event.",
+        raise InputError(
+            f"{table.source}: it has a row for each patient and endpoint, as ADaM's ADTTE does. "
+            "Pivot it to one row for each patient, with pfs_time, pfs_event, os_time and os_event."
         )
     if (column := columns.find("id")) is not None:
         ids = pd.DataFrame({"id": table.columns[column]})
         # Numbering may start again in each arm.
         if (arm := columns.find("arm")) is not None:
             ids["arm"] = table.columns[arm]
-        table.refuse(
-            (ids.duplicated() & (ids.id != "")).to_numpy(),
-            column,
-            lambda i: "this patient has a row already. Keep one row for each patient.",
-        )
+        message = "this patient has a row already. Keep one row for each patient."
+        table.refuse((ids.duplicated() & (ids.id != "")).to_numpy(), column, message)
     has = {name: columns.find(f"{name}_time") is not None for name in ("pfs", "ttp", "os")}
     if not has["os"] or not (has["pfs"] or has["ttp"]):
         columns.endpoint("pfs" if has["pfs"] else "os")
@@ -160,11 +155,9 @@ def _progressed(columns: Columns, event: Array, at_death: Array) -> Array:
     table.refuse(
         at_death & ~event,
         columns.require("pfs_event"),
-        lambda i: (
-            "PFS is censored at the very time of a death, but a death is a PFS event. "
-            "If one of the two columns flags censoring, recode it as 1 for an event. If this is "
-            "time to progression, head its columns ttp_time and ttp_event."
-        ),
+        "PFS is censored at the very time of a death, but a death is a PFS event. "
+        "If one of the two columns flags censoring, recode it as 1 for an event. If this is "
+        "time to progression, head its columns ttp_time and ttp_event.",
     )
     role = next((r for r in ("progressed", "ttp_event") if columns.find(r) is not None), None)
     if role is None:

@@ -86,14 +86,10 @@ def _greedy(scores: Array, treated: Array, control: Array, width: float) -> Arra
     for patient in treated[np.argsort(-scores[treated], kind="stable")]:
         above = bisect_left(free, (scores[patient], -1))
         below = bisect_left(free, (free[above - 1][0], -1)) if above else len(free)
-        near = [
-            (abs(free[i][0] - scores[patient]), free[i][1], i)
-            for i in (below, above)
-            if i < len(free)
-        ]
-        best = min(near)[2] if near else None
-        if best is not None and abs(free[best][0] - scores[patient]) <= width:
-            pairs.append((patient, free.pop(best)[1]))
+        neighbours = [i for i in (below, above) if i < len(free)]
+        near = [(abs(free[i][0] - scores[patient]), free[i][1], i) for i in neighbours]
+        if near and min(near)[0] <= width:
+            pairs.append((patient, free.pop(min(near)[2])[1]))
     return np.array(pairs, int).reshape(-1, 2)
 
 
@@ -118,13 +114,11 @@ def _balance(
     for name, table in columns.items():
         parts = {"": table} | {level: table[[level]] for level in table if level}
         for level, terms in parts.items():
-            row = {"covariate": name, "level": level}
+            row: dict[str, Any] = {"covariate": name, "level": level}
             for when, arm_rows in groups.items():
                 treated, control = (terms.to_numpy()[rows] for rows in arm_rows)
-                means = (
-                    arm.mean() if terms.shape[1] == 1 else np.nan for arm in (treated, control)
-                )
-                row |= zip((f"treated_{when}", f"control_{when}"), means, strict=True)
+                row[f"treated_{when}"] = treated.mean() if terms.shape[1] == 1 else np.nan
+                row[f"control_{when}"] = control.mean() if terms.shape[1] == 1 else np.nan
                 row[f"smd_{when}"] = standardised_difference(treated, control)
             yield row
 
@@ -164,21 +158,19 @@ def matched(arms: Array, covariates: Mapping[str, Array], treated: Any, caliper:
             "stands for the treatment, or widen the caliper."
         )
     balance = pd.DataFrame(_balance(columns, {"before": before, "after": list(pairs.T)}))
-    notes = [
-        Note(
-            f"Matching on the propensity score made {count(len(pairs), 'pair')}, of "
-            f"{len(before[0]):,} patients on '{first}' (treated) and {len(before[1]):,} on "
-            f"'{second}' (control). Results are for patients like those who were matched."
-        )
-    ]
+    text = (
+        f"Matching on the propensity score made {count(len(pairs), 'pair')}, of "
+        f"{len(before[0]):,} patients on '{first}' (treated) and {len(before[1]):,} on "
+        f"'{second}' (control). Results are for patients like those who were matched."
+    )
+    notes = [Note(text)]
     uneven = balance[(balance.level == "") & (balance.smd_after.abs() > IMBALANCE)]
     if len(uneven):
         sizes = ", ".join(f"{row.covariate} {row.smd_after:.2f}" for row in uneven.itertuples())
         text = f"After matching, standardised mean differences are above {IMBALANCE}: {sizes}."
         notes.append(Note(text, warning=True))
-    propensities = 1 / (1 + np.exp(-scores[pairs]))
     table = pd.DataFrame(pairs, columns=["treated", "control"])
-    table[["treated_score", "control_score"]] = propensities
+    table[["treated_score", "control_score"]] = 1 / (1 + np.exp(-scores[pairs]))
     return Matching(table, balance, tuple(notes))
 
 

@@ -36,13 +36,9 @@ def is_doubtful(text: str) -> bool:
 
 def proven_marks(cells: Iterable[str]) -> set[str]:
     """Return the decimal marks for which some cell leaves no choice."""
-    marks = set()
-    for text in cells:
-        if "." in text or "," in text:
-            readable = [mark for mark in ".," if parse(text, mark) is not None]
-            if len(readable) == 1:
-                marks.add(readable[0])
-    return marks
+    marked = (text for text in cells if "." in text or "," in text)
+    readable = ([mark for mark in ".," if parse(text, mark) is not None] for text in marked)
+    return {marks[0] for marks in readable if len(marks) == 1}
 
 
 def likely_mark(cells: list[str | float], separator: str | None) -> str | None:

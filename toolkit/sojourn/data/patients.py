@@ -37,11 +37,8 @@ def ages(table: Table, column: int) -> Array:
     values = table.numbers(column)
     if units_in(table.headers[column]) - {"years"}:
         raise table.error(None, column, "ages must be in years. Convert them.")
-    table.refuse(
-        (values < 0) | (values > MAX_AGE),
-        column,
-        lambda i: f"{values[i]:g} is not an age in years. Correct it.",
-    )
+    wrong = (values < 0) | (values > MAX_AGE)
+    table.refuse(wrong, column, lambda i: f"{values[i]:g} is not an age in years. Correct it.")
     return values
 
 
@@ -104,21 +101,17 @@ class PatientTable:
 
     def labels(self, name: str) -> Array:
         table, column = self.table, self.require(name)
-        table.refuse(
-            np.isin(table.codes(column), list(MISSING - {"none", "-"})),
-            column,
-            lambda i: "the value is missing. Fill it in, or give it a word, such as unknown.",
-        )
+        message = "the value is missing. Fill it in, or give it a word, such as unknown."
+        table.refuse(np.isin(table.codes(column), list(MISSING - {"none", "-"})), column, message)
         return table.labels(column)
 
     def values(self, name: str) -> Array:
         """Return a column's numbers or, if it holds words, its labels."""
-        table, column = self.table, self.find(name)
         if name == "female":
-            sex_column = self.find("sex") if column is None else column
-            assert sex_column is not None
-            return females(table, sex_column, is_flag=column is not None).astype(float)
-        assert column is not None
+            is_flag = self.find(name) is not None
+            column = self.require(name if is_flag else "sex")
+            return females(self.table, column, is_flag).astype(float)
         if not self.is_numeric(name):
             return self.labels(name)
+        table, column = self.table, self.require(name)
         return ages(table, column) if name == "age" else table.numbers(column)

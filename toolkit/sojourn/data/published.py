@@ -151,20 +151,16 @@ def _matched(curves: SeriesReader, numbers: SeriesReader) -> Iterator[tuple[Seri
         if len({name(series) for series in side.series}) < len(side.series):
             lacking = [role for i, role in enumerate(LABELS) if i not in shared]
             needed = [r for r in lacking if len({getattr(s.key, r) for s in side.series}) > 1]
-            raise other.table.error(
-                None,
-                None,
-                f"it needs a column for {listing(needed)}, to tell apart the curves of "
-                f"{side.table.source}. Add it.",
+            raise InputError(
+                f"{other.table.source}: it needs a column for {listing(needed)}, to tell apart the "
+                f"curves of {side.table.source}. Add it."
             )
     by_name = {name(series): series for series in given}
     for points in curves.series:
         if name(points) not in by_name:
-            raise numbers.table.error(
-                None,
-                None,
-                f"it has nothing for {points.key}. Give at least the arm's size, at time 0. "
-                f"It has {listing((series.key for series in given), 6)}.",
+            raise InputError(
+                f"{numbers.table.source}: it has nothing for {points.key}. Give at least the arm's "
+                f"size, at time 0. It has {listing((series.key for series in given), 6)}."
             )
         yield points, by_name.pop(name(points))
     if by_name:
@@ -191,12 +187,10 @@ def _cap_at_risk(curve: PublishedCurve, notes: list[Note]) -> PublishedCurve:
             uncensored = min(uncensored, (at_risk[i] + 0.5) / after[i])
         at_risk[i] = min(at_risk[i], at_risk[i - 1])
     if lowered:
-        text = (
-            f"{curve.key}: more are at risk than the curve can give, so its own numbers are used: "
-        )
+        text = f"{curve.key}: more are at risk than the curve can give, so its own numbers are used"
         extra = len(lowered) - 2
         more = f"; and so on, in {count(extra, 'more interval')}" if extra > 0 else ""
-        notes.append(Note(f"{text}{'; '.join(lowered[:2])}{more}.", warning=True))
+        notes.append(Note(f"{text}: {'; '.join(lowered[:2])}{more}.", warning=True))
     return replace(curve, at_risk=at_risk)
 
 
@@ -213,12 +207,9 @@ def _extend_flat(curve: PublishedCurve, notes: list[Note]) -> PublishedCurve:
     has_fallen = lost * share_after > 1 + 0.02 * at_risk[0] if len(later) > 1 else lost > 0.5
     if has_fallen or _cap_at_risk(curve, []).at_risk[-1] < later[0]:
         return curve
-    notes.append(
-        Note(
-            f"{curve.key}: its last point is at {end:g}, and the number at risk stays at "
-            f"{later[0]:g} until {times[-1]:g}, so it is taken to be flat until then."
-        )
-    )
+    stays = f"the number at risk stays at {later[0]:g} until {times[-1]:g}"
+    text = f"its last point is at {end:g}, and {stays}, so it is taken to be flat until then."
+    notes.append(Note(f"{curve.key}: {text}"))
     return replace(curve, time=np.r_[curve.time, times[-1]], survival=np.r_[curve.survival, level])
 
 
@@ -252,10 +243,8 @@ def _cut(curve: PublishedCurve) -> PublishedCurve:
     if not len(ended) or ended[0] >= curve.end:
         return curve
     kept = curve.time < ended[0]
-    last = curve.at(ended[0])
-    return replace(
-        curve, time=np.r_[curve.time[kept], ended[0]], survival=np.r_[curve.survival[kept], last]
-    )
+    survival = np.r_[curve.survival[kept], curve.at(ended[0])]
+    return replace(curve, time=np.r_[curve.time[kept], ended[0]], survival=survival)
 
 
 def _unit(given: str | None, readers: Sequence[SeriesReader]) -> str | None:
@@ -264,12 +253,8 @@ def _unit(given: str | None, readers: Sequence[SeriesReader]) -> str | None:
     for reader in readers:
         for stated in sorted(reader.units):
             if stated != (unit := unit or stated):
-                raise reader.table.error(
-                    None,
-                    None,
-                    f"its header says {stated}, but times are taken to be in {unit}. "
-                    "Correct whichever is wrong.",
-                )
+                cause = f"its header says {stated}, but times are taken to be in {unit}."
+                raise InputError(f"{reader.table.source}: {cause} Correct whichever is wrong.")
     return unit
 
 

@@ -111,12 +111,10 @@ def _with_sheet_warning(table: Table, chosen: Sheet, sheets: Sequence[Sheet]) ->
 def _with_header(sheet: Sheet, names: Sequence[str]) -> Sheet | None:
     """Put `names` above a sheet that starts with rows of that many numbers, or return None."""
     rows = [(number, [cell for cell in row if cell != ""]) for number, row in sheet.rows]
-    if rows and all(
-        len(row) == len(names) and all(is_number(as_text(cell)) for cell in row)
-        for _, row in rows[:5]
-    ):
-        return replace(sheet, rows=[(0, list(names)), *rows])
-    return None
+    for _, row in rows[:5]:
+        if len(row) != len(names) or not all(is_number(as_text(cell)) for cell in row):
+            return None
+    return replace(sheet, rows=[(0, list(names)), *rows]) if rows else None
 
 
 def _is_even(sheet: Sheet, header_at: int) -> bool:

@@ -42,12 +42,8 @@ class Sample:
         times = _column("time", time, None)
         size = len(times)
         events = _column("event", event, size)
-        _refuse(
-            "event",
-            events,
-            ~np.isin(events, (0, 1)),
-            "Code an event as 1 and censoring as 0; for 1/2 coding pass `event == 2`",
-        )
+        remedy = "Code an event as 1 and censoring as 0; for 1/2 coding pass `event == 2`"
+        _refuse("event", events, ~np.isin(events, (0, 1)), remedy)
         entries = np.zeros(size) if entry is None else _column("entry", entry, size)
         _refuse("entry", entries, entries > times, "Entry cannot come after `time`")
         if covariates is None:
@@ -61,17 +57,11 @@ class Sample:
                 frame = frame.rename(columns=str)
             if len(frame) != size:
                 raise InputError(f"covariates has {len(frame)} rows and time has {size}.")
-        return cls(
-            times,
-            events == 1,
-            entries,
-            np.ones(size) if weights is None else _column("weights", weights, size),
-            np.zeros(size)
-            if background_hazard is None
-            else _column("background_hazard", background_hazard, size),
-            frame,
-            np.zeros(size),
-        )
+        row_weights = np.ones(size) if weights is None else _column("weights", weights, size)
+        background = np.zeros(size)
+        if background_hazard is not None:
+            background = _column("background_hazard", background_hazard, size)
+        return cls(times, events == 1, entries, row_weights, background, frame, np.zeros(size))
 
     @classmethod
     def stacked(cls, samples: Sequence["Sample"]) -> "Sample":

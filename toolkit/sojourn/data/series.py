@@ -193,13 +193,12 @@ class SeriesReader:
     def _series(self) -> Iterator[Series]:
         times, values = self._columns("time"), self._columns(self.measure)
         if len(times) == len(values) > 1 and all(j + 1 in values for j in times):
-            yield from self._side_by_side(times)
-        elif self._shares_times(self.table.headers):
-            yield from self._on_shared_times(times[0])
-        elif self.measure == "at_risk" and any(map(_time_in, self.table.headers)):
-            yield from self._wide()
-        else:
-            yield from self._long()
+            return self._side_by_side(times)
+        if self._shares_times(self.table.headers):
+            return self._on_shared_times(times[0])
+        if self.measure == "at_risk" and any(map(_time_in, self.table.headers)):
+            return self._wide()
+        return self._long()
 
     def _long(self) -> Iterator[Series]:
         """Read a row for each curve and time."""
@@ -263,8 +262,7 @@ class SeriesReader:
         return None if column is None else self.table.numbers(column, optional=True)
 
     def _total(self, totals: Array | None, rows: Array) -> int | None:
-        given = rows[:0] if totals is None else rows[~np.isnan(totals[rows])]
-        if totals is None or not len(given):
+        if totals is None or not len(given := rows[~np.isnan(totals[rows])]):
             return None
         first = totals[given[0]]
         if first < 0 or first % 1 or (totals[given] != first).any():

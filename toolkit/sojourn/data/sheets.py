@@ -140,13 +140,9 @@ def _workbook(raw: bytes, source: str, wanted: str | None) -> Iterator[Sheet]:
         shown = {s.name for s in book.sheets_metadata if s.visible == SheetVisibleEnum.Visible}
         for name in book.sheet_names if wanted is None else [wanted]:
             rows = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
-            yield Sheet(
-                f"{source}, sheet '{name}'",
-                _filled(enumerate(rows, start=1)),
-                name,
-                is_hidden=name not in shown,
-                hidden=partial(hidden_in, raw, name),
-            )
+            label, hidden = f"{source}, sheet '{name}'", partial(hidden_in, raw, name)
+            filled = _filled(enumerate(rows, start=1))
+            yield Sheet(label, filled, name, is_hidden=name not in shown, hidden=hidden)
     except CalamineError as error:
         raise InputError(
             f"{source}: cannot be read as a workbook ({error}). Save it again as .xlsx or CSV."

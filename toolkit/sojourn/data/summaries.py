@@ -171,13 +171,11 @@ class Summaries:
             is_bare, is_unambiguous = _is_bare(label), _is_unambiguous(label)
             # After an id, a word such as Total or Average is a patient's category.
             heads_last_row = rows[0] == last and label == last_heading
-            is_apart = len(rows) == 1 and (
-                (is_footer and rows[0] in self._last_block) or (is_unambiguous and heads_last_row)
-            )
+            is_in_footer = is_footer and rows[0] in self._last_block
+            is_apart = len(rows) == 1 and (is_in_footer or (is_unambiguous and heads_last_row))
             is_likely = is_unambiguous or (is_bare and all(map(self._has_company, rows)))
-            if (is_bare and is_apart) or (
-                is_likely and all(self._adds_up(row, label) for row in rows)
-            ):
+            add_up = (self._adds_up(row, label) for row in rows)
+            if (is_bare and is_apart) or (is_likely and all(add_up)):
                 summaries.update(rows)
         if not summaries:
             return set()

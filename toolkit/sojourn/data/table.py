@@ -157,12 +157,15 @@ class Table:
             location += f", column '{self.headers[column]}'"
         return InputError(f"{self.source}{location}: {message}")
 
-    def refuse(self, wrong: Array, column: int | None, message: Callable[[int], str]) -> None:
-        """Raise for the first wrong row, saying how many more there are."""
+    def refuse(self, wrong: Array, column: int | None, message: str | Callable[[int], str]) -> None:
+        """Raise for the first wrong row, saying how many more there are.
+
+        A `message` that quotes the row is a function of the row's index.
+        """
         if wrong.any():
             row, more = int(np.argmax(wrong)), int(wrong.sum()) - 1
             others = f" The same holds in {count(more, 'more row')}." if more else ""
-            raise self.error(row, column, message(row) + others)
+            raise self.error(row, column, (message(row) if callable(message) else message) + others)
 
     def find(self, *names: str) -> int | None:
         """Return the column with the first of these names that any has, in any case or spacing."""
@@ -191,8 +194,7 @@ class Table:
         return self.error(None, None, f"there is no {role} column among {among}. {remedy}")
 
     def require(self, name: str) -> int:
-        column = self.find(name)
-        if column is None:
+        if (column := self.find(name)) is None:
             hint = suggest(name, filter(None, self.headers))
             raise self.error(None, None, f"there is no column '{name}'. {hint}")
         return column
@@ -237,9 +239,8 @@ class Table:
         """Read a column's numbers. Where they are `optional`, a missing one is NaN."""
         self._warn_if_hidden(column)
         mark, cells = self._decimal_mark(column), self.columns[column]
-        values = np.array(
-            [numbers.parse(c, mark) if isinstance(c, str) else c for c in cells], float
-        )
+        parsed = [numbers.parse(cell, mark) if isinstance(cell, str) else cell for cell in cells]
+        values = np.array(parsed, float)
         if not np.isfinite(values).all():
             missing = self.missing(column)
             self.refuse(
@@ -248,9 +249,7 @@ class Table:
                 lambda i: f"'{cells[i]}' is not a number with '{mark}' for decimals. Correct it.",
             )
             self.refuse(
-                missing & ~np.asarray(optional),
-                column,
-                lambda i: "the value is missing. Fill it in.",
+                missing & ~np.asarray(optional), column, "the value is missing. Fill it in."
             )
         return values
 
@@ -271,14 +270,11 @@ class Table:
         self._warn_if_hidden(column)
         # Some registries write both, as in 1:DECEASED.
         codes = [text.partition(":")[2].strip() or text for text in self.codes(column)]
-        true = np.isin(codes, ["1", *_YES, *yes])
+        true, cells = np.isin(codes, ["1", *_YES, *yes]), self.columns[column]
         self.refuse(
             ~true & ~np.isin(codes, ["0", *_NO, *no]),
             column,
-            lambda i: (
-                f"'{as_text(self.columns[column][i])}' is not 1 or 0, yes or no, "
-                f"true or false. {remedy}"
-            ),
+            lambda i: f"'{as_text(cells[i])}' is not 1 or 0, yes or no, true or false. {remedy}",
         )
         return true
 
@@ -303,7 +299,7 @@ class Table:
         self._warn_if_hidden(column)
         texts = [plain_label(as_text(cell)) for cell in self.columns[column]]
         empty = np.isin(texts, ("", ".", "#N/A")) & ~np.asarray(optional)
-        self.refuse(empty, column, lambda i: "it is empty. Fill it in.")
+        self.refuse(empty, column, "it is empty. Fill it in.")
         usual: dict[str, str] = {}
         spelling = {t: usual.setdefault(folded(t), t) for t, _ in Counter(texts).most_common()}
         for text, chosen in spelling.items():
@@ -334,9 +330,8 @@ def _is_lone_text(row: list[Cell]) -> bool:
     """Tell whether a row is only a cell or two of text, as a remark is."""
     filled = [cell for cell in row if cell != ""]
     # A survivor with no time of death is a patient, whose loss would shorten survival.
-    return len(filled) <= 2 and not any(
-        _is_number(c) or folded(as_text(c)) in _ALIVE for c in filled
-    )
+    is_data = (_is_number(cell) or folded(as_text(cell)) in _ALIVE for cell in filled)
+    return len(filled) <= 2 and not any(is_data)
 
 
 def _is_subheader(rows: list[list[Cell]]) -> bool:
@@ -344,9 +339,6 @@ def _is_subheader(rows: list[list[Cell]]) -> bool:
     row, *below = rows
     over_numbers = [c for c, under in zip(row, below[0], strict=False) if _is_number(under)]
     worded = any(as_text(cell).casefold() not in numbers.MISSING - {"-"} for cell in over_numbers)
-    repeated = any(
-        a == b and a not in numbers.MISSING
-        for other in below
-        for a, b in zip(row, other, strict=False)
-    )
+    pairs = (pair for other in below for pair in zip(row, other, strict=False))
+    repeated = any(cell == under and cell not in numbers.MISSING for cell, under in pairs)
     return worded and not repeated and not any(map(_is_number, row))

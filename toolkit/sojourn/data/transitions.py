@@ -24,7 +24,7 @@ def from_transitions(columns: Columns, progression_free: Sequence[str] | None) -
     table = columns.table
     patient, _ = pd.factorize(table.labels(columns.require("id")))
     start, stop = columns.times("start"), columns.times("stop")
-    table.refuse(stop < start, None, lambda i: "it stops before it starts. Correct the times.")
+    table.refuse(stop < start, None, "it stops before it starts. Correct the times.")
     to = columns.require("to")
     sources = table.labels(columns.require("from"))
     stayed = np.array([c == "0" or bool(_NO_TRANSITION.search(c)) for c in table.codes(to)])
@@ -136,10 +136,5 @@ def _derive_endpoints(
         names = listing(states[i] for i in final)
         columns.table.notes.append(f"Nobody leaves {names}, so for OS each counts as death.")
     left = ~first.target.isin([CENSORED, *free]).to_numpy()
-    return Endpoints(
-        first.stop.to_numpy(float),
-        left,
-        left & ~np.isin(first.target, final),
-        last.stop.to_numpy(float),
-        np.isin(last.target, final),
-    )
+    progressed, died = left & ~np.isin(first.target, final), np.isin(last.target, final)
+    return Endpoints(first.stop.to_numpy(float), left, progressed, last.stop.to_numpy(float), died)

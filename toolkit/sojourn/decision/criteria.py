@@ -241,13 +241,8 @@ def scored(table: Any, criteria: Mapping[str, Any], strategy: str = "strategy") 
     anchors = pd.DataFrame(rows, columns=["criterion", "weight", "worst", "best"])
     if "structure" not in frame:
         return MCDA(*_score_tables(values, anchors, strategy), notes=tuple(notes))
-    by_structure = {
-        name: _score_tables(structure_rows, anchors, strategy)
-        for name, structure_rows in values.groupby("structure", sort=False)
-    }
-    joined = (
-        pd.concat({name: tables[i] for name, tables in by_structure.items()}, names=["structure"])
-        for i in range(3)
-    )
+    structures, frames = zip(*values.groupby("structure", sort=False), strict=True)
+    by_table = zip(*(_score_tables(part, anchors, strategy) for part in frames), strict=True)
+    joined = (pd.concat(tables, keys=structures, names=["structure"]) for tables in by_table)
     scores, parts, ranks = (part.reset_index("structure").reset_index(drop=True) for part in joined)
     return MCDA(scores, parts, ranks, tuple(notes))

@@ -89,9 +89,8 @@ class Outcomes:
         column = draw_column(frame)
         if column not in (None, *DRAW_COLUMNS) and frame[column].nunique() != counts[0]:
             column = None
-        draw, labels = pd.factorize(
-            frame[column] if column else frame.groupby(index).cumcount(), sort=True
-        )
+        numbers = frame[column] if column else frame.groupby(index).cumcount()
+        draw, labels = pd.factorize(numbers, sort=True)
         order = np.lexsort((draw, index)).reshape(len(counts), -1)
         if (np.asarray(draw)[order] != np.arange(counts[0])).any():
             raise InputError(f"Every strategy needs each {column} once. Look for gaps or repeats.")
@@ -102,9 +101,8 @@ class Outcomes:
 
     def aligned_with(self, other: "Outcomes") -> "Outcomes":
         """Put the strategies in another model's order, checking that the two models match."""
-        draws, other_draws = (
-            model.draws.labels if model.draws else model.costs.shape for model in (self, other)
-        )
+        draws = self.draws.labels if self.draws else self.costs.shape
+        other_draws = other.draws.labels if other.draws else other.costs.shape
         if set(self.strategies) != set(other.strategies) or draws != other_draws:
             raise InputError("Every model needs the same strategies and the same draws.")
         order = [self.strategies.index(name) for name in other.strategies]

@@ -46,17 +46,16 @@ def severity(with_disease: ArrayLike, general_population: ArrayLike) -> pd.DataF
     if not (np.isfinite(ill) & np.isfinite(well) & (well > 0)).all():
         raise InputError("QALYs must be finite, and the general population's above 0.")
     absolute = well - ill
+    proportional = absolute / well
     # A shortfall on a cut takes the higher weight, also when rounding puts it a hair below.
-    levels = [
-        np.searchsorted(cuts, shortfall + 1e-9, side="right")
-        for cuts, shortfall in ((ABSOLUTE_CUTS, absolute), (PROPORTIONAL_CUTS, absolute / well))
-    ]
+    by_absolute = np.searchsorted(ABSOLUTE_CUTS, absolute + 1e-9, side="right")
+    by_proportion = np.searchsorted(PROPORTIONAL_CUTS, proportional + 1e-9, side="right")
     return pd.DataFrame(
         {
             "qalys_with_disease": ill,
             "qalys_general_population": well,
             "absolute_shortfall": absolute,
-            "proportional_shortfall": absolute / well,
-            "weight": WEIGHTS[np.maximum(*levels)],
+            "proportional_shortfall": proportional,
+            "weight": WEIGHTS[np.maximum(by_absolute, by_proportion)],
         }
     )

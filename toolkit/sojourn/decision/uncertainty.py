@@ -34,18 +34,13 @@ def _benefits(outcomes: Outcomes, willingness_to_pay: ArrayLike) -> Iterator[tup
 
 def _by_strategy(outcomes: Outcomes, parts: list[tuple[float, dict[str, Array]]]) -> pd.DataFrame:
     """Stack each threshold's columns into a table with a row for each threshold and strategy."""
-    return pd.DataFrame(
-        {
-            "willingness_to_pay": np.repeat(
-                [threshold for threshold, _ in parts], len(outcomes.strategies)
-            ),
-            "strategy": outcomes.strategies * len(parts),
-            **{
-                name: np.concatenate([columns[name] for _, columns in parts])
-                for name in parts[0][1]
-            },
-        }
-    )
+    thresholds, columns = zip(*parts, strict=True)
+    labels = {
+        "willingness_to_pay": np.repeat(thresholds, len(outcomes.strategies)),
+        "strategy": outcomes.strategies * len(parts),
+    }
+    stacked = {name: np.concatenate([part[name] for part in columns]) for name in columns[0]}
+    return pd.DataFrame(labels | stacked)
 
 
 def net_benefit(

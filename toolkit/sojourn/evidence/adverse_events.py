@@ -119,11 +119,10 @@ class AdverseEventAnalysis(NetworkAnalysis):
     def _treatment_effects(self, event: str, studies: list[list[str]]) -> Array:
         """Add one event's treatment effects, and return their rows as (treatment, parameter)."""
         present, names = self._present(studies), self.treatments.names
-        classes = {
-            name: [member for member in members if member in present]
-            for name, members in self._classes.items()
-        }
-        classes = {name: members for name, members in classes.items() if len(members) > 1}
+        classes = {}
+        for name, members in self._classes.items():
+            if len(reported := [member for member in members if member in present]) > 1:
+                classes[name] = reported
         self._check(event, studies, classes)
         effects: dict[str, Array] = {}
         for name, members in classes.items():

@@ -46,14 +46,10 @@ class NetworkAnalysis(ABC):
         }
         spreads = [spread.name for spread in self.model.spreads]
         variables["sd"] = (chains.spreads, {"spread": spreads})
-        arrays = {
-            name: xr.DataArray(
-                values,
-                {axis: np.array(names, str) for axis, names in labels.items()},
-                ("chain", "draw", *labels),
-            )
-            for name, (values, labels) in variables.items()
-            if values.size
-        }
+        arrays = {}
+        for name, (values, labels) in variables.items():
+            if values.size:
+                coordinates = {axis: np.array(names, str) for axis, names in labels.items()}
+                arrays[name] = xr.DataArray(values, coordinates, ("chain", "draw", *labels))
         n_chains, n_draws = chains.theta.shape[:2]
         return xr.Dataset(arrays, {"chain": np.arange(n_chains), "draw": np.arange(n_draws)})

@@ -79,9 +79,8 @@ def about_arms(arms: Sequence[Arm]) -> Iterator[Note]:
     """Warn of studies that may be in another unit of time, or have few numbers at risk."""
     yield from _about_time_units(arms)
     curves = (curve for arm in arms for curve in arm.curves.values())
-    if sparse := [
-        curve.key for curve in curves if counts.counted_share(curve) < _MIN_COUNTED_SHARE
-    ]:
+    sparse = [curve.key for curve in curves if counts.counted_share(curve) < _MIN_COUNTED_SHARE]
+    if sparse:
         yield Note(
             f"These have so few numbers at risk that many of their events are not counted, which "
             f"widens the intervals: {listing(sparse)}. Give more, if they were published.",

@@ -56,11 +56,8 @@ def identical_curves(arms: Sequence[Arm]) -> Iterator[Note]:
     pairs: dict[tuple[str, str], list[str]] = {}
     for first, second in combinations(arms, 2):
         shared, is_alike = first.curves.keys() & second.curves, first.treatment == second.treatment
-        if (
-            shared
-            and first.study != second.study
-            and all(_is_same_curve(first.curves[e], second.curves[e], is_alike) for e in shared)
-        ):
+        agree = (_is_same_curve(first.curves[e], second.curves[e], is_alike) for e in shared)
+        if shared and first.study != second.study and all(agree):
             name = first.treatment if is_alike else f"{first.treatment}' and '{second.treatment}"
             pairs.setdefault((first.study, second.study), []).append(name)
     return _twice(pairs, "curves and numbers at risk")

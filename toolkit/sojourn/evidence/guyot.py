@@ -1,5 +1,7 @@
 """Patients' times from a Kaplan-Meier curve and its numbers at risk (Guyot et al. 2012)."""
 
+from bisect import bisect_left
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -67,39 +69,23 @@ class _Interval:
         times = tuple(censor_at[: gone + leaving].tolist())
         return _Departures(remaining - leaving, estimate, tuple(events), times, misfit)
 
-    def _near(self, measure: str, target: int) -> list[_Departures]:
-        """Try the amounts of censoring that bring "remaining" or "events" near to a target.
+    def nearest(self, measure: Callable[[_Departures], int], target: int) -> _Departures:
+        """Choose the censoring whose `measure` is nearest to a target, and then to the curve.
 
-        More censoring leaves fewer, and gives fewer events, but for rounding: so it bisects.
+        The measure counts those who remain, or the events. More censoring leaves fewer, and gives
+        fewer events, but for rounding: so this bisects.
         """
-        low, high = 0, self.before.remaining
-        while low < high:
-            departures = self.departures(middle := (low + high) // 2)
-            number = departures.remaining if measure == "remaining" else len(departures.events)
-            low, high = (middle + 1, high) if number > target else (low, middle)
-        amounts = range(max(low - 3, 0), min(low + 3, self.before.remaining) + 1)
-        return [self.departures(censored) for censored in amounts]
-
-    def leaving(self, at_risk: int) -> _Departures:
-        """Choose the censoring that comes nearest to leaving this many, and then to the curve."""
-        options = self._near("remaining", at_risk)
-        return min(options, key=lambda option: (abs(option.remaining - at_risk), option.misfit))
+        size = self.before.remaining
+        least = bisect_left(range(size), True, key=lambda n: measure(self.departures(n)) <= target)
+        amounts = range(max(least - 3, 0), min(least + 3, size) + 1)
+        options = map(self.departures, amounts)
+        return min(options, key=lambda option: (abs(measure(option) - target), option.misfit))
 
     def most_censored(self) -> int:
         """Find the most censoring that leaves anyone to be followed to the end."""
-        low, high = 0, self.before.remaining
-        while low < high:
-            middle = (low + high + 1) // 2
-            if self.departures(middle).reaches_the_end:
-                low = middle
-            else:
-                high = middle - 1
-        return low
-
-    def with_events(self, events: int) -> _Departures:
-        """Choose the censoring that comes nearest to this many events, and then to the curve."""
-        options = self._near("events", events)
-        return min(options, key=lambda option: (abs(len(option.events) - events), option.misfit))
+        amounts = range(self.before.remaining, 0, -1)
+        too_many = bisect_left(amounts, True, key=lambda n: self.departures(n).reaches_the_end)
+        return len(amounts) - too_many
 
 
 def patients_of(curve: PublishedCurve) -> tuple[Array, Array]:
@@ -114,10 +100,11 @@ def patients_of(curve: PublishedCurve) -> tuple[Array, Array]:
         stop = min(end, curve.end)
         interval = _Interval(start, stop, time[inside], survival[inside], history[-1])
         if np.isfinite(end):
-            history.append(interval.leaving(at_risk[i + 1]))
+            history.append(interval.nearest(lambda option: option.remaining, at_risk[i + 1]))
         elif curve.total_events is not None:
             so_far = sum(len(departures.events) for departures in history)
-            history.append(interval.with_events(curve.total_events - so_far))
+            events_left = curve.total_events - so_far
+            history.append(interval.nearest(lambda option: len(option.events), events_left))
         else:
             history.append(_last_interval(interval, history, curve.runs_out))
     events = [event_time for departures in history for event_time in departures.events]

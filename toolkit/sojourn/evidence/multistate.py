@@ -39,6 +39,14 @@ _LIKELIHOOD_CAVEATS = {
 }
 
 
+def _of_studies(arms: list[Arm], names: list[str] | None) -> list[Arm]:
+    """Keep the arms of the studies that a `studies` key names, or of all."""
+    known = dict.fromkeys(arm.study for arm in arms)
+    with at("studies"):
+        chosen = {named(name, known, "such study as") for name in names or known}
+    return [arm for arm in arms if arm.study in chosen]
+
+
 class MultiStateAnalysis(NetworkAnalysis):
     """A network of published PFS and OS curves, read, checked and made into a linear model."""
 
@@ -47,26 +55,22 @@ class MultiStateAnalysis(NetworkAnalysis):
         published = read_curves(spec.curves.keys(folder), spec.at_risk.keys(folder), spec.unit)
         self.notes, self.inputs = list(published.notes), published.inputs
         all_arms = arms_of(published, self.notes)
-        arms = self._of_studies(all_arms, spec.studies, "studies")
-        self.follow_up = max(
-            max(curve.drawn_until, curve.end) for arm in arms for curve in arm.curves.values()
-        )
+        arms = _of_studies(all_arms, spec.studies)
+        curves = [curve for arm in arms for curve in arm.curves.values()]
+        self.follow_up = max(max(curve.drawn_until, curve.end) for curve in curves)
         with at("interval"):
             self.step = self._step()
         arms = self._long_enough(arms)
-        self.treatments = NetworkTreatments(
-            (arm.treatment for arm in arms),
-            spec.reference,
-            spec.mixtures,
-            unused={arm.treatment for arm in all_arms} - {arm.treatment for arm in arms},
-        )
+        used = [arm.treatment for arm in arms]
+        unused = {arm.treatment for arm in all_arms}.difference(used)
+        self.treatments = NetworkTreatments(used, spec.reference, spec.mixtures, unused)
         by_study: dict[str, list[Arm]] = {}
         for arm in arms:
             by_study.setdefault(arm.study, []).append(arm)
         self.studies = [study for study in by_study.values() if len(study) > 1]
         reference_arms = [arm for arm in arms if arm.treatment == self.treatments.reference]
         with at("baseline"):
-            self.pooled = self._of_studies(reference_arms, spec.baseline.studies, "studies")
+            self.pooled = _of_studies(reference_arms, spec.baseline.studies)
         identification.check_links(spec, self.treatments, self.studies)
         identification.check_baseline(self.treatments.reference, self.pooled)
         self.design = NetworkDesign(spec, self.treatments, self.studies, self.pooled, self.step)
@@ -76,13 +80,6 @@ class MultiStateAnalysis(NetworkAnalysis):
         self.notes += [*about_arms(arms), *identical_curves(arms), *self._about_design(arms)]
         if spec.likelihood in _LIKELIHOOD_CAVEATS:
             self.caveats = [Note(_LIKELIHOOD_CAVEATS[spec.likelihood], warning=True)]
-
-    def _of_studies(self, arms: list[Arm], names: list[str] | None, key: str) -> list[Arm]:
-        """Keep the arms of the named studies, or of all. `key` locates a wrong name in the file."""
-        known = dict.fromkeys(arm.study for arm in arms)
-        with at(key):
-            chosen = {named(name, known, "such study as") for name in names or known}
-        return [arm for arm in arms if arm.study in chosen]
 
     def _step(self) -> float:
         """Work out the length of a step: from the file's `interval`, or else about a month."""

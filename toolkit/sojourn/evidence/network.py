@@ -1,7 +1,6 @@
 """A network of trials and a model of it, described once."""
 
 import json
-import warnings
 from collections.abc import Mapping
 from dataclasses import asdict, replace
 from os import PathLike
@@ -16,7 +15,7 @@ from sojourn._utils.bundled import find
 from sojourn._utils.checks import whole
 from sojourn._utils.progress import Progress, reporter
 from sojourn._utils.provenance import as_json, versions
-from sojourn.errors import InputError, ModelWarning, Note, listing, suggest
+from sojourn.errors import InputError, Note, listing, suggest, warn_of
 from sojourn.evidence.adverse_events import AdverseEventAnalysis
 from sojourn.evidence.analysis import NetworkAnalysis
 from sojourn.evidence.bayes.convergence import MAX_DIVERGENT, Convergence, about_priors, summarise
@@ -252,9 +251,7 @@ class Network:
             drawn, posterior, convergence = self._run(sampler, settings, threads)
         progress("Measuring the fit", 0.8)
         sampled = posterior_of(self._contents(drawn, posterior, convergence, settings))
-        for note in sampled.notes:
-            if note.warning:
-                warnings.warn(note.text, ModelWarning, stacklevel=2)
+        warn_of(sampled.notes)
         return sampled
 
     def _run(

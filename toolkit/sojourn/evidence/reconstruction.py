@@ -99,9 +99,8 @@ class Reconstruction:
                 text = f"{curve.key}: {'; '.join(doubts)}. Check its points and numbers at risk."
                 notes.append(Note(text, warning=True))
         if not all(key.endpoint for key in self._patients):
-            notes.append(
-                Note("The curves are taken to be of OS. If they are not, give their `endpoint`.")
-            )
+            text = "The curves are taken to be of OS. If they are not, give their `endpoint`."
+            notes.append(Note(text))
         self.notes = (*notes, Note(LIMITS))
 
     def __repr__(self) -> str:

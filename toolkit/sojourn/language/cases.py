@@ -73,9 +73,8 @@ class Sequences:
         """Refuse an unknown regimen. With `may_default` it is a key, and may be `default`."""
         known, path = ((*self.regimens, DEFAULT), [regimen]) if may_default else (self.regimens, [])
         if regimen not in known:
-            raise LocatedInputError(
-                f"'{regimen}' is not a drug or regimen. {suggest(regimen, known)}", *path
-            )
+            hint = suggest(regimen, known)
+            raise LocatedInputError(f"'{regimen}' is not a drug or regimen. {hint}", *path)
 
     def on_line(self, number: Any, cases: list[Case]) -> dict[Case, str | None]:
         """Return each case's regimen on a line, counted from 1, or None if it has no such line."""
@@ -112,9 +111,8 @@ def varying(
     def by_line(raw: dict, cases: list[Case], axes: dict[int, Sequence[str]], path: tuple) -> None:
         regimens = sequences.on_line(raw[LINE], cases)
         # With no key but `line`, the value is the regimen's name.
-        given = {key: branch for key, branch in raw.items() if key != LINE} or {
-            regimen: regimen for regimen in regimens.values() if regimen is not None
-        }
+        given = {key: branch for key, branch in raw.items() if key != LINE}
+        given = given or {regimen: regimen for regimen in regimens.values() if regimen is not None}
         sequences.note_passed_over(given, regimens.values())
         for key, branch in given.items():
             sequences.check(key)
@@ -144,12 +142,12 @@ def varying(
         if axis == 0:
             mappings.add(id(raw))
         for key, branch in raw.items():
-            if key != "default" and key not in names:
+            if key != DEFAULT and key not in names:
                 raise _unknown_key(key, branch, axis, axes, sequences)
-            chosen = [c for c in cases if key == (c[axis] if c[axis] in raw else "default")]
+            chosen = [c for c in cases if key == (c[axis] if c[axis] in raw else DEFAULT)]
             with at(key):
                 descend(branch, chosen, others, (*path, key))
-        if "default" not in raw and (missing := [name for name in names if name not in raw]):
+        if DEFAULT not in raw and (missing := [name for name in names if name not in raw]):
             raise InputError(f"There is no value for {listing(missing)}. Add one, or a `default`.")
 
     cases = [Case(strategy, subgroup) for strategy in strategies for subgroup in subgroups]
@@ -162,7 +160,7 @@ def _unknown_key(
 ) -> LocatedInputError:
     known = [name for names in axes.values() for name in names]
     is_nested = isinstance(value, dict) and not value.keys() & set(known)
-    hint = suggest(key, [*known, "default"])
+    hint = suggest(key, [*known, DEFAULT])
     if key == LINE:
         hint = "To go by a line's regimen, give `strategies` as {NAME: [REGIMEN, ...], ...}."
     elif sequences.is_written and key in sequences.regimens and key not in known:

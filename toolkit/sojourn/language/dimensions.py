@@ -95,9 +95,7 @@ def _of_arguments(
     operation, arguments = expression.operation, expression.arguments
     if operation in ("*", "/"):
         return _of_factors(expression, wanted, powers)
-    if operation in (*_ALIKE, *COMPARISONS) and (
-        operation in COMPARISONS or not wanted or wanted == PLAIN
-    ):
+    if operation in COMPARISONS or (operation in _ALIKE and wanted in (None, PLAIN)):
         shared = _shared_power(arguments, powers)
         otherwise = None if operation in COMPARISONS else wanted
         return [otherwise if shared == 0 or isnan(shared) else Dimension(shared)] * len(arguments)
@@ -123,10 +121,11 @@ def wanted_of_names(
     expression: Expression, wanted: Dimension | None, powers: Mapping[str, float]
 ) -> Iterator[tuple[str, Dimension | None]]:
     """Yield the dimension that each name must have for the result to be as `wanted`, or None."""
+    if isinstance(expression, UnitLength):
+        wanted = TIME
     if isinstance(expression.head, str):
-        yield expression.head, TIME if isinstance(expression, UnitLength) else wanted
+        yield expression.head, wanted
     elif expression.names:
-        wanted = TIME if isinstance(expression, UnitLength) else wanted
         dimensions = _of_arguments(expression, wanted, powers)
         for argument, dimension in zip(expression.arguments, dimensions, strict=True):
             yield from wanted_of_names(argument, dimension, powers)

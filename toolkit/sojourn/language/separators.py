@@ -16,9 +16,7 @@ def _is_in_order_only_if_grouped(text: str) -> bool:
     if not re.fullmatch(r"\d+(?:,\d+)+", text):
         return False
     grouped = re.sub(r"\b([1-9]\d?),(\d{3})\b", r"\1\2", text)
-    split, joined = (
-        [float(number) for number in reading.split(",")] for reading in (text, grouped)
-    )
+    split, joined = list(map(float, text.split(","))), list(map(float, grouped.split(",")))
     return joined == sorted(joined) and split not in (sorted(split), sorted(split, reverse=True))
 
 
@@ -30,11 +28,8 @@ def list_comma_warning(text: str) -> str | None:
         is_slip |= all(re.fullmatch(r"-?\d+,\d+(?: \w+)?", chunk) for chunk in chunks)
     else:
         is_slip = bool(re.search(r"\d,0\d", text)) or _is_in_order_only_if_grouped(text)
-    if not is_slip:
-        return None
-    return (
-        f"`[{text[:80]}]` is read as {text.count(',') + 1} values, split at every comma. {_REMEDY}"
-    )
+    reading = f"`[{text[:80]}]` is read as {text.count(',') + 1} values, split at every comma."
+    return f"{reading} {_REMEDY}" if is_slip else None
 
 
 def expression_comma_warning(text: str) -> str | None:

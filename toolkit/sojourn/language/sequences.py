@@ -22,9 +22,8 @@ def _by_subgroup(raw: Any, subgroups: tuple[str, ...], read: Callable[[Any], T])
     for key, written in raw.items():
         with at(key):
             if key not in (*subgroups, DEFAULT):
-                raise InputError(
-                    f"'{key}' is not a subgroup. {suggest(key, filter(None, subgroups))}"
-                )
+                hint = suggest(key, filter(None, subgroups))
+                raise InputError(f"'{key}' is not a subgroup. {hint}")
             regimens[key] = read(written)
     missing = [group for group in subgroups if group not in regimens]
     if missing and DEFAULT not in regimens:
@@ -34,17 +33,15 @@ def _by_subgroup(raw: Any, subgroups: tuple[str, ...], read: Callable[[Any], T])
 
 def _contents(regimens: Mapping[str, Any]) -> dict[str, frozenset[str]]:
     """Return all that each combination contains. Mistakes are left for the reader of regimens."""
-    contents = {
-        regimen: frozenset(
-            str(part.get("drug") if isinstance(part, dict) else part) for part in raw
-        )
-        for regimen, raw in regimens.items()
-        if isinstance(raw, list)
-    }
+    contents = {}
+    for regimen, raw in regimens.items():
+        if isinstance(raw, list):
+            drugs = (part.get("drug") if isinstance(part, dict) else part for part in raw)
+            contents[regimen] = frozenset(map(str, drugs))
     for through in contents:
-        contents |= {
-            name: parts | contents[through] for name, parts in contents.items() if through in parts
-        }
+        for regimen, parts in contents.items():
+            if through in parts:
+                contents[regimen] = parts | contents[through]
     return contents
 
 
@@ -92,13 +89,9 @@ def read_sequences(content: Mapping[str, Any], context: Context) -> Sequences:
                 if len(alike := set(regimens.values())) == 1:
                     lines[i][Case(strategy, EVERYONE)] = alike.pop()
     used = (chosen for line in lines for chosen in line.values())
-    return Sequences(
-        tuple(dict.fromkeys([*declared, *used])),
-        tuple(lines),
-        is_written,
-        _contents(content.get("regimens") or {}),
-        context.doubts,
-    )
+    known = tuple(dict.fromkeys([*declared, *used]))
+    contents = _contents(content.get("regimens") or {})
+    return Sequences(known, tuple(lines), is_written, contents, context.doubts)
 
 
 def by_regimen(raw: Any, context: Context, read: Callable[[Any], T]) -> dict[str, T]:

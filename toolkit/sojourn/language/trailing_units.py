@@ -25,6 +25,7 @@ from sojourn.language.dimensions import (
 from sojourn.language.expressions import UNIT, Expression, UnitLength
 
 _TRAILING = re.compile(rf"(.*?)\s*({UNIT})", re.DOTALL)
+_REMEDY = "Give a unit only to a plain number, and bracket that number, as in (18 / 12) years."
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -198,9 +199,6 @@ class UnitReader:
 
     def _fault(self, expression: Expression, wanted: Dimension | None) -> str | None:
         """Say what is wrong with a key's units, if anything."""
-        remedy = (
-            "Give a unit only to a plain number, and bracket that number, as in (18 / 12) years."
-        )
         if wanted is not None and wanted.is_log:
             if expression.operation == "log":
                 return self._fault(expression.arguments[0], Dimension(wanted.power))
@@ -211,7 +209,7 @@ class UnitReader:
         if wanted == PLAIN:
             return "should be a plain number, but has a unit. Put the unit on the time inside it."
         if wanted == TIME and power != 1:
-            return f"should be a time, but its units do not make one. {remedy}"
+            return f"should be a time, but its units do not make one. {_REMEDY}"
         is_doubled = any(
             isinstance(part.arguments[-1], UnitLength)
             and abs(power_of(part.arguments[0], self.powers)) > 0
@@ -220,7 +218,7 @@ class UnitReader:
         )
         if wanted == RATE and (power > 0 or is_doubled):
             return (
-                f"should be a rate, such as 0.2 / 1 year, but its units do not make one. {remedy}"
+                f"should be a rate, such as 0.2 / 1 year, but its units do not make one. {_REMEDY}"
             )
         return None
 

@@ -4,7 +4,6 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -42,11 +41,10 @@ class Patients:
         return replace(self, case=self.case._replace(strategy=strategy))
 
     def __str__(self) -> str:
-        values = (
+        return ", ".join(
             f"{name} {value if isinstance(value, str) else f'{value:.4g}'}"
             for name, value in self.values.items()
         )
-        return ", ".join(values)
 
 
 class Needs(NamedTuple):
@@ -120,15 +118,13 @@ class Population:
             from scipy.stats import qmc
 
             traits = [name for name in self.averaged if name in self.traits]
-            has_columns = len(traits) < len(self.averaged)
-            rows = self.rows_of(case.subgroup) if has_columns else np.zeros(1, int)
+            columns = [name for name in self.averaged if name not in self.traits]
+            rows = self.rows_of(case.subgroup) if columns else np.zeros(1, int)
             per_row = 2 ** int(np.log2(max(_CROWD_SIZE // len(rows), 64))) if traits else 1
             size = per_row * len(rows)
             sobol = qmc.Sobol(len(traits) + 1, scramble=False).random_base2((size - 1).bit_length())
             uniforms = sobol[:size].T + 0.5 / len(sobol)
-            values = {
-                n: self.columns[n][rows.repeat(per_row)] for n in self.averaged if n not in traits
-            }
+            values = {name: self.columns[name][rows.repeat(per_row)] for name in columns}
             for name, u in zip(traits, uniforms, strict=False):
                 values[name] = self.traits[name].quantile(self.estimates[case], u)
             self._crowds[case] = {name: column[:, None] for name, column in values.items()}
@@ -210,16 +206,13 @@ class Population:
 
     def mean(self, name: str) -> float | None:
         """Return a characteristic's mean over the comparator's patients, or None if not given."""
-        cases = [case for case in self.estimates if case.strategy == self._comparator]
         if not self.spec.has(name):
             return None
+        comparator = next(iter(self.estimates)).strategy
+        cases = [case for case in self.estimates if case.strategy == comparator]
         shares = self.shares({case.subgroup: self.estimates[case] for case in cases})
         atoms = filter(None, (self.atoms(name, case) for case in cases))
         return float(sum(share * (x @ p) for share, (x, p) in zip(shares, atoms, strict=True)))
-
-    @property
-    def _comparator(self) -> str:
-        return next(iter(self.estimates)).strategy
 
     def ages(self, case: Case) -> Array:
         """Return the starting ages of a case's patients, or none if the model does not use them."""
@@ -279,10 +272,8 @@ class Population:
         for name, values in self.columns.items():
             if values.dtype == object:
                 # A misspelt or missing value would pass for a level of its own, so all are shown.
-                levels = (
-                    f"'{level}' in {count:,}" for level, count in Counter(values).most_common()
-                )
-                yield Note(f"Among the patients, {name} is {', '.join(islice(levels, 30))}.")
+                levels = (f"'{level}' in {n:,}" for level, n in Counter(values).most_common(30))
+                yield Note(f"Among the patients, {name} is {', '.join(levels)}.")
         if isinstance(age := self.traits.get(START_AGE), Continuous):
             cut = max(age.share_out_of_bounds(scope) for scope in self.estimates.values())
             if cut > 1e-4:

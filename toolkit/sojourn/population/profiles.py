@@ -45,11 +45,6 @@ class _Point:
     ages: tuple[Array, Array] | None = None
 
 
-def _distinct(values: Array, shares: Array) -> tuple[Array, Array]:
-    distinct, inverse = np.unique(values, return_inverse=True)
-    return distinct, np.bincount(inverse, shares)
-
-
 def _exact_points(name: str, values: Array, shares: Array) -> list[_Point]:
     """Make a point of every value."""
     return [_Point({name: value}, share) for value, share in zip(values, shares, strict=True)]
@@ -59,14 +54,10 @@ def _of_panel(name: str, values: Array, shares: Array, count: int, is_used: bool
     """Make a Gauss rule of `count` points, unless there are no more values than that."""
     if len(values) <= count:
         return _exact_points(name, values, shares)
+    integrated, is_age = (name,) if is_used else (), name == START_AGE
     return [
-        _Point(
-            {name: node.value},
-            node.share,
-            (name,) if is_used else (),
-            (values, node.spread) if name == START_AGE else None,
-        )
-        for node in gauss(values, shares, count)
+        _Point({name: value}, share, integrated, (values, spread) if is_age else None)
+        for value, share, spread in gauss(values, shares, count)
     ]
 
 
@@ -106,7 +97,8 @@ class _Rules:
 
     def of(self, name: str, values: Array, shares: Array) -> list[_Point]:
         """Make a variable's points, with a rule for each stretch where its conditions are alike."""
-        values, shares = _distinct(values, shares)
+        values, inverse = np.unique(values, return_inverse=True)
+        shares = np.bincount(inverse, shares)
         if values.dtype == object or isinstance(self.population.traits.get(name), Categorical):
             return _exact_points(name, values, shares)
         cuts = self.population.cuts(name, self.case, values, self.at_corners)
@@ -128,9 +120,8 @@ class _Rules:
         gap, offset = np.divmod(finer, _CUT_TRIALS)
         gap, first = np.unique(gap, return_index=True)
         above, shares = cuts[gap], shares.copy()
-        moved = ((offset[first] - 0.5) / (_CUT_TRIALS - 1) - 0.5) * np.minimum(
-            shares[above - 1], shares[above]
-        )
+        off_centre = (offset[first] - 0.5) / (_CUT_TRIALS - 1) - 0.5
+        moved = off_centre * np.minimum(shares[above - 1], shares[above])
         shares[above - 1] += moved
         shares[above] -= moved
         return shares

@@ -85,9 +85,8 @@ class PopulationSpec:
             self._shares = self._subgroups(keys.subgroups, context)
         self.subgroups = tuple(self._shares) or (EVERYONE,)
         #: Where the file gives each variable that is not a column.
-        self.paths = {START_AGE: ("age",), FEMALE: ("female",)} | {
-            name: ("covariates", name) for name in keys.covariates
-        }
+        self.paths: dict[str, tuple[str, ...]] = {START_AGE: ("age",), FEMALE: ("female",)}
+        self.paths |= {name: ("covariates", name) for name in keys.covariates}
         self._raw = {START_AGE: keys.age, FEMALE: keys.female, **keys.covariates}
         self._raw = {name: raw for name, raw in self._raw.items() if raw is not None}
         self.traits: dict[str, Trait] = {}
@@ -137,12 +136,11 @@ class PopulationSpec:
                 if name == START_AGE and trait.levels:
                     raise InputError("Ages are numbers of years. Give a band by its middle.")
                 self.traits[name] = trait
-                self._levels(name, trait.levels)
+                if trait.levels:
+                    self._levels(name, trait.levels)
 
-    def _levels(self, name: str, levels: list[str] | None) -> None:
+    def _levels(self, name: str, levels: list[str]) -> None:
         """Define an indicator, such as `stage.III`, for each level of a variable that has words."""
-        if levels is None:
-            return
         for level in levels:
             signs = re.sub(r"-(?!\w)", " minus", level).replace("+", " plus ")
             signs = signs.replace("<", " below ").replace(">", " above ")
@@ -182,9 +180,8 @@ class PopulationSpec:
                 continue
             self.columns[name] = name
             if not table.is_numeric(name):
-                column = table.find(name)
-                assert column is not None
-                self._levels(name, sorted(set(table.table.labels(column, optional=True)) - {""}))
+                labels = table.table.labels(table.require(name), optional=True)
+                self._levels(name, sorted(set(labels) - {""}))
 
     def _withhold(self, has_life_table: bool) -> None:
         """Record why each built-in name that this population cannot supply is refused."""
@@ -230,11 +227,11 @@ class PopulationSpec:
         self.shared: dict[str, Common] = {}
         for name, raw in self._raw.items():
             with at(*self.paths[name]):
-                if name not in self.traits:
+                if name in self.traits:
+                    with at(next(iter(raw))):
+                        self.traits[name].read(context)
+                else:
                     self.shared[name] = parse(Common, raw, context)
-                    continue
-                with at(next(iter(raw))):
-                    self.traits[name].read(context)
         with at("subgroups"):
             self.shares: dict[str, Common] = parse(dict[str, Common], self._shares, context)
         with at("max_age"):

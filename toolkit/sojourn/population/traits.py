@@ -147,9 +147,8 @@ def trait_of(raw: Any, keys: set[str]) -> Trait | None:
         raise InputError("Expected a number or a distribution, as in {normal: {mean: 60, sd: 9}}.")
     ((kind, arguments),) = raw.items()
     if kind not in known:
-        raise LocatedInputError(
-            f"'{kind}' is not a distribution. {suggest(kind, [*known, *keys])}", kind
-        )
+        hint = suggest(kind, [*known, *keys])
+        raise LocatedInputError(f"'{kind}' is not a distribution. {hint}", kind)
     with at(kind):
         if kind in FORMS:
             return Continuous(kind, arguments)

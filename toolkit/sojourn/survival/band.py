@@ -31,9 +31,8 @@ class ConfidenceBand:
         return cls(*(table[name].to_numpy() for name in ("time", "survival", "lower", "upper")))
 
     def until(self, end: float) -> "ConfidenceBand":
-        return ConfidenceBand(
-            *(column[self.time <= just_after(end)] for column in vars(self).values())
-        )
+        kept = self.time <= just_after(end)
+        return ConfidenceBand(*(column[kept] for column in vars(self).values()))
 
     def share_inside(self, survival: Array) -> Array:
         """Find how often `survival` is inside the band, over the times at which it has any width.

@@ -46,12 +46,10 @@ class _RiskSets:
         self.sample, distinct = sample, np.unique(np.r_[sample.entry, sample.time])
         # Each stratum's times are moved past the one before's, so that no risk set spans two.
         shift = 0 if strata is None else strata * len(distinct)
-        entry, time = (
-            np.searchsorted(distinct, times) + shift for times in (sample.entry, sample.time)
-        )
+        entry, time = np.searchsorted(distinct, [sample.entry, sample.time]) + shift
         places = np.unique(time[sample.event & (sample.weights > 0)])
         self.times = distinct[places % len(distinct)]
-        self._first, self._last = (np.searchsorted(places, ends, "right") for ends in (entry, time))
+        self._first, self._last = np.searchsorted(places, [entry, time], "right")
 
     def _binned(self, places: Array, values: Array) -> Array:
         sums = np.zeros((len(self.times) + 1, *values.shape[1:]))

@@ -109,10 +109,9 @@ class ShareFit:
         weights = repeats(events.patient) * events.weights
         estimates, failed = np.tile(self.estimates, (len(weights), 1)), np.zeros(len(weights), bool)
         for i, resample in enumerate(weights):
+            resampled = replace(events, weights=resample, is_robust=False)
             try:
-                estimates[i] = fit_share(
-                    form, replace(events, weights=resample, is_robust=False)
-                ).estimates
+                estimates[i] = fit_share(form, resampled).estimates
             except FitError:
                 failed[i] = True
         return estimates.T, failed
@@ -143,16 +142,14 @@ def fit_share(form: str, events: Events) -> ShareFit:
     design = events.design
     if counts.all() and np.linalg.matrix_rank(design) == design.shape[1]:
         with warnings.catch_warnings(action="ignore"):
-            regression = GLM(died.astype(float), design, Binomial(), freq_weights=weights).fit(
-                tol=1e-12
-            )
+            model = GLM(died.astype(float), design, Binomial(), freq_weights=weights)
+            regression = model.fit(tol=1e-12)
         covariance = np.asarray(regression.cov_params())
         if regression.converged and ((design @ covariance) * design).sum(axis=1).mean() < 100:
             sampling = covariance
             if events.is_robust:
-                sampling = _LogisticLikelihood(events).sampling_covariance(
-                    regression.params, covariance
-                )
+                likelihood = _LogisticLikelihood(events)
+                sampling = likelihood.sampling_covariance(regression.params, covariance)
             return ShareFit(events, regression.params, sampling, curvature=covariance)
     raise FitError(
         "deaths and progressions do not overlap enough in time for a logistic regression. "

@@ -177,8 +177,6 @@ def margins(family: int, step: float, spells: Array, predictors: Array) -> Array
             if spells[i, 5]:
                 _add_background(hazard, spells[i, 5], terms)
             for j in range(10):
-                expansions[0, j, k, i], expansions[1, j, k, i] = (
-                    total[j],
-                    terms[j] if spells[i, 4] else 0.0,
-                )
+                expansions[0, j, k, i] = total[j]
+                expansions[1, j, k, i] = terms[j] if spells[i, 4] else 0.0
     return expansions

@@ -13,6 +13,7 @@ from scipy import special
 from sojourn._numerics.mesh import Mesh
 from sojourn._utils.arrays import Array, Value
 from sojourn._utils.checks import require
+from sojourn._utils.plugins import register
 from sojourn.data.sample import Sample
 from sojourn.errors import InputError, listing, suggest
 from sojourn.survival import defaults
@@ -315,10 +316,7 @@ def register_family(family: F) -> F:
                 f"{family.name}'s `cumulative_hazard` must take the time and then "
                 f"{listing(names)}, in the order of `parameters`."
             )
-    known = FAMILIES.get(family.name)
-    if known is not None and known is not family and known.__module__.startswith("sojourn."):
-        raise InputError(f"'{family.name}' is a built-in family. Give yours another name.")
-    FAMILIES[family.name] = family
+    register(FAMILIES, family.name, family, "family", "name")
     return family
 
 

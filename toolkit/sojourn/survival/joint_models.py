@@ -196,9 +196,8 @@ class _CopulaLikelihood(Likelihood):
         slopes, bends = np.empty((3, *first.shape)), np.empty((3, 3, *first.shape))
         seen = self._seen
         z1, z2, moved = self._scores.around([first[:, seen], second[:, seen], fisher])
-        slopes[..., seen], bends[..., seen] = self._scores.derivatives(
-            self._dependence(z1, z2, np.tanh(moved))
-        )
+        dependence = self._dependence(z1, z2, np.tanh(moved))
+        slopes[..., seen], bends[..., seen] = self._scores.derivatives(dependence)
         slopes[..., ~seen], bends[..., ~seen] = log_both_above_derivatives(
             first[:, ~seen], second[:, ~seen], np.tanh(fisher)
         )
@@ -252,14 +251,9 @@ def fit_copula(ttp: tuple[Sample, Fit], os: tuple[Sample, Fit]) -> Fit:
     for endpoint, fit in fits.items():
         places = family.parts[endpoint][1]
         levels |= fit._design.levels
-        terms += [
-            replace(
-                term,
-                name=f"{endpoint}.{term.name}",
-                parameters=tuple(places[i] for i in term.parameters),
-            )
-            for term in fit._design.terms
-        ]
+        for term in fit._design.terms:
+            parameters = tuple(places[i] for i in term.parameters)
+            terms.append(replace(term, name=f"{endpoint}.{term.name}", parameters=parameters))
     design = Design((*terms, Term("correlation", (len(scales),))), levels)
     columns = samples[0].covariates.assign(**samples[1].covariates)
     conditioned = Copula(ttp[1]._likelihood.family, os[1]._likelihood.family, [*scales, 1.0])
@@ -267,9 +261,8 @@ def fit_copula(ttp: tuple[Sample, Fit], os: tuple[Sample, Fit]) -> Fit:
     likelihood = _CopulaLikelihood(conditioned, samples[0], samples[1], matrices)
     margins = np.concatenate([fit._beta for fit in fits.values()])
     starts = [np.r_[margins, np.arctanh(correlation)] for correlation in family.starts(samples[1])]
-    from_starts = partial(
-        fit_likelihood, family, likelihood, design, basis, fits["os"].patients, []
-    )
+    patients = fits["os"].patients
+    from_starts = partial(fit_likelihood, family, likelihood, design, basis, patients, [])
     try:
         joint = from_starts(starts[:1])
     except FitError:

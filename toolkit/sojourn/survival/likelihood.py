@@ -114,40 +114,39 @@ class Likelihood:
     def terms(self, theta: Sequence[Array]) -> Array:
         return spell_terms(self.family, self.sample, theta)
 
-    def _at(self, eta: Sequence[Array]) -> Array:
-        return self.terms(
-            [link(predictor) for link, predictor in zip(self.links, eta, strict=True)]
-        )
+    def _parameters(self, eta: Sequence[Array]) -> list[Array]:
+        """Turn predictors, on the scales of their links, into the family's parameters."""
+        return [link(predictor) for link, predictor in zip(self.links, eta, strict=True)]
 
     def expansion(self, eta: Sequence[Array], weights: Array | None) -> tuple[Array, Array]:
         """Return each row's first two derivatives in the predictors, or their weighted sum."""
-        return self.stencil.derivatives(self._at(self.stencil.around(eta)), weights)
+        terms = self.terms(self._parameters(self.stencil.around(eta)))
+        return self.stencil.derivatives(terms, weights)
 
     def margin(self, theta: Sequence[Array]) -> tuple[Array, Array]:
         """Return each row's cumulative hazard and the log density of any event, for a copula."""
         sample = self.sample
         cumulative = self.family.cumulative_hazard(sample.time, *theta)
         density, lost = np.zeros_like(cumulative), cumulative + sample.background_cumulative
-        density[..., sample.event] = (
-            log_hazards(self.family, sample, theta) - lost[..., sample.event]
-        )
+        log_hazard = log_hazards(self.family, sample, theta)
+        density[..., sample.event] = log_hazard - lost[..., sample.event]
         return cumulative, density
 
     def expanded(self, eta: Sequence[Array]) -> tuple[Array, Derivatives, Derivatives]:
         """Return the cumulative hazard of `margin`, and the derivatives of both its results."""
-        points = zip(self.links, self.stencil.around(eta), strict=True)
-        cumulative, density = self.margin([link(predictor) for link, predictor in points])
-        return cumulative[0], *map(self.stencil.derivatives, (cumulative, density))  # type: ignore[return-value]
+        cumulative, density = self.margin(self._parameters(self.stencil.around(eta)))
+        derivatives = self.stencil.derivatives
+        return cumulative[0], derivatives(cumulative), derivatives(density)
 
     def value(self, beta: Array, weights: Array) -> Array:
-        sums = total(self._at(self.predictors(beta)), weights)
+        sums = total(self.terms(self._parameters(self.predictors(beta))), weights)
         return np.where(np.isfinite(sums), sums, -np.inf)
 
     def is_proper(self, beta: Array) -> Array:
         """Say for each set of coefficients whether every row's formula is a survival curve."""
         if type(self.family).is_proper is Family.is_proper:
             return np.ones(len(beta), bool)
-        theta = (link(eta) for link, eta in zip(self.links, self.predictors(beta), strict=True))
+        theta = self._parameters(self.predictors(beta))
         by_row = self.family.is_proper(*theta) & np.ones((len(beta), 1), bool)
         return np.asarray(by_row.all(axis=1))
 
@@ -177,9 +176,8 @@ class Likelihood:
         loglik, size = self.value(beta, weights), beta.shape[1]
         gradient, information = np.zeros(beta.shape), np.zeros((len(beta), size, size))
         if (improved := loglik > so_far - 1e-11 * np.abs(so_far)).any():
-            gradient[improved], information[improved] = self.derivatives(
-                beta[improved], weights[improved]
-            )
+            derivatives = self.derivatives(beta[improved], weights[improved])
+            gradient[improved], information[improved] = derivatives
         return loglik, gradient, information
 
     @cached_property

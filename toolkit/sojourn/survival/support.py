@@ -118,9 +118,8 @@ class Support:
         with np.errstate(all="ignore"):
             if self._is_normal_throughout:
                 return True
-            return bool(
-                (self._excess(self.estimate + self._probes) > _MAX_EXCESS).mean() <= _MAX_ASTRAY
-            )
+            is_astray = self._excess(self.estimate + self._probes) > _MAX_EXCESS
+            return bool(is_astray.mean() <= _MAX_ASTRAY)
 
     def supported(self, beta: Array) -> tuple[Array, Array]:
         """Return the normal draws with any moved that must be, and which those are."""

@@ -112,12 +112,10 @@ def conditional(
             staying, entering = surviving + later_free / survives[j], surviving * free[j]
             leaving = -pfs - staying * free[j] * stays
             late = entering * by_step[j, 5] - surviving * (1 - free[j]) * lives
-            _add_slope(
-                slopes, terms[j], bounds, 0, (leaving + entering * by_step[j, 3]) * hazards[j, 0]
-            )
-            _add_slope(
-                slopes, terms[j], bounds, 1, (leaving + entering * by_step[j, 4]) * hazards[j, 1]
-            )
+            progression = leaving + entering * by_step[j, 3]
+            early = leaving + entering * by_step[j, 4]
+            _add_slope(slopes, terms[j], bounds, 0, progression * hazards[j, 0])
+            _add_slope(slopes, terms[j], bounds, 1, early * hazards[j, 1])
             _add_slope(slopes, terms[j], bounds, 2, late * hazards[j, 2])
             later_free = staying * stays + surviving * (by_step[j, 2] - lives)
     return total, gradient, np.zeros_like(shares)

@@ -74,9 +74,8 @@ def pymc_model(model: LinearModel, coordinates: Coordinates) -> pm.Model:
         if len(shares):
             shares = pm.Dirichlet("shares", shares)
         position, random_effects = coordinates.position(normals, spreads, pt)
-        standard = (
-            model.prior_rows @ coordinates.origin - model.prior_means + pt.dot(prior, position)
-        )
+        offset = model.prior_rows @ coordinates.origin - model.prior_means
+        standard = offset + pt.dot(prior, position)
         pm.Potential("priors", random_effects - pt.sum(standard**2) / 2)
         coefficients = pt.dot(design.reshape(-1, size), position).reshape((arms, width))
         coefficients += model.design @ coordinates.origin

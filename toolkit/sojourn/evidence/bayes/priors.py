@@ -99,9 +99,8 @@ class Priors:
         prior = self._given[key]
         if (prior.family == "normal") != (weak.family == "normal"):
             choices = ["normal"] if weak.family == "normal" else list(_FAMILIES)[1:]
-            raise LocatedInputError(
-                f"'{name}' takes {listing(choices)}.", "priors", key, rooted=True
-            )
+            text = f"'{name}' takes {listing(choices)}."
+            raise LocatedInputError(text, "priors", key, rooted=True)
         return prior
 
     def check_used(self, names: list[str]) -> None:

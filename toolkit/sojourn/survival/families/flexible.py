@@ -60,9 +60,8 @@ def _tanh_sinh() -> Array:
     step = 1 / 20
     s = np.arange(-5.5, 3.2, step)
     x = np.pi * np.sinh(s)
-    return special.expit(x) * np.array(
-        [np.ones_like(s), step * np.pi * np.cosh(s) * special.expit(-x)]
-    )
+    points = special.expit(x)
+    return np.array([points, points * (step * np.pi * np.cosh(s) * special.expit(-x))])
 
 
 @register_family

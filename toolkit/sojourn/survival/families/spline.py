@@ -87,11 +87,11 @@ class Spline(Family):
             share = (last - knot) / (last - first)
             inner, outer = np.maximum(inside - knot, 0), np.maximum(inside - first, 0)
             gradient = 3 * (inner**2 - share * outer**2)
-            basis.append(
-                gradient
-                if slope
-                else inner * inner * inner - share * outer * outer * outer + gradient * (x - inside)
-            )
+            if slope:
+                basis.append(gradient)
+            else:
+                cubes = inner * inner * inner - share * outer * outer * outer
+                basis.append(cubes + gradient * (x - inside))
         if self.rotation is None:
             return basis
         return [combine(column, basis) for column in self.rotation.T]
@@ -135,12 +135,9 @@ class Spline(Family):
         with np.errstate(all="ignore"):
             root = np.sqrt(linear**2 - 4 * square * first)
             # Each root has two forms, of which one does not cancel.
-            falling = np.where(
-                linear > 0, -(linear + root) / (2 * square), 2 * first / (root - linear)
-            )
-            rising = np.where(
-                linear > 0, -2 * first / (linear + root), (root - linear) / (2 * square)
-            )
+            stable = np.where(linear > 0, -(linear + root), root - linear)
+            roots = stable / (2 * square), 2 * first / stable
+            falling, rising = np.where(linear > 0, roots, roots[::-1])
         peaks, troughs = (
             np.where(np.abs(share - 0.5) <= 0.5 + 1e-9, starts + share * widths, np.nan)
             for share in (falling, rising)
@@ -172,11 +169,9 @@ class Spline(Family):
             if not np.isnan(peak).all():
                 highest = np.where(x > peak, np.fmax(highest, self._height(peak, gamma)), highest)
         early = self._to_cumulative(self._height(trough, gamma)) * np.exp(-trough)
-        return (
-            np.where(x < start, early * t, self._to_cumulative(highest)),
-            (x < start) | (highest > height),
-            np.where(x < start, early, 0.0),
-        )
+        is_early = x < start
+        cumulative = np.where(is_early, early * t, self._to_cumulative(highest))
+        return cumulative, is_early | (highest > height), np.where(is_early, early, 0.0)
 
     def conditioned(self, sample: Sample) -> Family:
         """Give the spline an orthonormal basis, if close knots make their terms nearly alike."""
