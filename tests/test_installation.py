@@ -75,7 +75,7 @@ def test_kernels_run_with_nowhere_to_cache_them(package, tmp_path):
 
 def test_the_samplers_libraries_load_without_a_home(tmp_path):
     pytest.importorskip("pymc")
-    code = "from sojourn.evidence.bayes.extra import bayes; print(bayes('pymc').__name__)"
+    code = "from sojourn.evidence.bayes import extra; print(extra.import_bayes('pymc').__name__)"
     assert printed(code, tmp_path, **without_a_home(tmp_path)) == ["pymc"]
 
 

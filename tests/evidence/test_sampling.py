@@ -13,7 +13,7 @@ from simulated_trials import Study
 from sojourn import InputError
 from sojourn.evidence import Network, compare_specifications, open_posterior
 from sojourn.evidence.bayes import convergence
-from sojourn.evidence.bayes.sampling import Sampler, Settings
+from sojourn.evidence.bayes.sampling import NutsSampler, SamplerSettings
 
 pytestmark = needs_bayes
 
@@ -79,7 +79,7 @@ def test_counts_by_state_are_sampled_alike_on_any_number_of_threads():
     analysis = network(
         tables, transitions=transitions, likelihood="multinomial", interval=4
     )._analysis
-    sampler, settings = Sampler(analysis.model), Settings(200, 2, 300, 0.85, 1)
+    sampler, settings = NutsSampler(analysis.model), SamplerSettings(200, 2, 300, 0.85, 1)
     first, second = (sampler.run(settings, threads) for threads in (1, 2))
     assert np.array_equal(first.theta, second.theta)
     effect = analysis.posterior(first).effect

@@ -16,7 +16,7 @@ from sojourn._utils.units import unit_name
 from sojourn.data.dates import check_not_dates
 from sojourn.data.headers import endpoint_named
 from sojourn.data.reading import Source
-from sojourn.data.series import LABELS, Key, Series, SeriesReader
+from sojourn.data.series import LABELS, CurveKey, Series, SeriesReader
 from sojourn.data.text import folded
 from sojourn.data.tidying import JITTER, tidy_curve, tidy_numbers
 from sojourn.errors import InputError, Note, count, listing
@@ -29,7 +29,7 @@ _STEP_EVENTS = 3.5
 class PublishedCurve:
     """One digitised Kaplan-Meier curve, cleaned, with its numbers at risk."""
 
-    key: Key
+    key: CurveKey
     time: Array
     survival: Array
     #: The times for which a number at risk is given, from 0, and those numbers.
@@ -132,7 +132,7 @@ class PublishedCurves:
         return labelled({c.key: {"time": c.risk_time, "at_risk": c.at_risk} for c in self.curves})
 
 
-def labelled(columns: Mapping[Key, Mapping[str, Any]]) -> pd.DataFrame:
+def labelled(columns: Mapping[CurveKey, Mapping[str, Any]]) -> pd.DataFrame:
     """Stack each curve's columns in one table, labelled by study, treatment and endpoint."""
     frames = (pd.DataFrame({**key._asdict(), **values}) for key, values in columns.items())
     return pd.concat(frames, ignore_index=True)
@@ -297,7 +297,8 @@ def published_curves(
     unit = _unit(unit, (points, numbers))
     curves, notes = [], list[Note]()
     for digitised, counts in _matched(points, numbers):
-        key = Key(*(label or other for label, other in zip(digitised.key, counts.key, strict=True)))
+        labels = zip(digitised.key, counts.key, strict=True)
+        key = CurveKey(*(label or other for label, other in labels))
         if key.endpoint and endpoint not in ("", key.endpoint):
             raise digitised.error(
                 0, f"the endpoint is not {endpoint}. Give that only if the files do not."

@@ -36,7 +36,7 @@ _LAYOUTS = {
 }
 
 
-class Key(NamedTuple):
+class CurveKey(NamedTuple):
     """The labels that identify a curve. One that the file does not give is empty."""
 
     study: str
@@ -53,7 +53,7 @@ class Series:
     """One curve's survival, or its numbers at risk, as the file gives them."""
 
     table: Table
-    key: Key
+    key: CurveKey
     #: The table's row for each value.
     rows: Array
     time: Array
@@ -97,7 +97,7 @@ def _with_endpoints(series: list[Series]) -> list[Series]:
         if curve.key.endpoint or not match:
             return series
         rest, endpoint = name[: match.start()] + name[match.end() :], match[1] or match[2]
-        parted.append(replace(curve, key=Key(curve.key.study, rest, endpoint.casefold())))
+        parted.append(replace(curve, key=CurveKey(curve.key.study, rest, endpoint.casefold())))
     return parted
 
 
@@ -181,14 +181,14 @@ class SeriesReader:
             cells[i] = as_text(cells[i]).rstrip(" %")
         return self.table.numbers(column, optional) / np.where(percent, 100, 1)
 
-    def _keys(self, unnamed: int | None = None) -> list[Key]:
+    def _keys(self, unnamed: int | None = None) -> list[CurveKey]:
         table, parts = self.table, []
         for role in LABELS:
             column = self._column(role)
             if column is None and role == "treatment":
                 column = unnamed
             parts.append([""] * len(table) if column is None else list(table.labels(column)))
-        return [Key(s, t, e and endpoint_named(e)) for s, t, e in zip(*parts, strict=True)]
+        return [CurveKey(s, t, e and endpoint_named(e)) for s, t, e in zip(*parts, strict=True)]
 
     def _series(self) -> Iterator[Series]:
         times, values = self._columns("time"), self._columns(self.measure)
@@ -205,7 +205,7 @@ class SeriesReader:
         columns = [self._required(role) for role in ("time", self.measure)]
         # A journal leaves the number at risk blank once a curve has ended.
         time, values = self._times(columns[0]), self._values(columns[1], self.measure == "at_risk")
-        groups: dict[Key, list[int]] = {}
+        groups: dict[CurveKey, list[int]] = {}
         for row, curve in enumerate(self._keys()):
             groups.setdefault(curve, []).append(row)
         totals = self._totals()
@@ -246,7 +246,7 @@ class SeriesReader:
             ended = table.missing(j) & table.missing(j + 1)
             time, values = self._times(j, ended), self._values(j + 1, ended)
             rows = np.flatnonzero(~ended)
-            yield Series(table, Key("", name, ""), rows, time[rows], values[rows])
+            yield Series(table, CurveKey("", name, ""), rows, time[rows], values[rows])
 
     def _on_shared_times(self, first: int) -> Iterator[Series]:
         table, time = self.table, self._times(first)
@@ -255,7 +255,7 @@ class SeriesReader:
             values = self._values(j, optional=True)
             name = table.headers[j] if len(columns) > 1 else ""
             rows = np.flatnonzero(~np.isnan(values))
-            yield Series(table, Key("", name, ""), rows, time[rows], values[rows])
+            yield Series(table, CurveKey("", name, ""), rows, time[rows], values[rows])
 
     def _totals(self) -> Array | None:
         column = self._column("total_events")

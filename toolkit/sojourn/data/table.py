@@ -248,9 +248,8 @@ class Table:
                 column,
                 lambda i: f"'{cells[i]}' is not a number with '{mark}' for decimals. Correct it.",
             )
-            self.refuse(
-                missing & ~np.asarray(optional), column, "the value is missing. Fill it in."
-            )
+            needed = missing & ~np.asarray(optional)
+            self.refuse(needed, column, "the value is missing. Fill it in.")
         return values
 
     def codes(self, column: int) -> list[str]:

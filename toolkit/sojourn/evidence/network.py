@@ -20,8 +20,8 @@ from sojourn.evidence.adverse_events import AdverseEventAnalysis
 from sojourn.evidence.analysis import NetworkAnalysis
 from sojourn.evidence.bayes.convergence import MAX_DIVERGENT, Convergence, about_priors, summarise
 from sojourn.evidence.bayes.deviance import about_fit, goodness_of_fit
-from sojourn.evidence.bayes.extra import LIBRARIES, bayes
-from sojourn.evidence.bayes.sampling import Chains, Sampler, Settings
+from sojourn.evidence.bayes.extra import LIBRARIES, import_bayes
+from sojourn.evidence.bayes.sampling import Chains, NutsSampler, SamplerSettings
 from sojourn.evidence.multistate import MultiStateAnalysis
 from sojourn.evidence.posterior import Posterior, posterior_of
 from sojourn.evidence.spec import MultiStateSpec, apply_changes, spec_class
@@ -227,7 +227,7 @@ class Network:
         """
         if not isinstance(target_accept, float) or not 0 < target_accept < 1:
             raise InputError(f"target_accept must be between 0 and 1, not {target_accept!r}.")
-        settings = Settings(
+        settings = SamplerSettings(
             _DEFAULT_DRAWS if draws is None else whole("draws", draws, 25),
             whole("chains", chains, 2),
             whole("tune", tune, 100),
@@ -238,8 +238,8 @@ class Network:
         progress = reporter(progress)
         progress("Compiling the model", 0)
         for library in LIBRARIES:
-            bayes(library)
-        sampler = Sampler(self._analysis.model)
+            import_bayes(library)
+        sampler = NutsSampler(self._analysis.model)
         progress("Sampling", 0.35)
         drawn, posterior, convergence = self._run(sampler, settings, threads)
         if draws is None and not convergence.is_good:
@@ -255,14 +255,18 @@ class Network:
         return sampled
 
     def _run(
-        self, sampler: Sampler, settings: Settings, threads: int | None
+        self, sampler: NutsSampler, settings: SamplerSettings, threads: int | None
     ) -> tuple[Chains, xr.Dataset, Convergence]:
         drawn = sampler.run(settings, threads)
         posterior = self._analysis.posterior(drawn)
         return drawn, posterior, Convergence(summarise(posterior), drawn.statistics)
 
     def _contents(
-        self, drawn: Chains, posterior: xr.Dataset, convergence: Convergence, settings: Settings
+        self,
+        drawn: Chains,
+        posterior: xr.Dataset,
+        convergence: Convergence,
+        settings: SamplerSettings,
     ) -> Contents:
         """Gather a run's draws, tables, notes and record, as a posterior stores them."""
         analysis, model = self._analysis, self._analysis.model

@@ -7,7 +7,7 @@ import pandas as pd
 
 from sojourn._utils.arrays import Array
 from sojourn.data.published import PublishedCurve, PublishedCurves, labelled
-from sojourn.data.series import Key
+from sojourn.data.series import CurveKey
 from sojourn.data.tidying import JITTER
 from sojourn.data.trial import SINGLE_ARM, Trial, read_trial
 from sojourn.data.unlinked import LIMITS
@@ -117,7 +117,7 @@ class Reconstruction:
         """
         several = len({key.study for key in self._patients}) > 1
 
-        def arm(key: Key) -> str:
+        def arm(key: CurveKey) -> str:
             names = (key.study, key.treatment) if several else (key.treatment,)
             return ": ".join(filter(None, names)) or SINGLE_ARM
 

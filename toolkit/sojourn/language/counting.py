@@ -21,7 +21,7 @@ class _Pattern(Spec):
 
 
 @dataclass(frozen=True)
-class Weights:
+class CycleWeights:
     """Explicit weights: `first`, then `repeat` over and over, then `last`."""
 
     first: tuple[float, ...]
@@ -29,7 +29,7 @@ class Weights:
     last: tuple[float, ...] = ()
 
 
-def _counting(raw: Any, context: Context) -> str | Weights:
+def _counting(raw: Any, context: Context) -> str | CycleWeights:
     if not isinstance(raw, list | dict):
         if raw not in RULES:
             raise InputError(f"'{raw}' is not a counting rule. {suggest(raw, RULES)}")
@@ -44,15 +44,15 @@ def _counting(raw: Any, context: Context) -> str | Weights:
     weights = [tuple(float(weight.evaluate(float)) for weight in part) for part in parts]
     if not all(0 <= weight < np.inf for part in weights for weight in part):
         raise InputError("A weight must be a finite number, 0 or more.")
-    return Weights(*weights)
+    return CycleWeights(*weights)
 
 
-Counting: TypeAlias = Annotated[str | Weights, checked_by(_counting)]
+Counting: TypeAlias = Annotated[str | CycleWeights, checked_by(_counting)]
 
 
-def boundary_weights(rule: str | Weights | None, steps: int) -> Array:
+def boundary_weights(rule: str | CycleWeights | None, steps: int) -> Array:
     """Return the weight, in cycles, of each cycle boundary from time 0 to the horizon."""
-    if isinstance(rule, Weights):
+    if isinstance(rule, CycleWeights):
         middle = steps + 1 - len(rule.first) - len(rule.last)
         if middle < 0 or (middle and not rule.repeat):
             raise InputError(

@@ -10,7 +10,7 @@ import xarray as xr
 
 from sojourn._utils.arrays import Array
 from sojourn.errors import Note, count, listing
-from sojourn.evidence.bayes.extra import bayes
+from sojourn.evidence.bayes.extra import import_bayes
 from sojourn.evidence.bayes.linear import LinearModel
 from sojourn.evidence.bayes.sampling import Chains
 
@@ -29,7 +29,7 @@ def quantiles(draws: Array) -> dict[str, Array]:
 
 def summarise(posterior: xr.Dataset) -> pd.DataFrame:
     """Tabulate each parameter's quantiles, moments, R-hat and effective sample sizes."""
-    az, frames = bayes("arviz"), []
+    az, frames = import_bayes("arviz"), []
     with np.errstate(all="ignore"):
         measures = {
             "r_hat": az.rhat(posterior),

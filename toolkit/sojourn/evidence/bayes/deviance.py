@@ -11,7 +11,7 @@ from scipy import special
 
 from sojourn._utils.arrays import Array
 from sojourn.errors import Note, count
-from sojourn.evidence.bayes.extra import as_arviz, bayes
+from sojourn.evidence.bayes.extra import as_arviz, import_bayes
 from sojourn.evidence.bayes.linear import LinearModel
 from sojourn.evidence.bayes.sampling import Chains
 
@@ -42,7 +42,7 @@ def _leave_one_out(log_likelihood: Array, posterior: xr.Dataset) -> tuple[Array,
     pointwise = xr.Dataset({"counts": (("chain", "draw", "point"), log_likelihood)})
     data = as_arviz({"posterior": posterior, "log_likelihood": pointwise})
     with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
-        loo = bayes("arviz").loo(data, pointwise=True, reff=1.0)
+        loo = import_bayes("arviz").loo(data, pointwise=True, reff=1.0)
     densities = loo.elpd_i if hasattr(loo, "elpd_i") else loo.loo_i
     return densities.to_numpy(), loo.pareto_k.to_numpy()
 

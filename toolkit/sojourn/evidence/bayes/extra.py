@@ -50,7 +50,7 @@ def _temporary_folder() -> str:
     return folder
 
 
-def bayes(module: str) -> Any:
+def import_bayes(module: str) -> Any:
     """Import a module that needs the `[bayes]` extra, or say how to install that."""
     try:
         # ArviZ announces its plans when it is imported.
@@ -64,7 +64,7 @@ def bayes(module: str) -> Any:
 
 def as_arviz(groups: Mapping[str, xr.Dataset]) -> Any:
     """Gather groups as ArviZ takes them: InferenceData before ArviZ 1, and then a DataTree."""
-    az = bayes("arviz")
+    az = import_bayes("arviz")
     if az.__version__.startswith("0."):
         return az.InferenceData(**groups)
     return xr.DataTree.from_dict(dict(groups))

@@ -12,7 +12,7 @@ from sojourn._numerics.streams import key_of
 from sojourn._utils.arrays import Array
 from sojourn.errors import FitError
 from sojourn.evidence.bayes.approximation import Coordinates, approximate
-from sojourn.evidence.bayes.extra import bayes
+from sojourn.evidence.bayes.extra import import_bayes
 from sojourn.evidence.bayes.linear import LinearModel
 
 #: nutpie's names for the sampler's statistics, and ArviZ's.
@@ -28,7 +28,7 @@ _STATISTICS = {
 
 
 @dataclass(frozen=True)
-class Settings:
+class SamplerSettings:
     """The sampler's settings. `draws` are kept from each chain, one in every `thin`."""
 
     draws: int
@@ -49,18 +49,19 @@ class Chains:
     statistics: xr.Dataset
 
 
-class Sampler:
+class NutsSampler:
     """nutpie's sampler for a linear model. Making one compiles the model."""
 
     def __init__(self, model: LinearModel) -> None:
-        self._model, self._nutpie = model, bayes("nutpie")
+        self._model, self._nutpie = model, import_bayes("nutpie")
         self._coordinates = Coordinates(model, approximate(model))
         # PyTensor speaks of its caches and compilers, which are nothing to an analyst.
         with warnings.catch_warnings(action="ignore"):
-            pymc_graph = bayes("sojourn.evidence.bayes.graph").pymc_model(model, self._coordinates)
+            graph = import_bayes("sojourn.evidence.bayes.graph")
+            pymc_graph = graph.pymc_model(model, self._coordinates)
             self._compiled = self._nutpie.compile_pymc_model(pymc_graph)
 
-    def _trace(self, settings: Settings, threads: int | None) -> Any:
+    def _trace(self, settings: SamplerSettings, threads: int | None) -> Any:
         # With hundreds of unknown shares, a low-rank mass matrix costs more than it saves.
         low_rank = not len(self._model.likelihood.shares_prior)
         with warnings.catch_warnings(action="ignore"):
@@ -87,7 +88,7 @@ class Sampler:
                     running.cancel()
                 raise
 
-    def run(self, settings: Settings, threads: int | None) -> Chains:
+    def run(self, settings: SamplerSettings, threads: int | None) -> Chains:
         trace, coordinates = self._trace(settings, threads), self._coordinates
 
         def kept(group: str, name: str, *empty: int) -> Array:
