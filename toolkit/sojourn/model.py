@@ -30,11 +30,12 @@ from sojourn.analysis.verification.checklist import check_model, check_waivers
 from sojourn.errors import InputError, suggest, warn_of
 from sojourn.estimation.cache import FitCache
 from sojourn.estimation.fitted_model import FittedModel
-from sojourn.language.document import Document, from_file, from_python
+from sojourn.language.document import Document, from_file
 from sojourn.language.fields import Choice
 from sojourn.results.results import Results
 from sojourn.simulation.structure_run import SolverOptions
 from sojourn.specification.definition import Definition
+from sojourn.specification.objects import from_objects
 from sojourn.specification.schema import KEY_DESCRIPTIONS
 from sojourn.structures.base import ENGINES
 
@@ -72,7 +73,7 @@ class Model:
     """
 
     def __init__(self, /, **keys: Any) -> None:
-        self._adopt(_read(Document(from_python(keys)), Path()))
+        self._adopt(_read(Document(from_objects(keys)), Path()))
 
     @classmethod
     def _of(cls, fitted_model: FittedModel) -> Self:
@@ -151,7 +152,7 @@ class Model:
         """
         if not isinstance(changes, Mapping):
             raise InputError('Give the keys to change, as in {"time.horizon": "10 years"}.')
-        changed = variant(self._fitted, [from_python(changes)], "as changed", dropped=())
+        changed = variant(self._fitted, [from_objects(changes, True)], "as changed", dropped=())
         return Model._of(with_severity_rate(changed, self._fitted))
 
     def scenario(self, name: str) -> Model:

@@ -1,10 +1,15 @@
 """What a result records of the software and the keys that made it."""
 
+import hashlib
 import json
 import platform
+from collections.abc import Iterator
+from dataclasses import dataclass
 from functools import cache
 from importlib.metadata import version
 from typing import Any
+
+import numpy as np
 
 from sojourn.version import __version__
 
@@ -16,6 +21,49 @@ def versions(*extra_libraries: str) -> dict[str, str]:
     return {"sojourn": __version__, "python": platform.python_version(), **libraries}
 
 
+@dataclass(frozen=True, eq=False, repr=False)
+class PythonObject:
+    """An object among a model's keys. Results keep its description and hash, and nothing else."""
+
+    kind: str
+    value: Any
+    description: str
+    digest: str
+
+    def __repr__(self) -> str:
+        return f"<{self.description}, {self.digest[:8]}>"
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, PythonObject) and other.value is self.value
+
+    def __hash__(self) -> int:
+        return id(self.value)
+
+
+def objects_in(content: Any) -> Iterator[PythonObject]:
+    """Yield the objects at any depth of some keys."""
+    if isinstance(content, PythonObject):
+        yield content
+    elif isinstance(content, dict | list):
+        for part in content.values() if isinstance(content, dict) else content:
+            yield from objects_in(part)
+
+
+def digest_of(*parts: Any) -> str:
+    """Hash arrays and plain values, with SHA-256."""
+
+    def plain(value: Any) -> str:
+        if isinstance(value, np.ndarray) and value.dtype != object:
+            return hashlib.sha256(value.tobytes()).hexdigest()
+        return repr(value)
+
+    return hashlib.sha256(json.dumps(parts, default=plain, skipkeys=True).encode()).hexdigest()
+
+
 def as_json(content: Any) -> str:
     """Write a model's keys as JSON. A DataFrame may be patient data, so only its type is kept."""
-    return json.dumps(content, default=lambda value: f"<{type(value).__name__}>")
+
+    def described(value: Any) -> str:
+        return repr(value) if isinstance(value, PythonObject) else f"<{type(value).__name__}>"
+
+    return json.dumps(content, default=described)

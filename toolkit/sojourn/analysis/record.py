@@ -4,7 +4,7 @@ import hashlib
 import json
 from typing import Any
 
-from sojourn._utils.provenance import as_json, versions
+from sojourn._utils.provenance import as_json, objects_in, versions
 from sojourn.analysis.requested import levels_of
 from sojourn.results.results import Results
 from sojourn.specification.definition import Definition
@@ -21,6 +21,10 @@ def record_of(definition: Definition, draws: int, seed: int) -> dict[str, Any]:
         inputs["population"] = patients.table.digest
     inputs |= {f"parameters.{n}": table.digest for n, table in definition.parameters.tables.items()}
     inputs |= {f"networks.{name}": own.digest for name, own in definition.networks.items()}
+    for key in ("curves", "parameters", "structures"):
+        for name, entry in (definition.document.content.get(key) or {}).items():
+            for i, source in enumerate(dict.fromkeys(objects_in(entry))):
+                inputs[f"{key}.{name}" + (f" ({i + 1})" if i else "")] = source.digest
     return {
         "title": spec.title,
         "description": spec.description,

@@ -1,6 +1,7 @@
 """The model's curves, with their modifiers, for some patients on one strategy and some draws."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,6 +28,7 @@ from sojourn.specification.curve_spec import (
     FromNetwork,
     Given,
     Implied,
+    Supplied,
     Waning,
 )
 from sojourn.specification.definition import Definition
@@ -40,9 +42,10 @@ from sojourn.survival import (
 )
 from sojourn.survival.by_name import unpack
 from sojourn.survival.curves import Curve, Parameter, Parametric, at_entry
-from sojourn.survival.derived import Alternatives, Blend, Excess, Remembered
+from sojourn.survival.derived import Accelerated, Alternatives, Blend, Excess, Remembered
 from sojourn.survival.family import Family, family_named
 from sojourn.survival.joint_models import JointFamily
+from sojourn.survival.supplied import HazardFunction
 
 # Shares of the horizon at which a parameter that depends on `ttp` is checked.
 _ENTRIES = np.geomspace(1e-9, 1, 10)[:, None, None]
@@ -251,6 +254,10 @@ class Curves:
             return self.mortality() if spec.family == LIFE_TABLE else self._given(name, spec)
         if isinstance(spec, FromNetwork):
             return self._draws.network_curve(spec, self.case, self.rows)
+        if isinstance(spec, Supplied):
+            factor = spec.stretch(self.case, self.definition.unit)
+            curve = self._supplied(name, spec, factor)
+            return curve if factor == 1 else Accelerated(curve, factor)
         if isinstance(spec, Implied):
             parts = [part(curve, key) for key, curve in spec.parts.items()]
             if any(hazard.stepped_until for hazard in parts):
@@ -263,6 +270,32 @@ class Curves:
         steps = self._draws.kaplan_meier(self._draws.fitted_curve(name), self.strategy, self.rows)
         with at("kaplan_meier_until"):
             return with_tail(steps, curve, self.definition.fixed(spec.kaplan_meier_until))
+
+    def _supplied(self, name: str, spec: Supplied, factor: float) -> Curve:
+        """Build the curve of a Python object, whose unit of time is `factor` of the model's."""
+        source, draws, scope = spec.source(self.case), self._draws, self.scope
+        draws.label_of(name, source)
+        if source.kind == "fit":
+            beta, variables = draws.supplied_fit(name, spec, self.case, self.rows)
+            covariates: dict[str, Any] = {
+                key: _after_reset(name, partial(lambda form, entry: form(entry / factor), form))
+                for key, form in ENTRY_COVARIATES.items()
+            }
+            covariates |= {key: scope.variables[variable] for key, variable in variables.items()}
+            covariates |= spec.values_for(source.value, self.case)
+            return Parametric(source.value.family, source.value.theta_at(beta, covariates))
+        if source.kind == "curve":
+            curve = draws.supplied_curve(source.value, self.rows)
+            if curve.sampled:
+                corners = draws.supplied_curve(source.value, 0).breakpoints()
+                self.has_sampled_jumps |= set(corners) != set(source.value.breakpoints())
+            return curve
+        function = spec.based_on[self.case]
+        values = {key: scope.value(number) for key, number in function.arguments.items()}
+        end = self.definition.horizon / factor
+        hazard = HazardFunction(function, values, end, source.description)
+        self.has_sampled_jumps |= len(hazard.jumps) > 1
+        return hazard
 
     def fitted(self, name: str) -> Curve:
         """Build a fitted curve's parametric part alone."""

@@ -12,6 +12,7 @@ import pandas as pd
 from sojourn._numerics.streams import stream
 from sojourn._utils.arrays import Array, Value
 from sojourn._utils.executor import SERIAL, Executor
+from sojourn._utils.provenance import PythonObject
 from sojourn.estimation.bootstrap import Bootstrap
 from sojourn.estimation.cache import digest
 from sojourn.estimation.fitted_curve import ALL_ARMS, FittedCurve
@@ -19,15 +20,17 @@ from sojourn.estimation.fitted_model import FittedModel
 from sojourn.estimation.joint_fits import joint_fit
 from sojourn.estimation.normal import draws_in_step
 from sojourn.estimation.shares import FittedShares
+from sojourn.estimation.supplied import as_fitted_curve, patients_of, variables_of
 from sojourn.language.cases import Case
 from sojourn.language.scope import Scope
 from sojourn.population.patients import Patients
-from sojourn.specification.curve_spec import FromNetwork
+from sojourn.specification.curve_spec import FromNetwork, Supplied
 from sojourn.specification.parameters import Given
 from sojourn.survival.curves import Curve
 from sojourn.survival.death_share import ShareFit
-from sojourn.survival.fitting import Fit
+from sojourn.survival.fitting import Fit, normal_draws
 from sojourn.survival.nonparametric import KaplanMeier
+from sojourn.survival.supplied import at_draws, at_estimates, numbers_in
 
 #: Some of the draws. A single number takes one as if nothing were sampled. A microsimulation
 #: takes a column of them, and keeps the last axis for patients.
@@ -53,6 +56,8 @@ class Drawn(NamedTuple):
     failed: Array
     #: By draw, whether a normal draw was moved to where the likelihood supports it.
     moved: Array
+    #: Whether the fit was made outside the model, so that no bootstrap refits it.
+    is_supplied: bool = False
 
 
 class Draws:
@@ -88,6 +93,9 @@ class Draws:
         #: What the run has needed so far.
         self._fitted: dict[tuple[str, str], FittedCurve] = {}
         self.death_shares: dict[str, FittedShares] = {}
+        #: The label of each object that a curve is based on, by that curve's name and the object.
+        self.supplied: dict[tuple[str, PythonObject], str] = {}
+        self._supplied_fits: dict[str, FittedCurve] = {}
 
     def at_estimates(self) -> "Draws":
         return Draws(self._model, 0, 0)
@@ -146,6 +154,50 @@ class Draws:
         """Return some draws of the coefficients of a strategy's fit."""
         group = fitted.group_of(strategy)
         return self._values((self.use(fitted), group), fitted.fit(group), fitted.stream, rows)
+
+    def label_of(self, name: str, source: PythonObject) -> str:
+        """Record that a curve uses an object. Label that by the first curve that holds it."""
+        if (name, source) not in self.supplied:
+            self.supplied[name, source] = next(
+                f"{holder}[{', '.join(path)}]" if path else holder
+                for holder, spec in self._definition.spec.curves.items()
+                if isinstance(spec, Supplied)
+                for case, path in spec.based_on.paths.items()
+                if spec.source(case).digest == source.digest
+            )
+        return self.supplied[name, source]
+
+    def supplied_fit(
+        self, name: str, spec: Supplied, case: Case, rows: Rows
+    ) -> tuple[Array, dict[str, str]]:
+        """Return some draws of a given fit's coefficients, and the variables of its covariates."""
+        source, definition = spec.source(case), self._definition
+        fit, label = source.value, self.label_of(name, source)
+        variables = variables_of(fit, spec, case, definition.population.spec)
+        if label not in self._supplied_fits:
+            self._supplied_fits[label] = as_fitted_curve(fit, label, source.digest)
+            for covariate, variable in variables.items():
+                column = fit._likelihood.sample.covariates[covariate]
+                self._model.compare(label, covariate, variable, column)
+        fitted = self._supplied_fits[label]
+        if case.strategy not in fitted.holders:
+            factor = spec.stretch(case, definition.unit)
+            fitted.holders[case.strategy] = (
+                name,
+                patients_of(fit, spec.values_for(fit, case), factor),
+            )
+        if (key := (self.use(fitted), ALL_ARMS)) not in self._drawn:
+            values, (failed, moved) = fit._beta, np.zeros((2, self.size), bool)
+            if self.count:
+                generator = stream(self.seed, *fitted.stream)
+                normal = normal_draws(fit._optimum, fit._covariance, self.count, generator)
+                values, moved = fit.supported(normal)
+            self._drawn[key] = Drawn(fit._names, values, failed, moved, is_supplied=True)
+        return self.coefficients(fitted, case.strategy, rows), variables
+
+    def supplied_curve(self, curve: Curve, rows: Rows) -> Curve:
+        """Return some draws of a given curve or, in a run with none, its point estimate."""
+        return at_draws(curve, np.arange(self.count)[rows]) if self.count else at_estimates(curve)
 
     def network_curve(self, spec: FromNetwork, case: Case, rows: Rows) -> Curve:
         definition, chosen = self._definition, self._network_rows[spec.network]
@@ -209,9 +261,15 @@ class Draws:
             )
         for source, group, drawn in self.fitted():
             prefix = source if group == ALL_ARMS else f"{source}[{group}]"
-            groups.setdefault(source, {}).update(
+            groups.setdefault(source.partition("[")[0] if drawn.is_supplied else source, {}).update(
                 (f"{prefix}.{name}", v) for name, v in zip(drawn.names, drawn.values, strict=True)
             )
+        for (_, given), label in self.supplied.items():
+            if given.kind == "curve" and self.count:
+                for name, values in numbers_in(given.value).items():
+                    if values.ndim == 1:
+                        group_columns = groups.setdefault(label.partition("[")[0], {})
+                        group_columns[f"{label}.{name}"] = np.resize(values, self.count)
         for name, treatments in self._treatments.items():
             rows = self._network_rows[name]
             columns = self._definition.networks[name].columns(name, list(treatments), rows)

@@ -74,7 +74,8 @@ def fitted_curves(definition: Definition, draws: Draws) -> Iterator[pd.DataFrame
     points = draws.at_estimates()
     for name, fitted in curves.items():
         # A joint fit's margins are not what a Kaplan-Meier estimate measures.
-        for strategy in () if fitted.parts else definition.strategies:
+        for strategy in () if fitted.parts else fitted.holders or definition.strategies:
+            holder = fitted.holders[strategy][0] if fitted.holders else fitted.name
             start, sample = _steady(fitted.sample_of(strategy).without_instants()[0])
             observed = KaplanMeier.of(sample)
             times = np.r_[start, observed.times, observed.follow_up]
@@ -92,7 +93,7 @@ def fitted_curves(definition: Definition, draws: Draws) -> Iterator[pd.DataFrame
             try:
                 curve = Curves(
                     definition, points, typical, slice(None), {fitted.name: fitted.option}
-                ).curve(fitted.name)
+                ).curve(holder)
             except FitError:
                 continue
             origins = sample.covariates.origin[sample.covariates.origin > 0]

@@ -48,6 +48,8 @@ class FittedCurve:
     variables: dict[str, str] = field(default_factory=dict)
     #: For a joint fit, the curves that it stands in for, and the endpoint of each.
     parts: dict[str, str] = field(default_factory=dict)
+    #: For a fit made outside the model: by strategy, the curve that holds it, and its data.
+    holders: dict[str, tuple[str, Sample]] = field(default_factory=dict)
     failure: str | None = None
     option: int = 0
     #: Groups that share a family, each with the families that fit them all, best first.
@@ -57,6 +59,8 @@ class FittedCurve:
         return self.arms[strategy] if self.spec.arms == "separate" else ALL_ARMS
 
     def sample_of(self, strategy: str) -> Sample:
+        if self.holders:
+            return self.holders[strategy][1]
         sample = self.groups[self.group_of(strategy)].sample
         if self.spec.arms != "joint":
             return sample

@@ -178,7 +178,7 @@ class FittedModel:
                 variable := START_AGE if name == "age" else name
             ):
                 fitted.variables[name] = variable
-                self._compare(fitted.name, name, variable, column)
+                self.compare(fitted.name, name, variable, column)
             elif numeric:
                 values[name] = float(np.average(column, weights=sample.weights))
                 text = f"'{fitted.name}' is for a patient at the mean {name}, {values[name]:.4g}."
@@ -187,7 +187,7 @@ class FittedModel:
                 raise InputError(f"Say which {name} the cohort has, with at: {{{name}: LEVEL}}.")
         return values
 
-    def _compare(self, curve: str, name: str, variable: str, column: pd.Series) -> None:
+    def compare(self, curve: str, name: str, variable: str, column: pd.Series) -> None:
         """Check that the population's covariate is of the trial's kind, and on its scale."""
         population = self.definition.population
         atoms = population.atoms(variable, next(iter(self.definition.estimates)))
@@ -241,7 +241,7 @@ class FittedModel:
 
     def notes(self, used: Mapping[str, FittedCurve]) -> Iterator[Note]:
         if self._samples:
-            yield from self._left_out(used)
+            yield from self._left_out({n: f for n, f in used.items() if not f.holders})
             yield from self._samples.notes
         yield from self._notes
         # The same thing often holds for several curves and arms, and is said once.
@@ -253,7 +253,11 @@ class FittedModel:
                     for label in fitted.groups[arm].ranking.failures
                 ]
                 # The weights have one note for the whole trial.
-                notes = [text for text in fitted.fit(arm).notes if not text.startswith(AS_REPEATS)]
+                notes = [
+                    t
+                    for t in fitted.fit(arm).notes
+                    if fitted.holders or not t.startswith(AS_REPEATS)
+                ]
                 for text in (*notes, *failed):
                     arms.setdefault((text, name), []).append(arm)
         curves: dict[tuple[str, str], list[str]] = {}

@@ -23,7 +23,7 @@ from sojourn.survival.fitting import AS_REPEATS
 ENTRY_COVARIATES: dict[str, Callable] = {"ttp": np.asarray, "log_ttp": np.log}
 
 
-#: #: As the end of a transition, every transition out of its state.
+#: As the end of a transition, every transition out of its state.
 ANY = "any"
 
 

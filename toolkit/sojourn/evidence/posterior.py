@@ -24,7 +24,7 @@ from sojourn.evidence.bayes.extra import as_arviz
 from sojourn.evidence.implied import CURVES, implied_curve
 from sojourn.evidence.polynomials import ENDPOINTS, TRANSITIONS, Polynomials
 from sojourn.evidence.treatments import named
-from sojourn.survival.curves import Curve, as_value
+from sojourn.survival.curves import Curve, Origin, as_value
 
 
 class Posterior:
@@ -253,7 +253,11 @@ class MultiStatePosterior(Posterior):
         """
         if not isinstance(name, str) or name not in CURVES:
             raise InputError(f"'{name}' is not a curve of a network. {suggest(name, CURVES)}")
-        return self._curve(name, self.coefficients(treatment).to_numpy().T)
+        coefficients = self.coefficients(treatment).to_numpy().T
+        curve, estimate = (self._curve(name, c) for c in (coefficients, coefficients.mean(axis=1)))
+        is_within_line = name == TRANSITIONS[2] and bool(self._record["powers"][name])
+        curve._origin = Origin(self.unit, estimate, is_within_line=is_within_line)
+        return curve
 
     def _curve(self, name: str, coefficients: Array, factor: float = 1.0) -> Curve:
         return implied_curve(name, self._polynomials, coefficients, self._record["step"], factor)

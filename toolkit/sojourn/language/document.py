@@ -5,7 +5,7 @@ import io
 import os
 import re
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from itertools import accumulate
@@ -61,18 +61,25 @@ class Document:
             ) from None
 
 
-def from_python(value: Any, depth: int = 0) -> Any:
-    """Copy a model given in Python into plain lists, text-keyed dicts and scalars."""
-    if depth > MAX_DEPTH:
+def from_python(
+    value: Any, wrap: Callable[[Any, KeyPath], Any] = lambda value, path: value, path: KeyPath = ()
+) -> Any:
+    """Copy a model given in Python into plain lists, text-keyed dicts and scalars.
+
+    `wrap` sees each value first, with its path, and may put another in its place.
+    """
+    if len(path) > MAX_DEPTH:
         raise InputError(f"The model is nested more than {MAX_DEPTH} deep, or contains itself.")
+    value = wrap(value, path)
     if isinstance(value, pd.DataFrame):
         return value.copy()
     if isinstance(value, Mapping | pd.Series):
-        return {tidy(str(key)): from_python(part, depth + 1) for key, part in value.items()}
+        named = ((tidy(str(key)), part) for key, part in value.items())
+        return {key: from_python(part, wrap, (*path, key)) for key, part in named}
     if isinstance(value, np.ndarray | np.generic | pd.Index | pd.api.extensions.ExtensionArray):
         return value.tolist()
     if isinstance(value, list | tuple | range):
-        return [from_python(part, depth + 1) for part in value]
+        return [from_python(part, wrap, (*path, i)) for i, part in enumerate(value)]
     return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 

@@ -83,6 +83,8 @@ class Context:
     units: UnitReader = field(default_factory=UnitReader)
     #: The cycle length, as it was written.
     step: Any = 1
+    #: The model's `states`, as they were written.
+    states: Any = None
 
     def variables_in(self, names: Collection[str]) -> frozenset[str]:
         """Return the variables on which these names depend, directly or through parameters."""
@@ -205,7 +207,8 @@ def formula(
     What a unit at its end applies to may be left open, for `UnitReader` to settle.
     """
     if isinstance(raw, bool) or not isinstance(raw, int | float | str):
-        raise InputError("Expected a number, a parameter's name or an expression.")
+        hint = " Put draws under `parameters`, as an array." if isinstance(raw, list) else ""
+        raise InputError(f"Expected a number, a parameter's name or an expression.{hint}")
     if not isinstance(raw, str):
         return Expression(float(raw))
     text = tidy(raw)

@@ -4,23 +4,30 @@ from pathlib import Path
 from typing import Annotated, Any, Self
 
 import pandas as pd
-from pydantic import model_validator
+from pydantic import PlainValidator, model_validator
 
+from sojourn._utils.provenance import PythonObject
 from sojourn.data.life_table import MEANINGS, LifeTable, life_table_from
 from sojourn.data.matching import CALIPER
 from sojourn.data.reading import Source
 from sojourn.data.trial import Trial, trial_from
 from sojourn.errors import InputError
 from sojourn.language.fields import Name, Names, Spec, Unit, one_of
-from sojourn.language.location import at
+from sojourn.language.location import LocatedInputError, at
+
+
+def _table(raw: Any) -> Any:
+    if not isinstance(raw, pd.DataFrame | PythonObject):
+        raise InputError(f"Expected an instance of DataFrame; found {raw!r:.60}.")
+    return raw
 
 
 class DataFile(Spec):
     """The keys that say where a table is, and how to read it."""
 
     file: str | None = None
-    #: In Python, a DataFrame in place of a file.
-    data: pd.DataFrame | None = None
+    #: In Python, a DataFrame in place of a file, or a trial or life table that is already read.
+    data: Annotated[Any, PlainValidator(_table)] = None
     sheet: Name | None = None
     encoding: str | None = None
     decimal: str | None = None
@@ -37,6 +44,15 @@ class DataFile(Spec):
         """Return the DataFrame, or the file's path from the model's folder."""
         # A model written on Windows must open elsewhere.
         return self.data if self.file is None else folder / self.file.replace("\\", "/")
+
+    def already_read(self) -> Any:
+        """Return the trial or life table that was given as an object, if one was."""
+        if not isinstance(self.data, PythonObject):
+            return None
+        for key in self.model_fields_set - {"data", "match"}:
+            if key != "unit" or self.data.value.unit != getattr(self, key):
+                raise LocatedInputError("The table is already read, so give this there.", key)
+        return self.data.value
 
     def reading(self) -> dict[str, Any]:
         """Return the options for reading the file."""
@@ -62,10 +78,9 @@ class TrialFile(DataFile):
     match: Match | None = None
 
     def read(self, folder: Path, arms: list[str]) -> Trial:
-        source = self.source(folder)
-        trial = trial_from(
-            source, self.unit, self.columns, self.codes, self.reading(), arms, self.progression_free
-        )
+        if (trial := self.already_read()) is None:
+            keys = (self.unit, self.columns, self.codes, self.reading())
+            trial = trial_from(self.source(folder), *keys, arms, self.progression_free)
         if self.match is None:
             return trial
         with at("match"):
@@ -79,4 +94,6 @@ class LifeTableFile(DataFile):
     holds: Annotated[str, one_of(*MEANINGS)] | None = None
 
     def read(self, folder: Path) -> LifeTable:
-        return life_table_from(self.source(folder), self.holds, self.reading())
+        return self.already_read() or life_table_from(
+            self.source(folder), self.holds, self.reading()
+        )

@@ -13,13 +13,13 @@ from sojourn.survival.curves import Curve
 from sojourn.survival.derived import Derived
 
 
-def _names_in(curve: Curve) -> Iterator[str]:
+def names_in(curve: Curve) -> Iterator[str]:
     """Yield the names of the model's curves that a structure made this one from."""
     if isinstance(curve, NamedCurve):
         yield curve.name
     elif isinstance(curve, Derived):
         for part in curve.parts:
-            yield from _names_in(part)
+            yield from names_in(part)
 
 
 def about_clocks(patient: StrategyModel) -> Iterator[Note]:
@@ -29,7 +29,7 @@ def about_clocks(patient: StrategyModel) -> Iterator[Note]:
     """
     process, clocks = patient.process, patient.definition.clocks
     if isinstance(process, Partition | Coupling):
-        for name in (name for curve in process.curves for name in _names_in(curve)):
+        for name in (name for curve in process.curves for name in names_in(curve)):
             if clocks[name] not in FROM_START:
                 yield Note(
                     f"the curve '{name}' starts later than the model, but is used from its start. "
@@ -38,7 +38,7 @@ def about_clocks(patient: StrategyModel) -> Iterator[Note]:
                 )
     if isinstance(process, MultiState):
         for (source, _), curve in zip(process.graph.transitions, process.curves, strict=True):
-            for name in _names_in(curve):
+            for name in names_in(curve):
                 try:
                     check_clock(name, clocks[name], source, process.graph, process.states)
                 except InputError as error:
@@ -59,7 +59,7 @@ def after_a_reset(patient: StrategyModel) -> list[str]:
     if isinstance(process, MultiState):
         transitions = zip(process.graph.transitions, process.curves, strict=True)
         later = (curve for (source, _), curve in transitions if source in process.graph.restarted)
-        names = [name for curve in later for name in _names_in(curve)]
+        names = [name for curve in later for name in names_in(curve)]
     else:
         names = patient.spec._curves_after_a_reset(definition.clocks)
     return [base for name in names for base in bases_of(definition.spec.curves, name, patient.case)]

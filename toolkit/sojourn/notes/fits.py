@@ -35,11 +35,14 @@ def about_fitted_curves(typical: Sequence[StrategyModel], draws: Draws) -> Itera
 
 def about_refits(draws: Draws) -> Iterator[Note]:
     """Say how the draws of the fits were made, if they are not plain normal ones."""
-    if draws.bootstrap is None or not (fitted := list(draws.fitted())):
-        yield from _moved(draws)
+    yield from _moved(draws)
+    everything = list(draws.fitted())
+    fitted = [entry for entry in everything if not entry[-1].is_supplied]
+    if draws.bootstrap is None or not fitted:
         return
     failed = np.any([drawn.failed for *_, drawn in fitted], axis=0)
-    text = "Each draw refits every curve to one resample of the trial's patients."
+    curves = "every curve" if len(fitted) == len(everything) else "each curve that has a `fit`"
+    text = f"Each draw refits {curves} to one resample of the trial's patients."
     if not failed.any():
         yield Note(f"{text} No refit failed.")
         return

@@ -15,6 +15,7 @@ from sojourn.notes.engine import about_engine
 from sojourn.notes.fits import about_refits
 from sojourn.notes.idle import about_idle_inputs
 from sojourn.notes.life_table import about_background
+from sojourn.notes.objects import about_objects
 from sojourn.notes.structure import Typical, about_structure
 from sojourn.notes.values import about_values
 from sojourn.notes.waning import about_waning
@@ -42,6 +43,7 @@ def about_inputs(
             *(about_idle_inputs(definition, built) if has_idle_inputs else ()),
             *model.notes(draws.curves),
             *about_sampled_tables(definition, draws),
+            *about_objects(definition, draws),
             *about_values(definition, draws),
             *about_refits(draws),
             *_measured(model, runs),

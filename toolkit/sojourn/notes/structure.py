@@ -10,6 +10,7 @@ from sojourn.estimation.draws import Draws
 from sojourn.language.cases import Case
 from sojourn.notes.clocks import about_clocks
 from sojourn.notes.fits import about_fitted_curves
+from sojourn.notes.objects import about_fits_clocks
 from sojourn.notes.phrases import in_draws, percent
 from sojourn.notes.solution import about_solution
 from sojourn.results.outcomes import traces
@@ -44,6 +45,7 @@ def about_structure(data: xr.Dataset, typical: Typical, draws: Draws) -> Iterato
     for patient in everyone:
         yield from (Note(text, warning=True) for text in _never_due(patient))
         yield from about_clocks(patient)
+        yield from about_fits_clocks(patient)
     yield from _skipped(first)
     yield from about_fitted_curves(everyone, draws)
 

@@ -3,7 +3,7 @@
 from typing import Any
 
 from sojourn.simulation.strategy_model import StrategyModel
-from sojourn.specification.curve_spec import BasedOn, Fitted, FromNetwork, Given, Implied
+from sojourn.specification.curve_spec import BasedOn, Fitted, FromNetwork, Given, Implied, Supplied
 
 
 def _curve(model: StrategyModel, name: str) -> str:
@@ -17,6 +17,9 @@ def _curve(model: StrategyModel, name: str) -> str:
         return f"from the network {spec.network}"
     if isinstance(spec, Implied):
         return "implied by the transitions"
+    if isinstance(spec, Supplied):
+        covariates = ", ".join(dict.fromkeys(spec.covariates))
+        return spec.source(model.case).description + (f", by {covariates}" if covariates else "")
     assert isinstance(spec, Fitted)
     if name not in model.fits:
         return "fitted jointly"

@@ -4,6 +4,7 @@ import re
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
+from sojourn._utils.provenance import PythonObject, objects_in
 from sojourn.errors import InputError, count, listing, suggest
 from sojourn.evidence.polynomials import TRANSITIONS
 from sojourn.language.distributions import FORMS
@@ -31,6 +32,10 @@ _FORMS = {
     "slope",
 }
 _MEANS = ("multivariate_normal", "mean")
+#: The keys that say how an object is read.
+_READING = {"unit", "at", "arm"}
+#: How deep in each of these keys the names of inputs start, which are dotted paths themselves.
+_PATHS_AT = {"sensitivity": 2, "scenarios": 2, "grid": 3}
 _FITTING = set(Fitted.key_names()) - {*CurveSpec.key_names(), "family"}
 
 
@@ -106,6 +111,8 @@ def _replaces(old: dict[str, Any], new: dict[str, Any], path: Path) -> bool:
         return not (isinstance(arguments, dict) and arguments.keys() <= set(old.get(kind) or ()))
     if path[:1] == ("structures",) and len(path) == 2:
         return bool(new.get("type", old.get("type")) != old.get("type"))
+    if path == ("sensitivity", "two_way"):
+        return len(new) == 2
     if path[:1] == ("truth",) and len(path) == 2:
         is_other = new.get("family", old.get("family")) != old.get("family")
         return is_other or (_is_distribution(new) and new.keys() != old.keys())
@@ -135,7 +142,8 @@ def _cleared(curve: dict[str, Any], key: str, value: Any) -> dict[str, Any]:
     """Return a curve without the keys that belonged to the kind of curve that it was."""
     modifiers = set(CurveSpec.key_names())
     if key == "based_on":
-        kept = modifiers
+        are_objects = any(objects_in(value)) and any(objects_in(curve.get(key)))
+        kept = modifiers | _READING if are_objects else modifiers
     elif key == "network":
         kept = modifiers | {"curve", "treatment"}
     elif key == "implied":
@@ -167,7 +175,7 @@ class _Editor:
 
     def __init__(self, cases: set[str]) -> None:
         self.cases = cases
-        #: #: The lists that were edited. A removed item holds its place, and number, until the end.
+        #: The lists that were edited. A removed item holds its place, and number, until the end.
         self.lists: list[list[Any]] = []
         self._given: dict[Path, Any] = {}
         self.doubts: list[str] = []
@@ -186,7 +194,9 @@ class _Editor:
             if unknown := [name for name in map(str, new) if name not in old]:
                 raise InputError(f"'{unknown[0]}' has no sequence. {suggest(unknown[0], old)}")
             return {str(name): old[str(name)] for name in new}
-        if not isinstance(new, dict) or (isinstance(old, dict) and _replaces(old, new, path)):
+        if not isinstance(new, dict) or self._is_replaced(old, new, path):
+            if path[:-1] == ("curves",) and isinstance(old, dict) and any(objects_in(new)):
+                self._doubt_lost_keys(old, path)
             if repr(self._given.setdefault(path, new)) != repr(new):
                 raise InputError(
                     f"`{'.'.join(path)}` is changed twice, to different values. Keep one."
@@ -201,9 +211,31 @@ class _Editor:
             return new
         if not new:
             return {} if old is None else old
-        for key in sorted(new, key=_order) if path[-2:] != _MEANS else new:
+        is_in_order = path[-2:] == _MEANS or (path and path[0] in _PATHS_AT)
+        for key in new if is_in_order else sorted(new, key=_order):
             old = self._put(old, key, new[key], path)
         return old
+
+    def _is_by_case(self, value: Any) -> bool:
+        return isinstance(value, dict) and not value.keys().isdisjoint({*self.cases, "default"})
+
+    def _is_replaced(self, old: Any, new: dict[str, Any], path: Path) -> bool:
+        """Tell whether a mapping takes the place of what is there, and is not merged into it."""
+        if not isinstance(old, dict):
+            return isinstance(old, PythonObject) and _is_distribution(new)
+        if path[:-1] == ("curves",) and self._is_by_case(new) and any(objects_in(new)):
+            return not ("based_on" in old and old.keys() <= {"based_on", *_READING})
+        if path[2:] == ("transitions",) and self._is_by_case(new) and not self._is_by_case(old):
+            return not any(isinstance(matrix, dict | str) for matrix in new.values())
+        return _replaces(old, new, path)
+
+    def _doubt_lost_keys(self, curve: dict[str, Any], path: Path) -> None:
+        keys = {*CurveSpec.key_names(), "unit"}
+        if lost := [key for key in curve if key in keys and key != "clock"]:
+            self.doubts.append(
+                f"`{'.'.join(path)}` is replaced whole, so it loses its {listing(lost)}. To keep "
+                f"those, change `{'.'.join(path)}.based_on`."
+            )
 
     def is_given(self, path: Path) -> bool:
         return self._given.get(path) is not None
@@ -219,10 +251,13 @@ class _Editor:
     def split(self, key: str, known: Collection[str], path: Path) -> tuple[str, str]:
         """Split off a dotted key's first name. Names may hold dots, so take the longest known."""
         parts = key.split(".")
+        is_input = bool(path) and _PATHS_AT.get(path[0]) == len(path)
+        if is_input and path[0] == "sensitivity" and not parts[-1].isdecimal():
+            return key, ""
         for size in range(len(parts), 0, -1):
             if (head := ".".join(parts[:size])) in known or head in self.cases:
                 return head, ".".join(parts[size:])
-        if len(path) == 1 and path[0] in _NAMED:
+        if is_input or (len(path) == 1 and path[0] in _NAMED):
             return key, ""
         if path[-1:] == ("packs",) and (pack := re.match(r"\d+\.\d+(?=\.|$)", key)):
             return pack[0], key[pack.end() + 1 :]
@@ -236,6 +271,14 @@ class _Editor:
         head, rest = self.split(key, old if isinstance(old, dict) else (), path)
         if (within := _implied(old, key, head, path)) is not None:
             head, rest = within, key
+        if path[:-1] == ("curves",) and head in self.cases and "based_on" in (old or ()):
+            head, rest = "based_on", key
+        if path[:-1] == ("grid",) and isinstance(new, dict) and head not in (old or ()):
+            head, rest = key, ""
+        if isinstance(old, PythonObject) and head not in self.cases:
+            raise InputError(
+                f"`{'.'.join(path)}` is an object, with no keys. Give a whole new one."
+            )
         is_single = not isinstance(old, dict) or (
             path[:1] == ("parameters",) and _is_distribution(old)
         )
@@ -274,6 +317,7 @@ class _Editor:
         if name in old or len(path) != 1 or path[0] not in _NAMED:
             return
         is_whole = isinstance(new, dict) and any(kind in new for kind in _KINDS)
+        is_whole |= path[0] == "curves" and any(objects_in(new))
         is_path = "." in name and path[0] != "parameters" and not isinstance(new, dict | list)
         if new is None or is_path or (path[0] in ("curves", "structures") and not is_whole):
             hint = suggest(name.partition(".")[0], old)

@@ -1,15 +1,19 @@
 """The keys that describe a curve."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from typing import Annotated, Any, Self, TypeAlias
 
 from pydantic import Field, model_validator
 
+from sojourn._utils.provenance import PythonObject, objects_in
+from sojourn._utils.units import length
+from sojourn.data.text import folded
 from sojourn.errors import InputError, listing, suggest
 from sojourn.evidence.implied import CURVES
 from sojourn.evidence.polynomials import ENDPOINTS, TRANSITIONS
-from sojourn.language.cases import Varying
+from sojourn.language.cases import Case, Varying
 from sojourn.language.clock import Clock
 from sojourn.language.dimensions import dimension_of
 from sojourn.language.expressions import Expression
@@ -25,6 +29,7 @@ from sojourn.language.fields import (
     Number,
     Spec,
     Stepwise,
+    Unit,
     checked_by,
     curve_name,
     expression,
@@ -34,12 +39,15 @@ from sojourn.language.fields import (
     parse,
     quantity,
 )
+from sojourn.language.functions import Function
 from sojourn.language.location import LocatedInputError, at
 from sojourn.survival.by_name import keys_of
 from sojourn.survival.families.cure import KINDS
 from sojourn.survival.family import FAMILIES, family_named
+from sojourn.survival.fitting import Fit
 from sojourn.survival.modifiers import BACKGROUNDS
 from sojourn.survival.ranking import CRITERIA
+from sojourn.survival.supplied import sources_of
 
 LIFE_TABLE = "life_table"
 KINDS_OF_CURVE = ("based_on", "network", "implied", "fit", "family")
@@ -117,6 +125,119 @@ class BasedOn(CurveSpec):
         return list(dict.fromkeys(self.based_on.values()))
 
 
+def _sources(raw: Any, context: Context) -> Varying[Any]:
+    def read(source: Any) -> Any:
+        if not isinstance(source, PythonObject):
+            raise InputError("Expected a fit, a curve, a function or the name of a curve.")
+        return Function.read(source, context) if source.kind == "function" else source
+
+    return context.varying(raw, read)
+
+
+def _levels(raw: Any, context: Context) -> Varying[str]:
+    return context.varying(
+        raw, lambda level: name(int(level) if isinstance(level, bool) else level)
+    )
+
+
+class Supplied(CurveSpec):
+    """A curve that is based on a Python object: a fit, a curve, or a function for its hazard."""
+
+    based_on: Annotated[Varying[Any], checked_by(_sources)]
+    #: The object's unit of time, if that is not the model's.
+    unit: Unit | None = None
+    arm: Annotated[Varying[str], checked_by(_levels)] | None = None
+    at: dict[str, Annotated[Varying[str], checked_by(_levels)]] = {}
+
+    @model_validator(mode="after")
+    def _coherent(self) -> Self:
+        names = self.covariates
+        if unknown := sorted(self.at.keys() - set(names)):
+            hint = suggest(unknown[0], names)
+            raise InputError(f"`at` gives '{unknown[0]}', which is not a covariate. {hint}")
+        if self.arm is not None and not any(self._arm_of(fit) for fit in self.fits):
+            raise LocatedInputError("No covariate of the fit has these values.", "arm")
+        return self
+
+    def source(self, case: Case) -> PythonObject:
+        given = self.based_on[case]
+        return given.source if isinstance(given, Function) else given
+
+    @property
+    def fits(self) -> list[Fit]:
+        sources = dict.fromkeys(map(self.source, self.based_on.by_case))
+        return [source.value for source in sources if source.kind == "fit"]
+
+    @property
+    def covariates(self) -> list[str]:
+        return [name for fit in self.fits for name in fit._design.levels]
+
+    @property
+    def open_covariates(self) -> list[str]:
+        """The covariates that are left for the population to give."""
+        fixed = {*self.at, *map(self._arm_of, self.fits)}
+        return [name for name in self.covariates if name not in fixed]
+
+    def _arm_of(self, fit: Fit) -> str | None:
+        """Name the fit's covariate whose values are the strategies' names, or their `arm`."""
+        arms = self.arm.values() if self.arm else [case.strategy for case in self.based_on.by_case]
+        matching = [
+            name
+            for name, levels in fit._design.levels.items()
+            if name not in self.at
+            and ({folded(str(level)) for level in levels or ()} & {*map(folded, arms)})
+        ]
+        if "arm" in fit._design.levels and (self.arm or fit._design.levels["arm"]):
+            return "arm"
+        if len(matching) > 1:
+            raise InputError(f"Either of {listing(matching)} could be the arm. Give one in `at`.")
+        return matching[0] if matching else None
+
+    def values_for(self, fit: Fit, case: Case) -> dict[str, Any]:
+        """Return the values that `at` and the strategy give to a fit's covariates."""
+        values: dict[str, Any] = {}
+        for key, levels in fit._design.levels.items():
+            if key in self.at:
+                values[key] = self.at[key][case]
+            elif key == self._arm_of(fit):
+                values[key] = self.arm[case] if self.arm else case.strategy
+            else:
+                continue
+            if levels:
+                known = {folded(str(level)): level for level in levels}
+                values[key] = known.get(folded(values[key]), values[key])
+            else:
+                with suppress(ValueError):
+                    values[key] = float(values[key])
+        return values
+
+    def comparators_arm(self) -> dict[str, Any]:
+        """Return the covariate that is the arm, if there is one, with the comparator's value."""
+        source = self.source(case := next(iter(self.based_on.by_case)))
+        arm = self._arm_of(source.value) if source.kind == "fit" else None
+        return {} if arm is None else {arm: self.values_for(source.value, case)[arm]}
+
+    def stretch(self, case: Case, unit: str) -> float:
+        """Return the length of the object's unit of time, in the model's `unit`."""
+        source, stated = self.source(case), self.unit or unit
+        if source.kind != "curve":
+            return length(stated, unit)
+        units = {part._origin and part._origin.unit for part in sources_of(source.value)}
+        if len(units) == 1:
+            stated = self.unit or next(iter(units)) or unit
+        if others := units - {None, stated}:
+            raise InputError(
+                f"The curve, or a part of it, is in {others.pop()}, but is used in {stated}. Make "
+                "all its parts in one unit and, unless that is the model's, give it as `unit`."
+            )
+        if stated != unit and source.value.uses_entry:
+            raise InputError(
+                f"The curve is in {stated}, and its life table or waning cannot be converted. Make "
+                f"it in {unit}, as with life_table_curve(..., unit='{unit}')."
+            )
+        return length(stated, unit)
+
+
 def _treatments(raw: Any, context: Context) -> Varying[str]:
     return context.varying(raw, name)
 
@@ -124,10 +245,15 @@ def _treatments(raw: Any, context: Context) -> Varying[str]:
 Treatment: TypeAlias = Annotated[Varying[str], checked_by(_treatments)]
 
 
+def _posterior(raw: Any, context: Context) -> Any:
+    return raw if isinstance(raw, PythonObject) else parse(str, raw, context)
+
+
 class NetworkFile(Spec):
     """An entry of `networks`: a posterior's file, and the treatment that each strategy takes."""
 
-    file: str
+    #: Its path or, in Python, the posterior itself.
+    file: Annotated[Any, checked_by(_posterior)]
     treatment: Treatment | None = None
 
 
@@ -323,7 +449,7 @@ def _curve(raw: Any, context: Context) -> CurveSpec:
         if "fit" in raw:
             return _fitted(raw, context)
         if "based_on" in raw:
-            return parse(BasedOn, raw, context)
+            return parse(Supplied if any(objects_in(raw["based_on"])) else BasedOn, raw, context)
         if "network" in raw:
             return parse(FromNetwork, raw, context)
         if "implied" in raw:

@@ -1,6 +1,7 @@
 """A model as read and checked: its keys, its data, and all that holds in every draw."""
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import replace
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -30,11 +31,14 @@ from sojourn.specification.curve_spec import (
     Given,
     Implied,
     NetworkFile,
+    Supplied,
 )
 from sojourn.specification.model_spec import margin_name, parse_model
 from sojourn.specification.networks import NetworkSource
+from sojourn.specification.objects import with_ordinary_keys
 from sojourn.specification.treatments import Treatments
 from sojourn.specification.valuation_checks import check_valuation, criteria_of
+from sojourn.survival.supplied import sources_of
 
 MAX_STEPS = 100_000
 
@@ -48,6 +52,7 @@ class Definition:
     def __init__(
         self, document: Document, folder: Path, original: "Definition | None" = None
     ) -> None:
+        document = replace(document, content=with_ordinary_keys(document.content))
         self.document, self.folder = document, folder
         #: The model as it was first read, if this is a variant of it.
         self.base: Definition | None = original and (original.base or original)
@@ -171,9 +176,7 @@ class Definition:
             source = original.networks[name]
         else:
             source = NetworkSource(entry, self.folder)
-        if twins := [
-            other for other, earlier in self.networks.items() if earlier.digest == source.digest
-        ]:
+        if twins := [other for other, earlier in self.networks.items() if earlier.is_same(source)]:
             raise InputError(
                 f"'{twins[0]}' is the same posterior, and the two would be drawn independently. "
                 "Keep one, and give each curve its own `treatment`."
@@ -202,6 +205,8 @@ class Definition:
                 yield "age"
                 if self.life_table and self.life_table.by_sex:
                     yield "female"
+            if isinstance(curve, Supplied):
+                yield from curve.open_covariates
             if isinstance(curve, Fitted):
                 yield from (
                     n for names in curve.covariates.values() for n in names if n not in curve.at
@@ -327,6 +332,8 @@ class Definition:
                 for name in formula.names
             }
             return "reset" if "ttp" in self.parameters.context.variables_in(names) else None
+        if isinstance(curve, Supplied):
+            return self._supplied_clock(curve)
         assert isinstance(curve, Fitted)
         if self.trial is None:
             raise LocatedInputError(
@@ -338,6 +345,17 @@ class Definition:
             c for names in curve.covariates.values() for c in names
         )
         return "reset" if adjusted or curve.clock is None else None
+
+    def _supplied_clock(self, curve: Supplied) -> str | None:
+        """Check an object's unit, and find its clock. Few objects know theirs."""
+        origins = []
+        for case in self.estimates:
+            curve.stretch(case, self.unit)
+            if (source := curve.source(case)).kind == "curve":
+                origins += [part._origin for part in sources_of(source.value)]
+        if any(origin and origin.is_within_line for origin in origins):
+            return WITHIN_LINE
+        return "reset" if {"ttp", "log_ttp"}.intersection(curve.open_covariates) else None
 
     def _check_mortality(self) -> None:
         if self.life_table is None:

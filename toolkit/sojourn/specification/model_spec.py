@@ -226,7 +226,9 @@ def parse_model(content: dict[str, Any], folder: Path, units: UnitReader) -> Par
                     f"`{name}` is each patient's own. Choose another name.", name
                 )
         parameters = Parameters(outline.parameters, context, folder)
-    context = replace(parameters.context, curves=tuple(outline.curves))
+    context = replace(
+        parameters.context, curves=tuple(outline.curves), states=content.get("states")
+    )
     # What a parameter rests on is needed only if the parameter is.
     context.mentioned.intersection_update(in_population)
     context.named.clear()

@@ -12,6 +12,7 @@ from scipy import special
 from sojourn._numerics.streams import uniforms
 from sojourn._utils.arrays import Array
 from sojourn._utils.checks import require
+from sojourn._utils.provenance import PythonObject
 from sojourn.data.reading import read_table
 from sojourn.data.table import Table
 from sojourn.data.text import key
@@ -142,9 +143,17 @@ def _read(raw: Any, folder: Path, expected: str, has_named_rows: bool = False) -
 
 
 class DrawsFile(Multivariate):
-    """Rows of a file, such as a posterior sample, taken whole and in a random order."""
+    """Rows of a file, such as a posterior sample, taken whole and in a random order.
+
+    A DataFrame that is itself the parameter keeps its order, to stay paired with other arrays.
+    """
 
     def __init__(self, raw: Any, folder: Path) -> None:
+        if isinstance(raw, PythonObject):
+            if not isinstance(raw.value, pd.DataFrame):
+                raise InputError("Give this as the parameter itself, without `draws`.")
+            self.parts, self.values = list(raw.value), raw.value.to_numpy().T
+            return
         self.table = table = _read(
             raw, folder, "It needs a column for each part, headed by its name."
         )
@@ -155,7 +164,9 @@ class DrawsFile(Multivariate):
         return self.values.mean(axis=1)
 
     def sample(self, scope: Scope, draws: int, generator: np.random.Generator) -> Array:
-        return self.values[:, np.resize(generator.permutation(self.values.shape[1]), draws)]
+        size = self.values.shape[1]
+        rows = np.arange(size) if self.table is None else generator.permutation(size)
+        return self.values[:, np.resize(rows, draws)]
 
 
 class Quantiles(Multivariate):

@@ -9,6 +9,7 @@ import numpy as np
 from sojourn._numerics.streams import stream
 from sojourn._utils.arrays import Array, Value
 from sojourn._utils.files import read_bytes
+from sojourn._utils.provenance import PythonObject
 from sojourn._utils.units import length
 from sojourn.errors import InputError, Note
 from sojourn.evidence import storage
@@ -25,19 +26,27 @@ class NetworkSource:
     """A posterior, read once. A model's draw takes one of its draws whole."""
 
     def __init__(self, spec: NetworkFile, folder: Path) -> None:
-        path = folder / spec.file.replace("\\", "/")
-        posterior = posterior_of(storage.read(path, only=("posterior",)))
+        if isinstance(spec.file, PythonObject):
+            label, posterior, self.digest = "This posterior", spec.file.value, spec.file.digest
+        else:
+            label = str(path := folder / spec.file.replace("\\", "/"))
+            posterior = posterior_of(storage.read(path, only=("posterior",)))
+            self.digest = hashlib.sha256(read_bytes(path)).hexdigest()
         if not isinstance(posterior, MultiStatePosterior):
             raise InputError(
-                f"{path} is of adverse events, so it has no curves. Give its "
+                f"{label} is of adverse events, so it has no curves. Give its "
                 "probability_draws.csv to a parameter, as {draws: {file: ...}}."
             )
-        self.posterior, self.digest = posterior, hashlib.sha256(read_bytes(path)).hexdigest()
+        self.posterior = posterior
         tables = {name: posterior.coefficients(name) for name in posterior.treatments}
         self._names = list(tables[posterior.treatments[0]].columns)
         #: By treatment, (coefficient, draw).
         self._coefficients = {name: table.to_numpy().T for name, table in tables.items()}
         self.size = len(tables[posterior.treatments[0]])
+
+    def is_same(self, other: "NetworkSource") -> bool:
+        """Tell whether two have the same draws, whether from a file or from an object."""
+        return np.array_equal([*self._coefficients.values()], [*other._coefficients.values()])
 
     def treatment(self, entry: NetworkFile, curve: FromNetwork, case: Case) -> str:
         """Name a case's treatment: the curve's, the entry's, or else the strategy's name."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
 from typing import Any
@@ -10,11 +11,12 @@ import numpy as np
 
 from sojourn._numerics.streams import stream, uniforms
 from sojourn._utils.arrays import Array, Value
+from sojourn._utils.provenance import PythonObject
 from sojourn._utils.units import length
 from sojourn.data.table import Table
 from sojourn.errors import InputError, suggest
 from sojourn.language.cases import Case, Varying
-from sojourn.language.distributions import FORMS, describe, form_of
+from sojourn.language.distributions import FORMS, Described, describe, form_of
 from sojourn.language.expressions import Expression
 from sojourn.language.fields import (
     CHANCE,
@@ -45,6 +47,18 @@ class Distribution:
 
     name: str
     arguments: Mapping[str, Common]
+    #: In place of a name and arguments: a frozen scipy.stats distribution, or an array of draws.
+    source: PythonObject | None = None
+
+    def described(self, scope: Scope) -> Described:
+        """Return the point estimate and the quantile function."""
+        if self.source is None:
+            return describe(self.name, {k: scope.value(v) for k, v in self.arguments.items()})
+        given = self.source.value
+        if isinstance(given, np.ndarray):
+            return given.mean(), partial(np.quantile, given)
+        estimate = given.mean() if np.isfinite(given.mean()) else given.median()
+        return estimate, getattr(given, "ppf", None) or given.icdf
 
 
 def _kind(raw: Any, context: Context) -> str | None:
@@ -61,6 +75,8 @@ def _kind(raw: Any, context: Context) -> str | None:
 
 
 def _definition(raw: Any, context: Context) -> Expression | Distribution:
+    if isinstance(raw, PythonObject):
+        return Distribution(raw.kind, {}, raw)
     kind = _kind(raw, context)
     if kind is None:
         return formula(raw, context, (CHANCE, PATIENT, *VARIABLES))
@@ -256,7 +272,14 @@ class Parameters:
 
     def _apart(self, name: str, case: Case) -> tuple[str, ...]:
         """Name a case's stream: distributions written out for each case are independent."""
-        return tuple(key for key in self._single[name].paths[case] if key != "default")
+        number = self._single[name]
+        if getattr(number[case], "source", None):
+            # One object is one number, however many cases it is written for.
+            sharing = [other for other in self._cases if number[other] == number[case]]
+            case = sharing[0]
+            if sharing == self._cases:
+                return ()
+        return tuple(key for key in number.paths[case] if key != "default")
 
     def limits(self) -> Iterator[tuple[str, Given]]:
         """Yield each sampled number's label, and values for its 95% limits, its own first."""
@@ -268,11 +291,8 @@ class Parameters:
             labelled: dict[str, dict[tuple[str, Case], Array]] = {}
             for case, scope in estimates.items():
                 if isinstance(distribution := self._single[name][case], Distribution):
-                    arguments = {
-                        key: scope.value(value) for key, value in distribution.arguments.items()
-                    }
                     apart = ", ".join(self._apart(name, case))
-                    values = np.asarray(describe(distribution.name, arguments)[1](ends))
+                    values = np.asarray(distribution.described(scope)[1](ends))
                     label = f"{name}[{apart}]" if apart else name
                     labelled.setdefault(label, {})[name, case] = values
             yield from labelled.items()
@@ -322,11 +342,13 @@ def _in_its_units(definition: Expression | Distribution, case: Case) -> list[Exp
 def _sample(
     distribution: Distribution, scope: Scope, draws: int, key: tuple, known: dict[Any, Value]
 ) -> Value:
-    arguments = {name: scope.value(number) for name, number in distribution.arguments.items()}
-    estimate, quantile = describe(distribution.name, arguments)
+    estimate, quantile = distribution.described(scope)
     if not draws:
         return estimate
-    same = (key, *(np.asarray(value).tobytes() for value in arguments.values()))
+    if (source := distribution.source) is not None and source.kind == "draws":
+        return np.resize(source.value, draws)
+    arguments = map(scope.value, distribution.arguments.values())
+    same = (key, source, *(np.asarray(value).tobytes() for value in arguments))
     if same not in known:
         known[same] = quantile(uniforms(stream(*key), draws)[0])
     return known[same]

@@ -10,9 +10,10 @@ from sojourn.language.expressions import LIFE_TABLE, NAME, SHARE_FEMALE, Express
 from sojourn.language.fields import expressions_in
 from sojourn.language.scope import START_AGE
 from sojourn.population.spec import FEMALE
-from sojourn.specification.curve_spec import BasedOn, Fitted, FromNetwork
+from sojourn.specification.curve_spec import BasedOn, Fitted, FromNetwork, Supplied
 from sojourn.specification.definition import Definition
 from sojourn.specification.idle_keys import RULES, Input
+from sojourn.specification.objects import texts_in
 
 _USE_CURVE = "Name {} in a structure, or remove it."
 _USE_PARAMETER = "Name {} where it belongs, or remove it."
@@ -25,16 +26,8 @@ def _named_curves(definition: Definition) -> set[str]:
         named.update(definition.margins(name).values())
         # A structure that someone has added may take a curve's name as plain text.
         if not type(structure).__module__.startswith("sojourn."):
-            named.update(_texts(definition.document.content["structures"][name]))
+            named.update(texts_in(definition.document.content["structures"][name]))
     return named & definition.spec.curves.keys()
-
-
-def _texts(content: Any) -> Iterator[str]:
-    if isinstance(content, dict | list):
-        for part in content.values() if isinstance(content, dict) else content:
-            yield from _texts(part)
-    elif isinstance(content, str):
-        yield content
 
 
 def curves_behind(
@@ -128,7 +121,7 @@ def reached_by_variants(
         still = {entry.path for entry in unreached(variant)}
         paths |= {path for path in idle - still if given_at(variant, path) is not None}
     analyses = (inputs for _, inputs in definition.spec.sensitivity or () if inputs)
-    texts = _texts([list(inputs.values()) for inputs in analyses])
+    texts = texts_in([list(inputs.values()) for inputs in analyses])
     words = {word for text in texts for word in (text, *re.findall(NAME, text))}
     curves = curves_behind(definition, words & definition.spec.curves.keys())
     parameters = definition.parameters.behind(words | _names_in(definition, curves))
@@ -159,7 +152,10 @@ def _tables(
         remedy = "Give `background: floor` or `additive` to each curve that ends in death."
         yield Input(("life_table",), remedy)
     shares = (getattr(structure, "death_share", None) for structure in spec.structures.values())
-    if definition.trial and not (fitted or any(hasattr(share, "fit") for share in shares)):
+    supplied = [curve for curve in specs if isinstance(curve, Supplied)]
+    # Beside fits that were made in Python, a trial is given to be shown.
+    has_fits = fitted or any(curve.fits for curve in supplied)
+    if definition.trial and not (has_fits or any(hasattr(share, "fit") for share in shares)):
         yield Input(("trial",), "It is only shown beside them. To use it, give a curve a `fit`.")
     elif spec.selection is not None and not fitted:
         yield Input(("selection",), "Give a curve a `fit` and a list of families.")
@@ -173,7 +169,10 @@ def _tables(
         for name in names
         if name not in curve.at
     )
-    yield from _characteristics(definition, {*variables, *covariates})
+    yield from _characteristics(
+        definition,
+        {*variables, *covariates, *(name for curve in supplied for name in curve.open_covariates)},
+    )
 
 
 def _characteristics(definition: Definition, variables: Collection[str]) -> Iterator[Input]:

@@ -1,9 +1,14 @@
 """How a Markov model's transitions may be written."""
 
+from contextlib import suppress
+from itertools import product
+from numbers import Real
 from typing import Any, NamedTuple, Self
 
+import numpy as np
 from pydantic import ValidationInfo, model_validator
 
+from sojourn._utils.provenance import PythonObject, objects_in
 from sojourn.errors import InputError, suggest
 from sojourn.language.cases import Varying
 from sojourn.language.clock import ends
@@ -11,13 +16,16 @@ from sojourn.language.fields import (
     Context,
     CurveName,
     Name,
+    Names,
     Per,
     Spec,
     Stepwise,
     mark_as_rate,
     parse,
 )
+from sojourn.language.functions import Function
 from sojourn.language.location import LocatedInputError, at
+from sojourn.structures.matrix import cells_of, check_matrix
 
 REST = "rest"
 
@@ -106,8 +114,60 @@ def _parts(raw: Any, context: Context) -> dict[str, Any]:
     return {n.removeprefix(f"{raw}."): n for n in context.parameters if n.startswith(f"{raw}.")}
 
 
-def transitions(raw: Any, context: Context) -> dict[str, list[tuple[str, str, Any]]]:
-    """Read each entry as (from, to, what is given): one for a transition, or several for a row."""
+def _rows(matrices: Varying[PythonObject], states: list[str]) -> dict[str, Any]:
+    """Write whole matrices as a model file has them: by row, with each cell by strategy."""
+    by_strategy = {}
+    for case, matrix in matrices.by_case.items():
+        with at(*matrices.paths[case]):
+            cells = by_strategy[case.strategy] = cells_of(matrix.value, states)
+            numbers = np.eye(len(states))
+            for i, row in enumerate(cells):
+                if not all(isinstance(cell, str | Real | None) for cell in row):
+                    raise InputError("Each cell must be one number, or an expression.")
+                # A row with expressions is checked in each draw, so here it stands as staying.
+                with suppress(ValueError):
+                    numbers[i] = np.array(row, dtype=float)
+            check_matrix(numbers, states)
+    rows: dict[str, Any] = {state: {} for state in states}
+    for (i, source), (j, target) in product(enumerate(states), repeat=2):
+        cell = {strategy: cells[i][j] for strategy, cells in by_strategy.items()}
+        first, *others = cell.values()
+        if i == j or any(str(entry).strip("0.") for entry in cell.values()):
+            rows[source][target] = first if all(other == first for other in others) else cell
+    return rows
+
+
+def _row(source: str, cells: dict[str, Any], context: Context) -> list[tuple[str, str, Any]]:
+    entries = []
+    for target, cell in cells.items():
+        with at(target):
+            entries.append((source, target, _transition(cell, context)))
+    return entries
+
+
+def transitions(raw: Any, info: ValidationInfo) -> Any:
+    """Read each entry as (from, to, what is given): one for a transition, or several for a row.
+
+    Matrices that are functions are returned by strategy instead.
+    """
+    context = info.context
+    assert isinstance(context, Context)
+    if any(objects_in(raw)):
+        matrices = context.by_strategy(raw, lambda matrix: matrix)
+        kinds = {getattr(matrix, "kind", None) for matrix in matrices.values()}
+        if kinds == {"function"}:
+            return context.by_strategy(raw, lambda source: Function.read(source, context))
+        if kinds != {"matrix"}:
+            raise InputError(
+                "Give every strategy a matrix, or every one a function that returns one."
+            )
+        states = info.data.get("states") or context.states
+        if states is None:
+            raise InputError("A matrix needs `states`, with death last. Add them.")
+        for source, row in (raw := _rows(matrices, parse(Names, states, context))).items():
+            with at(source):
+                raw[source] = _row(source, row, context)
+        return raw
     entries: dict[str, list[tuple[str, str, Any]]] = {}
     for key, entry in parse(dict[str, Any], raw, context).items():
         with at(key):
@@ -119,8 +179,5 @@ def transitions(raw: Any, context: Context) -> dict[str, list[tuple[str, str, An
                     f"'{key}' is not a transition. Write it as 'from -> to' or, for a whole row, "
                     "give {STATE: NUMBER, ...} or name a Dirichlet whose parts are states."
                 )
-            entries[key] = []
-            for target, cell in row.items():
-                with at(target):
-                    entries[key].append((key, target, _transition(cell, context)))
+            entries[key] = _row(key, row, context)
     return entries

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -36,6 +36,19 @@ def at_entry(parameter: Parameter, entry: Value) -> Value:
     return parameter(entry) if callable(parameter) else parameter
 
 
+class Origin(NamedTuple):
+    """What a curve knows of where it came from, for a model that is given it."""
+
+    unit: str | None = None
+    #: The curve at the point estimates, if this one holds draws about them.
+    estimate: Curve | None = None
+    #: The times in the data that it was fitted to, and the seed of its draws.
+    times: Array | None = None
+    seed: int | None = None
+    #: Whether it is a hazard after progression, on time since treatment started.
+    is_within_line: bool = False
+
+
 class Curve(ABC):
     """A survival curve: a time-to-event distribution, or one for each draw.
 
@@ -56,6 +69,8 @@ class Curve(ABC):
     >>> print(curve.quantile(0.5).round(2), curve.restricted_mean(10).round(2))
     6.93 6.32
     """
+
+    _origin: Origin | None = None
 
     @abstractmethod
     def _cumulative(self, t: Array, entry: Value) -> Array: ...

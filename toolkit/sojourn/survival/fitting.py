@@ -16,7 +16,7 @@ from sojourn._utils.arrays import Array, Value
 from sojourn.data.sample import Sample
 from sojourn.errors import FitError, InputError, suggest
 from sojourn.survival.by_name import make_family
-from sojourn.survival.curves import Curve, Parameter, Parametric, at_entry
+from sojourn.survival.curves import Curve, Origin, Parameter, Parametric, at_entry
 from sojourn.survival.design import Design, Effects
 from sojourn.survival.family import INVERSE_LINKS, LINKS, Family
 from sojourn.survival.likelihood import Likelihood, likelihood_of
@@ -273,7 +273,14 @@ class Fit:
         for name in self._design.levels:
             if np.ndim(given.get(name, 0)):
                 raise InputError(f"Give one value of {name} at a time.")
-        return Parametric(self.family, self.theta_at(beta, given))
+        curve, times = (
+            Parametric(self.family, self.theta_at(beta, given)),
+            self._likelihood.sample.time,
+        )
+        curve._origin = (
+            Origin(None, self.curve(given), times, seed) if draws else Origin(times=times)
+        )
+        return curve
 
     def survival(self, time: ArrayLike, covariates: Mapping[str, Any] | None = None) -> Array:
         """Return survival at each `time`, at the estimates and one patient's `covariates`."""

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -135,11 +137,14 @@ def with_waning(curve: Curve, comparator: Curve, start: ArrayLike, end: ArrayLik
             "strategy's curve is not. Start waning after that, or cut both at the same time."
         )
 
-    def rule(t: Array, entry: Value, hazard: Array, comparator_hazard: Array) -> Array:
-        waned = np.clip((t + entry - first) / np.maximum(last - first, 1e-200), 0, 1)
-        return (1 - waned) * hazard + waned * comparator_hazard
-
+    # As a partial, the rule shows its draws to a model that takes some of them.
+    rule = partial(_waned, first, last)
     return Blend(rule, [curve, comparator], corners=[first, last], on_model_clock=True)
+
+
+def _waned(start: Value, end: Value, t: Array, entry: Value, full: Array, gone: Array) -> Array:
+    share = np.clip((t + entry - start) / np.maximum(end - start, 1e-200), 0, 1)
+    return (1 - share) * full + share * gone
 
 
 def with_background(curve: Curve, mortality: Curve, how: str = "floor") -> Curve:

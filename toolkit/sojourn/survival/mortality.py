@@ -8,10 +8,10 @@ from scipy import special
 
 from sojourn._utils.arrays import Array, Value, by_patient
 from sojourn._utils.checks import require
-from sojourn._utils.units import length
+from sojourn._utils.units import length, unit_name
 from sojourn.data.life_table import LifeTable
 from sojourn.errors import InputError, warn_of
-from sojourn.survival.curves import Curve, as_value
+from sojourn.survival.curves import Curve, Origin, as_value
 
 
 class Mortality(Curve):
@@ -19,7 +19,7 @@ class Mortality(Curve):
 
     def __init__(self, table: LifeTable, age: Value, female: Value, unit: str) -> None:
         self.table, self.age, self.female = table, age, female
-        self.years = length(unit, "years")
+        self.years, self._origin = length(unit, "years"), Origin(unit_name(unit))
 
     @property
     def sampled(self) -> bool:

@@ -9,6 +9,7 @@ from sojourn.errors import InputError
 from sojourn.results.findings import Finding, Findings, largest_by_strategy
 from sojourn.results.summary import headline
 from sojourn.simulation.structure_run import SolverOptions
+from sojourn.specification.curve_spec import Supplied
 from sojourn.specification.definition import Definition
 
 ACCURACY = 3e-4
@@ -121,6 +122,10 @@ def equal_strategies(tested: ModelUnderTest) -> Findings:
     curves = keys.get("curves") or {}
     fitted = [name for name in curves if curves[name].get("fit")]
     keys["curves"] = curves | {name: _pooled(curves[name]) for name in fitted}
+    for name, spec in definition.spec.curves.items():
+        if isinstance(spec, Supplied) and (arm := spec.comparators_arm()):
+            entry = keys["curves"][name]
+            keys["curves"][name] = {**entry, "arm": None, "at": {**entry.get("at", {}), **arm}}
     keys["networks"] = {
         name: network | {"treatment": network.get("treatment") or definition.strategies[0]}
         for name, network in (keys.get("networks") or {}).items()

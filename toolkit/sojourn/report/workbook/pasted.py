@@ -47,6 +47,8 @@ def write_fits(book: Workbook, definition: Definition, draws: Draws) -> None:
         "the estimates plus the lower-triangular factor times independent standard normal numbers. "
         + ("This model's own draws are bootstrap refits instead." if is_bootstrap else _FOLLOWING)
     )
+    if any(fitted.holders for fitted in draws.curves.values()):
+        text += " A fit that was made outside the model keeps its unit, and is never refitted."
     sheet.paragraph(text, 8, 125)
     for title, estimates, links, covariance in fits:
         names, sheet.row = estimates.index.tolist(), sheet.row + 1

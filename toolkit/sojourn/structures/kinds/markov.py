@@ -2,21 +2,23 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Annotated, Any
 
 import numpy as np
+from pydantic import PlainValidator
 
 from sojourn._utils.arrays import Value
 from sojourn._utils.checks import require
 from sojourn.engines.cycles import CycleClocks
 from sojourn.errors import InputError, listing, suggest
+from sojourn.language.cases import Varying
 from sojourn.language.clock import MixedClock, place
 from sojourn.language.fields import (
     TIME_IN,
     Names,
     Spec,
     check_name,
-    checked_by,
 )
 from sojourn.language.location import LocatedInputError, at
 from sojourn.structures.base import Inputs, Structure, check_moves, register_structure
@@ -29,6 +31,7 @@ from sojourn.structures.cycle_entries import (
     Rate,
     transitions,
 )
+from sojourn.structures.matrix import TransitionMatrix, as_array
 from sojourn.structures.stepping import CycleHazard
 
 
@@ -38,13 +41,15 @@ class Markov(Structure):
 
     type: str = "markov"
     groups: dict[str, Names] = {}
-    transitions: Annotated[dict[str, Any], checked_by(transitions)]
+    transitions: Annotated[dict[str, Any], PlainValidator(transitions)]
 
     @property
     def is_discrete(self) -> bool:
         return True
 
     def _cycle_entries(self) -> list[CycleEntry]:
+        if isinstance(self.transitions, Varying):
+            return []
         return [CycleEntry(key, *entry) for key, row in self.transitions.items() for entry in row]
 
     def _group_of(self, state: str) -> str | None:
@@ -57,6 +62,10 @@ class Markov(Structure):
                 for state in members:
                     if place(state, states) == len(states) - 1 or self._group_of(state) != name:
                         raise InputError(f"'{state}' is death, or in another group. Leave it out.")
+        if isinstance(self.transitions, Varying):
+            if self.groups:
+                raise LocatedInputError("A function's matrix keeps no time in a group.", "groups")
+            return
         entries = self._cycle_entries()
         check_moves([way[:3] for way in entries], states, may_stay=True)
         for key, source, target, given in entries:
@@ -108,7 +117,12 @@ class Markov(Structure):
             and self._clock(source, given, clocks[given.curve]) != "step"
         ]
 
-    def build(self, inputs: Inputs) -> MarkovChain:
+    def build(self, inputs: Inputs) -> MarkovChain | TransitionMatrix:
+        if isinstance(self.transitions, Varying):
+            function = self.transitions[inputs.strategy]
+            values = {name: inputs.number(number) for name, number in function.arguments.items()}
+            read = partial(as_array, states=inputs.states)
+            return TransitionMatrix(partial(function, values=values, read=read, rank=2))
         states, cycle_transitions = inputs.states, []
         groups = {
             states.index(s): TIME_IN + name

@@ -1,0 +1,182 @@
+"""A Python function of time and parameters, as a model built in Python may have one."""
+
+import inspect
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
+from functools import partial
+from itertools import product
+from types import CodeType
+from typing import Any
+
+import numpy as np
+
+from sojourn._utils.arrays import Array, Value
+from sojourn._utils.provenance import PythonObject
+from sojourn.errors import InputError, suggest
+from sojourn.language.fields import CHANCE, PATIENT, Context, Number, Spec, parse
+
+_USUAL_NAMES = ("p", "params", "parameters", "pars", "theta", "_")
+_PLAIN = str | int | float | list | tuple | dict | np.ndarray
+
+
+class _Values(dict[str, Any]):
+    """The parameters that a function is given in one argument, by key or by attribute."""
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in self:
+            raise AttributeError(f"'{name}' is not among the model's `parameters`")
+        return self[name]
+
+
+class _Probe(_Values):
+    """Stand-in values, with a record of which a function reads."""
+
+    def __init__(self, values: Mapping[str, float], read: set[str]) -> None:
+        super().__init__(values)
+        self._read = read
+
+    def __getitem__(self, name: str) -> Any:
+        self._read.add(name)
+        return super().__getitem__(name)
+
+    def __iter__(self) -> Iterator[str]:
+        self._read.update(self.keys())
+        return super().__iter__()
+
+    def get(self, name: str, default: Any = None) -> Any:
+        self._read.add(name)
+        return super().get(name, default)
+
+    def items(self) -> Any:
+        return {name: self[name] for name in self}.items()
+
+    def values(self) -> Any:
+        return [self[name] for name in self]
+
+
+def _words(code: CodeType | None) -> Iterator[Any]:
+    """Yield the names and constants that some code holds, with those of its inner functions."""
+    for word in (*code.co_names, *code.co_consts) if code else ():
+        yield from _words(word) if isinstance(word, CodeType) else [word]
+
+
+def fingerprint(function: Any) -> list[Any]:
+    """List what tells a function from another: its code, and the numbers that it has captured."""
+    if isinstance(function, partial):
+        return [fingerprint(function.func), function.args, function.keywords]
+    if not inspect.isfunction(function):
+        return [getattr(function, "__qualname__", type(function).__qualname__)]
+    code, captured = function.__code__, inspect.getclosurevars(function)
+    values = (*_words(code), *captured.nonlocals.values(), *captured.globals.values())
+    kept = (v for v in (*values, function.__defaults__) if isinstance(v, _PLAIN))
+    return [code.co_code, *kept]
+
+
+class Function(Spec):
+    """A user's function of time, and the model's numbers that it takes."""
+
+    source: PythonObject
+    arguments: dict[str, Any]
+    #: Whether it takes them together, as its second argument, and not each by its name.
+    takes_together: bool
+
+    @classmethod
+    def read(cls, source: PythonObject, context: Context) -> "Function":
+        """Find from a function's signature which parameters it takes, and how."""
+        known = [*context.parameters, *sorted(context.traits)]
+        usable = [
+            name
+            for name in known
+            if {*map(context.kind_of, context.variables_in([name]))} <= {CHANCE, PATIENT}
+        ]
+        try:
+            _, *others = inspect.signature(source.value).parameters.values()
+        except (TypeError, ValueError):
+            raise InputError(f"The {source.description} must take the time first.") from None
+        names = [other.name for other in others if other.name in known]
+        named = [o for o in others if o.kind not in (o.VAR_KEYWORD, o.VAR_POSITIONAL)]
+        unknown = [o.name for o in named if o.name not in known and o.default is o.empty]
+        if any(other.kind == other.VAR_KEYWORD for other in others):
+            names += [name for name in usable if name in context.parameters]
+        together = len(unknown) == 1 and not names
+        if together:
+            read = _probed(source.value, usable)
+            together = bool(read) or unknown[0] in _USUAL_NAMES
+            # A branch that the probe missed still has its names in the code.
+            words = list(_words(getattr(source.value, "__code__", None)))
+            names = [name for name in usable if name in read or name in words]
+        if unknown and not together:
+            raise InputError(
+                f"The {source.description} takes '{unknown[0]}', which is not one of the model's "
+                f"`parameters`. {suggest(unknown[0], usable)} What differs by strategy must be a "
+                "parameter too."
+            )
+        arguments = {name: parse(Number, name, context) for name in names}
+        return cls(source=source, arguments=arguments, takes_together=together)
+
+    def _call(self, time: Value, values: Mapping[str, Any], read: Callable[[Any], Array]) -> Array:
+        function = self.source.value
+        with np.errstate(all="ignore"):
+            if self.takes_together:
+                return read(function(time, _Values(values)))
+            return read(function(time, **values))
+
+    def __call__(
+        self,
+        time: Value,
+        values: Mapping[str, Value],
+        read: Callable[[Any], Array] = lambda result: np.asarray(result, dtype=float),
+        rank: int = 0,
+    ) -> Array:
+        """Evaluate the function over all times and draws, at once if it can take arrays.
+
+        `read` turns what it returns into an array. One result has `rank` axes, which come first.
+        """
+        shape = np.broadcast_shapes(np.shape(time), *map(np.shape, values.values()))
+        size = int(np.prod(shape))
+
+        def flat() -> list[Any]:
+            """Copy the arguments, which the function may change in place."""
+            given = (time, *values.values())
+            return [np.broadcast_to(v, shape).flatten() if np.ndim(v) else v for v in given]
+
+        def call(time: Value, *numbers: Any) -> Array:
+            return self._call(time, dict(zip(values, numbers, strict=True)), read)
+
+        def single(arguments: list[Any]) -> Array:
+            try:
+                result = call(*arguments)
+                if result.ndim != rank:
+                    raise ValueError(f"it must return {'a matrix' if rank else 'one number'}")
+                return result
+            except Exception as error:
+                cause = error if isinstance(error, InputError) else repr(error)
+                text = f"The {self.source.description} failed at time {arguments[0]:.4g}: {cause}"
+                raise InputError(text) from error
+
+        def rows(places: Any) -> Iterator[list[Any]]:
+            columns = (v[places].tolist() if np.ndim(v) else [v] * len(places) for v in flat())
+            return map(list, zip(*columns, strict=True))
+
+        with suppress(Exception):
+            together = call(*flat()) if size > 1 else np.empty(0)
+            together = together[..., None] if together.ndim == rank else together
+            together = np.broadcast_to(together, (*together.shape[:rank], size))
+            # A function that takes a sum or a maximum over an array gives other answers this way.
+            places, agrees = np.linspace(0, size - 1, 4).astype(int), True
+            with suppress(InputError):
+                singles = np.stack([single(row) for row in rows(places)], axis=-1)
+                agrees = np.allclose(together[..., places], singles, 1e-9, 0, equal_nan=True)
+            if agrees:
+                return together.reshape(*together.shape[:rank], *shape)
+        results = np.stack([single(row) for row in rows(np.arange(size))], axis=-1)
+        return results.reshape(results.shape[:rank] + shape)
+
+
+def _probed(function: Callable[..., Any], names: list[str]) -> set[str]:
+    """Find which of these names a function reads from its second argument, by trying it."""
+    read: set[str] = set()
+    for time, value in product(np.geomspace(1e-3, 1e5, 17).tolist(), (0.5, 1.0, 2.0)):
+        with suppress(Exception), np.errstate(all="ignore"):
+            function(time, _Probe(dict.fromkeys(names, value), read))
+    return read
