@@ -3,11 +3,13 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import sojourn
 from models import COLON
 from sojourn import InputError, Model
-from sojourn._utils.executor import Processes
+from sojourn._utils import executor
+from sojourn._utils.executor import Executor
 from sojourn.evidence import open_posterior
 from sojourn.report import write_report, write_workbook
 from sojourn.survival import (
@@ -355,13 +357,22 @@ def test_checks_and_selection_run(whole):
     assert set(whole.select().candidate) == {"as given"}
 
 
-def test_a_model_with_objects_runs_in_other_processes(whole, monkeypatch):
-    expected = whole.run(4, threads=1)
-    monkeypatch.setattr("sojourn.model.threads_of", lambda threads: Processes(2))
-    assert (
-        life_years(whole.run(4, base_only=True, structures="STM"))
-        == life_years(expected, name="STM")
-    ).all()
+class Copying(Executor):
+    """It hands each task over as a cluster does, but runs it here."""
+
+    is_remote = True
+
+    def map(self, function, shared, tasks):
+        job = executor._job(function, shared)
+        return (executor._call(sojourn.__version__, job, executor._packed(t)) for t in tasks)
+
+
+def test_a_model_with_objects_can_be_sent_to_workers(whole, monkeypatch):
+    expected = whole.run(4)
+    monkeypatch.setattr("sojourn.model.threads_of", lambda threads: Copying())
+    results = whole.run(4)
+    assert results.grid.equals(expected.grid)
+    assert results.notes == expected.notes
 
 
 @pytest.mark.parametrize(
@@ -370,6 +381,8 @@ def test_a_model_with_objects_runs_in_other_processes(whole, monkeypatch):
         ({"curves": {"os": STEPS}}, "with_tail"),
         ({"curves": {"os": {"A": OS_A, "C": OS_B}}}, "'C' is not a strategy"),
         ({"curves": {"os": {"A": OS_A}}}, "no value for 'B'"),
+        ({"curves": {"os": OS_A.survival}}, "not one of its methods"),
+        ({"curves": {"os": stats.expon()}}, "use sojourn.curve"),
         ({"curves": {"os": TABLE}}, "goes under `life_table`"),
         (
             {"curves": {"os": with_hazard_ratio(WEIBULL, 1)}, "utilities": {"alive": OS}},

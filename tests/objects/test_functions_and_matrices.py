@@ -1,6 +1,7 @@
 """Whole transition matrices, and Python functions for a hazard or a matrix."""
 
 import math
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -210,6 +211,26 @@ def test_a_hazard_that_jumps_is_exact_after_a_reset_on_every_engine(cut):
         )
     assert trace(given, 3, engine="microsim", patients=5000)[0, 2] == pytest.approx(
         trace(exact)[0, 0], abs=0.03
+    )
+
+
+def test_a_function_need_not_hold_past_the_horizon():
+    rates = np.linspace(0.1, 0.3, 20)
+    exact = sojourn.curve("piecewise", rates=rates, cuts=range(1, 20)).restricted_mean(20)
+    assert life_years(psm(lambda t: rates[int(t)])) == pytest.approx(exact, rel=1e-5)
+    sooner = psm({"based_on": lambda t: 0.01 * math.exp(0.1 * t), "acceleration_factor": 0.5})
+    exact = sojourn.curve("gompertz", shape=0.2, rate=0.02).restricted_mean(20)
+    assert life_years(sooner) == pytest.approx(exact, rel=1e-5)
+
+
+def test_what_a_partial_binds_stays_bound():
+    model = psm(partial(by_name, scale=5), parameters={"shape": 1, "scale": 1})
+    assert life_years(model) == pytest.approx(5 * (1 - math.exp(-4)), rel=1e-5)
+
+
+def test_a_change_of_cycle_length_under_a_function_is_warned_of():
+    assert (
+        "another length" in warnings_of(markov(lambda t: MATRIX).with_changes({"time.step": 2}))[0]
     )
 
 

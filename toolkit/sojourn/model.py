@@ -47,6 +47,12 @@ class Model:
     that Python reserves may end in an underscore, as in `for_`. `time`, `strategies` and
     `structures` are needed, and `states` unless each structure has its own.
 
+    Python objects go in too. A `Fit`, a `Curve` or a function of time stands wherever a curve
+    does; a frozen scipy.stats distribution or an array of draws is a parameter; a DataFrame, an
+    array or a function is a Markov model's `transitions`; and what `read_trial`,
+    `read_life_table` and `open_posterior` return takes the place of a file. A fit's times are
+    taken to be in the model's unit.
+
     Parameters
     ----------
     {keys}
@@ -136,7 +142,8 @@ class Model:
         ----------
         changes : mapping
             New values by key, or by a dotted path such as ``"time.horizon"``. A parameter may be
-            named alone. Mappings merge, other values replace, and None removes.
+            named alone. Mappings merge, other values replace, and None removes. A value may be any
+            object that `Model` takes.
 
         Returns
         -------

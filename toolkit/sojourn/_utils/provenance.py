@@ -40,6 +40,10 @@ class PythonObject:
         return id(self.value)
 
 
+class CoinedName(str):
+    """A name that was made up for an object. Its entry is dropped once nothing names it."""
+
+
 def objects_in(content: Any) -> Iterator[PythonObject]:
     """Yield the objects at any depth of some keys."""
     if isinstance(content, PythonObject):

@@ -293,7 +293,11 @@ class Curves:
         function = spec.based_on[self.case]
         values = {key: scope.value(number) for key, number in function.arguments.items()}
         end = self.definition.horizon / factor
-        hazard = HazardFunction(function, values, end, source.description)
+        # Only an acceleration factor, or a landmark for selection, can look past the horizon.
+        model = self.definition.spec
+        looks_on = model.selection or any(c.acceleration_factor for c in model.curves.values())
+        limit = 1e3 * end if looks_on else end
+        hazard = HazardFunction(function, values, end, limit, source.description)
         self.has_sampled_jumps |= len(hazard.jumps) > 1
         return hazard
 

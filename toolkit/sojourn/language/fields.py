@@ -18,6 +18,7 @@ from pydantic import (
     model_validator,
 )
 
+from sojourn._utils.provenance import CoinedName
 from sojourn._utils.units import length, unit_name
 from sojourn.data.text import tidy
 from sojourn.errors import InputError, listing, suggest
@@ -356,6 +357,12 @@ def _distinct(names: list[str]) -> list[str]:
 
 def curve_name(raw: Any, context: Context) -> str:
     """Read the name of one of the model's `curves`."""
+    if isinstance(raw, dict) and any(isinstance(entry, CoinedName) for entry in raw.values()):
+        raise InputError(
+            f"For a curve for each strategy, name them: {listing(context.strategies)}."
+        )
+    if isinstance(raw, CoinedName) and raw not in context.curves:
+        raise InputError("A distribution stands for a number. For a curve, use sojourn.curve().")
     if isinstance(raw, dict | list):
         raise InputError("Expected the name of a curve. Define it under `curves`.")
     if name(raw) not in context.curves:

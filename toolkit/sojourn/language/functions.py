@@ -93,11 +93,12 @@ class Function(Spec):
             _, *others = inspect.signature(source.value).parameters.values()
         except (TypeError, ValueError):
             raise InputError(f"The {source.description} must take the time first.") from None
-        names = [other.name for other in others if other.name in known]
+        bound = getattr(source.value, "keywords", ())
+        names = [other.name for other in others if other.name in known and other.name not in bound]
         named = [o for o in others if o.kind not in (o.VAR_KEYWORD, o.VAR_POSITIONAL)]
         unknown = [o.name for o in named if o.name not in known and o.default is o.empty]
         if any(other.kind == other.VAR_KEYWORD for other in others):
-            names += [name for name in usable if name in context.parameters]
+            names += [name for name in usable if name in context.parameters and name not in bound]
         together = len(unknown) == 1 and not names
         if together:
             read = _probed(source.value, usable)
@@ -114,63 +115,70 @@ class Function(Spec):
         arguments = {name: parse(Number, name, context) for name in names}
         return cls(source=source, arguments=arguments, takes_together=together)
 
-    def _call(self, time: Value, values: Mapping[str, Any], read: Callable[[Any], Array]) -> Array:
-        function = self.source.value
-        with np.errstate(all="ignore"):
-            if self.takes_together:
-                return read(function(time, _Values(values)))
-            return read(function(time, **values))
-
     def __call__(
         self,
         time: Value,
         values: Mapping[str, Value],
         read: Callable[[Any], Array] = lambda result: np.asarray(result, dtype=float),
-        rank: int = 0,
+        core: tuple[int, ...] = (),
     ) -> Array:
         """Evaluate the function over all times and draws, at once if it can take arrays.
 
-        `read` turns what it returns into an array. One result has `rank` axes, which come first.
+        `read` turns what it returns into an array. One result has the shape `core`, and those
+        axes come first.
         """
-        shape = np.broadcast_shapes(np.shape(time), *map(np.shape, values.values()))
+        given = (time, *values.values())
+        shape = np.broadcast_shapes(*map(np.shape, given))
         size = int(np.prod(shape))
 
         def flat() -> list[Any]:
             """Copy the arguments, which the function may change in place."""
-            given = (time, *values.values())
             return [np.broadcast_to(v, shape).flatten() if np.ndim(v) else v for v in given]
 
-        def call(time: Value, *numbers: Any) -> Array:
-            return self._call(time, dict(zip(values, numbers, strict=True)), read)
-
-        def single(arguments: list[Any]) -> Array:
-            try:
-                result = call(*arguments)
-                if result.ndim != rank:
-                    raise ValueError(f"it must return {'a matrix' if rank else 'one number'}")
-                return result
-            except Exception as error:
-                cause = error if isinstance(error, InputError) else repr(error)
-                text = f"The {self.source.description} failed at time {arguments[0]:.4g}: {cause}"
-                raise InputError(text) from error
-
-        def rows(places: Any) -> Iterator[list[Any]]:
+        def singly(places: Array) -> Array:
             columns = (v[places].tolist() if np.ndim(v) else [v] * len(places) for v in flat())
-            return map(list, zip(*columns, strict=True))
+            return self._singly(list(zip(*columns, strict=True)), read, core)
 
-        with suppress(Exception):
-            together = call(*flat()) if size > 1 else np.empty(0)
-            together = together[..., None] if together.ndim == rank else together
-            together = np.broadcast_to(together, (*together.shape[:rank], size))
-            # A function that takes a sum or a maximum over an array gives other answers this way.
-            places, agrees = np.linspace(0, size - 1, 4).astype(int), True
-            with suppress(InputError):
-                singles = np.stack([single(row) for row in rows(places)], axis=-1)
-                agrees = np.allclose(together[..., places], singles, 1e-9, 0, equal_nan=True)
-            if agrees:
-                return together.reshape(*together.shape[:rank], *shape)
-        results = np.stack([single(row) for row in rows(np.arange(size))], axis=-1)
-        return results.reshape(results.shape[:rank] + shape)
+        with np.errstate(all="ignore"):
+            with suppress(Exception):
+                if size > 1:
+                    whole = read(self._call(*flat()))
+                    whole = whole[..., None] if whole.shape == core else whole
+                    whole, agrees = np.broadcast_to(whole, (*core, size)), True
+                    # A function that takes a mean or a maximum over an array errs this way.
+                    with suppress(InputError):
+                        places = np.linspace(0, size - 1, 4).astype(int)
+                        agrees = np.allclose(whole[..., places], singly(places), 1e-9, 0, True)
+                    if agrees:
+                        return whole.reshape(core + shape)
+            return singly(np.arange(size)).reshape(core + shape)
+
+    def _call(self, time: Value, *numbers: Value) -> Any:
+        named = zip(self.arguments, numbers, strict=False)
+        if self.takes_together:
+            return self.source.value(time, _Values(named))
+        return self.source.value(time, **dict(named))
+
+    def _singly(
+        self, rows: list[Any], read: Callable[[Any], Array], core: tuple[int, ...]
+    ) -> Array:
+        """Call the function with each row of plain numbers, which become the last axis."""
+        results, call = [], self._call
+        try:
+            for row in rows:
+                result = call(*row)
+                if not isinstance(result, np.ndarray if core else float):
+                    result = read(result)
+                # A function may fill and return the same array each time.
+                results.append(result.copy() if core else result)
+                if getattr(result, "shape", ()) != core:
+                    read(result)
+                    raise InputError(f"It must return {'one matrix' if core else 'one number'}.")
+            return np.moveaxis(np.array(results, dtype=float), 0, -1)
+        except Exception as error:
+            cause = error if isinstance(error, InputError) else repr(error)
+            text = f"The {self.source.description} failed at time {row[0]:.4g}: {cause}"
+            raise InputError(text) from error
 
 
 def _probed(function: Callable[..., Any], names: list[str]) -> set[str]:

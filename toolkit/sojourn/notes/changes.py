@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from sojourn._utils.arrays import Array
+from sojourn._utils.provenance import objects_in
 from sojourn.errors import Note, listing
 from sojourn.language.cases import DEFAULT
 from sojourn.language.expressions import UNIT
@@ -160,6 +161,12 @@ def _other_step(base: Definition, changed: Definition) -> Iterator[str]:
             for key, values in _step_probabilities(changed, structure, times).items()
             if values.any() and np.array_equal(values, old.get(key, []), equal_nan=True)
         ]
+        sources = objects_in(changed.document.content["structures"][name])
+        if any(source.kind == "function" for source in sources):
+            yield (
+                f"The step of {name} has another length. Check that its function gives the "
+                "probabilities for that length."
+            )
         if passing := _one_step_states(structure):
             yield (
                 f"The step of {name} has another length, and so has a stay in {listing(passing)}, "

@@ -160,9 +160,12 @@ def _about_curve(
 def _about_function(
     definition: Definition, spec: Supplied, label: str, source: PythonObject
 ) -> Iterator[Note]:
-    yield Note(f"'{label}' takes the {source.description} as its hazard.")
     for case, function in spec.based_on.by_case.items():
         if isinstance(function, Function) and function.source == source:
+            given = (
+                f", with the model's {listing(function.arguments)}" if function.arguments else ""
+            )
+            yield Note(f"'{label}' takes the {source.description} as its hazard{given}.")
             scope = definition.typical_scope(case)
             values = {name: scope.value(number) for name, number in function.arguments.items()}
             levels = function(definition.horizon * np.array([1e-12, 0.01, 0.3, 0.99]), values)

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from sojourn._utils.provenance import PythonObject, digest_of, objects_in
+from sojourn._utils.provenance import CoinedName, PythonObject, digest_of, objects_in
 from sojourn.data.life_table import LifeTable
 from sojourn.data.trial import Trial
 from sojourn.errors import InputError
@@ -88,6 +88,8 @@ def _wrapped(is_change: bool, value: Any, path: KeyPath) -> Any:
             return PythonObject("networks", value, "Posterior", digest_of(*map(np.asarray, arrays)))
         if hasattr(value, "rvs") or hasattr(value, "icdf"):
             return _distribution(value)
+        if isinstance(getattr(value, "__self__", None), Curve | Fit | KaplanMeier):
+            raise InputError("Give the fit or the curve itself, and not one of its methods.")
         if callable(value) and not inspect.isclass(value):
             name = getattr(getattr(value, "func", value), "__name__", type(value).__name__)
             return PythonObject(
@@ -157,10 +159,6 @@ def _array(array: Any, keys: list[str]) -> Any:
     return {"draws": wrapped} if is_table and keys[-1] != "draws" else wrapped
 
 
-class _Coined(str):
-    """A name that was made up for an object. Its entry is dropped once nothing names it."""
-
-
 def with_ordinary_keys(content: dict[str, Any]) -> dict[str, Any]:
     """Move each object to the key that reads its kind. What holds no object is not copied."""
     content = _with_matrices(content)
@@ -170,9 +168,10 @@ def with_ordinary_keys(content: dict[str, Any]) -> dict[str, Any]:
     for key in ("trial", "life_table"):
         if any(objects_in(content.get(key))):
             content[key] = _entry(content[key], "data", ("file",))
-    match content.get("trial"):
-        case {"data": PythonObject(kind="trial") as trial} as keys if "unit" not in keys:
-            content["trial"] = {**keys, "unit": trial.value.unit}
+    trial: Any = content.get("trial")
+    for source in objects_in(trial):
+        if source.kind == "trial" and "unit" not in trial:
+            content["trial"] = {**trial, "unit": source.value.unit}
     for key, form in (("networks", _network), ("curves", _curve)):
         if isinstance(entries := content.get(key), dict) and any(objects_in(entries)):
             content[key] = {n: form(e) if any(objects_in(e)) else e for n, e in entries.items()}
@@ -225,7 +224,7 @@ def _without_unused(content: dict[str, Any]) -> dict[str, Any]:
     content, text = dict(content), "\n".join(texts_in(content))
     for key in ("curves", "parameters"):
         if isinstance(entries := content.get(key), dict):
-            unused = [name for name in entries if isinstance(name, _Coined) and name not in text]
+            unused = [name for name in entries if isinstance(name, CoinedName) and name not in text]
             content[key] = {name: entry for name, entry in entries.items() if name not in unused}
             if unused:
                 return _without_unused(content)
@@ -323,7 +322,7 @@ class _Namer:
         given = self._content.get(key)
         entries = (given if isinstance(given, dict) else {}) | self.coined[key]
         for name, other in entries.items():
-            is_shared = isinstance(name, _Coined) or isinstance(other, PythonObject)
+            is_shared = isinstance(name, CoinedName) or isinstance(other, PythonObject)
             if is_shared and entry == other:
                 return name
         words = [str(part + 1) if isinstance(part, int) else part for part in path]
@@ -333,7 +332,7 @@ class _Namer:
             name = ".".join(w for w in words[1:] if w not in ("transitions", "based_on"))
         while name in entries:
             name += "_"
-        self.coined[key][name := _Coined(name)] = entry
+        self.coined[key][name := CoinedName(name)] = entry
         if key == "curves":
             self.coined[key][name] = self.named(entry, (key, name))
         return name

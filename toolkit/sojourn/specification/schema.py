@@ -94,7 +94,8 @@ def _of(kind: Any, marks: Any = ()) -> Schema:
         return {"$ref": f"#/definitions/{'structure' if kind is Structure else 'curve'}"}
     if kind is Cost:
         amount = _of_spec(COSTS[DEFAULT_TYPE])
-        return {"if": {"required": ["type"]}, "then": _by_type(COSTS), "else": amount}
+        has_type = {"type": "object", "required": ["type"]}
+        return {"if": has_type, "then": _by_type(COSTS), "else": amount}
     if isinstance(kind, type) and issubclass(kind, Spec):
         return _of_spec(kind)
     # Any other field with a reader of its own has forms that its type does not show.

@@ -87,16 +87,22 @@ def at_draws(curve: Curve, rows: Array) -> Curve:
 
 
 class HazardFunction(Curve):
-    """A curve whose hazard is `function(t, values)`, integrated numerically up to about `end`."""
+    """A curve whose hazard is `function(t, values)`, which is integrated numerically.
+
+    Jumps are sought up to `end`. The function is not asked for times after `limit`, where it need
+    not hold, and its value at `end` stands in.
+    """
 
     def __init__(
         self,
         function: Callable[[Value, Mapping[str, Value]], Array],
         values: Mapping[str, Value],
         end: float,
+        limit: float,
         label: str,
     ) -> None:
-        self.function, self.values, self.end, self.label = function, values, end, label
+        self.function, self.values, self.label = function, values, label
+        self.end, self.limit = end * JUST_BEFORE, limit * JUST_BEFORE
 
     @property
     def sampled(self) -> bool:
@@ -111,7 +117,7 @@ class HazardFunction(Curve):
         return False
 
     def _at(self, t: Array, values: Mapping[str, Value]) -> Array:
-        hazard = self.function(t, values)
+        hazard = self.function(np.where(t > self.limit, self.end, t), values)
         if (wrong := ~(hazard >= 0)).any():
             time = np.broadcast_to(t, hazard.shape)[wrong][0]
             raise InputError(
@@ -158,7 +164,7 @@ class HazardFunction(Curve):
 
     def _jumps_at(self, values: Mapping[str, Value]) -> tuple[float, ...]:
         """Scan for changes that stand out from their neighbours', and close in on each."""
-        times = self.end * JUST_BEFORE * _SCAN
+        times = self.end * _SCAN
         hazard = self._at(times, values)
         changes = np.diff(hazard)
         around = np.lib.stride_tricks.sliding_window_view(np.pad(changes, 2, "edge"), 5)

@@ -122,8 +122,8 @@ def equal_strategies(tested: ModelUnderTest) -> Findings:
     curves = keys.get("curves") or {}
     fitted = [name for name in curves if curves[name].get("fit")]
     keys["curves"] = curves | {name: _pooled(curves[name]) for name in fitted}
-    for name, spec in definition.spec.curves.items():
-        if isinstance(spec, Supplied) and (arm := spec.comparators_arm()):
+    for name, curve in definition.spec.curves.items():
+        if isinstance(curve, Supplied) and (arm := curve.comparators_arm()):
             entry = keys["curves"][name]
             keys["curves"][name] = {**entry, "arm": None, "at": {**entry.get("at", {}), **arm}}
     keys["networks"] = {

@@ -122,7 +122,9 @@ class Markov(Structure):
             function = self.transitions[inputs.strategy]
             values = {name: inputs.number(number) for name, number in function.arguments.items()}
             read = partial(as_array, states=inputs.states)
-            return TransitionMatrix(partial(function, values=values, read=read, rank=2))
+            return TransitionMatrix(
+                partial(function, values=values, read=read, core=(len(inputs.states),) * 2)
+            )
         states, cycle_transitions = inputs.states, []
         groups = {
             states.index(s): TIME_IN + name
