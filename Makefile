@@ -33,6 +33,7 @@ test-lowest: $(LOWEST)/.ready
 format: $(READY)
 	$(BIN)/ruff check --fix .
 	$(BIN)/ruff format .
+	$(BIN)/sojourn schema > docs/model.schema.json
 
 benchmark: $(READY)
 	$(BIN)/python analyses/benchmark.py

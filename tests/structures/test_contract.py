@@ -5,10 +5,17 @@ from typing import ClassVar
 import pytest
 
 import sojourn
-from models import fitted, keys
+from models import fitted, keys, notes
 from sojourn import InputError
 from sojourn.report import write_report
-from sojourn.structures import Number, Structure, TransitionMatrix, register_structure
+from sojourn.structures import (
+    MultiState,
+    Number,
+    Partition,
+    Structure,
+    TransitionMatrix,
+    register_structure,
+)
 from sojourn.structures.base import STRUCTURES
 
 
@@ -22,10 +29,13 @@ class Progressive(Structure):
 
     type: str = "progressive"
     risk: Number
+    late: Number = "2 * 0.1"
 
     def build(self, inputs):
-        risk = inputs.number(self.risk)
-        return TransitionMatrix(lambda time: [[0.9 - risk, risk, 0.1], [0, 0.8, 0.2], [0, 0, 1]])
+        risk, late = inputs.number(self.risk), inputs.number(self.late)
+        return TransitionMatrix(
+            lambda time: [[0.9 - risk, risk, 0.1], [0, 1 - late, late], [0, 0, 1]]
+        )
 
 
 @pytest.fixture(autouse=True)
@@ -89,3 +99,66 @@ def test_a_joint_fit_and_its_selection_need_no_built_in_class(name):
     structures = {kind: {"type": kind, **margins} for kind in (name, "twin")}
     results = fitted({}, structures=structures, selection={}).run(3)
     assert results["twin"].trace.values == pytest.approx(results[name].trace.values)
+
+
+def built_by(make, **changes):
+    """A model whose one structure is whatever `make` returns for its inputs and hazards."""
+
+    @register_structure
+    class Made(Structure):
+        type: str = "made"
+
+        def build(self, inputs):
+            hazards = {("well", "dead"): inputs.curve("os"), ("ill", "dead"): inputs.curve("pfs")}
+            return make(inputs, hazards)
+
+    time = {"unit": "years", "horizon": 120, "step": 0.05}
+    return sojourn.Model(**keys(structures={"made": {"type": "made"}}, time=time, **changes))
+
+
+@pytest.mark.parametrize("engine", ["cohort", "markov", "microsim"])
+@pytest.mark.parametrize("is_the_models", [True, False])
+def test_every_engine_starts_where_the_process_does(engine, is_the_models):
+    start = None if is_the_models else [0.3, 0.7, 0]
+    given = {"start": {"well": 0.3, "ill": 0.7}} if is_the_models else {}
+    made = built_by(lambda inputs, hazards: MultiState(inputs.states, hazards, (), start), **given)
+    results = made.run(0, engine=engine)
+    assert results.summary().life_years.item() == pytest.approx(0.3 / 0.1 + 0.7 / 0.4, rel=0.015)
+    assert "does not use the model's `start`" not in notes(results)
+
+
+def test_a_start_that_the_structure_overrides_is_warned_of():
+    made = built_by(
+        lambda inputs, hazards: MultiState(inputs.states, hazards, start=[1, 0, 0]),
+        start={"well": 0.3, "ill": 0.7},
+    )
+    assert "does not use the model's `start`" in notes(made.run(0))
+
+
+@pytest.mark.parametrize(
+    ("make", "message"),
+    [
+        (lambda inputs, hazards: MultiState(["ill", "well", "dead"], hazards), "in order"),
+        (
+            lambda inputs, hazards: MultiState(inputs.states, hazards, (), [1, 0]),
+            "a start for each",
+        ),
+        (
+            lambda inputs, hazards: MultiState(inputs.states, hazards, (), [1, 0.3, 0]),
+            "add up to 1",
+        ),
+        (lambda inputs, hazards: MultiState(inputs.states, hazards, (), [2, -1, 0]), "0 or more"),
+        (lambda inputs, hazards: MultiState(inputs.states, {("well", "dead"): 0.1}), "of curves"),
+        (lambda inputs, hazards: Partition([("os", inputs.curve("os"))]), "needs 2 curves"),
+        (lambda inputs, hazards: inputs.curve("oss"), "Did you mean 'os'"),
+        (lambda inputs, hazards: hazards, "must return a MultiState"),
+        (lambda inputs, hazards: TransitionMatrix([[0.5, 0.2, 0.2], [0, 0, 1], [0, 0, 1]]), "0.9"),
+        (
+            lambda inputs, hazards: TransitionMatrix([[1.1, -0.2, 0.1], [0, 0, 1], [0, 0, 1]]),
+            "-0.2",
+        ),
+    ],
+)
+def test_a_process_that_the_engines_would_misread_is_refused(make, message):
+    with pytest.raises(InputError, match=f"structures > made.*{message}"):
+        built_by(make).run(0)

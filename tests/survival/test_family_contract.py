@@ -12,7 +12,7 @@ from scipy import optimize, special, stats
 import sojourn
 from models import MOVES, STRUCTURES, fitted, run
 from sojourn.survival import Family, register_family
-from sojourn.survival.by_name import keys_of, make_family
+from sojourn.survival.by_name import make_family
 from sojourn.survival.family import FAMILIES
 
 POSITIVE = {"shape": "log", "scale": "log"}
@@ -198,13 +198,10 @@ def test_what_is_no_cumulative_hazard_is_refused_wherever_it_is_used(colon, form
 
 
 def test_help_on_curve_lists_the_built_in_families():
-    table = re.split(r"^=[= ]+\n", inspect.getdoc(sojourn.curve), flags=re.MULTILINE)[2]
-    listed = {}
-    for row in table.splitlines():
-        name, parameters, options, *_ = *re.split(r"  +", row), ""
-        listed[name] = re.findall(r"\w+", parameters), [*re.findall(r"\w+", options), "cure"]
+    listed = dict(re.findall(r"^- (\w+): (.*)", inspect.getdoc(sojourn.curve), re.MULTILINE))
     built_in = [name for name, kind in FAMILIES.items() if kind.__module__.startswith("sojourn.")]
-    assert listed == {name: keys_of(name, cured=False) for name in built_in}
+    assert list(listed) == built_in
+    assert (listed["weibull"], listed["spline"]) == ("shape, scale", "gamma, knots, scale")
 
 
 @pytest.mark.parametrize("subject", [sojourn.fit, sojourn.Curve, sojourn.Fit, Family])

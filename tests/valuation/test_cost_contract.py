@@ -8,15 +8,15 @@ import sojourn
 from models import STRUCTURES, keys, notes
 from sojourn import InputError
 from sojourn.report import write_report, write_workbook
-from sojourn.valuation import Cost, Duration, LineItem, Number, register_cost
+from sojourn.valuation import Cost, Duration, LineItem, Number, Price, register_cost
 from sojourn.valuation.base import COSTS
 
 
 class Scans(Cost):
     type: str = "scans"
     state: str
-    price: Number
-    uptake: Number
+    price: Price
+    uptake: Number = 0.5
     every: Duration
 
     def line_items(self, inputs):
@@ -33,7 +33,7 @@ def registered():
     del COSTS["scans"]
 
 
-SCANS = {"type": "scans", "state": "well", "price": "price", "uptake": 0.5, "every": "3 months"}
+SCANS = {"type": "scans", "state": "well", "price": "price", "every": "3 months"}
 AS_AMOUNTS = [
     {"at": "start", "amount": "price / 2"},
     {"state": "well", "amount": "price / 2", "per": "3 months", "until": 4},
@@ -96,11 +96,55 @@ def test_scenarios_the_workbook_and_a_saved_report_follow_it(tmp_path):
         ({"state": "wel"}, r"costs > imaging > item 1.*'wel' is not"),
         ({"prise": 1}, "'prise' is not a key here. Did you mean 'price'"),
         ({"every": 0}, "costs > imaging > item 1"),
+        ({"every": -1}, "A quantity must be finite, and 0 or more"),
     ],
 )
 def test_mistakes_are_named(change, message):
     with pytest.raises(InputError, match=message):
         model(SCANS | change).run(0)
+
+
+def test_a_price_may_change_with_time():
+    falling = "100 * exp(-0.2 * time)"
+    plain = [item | {"amount": item["amount"].replace("price", falling)} for item in AS_AMOUNTS]
+    ours, theirs = (
+        model(cost).run(0).summary().cost for cost in (SCANS | {"price": falling}, plain)
+    )
+    assert ours.values == pytest.approx(theirs.values, rel=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("price", "quantity", "message"),
+    [
+        (lambda inputs: 2 * inputs.price("price"), None, "takes no arithmetic"),
+        (
+            lambda inputs: inputs.price("price") + inputs.price("uptake"),
+            None,
+            "takes no arithmetic",
+        ),
+        (lambda inputs: inputs.price("state"), None, "names of Price fields"),
+        (lambda inputs: 100, None, "must yield LineItem"),
+        (None, lambda cost, inputs: 3, "must yield LineItem"),
+        (
+            None,
+            lambda cost, inputs: inputs.while_in("ill", after=2, duration=1),
+            "must not be less",
+        ),
+        (None, lambda cost, inputs: inputs.while_in("ill", until=cost.every), "not yet a number"),
+        (None, lambda cost, inputs: inputs.at(0, cost.uptake), "not yet a number"),
+    ],
+)
+def test_a_programmers_slips_are_refused(price, quantity, message):
+    @register_cost
+    class Slipped(Scans):
+        def line_items(self, inputs):
+            factors = price(inputs) if price else inputs.price("price")
+            yield LineItem(
+                "scans", "scans", factors, quantity(self, inputs) if quantity else inputs.at(0)
+            )
+
+    with pytest.raises(InputError, match=message):
+        model(SCANS).run(0)
 
 
 def test_the_built_in_kind_cannot_be_replaced():

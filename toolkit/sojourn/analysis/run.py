@@ -40,6 +40,8 @@ def run(
         general_qalys(model)
     if work:
         requested.validate_scenarios(model, options)
+
+    # Fit, sample and build, and review the inputs.
     with_totals = replace(options, solver=replace(options.solver, patient_totals=True))
     base = ModelRun(model, with_totals, progress=stretch(progress, 0, fitting_done))
     base.require_one()
@@ -48,10 +50,13 @@ def run(
     notes = [Note(f"{name} was not run. {why}", True) for name, why in base.failures.items()]
     notes += base.input_notes()
 
+    # Solve and review each structure.
     results, by_structure = _solve(base, options, stretch(progress, fitting_done, base_done))
     datasets = {name: result.data for name, result in results.items()}
     warnings = VariantWarnings(warnings_of(notes, base, by_structure))
     notes += [*review.named(by_structure), *about_criteria(definition, datasets)]
+
+    # Keep the base case's tables and record, and add the variants' to them.
     tables |= tables_of(
         BaseCase(model, definition, base.draws, base.structures, base.selectors, options, results)
     )

@@ -73,8 +73,12 @@ def _endless(data: xr.Dataset, everyone: Sequence[StrategyModel]) -> Iterator[No
 
 
 def _skipped(patient: StrategyModel) -> Iterator[Note]:
-    """Name the lines of treatment and the costs whose states this structure lacks."""
+    """Name the start, lines of treatment and costs that this structure leaves out."""
     definition = patient.definition
+    starts = definition.start(patient.structure)[1] or {}
+    if not patient.has_read_start and starts.keys() - {patient.states[0]}:
+        text = "it does not use the model's `start`. Its `build` gets that from `inputs.start()`."
+        yield Note(text, warning=True)
     for number, states in enumerate(definition.treatments.lines, 1):
         if not set(states) & set(patient.states):
             text = f"it has no state {listing(states)}, so line {number} is not given."

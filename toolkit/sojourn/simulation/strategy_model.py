@@ -13,7 +13,7 @@ from sojourn.engines.age_limit import AgeLimit
 from sojourn.engines.caps import Cap
 from sojourn.engines.cycles import ChainLayout, Cycles
 from sojourn.engines.graph import Graph
-from sojourn.errors import InputError
+from sojourn.errors import InputError, suggest
 from sojourn.estimation.curves import Curves
 from sojourn.estimation.draws import Draws, FamilyChoices, Rows
 from sojourn.language.counting import boundary_weights
@@ -23,10 +23,10 @@ from sojourn.language.location import KeyPath, LocatedInputError, at
 from sojourn.population.patients import Patients
 from sojourn.simulation.valuing import Valuation, value, with_quantities
 from sojourn.specification.definition import Definition
+from sojourn.structures.building import process_of
 from sojourn.structures.chain import MarkovChain
 from sojourn.structures.exits import as_share
-from sojourn.structures.matrix import TransitionMatrix, chain_of
-from sojourn.structures.process import MultiState, Partition, Process, Resolution
+from sojourn.structures.process import MultiState, Partition, Resolution
 from sojourn.structures.stepping import in_steps
 from sojourn.survival.curves import Curve
 from sojourn.valuation.inputs import CostInputs
@@ -86,16 +86,12 @@ class StrategyModel(Curves):
         self._setup, self.structure, self.steps = setup, setup.structure, setup.steps
         self.states = self.definition.states(self.structure)
         self.fitted_shares: set[str] = set()
+        self.has_read_start = False
         #: The curves that its joint fit has stood in for, or has been based on.
         self.joined: set[str] = set()
         self.spec = self.definition.spec.structures[self.structure]
         with at("structures", self.structure, rooted=True):
-            process = self.spec.build(self)
-            if isinstance(process, TransitionMatrix):
-                process = chain_of(process, self.states, self.start(), self.steps)
-            if not isinstance(process, Process | MarkovChain):
-                raise InputError("`build` must return a MultiState, Partition or TransitionMatrix.")
-        self.process = process
+            self.process = process = process_of(self.spec, self)
         is_put_in_cycles = setup.engine == "markov" and isinstance(process, MultiState)
         self.is_discrete = is_put_in_cycles or isinstance(process, MarkovChain)
 
@@ -247,10 +243,16 @@ class StrategyModel(Curves):
         stays = self.definition.parameters.context.stays
         return Formula(self.scope, number, ("structures", self.structure, *path), stays)
 
+    def curve(self, name: str) -> Curve:
+        if name not in (known := self.definition.spec.curves):
+            raise InputError(f"'{name}' is not one of the `curves`. {suggest(name, known)}")
+        return super().curve(name)
+
     def clock_of(self, name: str) -> Any:
         return self.definition.clocks[name]
 
     def start(self) -> list[Value]:
+        self.has_read_start = True
         path, given = self.definition.start(self.structure)
         if not given:
             return [float(state == self.states[0]) for state in self.states]

@@ -7,9 +7,9 @@ from typing import Annotated, Any, ClassVar, NamedTuple, Protocol, TypeVar
 from pydantic import Field
 
 from sojourn._utils.arrays import Value
-from sojourn._utils.plugins import register
+from sojourn._utils.plugins import find_type, register
 from sojourn.engines.cycles import Cycles
-from sojourn.errors import InputError, suggest
+from sojourn.errors import InputError
 from sojourn.language.clock import place
 from sojourn.language.counting import Counting, boundary_weights
 from sojourn.language.fields import (
@@ -304,6 +304,8 @@ def register_structure(structure: S) -> S:
     2.0
     """
     kind: type[Structure] = structure
+    if not issubclass(kind, Structure):
+        raise InputError(f"{kind.__name__} must be a subclass of Structure.")
     register(STRUCTURES, kind.model_fields["type"].default, kind, "structure", "type")
     return structure
 
@@ -311,7 +313,6 @@ def register_structure(structure: S) -> S:
 def parse_structure(raw: Any, context: Context) -> Structure:
     if not isinstance(raw, dict) or "type" not in raw:
         raise InputError(f"A structure needs a `type`: {', '.join(STRUCTURES)}.")
-    if not isinstance(raw["type"], str) or raw["type"] not in STRUCTURES:
-        hint = suggest(raw["type"], STRUCTURES)
-        raise LocatedInputError(f"'{raw['type']}' is not a type of structure. {hint}", "type")
-    return parse(STRUCTURES[raw["type"]], raw, context)
+    with at("type"):
+        kind, raw = find_type(STRUCTURES, raw["type"], raw, "structure")
+    return parse(kind, raw, context)

@@ -1,7 +1,7 @@
 """What a structure hands to the engine: survival curves that partition, or hazards on a graph."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -60,6 +60,13 @@ class HeavyTail:
     @classmethod
     def of(cls, description: str, tail_index: Array, state: int | None = None) -> "HeavyTail":
         return cls(description, tail_index <= 1 + 1e-9, state)
+
+
+def _as_curves(given: Iterable[Curve]) -> list[Curve]:
+    curves = list(given)
+    if not all(isinstance(curve, Curve) for curve in curves):
+        raise InputError("A process is made of curves, which `inputs.curve(name)` gives.")
+    return curves
 
 
 class Process(ABC):
@@ -134,7 +141,7 @@ class Partition(Process):
 
     def __init__(self, curves: Sequence[tuple[str, Curve]], death_share: Value = 0.0) -> None:
         self.names = [name for name, _ in curves]
-        self.curves = [curve for _, curve in curves]
+        self.curves = _as_curves(curve for _, curve in curves)
         self.death_share = death_share
 
     def size(self, resolution: Resolution) -> int:
@@ -257,7 +264,8 @@ class MultiState(Process):
         overflows: Sequence[HazardOverflow] = (),
     ) -> None:
         self.states, self.overflows = list(states), overflows
-        self.curves = list(hazards.values())
+        self.curves, self._has_start = _as_curves(hazards.values()), start is not None
+        reset_at = [reset_at] if isinstance(reset_at, str) else reset_at
         self.start = [1.0] + [0.0] * (len(states) - 1) if start is None else start
         starts = [i for i, share in enumerate(self.start) if np.ndim(share) or share > 0]
         self.graph = graph_of(self.states, hazards, reset_at, starts)

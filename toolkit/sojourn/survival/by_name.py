@@ -11,7 +11,13 @@ from sojourn.data.sample import Sample
 from sojourn.errors import InputError, listing, suggest
 from sojourn.survival.curves import Curve, Parametric, as_value
 from sojourn.survival.families.cure import Cure
-from sojourn.survival.family import Family, check_parameters, default_location, family_named
+from sojourn.survival.family import (
+    FAMILIES,
+    Family,
+    check_parameters,
+    default_location,
+    family_named,
+)
 
 
 def make_family(name: str, options: Mapping[str, Any], sample: Sample | None = None) -> Family:
@@ -60,23 +66,10 @@ def unpack(name: str, given: Mapping[str, Any]) -> tuple[Family, list[Any]]:
 def curve(family: str, **parameters: Any) -> Curve:
     """Make a survival curve from a family's parameters.
 
-    The built-in families are these. The standard ones have flexsurv's parameters.
+    These are the built-in families, with their parameters and options. The standard ones have
+    flexsurv's.
 
-    =====================  ===============  ==================
-    Family                 Parameters       Options
-    =====================  ===============  ==================
-    exponential            rate
-    weibull                shape, scale
-    weibull_ph             shape, scale
-    gompertz               shape, rate
-    lognormal              meanlog, sdlog
-    loglogistic            shape, scale
-    gamma                  shape, rate
-    gengamma               mu, sigma, q
-    piecewise              rates            cuts
-    fractional_polynomial  coefficients     powers, flat_below
-    spline                 gamma            knots, scale
-    =====================  ===============  ==================
+    {families}
 
     `rates`, `coefficients` and `gamma` are lists, as are `cuts`, `powers` and `knots`. The hazard
     is constant before the time `flat_below`. A spline's `knots` are log times and include both
@@ -110,3 +103,12 @@ def curve(family: str, **parameters: Any) -> Curve:
         raise InputError("Each parameter must be one number, or a list with one for each draw.")
     kind.check(*theta)
     return Parametric(kind, theta)
+
+
+def _listed(name: str) -> str:
+    parameters, options = keys_of(name, cured=False)
+    return f"- {name}: {', '.join([*parameters, *options[:-1]])}"
+
+
+# The list is made from the register, so that a new family needs only its own file.
+curve.__doc__ = (curve.__doc__ or "").replace("{families}", "\n    ".join(map(_listed, FAMILIES)))

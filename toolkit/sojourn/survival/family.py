@@ -141,7 +141,8 @@ class Family(ABC):
         """Refuse a cumulative hazard that does not start at 0, or that falls between `times`."""
         times = np.r_[defaults.INSTANT, 1e-200, times].reshape(-1, *[1] * max(map(np.ndim, theta)))
         with np.errstate(all="ignore"):
-            levels = self.cumulative_hazard(times, *theta)
+            if not np.ndim(levels := self.cumulative_hazard(times, *theta)):
+                raise InputError(f"{self.label}'s `cumulative_hazard` must return an array like t.")
             if self.monotone and (np.diff(levels, axis=0) < -1e-9 * (1 + abs(levels[1:]))).any():
                 raise InputError(
                     f"{self.label}'s cumulative hazard falls with time, so survival would rise. "

@@ -4,10 +4,10 @@ from abc import abstractmethod
 from collections.abc import Iterable
 from typing import Annotated, Any, TypeAlias, TypeVar
 
-from sojourn._utils.plugins import register
-from sojourn.errors import suggest
+from sojourn._utils.plugins import find_type, register
+from sojourn.errors import InputError
 from sojourn.language.fields import Context, Spec, checked_by, listed, parse
-from sojourn.language.location import LocatedInputError
+from sojourn.language.location import at
 from sojourn.valuation.inputs import CostInputs
 from sojourn.valuation.line_items import LineItem
 
@@ -26,11 +26,11 @@ class Cost(Spec):
 
     Examples
     --------
-    >>> from sojourn.valuation import Cost, Duration, LineItem, Number
+    >>> from sojourn.valuation import Cost, Duration, LineItem, Price
     >>> class Scans(Cost):
     ...     type: str = "scans"
     ...     state: str
-    ...     price: Number
+    ...     price: Price
     ...     every: Duration
     ...
     ...     def line_items(self, inputs):
@@ -87,15 +87,17 @@ def register_cost(cost: C) -> C:
     5000.0
     """
     kind: type[Cost] = cost
+    if not issubclass(kind, Cost):
+        raise InputError(f"{kind.__name__} must be a subclass of Cost.")
     register(COSTS, kind.model_fields["type"].default, kind, "cost", "type")
     return cost
 
 
 def _parse_cost(raw: Any, context: Context) -> Cost:
-    kind = (raw.get("type") if isinstance(raw, dict) else None) or DEFAULT_TYPE
-    if not isinstance(kind, str) or kind not in COSTS:
-        raise LocatedInputError(f"'{kind}' is not a type of cost. {suggest(kind, COSTS)}", "type")
-    return parse(COSTS[kind], raw, context)
+    name = raw.get("type") if isinstance(raw, dict) else None
+    with at("type"):
+        kind, raw = find_type(COSTS, name or DEFAULT_TYPE, raw, "cost")
+    return parse(kind, raw, context)
 
 
 Costs: TypeAlias = dict[str, Annotated[list[Annotated[Cost, checked_by(_parse_cost)]], listed]]

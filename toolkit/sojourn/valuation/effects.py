@@ -13,7 +13,6 @@ from sojourn.valuation.inputs import CostInputs, line_items_of
 from sojourn.valuation.line_items import Factor, LineItem, placed
 from sojourn.valuation.rewards import amount_at, product
 from sojourn.valuation.spec import Discount, Item, Utility
-from sojourn.valuation.timing import limits_of, quantity_of
 
 
 def discount_rate(discount: Discount | None, key: str, scope: Scope) -> Value:
@@ -51,13 +50,13 @@ def utility_items(
             path, shown = ("utilities", state, i)[:depth], ("utilities", state, str(i + 1))[:depth]
             price = [inputs._factor(period.value, path, shown), *ageing]
             with at(*path, rooted=True):
-                quantity = inputs.while_in(state, years, **limits_of(period, inputs))
+                quantity = inputs.while_in(state, years, **period.limits(inputs))
             yield placed(LineItem("utility", unit, price, quantity), None, period)
 
 
 def _loss(item: Item, inputs: CostInputs) -> Iterator[LineItem]:
     unit, size = ("events", 1.0) if item.is_one_off else ("years", inputs._scope.years_per_unit)
-    yield LineItem("", unit, inputs.price("amount"), quantity_of(item, inputs, -size))
+    yield LineItem("", unit, inputs.price("amount"), item.quantity(inputs, -size))
 
 
 def disutility_items(

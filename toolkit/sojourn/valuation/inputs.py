@@ -9,14 +9,16 @@ from typing import Any
 import numpy as np
 
 from sojourn._utils.arrays import Value
-from sojourn.errors import InputError, suggest
+from sojourn._utils.checks import require
+from sojourn.errors import InputError
+from sojourn.language.cases import Varying
 from sojourn.language.clock import place
 from sojourn.language.fields import Changing, Number, Stepwise
 from sojourn.language.formulas import Formula
 from sojourn.language.location import KeyPath, at
 from sojourn.language.scope import Jumps, Scope
 from sojourn.survival.curves import Curve
-from sojourn.valuation.line_items import Factor, LineItem, placed
+from sojourn.valuation.line_items import Factor, Factors, LineItem, placed
 from sojourn.valuation.rewards import Reward, TimeVaryingAmount
 
 
@@ -71,17 +73,20 @@ class CostInputs:
 
     def number(self, number: Number) -> Value:
         """Return the value of a `Number` or `Duration` field: a float, or an array of draws."""
-        return self._scope.value(number)
+        return self._scope.value(number) if isinstance(number, Varying) else number
 
-    def price(self, *fields: str) -> list[Factor]:
-        """Return the price that is the product of some of the cost's `Number` fields, by name."""
+    def price(self, *fields: str) -> Factors:
+        """Return the price that is the product of some of the cost's fields, given by name.
+
+        Each is a `Price` or a `Number`. Multiples belong in the quantity, and a sum of prices is
+        a line item for each.
+        """
+        factors = []
         for name in fields:
-            if name not in (known := type(self._spec).model_fields):
-                raise InputError(f"Its price needs a field '{name}'. {suggest(name, known)}")
-        return [
-            self._factor(getattr(self._spec, name), (*self._path, name), (*self._shown, name))
-            for name in fields
-        ]
+            if not isinstance(number := getattr(self._spec, str(name), None), Varying):
+                raise InputError('`price` takes the names of Price fields, as in price("fee").')
+            factors.append(self._factor(number, (*self._path, name), (*self._shown, name)))
+        return Factors(factors)
 
     def while_in(
         self,
@@ -105,10 +110,18 @@ class CostInputs:
         start, until : float or array
             Limits on the model's clock.
         after, duration : float or array, optional
-            Limits on the time since entering the state, as a model's `after` and `for` are.
+            Limits on the time since entering the state. Both count from entry, as a model's
+            `after` and `for` do, so `duration` is the end and not the length.
         on_treatment : str, optional
             The name of a time-on-treatment curve, if only those on treatment count.
         """
+        _check_period("from", start, "until", until)
+        _check_period("after", after, "for", duration)
+        if after is not None and np.all(after == duration):
+            raise InputError(
+                "`for` counts from entering the state, as `after` does, so this period is empty. "
+                "The second year is `after: 1 year, for: 2 years`."
+            )
         limits, treatment = (start, until, after, duration), self._treatment(on_treatment)
         return [Reward(i, rate, False, None, *limits, treatment) for i in self._places(states)]
 
@@ -137,6 +150,7 @@ class CostInputs:
         counted : bool
             Whether a discrete model's within-cycle correction applies.
         """
+        _check_period("from", start, "until", until)
         sources = [None] if source is None else self._places(source)
         return [
             Reward(state, count, True, start=start, until=until, source=origin, counted=counted)
@@ -148,8 +162,8 @@ class CostInputs:
         self,
         time: Value,
         count: Value = 1.0,
-        states: str | Sequence[str] | None = None,
         *,
+        states: str | Sequence[str] | None = None,
         on_treatment: str | None = None,
         counted: bool = False,
     ) -> list[Reward]:
@@ -158,7 +172,7 @@ class CostInputs:
         Parameters
         ----------
         time : float or array
-            0 is the start.
+            0 is the start. An array is one time for each draw: for several times, add up calls.
         count : float or array
             The units for each patient who is then in one of the `states`.
         states : str or sequence of str, optional
@@ -166,6 +180,7 @@ class CostInputs:
         on_treatment, counted
             As for `while_in` and `on_entry`.
         """
+        _check_time("at", time)
         treatment, time = self._treatment(on_treatment), time * 1.0
         return [
             Reward(state, count, at=time, treatment=treatment, counted=counted)
@@ -191,6 +206,22 @@ class CostInputs:
         return Factor(shown, number, amount, formula.stays)
 
 
+def _check_time(key: str, time: Value | None) -> None:
+    with at(key):
+        if isinstance(time, Varying):
+            raise InputError("A field is not yet a number. Pass it through `inputs.number`.")
+        if time is not None:
+            require(np.asarray(time >= 0), time, "A time cannot be negative")
+
+
+def _check_period(first: str, start: Value | None, last: str, end: Value | None) -> None:
+    _check_time(first, start)
+    _check_time(last, end)
+    if start is not None and end is not None:
+        rule = f"`{last}` counts from the same moment as `{first}`, so must not be less"
+        require(np.asarray(end >= start), end, rule)
+
+
 def line_items_of(
     key: str,
     name: str,
@@ -206,15 +237,37 @@ def line_items_of(
         with at(key, name, i, rooted=True):
             located = replace(inputs, _spec=spec, _path=(key, name, i), _shown=shown)
             try:
-                made = list(make(spec, located))
+                made = make(spec, located)
+                made = list(made) if isinstance(made, Iterable) else [made]
             except ZeroDivisionError:
                 raise InputError(
                     "One of its numbers is 0, and is divided by. Check them."
                 ) from None
             for item in made:
+                _check_item(item, is_cost=category is not None)
                 _check_stays(item, (key, name, i), inputs)
                 items.append(placed(replace(item, label=item.label or name), category, spec))
     return items
+
+
+def _check_item(item: LineItem, is_cost: bool) -> None:
+    def holds(parts: Any, kind: type) -> bool:
+        return isinstance(parts, Sequence) and all(isinstance(part, kind) for part in parts)
+
+    if not (
+        isinstance(item, LineItem) and holds(item.price, Factor) and holds(item.quantity, Reward)
+    ):
+        raise InputError(
+            "`line_items` must yield LineItem(label, unit, price, quantity), with a price from "
+            "`inputs.price` and a quantity from `inputs.while_in`, `on_entry` or `at`."
+        )
+    for reward in item.quantity if is_cost else ():
+        units = np.asarray(reward.amount)
+        if units.dtype == object:
+            raise InputError("A field is not yet a number. Pass it through `inputs.number`.")
+        require(
+            np.isfinite(units) & (units >= 0), units, "A quantity must be finite, and 0 or more"
+        )
 
 
 def _check_stays(item: LineItem, path: KeyPath, inputs: CostInputs) -> None:

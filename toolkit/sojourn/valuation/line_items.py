@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, NoReturn
 
+from sojourn.errors import InputError
 from sojourn.language.fields import Stepwise
 from sojourn.valuation.rewards import Amount, Reward, product
 
@@ -27,6 +28,18 @@ class Factor(NamedTuple):
     has_rival: bool = False
 
 
+class Factors(tuple[Factor, ...]):
+    """The factors of a price. A sequence's `+` and `*` would multiply or square it in silence."""
+
+    def __add__(self, other: Any) -> NoReturn:
+        raise InputError(
+            "A price takes no arithmetic. Put a multiple in the quantity, and yield a line item "
+            "for each of several prices."
+        )
+
+    __radd__ = __mul__ = __rmul__ = __add__
+
+
 @dataclass(frozen=True)
 class LineItem:
     """One line of a model's costs or QALYs: a price times a quantity.
@@ -42,7 +55,7 @@ class LineItem:
     price : sequence
         The numbers whose product is the price of one unit, from `CostInputs.price`.
     quantity : sequence
-        When units are used, from `CostInputs.while_in`, `on_entry` and `at`. Their lists add up.
+        When units are used, from `CostInputs.while_in`, `on_entry` and `at`. They may be added.
 
     Examples
     --------

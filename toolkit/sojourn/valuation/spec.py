@@ -4,6 +4,7 @@ from typing import Annotated, Any, Self, TypeAlias
 
 from pydantic import BeforeValidator, Field, model_validator
 
+from sojourn._utils.arrays import Value
 from sojourn.errors import InputError
 from sojourn.language.clock import ends
 from sojourn.language.fields import (
@@ -20,6 +21,8 @@ from sojourn.language.fields import (
     parse,
 )
 from sojourn.language.location import LocatedInputError
+from sojourn.valuation.inputs import CostInputs
+from sojourn.valuation.rewards import Reward
 
 
 class Discount(Spec):
@@ -37,6 +40,11 @@ class Period(Spec):
     until: Duration | None = None
     after: Duration | None = None
     duration: Duration | None = Field(None, alias="for")
+
+    def limits(self, inputs: CostInputs) -> dict[str, Any]:
+        """Work out those that are given, as the arguments of `CostInputs.while_in`."""
+        given = {name: getattr(self, name) for name in Period.model_fields}
+        return {name: inputs.number(time) for name, time in given.items() if time is not None}
 
 
 class Utility(Period):
@@ -78,6 +86,22 @@ class Item(Period):
     @property
     def is_one_off(self) -> bool:
         return self.occasion is not None
+
+    def quantity(self, inputs: CostInputs, units: Value) -> list[Reward]:
+        """Count so many `units` on each occasion of a one-off, or in each unit of a flow's time."""
+        limits, counted, treatment = self.limits(inputs), self.counted, self.on_treatment
+        if self.at is not None:
+            time = inputs.number(self.at)
+            return inputs.at(
+                time, units, states=self.state, on_treatment=treatment, counted=counted
+            )
+        if not self.is_one_off:
+            return inputs.while_in(self.state, units, on_treatment=treatment, **limits)
+        return [
+            reward
+            for source, target in self.on_transition or [(None, self.on_entry or [])]
+            for reward in inputs.on_entry(target, units, source=source, counted=counted, **limits)
+        ]
 
     def _refuse(self, given: str, **others: Any) -> None:
         """Refuse any of the `others` that is given, since none goes with the key `given`."""

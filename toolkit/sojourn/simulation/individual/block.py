@@ -68,7 +68,7 @@ class PatientBlock:
 
     def _simulate(self, subgroup: Subgroup, rows: Rows, members: Array) -> None:
         model = subgroup.typical.for_draws(rows, subgroup.everyone.take(self.patients))
-        shares = model.start()
+        shares = list((model.chain if model.is_discrete else model.multi_state).start)
         u = np.full((1, 1), 0.5)
         if not all(np.ndim(share) == 0 and share in (0, 1) for share in shares):
             key = key_of(self._seed, "start")

@@ -14,7 +14,6 @@ from sojourn.valuation.base import DEFAULT_TYPE, Cost, register_cost
 from sojourn.valuation.inputs import CostInputs
 from sojourn.valuation.line_items import LineItem
 from sojourn.valuation.spec import Item
-from sojourn.valuation.timing import quantity_of
 
 
 @register_cost
@@ -42,4 +41,4 @@ class AmountCost(Cost, Item):
             per = 1.0 if self.per is None else inputs.number(self.per)
             require(np.asarray(per > 0), per, "The time between payments must be above 0")
         unit = "events" if self.is_one_off else "payments"
-        yield LineItem("", unit, inputs.price("amount"), quantity_of(self, inputs, 1 / per))
+        yield LineItem("", unit, inputs.price("amount"), self.quantity(inputs, 1 / per))
