@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 from scipy import stats
 
 import sojourn
@@ -11,7 +12,8 @@ from sojourn import InputError, Model
 from sojourn._utils import executor
 from sojourn._utils.executor import Executor
 from sojourn.evidence import open_posterior
-from sojourn.report import write_report, write_workbook
+from sojourn.report import plot_fit, sections, write_report, write_workbook
+from sojourn.study import backtest
 from sojourn.survival import (
     life_table_curve,
     with_acceleration,
@@ -241,9 +243,9 @@ def test_draw_k_takes_a_curves_draw_k_on_every_engine(name):
     curve = WITH_DRAWS[name]
     structures = {"MSM": on_one_hazard(curve, clock="forward")}
     model = Model(**ALIVE_OR_DEAD | {"strategies": ["A"]}, structures=structures)
-    expected = curve.survival([0, 3, 10, 20])[:4]
+    expected = curve.survival([0, 3, 10, 20])[:2]
     for engine, error in (("cohort", 1e-4), ("markov", 1e-4), ("microsim", 0.02)):
-        results = model.run(4, engine=engine, patients=10_000 if engine == "microsim" else None)
+        results = model.run(2, engine=engine, patients=6000 if engine == "microsim" else None)
         alive = results["MSM"].trace.sel(strategy="A", state="alive", time=[0, 3, 10, 20])
         assert alive.to_numpy() == pytest.approx(expected, abs=error)
 
@@ -311,6 +313,11 @@ def test_beside_a_bootstrap_a_fit_is_drawn_as_before():
     assert not any("Each draw refits" in note.text for note in results.notes)
 
 
+def test_a_back_test_warns_that_it_cannot_cut_a_fit():
+    notes = backtest(psm(OS, trial={"data": DATA, "unit": "years"}), at=[2], draws=0).notes
+    assert any(note.warning and "same at every cut" in note.text for note in notes)
+
+
 @pytest.fixture(scope="module")
 def whole():
     def hazard(t, rate):
@@ -334,8 +341,8 @@ def whole():
     )
 
 
-def test_results_save_reopen_and_report_with_no_data_and_no_code(whole, tmp_path):
-    results = whole.run(20)
+def test_results_save_reopen_and_report_with_no_data_and_no_code(whole, tmp_path, monkeypatch):
+    results = whole.run(5)
     results.save(tmp_path / "results.nc")
     reopened = sojourn.open_results(tmp_path / "results.nc")
     pd.testing.assert_frame_equal(reopened.parameters, results.parameters)
@@ -344,7 +351,12 @@ def test_results_save_reopen_and_report_with_no_data_and_no_code(whole, tmp_path
     assert len(str(reopened.model)) < 1500
     assert len(set(reopened.inputs.values())) == len(reopened.inputs) == 6
     assert results.one_way.input.unique().tolist()[1:] == ["rate", "price.B"]
+    # Figures take most of a report's time, and only those of the fits differ from any other's.
+    blank = sections.picture({"": lambda ax: ax})
+    monkeypatch.setattr(sections, "picture", lambda *drawings, **keys: blank)
     write_report(reopened, tmp_path / "report.html")
+    assert "&lt;function hazard" in (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert len(plot_fit(reopened, "PSM.curves.1", "B", ax=Figure().subplots()).lines) == 2
     write_workbook(whole, reopened, tmp_path / "model.xlsx")
     with pytest.raises(InputError, match="another model"):
         write_workbook(

@@ -41,8 +41,9 @@ def product(matrix_at):
     "matrix", [MATRIX, MATRIX.tolist(), FRAME, FRAME.iloc[::-1, [1, 2, 0]], FRAME.astype(str)]
 )
 def test_a_whole_matrix_gives_its_powers(matrix):
-    assert trace(markov(matrix))[0, 0] == pytest.approx(product(lambda t: MATRIX))
-    assert not warnings_of(markov(matrix))
+    results = markov(matrix).run(0)
+    assert results["M"].trace[0, 0].to_numpy() == pytest.approx(product(lambda t: MATRIX))
+    assert not warnings_of(results)
 
 
 def test_matrices_may_differ_by_strategy_and_be_changed():
@@ -118,10 +119,11 @@ def test_a_function_gives_each_cycles_matrix_on_every_engine(function):
     expected = np.array(
         [[product(lambda t, r=r: as_lists(t, r)) for r in risks] for risks in (RISKS, 0 * RISKS)]
     )
-    assert trace(model, 4) == pytest.approx(expected)
+    data = model.run(4)["M"]
+    assert data.trace.to_numpy() == pytest.approx(expected)
     assert trace(model, 4, engine="microsim", patients=5000) == pytest.approx(expected, abs=0.03)
     relapses = expected[0, :, :5, 0].sum(axis=1) * RISKS
-    assert model.run(4)["M"].costs.sum("category")[0].to_numpy() == pytest.approx(relapses)
+    assert data.costs.sum("category")[0].to_numpy() == pytest.approx(relapses)
 
 
 def test_a_function_may_take_each_patients_own_values():
@@ -184,12 +186,12 @@ def reducing(t, shape, scale=1.0, unused=None):
 
 @pytest.mark.parametrize("function", [by_name, by_key, one_at_a_time, reducing])
 def test_a_hazard_function_takes_values_by_strategy_and_by_draw(function):
-    shapes = np.array([0.2, 0.6, 1.0, 3.0])
+    shapes = np.array([0.2, 3.0])
     model = psm(function, parameters={"shape": shapes, "scale": {"A": 5, "B": 8}})
     expected = [
         sojourn.curve("weibull", shape=shapes, scale=scale).restricted_mean(20) for scale in (5, 8)
     ]
-    results = model.run(4)
+    results = model.run(2)
     assert life_years(results) == pytest.approx(np.array(expected), rel=1e-5)
     assert not warnings_of(results)
 

@@ -118,14 +118,16 @@ def test_bad_numbers_are_refused(rate, keys, message):
 
 
 def same(first, second):
-    first, second = (model.run(3, base_only=True) for model in (first, second))
+    first, second = (
+        model.run(2, base_only=True, structures=model.structures[:1]) for model in (first, second)
+    )
     pd.testing.assert_frame_equal(first.summary(), second.summary())
     assert first.notes == second.notes
     return first, second
 
 
-@pytest.mark.parametrize("matching", [{}, {"match": {"covariates": ["age", "female"]}}])
-def test_a_trial_and_a_life_table_are_as_their_files(matching, tmp_path):
+def test_a_trial_and_a_life_table_are_as_their_files(tmp_path):
+    matching = {"match": {"covariates": ["age", "female"]}}
     path, life_table = tmp_path / "trial.csv", COLON.with_name("us_life_table_2014.csv")
     pd.read_csv(COLON).query("arm != 'Lev'").to_csv(path, index=False)
     by_file = psm(

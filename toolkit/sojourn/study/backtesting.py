@@ -25,6 +25,7 @@ from sojourn.estimation.fitted_model import FittedModel
 from sojourn.estimation.observed import followed_arms
 from sojourn.model import Model, load
 from sojourn.simulation.strategy_model import StructureSetup
+from sojourn.specification.curve_spec import Supplied
 from sojourn.study import observed
 from sojourn.study.cuts import Calendar, judged_until
 from sojourn.study.performance import with_increments
@@ -134,6 +135,15 @@ class _Backtester:
         self._observed: dict[tuple[str, ...], Array] = {}
         if untested := [name for name in self.definition.strategies if name not in self.arms]:
             self.notes.append(Note(f"The trial has no arm for {listing(untested)}, left out here."))
+        curves = self.definition.spec.curves
+        if given := [
+            n for n, curve in curves.items() if isinstance(curve, Supplied) and curve.fits
+        ]:
+            text = (
+                f"The fits of {listing(given)} were made outside the model, so are the same at "
+                "every cut, and may have seen the later data. To test them, give each a `fit`."
+            )
+            self.notes.append(Note(text, warning=True))
 
     def _truth(self, setup: StructureSetup) -> Array:
         """Value the full trial in a structure's states.
