@@ -87,6 +87,7 @@ def test_a_frames_cells_may_be_expressions():
         (pd.DataFrame(MATRIX), "labelled"),
         (FRAME.rename(columns={"ill": "sick"}), "columns are labelled"),
         (np.array([[1.1, -0.1, 0], [0, 1, 0], [0, 0, 1]]), "-0.1"),
+        ({"well -> dead": RISKS}, "under `parameters`"),
         ({"A": MATRIX}, "no value for 'B'"),
         ({"A": MATRIX, "B": lambda t: MATRIX}, "every strategy"),
         (lambda t: MATRIX.T, "transpose"),
@@ -186,12 +187,12 @@ def reducing(t, shape, scale=1.0, unused=None):
 
 @pytest.mark.parametrize("function", [by_name, by_key, one_at_a_time, reducing])
 def test_a_hazard_function_takes_values_by_strategy_and_by_draw(function):
-    shapes = np.array([0.2, 3.0])
+    shapes = np.array([0.2, 1.0, 3.0])
     model = psm(function, parameters={"shape": shapes, "scale": {"A": 5, "B": 8}})
     expected = [
         sojourn.curve("weibull", shape=shapes, scale=scale).restricted_mean(20) for scale in (5, 8)
     ]
-    results = model.run(2)
+    results = model.run(3)
     assert life_years(results) == pytest.approx(np.array(expected), rel=1e-5)
     assert not warnings_of(results)
 

@@ -185,29 +185,27 @@ def with_ordinary_keys(content: dict[str, Any]) -> dict[str, Any]:
 
 def _with_matrices(content: dict[str, Any]) -> dict[str, Any]:
     """Wrap each Markov model's whole matrices. Until its `type` is known, they are only lists."""
-
-    def wrapped(matrix: Any) -> Any:
-        if not isinstance(matrix, list | pd.DataFrame):
-            return matrix
-        cells = matrix if isinstance(matrix, list) else matrix.to_dict("split")["data"]
-        labels = "" if isinstance(matrix, list) else f" from {[*matrix.index]} to {[*matrix]}"
-        return PythonObject("matrix", matrix, f"matrix {cells}{labels}", digest_of(cells, labels))
-
-    structures = content.get("structures")
-    for name, keys in structures.items() if isinstance(structures, dict) else []:
-        if isinstance(keys, dict) and keys.get("type") == "markov":
-            given = keys.get("transitions")
-            parts = given.values() if isinstance(given, dict) else [given]
-            is_whole = all(isinstance(part, list | pd.DataFrame | PythonObject) for part in parts)
-            if is_whole and any(isinstance(part, list | pd.DataFrame) for part in parts):
-                new = (
-                    {k: wrapped(m) for k, m in given.items()}
-                    if isinstance(given, dict)
-                    else wrapped(given)
-                )
-                structures = content["structures"] | {name: keys | {"transitions": new}}
-                content = content | {"structures": structures}
+    if not isinstance(structures := content.get("structures"), dict):
+        return content
+    for name, keys in structures.items():
+        is_markov = isinstance(keys, dict) and keys.get("type") == "markov"
+        if is_markov and (wrapped := _matrices(keys.get("transitions"))):
+            changed = content["structures"] | {name: keys | {"transitions": wrapped}}
+            content = content | {"structures": changed}
     return content
+
+
+def _matrices(given: Any) -> Any:
+    """Wrap a matrix, or those in a mapping by strategy. Return None where there is none."""
+    if isinstance(given, dict):
+        tables = {key: _matrices(part) for key, part in given.items() if not isinstance(part, dict)}
+        tables = {key: table for key, table in tables.items() if table and "->" not in key}
+        return given | tables if tables else None
+    if not isinstance(given, list | pd.DataFrame):
+        return None
+    cells = given if isinstance(given, list) else given.to_dict("split")["data"]
+    labels = "" if isinstance(given, list) else f" from {[*given.index]} to {[*given]}"
+    return PythonObject("matrix", given, f"matrix {cells}{labels}", digest_of(cells, labels))
 
 
 def texts_in(content: Any) -> Iterator[str]:
