@@ -13,7 +13,7 @@ import xlsxwriter
 
 import fuzz
 import sojourn
-from models import keys
+from models import STRUCTURES, keys
 from sojourn import InputError
 from sojourn.language.document import to_yaml
 
@@ -120,7 +120,7 @@ main()
 )
 def test_a_stop_or_a_full_disk_leaves_earlier_results_whole(tmp_path, fault, status):
     """A large number is the size at which the disk is full."""
-    (tmp_path / "model.yaml").write_text(model())
+    (tmp_path / "model.yaml").write_text(model(structures={"PSM": STRUCTURES["PSM"]}))
     (folder := tmp_path / "results").mkdir()
     earlier = sojourn.load(tmp_path).run(2)
     earlier.save(folder / "results.nc")

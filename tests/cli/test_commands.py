@@ -8,6 +8,7 @@ import sojourn
 from models import COLON, ROOT
 
 
+@pytest.mark.usefixtures("blank_pages")
 def test_run_prints_the_comparison_and_writes_three_files(command, tmp_path):
     code, out, _ = command(
         "run", ROOT / "tests/cases/three_state.yaml", "--draws", 0, "--out", "a/b"
@@ -80,7 +81,10 @@ TRIALS = {
 
 
 @pytest.mark.parametrize("trial", TRIALS)
-def test_new_writes_a_model_that_runs_as_it_is(command, colon, tmp_path, trial):
+def test_new_writes_a_model_that_runs_as_it_is(command, colon, tmp_path, trial, request):
+    if trial == "colon":
+        # The README's test draws this model's report.
+        request.getfixturevalue("blank_pages")
     TRIALS[trial](colon).to_csv(tmp_path / "my trial.csv", index=False)
     assert command("new", "my trial.csv", "--unit", "days", "--out", "models/m.yaml")[0] == 0
     code, out, _ = command("run", "models/m.yaml", "--draws", 4)
