@@ -44,6 +44,10 @@ class Rule:
     integral: Array
     #: A rate's values at the points of a much finer rule whose weights are equal.
     finer: Array
+    #: The integrals from 0 of `rate_basis`.
+    area_basis: Array
+    #: The points and the weights of Gauss's rule of the same size.
+    gauss: Array
 
 
 @cache
@@ -63,6 +67,8 @@ def radau(degree: int) -> Rule:
         derivative=polynomial.polyval(points, polynomial.polyder(cumulative_basis)).T,
         integral=polynomial.polyval(points, polynomial.polyint(rate_basis)).T,
         finer=polynomial.polyval(finer, rate_basis).T,
+        area_basis=polynomial.polyint(rate_basis),
+        gauss=(np.array(legendre.leggauss(degree)) + np.c_[[1, 0]]) / 2,
     )
 
 
@@ -203,7 +209,7 @@ class Mesh:
         if np.ndim(end) == 0 and not 0 < end < self.edges[-1]:
             return self.weights[:, None] if end > 0 else 0.0
         covered = np.clip((end - self.edges[:-1, None]) / self.widths[:, None], 0, 1)
-        weights = polynomial.polyval(covered, polynomial.polyint(self.rule.rate_basis))
+        weights = polynomial.polyval(covered, self.rule.area_basis)
         weights = np.where(covered == 1, self.rule.integral[-1][:, None, None], weights)
         return (weights.swapaxes(0, 1) * self.widths[:, None, None]).reshape(len(self.points), -1)
 

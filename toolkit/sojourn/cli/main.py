@@ -1,5 +1,6 @@
 """The commands. Each imports what it needs when it runs, so that --help is instant."""
 
+import gc
 import io
 import json
 import os
@@ -229,6 +230,8 @@ app.command()(study)
 
 def main() -> None:
     """Run the command line. A user's mistake exits with 2, and no traceback."""
+    # At its usual pace the garbage collector takes a sixth of a short run, mostly during imports.
+    gc.set_threshold(50_000)
     for stream in (sys.stdout, sys.stderr):
         # A terminal that lacks a letter of some name should not lose the results over it.
         if isinstance(stream, io.TextIOWrapper):

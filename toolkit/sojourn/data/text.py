@@ -5,6 +5,7 @@ import re
 import unicodedata
 from collections.abc import Sequence
 from contextlib import suppress
+from functools import lru_cache
 
 from sojourn.errors import InputError
 
@@ -97,6 +98,7 @@ def words(header: str) -> list[str]:
     return re.findall(r"[^\W_]+", folded(spaced))
 
 
+@lru_cache(maxsize=1024)
 def key(header: str) -> str:
     """Return a form that is equal for a header in any case, spacing or punctuation."""
     return "".join(words(header))

@@ -168,7 +168,6 @@ class _Solved:
         if self.hazards.entry_mesh is not None:
             rows, weights = self.hazards.entry_mesh.rate_weights(mesh.points)
         bases = (mesh.rule.rate_basis, mesh.rule.cumulative_basis)
-        x, w = np.polynomial.legendre.leggauss(mesh.degree)
         return kernels.convolve(
             np.ascontiguousarray(inflow),
             mesh.edges,
@@ -179,7 +178,7 @@ class _Solved:
             rows,
             weights,
             *(np.pad(basis, (0, kernels.MAX_ROWS - len(basis))) for basis in bases),
-            np.array([(x + 1) / 2, w / 2]),
+            mesh.rule.gauss,
         )
 
 

@@ -60,12 +60,12 @@ def boundary_weights(rule: str | CycleWeights | None, steps: int) -> Array:
                 f"and each needs a weight. There are {len(rule.first) + len(rule.last):,}."
             )
         return np.r_[rule.first, np.resize(rule.repeat, middle), rule.last]
-    cycle_weights = {"start": (1.0, 0.0), "end": (0.0, 1.0)}.get(str(rule), (0.5, 0.5))
-    spans: list[tuple[float, ...]] = [cycle_weights] * steps
-    if rule == "simpson" and steps > 1:
-        odd = steps % 2
-        spans = [(1 / 3, 4 / 3, 1 / 3)] * (steps // 2 - odd)
-        spans += [(3 / 8, 9 / 8, 9 / 8, 3 / 8)] * odd
+    if rule != "simpson" or steps == 1:
+        first = {"start": 1.0, "end": 0.0}.get(str(rule), 0.5)
+        return np.r_[first, np.ones(steps - 1), 1 - first]
+    odd = steps % 2
+    spans: list[tuple[float, ...]] = [(1 / 3, 4 / 3, 1 / 3)] * (steps // 2 - odd)
+    spans += [(3 / 8, 9 / 8, 9 / 8, 3 / 8)] * odd
     weights, start = np.zeros(steps + 1), 0
     for span in spans:
         weights[start : start + len(span)] += span

@@ -90,7 +90,11 @@ class Diagnostics:
                     known = np.isfinite(ratio).mean(axis=0) >= 0.95
                     if not known.any():
                         continue
-                    limits = np.nanquantile(ratio[:, known], [0.5, 0.025, 0.975], axis=0)
+                    # nanquantile takes one column at a time, which is slow.
+                    has_gaps = np.isnan(ratio[:, known]).any()
+                    limits = (np.nanquantile if has_gaps else np.quantile)(
+                        ratio[:, known], [0.5, 0.025, 0.975], axis=0
+                    )
                     limits[1:] = limits[1:] if "trace" in data else np.nan
                     middles = (times[:-1] + times[1:])[known] / 2
                     values = (structure, strategy, endpoint, middles, *limits)

@@ -106,7 +106,9 @@ def picture(
             figure.set_size_inches(wide, total := top + tall + bottom)
             ax.set_position((left / wide, bottom / total, (wide - left - 0.3) / wide, tall / total))
             _fit_ticks(ax, wide - left - 0.3)
-            ax.set_title(shortened(title, int((wide - left) / 0.085)) if titled else "")
+            # Finding a title's height measures every tick, and only a scale like 1e6 can raise it.
+            y = None if ax.yaxis.get_major_formatter().get_offset() else 1.0
+            ax.set_title(shortened(title, int((wide - left) / 0.085)) if titled else "", y=y)
         legend = dict(entry for figure in figures.values() for entry in figure.entries.items())
         images = {title: embedded(figure) for title, figure in figures.items()}
     return Picture([LegendEntry.of(*entry) for entry in legend.items()], images)

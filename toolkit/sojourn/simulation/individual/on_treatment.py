@@ -42,13 +42,15 @@ def _groups(columns: list[Array], most: int) -> tuple[Array, Array, bool]:
         return first, group.ravel(), True
     ranks = codes / np.maximum(codes.max(axis=1, keepdims=True), 1)
     groups, group = [np.arange(codes.shape[1])], np.empty(codes.shape[1], int)
+    spreads = [ranks[:, groups[0]].var(axis=1) * len(group)]
     while len(groups) < most:
         # Halve the group that is most spread out, along the characteristic that spreads it.
-        spreads = np.array([ranks[:, members].var(axis=1) * len(members) for members in groups])
-        place, axis = np.unravel_index(spreads.argmax(), spreads.shape)
+        place, axis = divmod(int(np.argmax(spreads)), len(ranks))
         members = groups.pop(place)
+        del spreads[place]
         low = ranks[axis, members] <= ranks[axis, members].mean()
         groups += [members[low], members[~low]]
+        spreads += [ranks[:, half].var(axis=1) * len(half) for half in groups[-2:]]
     middles = []
     for label, members in enumerate(groups):
         group[members] = label
