@@ -13,7 +13,7 @@ from simulated_trials import Study
 from sojourn.evidence import MultiStatePosterior, Network
 from sojourn.evidence.bayes.approximation import approximate
 from sojourn.evidence.polynomials import TRANSITIONS, Polynomials
-from sojourn.evidence.storage import Contents
+from sojourn.evidence.storage import PosteriorContents
 
 BUNDLED = simulated_trials.FOLDER
 WEIBULL = {"progression": {"powers": [0], "effects": ["scale", "shape"]}}
@@ -63,4 +63,4 @@ def posterior_with(powers, baseline, effects, unit="months", step=1.0):
     )
     record = {"kind": "multi-state", "treatments": ["A", *effects], "unit": unit, "step": step}
     record |= {"powers": powers, "follow_up": 24.0, "notes": []}
-    return MultiStatePosterior(Contents({"posterior": draws}, {}, record))
+    return MultiStatePosterior(PosteriorContents({"posterior": draws}, {}, record))

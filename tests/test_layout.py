@@ -6,12 +6,12 @@ import json
 import pkgutil
 import textwrap
 from collections import Counter
+from importlib.util import find_spec
 
 import pytest
 
 from models import ROOT
 
-PACKAGE = ROOT / "toolkit" / "sojourn"
 SOURCES = [path for top in ("toolkit", "tests", "analyses") for path in (ROOT / top).rglob("*.py")]
 MEMBERS = json.loads((ROOT / "tests" / "exported_members.json").read_text(encoding="utf-8"))
 
@@ -23,13 +23,15 @@ def test_no_folder_has_over_25_modules():
 
 def test_every_folder_of_tests_mirrors_a_package():
     folders = {path.parent.name for path in (ROOT / "tests").glob("*/test_*.py")}
-    assert {name for name in folders if not (PACKAGE / name).is_dir()} == set()
+    assert {name for name in folders if not find_spec(f"sojourn.{name}")} == set()
 
 
 def test_no_variable_is_called_own():
     places = [
         f"{path.relative_to(ROOT)}:{node.lineno}"
         for path in SOURCES
+        # The tests of the release stay as they were released.
+        if path.name != "test_released.py"
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))
         if "own" in (getattr(node, field, None) for field in ("id", "arg", "attr"))
     ]

@@ -107,10 +107,10 @@ def test_mistakes_are_named(change, message):
 def test_a_price_may_change_with_time():
     falling = "100 * exp(-0.2 * time)"
     plain = [item | {"amount": item["amount"].replace("price", falling)} for item in AS_AMOUNTS]
-    ours, theirs = (
+    scans, amounts = (
         model(cost).run(0).summary().cost for cost in (SCANS | {"price": falling}, plain)
     )
-    assert ours.values == pytest.approx(theirs.values, rel=1e-9)
+    assert scans.values == pytest.approx(amounts.values, rel=1e-9)
 
 
 @pytest.mark.parametrize(

@@ -20,7 +20,7 @@ def record_of(definition: Definition, draws: int, seed: int) -> dict[str, Any]:
     if (patients := definition.population.spec.table) is not None:
         inputs["population"] = patients.table.digest
     inputs |= {f"parameters.{n}": table.digest for n, table in definition.parameters.tables.items()}
-    inputs |= {f"networks.{name}": own.digest for name, own in definition.networks.items()}
+    inputs |= {f"networks.{name}": network.digest for name, network in definition.networks.items()}
     for key in ("curves", "parameters", "structures"):
         for name, entry in (definition.document.content.get(key) or {}).items():
             for i, source in enumerate(dict.fromkeys(objects_in(entry))):

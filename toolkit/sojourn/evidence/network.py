@@ -25,7 +25,7 @@ from sojourn.evidence.bayes.sampling import Chains, NutsSampler, SamplerSettings
 from sojourn.evidence.multistate import MultiStateAnalysis
 from sojourn.evidence.posterior import Posterior, posterior_of
 from sojourn.evidence.spec import MultiStateSpec, apply_changes, spec_class
-from sojourn.evidence.storage import Contents
+from sojourn.evidence.storage import PosteriorContents
 from sojourn.language.document import Document, from_file, from_python
 from sojourn.language.fields import Context, parse
 from sojourn.language.location import at
@@ -267,7 +267,7 @@ class Network:
         posterior: xr.Dataset,
         convergence: Convergence,
         settings: SamplerSettings,
-    ) -> Contents:
+    ) -> PosteriorContents:
         """Gather a run's draws, tables, notes and record, as a posterior stores them."""
         analysis, model = self._analysis, self._analysis.model
         goodness = goodness_of_fit(model, drawn, analysis.points, posterior)
@@ -310,7 +310,7 @@ class Network:
             "inputs": dict(analysis.inputs),
             "versions": versions(*LIBRARIES),
         }
-        return Contents(groups, tables, record)
+        return PosteriorContents(groups, tables, record)
 
 
 def load_network(source: str | PathLike[str]) -> Network:

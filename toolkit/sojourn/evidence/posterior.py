@@ -54,7 +54,7 @@ class Posterior:
     1  baseline          208              207.0
     """
 
-    def __init__(self, contents: storage.Contents) -> None:
+    def __init__(self, contents: storage.PosteriorContents) -> None:
         self._contents, self._record = contents, contents.record
 
     def _overview(self) -> pd.DataFrame:
@@ -382,7 +382,7 @@ class AdverseEventPosterior(Posterior):
         return pd.DataFrame(rows, columns=["event", "treatment", "median", "lower", "upper"])
 
 
-def posterior_of(contents: storage.Contents) -> Posterior:
+def posterior_of(contents: storage.PosteriorContents) -> Posterior:
     """Wrap stored contents in the class of posterior for their kind of network."""
     is_multi_state = contents.record["kind"] == "multi-state"
     return (MultiStatePosterior if is_multi_state else AdverseEventPosterior)(contents)

@@ -17,7 +17,7 @@ _TABLE = "table_"
 
 
 @dataclass(frozen=True)
-class Contents:
+class PosteriorContents:
     """All that a posterior's file holds."""
 
     #: ArviZ's groups.
@@ -26,14 +26,14 @@ class Contents:
     record: Mapping[str, Any]
 
 
-def write(path: Path, contents: Contents) -> None:
+def write(path: Path, contents: PosteriorContents) -> None:
     marks = {"sojourn_posterior_format": FORMAT_VERSION, "record": json.dumps(contents.record)}
     groups = {"/": xr.Dataset(attrs=marks), **contents.groups}
     groups |= {_TABLE + name: as_dataset(table) for name, table in contents.tables.items()}
     save(xr.DataTree.from_dict(groups), path)
 
 
-def read(path: Path, only: tuple[str, ...] | None = None) -> Contents:
+def read(path: Path, only: tuple[str, ...] | None = None) -> PosteriorContents:
     """Read a posterior's file. `only` names the groups that are wanted, and leaves out tables."""
     if not path.is_file():
         raise InputError(f"{path}: there is no such file. `sojourn nma` writes a posterior.")
@@ -44,7 +44,7 @@ def read(path: Path, only: tuple[str, ...] | None = None) -> Contents:
                 groups = {name: loaded(tree[name]) for name in only or tree.children}
                 names = [name for name in groups if name.startswith(_TABLE)]
                 tables = {name.removeprefix(_TABLE): as_table(groups.pop(name)) for name in names}
-                return Contents(groups, tables, json.loads(tree.attrs["record"]))
+                return PosteriorContents(groups, tables, json.loads(tree.attrs["record"]))
     except (OSError, KeyError, ValueError, RuntimeError):
         raise InputError(
             f"{path}: this is not a whole posterior file. `sojourn nma NETWORK` writes one, as "
