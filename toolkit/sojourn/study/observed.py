@@ -50,7 +50,7 @@ def kaplan_meiers(trial: Trial, arm: str, endpoints: list[str], repeats: Array) 
     times = np.unique(np.concatenate([[0.0], *(sample.time[sample.event] for sample in samples)]))
     levels = [
         [
-            KaplanMeier.of(replace(sample, weights=row, covariates=None)).survival(times)
+            KaplanMeier.of(replace(sample, weights=row)).survival(times)
             for row in repeats[:, sample.covariates.patient] * sample.weights
         ]
         for sample in samples
