@@ -3,7 +3,7 @@
 import hashlib
 import json
 import platform
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cache
 from importlib.metadata import version
@@ -28,7 +28,12 @@ class PythonObject:
     kind: str
     value: Any
     description: str
-    digest: str
+    #: Its hash or, if it can change after the model is made, a function of it that gives that.
+    hashed: str | Callable[[Any], str]
+
+    @property
+    def digest(self) -> str:
+        return self.hashed if isinstance(self.hashed, str) else self.hashed(self.value)
 
     def __repr__(self) -> str:
         return f"<{self.description}, {self.digest[:8]}>"

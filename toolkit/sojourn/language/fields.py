@@ -208,7 +208,7 @@ def formula(
     What a unit at its end applies to may be left open, for `UnitReader` to settle.
     """
     if isinstance(raw, bool) or not isinstance(raw, int | float | str):
-        hint = " Put draws under `parameters`, as an array." if isinstance(raw, list) else ""
+        hint = " Draws go under `parameters`, as a numpy array." if isinstance(raw, list) else ""
         raise InputError(f"Expected a number, a parameter's name or an expression.{hint}")
     if not isinstance(raw, str):
         return Expression(float(raw))

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from sojourn._utils.arrays import Array, Value
-from sojourn._utils.provenance import PythonObject
+from sojourn._utils.provenance import PythonObject, digest_of
 from sojourn.errors import InputError, suggest
-from sojourn.language.fields import CHANCE, PATIENT, Context, Number, Spec, parse
+from sojourn.language.fields import CHANCE, PATIENT, VARIABLES, Context, Number, Spec, parse
 
 _USUAL_NAMES = ("p", "params", "parameters", "pars", "theta", "_")
 _PLAIN = str | int | float | list | tuple | dict | np.ndarray
@@ -24,7 +24,9 @@ class _Values(dict[str, Any]):
 
     def __getattr__(self, name: str) -> Any:
         if name not in self:
-            raise AttributeError(f"'{name}' is not among the model's `parameters`")
+            raise AttributeError(
+                f"'{name}' is not among the model's `parameters`, or has parts, as in p['a.b']"
+            )
         return self[name]
 
 
@@ -60,16 +62,24 @@ def _words(code: CodeType | None) -> Iterator[Any]:
         yield from _words(word) if isinstance(word, CodeType) else [word]
 
 
-def fingerprint(function: Any) -> list[Any]:
+def _fingerprint(function: Any) -> list[Any]:
     """List what tells a function from another: its code, and the numbers that it has captured."""
     if isinstance(function, partial):
-        return [fingerprint(function.func), function.args, function.keywords]
+        return [_fingerprint(function.func), function.args, function.keywords]
     if not inspect.isfunction(function):
-        return [getattr(function, "__qualname__", type(function).__qualname__)]
+        owner = getattr(function, "__self__", function)
+        state = (
+            part for part in getattr(owner, "__dict__", {}).values() if isinstance(part, _PLAIN)
+        )
+        return [getattr(function, "__qualname__", type(function).__qualname__), *state]
     code, captured = function.__code__, inspect.getclosurevars(function)
     values = (*_words(code), *captured.nonlocals.values(), *captured.globals.values())
     kept = (v for v in (*values, function.__defaults__) if isinstance(v, _PLAIN))
     return [code.co_code, *kept]
+
+
+def function_digest(function: Any) -> str:
+    return digest_of(_fingerprint(function))
 
 
 class Function(Spec):
@@ -90,9 +100,15 @@ class Function(Spec):
             if {*map(context.kind_of, context.variables_in([name]))} <= {CHANCE, PATIENT}
         ]
         try:
-            _, *others = inspect.signature(source.value).parameters.values()
+            first, *others = inspect.signature(source.value).parameters.values()
         except (TypeError, ValueError):
             raise InputError(f"The {source.description} must take the time first.") from None
+        if first.name not in ("t", "time") and first.name in (*known, *VARIABLES, *context.stays):
+            raise InputError(
+                f"The {source.description} takes '{first.name}' first, but its first argument is "
+                "always the time: on the curve's clock for a hazard, and since the start for a "
+                "matrix. Put `t` first. For `age` or `time_in_state`, write an expression instead."
+            )
         bound = getattr(source.value, "keywords", ())
         names = [other.name for other in others if other.name in known and other.name not in bound]
         named = [o for o in others if o.kind not in (o.VAR_KEYWORD, o.VAR_POSITIONAL)]
@@ -113,7 +129,20 @@ class Function(Spec):
                 "parameter too."
             )
         arguments = {name: parse(Number, name, context) for name in names}
-        return cls(source=source, arguments=arguments, takes_together=together)
+        function = cls(source=source, arguments=arguments, takes_together=together)
+        if function._is_random():
+            raise InputError(
+                f"The {source.description} gives different answers for the same arguments. Put "
+                "whatever is uncertain under `parameters`, and take it as an argument."
+            )
+        return function
+
+    def _is_random(self) -> bool:
+        with suppress(Exception), np.errstate(all="ignore"):
+            numbers = [0.5] * len(self.arguments)
+            first, second = (np.array(self._call(1.0, *numbers), float) for _ in range(2))
+            return not np.array_equal(first, second, equal_nan=True)
+        return False
 
     def __call__(
         self,

@@ -6,6 +6,7 @@ from difflib import SequenceMatcher
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from sojourn._utils.arrays import Array
 from sojourn._utils.provenance import objects_in
@@ -25,7 +26,8 @@ def about_changes(definition: Definition) -> Iterator[Note]:
     """Warn of a variant's changes that probably do not do what was meant."""
     if (base := definition.base) is None:
         return
-    for doubts in (_lost_units, _near_names, _shares_for_counts, _other_unit, _other_step):
+    checks = (_lost_units, _near_names, _shares_for_counts, _other_unit, _other_step, _other_order)
+    for doubts in checks:
         yield from (Note(text, warning=True) for text in doubts(base, definition))
 
 
@@ -107,6 +109,21 @@ def _shares_for_counts(base: Definition, changed: Definition) -> Iterator[str]:
             yield (
                 f"`{path}` is a count, which was {old}, and {new} looks like a probability. Give "
                 "counts for its parts, or vary it under `one_way`, which takes probabilities."
+            )
+
+
+def _other_order(base: Definition, changed: Definition) -> Iterator[str]:
+    for name in (name for name in changed.spec.structures if name in base.spec.structures):
+        before, after = (
+            list(objects_in(model.document.content["structures"][name].get("transitions")))
+            for model in (base, changed)
+        )
+        by_place = [m for m in after if m in before and not isinstance(m.value, pd.DataFrame)]
+        old, new = base.states(name), changed.states(name)
+        if by_place and old != new and sorted(old) == sorted(new):
+            yield (
+                f"The states of {name} have another order, and its matrix goes by their order. "
+                "Reorder it too, or give a DataFrame, which goes by its labels."
             )
 
 

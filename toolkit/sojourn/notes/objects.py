@@ -1,12 +1,13 @@
 """What a reader should be told about the Python objects that a model was given."""
 
+import inspect
 from collections.abc import Iterator
 
 import numpy as np
 
 from sojourn._utils.arrays import Array
 from sojourn._utils.provenance import PythonObject, objects_in
-from sojourn._utils.units import length
+from sojourn._utils.units import DAYS, length
 from sojourn.errors import Note, listing
 from sojourn.estimation.draws import Draws
 from sojourn.language.functions import Function
@@ -30,6 +31,7 @@ _MAX_EXTRAPOLATION = 100
 def about_objects(definition: Definition, draws: Draws) -> Iterator[Note]:
     """Say how each object that the run uses is drawn, and warn of likely slips."""
     yield from _about_parameters(definition, draws)
+    yield from (Note(text, warning=True) for text in _about_arguments(definition))
     seeds: dict[int, dict[bytes, str]] = {}
     for (name, source), label in draws.supplied.items():
         spec = definition.spec.curves[name]
@@ -56,37 +58,58 @@ def about_objects(definition: Definition, draws: Draws) -> Iterator[Note]:
             )
 
 
-def _about_rows(label: str, size: int, draws: Draws) -> Iterator[Note]:
-    if draws.count > size:
-        text = f"'{label}' has only {size:,} draws, so they are used more than once."
+def _about_rows(label: str, values: Array, definition: Definition, draws: Draws) -> Iterator[Note]:
+    """Warn of an array that is too short, or is hardly a random sample. Its rows are the draws."""
+    if draws.count > len(values):
+        text = f"'{label}' has only {len(values):,} draws, so they are used more than once."
         yield Note(text, warning=True)
+    cases = {"strategy": definition.strategies, "subgroup": definition.population.subgroups}
+    for kind, names in cases.items():
+        if 1 < len(names) == len(values):
+            text = f"'{label}' is read as draws. For a value for each {kind}, give a dict."
+            yield Note(text, warning=True)
+    changes = np.diff(values, axis=0)
+    is_sorted = changes.any() and ((changes >= 0).all() or (changes <= 0).all())
+    if is_sorted and 0 < draws.count < len(values) > 10:
+        yield Note(
+            f"The draws of '{label}' are sorted, so the first {draws.count:,} are not a fair "
+            "sample. Shuffle them, or use them all.",
+            warning=True,
+        )
 
 
 def _about_parameters(definition: Definition, draws: Draws) -> Iterator[Note]:
-    cases = {"strategy": definition.strategies, "subgroup": definition.population.subgroups}
     for name, entry in definition.spec.parameters.items():
         for source in objects_in(entry):
-            if source.kind == "distribution":
-                if not np.isfinite(source.value.mean()):
-                    text = f"'{name}' has no finite mean, so its point estimate is its median."
-                    yield Note(text, warning=True)
-                continue
-            values = np.asarray(source.value)
-            yield Note(
-                f"'{name}' is given as {source.description}. Draw k takes its row k, and its point "
-                "estimate is their mean."
-            )
-            yield from _about_rows(name, len(values), draws)
-            for kind in (kind for kind, names in cases.items() if 1 < len(names) == len(values)):
-                text = f"'{name}' is read as draws. For a value for each {kind}, give a dict."
-                yield Note(text, warning=True)
-            changes = np.diff(values, axis=0)
-            is_sorted = changes.any() and ((changes >= 0).all() or (changes <= 0).all())
-            if is_sorted and 0 < draws.count < len(values) > 10:
+            if source.kind == "draws":
                 yield Note(
-                    f"The draws of '{name}' are sorted, so the first {draws.count:,} are not a "
-                    "fair sample. Shuffle them, or use them all.",
-                    warning=True,
+                    f"'{name}' is given as {source.description}. Draw k takes its row k, and its "
+                    "point estimate is their mean."
+                )
+                yield from _about_rows(name, np.asarray(source.value), definition, draws)
+            elif not np.isfinite(source.value.mean()):
+                text = f"'{name}' has no finite mean, so its point estimate is its median."
+                yield Note(text, warning=True)
+
+
+def _about_arguments(definition: Definition) -> Iterator[str]:
+    """Doubt a function's time that is named in another unit, and a loop's values that are lost."""
+    keys = [definition.document.content.get(key) for key in ("curves", "structures")]
+    steps, defaults = map(definition.step_of, definition.spec.structures), dict[tuple, str]()
+    units = {definition.unit, *(("cycles", "steps") if np.allclose(list(steps), 1) else ())}
+    for source in (source for source in objects_in(keys) if source.kind == "function"):
+        first, *others = inspect.signature(source.value).parameters.values()
+        if (unit := first.name.removesuffix("s") + "s") in {*DAYS, "cycles", "steps"} - units:
+            yield (
+                f"The {source.description} takes '{first.name}' first, but is given the time in "
+                f"{definition.unit}, not {unit}. Call it `t`, and convert it."
+            )
+        for other in others if inspect.isfunction(source.value) else ():
+            default = defaults.setdefault((source.value.__code__, other.name), repr(other.default))
+            if default != repr(other.default) and other.name in definition.spec.parameters:
+                yield (
+                    f"Copies of the {source.description} have their own '{other.name}', but are "
+                    "all given the model's parameter of that name. Rename the argument."
                 )
 
 
@@ -147,7 +170,9 @@ def _about_curve(
             f"'{label}' holds {size:,} draws, and draw k takes its draw k. Its point estimate is "
             "at its fit's estimates, or else at the mean of each parameter."
         )
-        yield from _about_rows(label, size, draws)
+        for values in numbers.values():
+            if values.shape[-1] == size:
+                yield from _about_rows(label, values.T, definition, draws)
     elif draws.count:
         origins = [curve._origin for curve in sources_of(source.value)]
         if any(origin and origin.times is not None for origin in origins):

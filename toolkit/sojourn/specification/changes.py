@@ -57,6 +57,13 @@ def changed(
         items[:] = [item for item in items if item is not None]
     for path, names in editor.new_means().items():
         editor.doubts += filter(None, [_align_means(content, path, names)])
+    for name in editor.with_new_objects():
+        unit = value_at(content, f"curves.{name}.unit", cases)
+        if unit and not editor.is_given(("curves", name, "unit")):
+            editor.doubts.append(
+                f"The new object of the curve '{name}' keeps the old one's `unit`, {unit}. Give "
+                "`unit` with it."
+            )
     if doubts is not None:
         doubts += editor.doubts
     return content
@@ -239,6 +246,11 @@ class _Editor:
 
     def is_given(self, path: Path) -> bool:
         return self._given.get(path) is not None
+
+    def with_new_objects(self) -> set[str]:
+        """Name the curves that have been based on another Python object."""
+        paths = (path for path, value in self._given.items() if any(objects_in(value)))
+        return {path[1] for path in paths if path[0] == "curves" and path[2:3] == ("based_on",)}
 
     def new_means(self) -> dict[Path, list[str]]:
         """Return, for each multivariate normal with a new covariance, its new means in order."""

@@ -23,7 +23,7 @@ from sojourn.language.cases import DEFAULT, LINE
 from sojourn.language.distributions import FORMS
 from sojourn.language.document import Document, from_python
 from sojourn.language.fields import as_identifier
-from sojourn.language.functions import fingerprint
+from sojourn.language.functions import function_digest
 from sojourn.language.location import KeyPath, LocatedInputError, at
 from sojourn.specification.curve_spec import KINDS_OF_CURVE
 from sojourn.specification.model_spec import ModelSpec
@@ -40,6 +40,11 @@ _CHANGES = ("scenarios", "grid")
 _NOT_DRAWS = {"covariance", "dirichlet", "data", "families", "sensitivity"}
 # A shorter Series with numbered labels may be by strategy or by subgroup.
 _MIN_LABELLED_DRAWS = 20
+_IN_POPULATION = (
+    "A distribution here could be the spread between patients, or uncertainty about them all. For "
+    "the first, write it as in {'normal': {'mean': 65, 'sd': 8}}, or give a table of patients as "
+    "`data`. For the second, put it under `parameters`, and give its name here."
+)
 _PLACES = {
     "trial": "A trial goes under `trial`.",
     "matrix": "Give a whole matrix as `transitions` itself, or one for each strategy by its name.",
@@ -72,7 +77,8 @@ def _wrapped(is_change: bool, value: Any, path: KeyPath) -> Any:
         if isinstance(value, Fit | Ranking):
             return _fit(value.best if isinstance(value, Ranking) else value)
         if isinstance(value, Curve):
-            shape = at_estimates(value).cumulative_hazard(np.geomspace(0.01, 1000, 16))
+            with np.errstate(all="ignore"):
+                shape = at_estimates(value).cumulative_hazard(np.geomspace(0.01, 1e5, 29))
             return PythonObject("curve", value, "Curve", digest_of(shape, numbers_in(value)))
         if isinstance(value, KaplanMeier):
             raise InputError(
@@ -92,9 +98,7 @@ def _wrapped(is_change: bool, value: Any, path: KeyPath) -> Any:
             raise InputError("Give the fit or the curve itself, and not one of its methods.")
         if callable(value) and not inspect.isclass(value):
             name = getattr(getattr(value, "func", value), "__name__", type(value).__name__)
-            return PythonObject(
-                "function", value, f"function {name}", digest_of(fingerprint(value))
-            )
+            return PythonObject("function", value, f"function {name}", function_digest)
     return value
 
 
@@ -108,13 +112,16 @@ def _fit(fit: Fit) -> PythonObject:
 
 
 def _distribution(frozen: Any) -> PythonObject:
+    if hasattr(frozen, "xk") or type(frozen).__name__ == "rv_histogram":
+        # These are made from data, so have no parameters to be given.
+        frozen = frozen() if callable(frozen) else frozen
     if callable(frozen):
         raise InputError("Freeze the distribution by giving its parameters, as in beta(80, 20).")
     quantile = getattr(frozen, "ppf", getattr(frozen, "icdf", None))
     if quantile is None or np.ndim(quantile(0.5)):
         raise InputError(
             "This is a distribution of several numbers. Give a DataFrame of its draws, with a "
-            "column for each."
+            "column for each, or write {'dirichlet': {PART: COUNT, ...}}."
         )
     if not np.isfinite(quantiles := quantile(np.linspace(0.01, 0.99, 9))).all():
         raise InputError("The distribution's parameters are not valid. Check them.")
@@ -288,6 +295,8 @@ class _Namer:
             return value if all(named[key] is value[key] for key in value) else named
         if isinstance(value, list):
             return [self.named(part, (*path, i)) for i, part in enumerate(value)]
+        if value.kind in _NUMBERS and path[0] == "population":
+            raise LocatedInputError(_IN_POPULATION, *path, rooted=True)
         if value.kind in _NUMBERS and len(path) > 1 and path[0] not in _PLACES:
             return self._coin("parameters", value, path)
         raise LocatedInputError(_PLACES[value.kind], *path, rooted=True)
