@@ -10,6 +10,8 @@ from models import COLON
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("quick")
+# At its usual pace the garbage collector takes much of the time of importing and compiling.
+gc.set_threshold(50_000)
 
 
 @pytest.fixture(scope="session")
@@ -38,7 +40,6 @@ def pytest_collection_modifyitems(items):
 def pytest_collection_finish():
     """Spare the garbage collector from searching the imported libraries again and again."""
     gc.freeze()
-    gc.set_threshold(50_000)
 
 
 @pytest.hookimpl(wrapper=True)

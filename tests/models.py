@@ -1,12 +1,14 @@
 """Small models for tests to vary. All their numbers are made up."""
 
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pandas as pd
 
 import sojourn
 from sojourn.language.document import to_yaml
+from sojourn.simulation.cohort.subgroup import SubgroupSolver
 
 ROOT = Path(__file__).parent.parent
 FAULTS = ROOT / "tests" / "faults"
@@ -115,7 +117,9 @@ def assert_within_error(simulated, exact, z=4.5, slack=2e-4):
 
 def assert_engines_agree(model, draws=0, patients=100_000, engine="cohort", **tolerance):
     """Compare a microsimulation of the base case with an exact engine, and return its results."""
-    exact = model.run(draws, engine=engine, base_only=True)
+    # With fixed `points`, far finer mixes are solved only for a warning, which is not read here.
+    with mock.patch.object(SubgroupSolver, "_fixed_errors", {}):
+        exact = model.run(draws, engine=engine, base_only=True)
     simulated = model.run(draws, engine="microsim", patients=patients, base_only=True)
     names = [name for name in exact if simulated[name].attrs["engine"] == "microsim"]
     assert names
