@@ -18,7 +18,7 @@ from sojourn.population.profiles import profiles
 from sojourn.simulation.strategy_model import StructureSetup
 from sojourn.specification.curve_spec import Fitted
 from sojourn.specification.definition import Definition
-from sojourn.survival.nonparametric import KaplanMeier, occupancy_steps
+from sojourn.survival.nonparametric import occupancy_steps, reweighted_survival
 from sojourn.valuation.cohort_continuous import CohortContinuousValuer
 from sojourn.valuation.rewards import Reward
 
@@ -49,10 +49,7 @@ def kaplan_meiers(trial: Trial, arm: str, endpoints: list[str], repeats: Array) 
     samples = [sample.without_instants()[0] for sample in samples]
     times = np.unique(np.concatenate([[0.0], *(sample.time[sample.event] for sample in samples)]))
     levels = [
-        [
-            KaplanMeier.of(replace(sample, weights=row)).survival(times)
-            for row in repeats[:, sample.covariates.patient] * sample.weights
-        ]
+        reweighted_survival(sample, repeats[:, sample.covariates.patient] * sample.weights, times)
         for sample in samples
     ]
     return times, np.transpose(levels, (0, 2, 1))

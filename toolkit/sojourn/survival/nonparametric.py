@@ -18,13 +18,25 @@ from sojourn.errors import InputError
 
 
 def _at_risk(entry: Array, time: Array, weights: Array, when: Array) -> Array:
-    """Sum the weights of the spells with entry < when <= time."""
+    """Sum the weights of the spells with entry < when <= time. Spells are their last axis."""
 
     def before(ends: Array) -> Array:
         order = np.argsort(ends)
-        return np.r_[0, np.cumsum(weights[order])][np.searchsorted(ends[order], when)]
+        sums = np.insert(np.cumsum(weights[..., order], axis=-1), 0, 0, axis=-1)
+        return sums[..., np.searchsorted(ends[order], when)]
 
     return before(entry) - before(time)
+
+
+def reweighted_survival(sample: Sample, weights: Array, when: Array) -> Array:
+    """Give the Kaplan-Meier estimate under each row of `weights`, as (weighting, time)."""
+    sample = sample.with_ties()
+    times, index = np.unique(sample.time[sample.event], return_inverse=True)
+    events = np.array([np.bincount(index, row[sample.event], len(times)) for row in weights])
+    at_risk = np.maximum(_at_risk(sample.entry, sample.time, weights, times), events)
+    staying = 1 - np.divide(events, at_risk, out=np.zeros(events.shape), where=events > 0)
+    survival = np.cumprod(np.insert(staying, 0, 1, axis=1), axis=1)
+    return survival[:, np.searchsorted(times, just_after(when), side="right")]
 
 
 def _steps(times: Array, values: Array, first: ArrayLike, when: ArrayLike) -> Array:
