@@ -1,6 +1,7 @@
 """Adverse events: their probabilities on each regimen, their costs and their disutilities."""
 
 from collections.abc import Sequence
+from functools import cache
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -24,7 +25,7 @@ from sojourn.language.fields import (
 from sojourn.language.location import LocatedInputError, at
 from sojourn.language.scope import Scope
 from sojourn.language.sequences import by_regimen
-from sojourn.valuation.line_items import Factor, LineItem, placed, priced
+from sojourn.valuation.line_items import Factor, LineItem, placed
 from sojourn.valuation.lines import Line
 from sojourn.valuation.rewards import Reward
 
@@ -115,6 +116,7 @@ def burden(
     `living` is the number of living states.
     """
 
+    @cache
     def duration() -> Value:
         assert event.duration is not None
         with at("duration"):
@@ -132,7 +134,7 @@ def burden(
     with at("adverse_events", name, rooted=True):
         for line in (line for line in lines if event.is_on(line.number)):
             chance = _chance(event, name, line, scope)
-            count += priced(line.on_starting(1.0), [chance])
+            count += line.on_starting(chance.amount)
             if event.cost is not None:
                 items.append(item("cost", CATEGORY, "patients at risk", 1.0))
             if event.disutility is not None:

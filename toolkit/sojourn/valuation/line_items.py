@@ -83,7 +83,8 @@ class LineItem:
 
 
 def placed(item: LineItem, category: str | None, source: Any) -> LineItem:
-    return replace(item, _category=category, _source=source)
+    parts = item.label, item.unit, item.price, item.quantity
+    return LineItem(*parts, _category=category, _source=source)
 
 
 def priced(quantity: Iterable[Reward], factors: Sequence[Factor]) -> list[Reward]:

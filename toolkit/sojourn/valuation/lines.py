@@ -7,7 +7,7 @@ import numpy as np
 from sojourn._utils.arrays import Value
 from sojourn.errors import InputError
 from sojourn.survival.curves import Curve
-from sojourn.valuation.rewards import Reward
+from sojourn.valuation.rewards import Amount, Reward
 from sojourn.valuation.schedules import Schedule
 
 _MAX_DOSES = 20_000
@@ -68,7 +68,7 @@ class Line:
             for state in self.states
         ]
 
-    def on_starting(self, amount: Value) -> list[Reward]:
+    def on_starting(self, amount: Amount) -> list[Reward]:
         """Give rewards for an amount that is due once, on starting the line."""
         rewards = [Reward(state, amount, at=0.0) for state in self.states]
         if self._starts_with_the_model():

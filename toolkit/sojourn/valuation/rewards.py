@@ -45,9 +45,11 @@ def parts_of(amount: Amount) -> tuple[Value, TimeVaryingAmount | None]:
 
 
 def product(first: Amount, second: Amount) -> Amount:
+    if not isinstance(first, TimeVaryingAmount) and not isinstance(second, TimeVaryingAmount):
+        return first * second
     (a, changes), (b, other) = parts_of(first), parts_of(second)
     functions = tuple(f for part in (changes, other) if part for f in part.functions)
-    return TimeVaryingAmount(functions, a * b) if functions else a * b
+    return TimeVaryingAmount(functions, a * b)
 
 
 def identity(value: Value | None) -> Hashable:
