@@ -127,6 +127,14 @@ def test_every_engine_starts_where_the_process_does(engine, is_the_models):
     assert "does not use the model's `start`" not in notes(results)
 
 
+def test_a_plain_number_passes_through_the_inputs():
+    def make(inputs, hazards):
+        return MultiState(inputs.states, hazards, (), [inputs.number(0.3), inputs.number(0.7), 0])
+
+    life_years = built_by(make).run(0).summary().life_years.item()
+    assert life_years == pytest.approx(0.3 / 0.1 + 0.7 / 0.4, rel=1e-4)
+
+
 def test_a_start_that_the_structure_overrides_is_warned_of():
     made = built_by(
         lambda inputs, hazards: MultiState(inputs.states, hazards, start=[1, 0, 0]),
@@ -147,7 +155,8 @@ def test_a_start_that_the_structure_overrides_is_warned_of():
             lambda inputs, hazards: MultiState(inputs.states, hazards, (), [1, 0.3, 0]),
             "add up to 1",
         ),
-        (lambda inputs, hazards: MultiState(inputs.states, hazards, (), [2, -1, 0]), "0 or more"),
+        (lambda inputs, hazards: MultiState(inputs.states, hazards, (), [2, -1, 0]), r"is -1\."),
+        (lambda inputs, hazards: MultiState(inputs.states, hazards, (), {"well": 1}), "is a list"),
         (lambda inputs, hazards: MultiState(inputs.states, {("well", "dead"): 0.1}), "of curves"),
         (lambda inputs, hazards: Partition([("os", inputs.curve("os"))]), "needs 2 curves"),
         (lambda inputs, hazards: inputs.curve("oss"), "Did you mean 'os'"),

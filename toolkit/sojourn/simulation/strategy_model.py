@@ -16,6 +16,7 @@ from sojourn.engines.graph import Graph
 from sojourn.errors import InputError, suggest
 from sojourn.estimation.curves import Curves
 from sojourn.estimation.draws import Draws, FamilyChoices, Rows
+from sojourn.language.cases import Varying
 from sojourn.language.counting import boundary_weights
 from sojourn.language.fields import Number, Stepwise
 from sojourn.language.formulas import Formula
@@ -237,7 +238,7 @@ class StrategyModel(Curves):
         return self.chain.layout(stay_lengths, shared)
 
     def number(self, number: Number) -> Value:
-        return self.scope.value(number)
+        return self.scope.value(number) if isinstance(number, Varying) else number
 
     def formula(self, number: Stepwise, path: KeyPath) -> Formula:
         stays = self.definition.parameters.context.stays

@@ -33,6 +33,6 @@ def process_of(structure: Structure, inputs: Inputs) -> Process | MarkovChain:
         resets = [process.states[state] for state in process.graph.resets]
         return MultiState(process.states, hazards, resets, inputs.start(), process.overflows)
     shares = np.array(np.broadcast_arrays(*process.start))
-    require(shares >= 0, shares, "A share of `start` must be 0 or more")
+    require(shares.min(axis=0) >= 0, shares.min(axis=0), "A share of `start` must be 0 or more")
     require(abs(shares.sum(axis=0) - 1) < 1e-6, shares.sum(axis=0), "`start` must add up to 1")
     return process

@@ -263,6 +263,8 @@ class MultiState(Process):
         start: Sequence[Value] | None = None,
         overflows: Sequence[HazardOverflow] = (),
     ) -> None:
+        if isinstance(start, Mapping):
+            raise InputError("A MultiState's `start` is a list, with a share for each state.")
         self.states, self.overflows = list(states), overflows
         self.curves, self._has_start = _as_curves(hazards.values()), start is not None
         reset_at = [reset_at] if isinstance(reset_at, str) else reset_at
