@@ -197,6 +197,40 @@ def test_what_is_no_cumulative_hazard_is_refused_wherever_it_is_used(colon, form
         run({"os": {"family": "new", "rate": 0.1}})
 
 
+@pytest.mark.parametrize("case", ["plain", "covariates", "mixture"])
+def test_a_log_hazard_is_checked_against_the_cumulative_hazard(colon, case):
+    def log_hazard(self, t, shape, scale):
+        return np.log(shape / scale) + (shape - 1) * np.log(t / scale)
+
+    def without_its_constant(self, t, shape, scale):
+        return log_hazard(self, t, shape, scale) - np.log(shape)
+
+    def with_the_wrong_power(self, t, shape, scale):
+        return np.log(shape / scale) + shape * np.log(t / scale)
+
+    options = {"plain": {}, "covariates": {"covariates": colon[["arm"]]}}.get(case, {"cure": case})
+    define("right", *FORMULAS["weibull"], log_hazard=log_hazard)
+    right, expected = (
+        sojourn.fit(colon.os_time, colon.os_event, name, **options) for name in ("right", "weibull")
+    )
+    assert right.loglik == pytest.approx(expected.loglik, abs=1e-6)
+    for slip in (with_the_wrong_power, without_its_constant):
+        define("wrong", *FORMULAS["weibull"], log_hazard=slip, starts=lambda *_: [[1, 3000]])
+        with pytest.raises(sojourn.InputError, match="not the log of the slope"):
+            sojourn.fit(colon.os_time, colon.os_event, "wrong", **options)
+
+
+def test_a_hazard_that_jumps_at_the_events_times_is_not_refused():
+    define(
+        "steps",
+        {"early": "log", "late": "log"},
+        lambda self, t, early, late: early * np.minimum(t, 2) + late * np.maximum(t - 2, 0),
+        log_hazard=lambda self, t, early, late: np.log(np.where(t < 2, early, late)),
+    )
+    fit = sojourn.fit([1, 2, 2, 2, 3, 4], [1] * 6, "steps")
+    assert fit.parameters == pytest.approx({"early": 1 / 11, "late": 5 / 3}, rel=1e-4)
+
+
 def test_help_on_curve_lists_the_built_in_families():
     listed = dict(re.findall(r"^- (\w+): (.*)", inspect.getdoc(sojourn.curve), re.MULTILINE))
     built_in = [name for name, kind in FAMILIES.items() if kind.__module__.startswith("sojourn.")]

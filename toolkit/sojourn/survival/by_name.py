@@ -14,6 +14,7 @@ from sojourn.survival.families.cure import Cure
 from sojourn.survival.family import (
     FAMILIES,
     Family,
+    check_hazard,
     check_parameters,
     default_location,
     family_named,
@@ -32,6 +33,8 @@ def make_family(name: str, options: Mapping[str, Any], sample: Sample | None = N
     check_parameters(family)
     if not family.location:
         family.location = default_location(family.parameters)
+    if sample is not None:
+        check_hazard(family, sample)
     return family if options.get("cure") is None else Cure(family, options["cure"])
 
 

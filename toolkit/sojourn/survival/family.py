@@ -124,6 +124,12 @@ class Family(ABC):
         links = self.parameters.values()
         return [INVERSE_LINKS[link](row) for link, row in zip(links, eta, strict=True)]
 
+    def _to_links(self, start: Sequence[float]) -> Array:
+        links = self.parameters.values()
+        if len(start) != len(links):
+            raise InputError(f"Each start of {self.label} must have {len(links)} values.")
+        return np.array([LINKS[link](value) for link, value in zip(links, start, strict=True)])
+
     def _on_links(self, t: Array, eta: Array) -> Array:
         return self.cumulative_hazard(t, *self._from_links(eta))
 
@@ -243,6 +249,24 @@ def check_parameters(family: Family | type[Family]) -> None:
         raise InputError(
             f"{family.name}'s `location` must be a tuple of its parameters, "
             f"such as {default_location(parameters)}."
+        )
+
+
+def check_hazard(family: Family, sample: Sample) -> None:
+    """Refuse a user's `log_hazard` that is not the slope of the family's cumulative hazard."""
+    if getattr(family.log_hazard, "__module__", "").startswith("sojourn."):
+        return
+    # Events often fall on a round time at which the hazard jumps.
+    times = sample.time[sample.event] * 0.9973
+    with np.errstate(all="ignore"):
+        # A start is often a special case, such as a shape of 1, at which a slip would not show.
+        start = family._to_links(family.starts(sample)[0]) + np.asarray(family.scales(sample)) / 10
+        theta = family._from_links(start[:, None])
+        gaps = family.log_hazard(times, *theta) - Family.log_hazard(family, times, *theta)
+    if np.mean(np.isfinite(gaps) & (abs(gaps) > 0.01)) > 0.1:
+        raise InputError(
+            f"{family.label}'s `log_hazard` is not the log of the slope of its "
+            "`cumulative_hazard`. Correct one, or remove `log_hazard` to have it worked out."
         )
 
 

@@ -18,7 +18,7 @@ from sojourn.errors import FitError, InputError, suggest
 from sojourn.survival.by_name import make_family
 from sojourn.survival.curves import Curve, Origin, Parameter, Parametric, at_entry
 from sojourn.survival.design import Design, Effects
-from sojourn.survival.family import INVERSE_LINKS, LINKS, Family
+from sojourn.survival.family import INVERSE_LINKS, Family
 from sojourn.survival.likelihood import Likelihood, likelihood_of
 from sojourn.survival.optimiser import maximise
 from sojourn.survival.support import Support
@@ -398,12 +398,9 @@ def fit_sample(
 
 def _starts(likelihood: Likelihood) -> list[Array]:
     family, starts = likelihood.family, []
-    links = list(family.parameters.values())
     for start in family.starts(likelihood.sample):
-        if len(start) != len(links):
-            raise InputError(f"Each start of {family.label} must have {len(links)} values.")
         beta = np.zeros(likelihood.matrices.shape[2])
-        beta[: len(links)] = [LINKS[link](value) for link, value in zip(links, start, strict=True)]
+        beta[: len(family.parameters)] = family._to_links(start)
         starts.append(beta)
     return starts
 
